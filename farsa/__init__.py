@@ -1,0 +1,18 @@
+"""farsa minimizes ``f(x) + lam * |x|_1`` for smooth convex ``f``. Start at `minimize`."""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("farsa._kernels.cpu") is None:
+    raise ImportError(
+        f"farsa was imported from its source folder, {__path__[0]}, which holds no compiled kernels. "
+        "Run `pip install .` in the checkout, and then start Python in another folder (or with -P). "
+        "To work on farsa itself, see docs/architecture.md."
+    )
+
+from ._minimize import minimize
+from ._objectives.losses import Logistic
+from ._options import Options
+from ._result import Result
+
+__version__ = "0.1.0"
+__all__ = ["Logistic", "Options", "Result", "minimize"]

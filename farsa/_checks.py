@@ -1,0 +1,96 @@
+"""Checks of the user's arguments. Each error names the argument and the cause."""
+
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.int64]
+
+
+def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
+    """`value` as an aligned array of native float64 (or float32), copied only if it is not one already."""
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise ValueError(f"{name} has masked entries; fill or drop them")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    dtype = array.dtype
+    if dtype.kind == "c":
+        raise TypeError(f"{name} is complex; it must be real")
+    if dtype.kind not in "biufO":
+        raise TypeError(f"{name} must hold numbers, not {dtype}")
+    try:
+        array = np.asarray(array, np.float32 if keep_single and dtype.char in "fe" else np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold real numbers: {error}") from None
+    return array if array.flags.aligned else array.copy(order="K")
+
+
+def one_dimensional(name: str, array: NDArray[Any], size: int | None, counted: str) -> NDArray[Any]:
+    """A contiguous vector, from a vector or one column. `counted` says what there are `size` of."""
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
+    if size is not None and len(array) != size:
+        raise ValueError(f"{name} has length {len(array)}, but {counted.format(size)}")
+    return np.ascontiguousarray(array)
+
+
+def require_finite(name: str, array: NDArray[Any]) -> None:
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0])
+        kind = "NaN" if np.isnan(array[where]) else "inf"
+        raise ValueError(f"{name} contains {kind}, first at {name}[{', '.join(map(str, where))}]")
+
+
+def finite_vector(name: str, value: Any, size: int | None, counted: str = "X has {} rows") -> Vector:
+    vector = one_dimensional(name, real_array(name, value), size, counted)
+    require_finite(name, vector)
+    return vector
+
+
+def row_weights(sample_weight: Any, n_rows: int) -> Vector | None:
+    """The weights, scaled to a sum of 1."""
+    if sample_weight is None:
+        return None
+    weights = finite_vector("sample_weight", sample_weight, n_rows)
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight is negative, first at sample_weight[{np.argmax(weights < 0)}]")
+    if weights.max() == 0:
+        raise ValueError("sample_weight is zero for all rows")
+    weights = weights / weights.max()
+    weights /= weights.sum()
+    return weights
+
+
+def nonnegative(name: str, value: Any) -> float:
+    if not isinstance(value, (float, int, np.floating, np.integer)):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not value >= 0:
+        raise ValueError(f"{name} must not be negative or NaN, but is {value}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, (int, np.integer)):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, but is {value}")
+    return int(value)
+
+
+def thread_count(n_threads: int | None, work: float) -> int:
+    """`n_threads`, or by default the cores that this process may use. Small work gets one."""
+    if n_threads is not None:
+        return min(whole_number("n_threads", n_threads, 1), 256)
+    if work < 100_000:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Schedulers and joblib set this to keep nested libraries from crowding each other.
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores

@@ -1,0 +1,35 @@
+# Builds each src/NAME.pyx as farsa._kernels.NAME.
+
+modules = ['cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'penalty', 'products', 'rowwise', 'storage']
+interfaces = ['arrays', 'cg', 'cholesky', 'cpu', 'model', 'penalty', 'products', 'storage']
+
+# Cython finds a .pxd by its package path, so the build tree gets that layout.
+copies = []
+foreach name : interfaces
+  copies += import('fs').copyfile(source_dir / name + '.pxd')
+endforeach
+
+numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
+checked = get_option('boundscheck').to_string('True', 'False')
+directives = 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,boundscheck=' + checked
+
+foreach name : modules
+  generated = custom_target(
+    input: source_dir / name + '.pyx',
+    output: name + '.c',
+    depends: copies,
+    command: [
+      meson.get_compiler('cython').cmd_array(), '@INPUT@', '-o', '@OUTPUT@', '-X', directives,
+      '--module-name', 'farsa._kernels.' + name, '-I', meson.project_build_root(),
+    ],
+  )
+  py.extension_module(
+    name, generated,
+    c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno'],
+    include_directories: source_include,
+    link_with: name == 'cpu' ? [runtime] : [],
+    dependencies: cc.find_library('m', required: false),
+    install: true,
+    subdir: 'farsa/_kernels',
+  )
+endforeach

@@ -1,0 +1,186 @@
+"""Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ._checks import Index, Vector, real_array, require_finite, thread_count
+from ._kernels.products import View
+from ._kernels.storage import Storage, check_indices, cross_counts, transpose
+
+# Columns of a matrix by rows are copied out if they hold at most this share of its entries.
+PACKED_SHARE = 0.3
+
+
+def as_matrix(X: Any) -> "Matrix":
+    """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
+    sparse = not isinstance(X, np.ndarray) and sp.issparse(X)
+    if not sparse:
+        X = real_array("X", X, keep_single=True)
+    if X.ndim != 2:
+        raise ValueError(f"X must be two-dimensional, but has shape {X.shape}")
+    if 0 in X.shape:
+        raise ValueError(f"X has no {'columns' if X.shape[0] else 'rows'}: its shape is {X.shape}")
+    return Matrix(sparse_storage(X) if sparse else dense_storage(X))
+
+
+def dense_storage(X: NDArray[Any]) -> Storage:
+    if X.flags.f_contiguous:
+        return Storage(X, None, None, *X.shape, False)
+    return Storage(np.ascontiguousarray(X), None, None, *X.shape, True)
+
+
+def sparse_storage(X: Any) -> Storage:
+    """Compressed rows or columns with rising indices. SciPy's routines never see an index out of range."""
+    if X.format not in ("csr", "csc"):
+        X = compressed(X)
+    by_rows = X.format == "csr"
+    starts, n_lines = X.indptr, X.shape[0 if by_rows else 1]
+    if starts.shape != (n_lines + 1,) or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
+        raise ValueError(f"X is a corrupt sparse matrix: indptr must rise from 0, in {n_lines + 1} entries")
+    if starts[-1] > min(len(X.indices), len(X.data)):
+        raise ValueError("X is a corrupt sparse matrix: indptr points past the end of its data")
+    narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
+    indices, starts = (np.require(a, np.int32 if narrow else np.int64, "CA") for a in (X.indices, starts))
+    values = np.ascontiguousarray(real_array("X", X.data, keep_single=True))
+    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, *X.shape, by_rows)
+    in_range, rising = check_indices(storage, thread_count(None, len(values)))
+    if not in_range:
+        raise ValueError(f"X is a corrupt sparse matrix: an index is out of range for the shape {X.shape}")
+    if rising:
+        return storage
+    # Duplicates add up in the matrix's own type, as they do in its toarray().
+    X = type(X)((X.data, indices, starts), shape=X.shape, copy=True)
+    X.sum_duplicates()
+    return sparse_storage(X)
+
+
+def compressed(X: Any) -> Any:
+    """CSR from any other format, by way of constructors that check the indices."""
+    try:
+        if X.format == "bsr":
+            X = X.copy()
+            X.check_format(full_check=True)
+        entries = X.tocoo()
+        return sp.coo_matrix((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
+    except ValueError as error:
+        raise ValueError(f"X is a corrupt sparse matrix: {error}") from None
+
+
+class Matrix:
+    """A checked matrix. It never changes, so solves can share it."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
+        self.n_rows, self.n_cols = storage.shape
+        self.sparse = storage.indices is not None
+        self.entries: int = storage.values.size
+
+    @cached_property
+    def _row_block_counts(self) -> Index | None:
+        return cross_counts(self.storage, thread_count(None, self.entries)) if self.sparse else None
+
+    def count(self, columns: Index) -> int:
+        """The number of entries stored in `columns`."""
+        starts = self.storage.starts
+        if starts is None:
+            return self.n_rows * len(columns)
+        if self.storage.by_rows and self._row_block_counts is not None:
+            return int(self._row_block_counts.take(columns, axis=1).sum())
+        return int((starts[columns + 1] - starts[columns]).sum())
+
+    def as_scipy(self) -> Any:
+        """The same buffers as a NumPy array or a SciPy sparse matrix."""
+        s = self.storage
+        if not self.sparse:
+            return s.values
+        return (sp.csr_matrix if s.by_rows else sp.csc_matrix)((s.values, s.indices, s.starts), shape=s.shape)
+
+    def take_rows(self, rows: Index) -> "Matrix":
+        """A copy of some rows, which must rise."""
+        X = self.as_scipy()[rows]
+        if not self.sparse:
+            return Matrix(dense_storage(X))
+        return Matrix(Storage(X.data, X.indices, X.indptr, *X.shape, self.storage.by_rows))
+
+    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        """Each column's mean and mean square, for `weights` that sum to 1. Raises if X is unusable."""
+        view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
+        means, squares = view.moments(np.full(self.n_rows, 1 / self.n_rows) if weights is None else weights)
+        if weights is not None or not squares.max() < 1e280:
+            self._require_moderate(squares)
+        if squares.min() < 1e-280 and means[squares < 1e-280].any():
+            raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
+        return means, squares
+
+    def _require_moderate(self, squares: Vector) -> None:
+        values = self.storage.values
+        if values.size and not np.isfinite(values.min() + 0.0 * values.max()):
+            if not self.sparse:
+                require_finite("X", values)
+            raise ValueError(f"X contains {'NaN' if np.isnan(values).any() else 'inf'}")
+        if not squares.max() < 1e280:
+            raise ValueError("X has a column with entries above 1e140 in size; rescale it")
+
+    def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
+        """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
+        variances = squares - means * means
+        for j in np.flatnonzero(variances < 1e-6 * squares):  # The subtraction has lost too many digits.
+            column = self.as_scipy()[:, [j]]
+            column = (column.toarray() if self.sparse else column).ravel().astype(float)
+            column -= column[0 if weights is None else weights.argmax()]
+            column -= np.average(column, weights=weights)
+            variances[j] = np.average(column * column, weights=weights)
+        return variances
+
+
+class Columns:
+    """One solve's views of a matrix. Columns that are copied out of rows are kept for later views."""
+
+    def __init__(self, matrix: Matrix, centres: Vector | None, n_threads: int) -> None:
+        self.matrix, self.centres, self.n_threads = matrix, centres, n_threads
+        self.all = View(matrix.storage, None, centres, matrix.entries, n_threads)
+        self._packed: Storage | None = None
+
+    def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
+        """A view of `columns` (rising; None for all), in whichever layout reads less, or `by_columns`."""
+        matrix = self.matrix
+        if columns is None:
+            if not (by_columns and matrix.storage.by_rows):
+                return self.all
+            columns = np.arange(matrix.n_cols)
+        centres = None if self.centres is None else self.centres[columns]
+        entries = matrix.count(columns)
+        if not matrix.storage.by_rows:
+            return View(matrix.storage, columns, centres, entries, self.n_threads)
+        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds_most(columns, entries):
+            packed = self._pack(columns, entries)
+            return View(packed, self._places[columns] - 1, centres, entries, self.n_threads)
+        return View(matrix.storage, columns, centres, matrix.entries, self.n_threads)
+
+    def _holds_most(self, columns: Index, entries: int) -> bool:
+        return self._packed is not None and bool(self._places[columns].all())
+
+    def _pack(self, columns: Index, entries: int) -> Storage:
+        """Add `columns` to the copy. When it is full, it starts again with only these."""
+        matrix, source = self.matrix, self.matrix.storage
+        new = columns if self._packed is None else columns[self._places[columns] == 0]
+        if self._packed is None or self._entries + matrix.count(new) > self._packed.values.size:
+            self._packed = None
+            room = min(max(matrix.entries // 2, 3 * entries // 2), matrix.entries)
+            indices = None if source.indices is None else np.empty(room, source.indices.dtype)
+            starts = None if source.starts is None else np.zeros(matrix.n_cols + 1, source.starts.dtype)
+            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, *source.shape, False)
+            self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
+            self._count: int = 0
+            self._entries: int = 0
+            new = columns
+        if len(new):
+            transpose(source, new, matrix._row_block_counts, self._packed, self._count, self.n_threads)
+            self._places[new] = np.arange(self._count + 1, self._count + 1 + len(new))
+            self._count += len(new)
+            self._entries += matrix.count(new)
+        return self._packed

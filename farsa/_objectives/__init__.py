@@ -1,0 +1,1 @@
+"""The smooth part of F. `protocol` says what the solver asks of it."""

@@ -1,0 +1,130 @@
+"""All that the solver knows of f. Nothing as long as the data crosses this line.
+
+A `Problem` never changes. Each solve opens an `Evaluator` of its own, which holds the current point and a
+set of candidate coordinates; all others are zero. Vectors have one entry a candidate unless stated otherwise.
+Costs are in nanoseconds of a nominal core, and are counted, never timed.
+"""
+
+from abc import ABC, abstractmethod
+from math import inf
+from typing import Protocol
+
+from .._checks import Index, Vector
+from .._kernels.cg import Operator
+from .._kernels.model import Model
+
+
+class Sweeps(Protocol):
+    def solve(self, model: Model, ridge: Vector, accuracy: float, max_sweeps: int, /) -> tuple[Vector, int, bool]:
+        """The step, the number of sweeps, and whether they reduced the residual by `accuracy`."""
+
+
+class Hessian(ABC):
+    """The Hessian of f on the candidates, at the point where it was asked for, or an estimate of it."""
+
+    #: The cost of a product, of a coordinate sweep, and of `approximate(0).block()`; inf if not on offer.
+    product_cost: float
+    sweep_cost = inf
+    block_cost = inf
+    #: Whether no greater effort would give a better estimate.
+    exact = True
+    #: About how much larger a minorant's deficit is than the decrease that its step predicts.
+    looseness = inf
+
+    @abstractmethod
+    def operator(self) -> Operator:
+        """Its products."""
+
+    def diagonal(self) -> Vector | None:
+        """Its diagonal, where that is cheap."""
+        return None
+
+    def approximate(self, effort: int) -> "Hessian":
+        """An estimate whose block is cheaper. It is better for each step of `effort`, and at last exact."""
+        return self
+
+    def block(self) -> Vector:
+        """The dense matrix."""
+        raise NotImplementedError
+
+    def sweeps(self) -> Sweeps:
+        """Coordinate descent that needs no block."""
+        raise NotImplementedError
+
+    def minorant(self, d: Vector) -> tuple[Vector, float]:
+        """(slope, deficit) with f(y) >= f(x) - deficit + slope'(y - x) for all y, if `looseness` is finite.
+
+        Here x is the evaluator's current point. The slope has all coordinates, and is near gradient + H d.
+        """
+        raise NotImplementedError
+
+
+class Evaluator(ABC):
+    """The state of f in one solve."""
+
+    #: For all coordinates: the root of a typical diagonal entry of the Hessian, or 0 where f ignores one.
+    scale: Vector
+    #: The cost of `evaluate` on the candidates, and of `full_gradient`.
+    cost: float
+    full_cost: float
+    #: By how much cancellation magnifies the rounding error of a gradient.
+    cancellation = 1.0
+
+    @abstractmethod
+    def focus(self, candidates: Index | None) -> None:
+        """Set the candidates (rising; None for all). They include the current point's nonzeros."""
+
+    @abstractmethod
+    def evaluate(self, y: Vector) -> float:
+        """f at a trial point."""
+
+    def shorten(self, y: Vector, fraction: float) -> float:
+        """f at a trial point that lies `fraction` of the way from the current point to the last trial."""
+        return self.evaluate(y)
+
+    @abstractmethod
+    def accept(self) -> Vector:
+        """Make the last trial the current point, and return the gradient there."""
+
+    @abstractmethod
+    def full_gradient(self) -> Vector:
+        """The gradient at the current point, on all coordinates."""
+
+    @abstractmethod
+    def hessian(self) -> Hessian:
+        """The Hessian at the current point."""
+
+    def origin(self) -> Vector | None:
+        """A start on all coordinates with no penalty, at which f is finite and moderate, if one is known."""
+        return None
+
+    def from_user(self, x: Vector) -> Vector:
+        """All coordinates of a point, as this evaluator counts them. Only intercepts may differ."""
+        return x
+
+    def to_user(self, x: Vector) -> Vector:
+        """The inverse of `from_user`."""
+        return x
+
+
+class Problem(ABC):
+    """A smooth convex function."""
+
+    #: The length of x, and how many of its last entries are intercepts, which no penalty touches.
+    _size: int
+    _n_intercepts = 0
+    #: The entries that one evaluation reads.
+    _work = 0
+    #: A lower bound on f, and whether f can reach it.
+    _floor = -inf
+    _reaches_floor = True
+    #: The penalty applies to x times these, intercepts aside.
+    _penalty_units: Vector | None = None
+
+    @abstractmethod
+    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+        """Start a solve. With `centre`, intercepts may be redefined to make the problem better conditioned."""
+
+    def _coarse(self) -> "Problem | None":
+        """A much cheaper problem with nearly the same minimizer, if there is one."""
+        return None

@@ -1,0 +1,70 @@
+"""What a solve returns, and the ways in which it can end."""
+
+from enum import IntEnum
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+
+class Status(IntEnum):
+    SUCCESS = 0
+    ITERATION_LIMIT = 1
+    TIME_LIMIT = 2
+    STALLED = 3
+    NO_MINIMIZER = 4
+    STOPPED = 5
+
+
+MESSAGES = {
+    Status.SUCCESS: "Converged to the tolerance.",
+    Status.ITERATION_LIMIT: "Reached max_iter. Raise it, or go on with this x as x0.",
+    Status.TIME_LIMIT: "Reached max_time. Raise it, or go on with this x as x0.",
+    Status.STALLED: (
+        "Stalled: rounding error hides any further decrease, and the tolerance is not confirmed. "
+        "Try a larger tol or lam, some l2, or an intercept if the columns are far from centred."
+    ),
+    Status.NO_MINIMIZER: (
+        "F seems to have no minimizer: it keeps falling as x grows (are the classes separable, or is f "
+        "unbounded below?). Try a larger lam, or some l2."
+    ),
+    Status.STOPPED: "The callback raised StopIteration.",
+}
+
+
+class Result(OptimizeResult):
+    """The outcome of `minimize`: a `scipy.optimize.OptimizeResult`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The best point found. Its zeros are exact. An intercept is its last entry.
+    fun : float
+        F at `x`, with the penalty.
+    success : bool
+        Whether the stopping test was met.
+    status : int
+        0 for success, 1 for `max_iter`, 2 for `max_time`, 3 for a stall at rounding level,
+        4 if F has no minimizer, 5 if the callback stopped the solve.
+    message : str
+        The status in words, with what to try.
+    gap : float or None
+        A proven bound on ``F(x) - F*``, or None where there is no proof.
+    optimality : float
+        ``max(|beta|, |phi|)`` at `x`: in column scale by default, and as it is under `Options.paper`.
+    nit, n_phi, n_beta : int
+        The iterations: all, those on the nonzero variables, and those that free variables.
+    nfev, njev, nhev : int
+        Values; gradients; and Hessian products, coordinate sweeps and Gram matrices.
+    """
+
+    def __repr__(self) -> str:
+        if "status" not in self:
+            return str(super().__repr__())
+        gap = "no proof" if self.gap is None else f"{self.gap:.1e}"
+        return (
+            f"{self.message}\n"
+            f"  F           {self.fun:.12g}\n"
+            f"  gap         {gap}\n"
+            f"  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
+            f"  iterations  {self.nit} ({self.n_phi} phi, {self.n_beta} beta)"
+        )

@@ -1,0 +1,30 @@
+"""Algorithm 1 of the paper. `variant` makes the choices that the paper leaves open."""
+
+from .._options import Options
+from .._result import Status
+from .iterate import Iterate
+from .linesearch import search_beta, search_phi
+from .monitor import Monitor
+from .variant import Variant
+
+
+def farsa(point: Iterate, variant: Variant, options: Options, monitor: Monitor) -> Status:
+    """Move `point` to a minimizer of F."""
+    while True:
+        status = variant.verdict(point)  # lines 4 and 5
+        if status is None:
+            status = monitor.interruption(point)
+        if status is not None:
+            return status
+
+        if point.beta <= options.gamma * point.phi:  # line 6
+            kind, model = "phi", point.model(orthant=True)  # lines 7 and 8
+            d = variant.phi_direction(point, model)  # lines 9 to 11
+            step = search_phi(point, model, d, options.eta, options.xi)  # line 12
+        else:
+            kind, model = "beta", point.model(orthant=False)  # line 14
+            d = variant.beta_direction(point, model)  # line 15
+            step = search_beta(point, model, d, options.eta, options.xi)  # line 16
+
+        variant.observe(point, model, kind, step)
+        monitor.record(point, kind, step)

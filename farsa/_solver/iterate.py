@@ -1,0 +1,85 @@
+"""The current point, with its value, its gradient and its measures of optimality."""
+
+from math import hypot, inf
+
+import numpy as np
+
+from .._checks import Index, Vector
+from .._kernels.model import Model
+from .._kernels.penalty import Penalty
+from .._objectives.protocol import Evaluator
+
+
+class Iterate:
+    """`x`, `gradient` and `penalty` cover the `candidates` (None for all). All other coordinates are zero."""
+
+    x: Vector
+    gradient: Vector
+    value: float  # F
+    smooth: float  # f
+    beta: float  # the norm of beta
+    phi: float
+    measure: float  # the norm of both
+
+    def __init__(self, evaluator: Evaluator, penalty: Penalty) -> None:
+        self.evaluator = evaluator
+        self.full_penalty = self.penalty = penalty
+        self.candidates: Index | None = None
+        self.nfev = self.njev = self.nhev = 0
+
+    def place(self, x: Vector, candidates: Index | None) -> None:
+        """Jump to x, which has all coordinates."""
+        self._focus(candidates)
+        self.trial(x if candidates is None else x[candidates])
+        self.accept(0.0)
+
+    def trial(self, y: Vector, fraction: float | None = None) -> float:
+        """F at y. If y lies a `fraction` of the way from x to the last trial, that is cheaper."""
+        self.nfev += 1
+        if fraction is None or not self._trial_value < inf:
+            self._trial_smooth = self.evaluator.evaluate(y)
+        else:
+            self._trial_smooth = self.evaluator.shorten(y, fraction)
+        self._trial = y
+        self._trial_value: float = self._trial_smooth + self.penalty.value(y)
+        return self._trial_value
+
+    def accept(self, step: float) -> float:
+        """Move to the last trial, and hand `step` back."""
+        self.njev += 1
+        self.x, self.value, self.smooth = self._trial, self._trial_value, self._trial_smooth
+        self.gradient = self.evaluator.accept()
+        self.take_measures()
+        return step
+
+    def take_measures(self) -> None:
+        self.beta, self.phi = self.penalty.norms(self.x, self.gradient)
+        self.measure = hypot(self.beta, self.phi)
+
+    def refocus(self, candidates: Index | None) -> None:
+        """Change the candidates. They must include the nonzeros of x."""
+        x, gradient = self.expand(self.x), self.evaluator.full_gradient()
+        self._focus(candidates)
+        self.x, self.gradient = (x, gradient) if candidates is None else (x[candidates], gradient[candidates])
+        self.take_measures()
+
+    def _focus(self, candidates: Index | None) -> None:
+        if candidates is not self.candidates:
+            self.candidates = candidates
+            self.penalty = self.full_penalty if candidates is None else self.full_penalty.take(candidates)
+            self.evaluator.focus(candidates)
+
+    def model(self, *, orthant: bool) -> Model:
+        return Model(self.penalty, self.x, self.gradient, orthant)
+
+    def expand(self, v: Vector) -> Vector:
+        """A vector over the candidates as one over all coordinates."""
+        if self.candidates is None:
+            return v
+        full = np.zeros(self.full_penalty.size)
+        full[self.candidates] = v
+        return full
+
+    def solution(self) -> Vector:
+        """A new array of x, as the user counts it."""
+        return self.evaluator.to_user(self.expand(self.x.copy()))

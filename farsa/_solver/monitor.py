@@ -1,0 +1,52 @@
+"""Counting, printing and limiting the iterations."""
+
+from collections.abc import Callable
+from math import inf
+from time import monotonic
+
+import numpy as np
+
+from .._result import Result, Status
+from .iterate import Iterate
+
+
+class Monitor:
+    """Watches one solve. `deadline` is a time of `time.monotonic`."""
+
+    def __init__(
+        self,
+        max_iter: int,
+        deadline: float = inf,
+        callback: Callable[[Result], object] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.max_iter, self.deadline, self.callback, self.verbose = max_iter, deadline, callback, verbose
+        self.counts = {"phi": 0, "beta": 0}
+        self.nit = 0
+        self.stopped = False
+
+    def interruption(self, point: Iterate) -> Status | None:
+        """The reason not to take another iteration, if there is one."""
+        if self.stopped:
+            return Status.STOPPED
+        if self.nit >= self.max_iter:
+            return Status.ITERATION_LIMIT
+        return Status.TIME_LIMIT if monotonic() >= self.deadline else None
+
+    def record(self, point: Iterate, kind: str, step: float) -> None:
+        self.nit += 1
+        self.counts[kind] += 1
+        if self.verbose:
+            if self.nit == 1:
+                print(f"{'iter':>5} {'kind':>4} {'F':>20} {'|beta|':>8} {'|phi|':>8} {'step':>8} {'nonzeros':>9}")
+            print(
+                f"{self.nit:5d} {kind:>4} {point.value:20.13e} {point.beta:8.1e} {point.phi:8.1e} "
+                f"{step:8.2g} {np.count_nonzero(point.x):9d}",
+                flush=True,
+            )
+        if self.callback is not None:
+            state = Result(x=point.solution(), fun=point.value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi)
+            try:
+                self.callback(state)
+            except StopIteration:
+                self.stopped = True

@@ -1,0 +1,80 @@
+"""The choices of section 4.2 of the paper."""
+
+import numpy as np
+
+from .._checks import Vector
+from .._kernels.cg import conjugate_gradients
+from .._kernels.model import Model
+from .._kernels.penalty import Penalty
+from .._result import Status
+from .certificate import Certifier
+from .iterate import Iterate
+
+RIDGE = 1e-8
+# The paper does not state the first radii. Their upper limits reproduce its iteration counts.
+PHI_RADII = 1e-3, 1e3
+BETA_RADII = 1e-5, 1.0
+# After this many iterations in a row that leave F as it is, rounding error has stopped the method.
+PATIENCE = 20
+
+
+def unscaled(penalty: Penalty) -> Penalty:
+    return Penalty(penalty.lam, np.ones(penalty.size), penalty.l2, penalty.lower, penalty.upper)
+
+
+class PaperVariant:
+    def __init__(self, point: Iterate, certifier: Certifier, epsilon: float) -> None:
+        self.certifier, self.epsilon = certifier, epsilon
+        self.radius = {"phi": PHI_RADII[1], "beta": BETA_RADII[1]}
+        self.idle, self.last_value = 0, point.value
+        self.scaled_penalty = point.penalty
+        self._measure_with(point, unscaled(point.penalty))
+
+    @staticmethod
+    def _measure_with(point: Iterate, penalty: Penalty) -> None:
+        point.penalty = point.full_penalty = penalty
+        point.take_measures()
+
+    def verdict(self, point: Iterate) -> Status | None:
+        if max(point.beta, point.phi) <= self.epsilon:
+            return Status.SUCCESS
+        return Status.STALLED if self.idle >= PATIENCE else None
+
+    def phi_direction(self, point: Iterate, model: Model) -> Vector:
+        subspace = point.penalty.measures(point.x, point.gradient)[1] != 0
+        g = model.residuals(model.x, model.gradient) * subspace
+        size = np.count_nonzero(subspace)
+        l2 = np.zeros(model.size) if point.penalty.l2 is None else point.penalty.l2
+        d, _, products, _ = conjugate_gradients(
+            point.evaluator.hessian().operator(),
+            l2 + RIDGE,
+            g,
+            subspace.astype(float),
+            max(0.1 * float(np.linalg.norm(g)), 1e-12),
+            2 * size + 10,  # Exact arithmetic would end within `size`.
+            model.lower - model.x,
+            model.upper - model.x,
+            max(1e3, 0.1 * size),
+            self.radius["phi"],
+        )
+        point.nhev += products
+        return d
+
+    def beta_direction(self, point: Iterate, model: Model) -> Vector:
+        beta = point.penalty.measures(point.x, point.gradient)[0]
+        d = -self.radius["beta"] / point.beta * beta  # equation (25)
+        return np.clip(d, model.lower - model.x, model.upper - model.x)
+
+    def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
+        moved = float(np.linalg.norm(point.x - model.x))
+        least, most = PHI_RADII if kind == "phi" else BETA_RADII
+        self.radius[kind] = max(least, min(most, 10 * moved if kind == "phi" else moved))
+        self.idle = 0 if point.value < self.last_value else self.idle + 1
+        self.last_value = point.value
+
+    def gap(self, point: Iterate) -> float:
+        plain = point.penalty
+        self._measure_with(point, self.scaled_penalty)
+        gap = self.certifier.quick_gap(point)
+        self._measure_with(point, plain)
+        return gap

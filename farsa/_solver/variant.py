@@ -1,0 +1,25 @@
+"""The choices that Algorithm 1 leaves open. `paper` and `default` each make them."""
+
+from typing import Protocol
+
+from .._checks import Vector
+from .._kernels.model import Model
+from .._result import Status
+from .iterate import Iterate
+
+
+class Variant(Protocol):
+    def verdict(self, point: Iterate) -> Status | None:
+        """Line 4: why the solve is over, or None. It may change the candidates."""
+
+    def phi_direction(self, point: Iterate, model: Model) -> Vector:
+        """Lines 9 to 11."""
+
+    def beta_direction(self, point: Iterate, model: Model) -> Vector:
+        """Line 15."""
+
+    def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
+        """Learn from the move from `model.x` to `point`."""
+
+    def gap(self, point: Iterate) -> float:
+        """A proven bound on F(x) - F* at the end of the solve, or inf."""

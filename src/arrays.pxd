@@ -1,0 +1,41 @@
+"""NumPy arrays as C pointers. A typed memoryview costs as much to acquire as a small kernel takes to run.
+
+Every array that a kernel is given is contiguous and of the type that the kernel reads.
+"""
+
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+
+cdef inline void* address(cnp.ndarray array) noexcept:
+    return NULL if array is None else cnp.PyArray_DATA(array)
+
+
+cdef inline double* doubles(cnp.ndarray array) noexcept:
+    return <double*>address(array)
+
+
+cdef inline int64_t* integers(cnp.ndarray array) noexcept:
+    return <int64_t*>address(array)
+
+
+cdef inline int64_t length(cnp.ndarray array) noexcept:
+    return cnp.PyArray_DIM(array, 0)
+
+
+cdef inline cnp.ndarray empty(cnp.npy_intp size, int kind=cnp.NPY_FLOAT64):
+    return cnp.PyArray_EMPTY(1, &size, kind, 0)
+
+
+cdef inline cnp.ndarray zeros(cnp.npy_intp size, int kind=cnp.NPY_FLOAT64):
+    return cnp.PyArray_ZEROS(1, &size, kind, 0)
+
+
+cdef inline double* aligned(cnp.ndarray array) noexcept:
+    """The first cache line that starts in `array`, which must have 8 doubles to spare."""
+    return <double*>((<size_t>address(array) + 63) & ~<size_t>63)
+
+
+cdef inline int64_t padded(int64_t size) noexcept nogil:
+    """A row length for `rank_update`. An odd multiple of its padding spreads rows over the cache's sets."""
+    return (((size + 15) // 16) | 1) * 16

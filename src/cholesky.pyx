@@ -1,0 +1,114 @@
+"""A Cholesky factor of some rows and columns of a matrix, which follows them as they come and go."""
+
+from libc.math cimport sqrt
+from libc.string cimport memmove
+
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, zeros
+from farsa._kernels.cpu cimport Lines, simd
+
+cnp.import_array()
+
+cdef enum:
+    BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.
+
+# A pivot below this share of its diagonal entry is rounding error, and is raised to it.
+cdef double LEAST_PIVOT = 1e-15
+
+
+cdef inline double pivot(double remainder, double diagonal) noexcept nogil:
+    # A remainder that came out negative shows the size of the error.
+    return sqrt(max(abs(remainder), LEAST_PIVOT * diagonal))
+
+
+cdef class Factor:
+    """U'U = matrix[member][:, member], for the first `size` members. The diagonal must be positive."""
+
+    def __init__(self, cnp.ndarray matrix):
+        self.order, self.stride, self.size = length(matrix), padded(length(matrix)), 0
+        self.memory, self.indices = zeros((self.stride + 1) * self.stride + 8), empty(self.order, cnp.NPY_INT64)
+        self.matrix, self.upper, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
+        self.work = self.upper + self.stride * self.stride
+
+    cdef void factorize(self) noexcept nogil:
+        """Start afresh from the members."""
+        cdef int64_t i, j, first, last = 0, n = self.size, stride = self.stride
+        cdef int64_t begin[BLOCK]
+        cdef int64_t end
+        cdef double factors[BLOCK]
+        cdef double inverse
+        cdef double* row
+        cdef Lines above = Lines(self.upper, NULL, &begin[0], &end, 0, False, False)
+        for i in range(n):
+            for j in range(i, n):
+                self.upper[i * stride + j] = self.matrix[self.member[i] * self.order + self.member[j]]
+        while last < n:
+            first, last = last, min(last + BLOCK, n)
+            for i in range(first, last):
+                row = self.upper + i * stride
+                for j in range(first, i):
+                    begin[j - first], factors[j - first] = j * stride + i, -self.upper[j * stride + i]
+                above.count, end = i - first, first * stride + n
+                simd.combine(&above, factors, row + i, NULL)
+                row[i] = pivot(row[i], self.matrix[self.member[i] * (self.order + 1)])
+                inverse = 1 / row[i]
+                for j in range(i + 1, n):
+                    row[j] *= inverse
+            if last < n:
+                simd.rank_update(BLOCK, n - last, self.upper + first * stride + last, False, stride, -1,
+                                 self.upper + last * stride + last)
+
+    cdef void forward(self, double* v) noexcept nogil:
+        """Overwrite v with the solution of U'w = v."""
+        cdef int64_t i
+        cdef double* diagonal
+        for i in range(self.size):
+            diagonal = self.upper + i * (self.stride + 1)
+            v[i] /= diagonal[0]
+            simd.axpy(self.size - i - 1, -v[i], diagonal + 1, v + i + 1)
+
+    cdef void solve(self, double* v) noexcept nogil:
+        """Overwrite v with the solution of U'U w = v."""
+        cdef int64_t i
+        cdef double* diagonal
+        self.forward(v)
+        for i in range(self.size - 1, -1, -1):
+            diagonal = self.upper + i * (self.stride + 1)
+            v[i] = (v[i] - simd.dot(self.size - i - 1, diagonal + 1, v + i + 1)) / diagonal[0]
+
+    cdef void append(self, int64_t index) noexcept nogil:
+        cdef int64_t i, n = self.size
+        cdef const double* row = self.matrix + index * self.order
+        for i in range(n):
+            self.work[i] = row[self.member[i]]
+        self.forward(self.work)
+        for i in range(n):
+            self.upper[i * self.stride + n] = self.work[i]
+        self.upper[n * self.stride + n] = pivot(row[index] - simd.dot(n, self.work, self.work), row[index])
+        self.member[n], self.size = index, n + 1
+
+    cdef void remove(self, int64_t place) noexcept nogil:
+        """Drop the member at `place`. Those after it move up."""
+        cdef int64_t i, n = self.size, stride = self.stride
+        self.update(place + 1, self.upper + place * stride, 1)
+        for i in range(place):
+            memmove(self.upper + i * stride + place, self.upper + i * stride + place + 1,
+                    (n - place - 1) * sizeof(double))
+        for i in range(place, n - 1):
+            memmove(self.upper + i * (stride + 1), self.upper + (i + 1) * (stride + 1),
+                    (n - i - 1) * sizeof(double))
+            self.member[i] = self.member[i + 1]
+        self.size = n - 1
+
+    cdef bint update(self, int64_t first, double* v, double sign) noexcept nogil:
+        """Add sign * v v' from the member `first` on, and spoil v. False if that leaves no safe factor."""
+        cdef int64_t i
+        cdef double* diagonal
+        cdef double squared, c, s
+        for i in range(first, self.size):
+            diagonal = self.upper + i * (self.stride + 1)
+            squared = diagonal[0] * diagonal[0] + sign * v[i] * v[i]
+            if not squared > 1e-8 * diagonal[0] * diagonal[0]:
+                return False
+            c, s, diagonal[0] = diagonal[0] / sqrt(squared), v[i] / sqrt(squared), sqrt(squared)
+            simd.rotate(self.size - i - 1, c, sign * s, -s, c, diagonal + 1, v + i + 1)
+        return True

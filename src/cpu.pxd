@@ -1,0 +1,53 @@
+from libc.stdint cimport int64_t
+
+
+cdef extern from "simd/simd.h" nogil:
+    ctypedef struct Lines:
+        const void* values
+        const void* indices
+        const int64_t* begin
+        const int64_t* end
+        int64_t count
+        bint single, wide
+
+    ctypedef struct LossRows:
+        const double* margin
+        const double* response
+        const double* weight
+        double uniform, parameter
+        int64_t count
+
+    ctypedef struct Loss:
+        const char* name
+        double (*value)(const LossRows*, double*) noexcept nogil
+        void (*slope)(const LossRows*, double*) noexcept nogil
+        void (*curvature)(const LossRows*, double*) noexcept nogil
+
+    ctypedef struct Simd:
+        const char* name
+        void (*dots)(const Lines*, const double*, double*, double*) noexcept nogil
+        void (*combine)(const Lines*, const double*, double*, double*) noexcept nogil
+        void (*weigh)(const Lines*, const double*, double, float*, double*) noexcept nogil
+        double (*sum)(int64_t, const double*) noexcept nogil
+        double (*dot)(int64_t, const double*, const double*) noexcept nogil
+        void (*axpy)(int64_t, double, const double*, double*) noexcept nogil
+        void (*rotate)(int64_t, double, double, double, double, double*, double*) noexcept nogil
+        void (*rank_update)(int64_t, int64_t, const void*, bint, int64_t, double, double*) noexcept nogil
+        const Loss* losses
+
+cdef extern from "pool.h" nogil:
+    ctypedef void (*Task)(void* context, int part, int parts) noexcept nogil
+
+cdef const Simd* simd
+
+cdef void parallel(Task task, void* context, int parts) noexcept nogil
+
+
+cdef inline int parts_for(double work, int n_threads) noexcept nogil:
+    """How many threads `work` matrix entries are worth: waking one costs about as much as 50,000."""
+    return <int>max(1.0, min(<double>n_threads, work / 50000))
+
+
+cdef inline int64_t share(int64_t count, int part, int parts) noexcept nogil:
+    """Where a part of `count` items starts."""
+    return count * part // parts

@@ -1,0 +1,28 @@
+"""The processor: the table of vector kernels, chosen at import, and the threads."""
+
+import os
+
+
+cdef extern from "simd/simd.h":
+    const Simd* farsa_simd(int rank)
+
+cdef extern from "pool.h" nogil:
+    void farsa_parallel(Task task, void* context, int parts)
+
+
+cdef void parallel(Task task, void* context, int parts) noexcept nogil:
+    farsa_parallel(task, context, parts)
+
+
+def available():
+    """The instruction sets that this processor can run, fastest first."""
+    names = []
+    while farsa_simd(len(names)) != NULL:
+        names.append(farsa_simd(len(names)).name.decode())
+    return names
+
+
+instruction_set = os.environ.get("FARSA_CPU") or available()[0]
+if instruction_set not in available():
+    raise ImportError(f"FARSA_CPU is {instruction_set!r}, but this processor runs only {available()}")
+simd = farsa_simd(available().index(instruction_set))

@@ -1,0 +1,183 @@
+"""The subproblem on a dense Hessian: sweeps find the face, and an active-set method finishes."""
+
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport copysign, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memmove, memset
+
+from farsa._kernels.arrays cimport doubles, empty, length
+from farsa._kernels.cg cimport Operator
+from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.cpu cimport simd
+from farsa._kernels.model cimport Model, coordinate_minimum
+from farsa._kernels.penalty cimport clip, is_pinned, residual
+
+cnp.import_array()
+
+cdef enum:
+    MAX_ROUNDS = 40  # Each round ends at a face's minimum. More than a few means rounding error is in charge.
+
+
+cdef class DenseHessian(Operator):
+    """A symmetric matrix plus diag(ridge), with a factor that lasts from one solve to the next."""
+
+    cdef cnp.ndarray matrix, memory
+    cdef Factor factor
+    cdef double* h
+    cdef double* y      # the point
+    cdef double* slope  # of the model's smooth part at y
+    cdef double* step
+    cdef double* mark
+
+    def __init__(self, cnp.ndarray matrix, cnp.ndarray ridge):
+        cdef int64_t j, n = length(matrix)
+        self.size, self.matrix, self.memory = n, cnp.PyArray_NewCopy(matrix, cnp.NPY_CORDER), empty(4 * n)
+        self.h, self.y = doubles(self.matrix), doubles(self.memory)
+        self.slope, self.step, self.mark = self.y + n, self.y + 2 * n, self.y + 3 * n
+        for j in range(n):
+            self.h[j * (n + 1)] = max(self.h[j * (n + 1)] + doubles(ridge)[j], 1e-300)
+        self.factor = Factor(self.matrix)
+
+    cdef int apply(self, const double* v, double* out) except -1 nogil:
+        cdef int64_t j
+        memset(out, 0, self.size * sizeof(double))
+        for j in range(self.size):
+            if v[j] != 0:
+                simd.axpy(self.size, v[j], self.h + j * self.size, out)
+        return 0
+
+    cdef double error(self, Model m) noexcept nogil:
+        """The scaled norm of the model's residual."""
+        cdef double squares = 0, r
+        cdef int64_t j
+        for j in range(self.size):
+            r = residual(self.y[j], self.slope[j], m.lams[j], m.lowers[j], m.uppers[j])
+            if r != 0:
+                squares += (r / m.scales[j]) ** 2
+        return sqrt(squares)
+
+    cdef bint sweep(self, Model m) noexcept nogil:
+        """One pass of coordinate descent. Tells whether it changed the face."""
+        cdef int64_t j, n = self.size
+        cdef double old, new
+        cdef bint changed = False
+        for j in range(n):
+            old = self.y[j]
+            if residual(old, self.slope[j], m.lams[j], m.lowers[j], m.uppers[j]) != 0:
+                new = self.y[j] = coordinate_minimum(m, j, old, self.slope[j], self.h[j * (n + 1)])
+                simd.axpy(n, new - old, self.h + j * n, self.slope)
+                changed |= (is_pinned(old, m.lams[j], m.lowers[j], m.uppers[j])
+                            or is_pinned(new, m.lams[j], m.lowers[j], m.uppers[j])
+                            or (old * new < 0 and m.lams[j] > 0))
+        return changed
+
+    cdef void match_face(self, Model m) noexcept nogil:
+        """Make the factor's members the variables that are free to move, by updates if those are cheaper."""
+        cdef int64_t i, j, wanted = 0, changes
+        for j in range(self.size):
+            self.mark[j] = not is_pinned(self.y[j], m.lams[j], m.lowers[j], m.uppers[j])
+            wanted += self.mark[j] != 0
+        changes = wanted
+        for i in range(self.factor.size):
+            changes += -1 if self.mark[self.factor.member[i]] else 1
+        if changes > 2 + wanted // 24:
+            self.factor.size = 0
+            for j in range(self.size):
+                if self.mark[j]:
+                    self.factor.member[self.factor.size] = j
+                    self.factor.size += 1
+            self.factor.factorize()
+            return
+        for i in range(self.factor.size - 1, -1, -1):
+            j = self.factor.member[i]
+            if not self.mark[j]:
+                self.factor.remove(i)
+            self.mark[j] = 0
+        for j in range(self.size):
+            if self.mark[j]:
+                self.factor.append(j)
+
+    cdef void descend_face(self, Model m) noexcept nogil:
+        """Take Newton steps on the face, pinning each variable that blocks one, until a step is whole."""
+        cdef int64_t i, j, blocking = 0
+        cdef int64_t* member = self.factor.member
+        cdef double* pull = self.mark
+        cdef double fraction, wall = 0, end
+        for i in range(self.factor.size):
+            pull[i] = -self.slope[member[i]] - copysign(m.lams[member[i]], self.y[member[i]])
+        while blocking >= 0:
+            memcpy(self.step, pull, self.factor.size * sizeof(double))
+            self.factor.solve(self.step)
+            fraction, blocking = 1, -1
+            for i in range(self.factor.size):
+                j = member[i]
+                end = m.uppers[j] if self.step[i] > 0 else m.lowers[j]
+                if m.lams[j] > 0 and (self.step[i] > 0) != (self.y[j] > 0):
+                    end = 0
+                if abs(end - self.y[j]) < fraction * abs(self.step[i]):
+                    fraction, blocking, wall = abs((end - self.y[j]) / self.step[i]), i, end
+            for i in range(self.factor.size):
+                j = member[i]
+                self.y[j] = clip(self.y[j] + fraction * self.step[i], m.lowers[j], m.uppers[j])
+                pull[i] *= 1 - fraction
+            if blocking >= 0:
+                self.y[member[blocking]] = wall
+                self.factor.remove(blocking)
+                memmove(pull + blocking, pull + blocking + 1, (self.factor.size - blocking) * sizeof(double))
+        for j in range(self.size):
+            self.step[j] = self.y[j] - m.xs[j]
+        self.apply(self.step, self.slope)
+        simd.axpy(self.size, 1, m.gradients, self.slope)
+
+    def solve(self, Model model, double accuracy, int64_t max_sweeps, bint factorize=True):
+        """The step to the model's minimum.
+
+        Sweeps go first, for as long as there is no factor, and may end the solve by reducing the
+        residual by `accuracy`.
+        """
+        cdef int64_t j, n = self.size, sweeps = 0
+        cdef double target
+        cdef bint done = False
+        result = empty(n)
+        cdef double* d = doubles(result)
+        with nogil:
+            memcpy(self.y, model.xs, n * sizeof(double))
+            memcpy(self.slope, model.gradients, n * sizeof(double))
+            target = accuracy * self.error(model)
+            while not done and sweeps < (1 if self.factor.size else max_sweeps):
+                self.sweep(model)
+                sweeps += 1
+                done = max_sweeps > 1 and not self.factor.size and self.error(model) <= target
+        for _ in range(MAX_ROUNDS if factorize and not done else 0):
+            PyErr_CheckSignals()
+            with nogil:
+                self.match_face(model)
+                self.descend_face(model)
+                if not self.sweep(model):
+                    break
+        for j in range(n):
+            d[j] = self.y[j] - model.xs[j]
+        return result
+
+    def learn(self, cnp.ndarray step, cnp.ndarray change):
+        """The BFGS update for a step and its change in the gradient. Returns their curvature over ours."""
+        cdef int64_t i, n = self.size
+        cdef const double* s = doubles(step)
+        cdef const double* y = doubles(change)
+        cdef double* hs = self.slope
+        cdef double true, ours
+        with nogil:
+            self.apply(s, hs)
+            true, ours = simd.dot(n, s, y), simd.dot(n, s, hs)
+            if true > 1e-3 * ours > 0:
+                for i in range(n):
+                    simd.axpy(n, y[i] / true, y, self.h + i * n)
+                    simd.axpy(n, -hs[i] / ours, hs, self.h + i * n)
+                    self.h[i * (n + 1)] = max(self.h[i * (n + 1)], 1e-300)
+                for i in range(self.factor.size):
+                    self.step[i] = y[self.factor.member[i]] / sqrt(true)
+                    self.mark[i] = hs[self.factor.member[i]] / sqrt(ours)
+                if not (self.factor.update(0, self.step, 1) and self.factor.update(0, self.mark, -1)):
+                    self.factor.size = 0
+        return true / ours if ours > 0 else 0.0

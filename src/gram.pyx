@@ -1,0 +1,246 @@
+"""Weighted Gram matrices of a view, from all rows or from a sample."""
+
+cimport numpy as cnp
+from cython cimport floating
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, padded, zeros
+from farsa._kernels.cpu cimport parallel, parts_for, share, simd
+from farsa._kernels.products cimport View, column_at
+from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
+
+cnp.import_array()
+
+cdef enum:
+    PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
+
+cpdef enum Method:
+    OUTER = 0  # Outer products of sparse rows.
+    DOUBLE = 1  # Dense panels.
+    SINGLE = 2  # Dense panels of float32, summed in float64.
+
+
+ctypedef struct Job:
+    # The sum is over the rows of [(X - centre) * unit, 1], where a panel is used, or of [X, 1].
+    Layout m
+    const int64_t* column
+    const int32_t* slot  # for CSR: 1 + a column's place in the view, or 0
+    int64_t count, stride, n_chosen, part_size, list_size
+    const int64_t* rows  # NULL for all
+    const double* weights  # of the chosen rows
+    const double* centre
+    const double* unit
+    double weight_unit
+    Method method
+    double* scratch
+
+
+ctypedef struct Batch:
+    # Up to PANEL rows. If they are sparse, row i has sizes[i] entries from i * job.list_size on.
+    int64_t count
+    int64_t rows[PANEL]
+    int64_t sizes[PANEL]
+    double roots[PANEL]
+    int32_t* places
+    double* values
+
+
+cdef void list_rows(const Job* job, Batch* batch) noexcept nogil:
+    cdef Layout m = job.m
+    cdef int64_t i, at, to, slot
+    for i in range(batch.count):
+        to = i * job.list_size
+        for at in range(line_start(&m, batch.rows[i]), line_start(&m, batch.rows[i] + 1)):
+            slot = job.slot[index_at(&m, at)]
+            batch.places[to], batch.values[to] = slot - 1, value_at(&m, at)
+            to += slot != 0
+        batch.sizes[i] = to - i * job.list_size
+
+
+cdef void list_columns(const Job* job, Batch* batch, int64_t* cursor, int32_t* place) noexcept nogil:
+    """`place` is zero for each row of the matrix, and is left so."""
+    cdef Layout m = job.m
+    cdef int64_t i, j, at, end, to, last = batch.rows[batch.count - 1]
+    for i in range(batch.count):
+        place[batch.rows[i]], batch.sizes[i] = i + 1, 0
+    for j in range(job.count):
+        at, end = cursor[j], line_start(&m, column_at(job.column, j) + 1)
+        while at < end and index_at(&m, at) <= last:
+            i = place[index_at(&m, at)] - 1
+            if i >= 0:
+                to = i * job.list_size + batch.sizes[i]
+                batch.places[to], batch.values[to] = j, value_at(&m, at)
+                batch.sizes[i] += 1
+            at += 1
+        cursor[j] = at
+    for i in range(batch.count):
+        place[batch.rows[i]] = 0
+
+
+cdef void add_outer_products(const Job* job, const Batch* batch, double* out) noexcept nogil:
+    """Two rows of `out` at a time, which halves the loads and the mispredicted loop ends."""
+    cdef int64_t i, a, b, size
+    cdef int32_t* places
+    cdef double* values
+    cdef double* upper
+    cdef double* lower
+    cdef double weight, p, q, value
+    for i in range(batch.count):
+        places, values = batch.places + i * job.list_size, batch.values + i * job.list_size
+        size, weight = batch.sizes[i] + 1, batch.roots[i] * batch.roots[i]
+        places[size - 1], values[size - 1] = job.count, 1
+        for a in range(0, size - 1, 2):
+            upper, lower = out + places[a] * job.stride, out + places[a + 1] * job.stride
+            p, q = weight * values[a], weight * values[a + 1]
+            upper[places[a]] += p * values[a]
+            for b in range(a + 1, size):
+                value = values[b]
+                upper[places[b]] += p * value
+                lower[places[b]] += q * value
+        if size % 2:
+            out[job.count * job.stride + job.count] += weight
+
+
+cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexcept nogil:
+    cdef Layout m = job.m
+    cdef const double* centre = job.centre
+    cdef const double* unit = job.unit
+    cdef const int64_t* column = job.column
+    cdef int64_t i, j, at, stride = job.stride, count = job.count
+    cdef floating* row
+    cdef double root
+    for i in range(batch.count):
+        row, root = panel + i * stride, batch.roots[i]
+        row[count] = root
+        if m.indices:
+            for j in range(count):
+                row[j] = -centre[j] * unit[j] * root
+            for at in range(i * job.list_size, i * job.list_size + batch.sizes[i]):
+                j = batch.places[at]
+                row[j] = (batch.values[at] - centre[j]) * unit[j] * root
+        elif m.by_rows:
+            at = batch.rows[i] * m.n_cols
+            for j in range(count):
+                row[j] = (value_at(&m, at + column_at(column, j)) - centre[j]) * unit[j] * root
+    if not m.indices and not m.by_rows:
+        for j in range(count):
+            at = column_at(column, j) * m.n_rows
+            for i in range(batch.count):
+                panel[i * stride + j] = (
+                    (value_at(&m, at + batch.rows[i]) - centre[j]) * unit[j] * batch.roots[i]
+                )
+
+
+cdef void gram_part(void* context, int part, int parts) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef int64_t at = share(job.n_chosen, part, parts), stop = share(job.n_chosen, part + 1, parts), i
+    cdef double* out = job.scratch + part * job.part_size
+    cdef double* panel = out + job.stride * job.stride
+    cdef int64_t* cursor = <int64_t*>(panel + PANEL * job.stride)
+    cdef Batch batch
+    batch.values = <double*>(cursor + job.stride)
+    batch.places = <int32_t*>(batch.values + PANEL * job.list_size)
+    if job.m.indices and not job.m.by_rows and at < stop:
+        for i in range(job.count):
+            cursor[i] = seek(&job.m, column_at(job.column, i), column_at(job.rows, at))
+    while at < stop:
+        batch.count = min(<int64_t>PANEL, stop - at)
+        for i in range(batch.count):
+            batch.rows[i] = column_at(job.rows, at + i)
+            batch.roots[i] = sqrt(job.weights[at + i] * job.weight_unit)
+        if job.m.indices and job.m.by_rows:
+            list_rows(job, &batch)
+        elif job.m.indices:
+            list_columns(job, &batch, cursor, <int32_t*>job.slot)
+        if job.method == OUTER:
+            add_outer_products(job, &batch, out)
+        else:
+            if job.method == SINGLE:
+                fill_panel(job, &batch, <float*>panel)
+            else:
+                fill_panel(job, &batch, panel)
+            simd.rank_update(batch.count, job.count + 1, panel, job.method == SINGLE, job.stride, 1, out)
+        at += PANEL
+
+
+cdef void finish(const Job* job, const double* centre, int64_t size, double ridge, double* shift,
+                 double* out) noexcept nogil:
+    """Undo the job's units, and move from its centres to `centre`, which is NULL for zero."""
+    cdef int64_t i, j, k = job.count, stride = job.stride
+    cdef const double* sums = job.scratch
+    cdef double* size_of = shift + k + 1
+    cdef double* cross = size_of + k + 1
+    cdef double total = sums[k * stride + k] / job.weight_unit, entry
+    for j in range(k):
+        size_of[j] = 1 if job.method == OUTER else 1 / job.unit[j]
+        shift[j] = (0 if job.method == OUTER else job.centre[j]) - (centre[j] if centre else 0)
+        cross[j] = sums[j * stride + k] * size_of[j] / job.weight_unit
+    for i in range(k):
+        for j in range(i, k):
+            entry = sums[i * stride + j] * size_of[i] * size_of[j] / job.weight_unit
+            if i == j:
+                entry *= 1 + ridge
+            entry += shift[i] * cross[j] + (cross[i] + shift[i] * total) * shift[j]
+            out[i * size + j] = out[j * size + i] = entry
+        if size > k:
+            out[i * size + k] = out[k * size + i] = cross[i] + shift[i] * total
+    if size > k:
+        out[k * size + k] = total
+
+
+def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray units,
+         Method method):
+    """The sum of weights[i] a a' over the view's `rows` a (rising; None for all).
+
+    Panels hold (X - means) * units, so that neither offsets nor scales cost them precision. The diagonal
+    is raised by the rounding error, which keeps the result positive semidefinite. Columns must rise.
+    """
+    cdef Job job
+    cdef int64_t j, stride = padded(view.count + 1)
+    cdef int part, parts = parts_for(length(weights) * (stride + stride * stride / 64), view.n_threads)
+    job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
+    job.rows, job.weights, job.n_chosen = integers(rows), doubles(weights), length(weights)
+    job.centre, job.unit = doubles(means), doubles(units)
+    job.list_size = stride + 8 if view.m.indices else 0
+    job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
+    scratch, result = zeros(parts * job.part_size + 8), empty(view.size * view.size)
+    slots = zeros(view.m.line_length if view.m.indices else 0, cnp.NPY_INT32)
+    cdef int32_t* slot = <int32_t*>address(slots)
+    cdef double* out = doubles(result)
+    job.scratch, job.slot = aligned(scratch), slot
+    with nogil:
+        job.weight_unit = 1 / max(simd.sum(job.n_chosen, job.weights), 1e-280)
+        if view.m.indices and view.m.by_rows:
+            for j in range(view.count):
+                slot[column_at(view.column, j)] = j + 1
+        parallel(gram_part, &job, parts)
+        for part in range(1, parts):
+            simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
+        finish(&job, view.centre, view.size, 1e-6 if method == SINGLE else 1e-13,
+               job.scratch + stride * stride, out)
+    return result.reshape(view.size, view.size)
+
+
+def sample_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor):
+    """Keep row i with the chance weights[i] * (factor * leverages[i] + floor), by a fixed pseudorandom draw.
+
+    Returns the rows, and their weights over their chances.
+    """
+    cdef int64_t i, kept = 0, count = length(weights)
+    rows, boosted = empty(count, cnp.NPY_INT64), empty(count)
+    cdef int64_t* row = integers(rows)
+    cdef double* out = doubles(boosted)
+    cdef const double* weight = doubles(weights)
+    cdef const double* leverage = doubles(leverages)
+    cdef uint64_t state = 1
+    cdef double chance
+    with nogil:
+        for i in range(count):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            chance = weight[i] * (factor * leverage[i] + floor)
+            row[kept], out[kept] = i, chance
+            kept += <double><int64_t>(state >> 11) < chance * 9007199254740992.0
+        for i in range(kept):
+            out[i] = weight[row[i]] / min(out[i], 1.0)
+    return rows[:kept].copy(), boosted[:kept].copy()

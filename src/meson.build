@@ -1,0 +1,29 @@
+# The C runtime: one table of vector kernels for each instruction set, and the thread pool.
+
+source_dir = meson.current_source_dir()
+source_include = include_directories('.')
+
+# These flags let loops with selects and sums be vectorized. None of them touches NaN, inf or subnormals.
+vector_args = cc.get_supported_arguments(
+  '-fopenmp-simd', '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast', '-Wno-psabi',
+)
+
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-mprefer-vector-width=512')
+  instruction_sets += {
+    'avx2': ['-mavx2', '-mfma'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma', '-mprefer-vector-width=512'],
+  }
+  dispatch_args = ['-DHAVE_X86_TABLES']
+endif
+
+tables = []
+foreach name, flags : instruction_sets
+  tables += static_library(name, 'simd/table.c', c_args: vector_args + flags + ['-DISA=' + name], pic: true)
+endforeach
+
+runtime = static_library(
+  'runtime', 'simd/dispatch.c', 'pool.c',
+  c_args: dispatch_args, link_with: tables, dependencies: dependency('threads'), pic: true,
+)

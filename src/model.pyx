@@ -1,0 +1,105 @@
+"""The subproblem of one iteration, but for its Hessian; and the projection onto its orthant."""
+
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+
+from farsa._kernels.arrays cimport doubles, empty
+from farsa._kernels.penalty cimport Penalty, is_pinned, residual
+
+cnp.import_array()
+
+
+cdef class Model:
+    """Minimize gradient'd + d'Hd / 2 + lam'|x + d| with x + d in [lower, upper].
+
+    With `orthant`, the box is the orthant of x: zero variables stay zero and no sign changes. Without
+    it, the box is the penalty's. `gradient` includes the l2 term, and `lam` is multiplied by `lam_factor`.
+    """
+
+    def __init__(self, Penalty penalty, cnp.ndarray x, cnp.ndarray gradient, bint orthant,
+                 double lam_factor=1):
+        cdef int64_t j, size = penalty.size
+        cdef const double* g = doubles(gradient)
+        cdef double lower, upper
+        self.size, self.x, self.scale = size, x, penalty.scale
+        self.gradient, self.lam, self.lower, self.upper = empty(size), empty(size), empty(size), empty(size)
+        self.xs, self.gradients, self.lams = doubles(x), doubles(self.gradient), doubles(self.lam)
+        self.lowers, self.uppers, self.scales = doubles(self.lower), doubles(self.upper), doubles(self.scale)
+        with nogil:
+            for j in range(size):
+                lower = penalty.lowers[j] if penalty.lowers else -INFINITY
+                upper = penalty.uppers[j] if penalty.uppers else INFINITY
+                self.gradients[j] = g[j] + (penalty.l2s[j] * self.xs[j] if penalty.l2s else 0)
+                self.lams[j] = penalty.lams[j] * lam_factor
+                if self.scales[j] == 0 or self.lams[j] == INFINITY:
+                    lower = upper = self.lams[j] = 0
+                elif orthant and is_pinned(self.xs[j], self.lams[j], lower, upper):
+                    lower = upper = self.xs[j]
+                elif orthant and self.lams[j] > 0:
+                    lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
+                self.lowers[j], self.uppers[j] = lower, upper
+
+    def residuals(self, cnp.ndarray point, cnp.ndarray slopes):
+        """The model's smallest subgradient at a point where its smooth part has these slopes."""
+        result = empty(self.size)
+        cdef double* out = doubles(result)
+        cdef const double* y = doubles(point)
+        cdef const double* g = doubles(slopes)
+        cdef int64_t j
+        for j in range(self.size):
+            out[j] = residual(y[j], g[j], self.lams[j], self.lowers[j], self.uppers[j])
+        return result
+
+    def steepest(self):
+        """The steepest descent direction in the scaled variables, and its scaled length."""
+        result = empty(self.size)
+        cdef double* d = doubles(result)
+        cdef double squares = 0, g
+        cdef int64_t j
+        for j in range(self.size):
+            g = residual(self.xs[j], self.gradients[j], self.lams[j], self.lowers[j], self.uppers[j])
+            d[j] = -g / self.scales[j] / self.scales[j] if g != 0 else 0
+            squares -= g * d[j]
+        return result, sqrt(squares)
+
+    def slope(self, cnp.ndarray direction):
+        """gradient'd + lam'(|x + d| - |x|): by convexity, at least the derivative of F along d."""
+        return self.slopes(direction)[0]
+
+    def slopes(self, cnp.ndarray direction):
+        """`slope`, and the derivative of F along d."""
+        cdef const double* d = doubles(direction)
+        cdef double derivative = 0, kinks = 0, x, sign
+        cdef int64_t j
+        for j in range(self.size):
+            x = self.xs[j]
+            sign = copysign(1, x if x != 0 else d[j])
+            derivative += (self.gradients[j] + sign * self.lams[j]) * d[j]
+            if sign * (x + d[j]) < 0:
+                kinks += 2 * self.lams[j] * fabs(x + d[j])
+        return derivative + kinks, derivative
+
+    def project(self, cnp.ndarray direction, double step):
+        """Proj(x + step * d; x), and whether a variable has reached the box: sgn(y) != sgn(x)."""
+        result = empty(self.size)
+        cdef const double* d = doubles(direction)
+        cdef double* y = doubles(result)
+        cdef bint blocked = False
+        cdef int64_t j
+        for j in range(self.size):
+            y[j] = clip(self.xs[j] + step * d[j], self.lowers[j], self.uppers[j])
+            if d[j] != 0 and (y[j] == self.lowers[j] or y[j] == self.uppers[j]):
+                blocked = True
+        return result, blocked
+
+    def boundary(self, cnp.ndarray direction):
+        """Lines 8 and 9 of Algorithm 2: the longest step within the box, and its end, exactly on the box."""
+        cdef const double* d = doubles(direction)
+        cdef double step = INFINITY, wall = 0, end
+        cdef int64_t j, blocking = 0
+        for j in range(self.size):
+            end = self.uppers[j] if d[j] > 0 else self.lowers[j]
+            if d[j] != 0 and (end - self.xs[j]) / d[j] < step:
+                step, blocking, wall = (end - self.xs[j]) / d[j], j, end
+        y = self.project(direction, step)[0]
+        doubles(y)[blocking] = wall
+        return step, y

@@ -1,0 +1,33 @@
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+
+cdef class Penalty:
+    cdef readonly cnp.ndarray lam, scale, l2, lower, upper
+    cdef readonly int64_t size
+    cdef const double* lams
+    cdef const double* scales
+    cdef const double* l2s     # NULL for none
+    cdef const double* lowers  # NULL for none, as are `uppers` then
+    cdef const double* uppers
+
+
+cdef inline double clip(double x, double lower, double upper) noexcept nogil:
+    return lower if x < lower else upper if x > upper else x
+
+
+cdef inline double shrink(double x, double threshold) noexcept nogil:
+    return x - threshold if x > threshold else x + threshold if x < -threshold else 0
+
+
+cdef inline double residual(double x, double g, double lam, double lower, double upper) noexcept nogil:
+    """The smallest subgradient of g x + lam |x| on [lower, upper]."""
+    cdef double rising = g + lam if x >= 0 else g - lam, falling = g - lam if x <= 0 else g + lam
+    if rising < 0 and x < upper:
+        return rising
+    return falling if falling > 0 and x > lower else 0
+
+
+cdef inline bint is_pinned(double x, double lam, double lower, double upper) noexcept nogil:
+    """Whether x is one of the paper's zero variables. A bound counts as a zero, and a free zero does not."""
+    return (x == 0 and lam > 0) or x <= lower or x >= upper

@@ -1,0 +1,156 @@
+"""The separable part of F, and all that measures optimality against it: beta, phi and the duality gap."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from farsa._kernels.arrays cimport doubles, empty, integers, length
+
+cnp.import_array()
+
+
+cdef inline double lower_at(Penalty p, int64_t j) noexcept nogil:
+    return p.lowers[j] if p.lowers else -INFINITY
+
+
+cdef inline double upper_at(Penalty p, int64_t j) noexcept nogil:
+    return p.uppers[j] if p.uppers else INFINITY
+
+
+cdef inline double value_at(Penalty p, int64_t j, double x) noexcept nogil:
+    if x == 0:  # lam may be infinite
+        return 0
+    return p.lams[j] * fabs(x) + (p.l2s[j] * x * x / 2 if p.l2s else 0)
+
+
+cdef inline double measure_at(Penalty p, int64_t j, double x, double g) noexcept nogil:
+    """beta + phi by Lemma A.1, for the variable x * scale. Written so that x never swamps g."""
+    cdef double s = p.scales[j], lam = p.lams[j], step
+    if s == 0:
+        return 0
+    if p.l2s:
+        g += p.l2s[j] * x
+    step = clip(x * s * s, g - lam, g + lam)
+    if p.lowers:
+        step = clip(step, (x - p.uppers[j]) * s * s, (x - p.lowers[j]) * s * s)
+    return step / s
+
+
+cdef inline double conjugate(Penalty p, int64_t j, double pull) noexcept nogil:
+    """The most that pull * y - penalty(y) can be, for a coordinate where that is finite."""
+    cdef double excess = fabs(pull) - p.lams[j], l2 = p.l2s[j] if p.l2s else 0
+    cdef double reach = upper_at(p, j) if pull > 0 else -lower_at(p, j)
+    if excess <= 0:
+        return 0
+    if l2 > 0:
+        reach = min(reach, excess / l2)
+    return 0 if reach == INFINITY else reach * (excess - l2 * reach / 2)
+
+
+cdef class Penalty:
+    """lam'|x| + l2'(x * x) / 2 on the box [lower, upper]. Each of `l2` and the box may be None.
+
+    Measures are taken for the variables x * scale. A coordinate of scale 0 is held at zero.
+    """
+
+    def __init__(self, cnp.ndarray lam, cnp.ndarray scale, cnp.ndarray l2, cnp.ndarray lower,
+                 cnp.ndarray upper):
+        self.lam, self.scale, self.l2, self.lower, self.upper = lam, scale, l2, lower, upper
+        self.lams, self.scales, self.l2s = doubles(lam), doubles(scale), doubles(l2)
+        self.lowers, self.uppers, self.size = doubles(lower), doubles(upper), length(lam)
+
+    def take(self, cnp.ndarray index):
+        """The penalty on some coordinates."""
+        parts = self.lam, self.scale, self.l2, self.lower, self.upper
+        return Penalty(*[None if part is None else part.take(index) for part in parts])
+
+    def value(self, cnp.ndarray point):
+        cdef const double* x = doubles(point)
+        cdef double total = 0
+        cdef int64_t j
+        with nogil:
+            for j in range(self.size):
+                total += value_at(self, j, x[j])
+        return total
+
+    def measures(self, cnp.ndarray point, cnp.ndarray gradient):
+        """The vectors beta and phi."""
+        beta, phi = empty(self.size), empty(self.size)
+        cdef const double* x = doubles(point)
+        cdef const double* g = doubles(gradient)
+        cdef double* b = doubles(beta)
+        cdef double* f = doubles(phi)
+        cdef int64_t j
+        with nogil:
+            for j in range(self.size):
+                b[j], f[j] = 0, measure_at(self, j, x[j], g[j])
+                if is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j)):
+                    b[j], f[j] = f[j], 0
+        return beta, phi
+
+    def norms(self, cnp.ndarray point, cnp.ndarray gradient):
+        """The norms of beta and phi."""
+        cdef const double* x = doubles(point)
+        cdef const double* g = doubles(gradient)
+        cdef double beta = 0, phi = 0, step
+        cdef int64_t j
+        with nogil:
+            for j in range(self.size):
+                step = measure_at(self, j, x[j], g[j])
+                if is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j)):
+                    beta += step * step
+                else:
+                    phi += step * step
+        return sqrt(beta), sqrt(phi)
+
+    def contenders(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
+        """The coordinates outside `taken` (rising) whose gradient is past nearness * lam, were they zero.
+
+        Returns them, and their scaled excess over lam: that is |beta| where it is positive.
+        """
+        index, excess = empty(self.size, cnp.NPY_INT64), empty(self.size)
+        cdef const double* g = doubles(gradient)
+        cdef const int64_t* skip = integers(taken)
+        cdef const int64_t* end = skip + length(taken)
+        cdef int64_t* found = integers(index)
+        cdef double* score = doubles(excess)
+        cdef int64_t j, count = 0
+        with nogil:
+            for j in range(self.size):
+                if skip < end and skip[0] == j:
+                    skip += 1
+                elif fabs(g[j]) > nearness * self.lams[j] and self.scales[j] > 0:
+                    if (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
+                        found[count], score[count] = j, (fabs(g[j]) - self.lams[j]) / self.scales[j]
+                        count += 1
+        return index[:count], excess[:count]
+
+    def gap(self, cnp.ndarray point, cnp.ndarray slopes, double deficit, double headroom, double noise,
+            bint skip_free=False):
+        """A bound on F(x) - F*, if f(y) >= f(x) - deficit + slopes'(y - x) and f(y) >= f(x) - headroom.
+
+        The two minorants are mixed, with as much of the first as the penalty can bound from below.
+        Slope j is taken as known to within noise * scale[j]. With `skip_free` the result is only a
+        forecast, which assumes that the slopes of free coordinates can be brought to zero.
+        """
+        cdef const double* x = doubles(point)
+        cdef const double* g = doubles(slopes)
+        cdef double mix = 1, strict = 1, best = INFINITY, total, excess
+        cdef int64_t j
+        cdef int _
+        with nogil:
+            for j in range(self.size):
+                excess = fabs(g[j]) - noise * self.scales[j]
+                if excess > self.lams[j] and self.scales[j] > 0 and not (skip_free and self.lams[j] == 0):
+                    if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
+                        strict = min(strict, self.lams[j] / excess)
+                    if fabs(lower_at(self, j) if g[j] > 0 else upper_at(self, j)) == INFINITY:
+                        if not (self.l2s and self.l2s[j] > 0):
+                            mix = min(mix, self.lams[j] / excess)
+            # A small l2 or a wide box allows any mix, but may give a worse bound than lam alone does.
+            for _ in range(1 + (strict < mix)):
+                total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
+                for j in range(self.size):
+                    if self.scales[j] > 0 and (x[j] != 0 or self.l2s or self.lowers):
+                        total += fabs(value_at(self, j, x[j]) + mix * g[j] * x[j]
+                                      + conjugate(self, j, -mix * g[j])) + noise * self.scales[j] * fabs(x[j])
+                best, mix = min(best, total), strict
+        return best

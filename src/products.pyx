@@ -1,0 +1,269 @@
+"""Products with some columns of a matrix, in one blocked pass over the rows."""
+
+from libc.string cimport memcpy, memset
+
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
+from farsa._kernels.cg cimport Operator
+from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
+from farsa._kernels.storage cimport line_start, seek
+
+cnp.import_array()
+
+cdef enum:
+    BATCH = 256  # Lines handed to a vector kernel at a time.
+    CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
+    RUN = 512  # The least rows of a dense column worth streaming.
+    SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
+
+
+ctypedef struct Pass:
+    Layout m
+    const int64_t* column
+    int64_t count, width, block, part_size
+    double* scratch  # for each part: its total, its sum of r, z, r, its sums and its squares
+    const double* x
+    double constant
+    Stage stage
+    void* context
+    const double* r
+    double* out
+    double* squares
+
+
+cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, const double* v,
+                   double* out, double* squares) noexcept nogil:
+    """out += B v, or B'v, for the block B of rows [first, last). Vectors over rows start at `first`."""
+    cdef int64_t begin[BATCH + 1]
+    cdef int64_t end[BATCH]
+    cdef double factor[BATCH]
+    cdef Layout m = p.m
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide)
+    cdef int64_t at = 0, i, j, origin = 0 if m.indices == NULL else first
+    if m.by_rows:
+        lines.end = begin + 1
+        while at < last - first:
+            lines.count = min(<int64_t>BATCH, last - first - at)
+            for i in range(lines.count + 1):
+                begin[i] = line_start(&m, first + at + i)
+            if transposed:
+                simd.combine(&lines, v + at, out, squares)
+            else:
+                simd.dots(&lines, v, out + at, squares + at if squares else NULL)
+            at += BATCH
+        return
+    while at < p.count:
+        lines.count = 0
+        for j in range(at, min(at + BATCH, p.count)):
+            if transposed or v[j] != 0:
+                begin[lines.count] = seek(&m, column_at(p.column, j), first)
+                end[lines.count] = seek(&m, column_at(p.column, j), last)
+                factor[lines.count] = 0 if transposed else v[j]
+                lines.count += 1
+        if transposed:
+            simd.dots(&lines, v - origin, out + at, squares + at if squares else NULL)
+        else:
+            simd.combine(&lines, factor, out - origin, squares - origin if squares else NULL)
+        at += BATCH
+
+
+cdef void traverse_part(void* context, int part, int parts) noexcept nogil:
+    cdef Pass* p = <Pass*>context
+    cdef double* totals = p.scratch + part * p.part_size
+    cdef double* z = totals + 8
+    cdef double* r = z + p.block
+    cdef double* sums = r + p.block
+    cdef double* squares = sums + p.width if p.squares else NULL
+    cdef int64_t first = share(p.m.n_rows, part, parts), stop = share(p.m.n_rows, part + 1, parts), last, i
+    cdef double constant = p.constant
+    cdef const double* factors = r
+    totals[0] = totals[1] = 0
+    if p.out:
+        memset(sums, 0, (2 if squares else 1) * p.width * sizeof(double))
+    while first < stop:
+        last = min(first + p.block, stop)
+        if p.x:
+            for i in range(last - first):
+                z[i] = constant
+            multiply(p, first, last, False, p.x, z, NULL)
+            totals[0] += p.stage(p.context, first, last, z, r)
+        else:
+            factors = p.r + first
+        if p.out:
+            totals[1] += simd.sum(last - first, factors)
+            multiply(p, first, last, True, factors, sums, squares)
+        first = last
+
+
+cdef void squares_part(void* context, int part, int parts) noexcept nogil:
+    cdef Pass* p = <Pass*>context
+    cdef double* unused = p.scratch + part * p.part_size
+    cdef int64_t first = share(p.m.n_rows, part, parts), stop = share(p.m.n_rows, part + 1, parts)
+    while first < stop:
+        memset(unused, 0, p.block * sizeof(double))
+        multiply(p, first, min(first + p.block, stop), False, p.x, unused, p.out + first)
+        first += p.block
+
+
+cdef void columns_part(void* context, int part, int parts) noexcept nogil:
+    """Whole sparse columns need no search and no sum over threads."""
+    cdef Pass p = (<Pass*>context)[0]
+    cdef int64_t first = share(p.count, part, parts)
+    p.count = share(p.count, part + 1, parts) - first
+    if p.column:
+        p.column += first
+    else:
+        p.m.starts = <char*>p.m.starts + first * (8 if p.m.wide else 4)
+    multiply(&p, 0, p.m.n_rows, True, p.r, p.out + first, p.squares + first if p.squares else NULL)
+
+
+cdef inline Pass plan(View view) noexcept nogil:
+    return Pass(view.m, view.column, view.count, view.width, view.block, view.part_size, view.scratch,
+                NULL, 0, NULL, NULL, NULL, NULL, NULL)
+
+
+cdef double keep_products(void* out, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
+    memcpy(<double*>out + first, z, (last - first) * sizeof(double))
+    return 0
+
+
+cdef double weigh_products(void* weights, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
+    cdef int64_t i
+    for i in range(last - first):
+        r[i] = z[i] * (<double*>weights)[first + i]
+    return 0
+
+
+cdef class View:
+    """A = X[:, columns], or with `centres`, A = [X[:, columns] - centres, 1].
+
+    `columns` is None for all. `entries` is how many stored entries a pass reads. A view holds scratch
+    memory, so it serves one caller at a time.
+    """
+
+    def __init__(self, Storage storage, cnp.ndarray columns, cnp.ndarray centres, int64_t entries,
+                 int n_threads):
+        self.storage, self.m, self.entries, self.n_threads = storage, storage.layout, entries, n_threads
+        self.columns, self.column = columns, integers(columns)
+        self.centres, self.centre = centres, doubles(centres)
+        self.count = self.m.n_cols if columns is None else length(columns)
+        self.size = self.count + (centres is not None)
+        self.width = self.m.n_cols if self.m.by_rows else self.count
+        self.parts = parts_for(entries + 4 * self.m.n_rows, n_threads)
+        cdef double rows_per_entry = self.m.n_rows / (entries + 1.0)
+        cdef double block = min(CACHED * rows_per_entry, 1024)
+        if not self.m.by_rows:
+            block = max(block, RUN if self.m.indices == NULL else SPARSE_RUN * self.count * rows_per_entry)
+        self.block = (<int64_t>min(block, self.m.n_rows // self.parts) // 8 + 1) * 8
+        self.part_size = (8 + 2 * self.block + 2 * self.width + 7) // 8 * 8
+        self.workspace = empty(self.parts * self.part_size + self.width + 8)
+        self.scratch = aligned(self.workspace)
+
+    cdef const double* spread(self, const double* x) noexcept nogil:
+        """Rows are read whole, so they want a coefficient for every column."""
+        cdef double* whole = self.scratch + self.parts * self.part_size
+        cdef int64_t j
+        if not self.m.by_rows or self.column == NULL:
+            return x
+        memset(whole, 0, self.width * sizeof(double))
+        for j in range(self.count):
+            whole[self.column[j]] = x[j]
+        return whole
+
+    cdef void gather(self, int parts, int64_t offset, double* out) noexcept nogil:
+        """Add up the parts' sums, in a fixed order."""
+        cdef double* sums = self.scratch + 8 + 2 * self.block + offset
+        cdef const int64_t* column = self.column if self.m.by_rows else NULL
+        cdef int64_t j
+        cdef int part
+        for part in range(1, parts):
+            simd.axpy(self.width, 1, sums + part * self.part_size, sums)
+        for j in range(self.count):
+            out[j] = sums[column_at(column, j)]
+
+    cdef void add_intercept(self, double total, double* out) noexcept nogil:
+        """Turn X'r into A'r, given the sum of r."""
+        if self.centre:
+            simd.axpy(self.count, -total, self.centre, out)
+            out[self.count] = total
+
+    cdef double traverse(self, const double* x, Stage stage, void* context, double* out) noexcept nogil:
+        """Block by block: z = A x, r = stage(z), and unless `out` is NULL, out = A'r. Sums the stages."""
+        cdef Pass p = plan(self)
+        cdef double total = 0, total_r = 0
+        cdef int part
+        p.x, p.stage, p.context, p.out = self.spread(x), stage, context, out
+        if self.centre:
+            p.constant = x[self.count] - simd.dot(self.count, self.centre, x)
+        parallel(traverse_part, &p, self.parts)
+        for part in range(self.parts):
+            total += self.scratch[part * self.part_size]
+            total_r += self.scratch[part * self.part_size + 1]
+        if out:
+            self.gather(self.parts, 0, out)
+            self.add_intercept(total_r, out)
+        return total
+
+    cdef double sums(self, const double* r, double* out, double* squares) noexcept nogil:
+        """Put X'r into `out`, and (X * X)'r into `squares` unless it is NULL. Both start at zero."""
+        cdef Pass p = plan(self)
+        p.r, p.out, p.squares = r, out, squares
+        if self.m.indices and not self.m.by_rows:
+            parallel(columns_part, &p, self.parts)
+        else:
+            parallel(traverse_part, &p, self.parts)
+            self.gather(self.parts, 0, out)
+            if squares:
+                self.gather(self.parts, self.width, squares)
+        return simd.sum(self.m.n_rows, r) if self.centre else 0
+
+    def product(self, cnp.ndarray x):
+        """A x"""
+        result = empty(self.m.n_rows)
+        cdef double* out = doubles(result)
+        cdef const double* coefficients = doubles(x)
+        with nogil:
+            self.traverse(coefficients, keep_products, out, NULL)
+        return result
+
+    def transposed_product(self, cnp.ndarray r):
+        """A'r"""
+        result = zeros(self.size)
+        cdef double* out = doubles(result)
+        cdef const double* factors = doubles(r)
+        with nogil:
+            self.add_intercept(self.sums(factors, out, NULL), out)
+        return result
+
+    def moments(self, cnp.ndarray weights):
+        """X'weights and (X * X)'weights, of the columns as they are stored."""
+        sums, squares = zeros(self.count), zeros(self.count)
+        cdef double* first = doubles(sums)
+        cdef double* second = doubles(squares)
+        cdef const double* factors = doubles(weights)
+        with nogil:
+            self.sums(factors, first, second)
+        return sums, squares
+
+    def squared_product(self, cnp.ndarray x):
+        """(X * X) x, of the columns as they are stored."""
+        result = zeros(self.m.n_rows)
+        cdef Pass p = plan(self)
+        p.x, p.out = self.spread(doubles(x)), doubles(result)
+        with nogil:
+            parallel(squares_part, &p, self.parts)
+        return result
+
+
+cdef class WeightedGram(Operator):
+    """The operator A' diag(weights) A."""
+
+    cdef View view
+    cdef cnp.ndarray weights
+    cdef double* weight
+
+    def __init__(self, View view, cnp.ndarray weights):
+        self.size, self.view, self.weights, self.weight = view.size, view, weights, doubles(weights)
+
+    cdef int apply(self, const double* v, double* out) except -1 nogil:
+        self.view.traverse(v, weigh_products, self.weight, out)
+        return 0

@@ -1,0 +1,187 @@
+"""A loss that is a weighted sum over rows: its value, its derivatives and its minorants."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, strcmp
+
+from farsa._kernels.arrays cimport doubles, empty, length
+from farsa._kernels.cpu cimport Loss, LossRows, parallel, parts_for, share, simd
+from farsa._kernels.products cimport View
+
+cnp.import_array()
+
+cdef enum:
+    BLOCK = 512  # Rows whose derivatives are kept on the stack.
+
+# How far past its linear prediction a margin is probed for the slope that is wanted of it.
+cdef double OVERSHOOT = 1.25
+
+
+ctypedef struct Job:
+    const Loss* loss
+    LossRows rows
+    const double* offset
+    double* margins
+    const double* given  # the model's row weights, or the margins that a step started from
+    double fraction
+    void (*derivative)(const LossRows*, double*) noexcept nogil
+    double* out
+
+
+cdef inline LossRows rows_of(const Job* job, int64_t first, int64_t last, const double* z) noexcept nogil:
+    cdef LossRows rows = job.rows
+    rows.margin, rows.count = z, last - first
+    rows.response += first
+    if rows.weight:
+        rows.weight += first
+    return rows
+
+
+cdef double loss_stage(void* context, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef LossRows rows = rows_of(job, first, last, z)
+    if job.offset:
+        simd.axpy(last - first, 1, job.offset + first, z)
+    memcpy(job.margins + first, z, (last - first) * sizeof(double))
+    return job.loss.value(&rows, r)
+
+
+cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
+    """Tilt each row's tangent by weight * z, and sum how far the tangents must sink to stay below the loss.
+
+    If the loss has the new slope within `reach` of the margin, then by convexity sinking by
+    tilt * reach is enough. A row that cannot get there takes the slope that it does have at `reach`.
+    """
+    cdef Job* job = <Job*>context
+    cdef double reach[BLOCK]
+    cdef double probe[BLOCK]
+    cdef double far[BLOCK]
+    cdef double deficit = 0, tilt, most
+    cdef LossRows rows
+    cdef int64_t i
+    while first < last:
+        rows = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
+        job.loss.slope(&rows, r)
+        job.loss.curvature(&rows, reach)
+        for i in range(rows.count):
+            z[i] *= job.given[first + i]
+            reach[i] = OVERSHOOT * z[i] / reach[i] if reach[i] > 0 else 0
+            probe[i] = rows.margin[i] + reach[i]
+        rows.margin = probe
+        job.loss.slope(&rows, far)
+        for i in range(rows.count):
+            most = far[i] - r[i]
+            tilt = z[i] if z[i] * z[i] <= most * z[i] else most
+            r[i] += tilt
+            deficit += abs(tilt * reach[i])
+        first, z, r = first + BLOCK, z + BLOCK, r + BLOCK
+    return deficit
+
+
+cdef void derivative_part(void* context, int part, int parts) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef int64_t first = share(job.rows.count, part, parts), last = share(job.rows.count, part + 1, parts)
+    cdef LossRows rows = rows_of(job, first, last, job.margins + first)
+    job.derivative(&rows, job.out + first)
+
+
+cdef void shorten_part(void* context, int part, int parts) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef int64_t first = share(job.rows.count, part, parts), last = share(job.rows.count, part + 1, parts), i
+    cdef double unused[BLOCK]
+    cdef LossRows rows
+    job.out[part] = 0
+    while first < last:
+        rows = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
+        for i in range(first, first + rows.count):
+            job.margins[i] = job.given[i] + job.fraction * (job.margins[i] - job.given[i])
+        job.out[part] += job.loss.value(&rows, unused)
+        first += BLOCK
+
+
+cdef class RowLoss:
+    """The sum of weights[i] * loss(margins[i], response[i]), with margins = A x + offset.
+
+    `name` is a loss of simd/losses.h. Without `weights` the sum is a mean.
+    """
+
+    cdef Job job
+    cdef object arrays
+    cdef int parts
+
+    def __init__(self, str name, double parameter, cnp.ndarray response, cnp.ndarray weights,
+                 cnp.ndarray offset, int n_threads):
+        cdef int64_t count = length(response)
+        self.arrays = response, weights, offset
+        self.parts = parts_for(4 * count, n_threads)
+        self.job.rows = LossRows(NULL, doubles(response), doubles(weights), 1.0 / count, parameter, count)
+        self.job.offset = doubles(offset)
+        self.job.loss = simd.losses
+        while strcmp(self.job.loss.name, name.encode()):
+            self.job.loss += 1
+            if self.job.loss.name == NULL:
+                raise LookupError(f"no loss is named {name!r}")
+
+    def evaluate(self, View view, cnp.ndarray x, cnp.ndarray margins):
+        """The value and the gradient at x, in one pass. Fills `margins`."""
+        gradient = empty(view.size)
+        cdef double* out = doubles(gradient)
+        cdef const double* point = doubles(x)
+        cdef double value
+        self.job.margins = doubles(margins)
+        with nogil:
+            value = view.traverse(point, loss_stage, &self.job, out)
+        return value, gradient
+
+    def shorten(self, cnp.ndarray start, cnp.ndarray margins, double fraction):
+        """Move `margins` to `fraction` of their way from `start`, and return the value there."""
+        totals = empty(self.parts)
+        self.job.given, self.job.margins, self.job.out = doubles(start), doubles(margins), doubles(totals)
+        self.job.fraction = fraction
+        with nogil:
+            parallel(shorten_part, &self.job, self.parts)
+        return simd.sum(self.parts, self.job.out)
+
+    def derivative(self, cnp.ndarray margins, int order):
+        """Each row's weighted first or second derivative."""
+        result = empty(length(margins))
+        self.job.margins, self.job.out = doubles(margins), doubles(result)
+        self.job.derivative = self.job.loss.slope if order == 1 else self.job.loss.curvature
+        with nogil:
+            parallel(derivative_part, &self.job, self.parts)
+        return result
+
+    def minorant(self, View view, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d):
+        """(slope, deficit) with f(y) >= f(x) - deficit + slope'(y - x) for all y, where x gave `margins`.
+
+        The slope is the gradient plus A' diag(weights) A d, as far as the rows' slopes can follow.
+        """
+        slope = empty(view.size)
+        cdef double* out = doubles(slope)
+        cdef const double* step = doubles(d)
+        cdef double deficit
+        self.job.margins, self.job.given = doubles(margins), doubles(weights)
+        with nogil:
+            deficit = view.traverse(step, minorant_stage, &self.job, out)
+        return slope, deficit
+
+
+def two_classes(cnp.ndarray labels):
+    """1 for the larger label and -1 for the smaller, or None unless there are two and both are finite."""
+    cdef int64_t i, strays = 0, count = length(labels)
+    signs = empty(count)
+    cdef const double* y = doubles(labels)
+    cdef double* sign = doubles(signs)
+    cdef double low, high
+    with nogil:
+        for i in range(count):
+            if y[i] != y[0]:
+                break
+        low, high = y[0], y[i]
+        if high < low:
+            low, high = high, low
+        for i in range(count):
+            sign[i] = 1 if y[i] == high else -1
+            strays += (y[i] != high) & (y[i] != low)
+    return signs if strays == 0 and -INFINITY < low < high < INFINITY else None

@@ -1,0 +1,157 @@
+/* Products with the rows or columns of a matrix, and with plain vectors. simd.h says what each computes. */
+#include "vec.h"
+
+/* Dense lines are taken GROUP at a time, which shares the loads of the vector and keeps memory busy. */
+enum { GROUP = 8 };
+
+/* Calls body(arguments..., single, wide, squared) with the three as constants. */
+#define WITH_TYPES(body, lines, squared, ...)                                       \
+    ((lines)->single ? ((lines)->wide ? body(__VA_ARGS__, 1, 1, squared) : body(__VA_ARGS__, 1, 0, squared)) \
+                     : ((lines)->wide ? body(__VA_ARGS__, 0, 1, squared) : body(__VA_ARGS__, 0, 0, squared)))
+
+INLINE void dense_dots(const Lines *lines, int64_t l, int group, const double *v, double *sums,
+                       double *squares, int single, int squared)
+{
+    const void *values = lines->values;
+    const int64_t *begin = lines->begin + l;
+    vec s[GROUP], q[GROUP];
+    UNROLL for (int g = 0; g < group; g++) s[g] = q[g] = (vec){0};
+    EACH_VECTOR(0, lines->end[0] - lines->begin[0],
+        const vec b = load(v, at, n, 0);
+        UNROLL for (int g = 0; g < group; g++) {
+            const vec a = load(values, begin[g] + at, n, single);
+            s[g] += a * b;
+            if (squared) q[g] += a * b * a;
+        });
+    UNROLL for (int g = 0; g < group; g++) {
+        sums[l + g] += total(s[g]);
+        if (squared) squares[l + g] += total(q[g]);
+    }
+}
+
+INLINE void dense_combine(const Lines *lines, int64_t l, int group, const double *c, double *sums,
+                          double *squares, int single, int squared)
+{
+    const void *values = lines->values;
+    int64_t begin[GROUP];
+    double factor[GROUP];
+    UNROLL for (int g = 0; g < group; g++) begin[g] = lines->begin[l + g], factor[g] = c[l + g];
+    EACH_VECTOR(0, lines->end[0] - lines->begin[0],
+        vec s = {0}, q = {0};
+        UNROLL for (int g = 0; g < group; g++) {
+            const vec a = load(values, begin[g] + at, n, single);
+            s += a * factor[g];
+            if (squared) q += a * factor[g] * a;
+        }
+        add_to(sums + at, s, n);
+        if (squared) add_to(squares + at, q, n););
+}
+
+#define IN_GROUPS(body, lines, ...)                                                \
+    do {                                                                           \
+        int64_t l = 0;                                                             \
+        for (; l + GROUP <= lines->count; l += GROUP) body(lines, l, GROUP, __VA_ARGS__); \
+        for (; l + 3 <= lines->count; l += 3) body(lines, l, 3, __VA_ARGS__);      \
+        for (; l < lines->count; l++) body(lines, l, 1, __VA_ARGS__);              \
+    } while (0)
+
+INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
+                       int wide, int squared)
+{
+    const void *values = lines->values, *indices = lines->indices;
+    if (!indices) {
+        IN_GROUPS(dense_dots, lines, v, sums, squares, single, squared);
+        return;
+    }
+    for (int64_t l = 0; l < lines->count; l++) {
+        vec s = {0}, q = {0};
+        EACH_VECTOR(lines->begin[l], lines->end[l],
+            const vec a = load(values, at, n, single), b = gather(v, indices, at, n, wide);
+            s += a * b;
+            if (squared) q += a * b * a;);
+        sums[l] += total(s);
+        if (squared) squares[l] += total(q);
+    }
+}
+
+INLINE void typed_combine(const Lines *lines, const double *c, double *restrict sums,
+                          double *restrict squares, int single, int wide, int squared)
+{
+    const void *values = lines->values, *indices = lines->indices;
+    if (!indices) {
+        IN_GROUPS(dense_combine, lines, c, sums, squares, single, squared);
+        return;
+    }
+    for (int64_t l = 0; l < lines->count; l++) {
+        const double factor = c[l];
+        const int64_t end = factor == 0 ? 0 : lines->end[l];
+        _Pragma("GCC unroll 4") for (int64_t at = lines->begin[l]; at < end; at++) {
+            const double a = value_at(values, at, single);
+            const int64_t i = index_at(indices, at, wide);
+            sums[i] += a * factor;
+            if (squared) squares[i] += a * factor * a;
+        }
+    }
+}
+
+INLINE void typed_weigh(const Lines *line, const double *root, double factor, float *out, double *moments,
+                        int single, int wide, int sparse)
+{
+    const void *values = line->values, *indices = line->indices;
+    const int64_t begin = line->begin[0];
+    vec s = {0}, q = {0};
+    EACH_VECTOR(0, line->end[0] - begin,
+        const vec r = sparse ? gather(root, indices, begin + at, n, wide) : load(root, at, n, 0);
+        const narrow rounded = __builtin_convertvector(load(values, begin + at, n, single) * r * factor, narrow);
+        const vec a = widen(rounded);
+        store_narrow(out + at, rounded, n);
+        s += a * r;
+        q += a * a;);
+    moments[0] += total(s);
+    moments[1] += total(q);
+}
+
+static void dots(const Lines *lines, const double *v, double *sums, double *squares)
+{
+    squares ? WITH_TYPES(typed_dots, lines, 1, lines, v, sums, squares)
+            : WITH_TYPES(typed_dots, lines, 0, lines, v, sums, squares);
+}
+
+static void combine(const Lines *lines, const double *c, double *sums, double *squares)
+{
+    squares ? WITH_TYPES(typed_combine, lines, 1, lines, c, sums, squares)
+            : WITH_TYPES(typed_combine, lines, 0, lines, c, sums, squares);
+}
+
+static void weigh(const Lines *line, const double *root, double factor, float *out, double *moments)
+{
+    line->indices ? WITH_TYPES(typed_weigh, line, 1, line, root, factor, out, moments)
+                  : WITH_TYPES(typed_weigh, line, 0, line, root, factor, out, moments);
+}
+
+static double sum(int64_t count, const double *a)
+{
+    vec s = {0};
+    EACH_VECTOR(0, count, s += load(a, at, n, 0););
+    return total(s);
+}
+
+static double dot(int64_t count, const double *a, const double *b)
+{
+    vec s = {0};
+    EACH_VECTOR(0, count, s += load(a, at, n, 0) * load(b, at, n, 0););
+    return total(s);
+}
+
+static void axpy(int64_t count, double factor, const double *a, double *out)
+{
+    EACH_VECTOR(0, count, add_to(out + at, factor * load(a, at, n, 0), n););
+}
+
+static void rotate(int64_t count, double p, double q, double r, double s, double *a, double *b)
+{
+    EACH_VECTOR(0, count,
+        const vec u = load(a, at, n, 0), v = load(b, at, n, 0);
+        store(a + at, p * u + q * v, n);
+        store(b + at, r * u + s * v, n););
+}

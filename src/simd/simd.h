@@ -1,0 +1,55 @@
+/* The vector kernels, as a table of functions. There is one table for each instruction set. */
+#ifndef FARSA_SIMD_H
+#define FARSA_SIMD_H
+
+#include <stdint.h>
+
+/* Rows or columns of a matrix. Line l is values[begin[l]:end[l]]. */
+typedef struct {
+    const void *values;  /* float if `single`, else double */
+    const void *indices; /* beside values: int64 if `wide`, else int32; NULL for dense lines of one length */
+    const int64_t *begin, *end;
+    int64_t count;
+    int single, wide;
+} Lines;
+
+/* Rows of a loss. Row i has the weight weight[i], or `uniform` where `weight` is NULL. */
+typedef struct {
+    const double *margin, *response, *weight;
+    double uniform, parameter;
+    int64_t count;
+} LossRows;
+
+typedef struct {
+    const char *name;
+    double (*value)(const LossRows *rows, double *slope); /* the weighted sum, and each row's slope */
+    void (*slope)(const LossRows *rows, double *slope);
+    void (*curvature)(const LossRows *rows, double *curvature);
+} Loss;
+
+/* Panels and their products have rows of a multiple of PADDING entries, so that no tile has a ragged edge. */
+enum { PADDING = 16 };
+
+typedef struct {
+    const char *name;
+    /* sums[l] += line_l . v, and unless it is NULL, squares[l] += line_l^2 . v */
+    void (*dots)(const Lines *lines, const double *v, double *sums, double *squares);
+    /* sums += sum of c[l] line_l, and unless it is NULL, squares += sum of c[l] line_l^2 */
+    void (*combine)(const Lines *lines, const double *c, double *sums, double *squares);
+    /* out = factor * (the first line, times root at its indices). Adds out . root and out . out to moments. */
+    void (*weigh)(const Lines *line, const double *root, double factor, float *out, double *moments);
+    double (*sum)(int64_t n, const double *a);
+    double (*dot)(int64_t n, const double *a, const double *b);
+    void (*axpy)(int64_t n, double factor, const double *a, double *out);
+    /* (a, b) = (p a + q b, r a + s b) */
+    void (*rotate)(int64_t n, double p, double q, double r, double s, double *a, double *b);
+    /* Adds sign * panel' panel to the upper triangle of out, and spoils entries below the diagonal. */
+    void (*rank_update)(int64_t rows, int64_t columns, const void *panel, int single, int64_t stride,
+                        double sign, double *out);
+    const Loss *losses; /* ends with a NULL name */
+} Simd;
+
+/* The rank-th fastest table that this processor can run, or NULL past the last. */
+const Simd *farsa_simd(int rank);
+
+#endif

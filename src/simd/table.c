@@ -1,0 +1,13 @@
+/* One table of kernels. The build compiles this file once for each instruction set, named by ISA. */
+#include "lines.h"
+#include "losses.h"
+#include "rank_update.h"
+
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+#define QUOTE_(a) #a
+#define QUOTE(a) QUOTE_(a)
+
+const Simd JOIN(farsa_simd_, ISA) = {
+    QUOTE(ISA), dots, combine, weigh, sum, dot, axpy, rotate, rank_update, losses,
+};

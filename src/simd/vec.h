@@ -1,0 +1,124 @@
+/* A vector of doubles as wide as the instruction set, with loads from any storage type.
+ * `single` and `wide` are constants wherever these are inlined, and `n` is at most LANES. */
+#ifndef FARSA_VEC_H
+#define FARSA_VEC_H
+
+#include <string.h>
+
+#include "simd.h"
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#if LANES > 2
+#include <immintrin.h>
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef float narrow __attribute__((vector_size(4 * LANES))); /* as many floats as a vec has doubles */
+
+INLINE double value_at(const void *values, int64_t at, int single)
+{
+    return single ? ((const float *)values)[at] : ((const double *)values)[at];
+}
+
+INLINE int64_t index_at(const void *indices, int64_t at, int wide)
+{
+    return wide ? ((const int64_t *)indices)[at] : ((const int32_t *)indices)[at];
+}
+
+#if LANES == 8
+
+INLINE __mmask8 first(int n) { return (__mmask8)((1u << n) - 1); }
+
+INLINE vec load(const void *values, int64_t at, int n, int single)
+{
+    return single ? _mm512_cvtps_pd(_mm256_maskz_loadu_ps(first(n), (const float *)values + at))
+                  : _mm512_maskz_loadu_pd(first(n), (const double *)values + at);
+}
+
+INLINE vec gather(const double *v, const void *indices, int64_t at, int n, int wide)
+{
+    const __mmask8 m = first(n);
+    const vec zero = {0};
+    return wide ? _mm512_mask_i64gather_pd(zero, m, _mm512_maskz_loadu_epi64(m, (const int64_t *)indices + at), v, 8)
+                : _mm512_mask_i32gather_pd(zero, m, _mm256_maskz_loadu_epi32(m, (const int32_t *)indices + at), v, 8);
+}
+
+INLINE void store(double *out, vec a, int n) { _mm512_mask_storeu_pd(out, first(n), a); }
+INLINE void store_narrow(float *out, narrow a, int n) { _mm256_mask_storeu_ps(out, first(n), a); }
+INLINE vec widen(narrow a) { return _mm512_cvtps_pd(a); }
+INLINE double total(vec a) { return _mm512_reduce_add_pd(a); }
+
+#else
+
+INLINE vec widen(narrow a) { return __builtin_convertvector(a, vec); }
+
+INLINE vec load(const void *values, int64_t at, int n, int single)
+{
+    vec a = {0};
+    if (n < LANES) {
+        UNROLL for (int i = 0; i < LANES - 1; i++) a[i] = i < n ? value_at(values, at + i, single) : 0;
+    } else if (single) {
+        narrow floats;
+        memcpy(&floats, (const float *)values + at, sizeof floats);
+        a = widen(floats);
+    } else
+        memcpy(&a, (const double *)values + at, sizeof a);
+    return a;
+}
+
+INLINE vec gather(const double *v, const void *indices, int64_t at, int n, int wide)
+{
+    vec a = {0};
+    UNROLL for (int i = 0; i < LANES; i++) a[i] = i < n ? v[index_at(indices, at + i, wide)] : 0;
+    return a;
+}
+
+INLINE void store(double *out, vec a, int n)
+{
+    if (n == LANES)
+        memcpy(out, &a, sizeof a);
+    else
+        UNROLL for (int i = 0; i < LANES - 1; i++) if (i < n) out[i] = a[i];
+}
+
+INLINE void store_narrow(float *out, narrow a, int n)
+{
+    UNROLL for (int i = 0; i < LANES; i++) if (i < n) out[i] = a[i];
+}
+
+INLINE double total(vec a)
+{
+    double s = a[0];
+    UNROLL for (int i = 1; i < LANES; i++) s += a[i];
+    return s;
+}
+
+#endif
+
+INLINE void add_to(double *out, vec a, int n) { store(out, load(out, 0, n, 0) + a, n); }
+
+/* Runs the statements for each vector of [from, to), with `at` its start and `n` its number of lanes. */
+#define EACH_VECTOR(from, to, ...)              \
+    do {                                        \
+        int64_t at = (from);                    \
+        const int64_t stop_ = (to);             \
+        for (; at + LANES <= stop_; at += LANES) { \
+            const int n = LANES;                \
+            __VA_ARGS__                         \
+        }                                       \
+        if (at < stop_) {                       \
+            const int n = (int)(stop_ - at);    \
+            __VA_ARGS__                         \
+        }                                       \
+    } while (0)
+
+#endif
