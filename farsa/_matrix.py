@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ._checks import Index, Vector, real_array, require_finite, thread_count
+from ._kernels.packing import cross_counts, take_rows, transpose
 from ._kernels.products import View
-from ._kernels.storage import Storage, check_indices, cross_counts, transpose
+from ._kernels.storage import Storage, check_indices
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
 PACKED_SHARE = 0.3
@@ -96,15 +97,12 @@ class Matrix:
         """The same buffers as a NumPy array or a SciPy sparse matrix."""
         s = self.storage
         if not self.sparse:
-            return s.values
+            return s.values.reshape(s.shape, order="C" if s.by_rows else "F")
         return (sp.csr_matrix if s.by_rows else sp.csc_matrix)((s.values, s.indices, s.starts), shape=s.shape)
 
-    def take_rows(self, rows: Index) -> "Matrix":
+    def take_rows(self, rows: Index, n_threads: int) -> "Matrix":
         """A copy of some rows, which must rise."""
-        X = self.as_scipy()[rows]
-        if not self.sparse:
-            return Matrix(dense_storage(X))
-        return Matrix(Storage(X.data, X.indices, X.indptr, *X.shape, self.storage.by_rows))
+        return Matrix(take_rows(self.storage, rows, n_threads))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         """Each column's mean and mean square, for `weights` that sum to 1. Raises if X is unusable."""

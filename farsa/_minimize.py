@@ -1,11 +1,102 @@
+"""`minimize`: the arguments are checked here, and trusted from here on."""
+
+from collections.abc import Callable
+from math import inf
 from time import monotonic
-import numpy as np
-from ._checks import *
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._checks import finite_vector, nonnegative, thread_count, whole_number
+from ._objectives.protocol import Problem
 from ._options import Options
-from ._solver.solve import solve
+from ._penalty import make_penalty, nearest_feasible
+from ._result import Result
+from ._solver.iterate import Iterate
 from ._solver.monitor import Monitor
-D=Options()
-def minimize(f_obj,x0,lam,*,tol=None,max_iter=1000,max_time=None,callback=None,verbose=False,n_threads=None,options=None):
-    l=np.full(f_obj._size,lam); 
-    if f_obj._n_intercepts: l[-1]=0
-    return solve(f_obj,x0,(l,None,None,None),1e-6 if tol is None else tol,options or D,Monitor(max_iter,monotonic()+(max_time or 1e9),callback,verbose),thread_count(n_threads,f_obj._work))
+from ._solver.solve import solve
+
+DEFAULT_OPTIONS = Options()
+
+
+def minimize(
+    f_obj: Any,
+    x0: ArrayLike | None,
+    lam: ArrayLike,
+    *,
+    l2: ArrayLike = 0.0,
+    bounds: Any = None,
+    tol: float | None = None,
+    max_iter: int = 1000,
+    max_time: float | None = None,
+    callback: Callable[[Result], object] | None = None,
+    verbose: bool = False,
+    n_threads: int | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimize ``F(x) = f(x) + lam * |x|_1 + l2 / 2 * |x|^2`` for a smooth convex ``f``.
+
+    Parameters
+    ----------
+    f_obj : objective
+        ``f``: a built-in objective such as `Logistic`.
+    x0 : array_like or None
+        The start, which is never modified. None means zeros.
+    lam : float or array_like
+        The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
+    l2 : float or array_like
+        The weight of the squared l2 norm.
+    bounds : scipy.optimize.Bounds or (min, max) pairs, optional
+        A box that contains 0: one pair for all coordinates, or one for each. None is no bound.
+    tol : float, optional
+        The relative error in F at which to stop; 1e-6 by default. Under `Options.paper` it is the
+        paper's epsilon, a bound on ``|beta|`` and ``|phi|``.
+    max_iter : int
+        The most iterations.
+    max_time : float, optional
+        The seconds after which no further iteration begins.
+    callback : callable, optional
+        Called after each iteration with a `Result` that has `x`, `fun`, `nit`, `kind` ("phi" or "beta"),
+        and the norms `beta` and `phi`. It may raise `StopIteration`.
+    verbose : bool
+        Whether to print a row for each iteration.
+    n_threads : int, optional
+        The most threads. By default the cores that the process may use, and at most ``OMP_NUM_THREADS``.
+    options : Options, optional
+        The constants of the algorithm and its subproblem solver.
+
+    Returns
+    -------
+    Result
+
+    Notes
+    -----
+    `lam`, `l2` and `bounds` never touch an intercept, whether or not they have an entry for it.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> X = [[2.0, 0.1], [1.0, -0.2], [-1.0, 0.2], [0.5, 0.1]]
+    >>> result = farsa.minimize(farsa.Logistic(X, [1, 1, 0, 0]), None, 0.1)
+    >>> result.success, result.x.round(2).tolist()
+    (True, [1.21, 0.0])
+    """
+    deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
+    if not isinstance(f_obj, Problem):
+        raise TypeError(f"f_obj must be an objective such as farsa.Logistic, not {type(f_obj).__name__}")
+    if options is None:
+        options = DEFAULT_OPTIONS
+    elif not isinstance(options, Options):
+        raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    tol = None if tol is None else nonnegative("tol", tol)
+    monitor = Monitor(whole_number("max_iter", max_iter, 0), deadline, callback, verbose)
+
+    evaluator = f_obj._open(thread_count(n_threads, f_obj._work), centre=options.variant != "paper")
+    penalty = make_penalty(f_obj, evaluator.scale, lam, l2, bounds)
+    start = None
+    if x0 is not None:
+        counted = "the objective has {} variables" + (", the intercept included" if f_obj._n_intercepts else "")
+        start = nearest_feasible(finite_vector("x0", x0, f_obj._size, counted), penalty)
+    return solve(Iterate(evaluator, penalty), start, tol, options, monitor)

@@ -31,6 +31,20 @@ cdef inline cnp.ndarray zeros(cnp.npy_intp size, int kind=cnp.NPY_FLOAT64):
     return cnp.PyArray_ZEROS(1, &size, kind, 0)
 
 
+cdef inline cnp.ndarray square(cnp.npy_intp order):
+    cdef cnp.npy_intp[2] shape = [order, order]
+    return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)
+
+
+cdef inline cnp.ndarray reciprocals(cnp.ndarray scales, int64_t count):
+    """1 / scale for the first `count` scales, and 1 for a scale of 0."""
+    cdef cnp.ndarray result = empty(count)
+    cdef int64_t j
+    for j in range(count):
+        doubles(result)[j] = 1 / doubles(scales)[j] if doubles(scales)[j] > 0 else 1
+    return result
+
+
 cdef inline double* aligned(cnp.ndarray array) noexcept:
     """The first cache line that starts in `array`, which must have 8 doubles to spare."""
     return <double*>((<size_t>address(array) + 63) & ~<size_t>63)

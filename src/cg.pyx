@@ -33,6 +33,11 @@ cdef class Operator:
             self.apply(v, out)
         return result
 
+    def curvature(self, cnp.ndarray vector):
+        """v'Hv"""
+        image = self.product(vector)
+        return simd.dot(self.size, doubles(vector), doubles(image))
+
 
 def conjugate_gradients(Operator hessian, cnp.ndarray ridge, cnp.ndarray gradient, cnp.ndarray preconditioner,
                         double tolerance, int64_t max_products, cnp.ndarray lower, cnp.ndarray upper,

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 
 cdef extern from "simd/simd.h" nogil:
@@ -51,3 +51,8 @@ cdef inline int parts_for(double work, int n_threads) noexcept nogil:
 cdef inline int64_t share(int64_t count, int part, int parts) noexcept nogil:
     """Where a part of `count` items starts."""
     return count * part // parts
+
+
+cdef inline uint64_t next_random(uint64_t state) noexcept nogil:
+    """Knuth's linear congruential generator. Its high bits are good, and each caller keeps its own state."""
+    return state * 6364136223846793005ULL + 1442695040888963407ULL

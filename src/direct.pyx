@@ -161,7 +161,7 @@ cdef class DenseHessian(Operator):
         return result
 
     def learn(self, cnp.ndarray step, cnp.ndarray change):
-        """The BFGS update for a step and its change in the gradient. Returns their curvature over ours."""
+        """The BFGS update for a step and its change in the gradient."""
         cdef int64_t i, n = self.size
         cdef const double* s = doubles(step)
         cdef const double* y = doubles(change)
@@ -180,4 +180,3 @@ cdef class DenseHessian(Operator):
                     self.mark[i] = hs[self.factor.member[i]] / sqrt(ours)
                 if not (self.factor.update(0, self.step, 1) and self.factor.update(0, self.mark, -1)):
                     self.factor.size = 0
-        return true / ours if ours > 0 else 0.0

@@ -3,9 +3,11 @@
 cimport numpy as cnp
 from cython cimport floating
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t
 
-from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, padded, zeros
+from farsa._kernels.arrays cimport (
+    address, aligned, doubles, integers, length, padded, reciprocals, square, zeros,
+)
 from farsa._kernels.cpu cimport parallel, parts_for, share, simd
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
@@ -15,7 +17,7 @@ cnp.import_array()
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
 
-cpdef enum Method:
+cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
     DOUBLE = 1  # Dense panels.
     SINGLE = 2  # Dense panels of float32, summed in float64.
@@ -32,7 +34,7 @@ ctypedef struct Job:
     const double* centre
     const double* unit
     double weight_unit
-    Method method
+    int method
     double* scratch
 
 
@@ -148,6 +150,7 @@ cdef void gram_part(void* context, int part, int parts) noexcept nogil:
         batch.count = min(<int64_t>PANEL, stop - at)
         for i in range(batch.count):
             batch.rows[i] = column_at(job.rows, at + i)
+        for i in range(batch.count):
             batch.roots[i] = sqrt(job.weights[at + i] * job.weight_unit)
         if job.m.indices and job.m.by_rows:
             list_rows(job, &batch)
@@ -189,11 +192,11 @@ cdef void finish(const Job* job, const double* centre, int64_t size, double ridg
         out[k * size + k] = total
 
 
-def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray units,
-         Method method):
+def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales,
+         int method):
     """The sum of weights[i] a a' over the view's `rows` a (rising; None for all).
 
-    Panels hold (X - means) * units, so that neither offsets nor scales cost them precision. The diagonal
+    Panels hold (X - means) / scales, so that neither offsets nor scales cost them precision. The diagonal
     is raised by the rounding error, which keeps the result positive semidefinite. Columns must rise.
     """
     cdef Job job
@@ -201,10 +204,11 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     cdef int part, parts = parts_for(length(weights) * (stride + stride * stride / 64), view.n_threads)
     job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
     job.rows, job.weights, job.n_chosen = integers(rows), doubles(weights), length(weights)
+    units = reciprocals(scales, view.count)
     job.centre, job.unit = doubles(means), doubles(units)
     job.list_size = stride + 8 if view.m.indices else 0
     job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
-    scratch, result = zeros(parts * job.part_size + 8), empty(view.size * view.size)
+    scratch, result = zeros(parts * job.part_size + 8), square(view.size)
     slots = zeros(view.m.line_length if view.m.indices else 0, cnp.NPY_INT32)
     cdef int32_t* slot = <int32_t*>address(slots)
     cdef double* out = doubles(result)
@@ -219,28 +223,4 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
             simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
         finish(&job, view.centre, view.size, 1e-6 if method == SINGLE else 1e-13,
                job.scratch + stride * stride, out)
-    return result.reshape(view.size, view.size)
-
-
-def sample_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor):
-    """Keep row i with the chance weights[i] * (factor * leverages[i] + floor), by a fixed pseudorandom draw.
-
-    Returns the rows, and their weights over their chances.
-    """
-    cdef int64_t i, kept = 0, count = length(weights)
-    rows, boosted = empty(count, cnp.NPY_INT64), empty(count)
-    cdef int64_t* row = integers(rows)
-    cdef double* out = doubles(boosted)
-    cdef const double* weight = doubles(weights)
-    cdef const double* leverage = doubles(leverages)
-    cdef uint64_t state = 1
-    cdef double chance
-    with nogil:
-        for i in range(count):
-            state = state * 6364136223846793005ULL + 1442695040888963407ULL
-            chance = weight[i] * (factor * leverage[i] + floor)
-            row[kept], out[kept] = i, chance
-            kept += <double><int64_t>(state >> 11) < chance * 9007199254740992.0
-        for i in range(kept):
-            out[i] = weight[row[i]] / min(out[i], 1.0)
-    return rows[:kept].copy(), boosted[:kept].copy()
+    return result

@@ -6,6 +6,7 @@ source_include = include_directories('.')
 # These flags let loops with selects and sums be vectorized. None of them touches NaN, inf or subnormals.
 vector_args = cc.get_supported_arguments(
   '-fopenmp-simd', '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast', '-Wno-psabi',
+  '-fno-tree-slp-vectorize',  # It packs the sparse loops' scalars into vectors, at a loss.
 )
 
 instruction_sets = {'baseline': []}

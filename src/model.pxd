@@ -14,6 +14,8 @@ cdef class Model:
     cdef double* uppers
     cdef double* scales
 
+    cpdef double slope(self, cnp.ndarray direction)
+
 
 cdef inline double coordinate_minimum(Model m, int64_t j, double y, double slope,
                                       double curvature) noexcept nogil:

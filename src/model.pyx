@@ -1,6 +1,6 @@
 """The subproblem of one iteration, but for its Hessian; and the projection onto its orthant."""
 
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs
 
 from farsa._kernels.arrays cimport doubles, empty
 from farsa._kernels.penalty cimport Penalty, is_pinned, residual
@@ -38,6 +38,34 @@ cdef class Model:
                     lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
                 self.lowers[j], self.uppers[j] = lower, upper
 
+    def boosted(self, double factor):
+        """The model whose minimizer is this one's for the Hessian H / factor."""
+        cdef Model other = Model.__new__(Model)
+        cdef int64_t j
+        other.size, other.x, other.xs, other.scale, other.scales = self.size, self.x, self.xs, self.scale, self.scales
+        other.lower, other.lowers, other.upper, other.uppers = self.lower, self.lowers, self.upper, self.uppers
+        other.gradient, other.lam = empty(self.size), empty(self.size)
+        other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
+        for j in range(self.size):
+            other.gradients[j], other.lams[j] = factor * self.gradients[j], factor * self.lams[j]
+        return other
+
+    def secant(self, Penalty penalty, cnp.ndarray point, cnp.ndarray gradient):
+        """The move to a point, the change in the gradient, and the share of the move's slope left there."""
+        move, change = empty(self.size), empty(self.size)
+        cdef double* s = doubles(move)
+        cdef double* y = doubles(change)
+        cdef const double* x = doubles(point)
+        cdef const double* g = doubles(gradient)
+        cdef double curvature = 0, slope
+        cdef int64_t j
+        for j in range(self.size):
+            s[j] = x[j] - self.xs[j]
+            y[j] = g[j] + (penalty.l2s[j] * x[j] if penalty.l2s else 0) - self.gradients[j]
+            curvature += s[j] * y[j]
+        slope = self.slope(move)
+        return move, change, 1 + curvature / slope if slope < 0 else 0.0
+
     def residuals(self, cnp.ndarray point, cnp.ndarray slopes):
         """The model's smallest subgradient at a point where its smooth part has these slopes."""
         result = empty(self.size)
@@ -50,7 +78,7 @@ cdef class Model:
         return result
 
     def steepest(self):
-        """The steepest descent direction in the scaled variables, and its scaled length."""
+        """The steepest descent direction in the scaled variables, and its squared length in them."""
         result = empty(self.size)
         cdef double* d = doubles(result)
         cdef double squares = 0, g
@@ -59,14 +87,10 @@ cdef class Model:
             g = residual(self.xs[j], self.gradients[j], self.lams[j], self.lowers[j], self.uppers[j])
             d[j] = -g / self.scales[j] / self.scales[j] if g != 0 else 0
             squares -= g * d[j]
-        return result, sqrt(squares)
+        return result, squares
 
-    def slope(self, cnp.ndarray direction):
-        """gradient'd + lam'(|x + d| - |x|): by convexity, at least the derivative of F along d."""
-        return self.slopes(direction)[0]
-
-    def slopes(self, cnp.ndarray direction):
-        """`slope`, and the derivative of F along d."""
+    cpdef double slope(self, cnp.ndarray direction):
+        """gradient'd + lam'(|x + d| - |x|): the derivative of F along d, plus the cost of any sign change."""
         cdef const double* d = doubles(direction)
         cdef double derivative = 0, kinks = 0, x, sign
         cdef int64_t j
@@ -76,7 +100,16 @@ cdef class Model:
             derivative += (self.gradients[j] + sign * self.lams[j]) * d[j]
             if sign * (x + d[j]) < 0:
                 kinks += 2 * self.lams[j] * fabs(x + d[j])
-        return derivative + kinks, derivative
+        return derivative + kinks
+
+    def derivative(self, cnp.ndarray direction):
+        """The derivative of F along d, for a model on an orthant."""
+        cdef const double* d = doubles(direction)
+        cdef double total = 0
+        cdef int64_t j
+        for j in range(self.size):
+            total += (self.gradients[j] + copysign(self.lams[j], self.xs[j])) * d[j]
+        return total
 
     def project(self, cnp.ndarray direction, double step):
         """Proj(x + step * d; x), and whether a variable has reached the box: sgn(y) != sgn(x)."""

@@ -101,6 +101,43 @@ cdef class Penalty:
                     phi += step * step
         return sqrt(beta), sqrt(phi)
 
+    def support(self, cnp.ndarray point):
+        """The coordinates that are nonzero or free."""
+        index = empty(self.size, cnp.NPY_INT64)
+        cdef const double* x = doubles(point)
+        cdef int64_t* found = integers(index)
+        cdef int64_t j, count = 0
+        with nogil:
+            for j in range(self.size):
+                if x[j] != 0 or self.lams[j] == 0:
+                    found[count] = j
+                    count += 1
+        return index[:count].copy()
+
+    def outside(self, cnp.ndarray gradient, cnp.ndarray taken):
+        """The norm of beta over the coordinates outside `taken` (rising), which are zero."""
+        cdef const double* g = doubles(gradient)
+        cdef const int64_t* skip = integers(taken)
+        cdef const int64_t* end = skip + length(taken)
+        cdef double squares = 0
+        cdef int64_t j
+        with nogil:
+            for j in range(self.size):
+                if skip < end and skip[0] == j:
+                    skip += 1
+                elif fabs(g[j]) > self.lams[j]:
+                    squares += measure_at(self, j, 0, g[j]) ** 2
+        return sqrt(squares)
+
+    def ridge(self, double damping):
+        """What the diagonal of the Hessian gains from l2, and from `damping` in the scaled variables."""
+        result = empty(self.size)
+        cdef double* out = doubles(result)
+        cdef int64_t j
+        for j in range(self.size):
+            out[j] = damping * self.scales[j] * self.scales[j] + (self.l2s[j] if self.l2s else 0)
+        return result
+
     def contenders(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
         """The coordinates outside `taken` (rising) whose gradient is past nearness * lam, were they zero.
 

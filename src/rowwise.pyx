@@ -13,9 +13,10 @@ cnp.import_array()
 
 cdef enum:
     BLOCK = 512  # Rows whose derivatives are kept on the stack.
+    ATTEMPTS = 4  # Probes of one margin, each three times as far as the last.
 
-# How far past its linear prediction a margin is probed for the slope that is wanted of it.
-cdef double OVERSHOOT = 1.25
+# A margin is probed for the slope that is wanted of it at this multiple of the linear prediction.
+cdef double FIRST_REACH = 1.1
 
 
 ctypedef struct Job:
@@ -51,30 +52,39 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
     """Tilt each row's tangent by weight * z, and sum how far the tangents must sink to stay below the loss.
 
     If the loss has the new slope within `reach` of the margin, then by convexity sinking by
-    tilt * reach is enough. A row that cannot get there takes the slope that it does have at `reach`.
+    tilt * reach is enough. A row that never gets there takes the slope that it does have at `reach`.
     """
     cdef Job* job = <Job*>context
+    cdef double slope[BLOCK]
     cdef double reach[BLOCK]
     cdef double probe[BLOCK]
-    cdef double far[BLOCK]
-    cdef double deficit = 0, tilt, most
-    cdef LossRows rows
-    cdef int64_t i
+    cdef double deficit = 0
+    cdef LossRows rows, probed
+    cdef int64_t i, short
+    cdef int attempt
     while first < last:
-        rows = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
-        job.loss.slope(&rows, r)
+        rows = probed = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
+        probed.margin = &probe[0]
+        job.loss.slope(&rows, slope)
         job.loss.curvature(&rows, reach)
         for i in range(rows.count):
             z[i] *= job.given[first + i]
-            reach[i] = OVERSHOOT * z[i] / reach[i] if reach[i] > 0 else 0
+            reach[i] = FIRST_REACH * z[i] / reach[i] if reach[i] > 0 else 0
             probe[i] = rows.margin[i] + reach[i]
-        rows.margin = probe
-        job.loss.slope(&rows, far)
-        for i in range(rows.count):
-            most = far[i] - r[i]
-            tilt = z[i] if z[i] * z[i] <= most * z[i] else most
-            r[i] += tilt
-            deficit += abs(tilt * reach[i])
+        for attempt in range(ATTEMPTS):
+            job.loss.slope(&probed, r)
+            short = 0
+            for i in range(rows.count):
+                r[i] -= slope[i]
+                if abs(z[i]) <= abs(r[i]) + 1e-15 * abs(slope[i]):
+                    r[i] = z[i]
+                elif attempt + 1 < ATTEMPTS and reach[i] != 0:
+                    reach[i] *= 3
+                    probe[i] = rows.margin[i] + reach[i]
+                    short += 1
+            if short == 0:
+                break
+        deficit += simd.dot(rows.count, r, reach)
         first, z, r = first + BLOCK, z + BLOCK, r + BLOCK
     return deficit
 
@@ -117,8 +127,8 @@ cdef class RowLoss:
         self.parts = parts_for(4 * count, n_threads)
         self.job.rows = LossRows(NULL, doubles(response), doubles(weights), 1.0 / count, parameter, count)
         self.job.offset = doubles(offset)
-        self.job.loss = simd.losses
-        while strcmp(self.job.loss.name, name.encode()):
+        self.job.loss, wanted = simd.losses, name.encode()
+        while strcmp(self.job.loss.name, wanted):
             self.job.loss += 1
             if self.job.loss.name == NULL:
                 raise LookupError(f"no loss is named {name!r}")
@@ -153,23 +163,23 @@ cdef class RowLoss:
         return result
 
     def minorant(self, View view, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d):
-        """(slope, deficit) with f(y) >= f(x) - deficit + slope'(y - x) for all y, where x gave `margins`.
+        """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x) for all y.
 
-        The slope is the gradient plus A' diag(weights) A d, as far as the rows' slopes can follow.
+        `margins` are those of x. The tilt is A' diag(weights) A d, as far as the rows' slopes can follow.
         """
-        slope = empty(view.size)
-        cdef double* out = doubles(slope)
+        tilt = empty(view.size)
+        cdef double* out = doubles(tilt)
         cdef const double* step = doubles(d)
         cdef double deficit
         self.job.margins, self.job.given = doubles(margins), doubles(weights)
         with nogil:
             deficit = view.traverse(step, minorant_stage, &self.job, out)
-        return slope, deficit
+        return tilt, deficit
 
 
 def two_classes(cnp.ndarray labels):
     """1 for the larger label and -1 for the smaller, or None unless there are two and both are finite."""
-    cdef int64_t i, strays = 0, count = length(labels)
+    cdef int64_t i = 0, strays = 0, count = length(labels)
     signs = empty(count)
     cdef const double* y = doubles(labels)
     cdef double* sign = doubles(signs)
@@ -182,6 +192,6 @@ def two_classes(cnp.ndarray labels):
         if high < low:
             low, high = high, low
         for i in range(count):
-            sign[i] = 1 if y[i] == high else -1
+            sign[i] = 2 * (y[i] == high) - 1
             strays += (y[i] != high) & (y[i] != low)
     return signs if strays == 0 and -INFINITY < low < high < INFINITY else None

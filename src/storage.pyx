@@ -1,28 +1,11 @@
-"""A matrix's buffers: checking them, and copying columns or rows out of them."""
+"""A matrix's buffers, and the check of its indices."""
 
 cimport numpy as cnp
 
-from farsa._kernels.arrays cimport address, empty, integers, length, zeros
+from farsa._kernels.arrays cimport address, integers, length, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, share
 
 cnp.import_array()
-
-cdef enum:
-    TILE = 16  # Rows transposed together: two cache lines of each column written.
-
-
-cdef inline void put_value(const Layout* m, int64_t at, double value) noexcept nogil:
-    if m.single:
-        (<float*>m.values)[at] = <float>value
-    else:
-        (<double*>m.values)[at] = value
-
-
-cdef inline void put_index(const Layout* m, void* array, int64_t at, int64_t index) noexcept nogil:
-    if m.wide:
-        (<int64_t*>array)[at] = index
-    else:
-        (<int32_t*>array)[at] = <int32_t>index
 
 
 cdef class Storage:
@@ -85,97 +68,3 @@ def check_indices(Storage storage, int n_threads):
     with nogil:
         parallel(check_part, &job, parts)
     return not faults[::2].any(), not faults[1::2].any()
-
-
-ctypedef struct Copy:
-    Layout source, target
-    const int64_t* chosen  # the source's lines (for `take_lines`) or positions along them (`transpose`)
-    int64_t count, first   # how many are chosen, and the target line of the first
-    const int32_t* slot    # for each position along a sparse line, 1 + its place in `chosen`, or 0
-    int64_t* cursor        # parts x count: where each part writes next in each target line
-
-
-cdef void count_part(void* context, int part, int parts) noexcept nogil:
-    cdef Copy* job = <Copy*>context
-    cdef Layout m = job.source
-    cdef int64_t at, begin = line_start(&m, share(m.n_lines, part, parts))
-    cdef int64_t* counts = job.cursor + part * m.line_length
-    for at in range(begin, line_start(&m, share(m.n_lines, part + 1, parts))):
-        counts[index_at(&m, at)] += 1
-
-
-def cross_counts(Storage storage, int n_threads):
-    """The entries at each position along the lines (in each column, for CSR), in a row for each thread."""
-    cdef int parts = parts_for(length(storage.indices), n_threads)
-    counts = zeros(parts * storage.layout.line_length, cnp.NPY_INT64)
-    cdef Copy job
-    job.source, job.cursor = storage.layout, integers(counts)
-    with nogil:
-        parallel(count_part, &job, parts)
-    return counts.reshape(parts, -1)
-
-
-cdef void transpose_dense_part(void* context, int part, int parts) noexcept nogil:
-    cdef Copy* job = <Copy*>context
-    cdef Layout m = job.source, t = job.target
-    cdef int64_t tile = share(m.n_lines, part, parts), last = share(m.n_lines, part + 1, parts), line, j, to
-    while tile < last:
-        for j in range(job.count):
-            to = (job.first + j) * m.n_lines
-            for line in range(tile, min(tile + TILE, last)):
-                put_value(&t, to + line, value_at(&m, line * m.line_length + job.chosen[j]))
-        tile += TILE
-
-
-cdef void transpose_sparse_part(void* context, int part, int parts) noexcept nogil:
-    cdef Copy* job = <Copy*>context
-    cdef Layout m = job.source, t = job.target
-    cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, found, i, to
-    cdef int64_t end = line_start(&m, share(m.n_lines, part + 1, parts))
-    cdef int64_t* cursor = job.cursor + part * job.count - 1
-    cdef const int32_t* slot = job.slot
-    cdef int64_t hits[1024]
-    while at < end:
-        # Which entries are wanted is unpredictable, so they are first listed without a branch.
-        stop, found = min(at + 1024, end), 0
-        for i in range(at, stop):
-            hits[found] = i
-            found += slot[index_at(&m, i)] != 0
-        for i in range(found):
-            at = hits[i]
-            while line_start(&m, line + 1) <= at:
-                line += 1
-            to = cursor[slot[index_at(&m, at)]]
-            cursor[slot[index_at(&m, at)]] = to + 1
-            put_value(&t, to, value_at(&m, at))
-            put_index(&t, t.indices, to, line)
-        at = stop
-
-
-def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage target, int64_t first,
-              int n_threads):
-    """Copy the `chosen` columns of a matrix by rows into `target`, from its column `first` on.
-
-    `counts` is `cross_counts(source)`, or None if dense. `target` has the source's types, and room.
-    """
-    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first, NULL, NULL)
-    cdef int parts = parts_for(job.count * job.source.n_lines, n_threads), part
-    cdef int64_t j, at
-    if counts is None:
-        with nogil:
-            parallel(transpose_dense_part, &job, parts)
-        return
-    parts = length(counts)
-    slots, cursors = zeros(job.source.line_length, cnp.NPY_INT32), empty(parts * job.count, cnp.NPY_INT64)
-    cdef int32_t* slot = <int32_t*>address(slots)
-    cdef const int64_t* count = integers(counts)
-    job.slot, job.cursor = slot, integers(cursors)
-    with nogil:
-        at = line_start(&job.target, first)
-        for j in range(job.count):
-            slot[job.chosen[j]] = j + 1
-            for part in range(parts):
-                job.cursor[part * job.count + j] = at
-                at += count[part * job.source.line_length + job.chosen[j]]
-            put_index(&job.target, job.target.starts, first + j + 1, at)
-        parallel(transpose_sparse_part, &job, parts)

@@ -1,6 +1,9 @@
 # Builds each src/NAME.pyx as farsa._kernels.NAME.
 
-modules = ['cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'penalty', 'products', 'rowwise', 'storage']
+modules = [
+  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'packing', 'penalty', 'products', 'rowwise',
+  'sampling', 'storage',
+]
 interfaces = ['arrays', 'cg', 'cholesky', 'cpu', 'model', 'penalty', 'products', 'storage']
 
 # Cython finds a .pxd by its package path, so the build tree gets that layout.

@@ -1,7 +1,5 @@
 """The Hessian of a linear model, A' diag(weights) A, and estimates of it from a sample of the rows."""
 
-import copy
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,24 +7,29 @@ import numpy as np
 from .._checks import Index, Vector
 from .._kernels.cd import ColumnSweeps
 from .._kernels.cg import Operator
-from .._kernels.gram import Method, gram, sample_rows
+from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.products import View, WeightedGram
+from .._kernels.sampling import weighted_rows
+from .._matrix import Columns
 from .protocol import Hessian, Sweeps
 
 if TYPE_CHECKING:
-    from .linear import LinearEvaluator
+    from .margins import MarginEvaluator
 
-# Nanoseconds, as measured on one AVX-512 core.
-DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 0.8, 1.8, 3.0
-OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 0.9, 0.025, 1.0
+# Nanoseconds on one AVX-512 core: in a pass, and in a Gram matrix.
+DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
+OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
+SAMPLE_OVERHEAD = 30_000
 
-# The first sample has this many rows for each column, or as many as cost one pass if that is more.
-SAMPLE_ROWS_PER_COLUMN = 8
-SAMPLE_GROWTH = 4
-# The share of a sample that is drawn by weight alone, without regard to rare columns.
+# The first sample has this many rows a column, or as many as cost this many passes if that is more.
+SAMPLE_ROWS_PER_COLUMN, SAMPLE_PASSES = 12, 2
+# With this many rows a column, an estimate is good to about a tenth however they are drawn.
+AMPLE_ROWS_PER_COLUMN = 100
+LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 4
+# The share of a sample with leverage that is drawn by weight alone.
 EVEN_SHARE = 0.3
 # Fewer columns than this gain nothing from float32.
-SINGLE_LEAST_COLUMNS = 48
+SINGLE_LEAST_COLUMNS = 24
 
 
 def pass_cost(view: View) -> float:
@@ -34,80 +37,145 @@ def pass_cost(view: View) -> float:
     return view.entries * entry + view.storage.shape[0] * LOSS_ROW
 
 
-class RowHessian(Hessian):
-    """The sum over `rows` (None for all) of weight * a a', for the rows a of the evaluator's view."""
+class Costs:
+    """What the Hessian's forms cost on an evaluator's candidates, and the cheapest way to its block."""
 
-    looseness = 2.5  # A minorant's deficit is twice OVERSHOOT times its least possible value.
-    rows: Index | None = None
-    effort = 0
-
-    def __init__(self, evaluator: "LinearEvaluator") -> None:
-        self.evaluator = evaluator
-        matrix, size = evaluator.problem._matrix, evaluator.view.size
-        self.n_rows = matrix.n_rows
-        entries = matrix.entries if evaluator.features is None else matrix.count(evaluator.features)
-        self.product_cost = evaluator.cost
-        self.sweep_cost = entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 30 * size
-
-        self.method = Method.SINGLE if size >= SINGLE_LEAST_COLUMNS else Method.DOUBLE
-        self.row_cost = (size + 16) * (PANEL_ENTRY + size / 2 * SINGLE_PAIR * (1 + (self.method == Method.DOUBLE)))
+    def __init__(self, evaluator: "MarginEvaluator") -> None:
+        matrix, features, size = evaluator.terms.matrix, evaluator.features, evaluator.view.size
+        entries = matrix.entries if features is None else matrix.count(features)
+        self.sweep = entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 50 * size + matrix.n_rows
+        self.method = SINGLE if size >= SINGLE_LEAST_COLUMNS else DOUBLE
+        self.row = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (2 if self.method == SINGLE else 1)
+        # Outer products cannot centre the columns before they multiply them.
         if matrix.sparse and evaluator.cancellation < 100:
-            outer_cost = 10 + (entries / self.n_rows + 2) ** 2 / 2 * OUTER_PAIR
-            if outer_cost < self.row_cost:
-                self.method, self.row_cost = Method.OUTER, outer_cost
-        self.first_sample = max(SAMPLE_ROWS_PER_COLUMN * size, self.product_cost / self.row_cost, 1000)
-        self.block_cost = min(self.n_rows * self.row_cost, self._sampled_cost(self.first_sample)) + 4 * size * size
+            outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
+            if outer < self.row:
+                self.method, self.row = OUTER, outer
+        self.count = max(SAMPLE_ROWS_PER_COLUMN * size, min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size), LEAST_SAMPLE)
+        self.all_rows = matrix.n_rows * self.row
+        self.leverage = 1.2 * evaluator.cost + SAMPLE_OVERHEAD
+        self.block = min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage) + 8 * size * size
 
-    def _sampled_cost(self, count: float) -> float:
-        return count * self.row_cost + 1.5 * self.product_cost + 20_000
 
-    @cached_property
+class Sample:
+    """A copy of some rows. With `weights` (even ones by default) their sum estimates that of all rows."""
+
+    def __init__(self, evaluator: "MarginEvaluator", rows: Index, weights: Vector | None) -> None:
+        self.rows, self.design, n_threads = rows, evaluator.design, evaluator.n_threads
+        self.terms = terms = evaluator.terms.take(rows, n_threads)
+        if weights is None and evaluator.terms.weights is not None:
+            weights = evaluator.terms.weights.take(rows) * (len(evaluator.margins) / len(rows))
+        self.estimate = terms._replace(weights=weights)
+        self.loss, self.estimate_loss = terms.kernel(n_threads), self.estimate.kernel(n_threads)
+        self.columns = Columns(terms.matrix, self.design.centres, n_threads)
+
+    def is_typical(self) -> bool:
+        """Whether each column has about the mean square that it has in all rows. A rare one has not."""
+        weights, squares = self.estimate.weights, self.design.squares
+        if weights is None:
+            weights = np.full(len(self.rows), 1 / len(self.rows))
+        return bool((abs(self.columns.all.moments(weights)[1] - squares) <= squares / 3).all())
+
+
+class RowHessian(Hessian):
+    """The sum of weight * a a' over the rows a of the evaluator's view."""
+
+    looseness = 2.2  # Twice the first reach of `RowLoss.minorant`.
+
+    def __init__(self, evaluator: "MarginEvaluator") -> None:
+        self.evaluator, costs = evaluator, evaluator.costs
+        self.sweep_cost, self.block_cost, self.method = costs.sweep, costs.block, costs.method
+        self._weights: Vector | None = None
+
     def weights(self) -> Vector:
-        return self.evaluator.loss.derivative(self.evaluator.margins, 2)
-
-    def _of_features(self, values: Vector) -> Vector:
-        return values if self.evaluator.features is None else values[self.evaluator.features]
-
-    def _units(self) -> Vector:
-        return 1 / np.maximum(self._of_features(self.evaluator.scale), 1e-150)
+        if self._weights is None:
+            self._weights = self.evaluator.loss.derivative(self.evaluator.margins, 2)
+        return self._weights
 
     def operator(self) -> Operator:
-        return WeightedGram(self.evaluator.view, self.weights)
+        return WeightedGram(self.evaluator.view, self.weights())
 
     def diagonal(self) -> Vector:
-        view = self.evaluator.view
-        sums, squares = view.moments(self.weights)
+        view, weights = self.evaluator.view, self.weights()
+        sums, squares = view.moments(weights)
         if view.centres is None:
             return squares
-        total = self.weights.sum()
-        return np.append(np.maximum(squares - view.centres * (2 * sums - view.centres * total), 1e-15 * squares), total)
+        total = weights.sum()
+        centred = squares - view.centres * (2 * sums - view.centres * total)
+        return np.append(np.maximum(centred, 1e-15 * squares), total)
 
     def approximate(self, effort: int) -> Hessian:
-        count = self.first_sample * SAMPLE_GROWTH**effort
-        estimate = copy.copy(self) if self._sampled_cost(count) < self.n_rows * self.row_cost else self
-        if estimate is not self:
+        evaluator, costs = self.evaluator, self.evaluator.costs
+        if costs.all_rows > 3 * SAMPLE_OVERHEAD and (estimate := self._sampled(effort)):
+            return estimate
+        if effort > 1 and self.method == SINGLE:
+            self.method = DOUBLE
+        self.exact = self.method != SINGLE
+        return self
+
+    def _sampled(self, effort: int) -> Hessian | None:
+        evaluator, costs, view = self.evaluator, self.evaluator.costs, self.evaluator.view
+        if effort == 0 and (sample := evaluator.sample) and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * view.size:
+            weights = sample.estimate_loss.derivative(evaluator.margins.take(sample.rows), 2)
+            return SampledHessian(evaluator, sample.rows, weights, sample)
+        count = costs.count * SAMPLE_GROWTH**effort
+        if evaluator.sample:
+            count = max(count, len(evaluator.sample.rows) * SAMPLE_GROWTH ** (effort - 1))
+        weights = self.weights()
+        per_weight = count / max(weights.sum(), 1e-250)
+        if effort == 0 and not evaluator.terms.matrix.sparse:
+            rows, weights = weighted_rows(weights, None, 0.0, per_weight)
+        elif count * costs.row + costs.leverage < 0.8 * costs.all_rows:
             # Leverage makes sure of the few rows that carry a rare column.
-            view, weights = self.evaluator.view, self.weights
             leverages = view.squared_product(1 / np.maximum(view.moments(weights)[1], 1e-250))
-            factor, floor = (1 - EVEN_SHARE) * count / view.size, EVEN_SHARE * count / max(weights.sum(), 1e-250)
-            estimate.rows, estimate.weights = sample_rows(weights, leverages, factor, floor)
-            estimate.looseness *= self.n_rows / count
-        elif self.method == Method.SINGLE and effort > 0 and self._sampled_cost(count / SAMPLE_GROWTH) >= self.n_rows * self.row_cost:
-            self.method = Method.DOUBLE
-        estimate.exact = estimate.rows is None and self.method != Method.SINGLE
-        return estimate
+            factor = (1 - EVEN_SHARE) * count / view.size
+            rows, weights = weighted_rows(weights, leverages, factor, EVEN_SHARE * per_weight)
+        else:
+            return None
+        return SampledHessian(evaluator, rows, weights, None) if len(rows) < 0.8 * len(evaluator.margins) else None
+
+    def _statistics(self) -> tuple[Vector, Vector]:
+        """The means and the scales of the view's columns."""
+        design, features = self.evaluator.design, self.evaluator.features
+        return (design.means, design.scale) if features is None else (design.means[features], design.scale[features])
 
     def block(self) -> Vector:
-        means = self._of_features(self.evaluator.problem._means)
-        return gram(self.evaluator.view, self.rows, self.weights, means, self._units(), self.method)
+        return gram(self.evaluator.view, None, self.weights(), *self._statistics(), self.method)
 
     def sweeps(self) -> Sweeps:
         self.evaluator.pack()
-        return ColumnSweeps(self.evaluator.view, self.weights, self._units())
+        return ColumnSweeps(self.evaluator.view, self.weights(), self._statistics()[1])
 
     def minorant(self, d: Vector) -> tuple[Vector, float]:
-        evaluator, weights = self.evaluator, self.weights
-        if self.rows is not None:
-            weights = np.zeros(self.n_rows)
-            weights[self.rows] = self.weights
-        return evaluator.loss.minorant(evaluator.columns.all, evaluator.margins, weights, evaluator.expand(d))
+        evaluator = self.evaluator
+        return evaluator.loss.minorant(evaluator.columns.all, evaluator.margins, self.weights(), evaluator.expand(d))
+
+
+class SampledHessian(RowHessian):
+    """The same sum over some `rows`, with weights that make up for the others. `sample` is their copy."""
+
+    exact = False
+
+    def __init__(self, evaluator: "MarginEvaluator", rows: Index, weights: Vector, sample: Sample | None) -> None:
+        super().__init__(evaluator)
+        self.rows, self.row_weights, self.sample = rows, weights, sample
+        self.looseness *= len(evaluator.margins) / max(len(rows), 1)
+
+    def weights(self) -> Vector:
+        if self._weights is None:
+            self._weights = np.zeros(len(self.evaluator.margins))
+            self._weights[self.rows] = self.row_weights
+        return self._weights
+
+    def block(self) -> Vector:
+        if self.sample is None:
+            view, rows = self.evaluator.view, self.rows
+        else:
+            view, rows = self.sample.columns.view(self.evaluator.features), None
+        return gram(view, rows, self.row_weights, *self._statistics(), self.method)
+
+    def minorant(self, d: Vector) -> tuple[Vector, float]:
+        if self.sample is None:
+            return super().minorant(d)
+        margins, step = self.evaluator.margins.take(self.rows), self.evaluator.expand(d)
+        return self.sample.loss.minorant(self.sample.columns.all, margins, self.row_weights, step)

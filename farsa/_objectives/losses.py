@@ -75,8 +75,8 @@ class Logistic(LinearModel):
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return signs_of(y, n_rows, self._weights)
 
-    def _null_model(self) -> tuple[float, float]:
+    def _null_model(self, response: Vector) -> tuple[float, float]:
         if not self._n_intercepts:
             return 0.0, 0.25
-        positive = min(max((1 + self._mean(self._response)) / 2, 1e-12), 1 - 1e-12)
+        positive = min(max((1 + self._mean(response)) / 2, 1e-12), 1 - 1e-12)
         return log(positive / (1 - positive)), 0.25

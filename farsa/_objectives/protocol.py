@@ -22,8 +22,7 @@ class Sweeps(Protocol):
 class Hessian(ABC):
     """The Hessian of f on the candidates, at the point where it was asked for, or an estimate of it."""
 
-    #: The cost of a product, of a coordinate sweep, and of `approximate(0).block()`; inf if not on offer.
-    product_cost: float
+    #: The cost of a coordinate sweep, and of `approximate(0).block()`; inf if not on offer.
     sweep_cost = inf
     block_cost = inf
     #: Whether no greater effort would give a better estimate.
@@ -52,9 +51,9 @@ class Hessian(ABC):
         raise NotImplementedError
 
     def minorant(self, d: Vector) -> tuple[Vector, float]:
-        """(slope, deficit) with f(y) >= f(x) - deficit + slope'(y - x) for all y, if `looseness` is finite.
+        """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x), if `looseness` is finite.
 
-        Here x is the evaluator's current point. The slope has all coordinates, and is near gradient + H d.
+        Here x is the evaluator's current point. The tilt has all coordinates, and is near H d.
         """
         raise NotImplementedError
 
@@ -69,6 +68,11 @@ class Evaluator(ABC):
     full_cost: float
     #: By how much cancellation magnifies the rounding error of a gradient.
     cancellation = 1.0
+    #: A lower bound on f, and whether f can reach it.
+    floor = -inf
+    reaches_floor = True
+    #: How many coordinates can be freed at once before the data cease to tell them apart.
+    room = 0
 
     @abstractmethod
     def focus(self, candidates: Index | None) -> None:
@@ -94,9 +98,17 @@ class Evaluator(ABC):
     def hessian(self) -> Hessian:
         """The Hessian at the current point."""
 
+    def coarse(self) -> "Evaluator | None":
+        """A much cheaper function in the same coordinates, with nearly the same minimizer, if there is one."""
+        return None
+
     def origin(self) -> Vector | None:
         """A start on all coordinates with no penalty, at which f is finite and moderate, if one is known."""
         return None
+
+    def origin_value(self) -> float:
+        """f at the `origin`."""
+        return inf
 
     def from_user(self, x: Vector) -> Vector:
         """All coordinates of a point, as this evaluator counts them. Only intercepts may differ."""
@@ -115,16 +127,9 @@ class Problem(ABC):
     _n_intercepts = 0
     #: The entries that one evaluation reads.
     _work = 0
-    #: A lower bound on f, and whether f can reach it.
-    _floor = -inf
-    _reaches_floor = True
     #: The penalty applies to x times these, intercepts aside.
     _penalty_units: Vector | None = None
 
     @abstractmethod
     def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
         """Start a solve. With `centre`, intercepts may be redefined to make the problem better conditioned."""
-
-    def _coarse(self) -> "Problem | None":
-        """A much cheaper problem with nearly the same minimizer, if there is one."""
-        return None

@@ -1,6 +1,6 @@
 """The default choices. docs/algorithm.md says why the paper's proof covers them."""
 
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
@@ -8,94 +8,84 @@ from .._checks import Vector
 from .._kernels.model import Model
 from .._result import Status
 from .candidates import Candidates
-from .certificate import Certifier
 from .iterate import Iterate
+from .stopping import Stopping
 from .subproblem import Subproblem
 
 # A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
 BETA_SHARE = 1e-10
 # The subproblem's residual must fall by a factor between these: the nearer the optimum, the smaller.
-ACCURACIES = 0.05, 0.3
+LEAST_ACCURACY, BEST_ACCURACY = 0.3, 0.05
 # The Hessian is damped by caution * measure^2 / |F|, so that no step promises more than |F| / caution.
-CAUTIONS = 1e-6, 1e2
-LEAST_DAMPING = 1e-14
+LEAST_CAUTION, MOST_CAUTION = 1e-6, 1e2
+# Curvature that fades along a step leaves Newton's step short. While steps gain more than FAR of |F|, the
+# Hessian is divided by a boost that follows the slope left at the end of the last one.
+MOST_BOOST, FAR = 1.5, 0.05
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
 
 
 class DefaultVariant:
-    def __init__(self, certifier: Certifier, subproblem: str, tol: float, reference: float, reaches_floor: bool) -> None:
-        self.certifier, self.tol, self.reference, self.reaches_floor = certifier, tol, reference, reaches_floor
-        self.candidates, self.subproblem = Candidates(), Subproblem(subproblem)
-        self.caution = CAUTIONS[0]
-        self.lower_bound = -inf
-        self.idle = 0
-        self.last_measure = self.last_value = inf
-
-    def _forecast(self, point: Iterate) -> float:
-        subproblem = self.subproblem
-        if subproblem.dense is None or subproblem.candidates is not point.candidates:
-            return inf
-        fall = point.measure / max(self.last_measure, 1e-300)
-        return subproblem.decrease / 2 * min(fall * fall, 1) * subproblem.hessian.looseness
+    def __init__(self, subproblem: Subproblem, stopping: Stopping, boost: float = 1.0) -> None:
+        self.candidates, self.subproblem, self.stopping = Candidates(), subproblem, stopping
+        self.caution, self.boost = LEAST_CAUTION, boost
+        self.idle = 0  # iterations in a row without progress
+        self.last_value = self.last_measure = inf
 
     def verdict(self, point: Iterate) -> Status | None:
-        target = max(self.tol * abs(point.value), 1e-24 * self.reference)
-        if point.value == point.smooth and not self.reaches_floor and point.value - self.certifier.floor < 1e-12 * self.reference:
-            return Status.NO_MINIMIZER
         stuck = self.idle > 0 or point.measure == 0
-        first, second = self.certifier.forecast(point) <= target, self._forecast(point) <= target / 2
-        if first or second or stuck:
-            if self.candidates.renew(point, 0.0) and point.beta > 0:
+        if self.stopping.is_near(point, self.subproblem) or stuck:
+            if self.candidates.renew(point, 0.0):
                 self.idle = 0
                 return None
-            if first:
-                self._note(point, self.certifier.quick_gap(point))
-            if point.value - self.lower_bound > target and (second or stuck):
-                subproblem = self.subproblem
-                subproblem.restore(point)
-                self._note(point, self.certifier.corrected_gap(
-                    point, subproblem.hessian, lambda model: subproblem.solve_again(point, model, 1e-4), target))
-        elif self.candidates.are_due(point):
+            status = self.stopping.verdict(point, self.subproblem, stuck)
+            if status is None and stuck and not self.subproblem.try_harder():
+                if self.idle > 1 or point.measure == 0:
+                    return self.stopping.last_word(point)
+            return status
+        if point.candidates is not None and self.candidates.are_due(point):
             self.candidates.renew(point)
-        if point.value - self.lower_bound <= target:
-            return Status.SUCCESS
-        if stuck and not self.subproblem.try_harder() and (self.idle > 1 or point.measure == 0):
-            return Status.STALLED
         return None
 
-    def _note(self, point: Iterate, gap: float) -> None:
-        self.lower_bound = max(self.lower_bound, point.value - gap)
-
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        self.last_measure, self.last_value = point.measure, point.value
-        nearness = point.measure * point.measure / max(abs(point.value), 1e-300)
-        accuracy = min(max(sqrt(sqrt(nearness)), ACCURACIES[0]), ACCURACIES[1])
-        return self.subproblem.solve(point, model, accuracy, max(self.caution * min(nearness, 1e100), LEAST_DAMPING))
+        self.last_value, self.last_measure = point.value, point.measure
+        nearness = min(point.measure * point.measure / (abs(point.value) or point.reference), 1e100)
+        accuracy = max(min(nearness**0.25, LEAST_ACCURACY), BEST_ACCURACY)
+        boosted = model if self.boost == 1 else model.boosted(self.boost)
+        return self.subproblem.solve(point, boosted, accuracy, self.caution * nearness)
 
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
-        steepest, norm = model.steepest()
-        curvature = float(steepest.dot(self.subproblem.product(point, steepest)))
-        alpha = norm * norm / curvature if curvature > 0 else 1.0  # line 9
-        if model.slopes(d)[1] <= -alpha * norm * norm or (model.project(d, 1.0)[1] and not self.idle):
+        steepest, squared_norm = model.steepest()
+        curvature = self.subproblem.curvature(point, steepest) / self.boost
+        alpha = squared_norm / curvature if curvature > 0 else 1.0  # line 9
+        if model.derivative(d) <= -alpha * squared_norm:  # line 10; every solver keeps m(d) <= 0
             return d
-        return alpha * steepest
+        # A step that zeroes a variable without raising F needs neither condition (Lemma 3.7).
+        y, zeroes = model.project(d, 1.0)
+        return d if zeroes and point.trial(y) <= point.value else alpha * steepest
 
     def beta_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
-        if model.slopes(d)[0] <= -BETA_SHARE * point.beta * point.beta:
+        if model.slope(d) <= -BETA_SHARE * point.beta * point.beta and self.idle < 2:
             return d
         beta = point.penalty.measures(point.x, point.gradient)[0]
         return -beta / np.where(beta == 0, 1, model.scale)  # line 15
 
     def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
-        self.subproblem.learn(point, model, step)
-        self.caution = min(max(self.caution * (0.1 if step >= 0.5 else 1 / max(step, 1e-3) ** 2), CAUTIONS[0]), CAUTIONS[1])
-        progress = point.value < self.last_value - ROUNDING * abs(point.value) or point.measure < self.last_measure / 2
-        self.idle = 0 if progress else self.idle + 1
+        gain = self.last_value - point.value
+        shortfall = self.subproblem.learn(point, model, step)
+        far = gain > FAR * abs(point.value)
+        self.boost = max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0) if far and shortfall > 0.01 else 1.0
+        if step < 0.5:
+            self.caution = min(self.caution / max(step, 1e-3) ** 2, MOST_CAUTION)
+        elif self.caution > LEAST_CAUTION:
+            self.caution /= 10
+        if gain > ROUNDING * abs(point.value) or point.measure < self.last_measure / 2:
+            self.idle = 0
+        else:
+            self.idle += 1
 
-    def gap(self, point: Iterate) -> float:
-        if point.value - self.lower_bound > max(self.tol * abs(point.value), 1e-24 * self.reference):
-            self._note(point, self.certifier.quick_gap(point))
-        return max(point.value - self.lower_bound, 0.0)
+    def finish(self, point: Iterate) -> float:
+        self.candidates.renew(point, 0.0)
+        return self.stopping.gap(point)

@@ -20,6 +20,7 @@ class Iterate:
     beta: float  # the norm of beta
     phi: float
     measure: float  # the norm of both
+    reference: float  # |F| at the origin or at the start: the size against which a tiny F is judged
 
     def __init__(self, evaluator: Evaluator, penalty: Penalty) -> None:
         self.evaluator = evaluator

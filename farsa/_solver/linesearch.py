@@ -10,7 +10,7 @@ RESOLUTION = 1e-17
 
 def search_phi(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -> float:
     """Algorithm 2: a projected search within the orthant of x, which is the box of `model`."""
-    slope, step = model.slopes(d)[1], 1.0
+    slope, step = model.derivative(d), 1.0
     y, left_orthant = model.project(d, step)  # line 2
     while left_orthant:  # line 3
         if point.trial(y) <= point.value:  # line 4
@@ -28,7 +28,7 @@ def search_phi(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -
 
 def search_beta(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -> float:
     """Algorithm 3. For d = -beta the slope is the paper's -|d|^2."""
-    return backtrack(point, model, d, model.project(d, 1.0)[0], 1.0, eta * model.slopes(d)[0], xi)
+    return backtrack(point, model, d, model.project(d, 1.0)[0], 1.0, eta * model.slope(d), xi)
 
 
 def backtrack(point: Iterate, model: Model, d: Vector, y: Vector, step: float, slope: float, xi: float) -> float:

@@ -21,8 +21,7 @@ class Monitor:
         verbose: bool = False,
     ) -> None:
         self.max_iter, self.deadline, self.callback, self.verbose = max_iter, deadline, callback, verbose
-        self.counts = {"phi": 0, "beta": 0}
-        self.nit = 0
+        self.nit = self.n_phi = 0
         self.stopped = False
 
     def interruption(self, point: Iterate) -> Status | None:
@@ -35,7 +34,7 @@ class Monitor:
 
     def record(self, point: Iterate, kind: str, step: float) -> None:
         self.nit += 1
-        self.counts[kind] += 1
+        self.n_phi += kind == "phi"
         if self.verbose:
             if self.nit == 1:
                 print(f"{'iter':>5} {'kind':>4} {'F':>20} {'|beta|':>8} {'|phi|':>8} {'step':>8} {'nonzeros':>9}")

@@ -7,7 +7,7 @@ from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
 from .._kernels.penalty import Penalty
 from .._result import Status
-from .certificate import Certifier
+from .certificate import tangent_gap
 from .iterate import Iterate
 
 RIDGE = 1e-8
@@ -23,8 +23,8 @@ def unscaled(penalty: Penalty) -> Penalty:
 
 
 class PaperVariant:
-    def __init__(self, point: Iterate, certifier: Certifier, epsilon: float) -> None:
-        self.certifier, self.epsilon = certifier, epsilon
+    def __init__(self, point: Iterate, epsilon: float) -> None:
+        self.epsilon = epsilon
         self.radius = {"phi": PHI_RADII[1], "beta": BETA_RADII[1]}
         self.idle, self.last_value = 0, point.value
         self.scaled_penalty = point.penalty
@@ -44,10 +44,9 @@ class PaperVariant:
         subspace = point.penalty.measures(point.x, point.gradient)[1] != 0
         g = model.residuals(model.x, model.gradient) * subspace
         size = np.count_nonzero(subspace)
-        l2 = np.zeros(model.size) if point.penalty.l2 is None else point.penalty.l2
         d, _, products, _ = conjugate_gradients(
             point.evaluator.hessian().operator(),
-            l2 + RIDGE,
+            point.penalty.ridge(RIDGE),
             g,
             subspace.astype(float),
             max(0.1 * float(np.linalg.norm(g)), 1e-12),
@@ -72,9 +71,9 @@ class PaperVariant:
         self.idle = 0 if point.value < self.last_value else self.idle + 1
         self.last_value = point.value
 
-    def gap(self, point: Iterate) -> float:
+    def finish(self, point: Iterate) -> float:
         plain = point.penalty
         self._measure_with(point, self.scaled_penalty)
-        gap = self.certifier.quick_gap(point)
+        gap = tangent_gap(point)
         self._measure_with(point, plain)
         return gap

@@ -5,44 +5,90 @@ from math import inf, isfinite
 import numpy as np
 
 from .._checks import Vector
-from .._kernels.penalty import Penalty
-from .._objectives.protocol import Problem
 from .._options import Options
 from .._result import MESSAGES, Result, Status
 from .candidates import first_candidates
-from .certificate import Certifier
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
 from .paper import PaperVariant
+from .stopping import RoughStopping, Stopping
+from .subproblem import Subproblem
 from .variant import Variant
 
-Terms = tuple[Vector, Vector | None, Vector | None, Vector | None]  # lam, l2, lower, upper
+DEFAULT_TOL = 1e-6
+# Where an evaluation costs less than this, another iteration is not felt. The default then aims at a gap
+# that settles x, too, to about five digits.
+CHEAP, CHEAP_AIM = 20_000, 1e-11
+# A coarse problem's minimizer is off by more than this anyway.
+COARSE_TOL, COARSE_ITERATIONS = 5e-4, 12
+# The first step from the origin meets the most curvature that a bounded loss has.
+FIRST_BOOST = 1.3
 
 
-def solve(problem: Problem, x0: Vector | None, terms: Terms, tol: float, options: Options, monitor: Monitor, n_threads: int) -> Result:
-    paper = options.variant == "paper"
-    evaluator = problem._open(n_threads, centre=not paper)
-    lam, l2, lower, upper = terms
-    penalty = Penalty(lam, evaluator.scale, l2, lower, upper)
-    point, certifier = Iterate(evaluator, penalty), Certifier(problem._floor)
+def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options, monitor: Monitor) -> Result:
+    """Minimize from x0, which lies in the penalty's domain, or from a start of our own."""
     variant: Variant
-    if paper:
-        point.place(np.zeros(len(lam)) if x0 is None else x0, None)
-        variant = PaperVariant(point, certifier, tol)
+    if options.variant == "paper":
+        place(point, np.zeros(point.penalty.size) if x0 is None else x0, everywhere=True)
+        variant = PaperVariant(point, DEFAULT_TOL if tol is None else tol)
     else:
-        if x0 is None and (coarse := problem._coarse()):
-            x0 = solve(coarse, None, terms, 1e-2, options, Monitor(20, monitor.deadline), n_threads).x
-        origin = evaluator.origin()
-        x = origin if x0 is None else evaluator.from_user(x0) * (evaluator.scale > 0)
-        point.place(x, first_candidates(x, penalty))
-        variant = DefaultVariant(certifier, options.subproblem, tol, point.value, problem._reaches_floor)
-    status = farsa(point, variant, options, monitor)
-    gap = variant.gap(point)
+        if tol is None:
+            stopping = Stopping(DEFAULT_TOL, CHEAP_AIM if point.evaluator.cost < CHEAP else DEFAULT_TOL)
+        else:
+            stopping = Stopping(tol, tol)
+        variant = start(point, x0, stopping, options, monitor)
+    return conclude(point, variant, farsa(point, variant, options, monitor), monitor)
+
+
+def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
+    point.place(x, None if everywhere else first_candidates(x, point.full_penalty))
+    if not isfinite(point.value + point.measure):
+        raise ValueError(f"f or its gradient is not finite at x0: f is {point.smooth}")
+    point.reference = abs(point.value) or 1e-300
+
+
+def start(
+    point: Iterate, x0: Vector | None, stopping: Stopping, options: Options, monitor: Monitor
+) -> DefaultVariant:
+    """Start at x0, or else at the minimizer of a coarse problem, unless the origin is better."""
+    evaluator, subproblem = point.evaluator, Subproblem(options.subproblem)
+    origin, x, ceiling = evaluator.origin(), None, inf
+    if x0 is not None and (origin is None or x0.any()):
+        x = evaluator.from_user(x0) * (evaluator.scale > 0)
+        ceiling = evaluator.origin_value()
+    elif coarse := evaluator.coarse():
+        rough = Iterate(coarse, point.full_penalty)
+        limits = Monitor(COARSE_ITERATIONS, monitor.deadline)
+        farsa(rough, start(rough, None, RoughStopping(COARSE_TOL, COARSE_TOL), options, monitor), options, limits)
+        x, ceiling = rough.expand(rough.x), rough.reference
+    if x is not None and origin is not None:
+        point.place(x, first_candidates(x, point.full_penalty))
+        if point.value <= ceiling:
+            point.reference = abs(ceiling) or 1e-300
+            return DefaultVariant(subproblem, stopping)
+    if origin is None:
+        place(point, np.zeros(point.penalty.size) if x is None else x)
+        return DefaultVariant(subproblem, stopping)
+    place(point, origin)
+    return DefaultVariant(subproblem, stopping, 1.0 if evaluator.reaches_floor else FIRST_BOOST)
+
+
+def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor) -> Result:
+    gap = variant.finish(point)
     return Result(
-        x=point.solution(), fun=point.value, success=status == Status.SUCCESS, status=int(status),
-        message=MESSAGES[status], nit=monitor.nit, n_phi=monitor.counts["phi"], n_beta=monitor.counts["beta"],
-        nfev=point.nfev, njev=point.njev, nhev=point.nhev, optimality=max(point.beta, point.phi),
+        x=point.solution(),
+        fun=point.value,
+        success=status == Status.SUCCESS,
+        status=int(status),
+        message=MESSAGES[status],
         gap=gap if gap < inf else None,
+        optimality=max(point.beta, point.phi),
+        nit=monitor.nit,
+        n_phi=monitor.n_phi,
+        n_beta=monitor.nit - monitor.n_phi,
+        nfev=point.nfev,
+        njev=point.njev,
+        nhev=point.nhev,
     )

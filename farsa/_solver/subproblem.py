@@ -2,8 +2,6 @@
 
 from math import inf
 
-import numpy as np
-
 from .._checks import Vector
 from .._kernels.direct import DenseHessian
 from .._kernels.model import Model
@@ -13,17 +11,18 @@ from .newton_cg import NewtonCG
 
 # The largest dense Hessian that "auto" forms: 100 MB a copy.
 MAX_BLOCK = 3500
-# A solve takes about this many sweeps where coordinate descent works well.
-TYPICAL_SWEEPS = 5
-MAX_SWEEPS = 100
-# Nanoseconds for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
-FACTOR_COST = 0.012
-OVERHEAD = 20_000
-# A dense Hessian is kept while each step predicts at most this share of the last one's decrease, for each
-# iteration that a new one would cost, and at most the second share.
-KEEP_RATE, SLOWEST_RATE = 0.03, 0.25
-# Below this share of |F| a step sees little change in curvature, so slow progress is the estimate's fault.
-LOCAL_DECREASE = 1e-5
+# Sweeps in a solve: about what one takes where they work well, and the most that one may take.
+TYPICAL_SWEEPS, MAX_SWEEPS = 6, 200
+# Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
+FACTOR_COST, OVERHEAD = 0.02, 40_000
+# A dense Hessian is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
+# iteration that a new one would cost, and never more than SLOWEST_RATE.
+KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
+# A step that gains less than this share of |F| sees little change in curvature. If the next one is still
+# more than POOR_RATE of it, the estimate of the Hessian is at fault.
+LOCAL_DECREASE, POOR_RATE = 1e-5, 0.1
+# Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
+LEAST_DAMPING = 1e-14
 
 
 class Subproblem:
@@ -33,115 +32,118 @@ class Subproblem:
     ridge: Vector
 
     def __init__(self, choice: str) -> None:
-        self.choice = choice
-        self.method = ""
-        self.sweeps_stalled = False
+        self.choice = self.method = choice
+        self.sweeps_needed: float = TYPICAL_SWEEPS
         self.effort = 0
         self.dense: DenseHessian | None = None
-        self.candidates: object = None  # those of `dense`
-        self.age = 0  # the steps taken with `dense`
-        self.decrease = inf  # what the last step predicted
+        self.candidates: object = None  # those of the Hessian
+        self.age = 0  # the steps that `dense` has learned from
+        self.rate = 0.0  # the slowest at which `dense` is kept
+        self.decrease = self.measure = inf  # what the last step predicted, and where it started
 
     def solve(self, point: Iterate, model: Model, accuracy: float, damping: float) -> Vector:
         """A step for `model`. `damping` times the squared scales is added to a new Hessian's diagonal."""
-        if self.dense is not None and self.candidates is point.candidates and self.rate > 0:
-            d = self._solve_dense(model, accuracy)
-            decrease = -model.slopes(d)[0]
-            if decrease <= self.rate * self.decrease:
-                self.decrease = decrease
+        last, self.measure = self.decrease, point.measure
+        if self.rate and self.dense is not None and self.candidates is point.candidates:
+            d = self._step(point, model, accuracy)
+            self.decrease = -model.slope(d)
+            if self.decrease <= self.rate * last:
                 return d
-            if self.age == 1 and self.decrease < LOCAL_DECREASE * abs(point.value) and decrease > SLOWEST_RATE * self.decrease / 4:
-                self.effort += not self.hessian.exact
-        self.prepare(point, damping)
-        d = self.solve_again(point, model, accuracy)
-        self.decrease = -model.slopes(d)[0]
+            if self.age == 1 and POOR_RATE * last < self.decrease < LOCAL_DECREASE * abs(point.value):
+                self.effort += 1
+        self._prepare(point, damping)
+        d = self._step(point, model, accuracy)
+        self.decrease = -model.slope(d)
         return d
 
-    def prepare(self, point: Iterate, damping: float) -> None:
+    def solve_closely(self, point: Iterate, model: Model) -> Vector:
+        """An accurate step with the Hessian as it is."""
+        return self._step(point, model, 1e-4)
+
+    def forecast(self, point: Iterate) -> float:
+        """The decrease in F that the next step will bring, judged by the last one."""
+        if self.measure == inf or self.candidates is not point.candidates:
+            return inf
+        return self.decrease / 2 * (point.measure / self.measure) ** 2 if point.measure < self.measure else inf
+
+    def _prepare(self, point: Iterate, damping: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        penalty = point.penalty
+        size = point.penalty.size
         self.hessian = hessian = point.evaluator.hessian()
-        self.ridge = damping * penalty.scale * penalty.scale
-        if penalty.l2 is not None:
-            self.ridge += penalty.l2
+        self.ridge = point.penalty.ridge(damping + LEAST_DAMPING)
         self.dense, self.candidates = None, point.candidates
-        self.block_cost = hessian.block_cost + FACTOR_COST * penalty.size**3 if penalty.size <= MAX_BLOCK else inf
-        self.method = self._choose(hessian)
-        if self.method == "cd" and hessian.sweep_cost < inf:
-            self.sweeps = hessian.sweeps()
-        elif self.method == "cg":
+        self.block_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
+        if self.choice == "auto":
+            self.method = self._choose(hessian.sweep_cost)
+        if self.method == "cg":
             self.cg = NewtonCG(point, hessian, self.ridge)
+        elif self.method == "cd" and hessian.sweep_cost < inf:
+            self.sweeps = hessian.sweeps()
         else:
-            self._form_block(point)
+            point.nhev += 1
+            self.hessian = hessian.approximate(self.effort)
+            self.block = self.hessian.block()
+            self.dense, self.age = DenseHessian(self.block, self.ridge), 0
+            iterations = self.block_cost * 2**self.effort / (point.evaluator.cost + OVERHEAD)
+            self.rate = 0 if iterations < 0.5 else min(KEEP_RATE * iterations, SLOWEST_RATE)
 
-    def _choose(self, hessian: Hessian) -> str:
-        if self.choice != "auto":
-            return self.choice
-        if self.block_cost < TYPICAL_SWEEPS * hessian.sweep_cost + 5 * OVERHEAD:
+    def _choose(self, sweep_cost: float) -> str:
+        if self.block_cost < self.sweeps_needed * sweep_cost + 5 * OVERHEAD:
             return "direct"
-        if hessian.sweep_cost < inf and not self.sweeps_stalled:
-            return "cd"
-        return "direct" if self.block_cost < inf else "cg"
+        return "cd" if sweep_cost < inf and self.sweeps_needed < inf else "cg"
 
-    def _form_block(self, point: Iterate) -> None:
-        point.nhev += 1
-        self.hessian = self.hessian.approximate(self.effort)
-        self.block = self.hessian.block()
-        self.dense, self.age = DenseHessian(self.block, self.ridge), 0
-        iterations = self.block_cost * 2**self.effort / (point.evaluator.cost + OVERHEAD)
-        self.rate = 0 if iterations < 0.5 else min(KEEP_RATE * iterations, SLOWEST_RATE)
-
-    def _solve_dense(self, model: Model, accuracy: float) -> Vector:
-        assert self.dense is not None
-        if self.method == "cd":
-            return self.dense.solve(model, accuracy, 10 * MAX_SWEEPS, False)
-        # Sweeps get as much work as a factor would take.
-        return self.dense.solve(model, accuracy / 100, 2 + model.size // 16 if model.size > 64 else 1)
-
-    def solve_again(self, point: Iterate, model: Model, accuracy: float) -> Vector:
-        """A step for `model` with the Hessian as it is."""
+    def _step(self, point: Iterate, model: Model, accuracy: float) -> Vector:
         if self.dense is not None:
-            return self._solve_dense(model, accuracy)
+            if self.method == "cd":
+                return self.dense.solve(model, accuracy / 100, 5 * MAX_SWEEPS, False)
+            # Sweeps on the matrix get as much work as a factor would take.
+            return self.dense.solve(model, accuracy / 100, 2 + model.size // 16 if model.size > 64 else 1)
         if self.method == "cg":
             return self.cg.solve(model, accuracy)
-        budget = MAX_SWEEPS * 10 if self.choice == "cd" else int(min(self.block_cost / self.hessian.sweep_cost, MAX_SWEEPS))
-        d, sweeps, converged = self.sweeps.solve(model, self.ridge, accuracy, max(budget, 1))
+        budget = MAX_SWEEPS * 5
+        if self.choice == "auto":
+            budget = int(min(1 + self.block_cost / self.hessian.sweep_cost, MAX_SWEEPS))
+        d, sweeps, converged = self.sweeps.solve(model, self.ridge, accuracy, budget)
         point.nhev += sweeps
-        self.sweeps_stalled |= not converged
+        # Later solves ask for more accuracy, and a dense Hessian would serve several.
+        self.sweeps_needed = max(self.sweeps_needed, 3 * sweeps if converged else inf)
         return d
 
-    def product(self, point: Iterate, v: Vector) -> Vector:
-        """H_k v"""
+    def curvature(self, point: Iterate, v: Vector) -> float:
+        """v' H_k v"""
         if self.dense is not None:
-            return self.dense.product(v)
+            return self.dense.curvature(v)
         point.nhev += 1
-        return self.hessian.operator().product(v) + self.ridge * v
+        return self.hessian.operator().curvature(v) + float((self.ridge * v * v).sum())
 
-    def learn(self, point: Iterate, model: Model, step: float) -> None:
-        """Bring a dense Hessian up to date with the move from `model.x`."""
-        if self.dense is None or self.rate == 0:
-            return
-        self.age += 1
-        if step < 1:
-            self.effort += self.age == 1 and step < 0.3 and not self.hessian.exact
-            self.dense = None
-        else:
-            gradient = point.gradient if point.penalty.l2 is None else point.gradient + point.penalty.l2 * point.x
-            self.dense.learn(point.x - model.x, gradient - model.gradient)
+    def learn(self, point: Iterate, model: Model, step: float) -> float:
+        """Bring a dense Hessian up to date with the move from `model.x`.
+
+        Returns the share of the move's first slope that is left at its end.
+        """
+        move, change, shortfall = model.secant(point.penalty, point.x, point.gradient)
+        if self.dense is not None:
+            if step < 1:
+                self.effort += self.age == 0 and not self.hessian.exact
+                self.dense = None
+            elif self.rate:
+                self.age += 1
+                self.dense.learn(move, change)
+        return shortfall
 
     def restore(self, point: Iterate) -> None:
         """Make the matrix agree with `hessian.minorant`: undo what it has learned, or take a new one."""
         if self.dense is None or self.candidates is not point.candidates:
-            self.prepare(point, 1e-14)
+            self._prepare(point, 0.0)
         elif self.age:
             self.dense, self.age = DenseHessian(self.block, self.ridge), 0
 
     def try_harder(self) -> bool:
-        """Give up stale or approximate Hessians. Tells whether there were any."""
-        improved = self.dense is not None and (self.age > 1 or not self.hessian.exact)
-        if self.choice == "auto" and self.method == "cd":
-            improved = self.sweeps_stalled = True
-        if improved:
-            self.effort += 2
+        """Turn to a better Hessian or a surer method. Tells whether there is one."""
+        estimated = self.dense is not None and not self.hessian.exact
+        swept = self.choice == "auto" and self.method == "cd"
+        self.effort += 2 * estimated
         self.dense = None
-        return improved
+        if swept:
+            self.sweeps_needed = inf
+        return estimated or swept

@@ -21,5 +21,5 @@ class Variant(Protocol):
     def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
         """Learn from the move from `model.x` to `point`."""
 
-    def gap(self, point: Iterate) -> float:
-        """A proven bound on F(x) - F* at the end of the solve, or inf."""
+    def finish(self, point: Iterate) -> float:
+        """Make the point's measures those of all coordinates. Returns a proven bound on F(x) - F*, or inf."""

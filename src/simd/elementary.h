@@ -39,7 +39,7 @@ INLINE double log_one_plus(double t)
     static const double series[] = {
         2, 2. / 3, 2. / 5, 2. / 7, 2. / 9, 2. / 11, 2. / 13, 2. / 15, 2. / 17, 2. / 19,
     };
-    const double halved = t > M_SQRT2 - 1 ? 1 : 0;
+    const double halved = (t + (1.5 - M_SQRT2) + 0x1.8p52) - 0x1.8p52; /* 1 past sqrt(2) - 1, else 0 */
     const double s = (t - halved) / (t + halved + 2);
     return halved * M_LN2 + s * polynomial(series, 5, s * s);
 }

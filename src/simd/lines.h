@@ -55,6 +55,29 @@ INLINE void dense_combine(const Lines *lines, int64_t l, int group, const double
         for (; l < lines->count; l++) body(lines, l, 1, __VA_ARGS__);              \
     } while (0)
 
+/* Runs the statements for each entry `a`, at index `i`, of a sparse line; `k` counts them modulo 4.
+ * The loop is scalar: gather instructions are slower than plain loads on most processors. */
+#define EACH_ENTRY(lines, l, ...        )                       \
+    do {                                                        \
+        int64_t at = lines->begin[l];                           \
+        const int64_t end = lines->end[l];                      \
+        for (; at + 4 <= end; at += 4) {                        \
+            __builtin_prefetch((const char *)values + at * (single ? 4 : 8) + 1024); \
+            __builtin_prefetch((const char *)indices + at * (wide ? 8 : 4) + 512); \
+            UNROLL for (int k = 0; k < 4; k++) {                \
+                const double a = value_at(values, at + k, single); \
+                const int64_t i = index_at(indices, at + k, wide); \
+                __VA_ARGS__                                     \
+            }                                                   \
+        }                                                       \
+        UNROLL for (int k = 0; k < 3; k++) {                    \
+            if (at + k == end) break;                           \
+            const double a = value_at(values, at + k, single);  \
+            const int64_t i = index_at(indices, at + k, wide);  \
+            __VA_ARGS__                                         \
+        }                                                       \
+    } while (0)
+
 INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
                        int wide, int squared)
 {
@@ -64,13 +87,12 @@ INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double
         return;
     }
     for (int64_t l = 0; l < lines->count; l++) {
-        vec s = {0}, q = {0};
-        EACH_VECTOR(lines->begin[l], lines->end[l],
-            const vec a = load(values, at, n, single), b = gather(v, indices, at, n, wide);
-            s += a * b;
-            if (squared) q += a * b * a;);
-        sums[l] += total(s);
-        if (squared) squares[l] += total(q);
+        double s[2] = {0}, q[2] = {0};
+        EACH_ENTRY(lines, l,
+            s[k % 2] += a * v[i];
+            if (squared) q[k % 2] += a * v[i] * a;);
+        sums[l] += s[0] + s[1];
+        if (squared) squares[l] += q[0] + q[1];
     }
 }
 
@@ -84,13 +106,10 @@ INLINE void typed_combine(const Lines *lines, const double *c, double *restrict 
     }
     for (int64_t l = 0; l < lines->count; l++) {
         const double factor = c[l];
-        const int64_t end = factor == 0 ? 0 : lines->end[l];
-        _Pragma("GCC unroll 4") for (int64_t at = lines->begin[l]; at < end; at++) {
-            const double a = value_at(values, at, single);
-            const int64_t i = index_at(indices, at, wide);
-            sums[i] += a * factor;
-            if (squared) squares[i] += a * factor * a;
-        }
+        if (factor != 0)
+            EACH_ENTRY(lines, l,
+                sums[i] += a * factor;
+                if (squared) squares[i] += a * factor * a;);
     }
 }
 
@@ -99,9 +118,20 @@ INLINE void typed_weigh(const Lines *line, const double *root, double factor, fl
 {
     const void *values = line->values, *indices = line->indices;
     const int64_t begin = line->begin[0];
+    if (sparse) {
+        double s[2] = {0}, q[2] = {0};
+        EACH_ENTRY(line, 0,
+            const double r = root[i], b = a * factor * r;
+            out[at + k - begin] = (float)b;
+            s[k % 2] += b * r;
+            q[k % 2] += b * b;);
+        moments[0] += s[0] + s[1];
+        moments[1] += q[0] + q[1];
+        return;
+    }
     vec s = {0}, q = {0};
     EACH_VECTOR(0, line->end[0] - begin,
-        const vec r = sparse ? gather(root, indices, begin + at, n, wide) : load(root, at, n, 0);
+        const vec r = load(root, at, n, 0);
         const narrow rounded = __builtin_convertvector(load(values, begin + at, n, single) * r * factor, narrow);
         const vec a = widen(rounded);
         store_narrow(out + at, rounded, n);

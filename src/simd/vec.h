@@ -1,5 +1,5 @@
 /* A vector of doubles as wide as the instruction set, with loads from any storage type.
- * `single` and `wide` are constants wherever these are inlined, and `n` is at most LANES. */
+ * `single` is a constant wherever these are inlined, and `n` is at most LANES. */
 #ifndef FARSA_VEC_H
 #define FARSA_VEC_H
 
@@ -44,14 +44,6 @@ INLINE vec load(const void *values, int64_t at, int n, int single)
                   : _mm512_maskz_loadu_pd(first(n), (const double *)values + at);
 }
 
-INLINE vec gather(const double *v, const void *indices, int64_t at, int n, int wide)
-{
-    const __mmask8 m = first(n);
-    const vec zero = {0};
-    return wide ? _mm512_mask_i64gather_pd(zero, m, _mm512_maskz_loadu_epi64(m, (const int64_t *)indices + at), v, 8)
-                : _mm512_mask_i32gather_pd(zero, m, _mm256_maskz_loadu_epi32(m, (const int32_t *)indices + at), v, 8);
-}
-
 INLINE void store(double *out, vec a, int n) { _mm512_mask_storeu_pd(out, first(n), a); }
 INLINE void store_narrow(float *out, narrow a, int n) { _mm256_mask_storeu_ps(out, first(n), a); }
 INLINE vec widen(narrow a) { return _mm512_cvtps_pd(a); }
@@ -72,13 +64,6 @@ INLINE vec load(const void *values, int64_t at, int n, int single)
         a = widen(floats);
     } else
         memcpy(&a, (const double *)values + at, sizeof a);
-    return a;
-}
-
-INLINE vec gather(const double *v, const void *indices, int64_t at, int n, int wide)
-{
-    vec a = {0};
-    UNROLL for (int i = 0; i < LANES; i++) a[i] = i < n ? v[index_at(indices, at + i, wide)] : 0;
     return a;
 }
 

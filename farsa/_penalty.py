@@ -1,0 +1,76 @@
+"""The arguments `lam`, `l2` and `bounds`, checked and turned into a penalty on all coordinates."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from ._checks import Vector, nonnegative, real_array
+from ._kernels.penalty import Penalty
+from ._objectives.protocol import Problem
+
+
+def make_penalty(problem: Problem, scale: Vector, lam: Any, l2: Any, bounds: Any) -> Penalty:
+    lams = strengths("lam", lam, problem)
+    l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
+    if l2s is not None and not np.isfinite(l2s).all():
+        raise ValueError("l2 must be finite")
+    units = problem._penalty_units
+    if units is not None:
+        # A constant column has no standardized form, so it is dropped.
+        np.multiply(lams[: len(units)], units, out=lams[: len(units)], where=units > 0)
+        lams[: len(units)][units == 0] = np.inf
+        if l2s is not None:
+            l2s[: len(units)] *= units * units
+    lower, upper = (None, None) if bounds is None else box(bounds, problem)
+    return Penalty(lams, scale, l2s if l2s is not None and l2s.any() else None, lower, upper)
+
+
+def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: float) -> Vector:
+    """One value a coordinate, from one for all, or one for each, with or without the intercepts."""
+    count = problem._size - problem._n_intercepts
+    result = np.empty(problem._size)
+    if isinstance(value, float):
+        result.fill(value)
+    else:
+        array = real_array(name, value)
+        if array.shape not in ((), (1,), (count,), (problem._size,)):
+            raise ValueError(f"{name} must be a number or have length {count}, but has shape {array.shape}")
+        result[:count] = array[:count] if array.ndim else array
+    if problem._n_intercepts:
+        result[count:] = for_intercepts
+    return result
+
+
+def strengths(name: str, value: Any, problem: Problem) -> Vector:
+    if value is None:
+        raise TypeError(f"{name} must be a number or an array, not None")
+    result = each_coordinate(name, value, problem, 0.0)
+    nonnegative(name, value if isinstance(value, float) else result.min())
+    return result
+
+
+def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
+    """The two ends of a `scipy.optimize.Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
+    if isinstance(bounds, Bounds):
+        ends = bounds.lb, bounds.ub
+    else:
+        pairs = np.array(bounds, dtype=object, ndmin=2)
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise ValueError("bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x")
+        ends = (
+            [-np.inf if low is None else low for low in pairs[:, 0]],
+            [np.inf if high is None else high for high in pairs[:, 1]],
+        )
+    lower = each_coordinate("bounds", ends[0], problem, -np.inf)
+    upper = each_coordinate("bounds", ends[1], problem, np.inf)
+    if not (contains := (lower <= 0) & (upper >= 0)).all():
+        j = contains.argmin()
+        raise ValueError(f"bounds must contain 0, but those of x[{j}] are ({lower[j]}, {upper[j]})")
+    return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else (None, None)
+
+
+def nearest_feasible(x: Vector, penalty: Penalty) -> Vector:
+    """A new array, at which the penalty is finite."""
+    x = np.where(penalty.lam == np.inf, 0.0, x)
+    return x if penalty.lower is None else np.clip(x, penalty.lower, penalty.upper)

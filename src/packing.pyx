@@ -1,0 +1,199 @@
+"""Copies of some columns or some rows of a matrix."""
+
+cimport numpy as cnp
+from libc.stdint cimport int32_t, int64_t
+
+from farsa._kernels.arrays cimport address, empty, integers, length, zeros
+from farsa._kernels.cpu cimport parallel, parts_for, share
+from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
+
+cnp.import_array()
+
+cdef enum:
+    TILE = 32  # Dense rows transposed together: four cache lines of each column written.
+    CHUNK = 1024  # Sparse entries sifted together.
+
+
+cdef inline void put_value(const Layout* m, int64_t at, double value) noexcept nogil:
+    if m.single:
+        (<float*>m.values)[at] = <float>value
+    else:
+        (<double*>m.values)[at] = value
+
+
+cdef inline void put_index(const Layout* m, void* array, int64_t at, int64_t index) noexcept nogil:
+    if m.wide:
+        (<int64_t*>array)[at] = index
+    else:
+        (<int32_t*>array)[at] = <int32_t>index
+
+
+ctypedef struct Copy:
+    Layout source, target
+    const int64_t* chosen  # columns
+    int64_t count, first   # how many are chosen, and the target line of the first
+    const int32_t* slot    # for each position along a sparse line, 1 + its place in `chosen`, or 0
+    int64_t* cursor        # parts x count: where each part writes next in each target line
+
+
+cdef cnp.ndarray slots_of(cnp.ndarray chosen, int64_t size):
+    slots = zeros(size, cnp.NPY_INT32)
+    cdef int64_t j
+    for j in range(length(chosen)):
+        (<int32_t*>address(slots))[integers(chosen)[j]] = j + 1
+    return slots
+
+
+cdef inline int64_t sift(const Copy* job, int64_t begin, int64_t end, int64_t* hits) noexcept nogil:
+    """List the entries of [begin, end) that have a slot. That is unpredictable, so there is no branch."""
+    cdef Layout m = job.source
+    cdef const int32_t* slot = job.slot
+    cdef int64_t at, found = 0
+    for at in range(begin, end):
+        hits[found] = at
+        found += slot[index_at(&m, at)] != 0
+    return found
+
+
+cdef void count_part(void* context, int part, int parts) noexcept nogil:
+    cdef Copy* job = <Copy*>context
+    cdef Layout m = job.source
+    cdef int64_t at, begin = line_start(&m, share(m.n_lines, part, parts))
+    cdef int64_t* counts = job.cursor + part * m.line_length
+    for at in range(begin, line_start(&m, share(m.n_lines, part + 1, parts))):
+        counts[index_at(&m, at)] += 1
+
+
+def cross_counts(Storage storage, int n_threads):
+    """The entries at each position along the lines (in each column, for CSR), in a row for each thread."""
+    cdef int parts = parts_for(length(storage.indices), n_threads)
+    counts = zeros(parts * storage.layout.line_length, cnp.NPY_INT64)
+    cdef Copy job
+    job.source, job.cursor = storage.layout, integers(counts)
+    with nogil:
+        parallel(count_part, &job, parts)
+    return counts.reshape(parts, -1)
+
+
+cdef void transpose_dense_part(void* context, int part, int parts) noexcept nogil:
+    cdef Copy* job = <Copy*>context
+    cdef Layout m = job.source, t = job.target
+    cdef int64_t tile = share(m.n_lines, part, parts), last = share(m.n_lines, part + 1, parts), line, j, to
+    while tile < last:
+        for j in range(job.count):
+            to = (job.first + j) * m.n_lines
+            for line in range(tile, min(tile + TILE, last)):
+                put_value(&t, to + line, value_at(&m, line * m.line_length + job.chosen[j]))
+        tile += TILE
+
+
+cdef void transpose_sparse_part(void* context, int part, int parts) noexcept nogil:
+    cdef Copy* job = <Copy*>context
+    cdef Layout m = job.source, t = job.target
+    cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, i, to
+    cdef int64_t end = line_start(&m, share(m.n_lines, part + 1, parts))
+    cdef int64_t* cursor = job.cursor + part * job.count - 1
+    cdef const int32_t* slot = job.slot
+    cdef int64_t hits[CHUNK]
+    while at < end:
+        stop = min(at + CHUNK, end)
+        for i in range(sift(job, at, stop, hits)):
+            at = hits[i]
+            while line_start(&m, line + 1) <= at:
+                line += 1
+            to = cursor[slot[index_at(&m, at)]]
+            cursor[slot[index_at(&m, at)]] = to + 1
+            put_value(&t, to, value_at(&m, at))
+            put_index(&t, t.indices, to, line)
+        at = stop
+
+
+def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage target, int64_t first,
+              int n_threads):
+    """Copy the `chosen` columns of a matrix by rows into `target`, from its column `first` on.
+
+    `counts` is `cross_counts(source)`, or None if dense. `target` has the source's types, and room.
+    """
+    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first, NULL, NULL)
+    cdef int parts = parts_for(job.count * job.source.n_lines, n_threads), part
+    cdef int64_t j, at
+    if counts is None:
+        with nogil:
+            parallel(transpose_dense_part, &job, parts)
+        return
+    parts = length(counts)
+    slots, cursors = slots_of(chosen, job.source.line_length), empty(parts * job.count, cnp.NPY_INT64)
+    cdef const int64_t* count = integers(counts)
+    job.slot, job.cursor = <int32_t*>address(slots), integers(cursors)
+    with nogil:
+        at = line_start(&job.target, first)
+        for j in range(job.count):
+            for part in range(parts):
+                job.cursor[part * job.count + j] = at
+                at += count[part * job.source.line_length + job.chosen[j]]
+            put_index(&job.target, job.target.starts, first + j + 1, at)
+        parallel(transpose_sparse_part, &job, parts)
+
+
+cdef void count_rows_part(void* context, int part, int parts) noexcept nogil:
+    cdef Copy* job = <Copy*>context
+    cdef Layout m = job.source
+    cdef int64_t line, at, count, n_lines = job.count if m.by_rows else m.n_cols
+    for line in range(share(n_lines, part, parts), share(n_lines, part + 1, parts)):
+        count = 0
+        if m.by_rows:
+            count = line_start(&m, job.chosen[line] + 1) - line_start(&m, job.chosen[line])
+        else:
+            for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                count += job.slot[index_at(&m, at)] != 0
+        job.cursor[line] = count
+
+
+cdef void take_rows_part(void* context, int part, int parts) noexcept nogil:
+    cdef Copy* job = <Copy*>context
+    cdef Layout m = job.source, t = job.target
+    cdef int64_t line, at, to, end, i
+    cdef int64_t hits[CHUNK]
+    for line in range(share(t.n_lines, part, parts), share(t.n_lines, part + 1, parts)):
+        to = line_start(&t, line)
+        if m.by_rows:
+            at = line_start(&m, job.chosen[line])
+            for i in range(line_start(&t, line + 1) - to):
+                put_value(&t, to + i, value_at(&m, at + i))
+                if m.indices:
+                    put_index(&t, t.indices, to + i, index_at(&m, at + i))
+        elif m.indices == NULL:
+            for i in range(job.count):
+                put_value(&t, to + i, value_at(&m, line * m.n_rows + job.chosen[i]))
+        else:
+            at, end = line_start(&m, line), line_start(&m, line + 1)
+            while at < end:
+                for i in range(sift(job, at, min(at + CHUNK, end), hits)):
+                    put_value(&t, to, value_at(&m, hits[i]))
+                    put_index(&t, t.indices, to, job.slot[index_at(&m, hits[i])] - 1)
+                    to += 1
+                at += CHUNK
+
+
+def take_rows(Storage source, cnp.ndarray rows, int n_threads):
+    """A copy of `rows`, which must rise, in the source's layout."""
+    cdef Layout m = source.layout
+    cdef int64_t count = length(rows), total = count * m.n_cols
+    cdef Copy job = Copy(m, m, integers(rows), count, 0, NULL, NULL)
+    cdef int parts = parts_for(4 * count * source.values.size / m.n_rows, n_threads)
+    indices = starts = None
+    if m.indices:
+        slots = None if m.by_rows else slots_of(rows, m.n_rows)
+        counts = zeros(1 + (count if m.by_rows else m.n_cols), cnp.NPY_INT64)
+        job.slot, job.cursor = <int32_t*>address(slots), integers(counts) + 1
+        with nogil:
+            parallel(count_rows_part, &job, parts)
+        starts = counts.cumsum(dtype=source.starts.dtype)
+        total = starts[length(starts) - 1]
+        indices = empty(total, cnp.PyArray_TYPE(source.indices))
+    values = empty(total, cnp.PyArray_TYPE(source.values))
+    cdef Storage target = Storage(values, indices, starts, count, m.n_cols, m.by_rows)
+    job.target = target.layout
+    with nogil:
+        parallel(take_rows_part, &job, parts)
+    return target
