@@ -24,11 +24,15 @@ OWN_ENVIRONMENTS = {"adelie": "adelie", "liblinear-multicore": "liblinear-multic
 def interpreter(package: str) -> str:
     if package not in OWN_ENVIRONMENTS:
         return sys.executable
-    home = Path(os.environ.get("FARSA_BENCH_VENVS", Path(__file__).parent.parent / "build"), f"venv-{package}")
+    home = Path(
+        os.environ.get("FARSA_BENCH_VENVS", Path(__file__).parent.parent / "build"), f"venv-{package}"
+    )
     python = str(home / "bin" / "python")
     if not (home / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", OWN_ENVIRONMENTS[package], "threadpoolctl"], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-q", OWN_ENVIRONMENTS[package], "threadpoolctl"], check=True
+        )
         (home / "ready").touch()
     return python
 
@@ -62,7 +66,13 @@ class Racer:
         worker = self._worker(solver, task.threads)
         assert worker.stdin and worker.stdout
         pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds]
-        request = {"task": asdict(task), "optimum": optimum, "cap": cap, "rung": entry.rung, "accuracies": pending}
+        request = {
+            "task": asdict(task),
+            "optimum": optimum,
+            "cap": cap,
+            "rung": entry.rung,
+            "accuracies": pending,
+        }
         print(json.dumps(request), file=worker.stdin, flush=True)
         for reply in map(json.loads, worker.stdout):
             if "capped" in reply:
@@ -99,5 +109,7 @@ class Racer:
             "label": task.label(),
             "large": datasets.entries(instance.X) >= datasets.LARGE_ENTRIES,
             "support": int((best != 0).sum()),
-            "solvers": {name: {"seconds": e.seconds, "tol": e.tol, "cap": e.cap} for name, e in entries.items()},
+            "solvers": {
+                name: {"seconds": e.seconds, "tol": e.tol, "cap": e.cap} for name, e in entries.items()
+            },
         }

@@ -70,7 +70,9 @@ def celer(instance: Instance) -> Fit:
 
     def fit(tol: float) -> Any:
         alphas = [instance.lam * instance.n_rows]
-        return library.celer_path(X, instance.y, "logreg", alphas=alphas, tol=tol, max_iter=1000, use_PN=True)[1].ravel()
+        return library.celer_path(
+            X, instance.y, "logreg", alphas=alphas, tol=tol, max_iter=1000, use_PN=True
+        )[1].ravel()
 
     return fit
 

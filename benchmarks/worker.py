@@ -44,7 +44,12 @@ def climb(solver: str, task: Task, request: dict[str, Any], replies: TextIO) -> 
             seconds = min([first] + [timed(TOLERANCES[rung])[0] for _ in range(repeats)])
             request["cap"] /= 2
             while pending and error <= pending[0]:
-                reply = {"accuracy": pending.pop(0), "seconds": seconds, "tol": TOLERANCES[rung], "error": error}
+                reply = {
+                    "accuracy": pending.pop(0),
+                    "seconds": seconds,
+                    "tol": TOLERANCES[rung],
+                    "error": error,
+                }
                 print(json.dumps(reply), file=replies, flush=True)
         if not pending:
             return

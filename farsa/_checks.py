@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+FLOAT64 = np.dtype(np.float64)
 
 
 def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
     """`value` as an aligned array of native float64 (or float32), copied only if it is not one already."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
+        return value
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise ValueError(f"{name} has masked entries; fill or drop them")
     try:

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ._checks import Index, Vector, real_array, require_finite, thread_count
+from ._checks import Index, Mask, Vector, real_array, require_finite, thread_count
 from ._kernels.packing import cross_counts, take_rows, transpose
 from ._kernels.products import View
-from ._kernels.storage import Storage, check_indices
+from ._kernels.storage import Storage, check_indices, extremes
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
 PACKED_SHARE = 0.3
@@ -28,10 +28,17 @@ def as_matrix(X: Any) -> "Matrix":
     return Matrix(sparse_storage(X) if sparse else dense_storage(X))
 
 
+def uniform(count: int) -> Vector:
+    """Equal weights that sum to 1."""
+    weights = np.empty(count)
+    weights.fill(1 / count)
+    return weights
+
+
 def dense_storage(X: NDArray[Any]) -> Storage:
     if X.flags.f_contiguous:
-        return Storage(X, None, None, *X.shape, False)
-    return Storage(np.ascontiguousarray(X), None, None, *X.shape, True)
+        return Storage(X, None, None, X.shape[0], X.shape[1], False)
+    return Storage(np.ascontiguousarray(X), None, None, X.shape[0], X.shape[1], True)
 
 
 def sparse_storage(X: Any) -> Storage:
@@ -45,9 +52,11 @@ def sparse_storage(X: Any) -> Storage:
     if starts[-1] > min(len(X.indices), len(X.data)):
         raise ValueError("X is a corrupt sparse matrix: indptr points past the end of its data")
     narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
-    indices, starts = (np.require(a, np.int32 if narrow else np.int64, "CA") for a in (X.indices, starts))
+    indices, starts = (
+        np.require(a, np.int32 if narrow else np.int64, ("C", "A")) for a in (X.indices, starts)
+    )
     values = np.ascontiguousarray(real_array("X", X.data, keep_single=True))
-    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, *X.shape, by_rows)
+    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape[0], X.shape[1], by_rows)
     in_range, rising = check_indices(storage, thread_count(None, len(values)))
     if not in_range:
         raise ValueError(f"X is a corrupt sparse matrix: an index is out of range for the shape {X.shape}")
@@ -107,21 +116,31 @@ class Matrix:
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         """Each column's mean and mean square, for `weights` that sum to 1. Raises if X is unusable."""
         view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
-        means, squares = view.moments(np.full(self.n_rows, 1 / self.n_rows) if weights is None else weights)
-        if weights is not None or not squares.max() < 1e280:
-            self._require_moderate(squares)
-        if squares.min() < 1e-280 and means[squares < 1e-280].any():
-            raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
+        means, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
+        least, greatest = extremes(squares)
+        if greatest > 1e280 or weights is not None:  # A row of weight 0 may have been skipped.
+            self._require_moderate(greatest)
+        if least < 1e-280:
+            self._require_no_underflow(squares < 1e-280, weights)
         return means, squares
 
-    def _require_moderate(self, squares: Vector) -> None:
+    def _require_moderate(self, greatest: float) -> None:
         values = self.storage.values
-        if values.size and not np.isfinite(values.min() + 0.0 * values.max()):
+        if values.size and not -np.inf < values.min() <= values.max() < np.inf:
             if not self.sparse:
                 require_finite("X", values)
             raise ValueError(f"X contains {'NaN' if np.isnan(values).any() else 'inf'}")
-        if not squares.max() < 1e280:
+        if greatest > 1e280:
             raise ValueError("X has a column with entries above 1e140 in size; rescale it")
+
+    def _require_no_underflow(self, vanishing: Mask, weights: Vector | None) -> None:
+        """Columns whose squares vanish must be empty, but for rows of weight 0."""
+        if self.count(columns := np.flatnonzero(vanishing)):
+            # Columns that are not empty cancel in this sum only by accident.
+            view = Columns(self, None, 1).view(columns)
+            sums = view.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
+            if (sums if weights is None else sums[weights > 1e-100]).any():
+                raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
 
     def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
         """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
@@ -154,12 +173,12 @@ class Columns:
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
             return View(matrix.storage, columns, centres, entries, self.n_threads)
-        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds_most(columns, entries):
+        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds(columns):
             packed = self._pack(columns, entries)
             return View(packed, self._places[columns] - 1, centres, entries, self.n_threads)
         return View(matrix.storage, columns, centres, matrix.entries, self.n_threads)
 
-    def _holds_most(self, columns: Index, entries: int) -> bool:
+    def _holds(self, columns: Index) -> bool:
         return self._packed is not None and bool(self._places[columns].all())
 
     def _pack(self, columns: Index, entries: int) -> Storage:

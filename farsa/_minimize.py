@@ -79,7 +79,7 @@ def minimize(
     >>> X = [[2.0, 0.1], [1.0, -0.2], [-1.0, 0.2], [0.5, 0.1]]
     >>> result = farsa.minimize(farsa.Logistic(X, [1, 1, 0, 0]), None, 0.1)
     >>> result.success, result.x.round(2).tolist()
-    (True, [1.21, 0.0])
+    (True, [1.08, 0.0])
     """
     deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
     if not isinstance(f_obj, Problem):
@@ -97,6 +97,8 @@ def minimize(
     penalty = make_penalty(f_obj, evaluator.scale, lam, l2, bounds)
     start = None
     if x0 is not None:
-        counted = "the objective has {} variables" + (", the intercept included" if f_obj._n_intercepts else "")
+        counted = "the objective has {} variables" + (
+            ", the intercept included" if f_obj._n_intercepts else ""
+        )
         start = nearest_feasible(finite_vector("x0", x0, f_obj._size, counted), penalty)
     return solve(Iterate(evaluator, penalty), start, tol, options, monitor)

@@ -57,7 +57,9 @@ def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, No
     else:
         pairs = np.array(bounds, dtype=object, ndmin=2)
         if pairs.ndim != 2 or pairs.shape[1] != 2:
-            raise ValueError("bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x")
+            raise ValueError(
+                "bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x"
+            )
         ends = (
             [-np.inf if low is None else low for low in pairs[:, 0]],
             [np.inf if high is None else high for high in pairs[:, 1]],

@@ -14,7 +14,10 @@ from farsa._kernels.storage cimport Layout, line_start
 
 cnp.import_array()
 
-cdef double VISIT_COST = 20  # A visit's overhead, in entries.
+cdef extern from * nogil:
+    void __builtin_prefetch(const void*)
+
+cdef double VISIT_COST = 50  # A visit's overhead, in entries.
 cdef double HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
 cdef double REVISITS = 0.5  # The most work, in sweeps, that revisits take after each sweep.
 
@@ -61,9 +64,10 @@ cdef class ColumnSweeps:
     # The state of one solve:
     cdef const double* ridge
     cdef double* y
-    cdef double* image    # B times the step
+    cdef float* image     # B times the step, over `reach`
+    cdef double reach     # the size of the step, which keeps `image` in float32's range
     cdef double* squares  # each column's squared residual at its last visit
-    cdef double lift      # root'image, which the intercept takes up
+    cdef double lift      # root'B step, which the intercept takes up
     cdef uint64_t state   # of the random order
 
     def __init__(self, View view, cnp.ndarray weights, cnp.ndarray scales):
@@ -90,17 +94,26 @@ cdef class ColumnSweeps:
     cdef inline double cost(self, int64_t j) noexcept nogil:
         return self.b.starts[j + 1] - self.b.starts[j] + VISIT_COST
 
+    cdef inline void fetch(self, int64_t j) noexcept nogil:
+        """Start loading column j: in a random order, the processor cannot guess it."""
+        cdef const Layout* m = &self.b.m
+        cdef int64_t at = line_start(m, column_at(self.b.column, j)), ahead
+        for ahead in range(0, min(self.b.starts[j + 1] - self.b.starts[j], 128), 16):
+            __builtin_prefetch(self.b.values + self.b.starts[j] + ahead)
+            if m.indices:
+                __builtin_prefetch(<char*>m.indices + (at + ahead) * (8 if m.wide else 4))
+
     cdef double visit(self, Model model, int64_t j) noexcept nogil:
         """Minimize along column j. Returns its scaled residual from before, squared."""
         cdef Weighed* b = &self.b
         cdef const double* centre = self.view.centre
-        cdef double size = 1 / b.unit[j], mean = b.moments[2 * j] if centre else 0, norm = b.moments[2 * j + 1]
-        cdef double slope = 0, old = self.y[j], error, curvature, move
+        cdef double size = 1 / b.unit[j], norm = b.moments[2 * j + 1]
+        cdef double mean = b.moments[2 * j] if centre else 0
+        cdef double slope, old = self.y[j], error, curvature, move
         cdef int64_t ends[2]
         cdef Lines line = line_of(&b.m, column_at(b.column, j), ends)
         line.values, line.single = b.values + b.starts[j] - ends[0], True
-        simd.dots(&line, self.image, &slope, NULL)
-        slope = (slope - mean * self.lift) * size * self.total
+        slope = (simd.float_dot(&line, self.image) * self.reach - mean * self.lift) * size * self.total
         slope += model.gradients[j] + self.ridge[j] * (old - model.xs[j])
         if centre:
             slope -= (mean * size - centre[j]) * model.gradients[b.count]
@@ -110,7 +123,7 @@ cdef class ColumnSweeps:
         curvature = max(norm - mean * mean, 1e-14 * norm) * size * size * self.total + self.ridge[j]
         self.y[j] = coordinate_minimum(model, j, old, slope, curvature)
         move = (self.y[j] - old) * size
-        simd.combine(&line, &move, self.image, NULL)
+        simd.float_axpy(&line, <float>(move / self.reach), self.image)
         self.lift += move * mean
         return (error / model.scales[j]) ** 2
 
@@ -122,6 +135,8 @@ cdef class ColumnSweeps:
             self.state = next_random(self.state)
             j = i + <int64_t>(((self.state >> 32) * <uint64_t>(count - i)) >> 32)
             order[i], order[j] = order[j], order[i]
+        for i in range(count):
+            self.fetch(order[min(i + 1, count - 1)])
             self.squares[order[i]] = self.visit(model, order[i])
             squares += self.squares[order[i]]
         return squares
@@ -162,12 +177,13 @@ cdef class ColumnSweeps:
         Returns the step, the work in sweeps, and whether that was enough.
         """
         cdef int64_t j, count = 0, n = self.b.count
-        point, image, errors = model.x.copy(), zeros(self.b.m.n_rows), empty(n)
+        point, image, errors = model.x.copy(), zeros(self.b.m.n_rows, cnp.NPY_FLOAT32), empty(n)
         orders = empty(n, cnp.NPY_INT64)
         cdef int64_t* order = integers(orders)
         cdef double cost = 0, work = 0, target = 0, squares = 0, before
         cdef bint done = False
-        self.ridge, self.y, self.image, self.squares = doubles(ridge), doubles(point), doubles(image), doubles(errors)
+        self.ridge, self.y, self.squares = doubles(ridge), doubles(point), doubles(errors)
+        self.image, self.reach = <float*>address(image), max(sqrt(model.steepest()[1]), 1e-150)
         self.lift, self.state = 0, 1
         for j in range(n):
             if model.lowers[j] < model.uppers[j]:
@@ -182,7 +198,7 @@ cdef class ColumnSweeps:
                 if work == 0:
                     before, target = squares, accuracy * accuracy * squares
                 # A sweep sees each residual before it mends it, so what is left is forecast.
-                done = squares * squares <= target * before or squares <= target or accuracy >= 1
+                done = squares * squares <= target * before or squares <= target
                 work += active_cost + self.revisit(model, order, count, squares, active_cost, target)
                 if dropping:
                     count = self.drop_idle(order, count, &active_cost)

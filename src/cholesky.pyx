@@ -25,7 +25,8 @@ cdef class Factor:
 
     def __init__(self, cnp.ndarray matrix):
         self.order, self.stride, self.size = length(matrix), padded(length(matrix)), 0
-        self.memory, self.indices = zeros((self.stride + 1) * self.stride + 8), empty(self.order, cnp.NPY_INT64)
+        self.memory = zeros((self.stride + 1) * self.stride + 8)
+        self.indices = empty(self.order, cnp.NPY_INT64)
         self.matrix, self.upper, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
         self.work = self.upper + self.stride * self.stride
 

@@ -63,19 +63,23 @@ cdef void list_rows(const Job* job, Batch* batch) noexcept nogil:
 cdef void list_columns(const Job* job, Batch* batch, int64_t* cursor, int32_t* place) noexcept nogil:
     """`place` is zero for each row of the matrix, and is left so."""
     cdef Layout m = job.m
-    cdef int64_t i, j, at, end, to, last = batch.rows[batch.count - 1]
+    cdef int64_t hits[PANEL + 1]
+    cdef int64_t i, j, at, end, to, hit, found, last = batch.rows[batch.count - 1]
     for i in range(batch.count):
         place[batch.rows[i]], batch.sizes[i] = i + 1, 0
     for j in range(job.count):
         at, end = cursor[j], line_start(&m, column_at(job.column, j) + 1)
+        found = 0
         while at < end and index_at(&m, at) <= last:
-            i = place[index_at(&m, at)] - 1
-            if i >= 0:
-                to = i * job.list_size + batch.sizes[i]
-                batch.places[to], batch.values[to] = j, value_at(&m, at)
-                batch.sizes[i] += 1
+            hits[found] = at
+            found += place[index_at(&m, at)] != 0
             at += 1
         cursor[j] = at
+        for hit in range(found):
+            i = place[index_at(&m, hits[hit])] - 1
+            to = i * job.list_size + batch.sizes[i]
+            batch.places[to], batch.values[to] = j, value_at(&m, hits[hit])
+            batch.sizes[i] += 1
     for i in range(batch.count):
         place[batch.rows[i]] = 0
 

@@ -42,8 +42,9 @@ cdef class Model:
         """The model whose minimizer is this one's for the Hessian H / factor."""
         cdef Model other = Model.__new__(Model)
         cdef int64_t j
-        other.size, other.x, other.xs, other.scale, other.scales = self.size, self.x, self.xs, self.scale, self.scales
-        other.lower, other.lowers, other.upper, other.uppers = self.lower, self.lowers, self.upper, self.uppers
+        other.size, other.x, other.scale = self.size, self.x, self.scale
+        other.lower, other.upper = self.lower, self.upper
+        other.xs, other.scales, other.lowers, other.uppers = self.xs, self.scales, self.lowers, self.uppers
         other.gradient, other.lam = empty(self.size), empty(self.size)
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):

@@ -114,21 +114,6 @@ cdef class Penalty:
                     count += 1
         return index[:count].copy()
 
-    def outside(self, cnp.ndarray gradient, cnp.ndarray taken):
-        """The norm of beta over the coordinates outside `taken` (rising), which are zero."""
-        cdef const double* g = doubles(gradient)
-        cdef const int64_t* skip = integers(taken)
-        cdef const int64_t* end = skip + length(taken)
-        cdef double squares = 0
-        cdef int64_t j
-        with nogil:
-            for j in range(self.size):
-                if skip < end and skip[0] == j:
-                    skip += 1
-                elif fabs(g[j]) > self.lams[j]:
-                    squares += measure_at(self, j, 0, g[j]) ** 2
-        return sqrt(squares)
-
     def ridge(self, double damping):
         """What the diagonal of the Hessian gains from l2, and from `damping` in the scaled variables."""
         result = empty(self.size)
@@ -141,24 +126,30 @@ cdef class Penalty:
     def contenders(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
         """The coordinates outside `taken` (rising) whose gradient is past nearness * lam, were they zero.
 
-        Returns them, and their scaled excess over lam: that is |beta| where it is positive.
+        Returns them, their scaled excess over lam (that is |beta| where positive), and the norm of beta.
         """
-        index, excess = empty(self.size, cnp.NPY_INT64), empty(self.size)
+        index = empty(self.size + 1, cnp.NPY_INT64)
         cdef const double* g = doubles(gradient)
         cdef const int64_t* skip = integers(taken)
-        cdef const int64_t* end = skip + length(taken)
         cdef int64_t* found = integers(index)
-        cdef double* score = doubles(excess)
-        cdef int64_t j, count = 0
+        cdef int64_t i, j, start = 0, near = 0, count = 0, skips = length(taken)
+        cdef double squares = 0
         with nogil:
-            for j in range(self.size):
-                if skip < end and skip[0] == j:
-                    skip += 1
-                elif fabs(g[j]) > nearness * self.lams[j] and self.scales[j] > 0:
-                    if (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
-                        found[count], score[count] = j, (fabs(g[j]) - self.lams[j]) / self.scales[j]
-                        count += 1
-        return index[:count], excess[:count]
+            for i in range(skips + 1):
+                for j in range(start, skip[i] if i < skips else self.size):
+                    found[near] = j
+                    near += fabs(g[j]) > nearness * self.lams[j]
+                start = skip[i] + 1 if i < skips else 0
+        excess = empty(near)
+        cdef double* score = doubles(excess)
+        with nogil:
+            for i in range(near):
+                j = found[i]
+                if self.scales[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
+                    found[count], score[count] = j, (fabs(g[j]) - self.lams[j]) / self.scales[j]
+                    squares += max(score[count], 0) ** 2
+                    count += 1
+        return index[:count], excess[:count], sqrt(squares)
 
     def gap(self, cnp.ndarray point, cnp.ndarray slopes, double deficit, double headroom, double noise,
             bint skip_free=False):

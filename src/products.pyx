@@ -53,7 +53,12 @@ cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, 
         return
     while at < p.count:
         lines.count = 0
-        for j in range(at, min(at + BATCH, p.count)):
+        if transposed and m.indices == NULL:
+            lines.count = min(<int64_t>BATCH, p.count - at)
+            for j in range(lines.count):
+                begin[j] = column_at(p.column, at + j) * m.n_rows + first
+            end[0] = begin[0] + last - first
+        for j in range(at + lines.count, min(at + BATCH, p.count)):
             if transposed or v[j] != 0:
                 begin[lines.count] = seek(&m, column_at(p.column, j), first)
                 end[lines.count] = seek(&m, column_at(p.column, j), last)

@@ -1,4 +1,4 @@
-"""Samples of rows. The draws are pseudorandom with a fixed seed, so that solves repeat bit for bit."""
+"""Samples of rows. The draws are pseudorandom with fixed seeds, so that solves repeat bit for bit."""
 
 cimport numpy as cnp
 from libc.stdint cimport int64_t, uint64_t
@@ -22,7 +22,7 @@ def even_rows(int64_t n_rows, int64_t stride):
     return rows
 
 
-def weighted_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor):
+def weighted_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor, uint64_t seed):
     """Keep row i with the chance weights[i] * (factor * leverages[i] + floor). `leverages` may be None.
 
     Returns the rows, and their weights over their chances.
@@ -33,7 +33,7 @@ def weighted_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, dou
     cdef double* out = doubles(boosted)
     cdef const double* weight = doubles(weights)
     cdef const double* leverage = doubles(leverages)
-    cdef uint64_t state = 1
+    cdef uint64_t state = seed
     cdef double chance
     with nogil:
         for i in range(count):

@@ -1,8 +1,9 @@
 """A matrix's buffers, and the check of its indices."""
 
 cimport numpy as cnp
+from libc.math cimport INFINITY
 
-from farsa._kernels.arrays cimport address, integers, length, zeros
+from farsa._kernels.arrays cimport address, doubles, integers, length, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, share
 
 cnp.import_array()
@@ -58,6 +59,16 @@ cdef void check_part(void* context, int part, int parts) noexcept nogil:
             outside += index_at(&m, at) < 0 or index_at(&m, at) >= m.line_length
     job.faults[2 * part] = outside
     job.faults[2 * part + 1] = descents
+
+
+def extremes(cnp.ndarray array):
+    """The least and the greatest entry of a float64 vector, with NaN as inf."""
+    cdef const double* a = doubles(array)
+    cdef double low = INFINITY, high = -INFINITY
+    cdef int64_t j
+    for j in range(length(array)):
+        low, high = min(low, a[j]), max(high, a[j] if a[j] == a[j] else INFINITY)
+    return low, high
 
 
 def check_indices(Storage storage, int n_threads):

@@ -10,7 +10,7 @@ from .._kernels.cg import Operator
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.products import View, WeightedGram
 from .._kernels.sampling import weighted_rows
-from .._matrix import Columns
+from .._matrix import Columns, uniform
 from .protocol import Hessian, Sweeps
 
 if TYPE_CHECKING:
@@ -43,18 +43,28 @@ class Costs:
     def __init__(self, evaluator: "MarginEvaluator") -> None:
         matrix, features, size = evaluator.terms.matrix, evaluator.features, evaluator.view.size
         entries = matrix.entries if features is None else matrix.count(features)
-        self.sweep = entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 50 * size + matrix.n_rows
+        self.sweep = (
+            entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 50 * size + matrix.n_rows
+        )
         self.method = SINGLE if size >= SINGLE_LEAST_COLUMNS else DOUBLE
-        self.row = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (2 if self.method == SINGLE else 1)
+        self.row = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (
+            2 if self.method == SINGLE else 1
+        )
         # Outer products cannot centre the columns before they multiply them.
         if matrix.sparse and evaluator.cancellation < 100:
             outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
             if outer < self.row:
                 self.method, self.row = OUTER, outer
-        self.count = max(SAMPLE_ROWS_PER_COLUMN * size, min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size), LEAST_SAMPLE)
+        self.count = max(
+            SAMPLE_ROWS_PER_COLUMN * size,
+            min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size),
+            LEAST_SAMPLE,
+        )
         self.all_rows = matrix.n_rows * self.row
         self.leverage = 1.2 * evaluator.cost + SAMPLE_OVERHEAD
-        self.block = min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage) + 8 * size * size
+        self.block = (
+            min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage) + 8 * size * size
+        )
 
 
 class Sample:
@@ -73,7 +83,7 @@ class Sample:
         """Whether each column has about the mean square that it has in all rows. A rare one has not."""
         weights, squares = self.estimate.weights, self.design.squares
         if weights is None:
-            weights = np.full(len(self.rows), 1 / len(self.rows))
+            weights = uniform(len(self.rows))
         return bool((abs(self.columns.all.moments(weights)[1] - squares) <= squares / 3).all())
 
 
@@ -115,29 +125,44 @@ class RowHessian(Hessian):
 
     def _sampled(self, effort: int) -> Hessian | None:
         evaluator, costs, view = self.evaluator, self.evaluator.costs, self.evaluator.view
-        if effort == 0 and (sample := evaluator.sample) and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * view.size:
+        if (
+            effort == 0
+            and (sample := evaluator.sample)
+            and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * view.size
+        ):
             weights = sample.estimate_loss.derivative(evaluator.margins.take(sample.rows), 2)
             return SampledHessian(evaluator, sample.rows, weights, sample)
         count = costs.count * SAMPLE_GROWTH**effort
         if evaluator.sample:
             count = max(count, len(evaluator.sample.rows) * SAMPLE_GROWTH ** (effort - 1))
+        evaluator.draws += 1
         weights = self.weights()
         per_weight = count / max(weights.sum(), 1e-250)
         if effort == 0 and not evaluator.terms.matrix.sparse:
-            rows, weights = weighted_rows(weights, None, 0.0, per_weight)
+            rows, weights = weighted_rows(weights, None, 0.0, per_weight, evaluator.draws)
         elif count * costs.row + costs.leverage < 0.8 * costs.all_rows:
             # Leverage makes sure of the few rows that carry a rare column.
             leverages = view.squared_product(1 / np.maximum(view.moments(weights)[1], 1e-250))
             factor = (1 - EVEN_SHARE) * count / view.size
-            rows, weights = weighted_rows(weights, leverages, factor, EVEN_SHARE * per_weight)
+            rows, weights = weighted_rows(
+                weights, leverages, factor, EVEN_SHARE * per_weight, evaluator.draws
+            )
         else:
             return None
-        return SampledHessian(evaluator, rows, weights, None) if len(rows) < 0.8 * len(evaluator.margins) else None
+        return (
+            SampledHessian(evaluator, rows, weights, None)
+            if len(rows) < 0.8 * len(evaluator.margins)
+            else None
+        )
 
     def _statistics(self) -> tuple[Vector, Vector]:
         """The means and the scales of the view's columns."""
         design, features = self.evaluator.design, self.evaluator.features
-        return (design.means, design.scale) if features is None else (design.means[features], design.scale[features])
+        return (
+            (design.means, design.scale)
+            if features is None
+            else (design.means[features], design.scale[features])
+        )
 
     def block(self) -> Vector:
         return gram(self.evaluator.view, None, self.weights(), *self._statistics(), self.method)
@@ -148,7 +173,9 @@ class RowHessian(Hessian):
 
     def minorant(self, d: Vector) -> tuple[Vector, float]:
         evaluator = self.evaluator
-        return evaluator.loss.minorant(evaluator.columns.all, evaluator.margins, self.weights(), evaluator.expand(d))
+        return evaluator.loss.minorant(
+            evaluator.columns.all, evaluator.margins, self.weights(), evaluator.expand(d)
+        )
 
 
 class SampledHessian(RowHessian):
@@ -156,7 +183,9 @@ class SampledHessian(RowHessian):
 
     exact = False
 
-    def __init__(self, evaluator: "MarginEvaluator", rows: Index, weights: Vector, sample: Sample | None) -> None:
+    def __init__(
+        self, evaluator: "MarginEvaluator", rows: Index, weights: Vector, sample: Sample | None
+    ) -> None:
         super().__init__(evaluator)
         self.rows, self.row_weights, self.sample = rows, weights, sample
         self.looseness *= len(evaluator.margins) / max(len(rows), 1)

@@ -36,7 +36,9 @@ class LinearModel(Problem):
         response = self._check_response(y, matrix.n_rows)
         if offset is not None:
             offset = finite_vector("offset", offset, matrix.n_rows)
-        self._terms = Terms(self._loss, self._parameter, matrix, response, weights, offset, self._reaches_floor)
+        self._terms = Terms(
+            self._loss, self._parameter, matrix, response, weights, offset, self._reaches_floor
+        )
         self._n_intercepts = 1 if intercept else 0
         self._size = matrix.n_cols + self._n_intercepts
         self._work = matrix.entries + 4 * matrix.n_rows

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Vector, one_dimensional, require_finite
+from .._checks import Vector, one_dimensional, real_array, require_finite
 from .._kernels.rowwise import two_classes
 from .linear import LinearModel
 
@@ -29,13 +29,15 @@ def class_codes(y: Any, n_rows: int) -> tuple[Any, Vector]:
 def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     """1 for the larger of two labels, and -1 for the smaller."""
     labels = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
-    signs = two_classes(np.require(labels, float, "A")) if labels.dtype.kind in "biuf" else None
+    signs = two_classes(real_array("y", labels)) if labels.dtype.kind in "biuf" else None
     if signs is None:
         classes, codes = class_codes(labels, n_rows)
         if len(classes) == 1:
             raise ValueError(f"y has only one class, {classes[0]}; it needs two")
         if len(classes) > 2:
-            raise ValueError(f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two")
+            raise ValueError(
+                f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two"
+            )
         signs = 2 * codes - 1
     if weights is not None and np.ptp(signs[weights > 0]) == 0:
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.sampling import even_rows, weighted_rows
-from .._matrix import Columns
+from .._matrix import Columns, uniform
 from .curvature import Costs, RowHessian, Sample, pass_cost
 from .protocol import Evaluator, Hessian
 from .terms import Design, Terms
@@ -28,6 +28,7 @@ class MarginEvaluator(Evaluator):
         self.loss = terms.kernel(n_threads)
         self.columns = Columns(terms.matrix, design.centres, n_threads)
         self.margins, self._trial_margins = np.empty(terms.matrix.n_rows), np.empty(terms.matrix.n_rows)
+        self.draws = 0  # Each sample is drawn afresh, so that no direction is misjudged twice in a row.
         self._trial_gradient: Vector | None = None
         self._full_gradient: Vector | None = None
         self.focus(None)
@@ -97,9 +98,9 @@ class MarginEvaluator(Evaluator):
             if sample.is_typical():
                 return sample
         # Each row's chance grows with its leverage, which keeps enough rows of each rare column.
-        weights = np.full(n_rows, 1 / n_rows) if self.terms.weights is None else self.terms.weights
+        weights = uniform(n_rows) if self.terms.weights is None else self.terms.weights
         leverages = self.columns.all.squared_product(1 / np.maximum(self.design.squares, 1e-280))
-        return Sample(self, *weighted_rows(weights, leverages, LEAST_ROWS_PER_COLUMN, n_rows / STRIDE))
+        return Sample(self, *weighted_rows(weights, leverages, LEAST_ROWS_PER_COLUMN, n_rows / STRIDE, 0))
 
     def coarse(self) -> Evaluator | None:
         if self.terms.matrix.n_rows < STRIDE * LEAST_ROWS or self.sample is None:

@@ -15,7 +15,9 @@ from .._kernels.model import Model
 
 
 class Sweeps(Protocol):
-    def solve(self, model: Model, ridge: Vector, accuracy: float, max_sweeps: int, /) -> tuple[Vector, int, bool]:
+    def solve(
+        self, model: Model, ridge: Vector, accuracy: float, max_sweeps: int, /
+    ) -> tuple[Vector, int, bool]:
         """The step, the number of sweeps, and whether they reduced the residual by `accuracy`."""
 
 
@@ -97,6 +99,10 @@ class Evaluator(ABC):
     @abstractmethod
     def hessian(self) -> Hessian:
         """The Hessian at the current point."""
+
+    def try_harder(self) -> bool:
+        """Give better Hessians from now on, if that is possible. Tells whether it was."""
+        return False
 
     def coarse(self) -> "Evaluator | None":
         """A much cheaper function in the same coordinates, with nearly the same minimizer, if there is one."""

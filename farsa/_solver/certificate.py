@@ -20,12 +20,16 @@ MAX_CORRECTIONS = 5
 def limits(point: Iterate) -> tuple[float, float]:
     """How far f can fall, and the rounding error of a scaled slope."""
     headroom = abs(point.smooth - point.evaluator.floor)
-    return headroom, NOISE * point.evaluator.cancellation * sqrt(headroom if headroom < inf else abs(point.smooth))
+    return headroom, NOISE * point.evaluator.cancellation * sqrt(
+        headroom if headroom < inf else abs(point.smooth)
+    )
 
 
 def bound(point: Iterate, slope: Vector, deficit: float) -> float:
     """The gap of the minorant f(x) - deficit + slope'(y - x). The slope has all coordinates."""
-    return point.full_penalty.gap(point.expand(point.x), slope, deficit, *limits(point)) + NOISE * abs(point.value)
+    return point.full_penalty.gap(point.expand(point.x), slope, deficit, *limits(point)) + NOISE * abs(
+        point.value
+    )
 
 
 def forecast_gap(point: Iterate) -> float:

@@ -1,6 +1,6 @@
 """The default choices. docs/algorithm.md says why the paper's proof covers them."""
 
-from math import inf
+from math import hypot, inf
 
 import numpy as np
 
@@ -23,6 +23,8 @@ LEAST_CAUTION, MOST_CAUTION = 1e-6, 1e2
 MOST_BOOST, FAR = 1.5, 0.05
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
+# Iterations without progress before the solve ends. The last falls back on line 15's step.
+PATIENCE = 2
 
 
 class DefaultVariant:
@@ -39,10 +41,13 @@ class DefaultVariant:
                 self.idle = 0
                 return None
             status = self.stopping.verdict(point, self.subproblem, stuck)
-            if status is None and stuck and not self.subproblem.try_harder():
-                if self.idle > 1 or point.measure == 0:
-                    return self.stopping.last_word(point)
-            return status
+            if status is not None or not stuck:
+                return status
+            if self.subproblem.try_harder(point):
+                self.idle = 0
+            elif self.idle > PATIENCE or point.measure == 0:
+                return self.stopping.last_word(point, self.subproblem)
+            return None
         if point.candidates is not None and self.candidates.are_due(point):
             self.candidates.renew(point)
         return None
@@ -67,7 +72,7 @@ class DefaultVariant:
 
     def beta_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
-        if model.slope(d) <= -BETA_SHARE * point.beta * point.beta and self.idle < 2:
+        if model.slope(d) <= -BETA_SHARE * point.beta * point.beta and self.idle < PATIENCE:
             return d
         beta = point.penalty.measures(point.x, point.gradient)[0]
         return -beta / np.where(beta == 0, 1, model.scale)  # line 15
@@ -76,7 +81,11 @@ class DefaultVariant:
         gain = self.last_value - point.value
         shortfall = self.subproblem.learn(point, model, step)
         far = gain > FAR * abs(point.value)
-        self.boost = max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0) if far and shortfall > 0.01 else 1.0
+        self.boost = (
+            max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0)
+            if far and shortfall > 0.01
+            else 1.0
+        )
         if step < 0.5:
             self.caution = min(self.caution / max(step, 1e-3) ** 2, MOST_CAUTION)
         elif self.caution > LEAST_CAUTION:
@@ -87,5 +96,6 @@ class DefaultVariant:
             self.idle += 1
 
     def finish(self, point: Iterate) -> float:
-        self.candidates.renew(point, 0.0)
+        if point.candidates is not None:
+            point.beta = hypot(point.beta, self.candidates.look(point)[2])
         return self.stopping.gap(point)

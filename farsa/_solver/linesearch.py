@@ -1,4 +1,4 @@
-"""Algorithms 2 and 3 of the paper. Each moves the point and returns the step length, or 0 if it found none."""
+"""Algorithms 2 and 3 of the paper. Each moves the point and returns the step length, or 0 for none."""
 
 from .._checks import Vector
 from .._kernels.model import Model
@@ -31,7 +31,9 @@ def search_beta(point: Iterate, model: Model, d: Vector, eta: float, xi: float) 
     return backtrack(point, model, d, model.project(d, 1.0)[0], 1.0, eta * model.slope(d), xi)
 
 
-def backtrack(point: Iterate, model: Model, d: Vector, y: Vector, step: float, slope: float, xi: float) -> float:
+def backtrack(
+    point: Iterate, model: Model, d: Vector, y: Vector, step: float, slope: float, xi: float
+) -> float:
     """Shorten the step from y = x + step * d until F falls by step * -slope. Inf and NaN fail that test."""
     value = point.trial(y)
     while not value <= point.value + step * min(slope, 0):

@@ -9,6 +9,8 @@ import numpy as np
 from .._result import Result, Status
 from .iterate import Iterate
 
+HEADER = " iter kind                    F   |beta|    |phi|     step  nonzeros"
+
 
 class Monitor:
     """Watches one solve. `deadline` is a time of `time.monotonic`."""
@@ -37,14 +39,16 @@ class Monitor:
         self.n_phi += kind == "phi"
         if self.verbose:
             if self.nit == 1:
-                print(f"{'iter':>5} {'kind':>4} {'F':>20} {'|beta|':>8} {'|phi|':>8} {'step':>8} {'nonzeros':>9}")
+                print(HEADER)
             print(
                 f"{self.nit:5d} {kind:>4} {point.value:20.13e} {point.beta:8.1e} {point.phi:8.1e} "
                 f"{step:8.2g} {np.count_nonzero(point.x):9d}",
                 flush=True,
             )
         if self.callback is not None:
-            state = Result(x=point.solution(), fun=point.value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi)
+            state = Result(
+                x=point.solution(), fun=point.value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi
+            )
             try:
                 self.callback(state)
             except StopIteration:

@@ -1,8 +1,10 @@
 """The subproblem by conjugate gradients, for a Hessian that is known only by its products."""
 
+from math import sqrt
+
 import numpy as np
 
-from .._checks import Vector
+from .._checks import Mask, Vector
 from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
 from .._objectives.protocol import Hessian
@@ -11,9 +13,32 @@ from .iterate import Iterate
 # Faces that one solve may visit, and passes in which it may pin the variables that leave one.
 MAX_FACES = 8
 MAX_PINNINGS = 12
+MAX_BACKTRACKS = 25
+# A projected step is good enough if it keeps this share of what the whole step gains.
+PROJECTED_SHARE = 0.25
 # The products of one CG run: this many for each variable, since rounding spoils conjugacy, within a cap.
 PRODUCTS_PER_VARIABLE = 4
 MAX_PRODUCTS = 2000
+
+
+class Face:
+    """The face of the box and the l1 norm that steepest descent from y enters: a smooth piece of a model."""
+
+    def __init__(self, model: Model, y: Vector, slopes: Vector, residuals: Vector) -> None:
+        signs = np.sign(np.where(y != 0, y, -residuals)) * (model.lam > 0)
+        self.y, self.gradient = y, slopes + signs * model.lam
+        self.lower = np.where(signs > 0, np.maximum(model.lower, 0), model.lower)
+        self.upper = np.where(signs < 0, np.minimum(model.upper, 0), model.upper)
+        self.free: Mask = (residuals != 0) | (
+            (self.lower < y) & (y < self.upper) & ((y != 0) | (model.lam == 0))
+        )
+
+    def project(self, z: Vector) -> Vector:
+        return np.minimum(np.maximum(z, self.lower), self.upper)
+
+    def change(self, z: Vector, image: Vector) -> float:
+        """Of the model from y to z, given image = H (z - y)."""
+        return float(((self.gradient + image / 2) * (z - self.y)).sum())
 
 
 class NewtonCG:
@@ -21,6 +46,7 @@ class NewtonCG:
 
     def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector) -> None:
         self.point, self.operator, self.ridge = point, hessian.operator(), ridge
+        self.pinning, self.indefinite = True, False
         diagonal = hessian.diagonal()
         squares = point.penalty.scale**2
         diagonal = (squares if diagonal is None else np.maximum(diagonal, 1e-30 * squares)) + ridge
@@ -35,50 +61,66 @@ class NewtonCG:
         y, slopes, tolerance = model.x, model.gradient, None
         for _ in range(MAX_FACES):
             residuals = model.residuals(y, slopes)
-            error = float(np.sqrt((residuals * self.preconditioner * residuals).sum()))
+            error = sqrt((residuals * self.preconditioner * residuals).sum())
             tolerance = accuracy * error if tolerance is None else tolerance
-            if error <= tolerance:
+            if not error > tolerance or self.indefinite:
                 break
-            y, slopes = self._descend(model, y, slopes, residuals, tolerance)
+            face = Face(model, y, slopes, residuals)
+            y, image = self._descend(face, tolerance / 2)
+            slopes = slopes + image
         return y - model.x
 
-    def _descend(self, model: Model, y: Vector, slopes: Vector, residuals: Vector, tolerance: float) -> tuple[Vector, Vector]:
-        """Lower the model on the face that the residuals point into. Returns the new point and its slopes.
+    def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
+        limit = min(PRODUCTS_PER_VARIABLE * int(np.count_nonzero(free)) + 5, MAX_PRODUCTS)
+        d, image, products, indefinite = conjugate_gradients(
+            self.operator,
+            self.ridge,
+            gradient,
+            self.preconditioner * free,
+            tolerance,
+            limit,
+            face.lower,
+            face.upper,
+        )
+        self.point.nhev += products
+        self.indefinite |= indefinite
+        return d, image
 
-        Projecting CG's step would spoil it where columns are nearly parallel. So the variables that leave
-        the face are pinned to its edge, and the others are solved for again.
-        """
-        signs = np.sign(np.where(y != 0, y, -residuals)) * (model.lam > 0)
-        lower = np.where(signs > 0, np.maximum(model.lower, 0), model.lower)
-        upper = np.where(signs < 0, np.minimum(model.upper, 0), model.upper)
-        free = (residuals != 0) | ((lower < y) & (y < upper) & ((y != 0) | (model.lam == 0)))
-        g = slopes + signs * model.lam
-        z, image = y, np.zeros(model.size)  # the next point, and H (z - y)
-        for _ in range(MAX_PINNINGS):
-            limit = min(PRODUCTS_PER_VARIABLE * np.count_nonzero(free) + 5, MAX_PRODUCTS)
-            d, hd, products, _ = conjugate_gradients(
-                self.operator, self.ridge, g + image, self.preconditioner * free, tolerance / 2, limit, lower, upper
-            )
-            self.point.nhev += products
-            inside = np.clip(z + d, lower, upper)
-            left = inside != z + d
-            image = image + hd
-            if left.any():
-                image += self.product(inside - (z + d))
-            z, free = inside, free & ~left
-            if not left.any():
+    def _descend(self, face: Face, tolerance: float) -> tuple[Vector, Vector]:
+        """A lower point of the face, and H times the move to it."""
+        d, image = self._run(face, face.gradient, face.free, tolerance)
+        end = face.project(face.y + d)
+        if np.array_equal(end, face.y + d):
+            return end, image
+        best = self._search(face, d)
+        # Projection spoils a step where columns are nearly parallel. There it pays to pin the variables
+        # that left the face to its edge, and to solve for the others again.
+        if face.change(*best) > PROJECTED_SHARE * face.change(face.y + d, image) and self.pinning:
+            pinned = self._pin(face, face.y + d, tolerance)
+            self.pinning = face.change(*pinned) < face.change(*best)
+            return pinned if self.pinning else best
+        return best
+
+    def _search(self, face: Face, d: Vector) -> tuple[Vector, Vector]:
+        """Backtrack along the projection of d for as long as the model falls, or has yet to."""
+        best, lowest = (face.y, np.zeros(len(d))), 0.0
+        for attempt in range(MAX_BACKTRACKS):
+            end = face.project(face.y + d / 3**attempt)
+            image = self.product(end - face.y)
+            change = face.change(end, image)
+            if change >= lowest < 0:
                 break
-        # A projected steepest step, cut to its best length, is the least that a face must give.
-        steepest = np.clip(y - self.preconditioner * residuals, lower, upper)
-        best, best_point = 0.0, (y, slopes)
-        for end, end_image in ((z, image), (steepest, None)):
-            d = end - y
-            hd = self.product(d) if end_image is None else end_image
-            slope, curvature = (g * d).sum(), (d * hd).sum()
-            length = 1.0 if curvature <= -1.5 * slope else max(-slope / curvature, 0.0) if curvature > 0 else 0.0
-            change = length * (slope + length * curvature / 2)
-            if change < best:
-                best, best_point = change, (end if length == 1 else y + length * d, slopes + length * hd)
-                if length == 1:
-                    break
-        return best_point
+            if change < lowest:
+                best, lowest = (end, image), change
+        return best
+
+    def _pin(self, face: Face, target: Vector, tolerance: float) -> tuple[Vector, Vector]:
+        free = face.free
+        for remaining in reversed(range(MAX_PINNINGS)):
+            end = face.project(target)
+            image, left = self.product(end - face.y), end != target
+            if not (remaining and left.any()):
+                break
+            free = free & ~left
+            target = end + self._run(face, face.gradient + image, free, tolerance)[0]
+        return end, image

@@ -43,7 +43,7 @@ class PaperVariant:
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         subspace = point.penalty.measures(point.x, point.gradient)[1] != 0
         g = model.residuals(model.x, model.gradient) * subspace
-        size = np.count_nonzero(subspace)
+        size = int(np.count_nonzero(subspace))
         d, _, products, _ = conjugate_gradients(
             point.evaluator.hessian().operator(),
             point.penalty.ridge(RIDGE),

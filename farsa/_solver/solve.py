@@ -61,7 +61,12 @@ def start(
     elif coarse := evaluator.coarse():
         rough = Iterate(coarse, point.full_penalty)
         limits = Monitor(COARSE_ITERATIONS, monitor.deadline)
-        farsa(rough, start(rough, None, RoughStopping(COARSE_TOL, COARSE_TOL), options, monitor), options, limits)
+        farsa(
+            rough,
+            start(rough, None, RoughStopping(COARSE_TOL, COARSE_TOL), options, monitor),
+            options,
+            limits,
+        )
         x, ceiling = rough.expand(rough.x), rough.reference
     if x is not None and origin is not None:
         point.place(x, first_candidates(x, point.full_penalty))

@@ -27,8 +27,10 @@ class Stopping:
         self.target = target = self._target(point, self.aim)
         forecast = subproblem.forecast(point)
         self.model_will_do = subproblem.dense is not None and forecast * subproblem.hessian.looseness < target
-        self.tangent_will_do = forecast_gap(point) <= target
-        return self.model_will_do or self.tangent_will_do or escapes(point)
+        # The error in F is at least about measure^2 / size, which often spares the forecast.
+        close = point.measure * point.measure <= 100 * point.penalty.size * target
+        self.tangent_will_do = close and forecast_gap(point) <= target
+        return self.model_will_do or self.tangent_will_do or (point.value == point.smooth and escapes(point))
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
@@ -41,7 +43,7 @@ class Stopping:
             self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, self.target))
         return Status.SUCCESS if point.value - self.lower_bound <= self.target else None
 
-    def last_word(self, point: Iterate) -> Status:
+    def last_word(self, point: Iterate, subproblem: Subproblem) -> Status:
         """The status of a point that no step can improve."""
         return Status.SUCCESS if self.gap(point) <= self._target(point, self.tol) else Status.STALLED
 

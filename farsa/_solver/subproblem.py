@@ -1,6 +1,6 @@
 """Line 10: the matrix H_k, the solver of its subproblem, and when to change either."""
 
-from math import inf
+from math import inf, sqrt
 
 from .._checks import Vector
 from .._kernels.direct import DenseHessian
@@ -20,9 +20,11 @@ FACTOR_COST, OVERHEAD = 0.02, 40_000
 KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
 # A step that gains less than this share of |F| sees little change in curvature. If the next one is still
 # more than POOR_RATE of it, the estimate of the Hessian is at fault.
-LOCAL_DECREASE, POOR_RATE = 1e-5, 0.1
+LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
 # Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
 LEAST_DAMPING = 1e-14
+# CG gets this many times the root of the damping on top: at first a tenth of the measure over the root of F.
+CG_DAMPING = 100.0
 
 
 class Subproblem:
@@ -64,7 +66,9 @@ class Subproblem:
         """The decrease in F that the next step will bring, judged by the last one."""
         if self.measure == inf or self.candidates is not point.candidates:
             return inf
-        return self.decrease / 2 * (point.measure / self.measure) ** 2 if point.measure < self.measure else inf
+        return (
+            self.decrease / 2 * (point.measure / self.measure) ** 2 if point.measure < self.measure else inf
+        )
 
     def _prepare(self, point: Iterate, damping: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
@@ -73,9 +77,10 @@ class Subproblem:
         self.ridge = point.penalty.ridge(damping + LEAST_DAMPING)
         self.dense, self.candidates = None, point.candidates
         self.block_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
-        if self.choice == "auto":
-            self.method = self._choose(hessian.sweep_cost)
+        self.method = self._choose(hessian.sweep_cost)
         if self.method == "cg":
+            # CG cannot follow a singular Hessian's null space to the orthant's edge, so it is damped more.
+            self.ridge += point.penalty.scale**2 * (CG_DAMPING * sqrt(damping))
             self.cg = NewtonCG(point, hessian, self.ridge)
         elif self.method == "cd" and hessian.sweep_cost < inf:
             self.sweeps = hessian.sweeps()
@@ -88,6 +93,8 @@ class Subproblem:
             self.rate = 0 if iterations < 0.5 else min(KEEP_RATE * iterations, SLOWEST_RATE)
 
     def _choose(self, sweep_cost: float) -> str:
+        if self.choice != "auto":
+            return "cg" if self.choice == "cd" and self.sweeps_needed == inf else self.choice
         if self.block_cost < self.sweeps_needed * sweep_cost + 5 * OVERHEAD:
             return "direct"
         return "cd" if sweep_cost < inf and self.sweeps_needed < inf else "cg"
@@ -138,12 +145,12 @@ class Subproblem:
         elif self.age:
             self.dense, self.age = DenseHessian(self.block, self.ridge), 0
 
-    def try_harder(self) -> bool:
+    def try_harder(self, point: Iterate) -> bool:
         """Turn to a better Hessian or a surer method. Tells whether there is one."""
         estimated = self.dense is not None and not self.hessian.exact
-        swept = self.choice == "auto" and self.method == "cd"
+        swept = self.choice == "auto" and self.method == "cd" and self.sweeps_needed < inf
         self.effort += 2 * estimated
         self.dense = None
         if swept:
             self.sweeps_needed = inf
-        return estimated or swept
+        return estimated or swept or point.evaluator.try_harder()

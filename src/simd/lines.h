@@ -131,6 +131,7 @@ INLINE void typed_weigh(const Lines *line, const double *root, double factor, fl
     }
     vec s = {0}, q = {0};
     EACH_VECTOR(0, line->end[0] - begin,
+        __builtin_prefetch((const char *)values + (begin + at) * (single ? 4 : 8) + 2048);
         const vec r = load(root, at, n, 0);
         const narrow rounded = __builtin_convertvector(load(values, begin + at, n, single) * r * factor, narrow);
         const vec a = widen(rounded);
@@ -157,6 +158,57 @@ static void weigh(const Lines *line, const double *root, double factor, float *o
 {
     line->indices ? WITH_TYPES(typed_weigh, line, 1, line, root, factor, out, moments)
                   : WITH_TYPES(typed_weigh, line, 0, line, root, factor, out, moments);
+}
+
+INLINE float sparse_float_dot(const Lines *line, const float *v, int wide)
+{
+    const void *values = line->values, *indices = line->indices;
+    const int single = 1;
+    float s[4] = {0};
+    EACH_ENTRY(line, 0, s[k] += (float)a * v[i];);
+    return (s[0] + s[1]) + (s[2] + s[3]);
+}
+
+INLINE void sparse_float_axpy(const Lines *line, float factor, float *v, int wide)
+{
+    const void *values = line->values, *indices = line->indices;
+    const int single = 1;
+    EACH_ENTRY(line, 0, v[i] += factor * (float)a;);
+}
+
+static float float_dot(const Lines *line, const float *v)
+{
+    if (line->indices)
+        return line->wide ? sparse_float_dot(line, v, 1) : sparse_float_dot(line, v, 0);
+    enum { N = 2 * LANES };
+    const float *a = (const float *)line->values + line->begin[0];
+    const int64_t count = line->end[0] - line->begin[0];
+    floats s[2] = {{0}}, left, right;
+    float result = 0;
+    int64_t at = 0;
+    for (; at + 2 * N <= count; at += 2 * N)
+        UNROLL for (int k = 0; k < 2; k++) {
+            __builtin_prefetch(a + at + k * N + 512);
+            memcpy(&left, a + at + k * N, sizeof left);
+            memcpy(&right, v + at + k * N, sizeof right);
+            s[k] += left * right;
+        }
+    for (; at < count; at++)
+        result += a[at] * v[at];
+    s[0] += s[1];
+    UNROLL for (int i = 0; i < N; i++) result += s[0][i];
+    return result;
+}
+
+static void float_axpy(const Lines *line, float factor, float *restrict v)
+{
+    const float *a = (const float *)line->values + line->begin[0];
+    const int64_t count = line->end[0] - line->begin[0];
+    if (line->indices)
+        line->wide ? sparse_float_axpy(line, factor, v, 1) : sparse_float_axpy(line, factor, v, 0);
+    else
+        for (int64_t i = 0; i < count; i++)
+            v[i] += factor * a[i];
 }
 
 static double sum(int64_t count, const double *a)

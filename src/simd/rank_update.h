@@ -4,8 +4,6 @@
 /* A tile of HEIGHT x WIDTH vectors leaves just enough registers for its operands. */
 enum { HEIGHT = LANES == 8 ? 8 : 4, WIDTH = 3 };
 
-typedef float floats __attribute__((vector_size(8 * LANES)));
-
 #define DEFINE_TILE(name, scalar, vector)                                                         \
     INLINE void name(int64_t rows, const scalar *left, const scalar *right, int64_t stride, int width, \
                      double sign, double *out)                                                    \

@@ -9,5 +9,5 @@
 #define QUOTE(a) QUOTE_(a)
 
 const Simd JOIN(farsa_simd_, ISA) = {
-    QUOTE(ISA), dots, combine, weigh, sum, dot, axpy, rotate, rank_update, losses,
+    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, sum, dot, axpy, rotate, rank_update, losses,
 };

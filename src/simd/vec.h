@@ -22,6 +22,7 @@
 #define UNROLL _Pragma("GCC unroll 16")
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef float floats __attribute__((vector_size(8 * LANES)));
 typedef float narrow __attribute__((vector_size(4 * LANES))); /* as many floats as a vec has doubles */
 
 INLINE double value_at(const void *values, int64_t at, int single)

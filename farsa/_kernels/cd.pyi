@@ -1,0 +1,9 @@
+from .._checks import Vector
+from .model import Model
+from .products import View
+
+class ColumnSweeps:
+    def __init__(self, view: View, weights: Vector, scales: Vector) -> None: ...
+    def solve(
+        self, model: Model, ridge: Vector, accuracy: float, max_sweeps: int
+    ) -> tuple[Vector, int, bool]: ...

@@ -1,0 +1,20 @@
+from .._checks import Vector
+
+class Operator:
+    size: int
+    def __init__(self, size: int) -> None: ...
+    def product(self, vector: Vector) -> Vector: ...
+    def curvature(self, vector: Vector) -> float: ...
+
+def conjugate_gradients(
+    hessian: Operator,
+    ridge: Vector,
+    gradient: Vector,
+    preconditioner: Vector,
+    tolerance: float,
+    max_products: int,
+    lower: Vector,
+    upper: Vector,
+    max_outside: float = ...,
+    radius: float = ...,
+) -> tuple[Vector, Vector, int, bool]: ...

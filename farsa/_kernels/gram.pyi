@@ -1,0 +1,10 @@
+from .._checks import Index, Vector
+from .products import View
+
+OUTER: int
+DOUBLE: int
+SINGLE: int
+
+def gram(
+    view: View, rows: Index | None, weights: Vector, means: Vector, scales: Vector, method: int
+) -> Vector: ...

@@ -1,0 +1,21 @@
+from .._checks import Index, Vector
+from .cg import Operator
+from .storage import Storage
+
+class View:
+    storage: Storage
+    columns: Index | None
+    centres: Vector | None
+    size: int
+    entries: int
+    n_threads: int
+    def __init__(
+        self, storage: Storage, columns: Index | None, centres: Vector | None, entries: int, n_threads: int
+    ) -> None: ...
+    def product(self, x: Vector) -> Vector: ...
+    def transposed_product(self, r: Vector) -> Vector: ...
+    def moments(self, weights: Vector) -> tuple[Vector, Vector]: ...
+    def squared_product(self, x: Vector) -> Vector: ...
+
+class WeightedGram(Operator):
+    def __init__(self, view: View, weights: Vector) -> None: ...

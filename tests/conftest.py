@@ -1,0 +1,30 @@
+import csv
+import functools
+import importlib.util
+import os
+from pathlib import Path
+
+import pytest
+
+
+class SharedData:
+    """The folder that FARSA_DATA names, with the script beside it that builds the paper's problems."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        spec = importlib.util.spec_from_file_location("problems", folder.parent / "problems.py")
+        self.script = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(self.script)
+        with open(folder / "reference.tsv") as file:
+            self.reference = {row["name"]: row for row in csv.DictReader(file, delimiter="\t")}
+        self.problem = functools.cache(self.script.build)
+
+    def optimum(self, name):
+        return float(self.reference[name]["optimum"])
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if "FARSA_DATA" not in os.environ:
+        pytest.skip("FARSA_DATA is not set")
+    return SharedData(Path(os.environ["FARSA_DATA"]).resolve())

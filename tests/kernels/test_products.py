@@ -1,0 +1,84 @@
+"""Products, Gram matrices and copies, in every layout and type, against NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import LAYOUTS, classification
+
+from farsa._kernels.gram import DOUBLE, OUTER, SINGLE, gram
+from farsa._kernels.products import WeightedGram
+from farsa._kernels.sampling import even_rows, weighted_rows
+from farsa._matrix import Columns, as_matrix
+
+
+@pytest.fixture(params=[(1, 1), (7, 3), (37, 61), (5003, 50)], ids=str)
+def dense(request):
+    return classification(*request.param)[0]
+
+
+@pytest.fixture(params=[(name, kind) for name in LAYOUTS for kind in ("f4", "f8")], ids="-".join)
+def matrix(request, dense):
+    name, kind = request.param
+    return as_matrix(LAYOUTS[name](dense.astype(kind)))
+
+
+def views(matrix, dense):
+    """Views with their columns and dense twins: of all, few and most columns; bare and with an intercept."""
+    n = dense.shape[1]
+    for centres in (None, np.linspace(-1, 1, n)):
+        columns = Columns(matrix, centres, n_threads=1 if centres is None else 3)
+        for index in (None, np.arange(0, n, 9), np.arange(0, n, 7), np.arange(n // 4, n)):
+            chosen = np.arange(n) if index is None else index
+            A = (
+                dense[:, chosen]
+                if centres is None
+                else np.c_[(dense - centres)[:, chosen], np.ones(len(dense))]
+            )
+            yield columns.view(index), chosen, A
+
+
+def test_products(matrix, dense):
+    random = np.random.default_rng(1)
+    for view, chosen, A in views(matrix, dense):
+        x, r, X = random.standard_normal(A.shape[1]), random.random(len(A)), dense[:, chosen]
+        assert_allclose(view.product(x), A @ x, atol=1e-12)
+        assert_allclose(view.transposed_product(r), A.T @ r, atol=1e-10)
+        assert_allclose(view.moments(r), [r @ X, r @ X**2], atol=1e-10)
+        assert_allclose(view.squared_product(x[: len(chosen)]), X**2 @ x[: len(chosen)], atol=1e-12)
+        assert_allclose(WeightedGram(view, r).product(x), A.T @ (r * (A @ x)), atol=1e-9)
+
+
+@pytest.mark.parametrize(("method", "error"), [(OUTER, 1e-12), (DOUBLE, 1e-12), (SINGLE, 1e-5)])
+def test_gram(matrix, dense, method, error):
+    random = np.random.default_rng(2)
+    method = DOUBLE if method == OUTER and not matrix.sparse else method
+    for view, chosen, A in views(matrix, dense):
+        for rows in (None, np.arange(0, len(A), 3)):
+            B = A if rows is None else A[rows]
+            weights, scales = random.random(len(B)), random.uniform(0.1, 10, len(chosen))
+            expected = B.T @ (weights[:, None] * B)
+            found = gram(view, rows, weights, dense.mean(axis=0)[chosen], scales, method)
+            assert_allclose(found, expected, rtol=0, atol=error * max(abs(expected).max(), 1))
+
+
+def test_take_rows(matrix, dense):
+    rows = np.arange(0, len(dense), 2)
+    taken = matrix.take_rows(rows, 2).as_scipy()
+    assert_array_equal(taken.toarray() if matrix.sparse else taken, dense[rows])
+
+
+def test_float32_gram_keeps_the_spread_of_columns_far_from_zero():
+    X = 1e4 + classification(500, 30)[0]
+    view, weights = Columns(as_matrix(X), None, 1).all, np.full(500, 1 / 500)
+    found = gram(view, None, weights, X.mean(axis=0), np.ones(30), SINGLE)
+    assert_allclose(np.linalg.eigvalsh(found), np.linalg.eigvalsh(X.T @ X / 500), rtol=1e-4)
+
+
+def test_samples():
+    assert_array_equal(even_rows(1005, 10) // 10, np.arange(100))
+    weights = np.random.default_rng(0).random(100_000)
+    weights[7] = 1e3
+    rows, boosted = weighted_rows(weights, None, 0.0, 0.2, 1)
+    assert boosted[rows == 7] == 1e3
+    assert len(rows) == pytest.approx(10_000, rel=0.05)
+    assert boosted.sum() == pytest.approx(weights.sum(), rel=0.05)

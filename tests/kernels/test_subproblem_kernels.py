@@ -1,0 +1,81 @@
+"""CG, coordinate descent and the active-set method, judged by the subproblem's optimality conditions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import LAYOUTS, classification, violation
+
+from farsa._kernels.cd import ColumnSweeps
+from farsa._kernels.cg import conjugate_gradients
+from farsa._kernels.direct import DenseHessian
+from farsa._kernels.model import Model
+from farsa._kernels.penalty import Penalty
+from farsa._matrix import Columns, as_matrix
+
+
+def random_model(size, orthant, seed=0, free_last=False):
+    random = np.random.default_rng(seed)
+    lam, edge = random.uniform(0, 1, size), random.choice([0.5, np.inf], size)
+    lam[::7] = 0
+    if free_last:
+        lam[-1], edge[-1] = 0, np.inf
+    x = np.clip(random.standard_normal(size) * (random.random(size) < 0.5), -edge, edge)
+    return Model(Penalty(lam, np.ones(size), None, -edge, edge), x, random.standard_normal(size), orthant)
+
+
+def error(model, H, d):
+    return violation(model.x + d, model.gradient + H @ d, model.lam, model.lower, model.upper)
+
+
+def random_hessian(size, rank, common=0.0):
+    random = np.random.default_rng(size)
+    A = random.standard_normal((rank, size)) + common
+    return A.T @ A / rank
+
+
+@pytest.mark.parametrize("orthant", [False, True])
+@pytest.mark.parametrize(("size", "rank", "common"), [(1, 3, 0), (33, 80, 0), (150, 60, 0), (150, 400, 100)])
+def test_active_set_method(size, rank, common, orthant):
+    H = random_hessian(size, rank, common) + 1e-3 * np.eye(size)
+    solver = DenseHessian(H, np.zeros(size))
+    for seed in range(3):  # Later solves start from the factor that the last one left.
+        model = random_model(size, orthant, seed)
+        assert error(model, H, solver.solve(model, 0, 1)) < 1e-8
+
+
+def test_factor_follows_bfgs_updates():
+    H, model = random_hessian(70, 200), random_model(70, False)
+    solver = DenseHessian(H, np.zeros(70))
+    step = solver.solve(model, 0, 1)
+    change = (H + np.diag(np.linspace(0, 0.05, 70))) @ step
+    solver.learn(step, change)
+    H += np.outer(change, change) / (step @ change) - np.outer(H @ step, H @ step) / (step @ H @ step)
+    assert_allclose(solver.product(step), change)
+    assert error(model, H, solver.solve(model, 0, 1)) < 1e-10
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("intercept", [False, True])
+def test_column_sweeps(layout, intercept):
+    X = classification(300, 20)[0] + intercept * np.arange(20) % 2
+    weights, centres = np.linspace(0.5, 1, 300) / 300, X.mean(axis=0) if intercept else None
+    A = np.c_[X - centres, np.ones(300)] if intercept else X
+    view = Columns(as_matrix(LAYOUTS[layout](X)), centres, 1).view(None, by_columns=True)
+    model, ridge = (
+        random_model(view.size, False, free_last=intercept),
+        np.append(np.full(20, 0.1), [0] * intercept),
+    )
+    d, _, converged = ColumnSweeps(view, weights, np.ones(20)).solve(model, ridge, 1e-6, 200)
+    assert converged
+    assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4
+
+
+def test_conjugate_gradients_and_its_three_stops():
+    H, g, far = random_hessian(40, 100), np.linspace(-1, 1, 40), np.full(40, np.inf)
+    arguments = DenseHessian(H, np.zeros(40)), np.zeros(40), g, np.ones(40)
+    d, image, products, _ = conjugate_gradients(*arguments, 1e-12, 100, -far, far)
+    assert_allclose(d, np.linalg.solve(H, -g), atol=1e-10)
+    assert_allclose(image, -g, atol=1e-10)
+    assert 5 < conjugate_gradients(*arguments, 1e-2, 100, -far, far)[2] < products
+    assert conjugate_gradients(*arguments, 0, 100, -far, far, radius=1e-3)[2] == 1
+    assert conjugate_gradients(*arguments, 0, 100, -far, np.zeros(40), max_outside=5)[2] == 1

@@ -1,0 +1,72 @@
+"""Seeded data, and plain NumPy twins of what the kernels compute."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import expit
+
+SMALL = """fourclass svmguide1 german.numer diabetes liver-disorders colon-cancer duke fourclass-raw
+svmguide1-raw german.numer-raw diabetes-raw liver-disorders-raw colon-cancer-raw duke-raw breast-cancer
+australian splice heart sonar svmguide3 leukemia mushrooms""".split()  # noqa: SIM905
+LARGE = """skin-nonskin skin-nonskin-raw madelon madelon-raw cod-rna ijcnn1 a9a w8a mnist mnist-raw covtype
+covtype-raw gisette-like rcv1-like real-sim-like news20-like""".split()  # noqa: SIM905
+
+
+def with_wide_indices(X):
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+LAYOUTS = {
+    "C": np.ascontiguousarray,
+    "F": np.asfortranarray,
+    "csr": sp.csr_matrix,
+    "csc": sp.csc_matrix,
+    "csr64": lambda X: with_wide_indices(sp.csr_matrix(X)),
+    "csc64": lambda X: with_wide_indices(sp.csc_matrix(X)),
+}
+
+
+def classification(n_rows=120, n_cols=15, density=0.6, seed=0):
+    """Dense X whose entries are exact in float32, and labels of -1 and 1 that its first columns explain."""
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((n_rows, n_cols)).astype(np.float32).astype(float)
+    X *= random.random(X.shape) < density
+    signal = X[:, :5] @ random.choice([-2.0, 2.0], min(5, n_cols))
+    return X, np.where(signal + random.logistic(size=n_rows) > 0, 1.0, -1.0)
+
+
+def logistic_value(X, y, x):
+    return np.logaddexp(0, -y * (X @ x)).mean()
+
+
+def logistic_gradient(X, y, x):
+    return X.T @ (-y * expit(-y * (X @ x))) / len(y)
+
+
+def shrink(x, threshold):
+    return np.sign(x) * np.maximum(abs(x) - threshold, 0)
+
+
+def violation(x, gradient, lam, lower=-np.inf, upper=np.inf):
+    """The largest entry of the proximal gradient step, which is zero just at a minimizer."""
+    return abs(x - np.clip(shrink(x - gradient, lam), lower, upper)).max()
+
+
+def run_python(code, **environment):
+    """The output of `code` in a new interpreter, which can import this module."""
+    environment = os.environ | {"PYTHONPATH": os.path.dirname(__file__)} | environment
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=environment,
+        cwd=tempfile.gettempdir(),
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

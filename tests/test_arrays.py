@@ -1,0 +1,176 @@
+"""Every form of the same data gives the same fit, and bad data gets an error that names its cause."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from support import LAYOUTS, classification, logistic_gradient, violation
+
+import farsa
+
+X, y = classification()
+
+
+def fit(X, y, lam=0.01, **arguments):
+    result = farsa.minimize(farsa.Logistic(X, y, **arguments), None, lam)
+    assert result.success
+    return result.x
+
+
+def untidy(X):
+    """CSR with each entry split in two, an explicit zero, and falling indices."""
+    columns = np.tile(np.r_[np.arange(X.shape[1]), np.arange(X.shape[1])][::-1], len(X))
+    values = np.c_[X / 4, 3 * X / 4][:, ::-1].ravel()
+    return sp.csr_matrix((values, columns, np.arange(len(X) + 1) * 2 * X.shape[1]), shape=X.shape)
+
+
+def misaligned(X):
+    result = np.zeros(X.nbytes + 1, np.uint8)[1:].view(float).reshape(X.shape)
+    result[:] = X
+    return result
+
+
+FORMS = {
+    **LAYOUTS,
+    "list": np.ndarray.tolist,
+    "frame": pd.DataFrame,
+    "object": lambda X: X.astype(object),
+    "float32": lambda X: X.astype(np.float32),
+    "longdouble": lambda X: X.astype(np.longdouble),
+    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    "swapped": lambda X: X.astype(X.dtype.newbyteorder()),
+    "swapped32": lambda X: X.astype(np.dtype("f4").newbyteorder()),
+    "misaligned": misaligned,
+    "untidy": untidy,
+    "untidy csc": lambda X: untidy(X.T).T,
+    **{
+        f"{name}_{kind}": getattr(sp, f"{name}_{kind}")
+        for name in ("csr", "csc", "coo", "bsr", "lil", "dok", "dia")
+        for kind in ("matrix", "array")
+    },
+}
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_x(form):
+    assert_allclose(fit(FORMS[form](X), y), fit(X, y), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [bool, np.uint8, np.int64, np.float16])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+def test_other_types_of_x(kind, wrap):
+    if kind is np.float16 and wrap is sp.csr_matrix:
+        kind = np.int8
+    assert_allclose(fit(wrap((X > 0).astype(kind)), y), fit((X > 0) * 1.0, y), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        (y + 1) // 2,
+        (y + 3).astype(int) // 2,
+        y > 0,
+        np.where(y > 0, "yes", "no"),
+        y[:, None],
+        pd.Series(y).astype(str).str[-3:-2].where(y < 0, "z"),
+        (y + 1).astype(np.int64) + 2**60,
+    ],
+)
+def test_forms_of_y(labels):
+    assert_array_equal(fit(X, labels), fit(X, y))
+
+
+def test_no_input_is_modified(tmp_path):
+    np.save(tmp_path / "X.npy", X)
+    mapped, messy = np.load(tmp_path / "X.npy", mmap_mode="r"), untidy(X)
+    labels, weights, x0, lam = y.copy(), np.full(len(y), 2.0), np.full(16, 0.01), np.full(16, 0.01)
+    for array in (labels, weights, x0, lam, messy.data, messy.indices, messy.indptr):
+        array.flags.writeable = False
+    for data in (mapped, messy):
+        result = farsa.minimize(farsa.Logistic(data, labels, sample_weight=weights, intercept=True), x0, lam)
+        assert_allclose(result.x, fit(X, y, intercept=True), atol=1e-5)
+    assert messy.nnz == 2 * X.size
+    assert (x0 == 0.01).all()
+    assert (lam == 0.01).all()
+    assert (weights == 2).all()
+
+
+def spoilt(array, value):
+    array = array.astype(type(value))
+    array.flat[17] = value
+    return array
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"X": spoilt(X, np.nan)}, r"X contains NaN, first at X\[1, 2\]"),
+        ({"X": spoilt(X, -np.inf)}, "X contains inf"),
+        ({"X": sp.csr_matrix(spoilt(X, np.nan))}, "X contains NaN"),
+        ({"X": sp.csr_matrix(spoilt(X, np.inf)), "sample_weight": np.arange(120) != 1}, "X contains inf"),
+        ({"X": np.ma.masked_less(X, -2)}, "X has masked entries"),
+        ({"X": X * 1j}, "X is complex"),
+        ({"X": sp.csr_matrix(X * 1j)}, "X is complex"),
+        ({"X": X.astype(str)}, "X must hold numbers"),
+        ({"X": [[1, 2], [3]]}, "X is not a rectangular array"),
+        ({"X": X[:0], "y": y[:0]}, "X has no rows"),
+        ({"X": X[:, :0]}, "X has no columns"),
+        ({"X": X[0]}, "X must be two-dimensional"),
+        ({"X": X * 1e200}, "X has a column with entries above"),
+        ({"X": X * 1e-200}, "X has a column whose entries are all below"),
+        ({"X": [[1e-200], [-1e-200]], "y": [1, 0]}, "X has a column whose entries are all below"),
+        ({"y": y[1:]}, "y has length 119, but X has 120 rows"),
+        ({"y": np.c_[y, y]}, "y must be one-dimensional"),
+        ({"y": spoilt(y, np.nan)}, "y contains NaN"),
+        ({"y": np.where(y > 0, np.inf, 0)}, "y contains inf"),
+        ({"y": [None, *y[1:]]}, "y contains None"),
+        ({"y": y * 1j}, "y is complex"),
+        ({"y": abs(y)}, "y has only one class"),
+        ({"y": spoilt(y, 5.0)}, "y has 3 classes"),
+        ({"sample_weight": y > 0}, "one class among the rows with a positive sample_weight"),
+        ({"sample_weight": y}, "sample_weight is negative"),
+        ({"sample_weight": 0 * y}, "sample_weight is zero for all rows"),
+        ({"sample_weight": spoilt(y**2, np.nan)}, "sample_weight contains NaN"),
+        ({"offset": y[1:]}, "offset has length 119"),
+    ],
+)
+def test_bad_data(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        farsa.Logistic(**{"X": X, "y": y} | arguments)
+
+
+@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix, sp.bsr_matrix, sp.coo_matrix])
+@pytest.mark.parametrize("index", [-1, 120, 2**30])
+@pytest.mark.parametrize("place", [0, 5, -1])
+def test_indices_out_of_range(wrap, index, place):
+    broken = wrap(X)
+    (broken.col if broken.format == "coo" else broken.indices)[place] = index
+    with pytest.raises(ValueError, match="X is a corrupt sparse matrix"):
+        farsa.Logistic(broken, y)
+
+
+@pytest.mark.parametrize(("place", "start"), [(0, 1), (3, 10**6), (3, -1), (-1, 10**6)])
+def test_offsets_out_of_range(place, start):
+    broken = sp.csr_matrix(X)
+    broken.indptr[place] = start
+    with pytest.raises(ValueError, match="X is a corrupt sparse matrix: indptr"):
+        farsa.Logistic(broken, y)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_a_million_sparse_columns_take_linear_memory(layout):
+    random = np.random.default_rng(0)
+    wide = sp.csr_matrix(
+        (random.random(5000), (np.arange(5000) % 100, random.integers(10**6, size=5000))), (100, 10**6)
+    )
+    wide = wide.asformat(layout)
+    tracemalloc.start()
+    x = fit(wide, y[:100], 1e-3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
+    assert violation(x, logistic_gradient(wide, y[:100], x), 1e-3) < 1e-5

@@ -1,0 +1,44 @@
+"""The package as a new user meets it."""
+
+import doctest
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import classification, run_python
+
+import farsa
+
+ROOT = Path(__file__).parent.parent
+
+
+def test_importing_the_source_folder_says_what_to_do():
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", "import farsa"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert "pip install ." in done.stderr
+
+
+def test_import_loads_no_extra():
+    code = "import sys, farsa; print(sorted({'sklearn', 'matplotlib', 'dask', 'pandas'} & set(sys.modules)))"
+    assert run_python(code).strip() == "[]"
+
+
+@pytest.mark.parametrize("name", farsa.__all__)
+def test_public_names_have_docstrings_whose_examples_run(name):
+    assert getattr(farsa, name).__doc__
+    runner = doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(getattr(farsa, name), name):
+        assert runner.run(test).failed == 0
+
+
+def test_quickstart(tmp_path):
+    X, y = classification()
+    np.savez(tmp_path / "data.npz", X=X, y=y)
+    for arguments in ([], [tmp_path / "data.npz"]):
+        command = [sys.executable, ROOT / "examples" / "quickstart.py", *arguments]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        assert "|beta|" in output
+        assert "Converged" in output
