@@ -9,10 +9,30 @@ if _find_spec("farsa._kernels.cpu") is None:
         "To work on farsa itself, see docs/architecture.md."
     )
 
+from ._derivatives import check_derivatives
 from ._minimize import minimize
-from ._objectives.losses import Logistic
+from ._objectives.cox import Cox
+from ._objectives.function import Objective
+from ._objectives.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
+from ._objectives.multinomial import Multinomial
+from ._objectives.quadratic import Quadratic
 from ._options import Options
 from ._result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Logistic", "Options", "Result", "minimize"]
+__all__ = [
+    "Cox",
+    "Gamma",
+    "Huber",
+    "LeastSquares",
+    "Logistic",
+    "Multinomial",
+    "Objective",
+    "Options",
+    "Poisson",
+    "Quadratic",
+    "Result",
+    "SquaredHinge",
+    "check_derivatives",
+    "minimize",
+]

@@ -58,6 +58,14 @@ def finite_vector(name: str, value: Any, size: int | None, counted: str = "X has
     return vector
 
 
+def user_vector(name: str, value: Any, size: int) -> Vector:
+    """A copy of what a user's function returned, since it may reuse its buffer."""
+    vector = real_array(name, value)
+    if vector.size != size or vector.size != max(vector.shape, default=1):
+        raise ValueError(f"{name} must have shape ({size},), not {vector.shape}")
+    return np.array(vector, order="C").reshape(size)
+
+
 def row_weights(sample_weight: Any, n_rows: int) -> Vector | None:
     """The weights, scaled to a sum of 1."""
     if sample_weight is None:

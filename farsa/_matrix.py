@@ -16,16 +16,16 @@ from ._kernels.storage import Storage, check_indices, extremes
 PACKED_SHARE = 0.3
 
 
-def as_matrix(X: Any) -> "Matrix":
+def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
     sparse = not isinstance(X, np.ndarray) and sp.issparse(X)
     if not sparse:
-        X = real_array("X", X, keep_single=True)
+        X = real_array(name, X, keep_single=True)
     if X.ndim != 2:
-        raise ValueError(f"X must be two-dimensional, but has shape {X.shape}")
+        raise ValueError(f"{name} must be two-dimensional, but has shape {X.shape}")
     if 0 in X.shape:
-        raise ValueError(f"X has no {'columns' if X.shape[0] else 'rows'}: its shape is {X.shape}")
-    return Matrix(sparse_storage(X) if sparse else dense_storage(X))
+        raise ValueError(f"{name} has no {'columns' if X.shape[0] else 'rows'}: its shape is {X.shape}")
+    return Matrix(sparse_storage(X, name) if sparse else dense_storage(X))
 
 
 def uniform(count: int) -> Vector:
@@ -41,34 +41,38 @@ def dense_storage(X: NDArray[Any]) -> Storage:
     return Storage(np.ascontiguousarray(X), None, None, X.shape[0], X.shape[1], True)
 
 
-def sparse_storage(X: Any) -> Storage:
+def sparse_storage(X: Any, name: str) -> Storage:
     """Compressed rows or columns with rising indices. SciPy's routines never see an index out of range."""
     if X.format not in ("csr", "csc"):
-        X = compressed(X)
+        X = compressed(X, name)
     by_rows = X.format == "csr"
     starts, n_lines = X.indptr, X.shape[0 if by_rows else 1]
     if starts.shape != (n_lines + 1,) or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
-        raise ValueError(f"X is a corrupt sparse matrix: indptr must rise from 0, in {n_lines + 1} entries")
+        raise ValueError(
+            f"{name} is a corrupt sparse matrix: indptr must rise from 0, in {n_lines + 1} entries"
+        )
     if starts[-1] > min(len(X.indices), len(X.data)):
-        raise ValueError("X is a corrupt sparse matrix: indptr points past the end of its data")
+        raise ValueError(f"{name} is a corrupt sparse matrix: indptr points past the end of its data")
     narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
     indices, starts = (
         np.require(a, np.int32 if narrow else np.int64, ("C", "A")) for a in (X.indices, starts)
     )
-    values = np.ascontiguousarray(real_array("X", X.data, keep_single=True))
+    values = np.ascontiguousarray(real_array(name, X.data, keep_single=True))
     storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape[0], X.shape[1], by_rows)
     in_range, rising = check_indices(storage, thread_count(None, len(values)))
     if not in_range:
-        raise ValueError(f"X is a corrupt sparse matrix: an index is out of range for the shape {X.shape}")
+        raise ValueError(
+            f"{name} is a corrupt sparse matrix: an index is out of range for the shape {X.shape}"
+        )
     if rising:
         return storage
     # Duplicates add up in the matrix's own type, as they do in its toarray().
     X = type(X)((X.data, indices, starts), shape=X.shape, copy=True)
     X.sum_duplicates()
-    return sparse_storage(X)
+    return sparse_storage(X, name)
 
 
-def compressed(X: Any) -> Any:
+def compressed(X: Any, name: str) -> Any:
     """CSR from any other format, by way of constructors that check the indices."""
     try:
         if X.format == "bsr":
@@ -77,7 +81,7 @@ def compressed(X: Any) -> Any:
         entries = X.tocoo()
         return sp.coo_matrix((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
     except ValueError as error:
-        raise ValueError(f"X is a corrupt sparse matrix: {error}") from None
+        raise ValueError(f"{name} is a corrupt sparse matrix: {error}") from None
 
 
 class Matrix:

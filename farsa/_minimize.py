@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._checks import finite_vector, nonnegative, thread_count, whole_number
-from ._objectives.protocol import Problem
+from ._objectives.function import as_problem
 from ._options import Options
 from ._penalty import make_penalty, nearest_feasible
 from ._result import Result
@@ -26,6 +26,10 @@ def minimize(
     *,
     l2: ArrayLike = 0.0,
     bounds: Any = None,
+    jac: Callable[..., Any] | bool | None = None,
+    hessp: Callable[..., Any] | None = None,
+    hess: Callable[..., Any] | None = None,
+    args: Any = (),
     tol: float | None = None,
     max_iter: int = 1000,
     max_time: float | None = None,
@@ -38,16 +42,23 @@ def minimize(
 
     Parameters
     ----------
-    f_obj : objective
-        ``f``: a built-in objective such as `Logistic`.
+    f_obj : objective or callable
+        ``f``: a built-in objective such as `Logistic`, an `Objective` of your own, or ``fun(x, *args)``.
     x0 : array_like or None
-        The start, which is never modified. None means zeros.
+        The start, which is never modified. None means zeros, for an objective that knows its size.
     lam : float or array_like
         The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
     l2 : float or array_like
         The weight of the squared l2 norm.
     bounds : scipy.optimize.Bounds or (min, max) pairs, optional
         A box that contains 0: one pair for all coordinates, or one for each. None is no bound.
+    jac : callable or True
+        For a callable: ``jac(x, *args)`` gives the gradient, or with True, `f_obj` returns (value, gradient).
+    hessp, hess : callable, optional
+        For a callable: ``hessp(x, v, *args)`` gives the Hessian times v, or ``hess(x, *args)`` gives the
+        Hessian as an array, a sparse matrix or a LinearOperator. With neither, a quasi-Newton matrix is used.
+    args : tuple
+        Further arguments of `f_obj`, `jac`, `hessp` and `hess`.
     tol : float, optional
         The relative error in F at which to stop; 1e-6 by default. Under `Options.paper` it is the
         paper's epsilon, a bound on ``|beta|`` and ``|phi|``.
@@ -82,8 +93,7 @@ def minimize(
     (True, [1.08, 0.0])
     """
     deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
-    if not isinstance(f_obj, Problem):
-        raise TypeError(f"f_obj must be an objective such as farsa.Logistic, not {type(f_obj).__name__}")
+    problem = as_problem(f_obj, x0, jac, hessp, hess, args)
     if options is None:
         options = DEFAULT_OPTIONS
     elif not isinstance(options, Options):
@@ -93,12 +103,12 @@ def minimize(
     tol = None if tol is None else nonnegative("tol", tol)
     monitor = Monitor(whole_number("max_iter", max_iter, 0), deadline, callback, verbose)
 
-    evaluator = f_obj._open(thread_count(n_threads, f_obj._work), centre=options.variant != "paper")
-    penalty = make_penalty(f_obj, evaluator.scale, lam, l2, bounds)
+    evaluator = problem._open(thread_count(n_threads, problem._work), centre=options.variant != "paper")
+    penalty = make_penalty(problem, evaluator.scale, lam, l2, bounds)
     start = None
     if x0 is not None:
         counted = "the objective has {} variables" + (
-            ", the intercept included" if f_obj._n_intercepts else ""
+            ", the intercept included" if problem._n_intercepts else ""
         )
-        start = nearest_feasible(finite_vector("x0", x0, f_obj._size, counted), penalty)
+        start = nearest_feasible(finite_vector("x0", x0, problem._size, counted), penalty)
     return solve(Iterate(evaluator, penalty), start, tol, options, monitor)

@@ -13,6 +13,8 @@ class Status(IntEnum):
     STALLED = 3
     NO_MINIMIZER = 4
     STOPPED = 5
+    WRONG_GRADIENT = 6
+    NOT_CONVEX = 7
 
 
 MESSAGES = {
@@ -28,6 +30,14 @@ MESSAGES = {
         "unbounded below?). Try a larger lam, or some l2."
     ),
     Status.STOPPED: "The callback raised StopIteration.",
+    Status.WRONG_GRADIENT: (
+        "The gradient seems wrong: f falls below the tangent that it gives. Try farsa.check_derivatives, "
+        "and compute f in float64."
+    ),
+    Status.NOT_CONVEX: (
+        "f seems not to be convex: it has negative curvature, or its gradient or Hessian is wrong. "
+        "Try farsa.check_derivatives."
+    ),
 }
 
 
@@ -44,7 +54,8 @@ class Result(OptimizeResult):
         Whether the stopping test was met.
     status : int
         0 for success, 1 for `max_iter`, 2 for `max_time`, 3 for a stall at rounding level,
-        4 if F has no minimizer, 5 if the callback stopped the solve.
+        4 if F has no minimizer, 5 if the callback stopped the solve, 6 if the gradient seems wrong,
+        7 if f seems not to be convex.
     message : str
         The status in words, with what to try.
     gap : float or None

@@ -1,8 +1,8 @@
 # Builds each src/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'packing', 'penalty', 'products', 'rowwise',
-  'sampling', 'storage',
+  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'packing', 'penalty', 'products', 'risk',
+  'rowwise', 'sampling', 'storage',
 ]
 interfaces = ['arrays', 'cg', 'cholesky', 'cpu', 'model', 'penalty', 'products', 'storage']
 

@@ -10,7 +10,7 @@ from .._kernels.cg import Operator
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.products import View, WeightedGram
 from .._kernels.sampling import weighted_rows
-from .._matrix import Columns, uniform
+from .._matrix import Columns, Matrix, uniform
 from .protocol import Hessian, Sweeps
 
 if TYPE_CHECKING:
@@ -37,6 +37,34 @@ def pass_cost(view: View) -> float:
     return view.entries * entry + view.storage.shape[0] * LOSS_ROW
 
 
+def gram_method(matrix: Matrix, size: int, entries: float, cancellation: float) -> tuple[int, float]:
+    """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
+    single = size >= SINGLE_LEAST_COLUMNS
+    panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
+    # Outer products cannot centre the columns before they multiply them.
+    if matrix.sparse and cancellation < 100:
+        outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
+        if outer < panel:
+            return OUTER, outer
+    return SINGLE if single else DOUBLE, panel
+
+
+def precision(method: int, effort: int) -> tuple[int, bool]:
+    """The method that `effort` calls for, and whether it is exact."""
+    return (DOUBLE, True) if method == SINGLE and effort > 1 else (method, method != SINGLE)
+
+
+def centred_squares(view: View, weights: Vector, centres: Vector | None = None) -> Vector:
+    """The diagonal of A' diag(weights) A, with A less `centres` if the view has none of its own."""
+    sums, squares = view.moments(weights)
+    centres = view.centres if centres is None else centres
+    if centres is None:
+        return squares
+    total = weights.sum()
+    centred = np.maximum(squares - centres * (2 * sums - centres * total), 1e-15 * squares)
+    return centred if view.centres is None else np.append(centred, total)
+
+
 class Costs:
     """What the Hessian's forms cost on an evaluator's candidates, and the cheapest way to its block."""
 
@@ -46,15 +74,7 @@ class Costs:
         self.sweep = (
             entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 50 * size + matrix.n_rows
         )
-        self.method = SINGLE if size >= SINGLE_LEAST_COLUMNS else DOUBLE
-        self.row = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (
-            2 if self.method == SINGLE else 1
-        )
-        # Outer products cannot centre the columns before they multiply them.
-        if matrix.sparse and evaluator.cancellation < 100:
-            outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
-            if outer < self.row:
-                self.method, self.row = OUTER, outer
+        self.method, self.row = gram_method(matrix, size, entries, evaluator.cancellation)
         self.count = max(
             SAMPLE_ROWS_PER_COLUMN * size,
             min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size),
@@ -95,6 +115,7 @@ class RowHessian(Hessian):
     def __init__(self, evaluator: "MarginEvaluator") -> None:
         self.evaluator, costs = evaluator, evaluator.costs
         self.sweep_cost, self.block_cost, self.method = costs.sweep, costs.block, costs.method
+        self.product_cost = evaluator.cost
         self._weights: Vector | None = None
 
     def weights(self) -> Vector:
@@ -106,21 +127,12 @@ class RowHessian(Hessian):
         return WeightedGram(self.evaluator.view, self.weights())
 
     def diagonal(self) -> Vector:
-        view, weights = self.evaluator.view, self.weights()
-        sums, squares = view.moments(weights)
-        if view.centres is None:
-            return squares
-        total = weights.sum()
-        centred = squares - view.centres * (2 * sums - view.centres * total)
-        return np.append(np.maximum(centred, 1e-15 * squares), total)
+        return centred_squares(self.evaluator.view, self.weights())
 
     def approximate(self, effort: int) -> Hessian:
-        evaluator, costs = self.evaluator, self.evaluator.costs
-        if costs.all_rows > 3 * SAMPLE_OVERHEAD and (estimate := self._sampled(effort)):
+        if self.evaluator.costs.all_rows > 3 * SAMPLE_OVERHEAD and (estimate := self._sampled(effort)):
             return estimate
-        if effort > 1 and self.method == SINGLE:
-            self.method = DOUBLE
-        self.exact = self.method != SINGLE
+        self.method, self.exact = precision(self.method, effort)
         return self
 
     def _sampled(self, effort: int) -> Hessian | None:

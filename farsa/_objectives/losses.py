@@ -4,10 +4,24 @@ from math import log
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
+from scipy.special import logsumexp
 
-from .._checks import Vector, one_dimensional, real_array, require_finite
+from .._checks import (
+    Mask,
+    Vector,
+    finite_vector,
+    nonnegative,
+    one_dimensional,
+    real_array,
+    require_finite,
+    row_weights,
+)
 from .._kernels.rowwise import two_classes
-from .linear import LinearModel
+from .._kernels.storage import extremes
+from .linear import LinearModel, NullModel
+from .protocol import Evaluator
+from .quadratic import OperatorLeastSquares
 
 
 def class_codes(y: Any, n_rows: int) -> tuple[Any, Vector]:
@@ -44,6 +58,21 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     return signs
 
 
+def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
+    if not holds.all():
+        raise ValueError(f"y must be {rule}, but y[{holds.argmin()}] is {y[holds.argmin()]}")
+    return y
+
+
+def real_response(y: Any, n_rows: int) -> Vector:
+    response = finite_vector("y", y, n_rows)
+    least, greatest = extremes(response)
+    size = max(-least, greatest)
+    if size > 1e140 or 0 < size < 1e-140:
+        raise ValueError(f"y has entries up to {size:.1e} in size, outside 1e-140 to 1e140; rescale it")
+    return response
+
+
 class Logistic(LinearModel):
     """The mean of ``log(1 + exp(-y * z))`` over the rows, where ``z = X @ x + intercept + offset``.
 
@@ -72,13 +101,153 @@ class Logistic(LinearModel):
     """
 
     _loss = "logistic"
-    _reaches_floor = False
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return signs_of(y, n_rows, self._weights)
 
-    def _null_model(self, response: Vector) -> tuple[float, float]:
-        if not self._n_intercepts:
-            return 0.0, 0.25
-        positive = min(max((1 + self._mean(response)) / 2, 1e-12), 1 - 1e-12)
-        return log(positive / (1 - positive)), 0.25
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        mean = min(max(self._mean(response), -1 + 1e-12), 1 - 1e-12) if self._n_intercepts else 0.0
+        return NullModel(log((1 + mean) / (1 - mean)), 0.25, 0.0, False)
+
+
+class SquaredHinge(LinearModel):
+    """The mean of ``max(0, 1 - y * z)**2``: a linear support vector machine. Arguments as for `Logistic`."""
+
+    _loss = "squared_hinge"
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        return signs_of(y, n_rows, self._weights)
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        return NullModel(self._mean(response), 2.0)
+
+
+class LeastSquares(LinearModel):
+    """Half the mean of ``(z - y)**2``: the lasso, or with `l2` the elastic net.
+
+    Arguments as for `Logistic`, with real `y`. `X` may also be a `scipy.sparse.linalg.LinearOperator`
+    with `matvec` and `rmatvec`; then `standardize` is not available.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> print(farsa.minimize(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), None, 0.5).x.round(6))
+    [2. 0.]
+    """
+
+    _loss = "squared_error"
+    _operator: OperatorLeastSquares | None = None
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        if not isinstance(X, LinearOperator):
+            super().__init__(
+                X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
+            )
+            return
+        if standardize:
+            raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
+        target = real_response(y, X.shape[0])
+        if offset is not None:
+            target = target - finite_vector("offset", offset, len(target))
+        self._operator = OperatorLeastSquares(
+            X, target, row_weights(sample_weight, len(target)), bool(intercept)
+        )
+        self._n_intercepts = 1 if intercept else 0
+        self._size = X.shape[1] + self._n_intercepts
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        return real_response(y, n_rows)
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        return NullModel(self._mean(response if offset is None else response - offset), 1.0)
+
+    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+        return super()._open(n_threads, centre=centre) if self._operator is None else self._operator.open()
+
+
+class Huber(LinearModel):
+    """The mean of ``r**2 / 2`` where ``|r| <= delta`` and of ``delta * (|r| - delta / 2)`` elsewhere.
+
+    Here ``r = z - y``, and `delta` is in the units of `y`. Other arguments as for `Logistic`, with real `y`.
+    """
+
+    _loss = "huber"
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        delta: float = 1.0,
+        sample_weight: Any = None,
+        offset: Any = None,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        self._parameter = nonnegative("delta", delta)
+        if delta == 0:
+            raise ValueError("delta must be positive")
+        super().__init__(
+            X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
+        )
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        return real_response(y, n_rows)
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        residuals = response if offset is None else response - offset
+        middle = float(np.median(residuals)) if self._n_intercepts else 0.0
+        spread = float(np.median(abs(residuals - middle)))
+        return NullModel(middle, self._parameter / spread if spread > self._parameter else 1.0)
+
+
+class Poisson(LinearModel):
+    """The mean of ``exp(z) - y * z``, for counts or rates ``y >= 0``. Arguments as for `Logistic`.
+
+    For an exposure, pass its logarithm as `offset`.
+    """
+
+    _loss = "poisson"
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        response = real_response(y, n_rows)
+        return require_all(response >= 0, response, "at least 0 for the Poisson loss")
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        mean = self._mean(response) or 1.0
+        floor = self._mean(response - response * np.log(np.maximum(response, 1e-300)))
+        return NullModel(log(mean) - log_mean_exp(offset, self._weights), mean, floor, bool(response.all()))
+
+
+class Gamma(LinearModel):
+    """The mean of ``z + y * exp(-z)``: gamma regression with a log link, for ``y > 0``.
+
+    Arguments as for `Logistic`.
+    """
+
+    _loss = "log_gamma"
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        response = real_response(y, n_rows)
+        return require_all(response > 0, response, "positive for the gamma loss")
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        logs = np.log(response)
+        return NullModel(
+            log_mean_exp(logs if offset is None else logs - offset, self._weights), 1.0, 1 + self._mean(logs)
+        )
+
+
+def log_mean_exp(values: Vector | None, weights: Vector | None) -> float:
+    return (
+        0.0 if values is None else float(logsumexp(values, b=1 / len(values) if weights is None else weights))
+    )

@@ -23,7 +23,7 @@ class MarginEvaluator(Evaluator):
     def __init__(self, terms: Terms, design: Design, n_threads: int) -> None:
         self.terms, self.design, self.n_threads = terms, design, n_threads
         self.scale, self.cancellation = design.scale, design.cancellation
-        self.floor, self.reaches_floor = 0.0, terms.reaches_floor
+        self.floor, self.reaches_floor = terms.floor, terms.reaches_floor
         self.room = terms.matrix.n_rows // ROWS_PER_FREED
         self.loss = terms.kernel(n_threads)
         self.columns = Columns(terms.matrix, design.centres, n_threads)
@@ -52,13 +52,6 @@ class MarginEvaluator(Evaluator):
         in_place = view.storage is self.terms.matrix.storage
         self._reads_all = in_place and view.entries >= MOST * self.terms.matrix.entries
         self.full_cost = 0 if self._reads_all or self.candidates is None else pass_cost(self.columns.all) / 2
-
-    def expand(self, v: Vector) -> Vector:
-        if self.candidates is None:
-            return v
-        full = np.zeros(len(self.scale))
-        full[self.candidates] = v
-        return full
 
     def evaluate(self, y: Vector) -> float:
         view = self.view

@@ -9,9 +9,12 @@ from abc import ABC, abstractmethod
 from math import inf
 from typing import Protocol
 
+import numpy as np
+
 from .._checks import Index, Vector
 from .._kernels.cg import Operator
 from .._kernels.model import Model
+from .._result import Status
 
 
 class Sweeps(Protocol):
@@ -24,9 +27,10 @@ class Sweeps(Protocol):
 class Hessian(ABC):
     """The Hessian of f on the candidates, at the point where it was asked for, or an estimate of it."""
 
-    #: The cost of a coordinate sweep, and of `approximate(0).block()`; inf if not on offer.
+    #: The cost of a coordinate sweep and of `approximate(0).block()`, or inf for none; and of a product.
     sweep_cost = inf
     block_cost = inf
+    product_cost = 0.0
     #: Whether no greater effort would give a better estimate.
     exact = True
     #: About how much larger a minorant's deficit is than the decrease that its step predicts.
@@ -75,6 +79,20 @@ class Evaluator(ABC):
     reaches_floor = True
     #: How many coordinates can be freed at once before the data cease to tell them apart.
     room = 0
+    #: Whether `scale` is only a guess, which any Hessian's diagonal improves on; and whether f is a user's.
+    scale_is_guess = False
+    foreign = False
+    #: What has shown that f is not as it should be, if anything has.
+    fault: Status | None = None
+    candidates: Index | None = None
+
+    def expand(self, v: Vector) -> Vector:
+        """A vector over the candidates as one over all coordinates."""
+        if self.candidates is None:
+            return v
+        full = np.zeros(len(self.scale))
+        full[self.candidates] = v
+        return full
 
     @abstractmethod
     def focus(self, candidates: Index | None) -> None:
@@ -99,6 +117,10 @@ class Evaluator(ABC):
     @abstractmethod
     def hessian(self) -> Hessian:
         """The Hessian at the current point."""
+
+    def calls(self) -> tuple[int, int, int] | None:
+        """How often a user's value, gradient and Hessian were called."""
+        return None
 
     def try_harder(self) -> bool:
         """Give better Hessians from now on, if that is possible. Tells whether it was."""

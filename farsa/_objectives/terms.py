@@ -1,5 +1,6 @@
 """The data of a linear model: what belongs to its rows, and what belongs to its columns."""
 
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ class Terms(NamedTuple):
     response: Vector
     weights: Vector | None
     offset: Vector | None
-    reaches_floor: bool  # whether the loss is ever 0, below which it never is
+    floor: float  # a lower bound on the sum
+    reaches_floor: bool
 
     def kernel(self, n_threads: int) -> RowLoss:
         return RowLoss(self.loss, self.parameter, self.response, self.weights, self.offset, n_threads)
@@ -43,3 +45,25 @@ class Design(NamedTuple):
     centres: Vector | None
     null_intercept: float
     cancellation: float
+    deviations: Vector | None  # standard deviations, if the penalty is to use them
+
+
+def describe(
+    matrix: Matrix, weights: Vector | None, curvature: float, intercept: float | None, standardize: bool
+) -> Design:
+    """The design for a loss of this typical curvature, and with this first guess at its intercept, if any."""
+    means, squares = matrix.moments(weights)
+    if intercept is None and not standardize:
+        return Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, None)
+    variances = matrix.variances(weights, means, squares)
+    deviations = np.sqrt(variances) if standardize else None
+    if intercept is None:
+        return Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, deviations)
+    scale = np.sqrt(np.append(variances, 1)) * sqrt(curvature)
+    cancellation = sqrt((squares / np.where(variances > 0, variances, np.inf)).max(initial=1))
+    return Design(means, squares, scale, means, intercept, cancellation, deviations)
+
+
+def uncentred(design: Design) -> Design:
+    """The same design, with the intercept that the user knows."""
+    return design if design.centres is None else design._replace(centres=np.zeros_like(design.centres))

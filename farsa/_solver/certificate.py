@@ -27,14 +27,20 @@ def limits(point: Iterate) -> tuple[float, float]:
 
 def bound(point: Iterate, slope: Vector, deficit: float) -> float:
     """The gap of the minorant f(x) - deficit + slope'(y - x). The slope has all coordinates."""
-    return point.full_penalty.gap(point.expand(point.x), slope, deficit, *limits(point)) + NOISE * abs(
-        point.value
-    )
+    return point.full_penalty.gap(
+        point.evaluator.expand(point.x), slope, deficit, *limits(point)
+    ) + NOISE * abs(point.value)
 
 
 def forecast_gap(point: Iterate) -> float:
-    """About what `tangent_gap` will give, if no coordinate outside the candidates has to move."""
-    return point.penalty.gap(point.x, point.gradient, 0.0, *limits(point), True)
+    """About what `tangent_gap` will give, if no coordinate outside the candidates has to move.
+
+    An f without a floor is presumed not to fall by more than its own size and the penalty's.
+    """
+    headroom, noise = limits(point)
+    if headroom == inf:
+        headroom = abs(point.smooth) + point.value - point.smooth
+    return point.penalty.gap(point.x, point.gradient, 0.0, headroom, noise, True)
 
 
 def tangent_gap(point: Iterate) -> float:
@@ -44,6 +50,8 @@ def tangent_gap(point: Iterate) -> float:
     if gap <= target or not (free := point.penalty.lam == 0).any():
         return gap
     hessian = point.evaluator.hessian()
+    if hessian.looseness == inf:
+        return gap
     solver = NewtonCG(point, hessian, point.penalty.ridge(0.0))
 
     def solve(point: Iterate, model: Model) -> Vector:
@@ -72,7 +80,7 @@ def corrected_gap(
         slope = point.evaluator.full_gradient() + tilt
         gap = bound(point, slope, deficit)
         # A gap that is all headroom may yet fall at once, when a free coordinate's slope reaches zero.
-        stagnant = best / 2 < gap < point.smooth - point.evaluator.floor
+        stagnant = best / 2 < gap < 0.99 * limits(point)[0]
         best = min(best, gap)
         if best <= target or stagnant or not deficit <= target:
             break

@@ -17,7 +17,8 @@ BETA_SHARE = 1e-10
 # The subproblem's residual must fall by a factor between these: the nearer the optimum, the smaller.
 LEAST_ACCURACY, BEST_ACCURACY = 0.3, 0.05
 # The Hessian is damped by caution * measure^2 / |F|, so that no step promises more than |F| / caution.
-LEAST_CAUTION, MOST_CAUTION = 1e-6, 1e2
+# After a step that had to be shortened, it grows from at least WARY.
+LEAST_CAUTION, WARY, MOST_CAUTION = 1e-10, 1e-6, 1e2
 # Curvature that fades along a step leaves Newton's step short. While steps gain more than FAR of |F|, the
 # Hessian is divided by a boost that follows the slope left at the end of the last one.
 MOST_BOOST, FAR = 1.5, 0.05
@@ -35,6 +36,8 @@ class DefaultVariant:
         self.last_value = self.last_measure = inf
 
     def verdict(self, point: Iterate) -> Status | None:
+        if self.stopping.escaping:
+            return Status.NO_MINIMIZER
         stuck = self.idle > 0 or point.measure == 0
         if self.stopping.is_near(point, self.subproblem) or stuck:
             if self.candidates.renew(point, 0.0):
@@ -53,11 +56,11 @@ class DefaultVariant:
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        self.last_value, self.last_measure = point.value, point.measure
-        nearness = min(point.measure * point.measure / (abs(point.value) or point.reference), 1e100)
-        accuracy = max(min(nearness**0.25, LEAST_ACCURACY), BEST_ACCURACY)
+        accuracy = max(min(point.remoteness() ** 0.25, LEAST_ACCURACY), BEST_ACCURACY)
         boosted = model if self.boost == 1 else model.boosted(self.boost)
-        return self.subproblem.solve(point, boosted, accuracy, self.caution * nearness)
+        d = self.subproblem.solve(point, boosted, accuracy, self.caution)
+        self.last_value, self.last_measure = point.value, point.measure
+        return d
 
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
@@ -80,14 +83,15 @@ class DefaultVariant:
     def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
         gain = self.last_value - point.value
         shortfall = self.subproblem.learn(point, model, step)
-        far = gain > FAR * abs(point.value)
+        self.stopping.observe(point, model, gain, shortfall)
+        far = gain > FAR * point.excess
         self.boost = (
             max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0)
             if far and shortfall > 0.01
             else 1.0
         )
         if step < 0.5:
-            self.caution = min(self.caution / max(step, 1e-3) ** 2, MOST_CAUTION)
+            self.caution = min(max(self.caution, WARY) / max(step, 1e-3) ** 2, MOST_CAUTION)
         elif self.caution > LEAST_CAUTION:
             self.caution /= 10
         if gain > ROUNDING * abs(point.value) or point.measure < self.last_measure / 2:

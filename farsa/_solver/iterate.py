@@ -17,10 +17,11 @@ class Iterate:
     gradient: Vector
     value: float  # F
     smooth: float  # f
+    excess: float  # F above its floor, or |F| if it has none: the size against which decreases are judged
     beta: float  # the norm of beta
     phi: float
     measure: float  # the norm of both
-    reference: float  # |F| at the origin or at the start: the size against which a tiny F is judged
+    reference: float  # the excess at the origin or at the start, against which a tiny one is judged
 
     def __init__(self, evaluator: Evaluator, penalty: Penalty) -> None:
         self.evaluator = evaluator
@@ -31,8 +32,13 @@ class Iterate:
     def place(self, x: Vector, candidates: Index | None) -> None:
         """Jump to x, which has all coordinates."""
         self._focus(candidates)
-        self.trial(x if candidates is None else x[candidates])
-        self.accept(0.0)
+        self.value = self.trial(x if candidates is None else x[candidates])
+        self.measure = inf
+        if self.value < inf:
+            self.accept(0.0)
+            if self.evaluator.scale_is_guess and candidates is not None:
+                self.penalty = self.full_penalty.take(candidates)  # The first gradient has set the scale.
+                self.take_measures()
 
     def trial(self, y: Vector, fraction: float | None = None) -> float:
         """F at y. If y lies a `fraction` of the way from x to the last trial, that is cheaper."""
@@ -49,6 +55,8 @@ class Iterate:
         """Move to the last trial, and hand `step` back."""
         self.njev += 1
         self.x, self.value, self.smooth = self._trial, self._trial_value, self._trial_smooth
+        floor = self.evaluator.floor
+        self.excess = abs(self.value - floor if floor > -inf else self.value)
         self.gradient = self.evaluator.accept()
         self.take_measures()
         return step
@@ -57,9 +65,21 @@ class Iterate:
         self.beta, self.phi = self.penalty.norms(self.x, self.gradient)
         self.measure = hypot(self.beta, self.phi)
 
+    def remoteness(self) -> float:
+        """A measure of the distance to the optimum that is free of all units."""
+        return min(self.measure * self.measure / (self.excess or self.reference), 1e100)
+
+    def rescale(self, diagonal: Vector) -> None:
+        """Take the candidates' scales from the diagonal of a Hessian, where that is positive."""
+        scale = self.penalty.scale
+        np.sqrt(diagonal, out=scale, where=diagonal > 1e-280)
+        if self.candidates is not None:
+            self.full_penalty.scale[self.candidates] = scale
+        self.take_measures()
+
     def refocus(self, candidates: Index | None) -> None:
         """Change the candidates. They must include the nonzeros of x."""
-        x, gradient = self.expand(self.x), self.evaluator.full_gradient()
+        x, gradient = self.evaluator.expand(self.x), self.evaluator.full_gradient()
         self._focus(candidates)
         self.x, self.gradient = (x, gradient) if candidates is None else (x[candidates], gradient[candidates])
         self.take_measures()
@@ -73,14 +93,6 @@ class Iterate:
     def model(self, *, orthant: bool) -> Model:
         return Model(self.penalty, self.x, self.gradient, orthant)
 
-    def expand(self, v: Vector) -> Vector:
-        """A vector over the candidates as one over all coordinates."""
-        if self.candidates is None:
-            return v
-        full = np.zeros(self.full_penalty.size)
-        full[self.candidates] = v
-        return full
-
     def solution(self) -> Vector:
         """A new array of x, as the user counts it."""
-        return self.evaluator.to_user(self.expand(self.x.copy()))
+        return self.evaluator.to_user(self.evaluator.expand(self.x.copy()))

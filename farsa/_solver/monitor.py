@@ -28,6 +28,8 @@ class Monitor:
 
     def interruption(self, point: Iterate) -> Status | None:
         """The reason not to take another iteration, if there is one."""
+        if point.evaluator.fault is not None:
+            return point.evaluator.fault
         if self.stopped:
             return Status.STOPPED
         if self.nit >= self.max_iter:

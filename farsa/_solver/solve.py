@@ -9,6 +9,7 @@ from .._options import Options
 from .._result import MESSAGES, Result, Status
 from .candidates import first_candidates
 from .default import DefaultVariant
+from .diagnosis import diagnose
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
@@ -45,8 +46,8 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
 def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
     point.place(x, None if everywhere else first_candidates(x, point.full_penalty))
     if not isfinite(point.value + point.measure):
-        raise ValueError(f"f or its gradient is not finite at x0: f is {point.smooth}")
-    point.reference = abs(point.value) or 1e-300
+        raise ValueError(f"f or its gradient is not finite at x0: F is {point.value}")
+    point.reference = point.excess or point.measure**2 or 1e-300
 
 
 def start(
@@ -67,21 +68,28 @@ def start(
             options,
             limits,
         )
-        x, ceiling = rough.expand(rough.x), rough.reference
+        x, ceiling = coarse.expand(rough.x), coarse.origin_value()
     if x is not None and origin is not None:
         point.place(x, first_candidates(x, point.full_penalty))
         if point.value <= ceiling:
-            point.reference = abs(ceiling) or 1e-300
+            point.reference = max(point.excess + ceiling - point.value, 1e-300)
             return DefaultVariant(subproblem, stopping)
     if origin is None:
         place(point, np.zeros(point.penalty.size) if x is None else x)
         return DefaultVariant(subproblem, stopping)
     place(point, origin)
-    return DefaultVariant(subproblem, stopping, 1.0 if evaluator.reaches_floor else FIRST_BOOST)
+    return DefaultVariant(
+        subproblem, stopping, 1.0 if evaluator.reaches_floor or evaluator.floor else FIRST_BOOST
+    )
 
 
 def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor) -> Result:
     gap = variant.finish(point)
+    if point.evaluator.foreign and status in (Status.SUCCESS, Status.STALLED):
+        status = diagnose(point, thoroughly=status == Status.STALLED) or status
+    if status in (Status.WRONG_GRADIENT, Status.NOT_CONVEX):
+        gap = inf
+    nfev, njev, nhev = point.evaluator.calls() or (point.nfev, point.njev, point.nhev)
     return Result(
         x=point.solution(),
         fun=point.value,
@@ -93,7 +101,7 @@ def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor)
         nit=monitor.nit,
         n_phi=monitor.n_phi,
         n_beta=monitor.nit - monitor.n_phi,
-        nfev=point.nfev,
-        njev=point.njev,
-        nhev=point.nhev,
+        nfev=nfev,
+        njev=njev,
+        nhev=nhev,
     )

@@ -13,6 +13,7 @@ from .newton_cg import NewtonCG
 MAX_BLOCK = 3500
 # Sweeps in a solve: about what one takes where they work well, and the most that one may take.
 TYPICAL_SWEEPS, MAX_SWEEPS = 6, 200
+TYPICAL_PRODUCTS = 50
 # Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
 FACTOR_COST, OVERHEAD = 0.02, 40_000
 # A dense Hessian is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
@@ -23,8 +24,8 @@ KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
 LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
 # Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
 LEAST_DAMPING = 1e-14
-# CG gets this many times the root of the damping on top: at first a tenth of the measure over the root of F.
-CG_DAMPING = 100.0
+# CG is damped by this share of the root of the remoteness besides.
+CG_DAMPING = 0.1
 
 
 class Subproblem:
@@ -36,24 +37,27 @@ class Subproblem:
     def __init__(self, choice: str) -> None:
         self.choice = self.method = choice
         self.sweeps_needed: float = TYPICAL_SWEEPS
+        self.products_needed: float = TYPICAL_PRODUCTS
         self.effort = 0
         self.dense: DenseHessian | None = None
         self.candidates: object = None  # those of the Hessian
         self.age = 0  # the steps that `dense` has learned from
+        self.exact = True  # whether no more effort would improve the Hessian
         self.rate = 0.0  # the slowest at which `dense` is kept
         self.decrease = self.measure = inf  # what the last step predicted, and where it started
 
-    def solve(self, point: Iterate, model: Model, accuracy: float, damping: float) -> Vector:
-        """A step for `model`. `damping` times the squared scales is added to a new Hessian's diagonal."""
+    def solve(self, point: Iterate, model: Model, accuracy: float, caution: float) -> Vector:
+        """A step for `model`. A new Hessian is damped by `caution` times the point's remoteness."""
         last, self.measure = self.decrease, point.measure
         if self.rate and self.dense is not None and self.candidates is point.candidates:
             d = self._step(point, model, accuracy)
             self.decrease = -model.slope(d)
             if self.decrease <= self.rate * last:
                 return d
-            if self.age == 1 and POOR_RATE * last < self.decrease < LOCAL_DECREASE * abs(point.value):
+            if self.age == 1 and POOR_RATE * last < self.decrease < LOCAL_DECREASE * point.excess:
                 self.effort += 1
-        self._prepare(point, damping)
+        self._prepare(point, caution)
+        self.measure = point.measure
         d = self._step(point, model, accuracy)
         self.decrease = -model.slope(d)
         return d
@@ -70,34 +74,49 @@ class Subproblem:
             self.decrease / 2 * (point.measure / self.measure) ** 2 if point.measure < self.measure else inf
         )
 
-    def _prepare(self, point: Iterate, damping: float) -> None:
+    def forecast_gap(self, point: Iterate) -> float:
+        """The gap that a tilted minorant will give. Sweeps on columns are too slow a way to one."""
+        if self.measure == inf or (self.dense is None and self.method != "cg"):
+            return inf
+        return self.forecast(point) * self.hessian.looseness
+
+    def _prepare(self, point: Iterate, caution: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        size = point.penalty.size
+        size, remoteness = point.penalty.size, point.remoteness() if caution else 0.0
+        damping = caution * remoteness + LEAST_DAMPING
         self.hessian = hessian = point.evaluator.hessian()
-        self.ridge = point.penalty.ridge(damping + LEAST_DAMPING)
-        self.dense, self.candidates = None, point.candidates
+        self.dense, self.candidates, self.exact = None, point.candidates, True
         self.block_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
-        self.method = self._choose(hessian.sweep_cost)
+        self.method = self._choose(hessian)
         if self.method == "cg":
+            if point.evaluator.scale_is_guess and (diagonal := hessian.diagonal()) is not None:
+                point.rescale(diagonal)
             # CG cannot follow a singular Hessian's null space to the orthant's edge, so it is damped more.
-            self.ridge += point.penalty.scale**2 * (CG_DAMPING * sqrt(damping))
+            self.ridge = point.penalty.ridge(damping + CG_DAMPING * sqrt(remoteness))
             self.cg = NewtonCG(point, hessian, self.ridge)
         elif self.method == "cd" and hessian.sweep_cost < inf:
-            self.sweeps = hessian.sweeps()
+            self.ridge, self.sweeps = point.penalty.ridge(damping), hessian.sweeps()
         else:
             point.nhev += 1
             self.hessian = hessian.approximate(self.effort)
-            self.block = self.hessian.block()
+            self.block, self.exact = self.hessian.block(), self.hessian.exact
+            if point.evaluator.scale_is_guess:
+                point.rescale(self.block.diagonal())
+            self.ridge = point.penalty.ridge(damping)
             self.dense, self.age = DenseHessian(self.block, self.ridge), 0
             iterations = self.block_cost * 2**self.effort / (point.evaluator.cost + OVERHEAD)
-            self.rate = 0 if iterations < 0.5 else min(KEEP_RATE * iterations, SLOWEST_RATE)
+            self.rate = (
+                min(KEEP_RATE * iterations, SLOWEST_RATE) if iterations > 0.5 and hessian.block_cost else 0
+            )
 
-    def _choose(self, sweep_cost: float) -> str:
+    def _choose(self, hessian: Hessian) -> str:
         if self.choice != "auto":
             return "cg" if self.choice == "cd" and self.sweeps_needed == inf else self.choice
-        if self.block_cost < self.sweeps_needed * sweep_cost + 5 * OVERHEAD:
-            return "direct"
-        return "cd" if sweep_cost < inf and self.sweeps_needed < inf else "cg"
+        if hessian.sweep_cost < inf and self.sweeps_needed < inf:
+            other, cost = "cd", self.sweeps_needed * hessian.sweep_cost
+        else:
+            other, cost = "cg", self.products_needed * (hessian.product_cost + OVERHEAD)
+        return "direct" if self.block_cost < cost + 5 * OVERHEAD else other
 
     def _step(self, point: Iterate, model: Model, accuracy: float) -> Vector:
         if self.dense is not None:
@@ -106,7 +125,9 @@ class Subproblem:
             # Sweeps on the matrix get as much work as a factor would take.
             return self.dense.solve(model, accuracy / 100, 2 + model.size // 16 if model.size > 64 else 1)
         if self.method == "cg":
-            return self.cg.solve(model, accuracy)
+            before, d = point.nhev, self.cg.solve(model, accuracy)
+            self.products_needed = max(self.products_needed, 3 * (point.nhev - before))
+            return d
         budget = MAX_SWEEPS * 5
         if self.choice == "auto":
             budget = int(min(1 + self.block_cost / self.hessian.sweep_cost, MAX_SWEEPS))
@@ -131,7 +152,7 @@ class Subproblem:
         move, change, shortfall = model.secant(point.penalty, point.x, point.gradient)
         if self.dense is not None:
             if step < 1:
-                self.effort += self.age == 0 and not self.hessian.exact
+                self.effort += self.age == 0 and not self.exact
                 self.dense = None
             elif self.rate:
                 self.age += 1
@@ -147,10 +168,10 @@ class Subproblem:
 
     def try_harder(self, point: Iterate) -> bool:
         """Turn to a better Hessian or a surer method. Tells whether there is one."""
-        estimated = self.dense is not None and not self.hessian.exact
-        swept = self.choice == "auto" and self.method == "cd" and self.sweeps_needed < inf
+        estimated = not self.exact
+        iterated = self.choice == "auto" and self.method != "direct" and self.products_needed < inf
         self.effort += 2 * estimated
-        self.dense = None
-        if swept:
-            self.sweeps_needed = inf
-        return estimated or swept or point.evaluator.try_harder()
+        self.dense, self.exact = None, True
+        if iterated:
+            self.sweeps_needed = self.products_needed = inf
+        return estimated or iterated or point.evaluator.try_harder()

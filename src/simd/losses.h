@@ -12,7 +12,41 @@ INLINE Taylor logistic(double z, double y, double parameter)
     return (Taylor){(t > 0 ? 0 : -t) + log_one_plus(e), -y * (t > 0 ? smaller : larger), smaller * larger};
 }
 
-#define EACH_LOSS(DO) DO(logistic)
+/* (z - y)^2 / 2 */
+INLINE Taylor squared_error(double z, double y, double parameter)
+{
+    return (Taylor){(z - y) * (z - y) / 2, z - y, 1};
+}
+
+/* max(0, 1 - y z)^2 for y = -1 or 1 */
+INLINE Taylor squared_hinge(double z, double y, double parameter)
+{
+    const double lack = 1 - y * z, part = lack < 0 ? 0 : lack;
+    return (Taylor){part * part, -2 * y * part, lack > 0 ? 2 : 0};
+}
+
+/* (z - y)^2 / 2 within delta of y, and its tangents beyond */
+INLINE Taylor huber(double z, double y, double delta)
+{
+    const double r = z - y, slope = r < -delta ? -delta : r > delta ? delta : r;
+    return (Taylor){slope * (r - slope / 2), slope, fabs(r) <= delta ? 1 : 0};
+}
+
+/* exp(z) - y z */
+INLINE Taylor poisson(double z, double y, double parameter)
+{
+    const double mean = z > 700 ? INFINITY : exponential(z);
+    return (Taylor){mean - y * z, mean - y, mean};
+}
+
+/* z + y exp(-z) */
+INLINE Taylor log_gamma(double z, double y, double parameter)
+{
+    const double ratio = z < -700 ? INFINITY : y * exponential(-z);
+    return (Taylor){z + ratio, 1 - ratio, ratio};
+}
+
+#define EACH_LOSS(DO) DO(logistic) DO(squared_error) DO(squared_hinge) DO(huber) DO(poisson) DO(log_gamma)
 
 /* The one loop over rows. What a caller does not use, the compiler drops. A row of weight 0 does not
  * count, even where its loss overflows. */

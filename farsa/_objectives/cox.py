@@ -1,0 +1,124 @@
+"""The proportional hazards model."""
+
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._checks import Vector, finite_vector, row_weights
+from .._kernels.risk import RiskSets
+from .._matrix import as_matrix
+from .coupled import CoupledEvaluator, CoupledHessian
+from .curvature import centred_squares
+from .protocol import Evaluator, Hessian, Problem
+from .terms import describe
+
+# Whole weights stand for repeated rows in Efron's terms, up to this many events in all.
+MOST_TERMS = 10_000_000
+# The most entries of the candidates that a Gram matrix may copy out densely.
+MOST_DENSE = 20_000_000
+
+
+class Cox(Problem):
+    """The negative log partial likelihood of ``z = X @ x + offset``, over the number of rows.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix, shape (N, n)
+    time : array_like, shape (N,)
+        The time of each row's event or censoring.
+    event : array_like, shape (N,)
+        1 or True for an event, 0 or False for censoring.
+    ties : {"breslow", "efron"}
+        The approximation for events at one time.
+    sample_weight, offset, standardize
+        As for `Logistic`. Whole weights count as repeated rows. With other weights, each of Efron's terms
+        has the mean weight of the tied events. There is no intercept: it would cancel.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        time: Any,
+        event: Any,
+        *,
+        ties: Literal["breslow", "efron"] = "breslow",
+        sample_weight: Any = None,
+        offset: Any = None,
+        standardize: bool = False,
+    ) -> None:
+        if ties not in ("breslow", "efron"):
+            raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
+        self._matrix = matrix = as_matrix(X)
+        time, event = finite_vector("time", time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
+        if (stray := (event != 0) & (event != 1)).any():
+            raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
+        shares = row_weights(sample_weight, matrix.n_rows)
+        weights = (
+            np.ones(matrix.n_rows) if shares is None else finite_vector("sample_weight", sample_weight, None)
+        )
+        if not (weights * event).any():
+            raise ValueError("event has no event among the rows that count: all are censored")
+        self._offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
+
+        order = np.flatnonzero(weights)
+        order = order[time[order].argsort(kind="stable")]
+        starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf, append=np.inf))
+        whole = (weights % 1 == 0).all() and (weights * event).sum() <= MOST_TERMS
+        counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
+        terms = (counts if ties == "efron" else counts > 0).astype(np.int64)
+        events, log_weights = weights * event / weights.sum(), np.log(np.where(weights > 0, weights, 1))
+        self._risk = order, starts, terms, log_weights, events
+        # The loss is least when each time's events make up their whole risk set, in equal parts.
+        tied = np.add.reduceat(events[order], starts[:-1])[terms > 0]
+        count = terms[terms > 0]
+        self._floor = float(
+            (tied * (np.log(tied * weights.sum() / count) + gammaln(count + 1) / count)).sum()
+        )
+
+        self._size, self._work = matrix.n_cols, matrix.entries
+        # The loss ignores a shift of the margins, so the columns count as centred.
+        design = describe(matrix, shares, float(events.sum()), 0.0, standardize)
+        self._design = design._replace(scale=design.scale[:-1], centres=None)
+        self._penalty_units = design.deviations
+
+    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+        return CoxEvaluator(self, n_threads)
+
+
+class CoxEvaluator(CoupledEvaluator):
+    reaches_floor = False
+
+    def __init__(self, problem: Cox, n_threads: int) -> None:
+        super().__init__(problem._matrix, problem._design, problem._offset, 1, n_threads)
+        self.risk, self.floor = problem._risk, problem._floor
+
+    def loss(self, margins: Vector) -> tuple[float, RiskSets]:
+        sets = RiskSets(margins, *self.risk)
+        return sets.value, sets
+
+    def hessian(self) -> Hessian:
+        return CoxHessian(self)
+
+
+class CoxHessian(CoupledHessian):
+    def __init__(self, evaluator: CoxEvaluator) -> None:
+        super().__init__(evaluator)
+        entries = evaluator.matrix.n_rows * self.size
+        self.block_cost = entries * (10 + 0.1 * self.size) + 50_000 if entries <= MOST_DENSE else np.inf
+
+    def margin_product(self, changes: Vector) -> Vector:
+        return np.asarray(self.detail.product(changes))
+
+    def diagonal(self) -> Vector:
+        """An upper bound: it leaves out how the risk sets' means differ from the columns' means."""
+        model = self.model
+        return centred_squares(model.views[0], self.detail.exposures, model.design.means[model.features[0]])
+
+    def block(self) -> Vector:
+        model, features = self.model, self.model.features[0]
+        columns = model.matrix.as_scipy()[:, features]
+        columns = columns.toarray() if model.matrix.sparse else columns
+        centred = np.ascontiguousarray(columns - model.design.means[features])
+        matrix = centred.T @ self.detail.product(centred)
+        return np.asarray((matrix + matrix.T) / 2)

@@ -1,0 +1,149 @@
+"""The state of a user's function in one solve. Nothing that the function returns is trusted."""
+
+from math import inf, isfinite, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import Vector, real_array, require_finite, user_vector
+from .._kernels.cg import Operator
+from .._result import Status
+from .protocol import Hessian
+from .secants import QuasiNewton, Secants
+from .tangents import DIP, State, TangentEvaluator, TangentHessian
+
+if TYPE_CHECKING:
+    from .function import Objective
+
+# What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
+CALL_COST = 1e6
+
+
+class ForeignEvaluator(TangentEvaluator):
+    scale_is_guess = foreign = True
+    cost, full_cost = CALL_COST, 0
+    cancellation = 100.0  # unknown, and so taken generously
+
+    def __init__(self, objective: "Objective", size: int) -> None:
+        self.objective, self.scale, self.floor = objective, np.ones(size), float(objective.lower_bound)
+        self.counts = [0, 0, 0]
+        self.secants: Secants | None = Secants(size)  # until the objective gives a Hessian
+        self.first_value: float | None = None
+
+    def state(self, x: Vector) -> State:
+        self.counts[0] += 1
+        value = real_array("the value of f_obj", self.objective.value(x.copy()))
+        if value.size != 1:
+            raise ValueError(f"f_obj must return one number, not an array of shape {value.shape}")
+        return State(x, value.item() if value.item() > -inf else np.nan, None)
+
+    def gradient(self, state: State) -> Vector:
+        self.counts[1] += 1
+        return user_vector("the gradient", self.objective.gradient(state.x.copy()), len(state.x))
+
+    def accept(self) -> Vector:
+        if self.first_value is None:
+            gradient = super().accept()
+            self._begin()
+            return gradient
+        before, slope = self.current, self.full_gradient()
+        gradient = super().accept()
+        step, change = self.current.x - before.x, self.full_gradient() - slope
+        curvature, rise = float(step @ change), self.current.value - before.value - float(step @ slope)
+        # For a convex f, 0 <= rise <= curvature.
+        noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
+        if not isfinite(curvature) or not -noise <= rise <= curvature + noise:
+            self.fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
+        elif self.secants is not None:
+            self.secants.add(step, change)
+        return gradient
+
+    def _begin(self) -> None:
+        """Guess one curvature for all coordinates: that for which a gradient step would use up f."""
+        self.first_value, gradient = self.current.value, self.full_gradient()
+        if not (isfinite(self.first_value) and np.isfinite(gradient).all()):
+            raise ValueError(f"f or its gradient is not finite at x0: f is {self.first_value}")
+        norm, fall = float(np.linalg.norm(gradient)), abs(self.first_value - max(self.floor, 0))
+        self.scale[:] = min(max(norm / sqrt(2 * fall) if fall else sqrt(norm), 1e-100), 1e100) if norm else 1
+        if self.secants is not None:
+            self.secants.diagonal = self.scale**2
+
+    def hessian(self) -> Hessian:
+        index = np.arange(len(self.scale)) if self.candidates is None else self.candidates.copy()
+        given = self.objective.hessian(self.current.x.copy(), index)
+        if given is not None:
+            self.secants = None
+            return GivenHessian(self, given)
+        return DifferenceHessian(self) if self.secants is None else QuasiNewton(self.secants, index)
+
+    def try_harder(self) -> bool:
+        had_secants, self.secants = self.secants is not None, None
+        return had_secants
+
+    def calls(self) -> tuple[int, int, int]:
+        return self.counts[0], self.counts[1], self.counts[2]
+
+    def check_curvature(self, v: Vector, image: Vector) -> None:
+        if v @ image < -1e-6 * (abs(v) @ abs(image)):
+            self.fault = Status.NOT_CONVEX
+
+
+class GivenHessian(TangentHessian):
+    """What `Objective.hessian` returned: a matrix, or a way to multiply by one."""
+
+    evaluator: ForeignEvaluator
+
+    def __init__(self, evaluator: ForeignEvaluator, given: Any) -> None:
+        super().__init__(evaluator)
+        self.matrix: Any = None
+        self.given = given.matvec if isinstance(given, LinearOperator) else given
+        if not (callable(self.given) or isinstance(given, Operator)):
+            evaluator.counts[2] += 1
+            self.matrix = (
+                sp.csr_matrix(given, dtype=float) if sp.issparse(given) else real_array("the Hessian", given)
+            )
+            if self.matrix.shape != (self.size, self.size):
+                raise ValueError(
+                    f"the Hessian must have shape {(self.size, self.size)}, not {self.matrix.shape}"
+                )
+            require_finite("Hessian", self.matrix.data if sp.issparse(given) else self.matrix)
+            self.block_cost, self.product_cost = 0, self.matrix.size
+            if self.matrix.diagonal().min(initial=0) < 0:
+                evaluator.fault = Status.NOT_CONVEX
+
+    def product(self, v: Vector) -> Vector:
+        if self.matrix is not None:
+            image = self.matrix @ v
+        else:
+            self.evaluator.counts[2] += 1
+            image = user_vector("the Hessian's product", self.given(v.copy()), self.size)
+            require_finite("hessp", image)
+        self.evaluator.check_curvature(v, image)
+        return np.ascontiguousarray(image)
+
+    def diagonal(self) -> Vector | None:
+        return None if self.matrix is None else np.array(self.matrix.diagonal())
+
+    def block(self) -> Vector:
+        if self.matrix is None:
+            return super().block()
+        matrix = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
+        return np.asarray((matrix + matrix.T) / 2)
+
+
+class DifferenceHessian(TangentHessian):
+    """Products from differences of the gradient: dear, but good enough for a proof where secants are not."""
+
+    def product(self, v: Vector) -> Vector:
+        evaluator = self.evaluator
+        here, step = evaluator.current, evaluator.expand(v)
+        size = float(np.linalg.norm(step * evaluator.scale))
+        if size == 0:
+            return np.zeros(self.size)
+        length = 1e-7 * (float(np.linalg.norm(here.x * evaluator.scale)) + sqrt(abs(here.value)) or 1) / size
+        for signed in (length, -length):
+            if isfinite((there := evaluator.state(here.x + signed * step)).value):
+                return evaluator.restrict(evaluator.gradient(there) - evaluator.full_gradient()) / signed
+        return np.zeros(self.size)

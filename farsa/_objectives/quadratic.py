@@ -1,0 +1,188 @@
+"""Quadratics that are given by a matrix or an operator, and not by rows of data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import Index, Vector, finite_vector, require_finite, user_vector
+from .._matrix import Columns, Matrix, as_matrix, uniform
+from .._result import Status
+from .curvature import pass_cost
+from .foreign import CALL_COST
+from .protocol import Evaluator, Hessian, Problem
+from .tangents import State, TangentEvaluator, TangentHessian
+
+Product = Callable[[Vector], Vector]
+
+
+def checked(name: str, product: Callable[[Vector], Any], size: int) -> Product:
+    def checked_product(v: Vector) -> Vector:
+        image = user_vector(name, product(v.copy()), size)
+        if np.isfinite(v).all():
+            require_finite(name, image)
+        return image
+
+    return checked_product
+
+
+def typical_scale(product: Product, size: int) -> Vector:
+    """One scale for all coordinates: the root of a Hessian's mean diagonal entry, by a random probe."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+    return np.full(size, np.sqrt(abs(signs @ product(signs)) / size) or 1.0)
+
+
+class Quadratic(Problem):
+    """``x @ Q @ x / 2 + c @ x``.
+
+    Parameters
+    ----------
+    Q : array_like, sparse matrix or LinearOperator, shape (n, n)
+        Symmetric and positive semidefinite.
+    c : array_like, shape (n,)
+
+    Examples
+    --------
+    >>> import farsa
+    >>> print(farsa.minimize(farsa.Quadratic([[2, 0], [0, 1]], [-5, 0.5]), None, 1.0).x.round(6))
+    [2. 0.]
+    """
+
+    def __init__(self, Q: Any, c: Any) -> None:
+        self._Q: Any = Q if isinstance(Q, LinearOperator) else as_matrix(Q, "Q")
+        shape = Q.shape if isinstance(Q, LinearOperator) else self._Q.storage.shape
+        if shape[0] != shape[1]:
+            raise ValueError(f"Q must be square, but has shape {shape}")
+        self._size = shape[0]
+        self._c = finite_vector("c", c, self._size, "Q has {} rows")
+        if isinstance(self._Q, Matrix):
+            self._work, matrix = self._Q.entries, self._Q.as_scipy()
+            require_finite("Q.data" if self._Q.sparse else "Q", self._Q.storage.values)
+            if matrix.diagonal().min() < 0:
+                raise ValueError("Q has a negative diagonal entry, so it is not positive semidefinite")
+            if abs(matrix - matrix.T).max() > 100 * np.finfo(matrix.dtype).eps * abs(matrix).max():
+                raise ValueError("Q is not symmetric; pass (Q + Q.T) / 2")
+
+    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+        if isinstance(self._Q, Matrix):
+            return MatrixQuadratic(self._Q, self._c, n_threads)
+        return QuadraticEvaluator(checked("Q @ x", self._Q.matvec, self._size), self._c, None)
+
+
+class QuadraticEvaluator(TangentEvaluator):
+    """A state's detail is Q x."""
+
+    cost, full_cost = CALL_COST, 0
+    cancellation = 100.0
+
+    def __init__(self, product: Product, c: Vector, scale: Vector | None) -> None:
+        self.product, self.c, self.scale_is_guess = product, c, scale is None
+        self.scale = typical_scale(product, len(c)) if scale is None else scale
+
+    def state(self, x: Vector) -> State:
+        image = self.product(x)
+        terms = x * image
+        if terms.sum() < -1e-6 * abs(terms).sum():
+            self.fault = Status.NOT_CONVEX
+        return State(x, float(terms.sum() / 2 + (self.c * x).sum()), image)
+
+    def gradient(self, state: State) -> Vector:
+        return np.asarray(state.detail + self.c)
+
+    def hessian(self) -> Hessian:
+        return ProductHessian(self)
+
+    def origin(self) -> Vector:
+        return np.zeros(len(self.scale))
+
+    def origin_value(self) -> float:
+        return self.state(self.origin()).value
+
+
+class ProductHessian(TangentHessian):
+    evaluator: QuadraticEvaluator
+
+    def product(self, v: Vector) -> Vector:
+        return self.evaluator.restrict(self.evaluator.product(self.evaluator.expand(v)))
+
+
+class MatrixQuadratic(QuadraticEvaluator):
+    def __init__(self, Q: Matrix, c: Vector, n_threads: int) -> None:
+        view, self.Q = Columns(Q, None, n_threads).all, Q.as_scipy()
+        # Q is symmetric, so its rows serve as columns, and those at zeros of x are skipped.
+        product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
+        diagonal = self.Q.diagonal().astype(float)
+        super().__init__(product, c, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)))
+        self.cost = pass_cost(view)
+
+    def hessian(self) -> Hessian:
+        return MatrixHessian(self, self.Q if self.candidates is None else submatrix(self.Q, self.candidates))
+
+
+def submatrix(Q: Any, index: Index) -> Any:
+    return Q[index][:, index] if sp.issparse(Q) else Q[np.ix_(index, index)]
+
+
+class MatrixHessian(TangentHessian):
+    def __init__(self, evaluator: MatrixQuadratic, matrix: Any) -> None:
+        super().__init__(evaluator)
+        self.matrix = matrix.astype(float, copy=False)
+        self.product_cost, self.block_cost = matrix.size, self.size**2
+
+    def product(self, v: Vector) -> Vector:
+        return np.asarray(self.matrix @ v)
+
+    def diagonal(self) -> Vector:
+        return np.array(self.matrix.diagonal())
+
+    def block(self) -> Vector:
+        return np.asarray(self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix)
+
+
+class OperatorLeastSquares:
+    """Half the weighted mean of (A x + intercept - target)^2."""
+
+    def __init__(self, A: LinearOperator, target: Vector, weights: Vector | None, intercept: bool) -> None:
+        if np.dtype(A.dtype).kind == "c":
+            raise TypeError("X is complex; it must be real")
+        if 0 in A.shape:
+            raise ValueError(f"X has no {'columns' if A.shape[0] else 'rows'}: its shape is {A.shape}")
+        self.A, self.target, self.intercept = A, target, intercept
+        self.weights = uniform(len(target)) if weights is None else weights
+        try:
+            self.transposed(self.weights)
+        except NotImplementedError:
+            raise TypeError("X is a LinearOperator without rmatvec; the gradient needs it") from None
+
+    def margins(self, x: Vector) -> Vector:
+        n_rows, n_cols = self.A.shape
+        return checked("X @ x", self.A.matvec, n_rows)(x[:n_cols]) + x[n_cols:].sum()
+
+    def transposed(self, r: Vector) -> Vector:
+        image = checked("X.T @ r", self.A.rmatvec, self.A.shape[1])(r)
+        return np.append(image, r.sum()) if self.intercept else image
+
+    def open(self) -> Evaluator:
+        return ResidualEvaluator(self)
+
+
+class ResidualEvaluator(QuadraticEvaluator):
+    """A state's detail is its weighted residuals. f comes from them, since the expanded square would cancel."""
+
+    floor = 0.0
+
+    def __init__(self, problem: OperatorLeastSquares) -> None:
+        self.problem = p = problem
+        size = p.A.shape[1] + p.intercept
+        super().__init__(lambda v: p.transposed(p.weights * p.margins(v)), np.zeros(size), None)
+        self.room = p.A.shape[0] // 8
+
+    def state(self, x: Vector) -> State:
+        residuals = self.problem.margins(x) - self.problem.target
+        weighted = self.problem.weights * residuals
+        return State(x, float((weighted * residuals).sum() / 2), weighted)
+
+    def gradient(self, state: State) -> Vector:
+        return self.problem.transposed(state.detail)

@@ -1,0 +1,77 @@
+"""Limited-memory BFGS matrices on the reduced space (Remark 3.2), for a function with a gradient only."""
+
+from collections import deque
+
+import numpy as np
+
+from .._checks import Index, Vector
+from .._kernels.cg import Operator
+from .protocol import Hessian
+from .tangents import FunctionOperator
+
+# As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
+MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
+# A step with no curvature that can be measured leaves this share of what was assumed along it.
+FLAT_SHARE = 0.01
+
+
+class Secants:
+    """The last steps with their changes in the gradient, and the diagonal matrix that BFGS starts from."""
+
+    diagonal: Vector
+
+    def __init__(self, size: int) -> None:
+        self.pairs: deque[tuple[Vector, Vector]] = deque(
+            maxlen=min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS)
+        )
+
+    def add(self, step: Vector, change: Vector) -> None:
+        curvature = step @ change
+        if not curvature > 1e-12 * (abs(step) @ abs(change)):
+            if step.any():
+                self.diagonal *= FLAT_SHARE
+                self.pairs.clear()
+            return
+        self.pairs.append((step, change))
+        # Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update
+        # (Gilbert and Lemarechal, 1989). That learns the columns' scales.
+        moved = step != 0
+        diagonal = self.diagonal * ((change[moved] ** 2 / self.diagonal[moved]).sum() / curvature)
+        image = diagonal * step
+        diagonal[moved] += (change**2 / curvature - image**2 / (image @ step))[moved]
+        self.diagonal = np.clip(diagonal, 1e-4 * self.diagonal, 1e250)
+
+
+class QuasiNewton(Hessian):
+    """diag(diagonal) + gains' gains - losses' losses: the rows and columns `index` of the BFGS matrix."""
+
+    block_cost = 0.0
+
+    def __init__(self, secants: Secants, index: Index) -> None:
+        involved = np.zeros(len(secants.diagonal), bool)
+        involved[index] = True
+        for step, _ in secants.pairs:
+            involved |= step != 0
+        support = np.flatnonzero(involved)
+        diagonal = secants.diagonal[support]
+        gains, losses = np.zeros((2, len(secants.pairs), len(support)))
+        for i, (step, change) in enumerate(secants.pairs):
+            s, y = step[support], change[support]
+            image = diagonal * s + (gains[:i] @ s) @ gains[:i] - (losses[:i] @ s) @ losses[:i]
+            if (assumed := s @ image) > 1e-12 * (s @ (diagonal * s)):
+                gains[i], losses[i] = y / np.sqrt(s @ y), image / np.sqrt(assumed)
+        places = np.searchsorted(support, index)
+        self.base, self.gains, self.losses = diagonal[places], gains[:, places], losses[:, places]
+        self.product_cost = 2.0 * self.gains.size
+
+    def operator(self) -> Operator:
+        gains, losses = self.gains, self.losses
+        return FunctionOperator(
+            len(self.base), lambda v: self.base * v + (gains @ v) @ gains - (losses @ v) @ losses
+        )
+
+    def diagonal(self) -> Vector:
+        return np.maximum(self.base + (self.gains**2 - self.losses**2).sum(axis=0), 1e-12 * self.base)
+
+    def block(self) -> Vector:
+        return np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses

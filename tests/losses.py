@@ -1,0 +1,95 @@
+"""Each built-in loss in plain NumPy: its value and its slopes, as functions of the margins."""
+
+import numpy as np
+from scipy.special import expit, logsumexp, softmax
+
+DELTA = 0.7
+
+ROW_LOSSES = {
+    "Logistic": lambda z, y: (np.logaddexp(0, -y * z), -y * expit(-y * z)),
+    "LeastSquares": lambda z, y: ((z - y) ** 2 / 2, z - y),
+    "SquaredHinge": lambda z, y: (np.maximum(1 - y * z, 0) ** 2, -2 * y * np.maximum(1 - y * z, 0)),
+    "Huber": lambda z, y: (
+        np.where(abs(z - y) <= DELTA, (z - y) ** 2 / 2, DELTA * (abs(z - y) - DELTA / 2)),
+        np.clip(z - y, -DELTA, DELTA),
+    ),
+    "Poisson": lambda z, y: (np.exp(z) - y * z, np.exp(z) - y),
+    "Gamma": lambda z, y: (z + y * np.exp(-z), 1 - y * np.exp(-z)),
+}
+NAMES = [*ROW_LOSSES, "Multinomial", "Cox", "CoxEfron"]
+
+
+def cox(z, y, weights, efron):
+    """Straight from the definition. Whole weights stand for repeated rows."""
+    (time, event), value, slopes = y.T, 0.0, -weights * y[:, 1]
+    for moment in np.unique(time[(event == 1) & (weights > 0)]):
+        tied = (time == moment) & (event == 1) & (weights > 0)
+        total = weights[tied].sum()
+        terms = 1 if not efron else round(total) if (weights % 1 == 0).all() else tied.sum()
+        value -= weights[tied] @ z[tied]
+        for term in range(terms):
+            at_risk = weights * ((time >= moment) - tied * term / terms)
+            log_sum = logsumexp(z[at_risk > 0], b=at_risk[at_risk > 0])
+            value += total / terms * log_sum
+            slopes = slopes + total / terms * at_risk * np.exp(np.minimum(z - log_sum, 700))
+    return value / weights.sum(), slopes / weights.sum()
+
+
+def loss(name, z, y, weights):
+    """The weighted mean and its slopes, for margins with one column an output."""
+    if name == "Multinomial":
+        own = np.eye(z.shape[1])[y.astype(int)]
+        values, slopes = logsumexp(z, axis=1) - (z * own).sum(axis=1), softmax(z, axis=1) - own
+    elif name in ROW_LOSSES:
+        with np.errstate(over="ignore"):
+            values, slopes = ROW_LOSSES[name](z[:, 0], y)
+    else:
+        value, slopes = cox(z[:, 0], y, weights, name == "CoxEfron")
+        return value, slopes[:, None]
+    kept = weights > 0
+    slopes = np.where(kept[:, None], slopes.reshape(z.shape), 0)
+    return weights[kept] @ values[kept] / weights.sum(), slopes * weights[:, None] / weights.sum()
+
+
+def responses(name, signal, random):
+    """Responses that depend on `signal`. The first three rows hold every class, and an event."""
+    noisy = signal + random.standard_normal(len(signal))
+    if name in ("Logistic", "SquaredHinge"):
+        return np.r_[-1, 1, np.sign(noisy[2:])]
+    if name == "Multinomial":
+        return np.r_[0, 1, 2, np.digitize(noisy[3:], [-0.5, 1])].astype(float)
+    if name == "Poisson":
+        return np.r_[1.0, random.poisson(np.exp(1 + signal[1:]))]
+    if name == "Gamma":
+        return random.gamma(2, np.exp(signal))
+    if name.startswith("Cox"):
+        return np.c_[np.digitize(-noisy, np.linspace(-2, 2, 5)), np.r_[1, random.random(len(signal) - 1) < 0.7]]
+    return 3 + 2 * noisy
+
+
+def build(name, X, y, **options):
+    import farsa
+
+    if name.startswith("Cox"):
+        options.pop("intercept", None)
+        return farsa.Cox(X, y[:, 0], y[:, 1], ties="efron" if name == "CoxEfron" else "breslow", **options)
+    return getattr(farsa, name)(X, y, **options, **({"delta": DELTA} if name == "Huber" else {}))
+
+
+class Twin:
+    """A linear model in plain NumPy, with x laid out as farsa has it."""
+
+    def __init__(self, name, X, y, sample_weight=None, offset=None, intercept=False):
+        self.name, self.X, self.y = name, X, y
+        self.weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
+        self.outputs = int(y.max()) + 1 if name == "Multinomial" else 1
+        self.offset = 0 if offset is None else offset.reshape(len(y), -1)
+        self.n_coefficients = self.outputs * X.shape[1]
+        self.size = self.n_coefficients + self.outputs * (intercept and not name.startswith("Cox"))
+
+    def __call__(self, x):
+        """f and its gradient."""
+        W, b = x[: self.n_coefficients].reshape(self.outputs, -1), x[self.n_coefficients :]
+        z = self.X @ W.T + (b if len(b) else 0) + self.offset
+        value, slopes = loss(self.name, z, self.y, self.weights)
+        return value, np.r_[(self.X.T @ slopes).T.ravel(), slopes.sum(axis=0)[: len(b)]]
