@@ -130,7 +130,7 @@ cdef class DenseHessian(Operator):
         self.apply(self.step, self.slope)
         simd.axpy(self.size, 1, m.gradients, self.slope)
 
-    def solve(self, Model model, double accuracy, int64_t max_sweeps, bint factorize=True):
+    def solve(self, Model model, double accuracy, int64_t max_sweeps):
         """The step to the model's minimum.
 
         Sweeps go first, for as long as there is no factor, and may end the solve by reducing the
@@ -149,7 +149,7 @@ cdef class DenseHessian(Operator):
                 self.sweep(model)
                 sweeps += 1
                 done = max_sweeps > 1 and not self.factor.size and self.error(model) <= target
-        for _ in range(MAX_ROUNDS if factorize and not done else 0):
+        for _ in range(0 if done else MAX_ROUNDS):
             PyErr_CheckSignals()
             with nogil:
                 self.match_face(model)

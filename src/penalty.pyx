@@ -161,12 +161,17 @@ cdef class Penalty:
         """
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(slopes)
-        cdef double mix = 1, strict = 1, best = INFINITY, total, excess
+        cdef double mix = 1, strict = 1, best = INFINITY, total, excess, grain = 0
         cdef int64_t j
         cdef int _
         with nogil:
+            # A free coordinate's slope cannot be brought nearer to zero than the last digit of x allows.
             for j in range(self.size):
-                excess = fabs(g[j]) - noise * self.scales[j]
+                grain = max(grain, 4e-15 * fabs(x[j]) * self.scales[j])
+            for j in range(self.size):
+                if fabs(g[j]) <= self.lams[j]:
+                    continue
+                excess = fabs(g[j]) - (noise + grain * (self.lams[j] == 0)) * self.scales[j]
                 if excess > self.lams[j] and self.scales[j] > 0 and not (skip_free and self.lams[j] == 0):
                     if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
                         strict = min(strict, self.lams[j] / excess)

@@ -27,9 +27,8 @@ def limits(point: Iterate) -> tuple[float, float]:
 
 def bound(point: Iterate, slope: Vector, deficit: float) -> float:
     """The gap of the minorant f(x) - deficit + slope'(y - x). The slope has all coordinates."""
-    return point.full_penalty.gap(
-        point.evaluator.expand(point.x), slope, deficit, *limits(point)
-    ) + NOISE * abs(point.value)
+    gap = point.full_penalty.gap(point.evaluator.expand(point.x), slope, deficit, *limits(point))
+    return min(abs(point.value - point.evaluator.floor), gap) + NOISE * abs(point.value)
 
 
 def forecast_gap(point: Iterate) -> float:
@@ -74,7 +73,10 @@ def corrected_gap(
     y, gradient, best = point.x, point.gradient, inf
     for _ in range(MAX_CORRECTIONS if hessian.looseness < inf else 0):
         model = Model(point.penalty, y, gradient, False, lam_factor)
-        y = model.project(solve(point, model), 1.0)[0]
+        d = solve(point, model)
+        if not -inf < model.slope(d) <= 0:
+            break
+        y = model.project(d, 1.0)[0]
         tilt, deficit = hessian.minorant(y - point.x)
         point.njev += 1
         slope = point.evaluator.full_gradient() + tilt

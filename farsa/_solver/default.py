@@ -60,7 +60,8 @@ class DefaultVariant:
         boosted = model if self.boost == 1 else model.boosted(self.boost)
         d = self.subproblem.solve(point, boosted, accuracy, self.caution)
         self.last_value, self.last_measure = point.value, point.measure
-        return d
+        # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
+        return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
 
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)

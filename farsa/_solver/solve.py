@@ -36,7 +36,8 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
         variant = PaperVariant(point, DEFAULT_TOL if tol is None else tol)
     else:
         if tol is None:
-            stopping = Stopping(DEFAULT_TOL, CHEAP_AIM if point.evaluator.cost < CHEAP else DEFAULT_TOL)
+            cheap = point.evaluator.cost < CHEAP and point.evaluator.cancellation < 1000
+            stopping = Stopping(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
         else:
             stopping = Stopping(tol, tol)
         variant = start(point, x0, stopping, options, monitor)

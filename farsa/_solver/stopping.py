@@ -44,14 +44,15 @@ class Stopping:
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
+        evaluator = point.evaluator
+        # With no floor, the tangent proves nothing, but `forecast_gap` has only presumed one.
+        presumed = self.tangent_will_do and evaluator.foreign and evaluator.floor == -inf and point.penalty.lam.all()
         if self.tangent_will_do:
             self._note(point, tangent_gap(point))
-            if point.evaluator.foreign and point.evaluator.floor == -inf and point.penalty.lam.all():
-                return Status.SUCCESS  # on the presumption of `forecast_gap`
-        if (self.model_will_do or stuck) and point.value - self.lower_bound > self.target:
+        if (self.model_will_do or stuck or presumed) and point.value - self.lower_bound > self.target:
             subproblem.restore(point)
             self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, self.target))
-        return Status.SUCCESS if point.value - self.lower_bound <= self.target else None
+        return Status.SUCCESS if presumed or point.value - self.lower_bound <= self.target else None
 
     def last_word(self, point: Iterate, subproblem: Subproblem) -> Status:
         """The status of a point that no step can improve."""

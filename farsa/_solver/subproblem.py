@@ -24,8 +24,8 @@ KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
 LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
 # Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
 LEAST_DAMPING = 1e-14
-# CG is damped by this share of the root of the remoteness besides.
-CG_DAMPING = 0.1
+# CG is damped besides, so that a step without curvature is at most 1 / CG_DAMPING times as long as x.
+CG_DAMPING = 0.2
 
 
 class Subproblem:
@@ -82,8 +82,7 @@ class Subproblem:
 
     def _prepare(self, point: Iterate, caution: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        size, remoteness = point.penalty.size, point.remoteness() if caution else 0.0
-        damping = caution * remoteness + LEAST_DAMPING
+        size, damping = point.penalty.size, caution * point.remoteness() + LEAST_DAMPING
         self.hessian = hessian = point.evaluator.hessian()
         self.dense, self.candidates, self.exact = None, point.candidates, True
         self.block_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
@@ -92,7 +91,8 @@ class Subproblem:
             if point.evaluator.scale_is_guess and (diagonal := hessian.diagonal()) is not None:
                 point.rescale(diagonal)
             # CG cannot follow a singular Hessian's null space to the orthant's edge, so it is damped more.
-            self.ridge = point.penalty.ridge(damping + CG_DAMPING * sqrt(remoteness))
+            reach = sqrt(((point.x * point.penalty.scale) ** 2).sum() + (point.excess or point.reference))
+            self.ridge = point.penalty.ridge(damping + CG_DAMPING * point.measure / reach)
             self.cg = NewtonCG(point, hessian, self.ridge)
         elif self.method == "cd" and hessian.sweep_cost < inf:
             self.ridge, self.sweeps = point.penalty.ridge(damping), hessian.sweeps()
@@ -121,7 +121,7 @@ class Subproblem:
     def _step(self, point: Iterate, model: Model, accuracy: float) -> Vector:
         if self.dense is not None:
             if self.method == "cd":
-                return self.dense.solve(model, accuracy / 100, 5 * MAX_SWEEPS, False)
+                return self.dense.solve(model, accuracy / 100, 5 * MAX_SWEEPS)
             # Sweeps on the matrix get as much work as a factor would take.
             return self.dense.solve(model, accuracy / 100, 2 + model.size // 16 if model.size > 64 else 1)
         if self.method == "cg":

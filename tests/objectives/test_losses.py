@@ -1,0 +1,145 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from losses import NAMES, Twin, build, responses
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from support import classification, violation
+
+import farsa
+
+X = classification(60, 8)[0]
+
+
+def data(name):
+    return responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_matrix])
+def test_derivatives_agree_with_finite_differences(name, wrap):
+    random = np.random.default_rng(1)
+    options = {"sample_weight": random.random(60), "intercept": True}
+    objective, twin = build(name, wrap(X), data(name), **options), Twin(name, X, data(name), **options)
+    x = 0.3 * random.standard_normal(twin.size)
+    assert set(farsa.check_derivatives(objective, x, tol=1e-7)) == {"gradient", "hessian"}
+    evaluator = objective._open(1, centre=False)
+    assert evaluator.evaluate(x) == pytest.approx(twin(x)[0], rel=1e-13)
+    assert_allclose(evaluator.accept(), twin(x)[1], atol=1e-13)
+    hessian = evaluator.hessian().approximate(5)
+    assert_allclose(hessian.block() @ x, hessian.operator().product(x), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("standardize", [False, True])
+def test_whole_weights_are_repeated_rows(name, standardize):
+    counts, y = np.arange(60) % 4 + (np.arange(60) == 0), data(name)
+    options = {"intercept": True, "standardize": standardize}
+    weighted = farsa.minimize(build(name, X, y, sample_weight=counts, **options), None, 0.02, l2=1e-3)
+    repeated = farsa.minimize(build(name, X.repeat(counts, 0), y.repeat(counts, 0), **options), None, 0.02, l2=1e-3)
+    assert weighted.fun == pytest.approx(repeated.fun, rel=1e-9)
+    assert_allclose(weighted.x, repeated.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_standardize_is_a_fit_to_standardized_columns(name):
+    scales, y = np.geomspace(1e-3, 1e3, 8), data(name)
+    raw = farsa.minimize(build(name, sp.csr_matrix(X * scales), y, intercept=True, standardize=True), None, 0.02, l2=0.1)
+    standard = farsa.minimize(build(name, (X - X.mean(0)) / X.std(0), y, intercept=True), None, 0.02, l2=0.1)
+    assert raw.fun == pytest.approx(standard.fun, rel=1e-8)
+    assert_allclose(raw.x[:8] * scales * X.std(0), standard.x[:8], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_pickling(name):
+    objective = build(name, X, data(name))
+    copy = pickle.loads(pickle.dumps(objective))
+    assert_array_equal(farsa.minimize(copy, None, 0.02).x, farsa.minimize(objective, None, 0.02).x)
+
+
+def test_multinomial_with_two_classes_is_logistic():
+    y = np.where(data("Logistic") > 0, "b", "a")
+    objective = farsa.Multinomial(X, y, intercept=True)
+    both, one = farsa.minimize(objective, None, 0.02).x, farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02).x
+    assert objective.classes.tolist() == ["a", "b"]
+    assert_allclose(np.r_[both[8:16] - both[:8], both[17] - both[16]], one, atol=1e-3)
+    assert both[16] + both[17] == pytest.approx(0, abs=1e-14)
+
+
+def test_cox_is_finite_over_any_range_of_margins():
+    evaluator = farsa.Cox(np.eye(3), [1, 2, 3], [1, 1, 1])._open(1)
+    assert evaluator.evaluate(np.array([3000.0, 0, 0])) == pytest.approx(np.log(2) / 3)
+    assert_allclose(evaluator.accept(), [0, -1 / 6, 1 / 6], atol=1e-15)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, aslinearoperator])
+@pytest.mark.parametrize("shape", [(60, 8), (80, 300)], ids=str)
+def test_quadratic_is_least_squares(wrap, shape):
+    A, y = classification(*shape)
+    lasso = farsa.minimize(farsa.LeastSquares(A, y), None, 0.02, tol=1e-10)
+    result = farsa.minimize(farsa.Quadratic(wrap(A.T @ A / len(y)), -A.T @ y / len(y)), None, 0.02)
+    assert result.success
+    assert -1e-9 <= result.fun + 0.5 - lasso.fun <= result.gap <= 1e-6 * abs(result.fun)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_least_squares_on_an_operator(intercept):
+    A, y = classification(80, 300)
+    options = {"sample_weight": np.arange(80), "offset": A[:, 7], "intercept": intercept}
+    result = farsa.minimize(farsa.LeastSquares(aslinearoperator(A), y, **options), None, 0.02)
+    matrix = farsa.minimize(farsa.LeastSquares(A, y, **options), None, 0.02, tol=1e-10)
+    assert result.success
+    assert -1e-9 <= result.fun - matrix.fun <= result.gap <= 1e-6 * result.fun
+
+
+def test_compressed_sensing_recovers_a_signal():
+    from scipy.fft import dct, idct
+
+    random = np.random.default_rng(0)
+    rows, signal = random.choice(8192, 1000, replace=False), np.zeros(8192)
+    signal[random.choice(8192, 60, replace=False)] = random.choice([-1, 1], 60)
+    A = LinearOperator(
+        (1000, 8192),
+        lambda x: dct(x, norm="ortho")[rows],
+        lambda r: idct(np.bincount(rows, r, 8192), norm="ortho"),
+    )
+    result = farsa.minimize(farsa.LeastSquares(A, A @ signal), None, 1e-7)
+    assert result.success
+    assert violation(result.x, A.T @ (A @ (result.x - signal)) / 1000, 1e-7) < 1e-8
+    assert_allclose(result.x, signal, atol=0.01)
+
+
+ones = np.ones(60)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: farsa.Poisson(X, np.r_[1, -2, ones[2:]]), r"at least 0 for the Poisson loss, but y\[1\] is -2"),
+        (lambda: farsa.Gamma(X, np.r_[1, 0, ones[2:]]), r"positive for the gamma loss, but y\[1\] is 0"),
+        (lambda: farsa.LeastSquares(X, ones * np.nan), "y contains NaN"),
+        (lambda: farsa.LeastSquares(X, ones * 1e200), "y has entries up to"),
+        (lambda: farsa.LeastSquares(X, ["a"] * 60), "y must hold numbers"),
+        (lambda: farsa.LeastSquares(aslinearoperator(X), ones, standardize=True), "standardize needs"),
+        (lambda: farsa.LeastSquares(LinearOperator((60, 8), X.dot), ones), "without rmatvec"),
+        (lambda: farsa.Huber(X, ones, delta=0), "delta must be positive"),
+        (lambda: farsa.SquaredHinge(X, np.arange(60) % 3), "y has 3 classes"),
+        (lambda: farsa.Multinomial(X, ones), "only one class"),
+        (lambda: farsa.Multinomial(X, np.arange(60) / 7), "is it a real response"),
+        (lambda: farsa.Multinomial(X, np.arange(60) % 3, offset=ones), r"offset must have shape \(60, 3\)"),
+        (lambda: farsa.Cox(X, ones, 2 * ones), r"event must be 0 or 1, but event\[0\] is 2"),
+        (lambda: farsa.Cox(X, ones, 0 * ones), "all are censored"),
+        (lambda: farsa.Cox(X, ones * np.inf, ones), "time contains inf"),
+        (lambda: farsa.Cox(X, ones, ones, ties="exact"), "ties must be"),
+        (lambda: farsa.Quadratic(X, ones), "Q must be square"),
+        (lambda: farsa.Quadratic([[1, 2], [0, 1]], [1, 1]), "Q is not symmetric"),
+        (lambda: farsa.Quadratic([[-1]], [1]), "not positive semidefinite"),
+        (lambda: farsa.Quadratic([[np.nan]], [1]), "Q contains NaN"),
+        (lambda: farsa.Quadratic([[1]], [1, 2]), "c has length 2, but Q has 1 rows"),
+    ],
+)
+def test_bad_data(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make()

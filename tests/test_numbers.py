@@ -1,0 +1,229 @@
+"""Numbers that have broken other l1 solvers."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from losses import NAMES, Twin, build, responses
+from numpy.testing import assert_allclose
+from support import classification, logistic_gradient, logistic_value, violation
+
+import farsa
+
+X, labels = classification(150, 10)
+each_loss = pytest.mark.parametrize("name", NAMES)
+each_wrap = pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+
+
+def data(name):
+    return responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
+
+
+def solve(objective, lam, x0=None, **arguments):
+    result = farsa.minimize(objective, x0, lam, **arguments)
+    assert result.success, result.message
+    return result
+
+
+def test_separable():
+    assert solve(farsa.Logistic([[1], [-1]], [1, -1]), 0.01).x == pytest.approx([np.log(99)], rel=1e-5)
+
+
+def test_huge_lam_leaves_the_log_odds():
+    x = solve(farsa.Logistic(X[:10], [1] * 7 + [0] * 3, intercept=True), 1e30).x
+    assert not x[:-1].any()
+    assert x[-1] == pytest.approx(np.log(7 / 3), rel=1e-9)
+
+
+def test_equal_columns():
+    column = np.arange(1.0, 5)
+    assert solve(farsa.LeastSquares(np.c_[column, column], 2 * column), 0.1).x.sum() == pytest.approx(2 - 0.1 / 7.5)
+
+
+@each_loss
+@pytest.mark.parametrize("factor", [1, 1.5])
+def test_lam_at_or_above_its_largest_useful_value(name, factor):
+    twin = Twin(name, X, data(name))
+    assert not solve(build(name, X, data(name)), factor * abs(twin(np.zeros(twin.size))[1]).max()).x.any()
+
+
+@pytest.mark.parametrize("loss", [farsa.LeastSquares, farsa.Huber])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("lam", [0, 0.1])
+def test_y_all_zero(loss, intercept, lam):
+    assert not solve(loss(X, np.zeros(150), intercept=intercept), lam, np.ones(10 + intercept)).x.any()
+
+
+@each_loss
+@each_wrap
+def test_columns_far_from_centred_and_scales_far_apart(name, wrap):
+    scales, y = np.geomspace(1e-9, 1e9, 10), data(name)
+    plain = solve(build(name, X, y, intercept=True), 0.01, tol=1e-8)
+    lam = np.tile(0.01 * scales, Twin(name, X, y).outputs)
+    hard = solve(build(name, wrap((X + 1e5) * scales), y, intercept=True), lam, tol=1e-8)
+    assert hard.fun == pytest.approx(plain.fun, rel=1e-7)
+    assert hard.nit <= plain.nit + 6
+
+
+@pytest.mark.parametrize("x_unit", [1e-100, 1e-3, 1e100])
+@pytest.mark.parametrize("y_unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("subproblem", ["cg", "cd", "direct"])
+def test_other_units(x_unit, y_unit, subproblem):
+    y, options = data("LeastSquares"), farsa.Options(subproblem=subproblem)
+    plain = solve(farsa.LeastSquares(X, y, intercept=True), 0.1).x
+    x = solve(farsa.LeastSquares(X * x_unit, y * y_unit, intercept=True), 0.1 * x_unit * y_unit, options=options).x
+    assert_allclose(np.r_[x[:-1] * x_unit, x[-1]] / y_unit, plain, atol=1e-5)
+
+
+@each_loss
+def test_entries_near_1e100_are_solved_and_near_1e_200_refused(name):
+    y = data(name)
+    assert solve(build(name, X * 1e100, y), 1e98).fun == pytest.approx(solve(build(name, X, y), 0.01).fun, rel=1e-6)
+    with pytest.raises(ValueError, match="rescale"):
+        build(name, X * 1e-200, y)
+
+
+def test_margins_beyond_1000():
+    outliers, y = np.r_[X, 1e4 * X[:5]], np.r_[labels, np.sign(X[:5] @ solve(farsa.Logistic(X, labels), 0.01).x)]
+    x = solve(farsa.Logistic(outliers, y), 0.01).x
+    assert abs(outliers @ x).max() > 1000
+    assert violation(x, logistic_gradient(outliers, y, x), 0.01) < 1e-5
+    offset = np.r_[2000, -2000, np.zeros(148)]
+    x = solve(farsa.Logistic(X, labels, offset=-offset * labels), 0.01).x
+    assert violation(x, Twin("Logistic", X, labels, offset=-offset * labels)(x)[1], 0.01) < 1e-4
+
+
+@each_loss
+@each_wrap
+@pytest.mark.parametrize("options", [{"intercept": True}, {"standardize": True}])
+def test_empty_and_constant_columns(name, wrap, options):
+    padded, y = np.c_[np.zeros(150), np.full(150, 0.1), X], data(name)
+    outputs = Twin(name, X, y).outputs
+    lam = np.tile(np.r_[0, 0, np.full(10, 0.01)], outputs)
+    result = solve(build(name, wrap(padded), y, **options), lam, np.full(Twin(name, padded, y, intercept="intercept" in options).size, 1e-3))
+    assert not result.x[: 12 * outputs].reshape(outputs, 12)[:, :2].any()
+    assert result.fun == pytest.approx(solve(build(name, X, y, **options), 0.01).fun, rel=1e-6)
+
+
+@each_loss
+def test_lam_zero_everywhere_or_infinite_on_some_columns(name):
+    y = data(name)
+    twin = Twin(name, X[:, :4], y)
+    result = solve(build(name, X, y), np.tile(np.r_[np.zeros(4), np.full(6, np.inf)], twin.outputs))
+    W = result.x.reshape(twin.outputs, 10)
+    assert not W[:, 4:].any()
+    assert abs(twin(W[:, :4].ravel())[1]).max() < 1e-3
+    assert result.fun == pytest.approx(solve(build(name, X[:, :4], y), 0).fun, rel=1e-6)
+
+
+def test_an_exact_fit():
+    x = np.linspace(-1, 1, 10)
+    assert_allclose(solve(farsa.LeastSquares(X, X @ x), 0).x, x, atol=1e-9)
+
+
+separable = np.sign(X @ np.arange(10) + 1e-9)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"f_obj": farsa.Logistic(X, separable), "lam": 0},
+        {"f_obj": farsa.Logistic([[1], [-1]], [1, -1]), "lam": 0},
+        {"f_obj": farsa.Multinomial(X, X[:, :3].argmax(axis=1), intercept=True), "lam": 0},
+        {"f_obj": farsa.Cox([[3], [2], [1]], [1, 2, 3], [1, 1, 1]), "lam": 0},
+        {"f_obj": farsa.Poisson(X, np.zeros(150), intercept=True), "lam": 0.1},
+        {"f_obj": farsa.Quadratic([[1, 0], [0, 0]], [1, 2]), "lam": 1},
+        {"f_obj": farsa.Quadratic([[1, 1], [1, 1]], [1, -1]), "lam": 0.5},
+        {"f_obj": np.sum, "x0": np.zeros(3), "jac": np.ones_like, "lam": 0.5},
+        {"f_obj": np.sum, "x0": np.ones(3), "jac": np.ones_like, "hessp": lambda x, v: 0 * v, "lam": 0.5},
+        {
+            "f_obj": lambda x: logistic_value(X, separable, x),
+            "x0": np.zeros(10),
+            "jac": lambda x: logistic_gradient(X, separable, x),
+            "lam": 0,
+        },
+    ],
+)
+def test_no_minimizer(arguments):
+    result = farsa.minimize(**{"x0": None} | arguments)
+    assert (result.success, result.status) == (False, 4)
+    assert "no minimizer" in result.message
+    assert np.isfinite(result.x).all()
+
+
+@pytest.mark.parametrize("lam", [1e-6, 1e-10, 1e-14, 1e-20])
+def test_tiny_lam_with_more_columns_than_rows(lam):
+    """As lam falls, F / lam tends to the least l1 norm of an exact fit, which is a linear program."""
+    from scipy.optimize import linprog
+
+    A, y = classification(20, 60)
+    result = farsa.minimize(farsa.LeastSquares(A, y), None, lam)
+    least = linprog(np.ones(120), A_eq=np.c_[A, -A], b_eq=y).fun
+    assert result.success or lam < 1e-6
+    assert not result.success or result.fun / lam == pytest.approx(least, rel=1e-6 + 100 * lam)
+    assert result.gap >= result.fun - lam * least
+
+
+@each_loss
+@pytest.mark.parametrize("tol", [1e-16, 0])
+def test_a_tolerance_below_rounding_error(name, tol):
+    objective = build(name, X, data(name))
+    result = farsa.minimize(objective, None, 0.01, tol=tol)
+    assert (result.success, result.status) == (False, 3)
+    assert result.nit < 40
+    assert result.gap < 1e-11
+    assert result.fun <= solve(objective, 0.01).fun + 1e-15
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_poisson_with_zero_counts_and_large_predictors(intercept):
+    y = np.random.default_rng(0).poisson(np.exp(7 * X[:, 0])).astype(float)
+    assert y.max() > 1e6
+    assert (y == 0).sum() > 20
+    x = solve(farsa.Poisson(X, y, intercept=intercept), 0.1).x
+    assert x[0] == pytest.approx(7, abs=0.02)
+    assert violation(x, Twin("Poisson", X, y, intercept=intercept)(x)[1], np.r_[[0.1] * 10, [0] * intercept]) < 1e-6 * y.mean()
+
+
+@each_loss
+@pytest.mark.parametrize("factor", [-1, 1e3, -1e12])
+def test_a_start_far_away_or_with_every_sign_wrong(name, factor):
+    objective = build(name, X, data(name), intercept=True)
+    best = solve(objective, 0.01)
+    assert solve(objective, 0.01, factor * best.x).fun == pytest.approx(best.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("factor", [-1, 1e3])
+def test_a_far_start_for_a_users_function(factor):
+    best = solve(farsa.Logistic(X, labels), 0.01)
+    result = solve(lambda x: logistic_value(X, labels, x), 0.01, factor * best.x, jac=lambda x: logistic_gradient(X, labels, x))
+    assert result.fun == pytest.approx(best.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("outside", [np.inf, np.nan, -np.inf])
+@pytest.mark.parametrize("hessp", [None, lambda x, v: v / (1 - x) ** 2])
+def test_a_function_that_is_not_finite_everywhere(outside, hessp):
+    def barrier(x):
+        return -np.log(1 - x).sum() - 100 * x.sum() if x.max() < 1 else outside
+
+    arguments = {"jac": lambda x: 1 / (1 - x) - 100, "hessp": hessp}
+    assert_allclose(solve(barrier, 1, np.zeros(2), **arguments).x, 1 - 1 / 99, rtol=1e-4)
+    with pytest.raises(ValueError, match="not finite at x0"):
+        farsa.minimize(barrier, np.full(2, 2), 1, **arguments)
+
+
+@pytest.mark.parametrize("mistake", [lambda g: -g, lambda g: g / 2, lambda g: 3 * g, lambda g: g + 0.03, lambda g: g[::-1]])
+@pytest.mark.parametrize("hess", [None, lambda x: X.T @ X / 600])
+def test_a_wrong_gradient(mistake, hess):
+    result = farsa.minimize(
+        lambda x: logistic_value(X, labels, x), np.zeros(10), 0.01, jac=lambda x: mistake(logistic_gradient(X, labels, x)), hess=hess
+    )
+    assert (result.success, result.status, result.gap) == (False, 6, None)
+    assert "gradient seems wrong" in result.message
+
+
+@pytest.mark.parametrize("derivatives", [{}, {"hess": lambda x: np.diag([2.0, -2])}, {"hessp": lambda x, v: v * [2, -2]}])
+def test_negative_curvature(derivatives):
+    result = farsa.minimize(lambda x: x[0] ** 2 - x[1] ** 2, [1, 1], 0.1, jac=lambda x: x * [2, -2], **derivatives)
+    assert (result.success, result.status, result.gap) == (False, 7, None)
+    assert "negative curvature" in result.message
+    assert farsa.minimize(farsa.Quadratic([[1, 3], [3, 1]], [1, -1]), None, 0.1).status == 7
