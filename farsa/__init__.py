@@ -17,7 +17,8 @@ from ._objectives.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, S
 from ._objectives.multinomial import Multinomial
 from ._objectives.quadratic import Quadratic
 from ._options import Options
-from ._result import Result
+from ._path import lam_max, path
+from ._result import PathResult, Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,10 +30,13 @@ __all__ = [
     "Multinomial",
     "Objective",
     "Options",
+    "PathResult",
     "Poisson",
     "Quadratic",
     "Result",
     "SquaredHinge",
     "check_derivatives",
+    "lam_max",
     "minimize",
+    "path",
 ]

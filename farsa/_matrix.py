@@ -97,14 +97,16 @@ class Matrix:
     def _row_block_counts(self) -> Index | None:
         return cross_counts(self.storage, thread_count(None, self.entries)) if self.sparse else None
 
-    def count(self, columns: Index) -> int:
-        """The number of entries stored in `columns`."""
+    def counts(self, columns: Index) -> Index:
+        """The number of entries stored in each of `columns`, of a sparse matrix."""
         starts = self.storage.starts
-        if starts is None:
-            return self.n_rows * len(columns)
+        assert starts is not None
         if self.storage.by_rows and self._row_block_counts is not None:
-            return int(self._row_block_counts.take(columns, axis=1).sum())
-        return int((starts[columns + 1] - starts[columns]).sum())
+            return self._row_block_counts.take(columns, axis=1).sum(axis=0)
+        return starts[columns + 1] - starts[columns]
+
+    def count(self, columns: Index) -> int:
+        return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
 
     def as_scipy(self) -> Any:
         """The same buffers as a NumPy array or a SciPy sparse matrix."""

@@ -7,16 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._checks import finite_vector, nonnegative, thread_count, whole_number
-from ._objectives.function import as_problem
+from ._checks import nonnegative, whole_number
 from ._options import Options
-from ._penalty import make_penalty, nearest_feasible
+from ._penalty import nearest_feasible
+from ._request import Request
 from ._result import Result
-from ._solver.iterate import Iterate
 from ._solver.monitor import Monitor
 from ._solver.solve import solve
-
-DEFAULT_OPTIONS = Options()
 
 
 def minimize(
@@ -93,22 +90,10 @@ def minimize(
     (True, [1.08, 0.0])
     """
     deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
-    problem = as_problem(f_obj, x0, jac, hessp, hess, args)
-    if options is None:
-        options = DEFAULT_OPTIONS
-    elif not isinstance(options, Options):
-        raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")
+    request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    tol = None if tol is None else nonnegative("tol", tol)
     monitor = Monitor(whole_number("max_iter", max_iter, 0), deadline, callback, verbose)
-
-    evaluator = problem._open(thread_count(n_threads, problem._work), centre=options.variant != "paper")
-    penalty = make_penalty(problem, evaluator.scale, lam, l2, bounds)
-    start = None
-    if x0 is not None:
-        counted = "the objective has {} variables" + (
-            ", the intercept included" if problem._n_intercepts else ""
-        )
-        start = nearest_feasible(finite_vector("x0", x0, problem._size, counted), penalty)
-    return solve(Iterate(evaluator, penalty), start, tol, options, monitor)
+    point = request.iterate(lam, l2, bounds)
+    start = None if request.x0 is None else nearest_feasible(request.x0, point.penalty)
+    return solve(point, start, request.tol, request.options, monitor)

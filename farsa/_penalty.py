@@ -10,8 +10,8 @@ from ._kernels.penalty import Penalty
 from ._objectives.protocol import Problem
 
 
-def make_penalty(problem: Problem, scale: Vector, lam: Any, l2: Any, bounds: Any) -> Penalty:
-    lams = strengths("lam", lam, problem)
+def make_penalty(problem: Problem, scale: Vector, lam: Any, l2: Any, bounds: Any, lam_name: str) -> Penalty:
+    lams = strengths(lam_name, lam, problem)
     l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
     if l2s is not None and not np.isfinite(l2s).all():
         raise ValueError("l2 must be finite")

@@ -79,3 +79,32 @@ class Result(OptimizeResult):
             f"  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
             f"  iterations  {self.nit} ({self.n_phi} phi, {self.n_beta} beta)"
         )
+
+
+class PathResult(OptimizeResult):
+    """The outcome of `path`. Each array has an entry, or a row, for each lam.
+
+    Attributes
+    ----------
+    lams : ndarray
+    coefs : ndarray, shape (len(lams), len(x))
+        The solutions. An intercept is the last column.
+    funs : ndarray
+        F at each solution.
+    gaps : ndarray
+        Proven bounds on the errors in F; NaN where there is no proof.
+    statuses, nits : ndarray
+        As `Result.status` and `Result.nit`.
+    success : bool
+        Whether every status is 0.
+    """
+
+    def __repr__(self) -> str:
+        counts, failed = np.count_nonzero(self.coefs, axis=1), self.statuses[self.statuses != 0]
+        first = f"{len(failed)} did not converge. {MESSAGES[failed[0]]}" if len(failed) else "All converged."
+        return (
+            f"A path of {len(self.lams)} points. {first}\n"
+            f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
+            f"  nonzeros    {counts[0]} to {counts[-1]} of {self.coefs.shape[1]}\n"
+            f"  iterations  {self.nits.sum()}"
+        )

@@ -2,13 +2,14 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport ceil, sqrt
+from libc.math cimport ceil, copysign, sqrt
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocals, zeros
 from farsa._kernels.cpu cimport Lines, next_random, parallel, share, simd
 from farsa._kernels.model cimport Model, coordinate_minimum
-from farsa._kernels.penalty cimport residual
+from farsa._kernels.penalty cimport clip, is_pinned, residual
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, line_start
 
@@ -18,6 +19,7 @@ cdef extern from * nogil:
     void __builtin_prefetch(const void*)
 
 cdef double VISIT_COST = 50  # A visit's overhead, in entries.
+cdef double LONGEST = 100  # The longest extrapolation, in steps: it magnifies float32's error as much.
 cdef double HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
 cdef double REVISITS = 0.5  # The most work, in sweeps, that revisits take after each sweep.
 
@@ -32,6 +34,19 @@ ctypedef struct Weighed:
     int64_t* starts
     float* values
     double* moments  # for each column: B'root and its squared norm
+
+
+ctypedef struct Mark:
+    # An earlier state of a solve.
+    double* y
+    float* image
+    double lift
+
+
+cdef inline double inner(int64_t count, const float* a, const float* b) noexcept nogil:
+    cdef int64_t[2] ends = [0, count]
+    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False)
+    return simd.float_dot(&line, b)
 
 
 cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept nogil:
@@ -103,28 +118,41 @@ cdef class ColumnSweeps:
             if m.indices:
                 __builtin_prefetch(<char*>m.indices + (at + ahead) * (8 if m.wide else 4))
 
+    cdef inline Lines weighed(self, int64_t j, int64_t* ends) noexcept nogil:
+        cdef Lines line = line_of(&self.b.m, column_at(self.b.column, j), ends)
+        line.values, line.single = self.b.values + self.b.starts[j] - ends[0], True
+        return line
+
+    cdef inline double mean(self, int64_t j) noexcept nogil:
+        return self.b.moments[2 * j] if self.view.centre else 0
+
+    cdef inline double first_slope(self, Model model, int64_t j) noexcept nogil:
+        """The model's slope along column j at x, once the intercept is at its best."""
+        if self.view.centre == NULL:
+            return model.gradients[j]
+        return model.gradients[j] - (self.mean(j) / self.b.unit[j] - self.view.centre[j]) * model.gradients[self.b.count]
+
+    cdef void shift(self, int64_t j, double move, float* image, double* lift) noexcept nogil:
+        """Account for a move of coordinate j in an image and its lift."""
+        cdef int64_t ends[2]
+        cdef Lines line = self.weighed(j, ends)
+        simd.float_axpy(&line, <float>(move / self.b.unit[j] / self.reach), image)
+        lift[0] += move / self.b.unit[j] * self.mean(j)
+
     cdef double visit(self, Model model, int64_t j) noexcept nogil:
         """Minimize along column j. Returns its scaled residual from before, squared."""
-        cdef Weighed* b = &self.b
-        cdef const double* centre = self.view.centre
-        cdef double size = 1 / b.unit[j], norm = b.moments[2 * j + 1]
-        cdef double mean = b.moments[2 * j] if centre else 0
-        cdef double slope, old = self.y[j], error, curvature, move
+        cdef double size = 1 / self.b.unit[j], norm = self.b.moments[2 * j + 1], mean = self.mean(j)
+        cdef double slope, old = self.y[j], error, curvature
         cdef int64_t ends[2]
-        cdef Lines line = line_of(&b.m, column_at(b.column, j), ends)
-        line.values, line.single = b.values + b.starts[j] - ends[0], True
+        cdef Lines line = self.weighed(j, ends)
         slope = (simd.float_dot(&line, self.image) * self.reach - mean * self.lift) * size * self.total
-        slope += model.gradients[j] + self.ridge[j] * (old - model.xs[j])
-        if centre:
-            slope -= (mean * size - centre[j]) * model.gradients[b.count]
+        slope += self.first_slope(model, j) + self.ridge[j] * (old - model.xs[j])
         error = residual(old, slope, model.lams[j], model.lowers[j], model.uppers[j])
         if error == 0:
             return 0
         curvature = max(norm - mean * mean, 1e-14 * norm) * size * size * self.total + self.ridge[j]
         self.y[j] = coordinate_minimum(model, j, old, slope, curvature)
-        move = (self.y[j] - old) * size
-        simd.float_axpy(&line, <float>(move / self.reach), self.image)
-        self.lift += move * mean
+        self.shift(j, self.y[j] - old, self.image, &self.lift)
         return (error / model.scales[j]) ** 2
 
     cdef double sweep(self, Model model, int64_t* order, int64_t count) noexcept nogil:
@@ -160,6 +188,55 @@ cdef class ColumnSweeps:
             work += hot_cost
         return work
 
+    cdef double value(self, Model model, const double* y, const float* image, double lift) noexcept nogil:
+        """The model at y, but for a constant."""
+        cdef double result = (inner(self.b.m.n_rows, image, image) * self.reach**2 - lift * lift) * self.total / 2
+        cdef double d
+        cdef int64_t j
+        for j in range(self.b.count):
+            d = y[j] - model.xs[j]
+            result += (self.first_slope(model, j) + self.ridge[j] * d / 2) * d
+            result += model.lams[j] * (abs(y[j]) - abs(model.xs[j]))
+        return result
+
+    cdef void extrapolate(self, Model model, Mark* mark) noexcept nogil:
+        """Go on along the line from `mark`, two sweeps back, as conjugate gradients would. Spoils `mark`.
+
+        A variable at zero or at a bound stays there, and one that gets there stops.
+        """
+        cdef int64_t i, j, n_rows = self.b.m.n_rows
+        cdef double* p = mark.y
+        cdef float* image = mark.image
+        cdef double lift = self.lift - mark.lift, slope = 0, curvature = 0, length, end
+        cdef float factor
+        for i in range(n_rows):
+            image[i] = self.image[i] - image[i]
+        for j in range(self.b.count):
+            p[j] = self.y[j] - p[j]
+            if p[j] != 0 and is_pinned(self.y[j], model.lams[j], model.lowers[j], model.uppers[j]):
+                self.shift(j, -p[j], image, &lift)
+                p[j] = 0
+            slope += p[j] * (self.first_slope(model, j) + self.ridge[j] * (self.y[j] - model.xs[j])
+                             + copysign(model.lams[j], self.y[j]))
+            curvature += self.ridge[j] * p[j] * p[j]
+        slope += (inner(n_rows, self.image, image) * self.reach**2 - self.lift * lift) * self.total
+        curvature += (inner(n_rows, image, image) * self.reach**2 - lift * lift) * self.total
+        if not (slope < 0 < curvature):
+            return
+        length = min(-slope / curvature, LONGEST)
+        lift, factor = self.lift + length * lift, <float>length
+        for i in range(n_rows):
+            image[i] = self.image[i] + factor * image[i]
+        for j in range(self.b.count):
+            end = self.y[j] + length * p[j]
+            p[j] = 0 if end * self.y[j] < 0 < model.lams[j] else clip(end, model.lowers[j], model.uppers[j])
+            if p[j] != end:
+                self.shift(j, p[j] - end, image, &lift)
+        if self.value(model, p, image, lift) < self.value(model, self.y, self.image, self.lift):
+            memcpy(self.y, p, self.b.count * sizeof(double))
+            memcpy(self.image, image, n_rows * sizeof(float))
+            self.lift = lift
+
     cdef int64_t drop_idle(self, int64_t* order, int64_t count, double* cost) noexcept nogil:
         """Leave out the columns that are zero and had no reason to move. The next iteration sees them."""
         cdef int64_t i, kept = 0
@@ -189,17 +266,29 @@ cdef class ColumnSweeps:
             if model.lowers[j] < model.uppers[j]:
                 order[count] = j
                 count, cost = count + 1, cost + self.cost(j)
+        marked_points, marked_images = empty(2 * n), empty(2 * self.b.m.n_rows, cnp.NPY_FLOAT32)
+        cdef Mark marks[2]
+        for j in range(2):
+            marks[j] = Mark(doubles(marked_points) + j * n, <float*>address(marked_images) + j * self.b.m.n_rows, 0)
+        cdef Mark* mark
+        cdef int64_t rounds = 0
         cdef double active_cost = cost
         cdef bint dropping = accuracy > 1e-3
         while not done and work < max_sweeps * cost:
             PyErr_CheckSignals()
             with nogil:
+                mark = &marks[rounds % 2]
+                memcpy(mark.y, self.y, n * sizeof(double))
+                memcpy(mark.image, self.image, self.b.m.n_rows * sizeof(float))
+                mark.lift, rounds = self.lift, rounds + 1
                 before, squares = squares, self.sweep(model, order, count)
                 if work == 0:
                     before, target = squares, accuracy * accuracy * squares
                 # A sweep sees each residual before it mends it, so what is left is forecast.
                 done = squares * squares <= target * before or squares <= target
                 work += active_cost + self.revisit(model, order, count, squares, active_cost, target)
+                if rounds > 1:
+                    self.extrapolate(model, &marks[rounds % 2])
                 if dropping:
                     count = self.drop_idle(order, count, &active_cost)
         for j in range(n):

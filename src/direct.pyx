@@ -4,7 +4,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport copysign, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, length
 from farsa._kernels.cg cimport Operator
@@ -16,7 +16,12 @@ from farsa._kernels.penalty cimport clip, is_pinned, residual
 cnp.import_array()
 
 cdef enum:
-    MAX_ROUNDS = 40  # Each round ends at a face's minimum. More than a few means rounding error is in charge.
+    MAX_FACES = 40  # Minima of faces in one solve. Many more than a few mean that rounding error is in charge.
+    FEW = 60  # On a face this small, variables are dropped one at a time.
+    UPDATES_PER_FACTOR = 24  # A new factor costs as much as one update for each so many variables.
+
+# A solve returns what it has after this many updates of the factor, or this much work if that allows more.
+cdef double LEAST_UPDATES = 300, WORK = 1e9
 
 
 cdef class DenseHessian(Operator):
@@ -29,12 +34,15 @@ cdef class DenseHessian(Operator):
     cdef double* slope  # of the model's smooth part at y
     cdef double* step
     cdef double* mark
+    cdef double* trial
+    cdef int64_t* stopped
 
     def __init__(self, cnp.ndarray matrix, cnp.ndarray ridge):
         cdef int64_t j, n = length(matrix)
-        self.size, self.matrix, self.memory = n, cnp.PyArray_NewCopy(matrix, cnp.NPY_CORDER), empty(4 * n)
+        self.size, self.matrix, self.memory = n, cnp.PyArray_NewCopy(matrix, cnp.NPY_CORDER), empty(6 * n)
         self.h, self.y = doubles(self.matrix), doubles(self.memory)
         self.slope, self.step, self.mark = self.y + n, self.y + 2 * n, self.y + 3 * n
+        self.trial, self.stopped = self.y + 4 * n, <int64_t*>(self.y + 5 * n)
         for j in range(n):
             self.h[j * (n + 1)] = max(self.h[j * (n + 1)] + doubles(ridge)[j], 1e-300)
         self.factor = Factor(self.matrix)
@@ -72,8 +80,8 @@ cdef class DenseHessian(Operator):
                             or (old * new < 0 and m.lams[j] > 0))
         return changed
 
-    cdef void match_face(self, Model m) noexcept nogil:
-        """Make the factor's members the variables that are free to move, by updates if those are cheaper."""
+    cdef int64_t match_face(self, Model m) noexcept nogil:
+        """Make the factor's members the variables that are free to move. Returns the cost, in updates."""
         cdef int64_t i, j, wanted = 0, changes
         for j in range(self.size):
             self.mark[j] = not is_pinned(self.y[j], m.lams[j], m.lowers[j], m.uppers[j])
@@ -81,14 +89,14 @@ cdef class DenseHessian(Operator):
         changes = wanted
         for i in range(self.factor.size):
             changes += -1 if self.mark[self.factor.member[i]] else 1
-        if changes > 2 + wanted // 24:
+        if changes > 2 + wanted // UPDATES_PER_FACTOR:
             self.factor.size = 0
             for j in range(self.size):
                 if self.mark[j]:
                     self.factor.member[self.factor.size] = j
                     self.factor.size += 1
             self.factor.factorize()
-            return
+            return wanted // UPDATES_PER_FACTOR
         for i in range(self.factor.size - 1, -1, -1):
             j = self.factor.member[i]
             if not self.mark[j]:
@@ -97,34 +105,73 @@ cdef class DenseHessian(Operator):
         for j in range(self.size):
             if self.mark[j]:
                 self.factor.append(j)
+        return changes
 
-    cdef void descend_face(self, Model m) noexcept nogil:
-        """Take Newton steps on the face, pinning each variable that blocks one, until a step is whole."""
-        cdef int64_t i, j, blocking = 0
+    cdef void clip_step(self, Model m, double fraction, double* point) noexcept nogil:
+        """The members' values after a share of the step, each stopped at zero or at its bound."""
+        cdef int64_t i, j
+        cdef double end
+        for i in range(self.factor.size):
+            j = self.factor.member[i]
+            end = self.y[j] + fraction * self.step[i]
+            point[i] = 0 if end * self.y[j] < 0 < m.lams[j] else clip(end, m.lowers[j], m.uppers[j])
+
+    cdef double projected_change(self, Model m, double fraction, double gain) noexcept nogil:
+        """The model's change over a projected step. Only the stopped variables need the matrix."""
+        cdef int64_t i, a, b, count = 0
+        cdef int64_t* member = self.factor.member
+        cdef double change = -gain * fraction * (1 - fraction / 2), cut
+        self.clip_step(m, fraction, self.trial)
+        for i in range(self.factor.size):
+            cut = self.trial[i] - (self.y[member[i]] + fraction * self.step[i])
+            if cut != 0:
+                change -= cut * (1 - fraction) * self.mark[i]
+                self.trial[count], self.stopped[count] = cut, member[i]
+                count += 1
+        for a in range(count):
+            for b in range(count):
+                change += self.trial[a] * self.trial[b] * self.h[self.stopped[a] * self.size + self.stopped[b]] / 2
+        return change
+
+    cdef bint descend_face(self, Model m) noexcept nogil:
+        """Take Newton's step on the face, or the best of its projections. Tells whether it was whole."""
+        cdef int64_t i, j, blocking = -1, count = self.factor.size
         cdef int64_t* member = self.factor.member
         cdef double* pull = self.mark
-        cdef double fraction, wall = 0, end
-        for i in range(self.factor.size):
-            pull[i] = -self.slope[member[i]] - copysign(m.lams[member[i]], self.y[member[i]])
-        while blocking >= 0:
-            memcpy(self.step, pull, self.factor.size * sizeof(double))
-            self.factor.solve(self.step)
-            fraction, blocking = 1, -1
-            for i in range(self.factor.size):
-                j = member[i]
-                end = m.uppers[j] if self.step[i] > 0 else m.lowers[j]
-                if m.lams[j] > 0 and (self.step[i] > 0) != (self.y[j] > 0):
-                    end = 0
-                if abs(end - self.y[j]) < fraction * abs(self.step[i]):
-                    fraction, blocking, wall = abs((end - self.y[j]) / self.step[i]), i, end
-            for i in range(self.factor.size):
-                j = member[i]
-                self.y[j] = clip(self.y[j] + fraction * self.step[i], m.lowers[j], m.uppers[j])
-                pull[i] *= 1 - fraction
-            if blocking >= 0:
-                self.y[member[blocking]] = wall
-                self.factor.remove(blocking)
-                memmove(pull + blocking, pull + blocking + 1, (self.factor.size - blocking) * sizeof(double))
+        cdef double fraction = 1, wall = 0, end, gain, least, change
+        for i in range(count):
+            self.step[i] = pull[i] = -self.slope[member[i]] - copysign(m.lams[member[i]], self.y[member[i]])
+        self.factor.solve(self.step)
+        for i in range(count):
+            j = member[i]
+            end = m.uppers[j] if self.step[i] > 0 else m.lowers[j]
+            if m.lams[j] > 0 and end * self.y[j] < 0:
+                end = 0
+            if abs(end - self.y[j]) < fraction * abs(self.step[i]):
+                fraction, blocking, wall = abs((end - self.y[j]) / self.step[i]), i, end
+        gain, end = simd.dot(count, pull, self.step), fraction
+        least = -gain * fraction * (1 - fraction / 2)
+        while end < 1 and count > FEW:
+            end = min(max(2 * end, 1e-6), 1.0)
+            change = self.projected_change(m, end, gain)
+            if not change < least:
+                break
+            fraction, least = end, change
+        self.clip_step(m, fraction, self.trial)
+        if blocking >= 0:
+            self.trial[blocking] = wall
+        # On the face the step takes the same share off every slope, so only the cuts need the matrix.
+        for i in range(count):
+            j = member[i]
+            self.slope[j] += fraction * pull[i]
+            change = self.trial[i] - (self.y[j] + fraction * self.step[i])
+            self.y[j] = self.trial[i]
+            if change != 0:
+                simd.axpy(self.size, change, self.h + j * self.size, self.slope)
+        return blocking < 0
+
+    cdef void refresh_slopes(self, Model m) noexcept nogil:
+        cdef int64_t j
         for j in range(self.size):
             self.step[j] = self.y[j] - m.xs[j]
         self.apply(self.step, self.slope)
@@ -136,7 +183,7 @@ cdef class DenseHessian(Operator):
         Sweeps go first, for as long as there is no factor, and may end the solve by reducing the
         residual by `accuracy`.
         """
-        cdef int64_t j, n = self.size, sweeps = 0
+        cdef int64_t j, n = self.size, sweeps = 0, faces = 0
         cdef double target
         cdef bint done = False
         result = empty(n)
@@ -149,13 +196,15 @@ cdef class DenseHessian(Operator):
                 self.sweep(model)
                 sweeps += 1
                 done = max_sweeps > 1 and not self.factor.size and self.error(model) <= target
-        for _ in range(0 if done else MAX_ROUNDS):
+        cdef double budget = max(LEAST_UPDATES, WORK / (n * n + 1.0))
+        while not done and budget > 0 and faces < MAX_FACES:
             PyErr_CheckSignals()
             with nogil:
-                self.match_face(model)
-                self.descend_face(model)
-                if not self.sweep(model):
-                    break
+                budget -= 1 + self.match_face(model)
+                if self.descend_face(model):
+                    self.refresh_slopes(model)
+                    done = not self.sweep(model) or (max_sweeps > 1 and self.error(model) <= target)
+                    faces += 1
         for j in range(n):
             d[j] = self.y[j] - model.xs[j]
         return result

@@ -38,8 +38,8 @@ cdef class Model:
                     lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
                 self.lowers[j], self.uppers[j] = lower, upper
 
-    def boosted(self, double factor):
-        """The model whose minimizer is this one's for the Hessian H / factor."""
+    def adjusted(self, double boost, cnp.ndarray radii):
+        """The model as it is for the Hessian H / boost, and with |d| <= radii unless they are None."""
         cdef Model other = Model.__new__(Model)
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
@@ -48,7 +48,13 @@ cdef class Model:
         other.gradient, other.lam = empty(self.size), empty(self.size)
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):
-            other.gradients[j], other.lams[j] = factor * self.gradients[j], factor * self.lams[j]
+            other.gradients[j], other.lams[j] = boost * self.gradients[j], boost * self.lams[j]
+        if radii is not None:
+            other.lower, other.upper = empty(self.size), empty(self.size)
+            other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)
+            for j in range(self.size):
+                other.lowers[j] = max(self.lowers[j], self.xs[j] - doubles(radii)[j])
+                other.uppers[j] = min(self.uppers[j], self.xs[j] + doubles(radii)[j])
         return other
 
     def secant(self, Penalty penalty, cnp.ndarray point, cnp.ndarray gradient):

@@ -63,7 +63,9 @@ def responses(name, signal, random):
     if name == "Gamma":
         return random.gamma(2, np.exp(signal))
     if name.startswith("Cox"):
-        return np.c_[np.digitize(-noisy, np.linspace(-2, 2, 5)), np.r_[1, random.random(len(signal) - 1) < 0.7]]
+        return np.c_[
+            np.digitize(-noisy, np.linspace(-2, 2, 5)), np.r_[1, random.random(len(signal) - 1) < 0.7]
+        ]
     return 3 + 2 * noisy
 
 

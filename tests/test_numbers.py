@@ -36,7 +36,9 @@ def test_huge_lam_leaves_the_log_odds():
 
 def test_equal_columns():
     column = np.arange(1.0, 5)
-    assert solve(farsa.LeastSquares(np.c_[column, column], 2 * column), 0.1).x.sum() == pytest.approx(2 - 0.1 / 7.5)
+    assert solve(farsa.LeastSquares(np.c_[column, column], 2 * column), 0.1).x.sum() == pytest.approx(
+        2 - 0.1 / 7.5
+    )
 
 
 @each_loss
@@ -70,20 +72,27 @@ def test_columns_far_from_centred_and_scales_far_apart(name, wrap):
 def test_other_units(x_unit, y_unit, subproblem):
     y, options = data("LeastSquares"), farsa.Options(subproblem=subproblem)
     plain = solve(farsa.LeastSquares(X, y, intercept=True), 0.1).x
-    x = solve(farsa.LeastSquares(X * x_unit, y * y_unit, intercept=True), 0.1 * x_unit * y_unit, options=options).x
+    x = solve(
+        farsa.LeastSquares(X * x_unit, y * y_unit, intercept=True), 0.1 * x_unit * y_unit, options=options
+    ).x
     assert_allclose(np.r_[x[:-1] * x_unit, x[-1]] / y_unit, plain, atol=1e-5)
 
 
 @each_loss
 def test_entries_near_1e100_are_solved_and_near_1e_200_refused(name):
     y = data(name)
-    assert solve(build(name, X * 1e100, y), 1e98).fun == pytest.approx(solve(build(name, X, y), 0.01).fun, rel=1e-6)
+    assert solve(build(name, X * 1e100, y), 1e98).fun == pytest.approx(
+        solve(build(name, X, y), 0.01).fun, rel=1e-6
+    )
     with pytest.raises(ValueError, match="rescale"):
         build(name, X * 1e-200, y)
 
 
 def test_margins_beyond_1000():
-    outliers, y = np.r_[X, 1e4 * X[:5]], np.r_[labels, np.sign(X[:5] @ solve(farsa.Logistic(X, labels), 0.01).x)]
+    outliers, y = (
+        np.r_[X, 1e4 * X[:5]],
+        np.r_[labels, np.sign(X[:5] @ solve(farsa.Logistic(X, labels), 0.01).x)],
+    )
     x = solve(farsa.Logistic(outliers, y), 0.01).x
     assert abs(outliers @ x).max() > 1000
     assert violation(x, logistic_gradient(outliers, y, x), 0.01) < 1e-5
@@ -99,7 +108,11 @@ def test_empty_and_constant_columns(name, wrap, options):
     padded, y = np.c_[np.zeros(150), np.full(150, 0.1), X], data(name)
     outputs = Twin(name, X, y).outputs
     lam = np.tile(np.r_[0, 0, np.full(10, 0.01)], outputs)
-    result = solve(build(name, wrap(padded), y, **options), lam, np.full(Twin(name, padded, y, intercept="intercept" in options).size, 1e-3))
+    result = solve(
+        build(name, wrap(padded), y, **options),
+        lam,
+        np.full(Twin(name, padded, y, intercept="intercept" in options).size, 1e-3),
+    )
     assert not result.x[: 12 * outputs].reshape(outputs, 12)[:, :2].any()
     assert result.fun == pytest.approx(solve(build(name, X, y, **options), 0.01).fun, rel=1e-6)
 
@@ -181,7 +194,10 @@ def test_poisson_with_zero_counts_and_large_predictors(intercept):
     assert (y == 0).sum() > 20
     x = solve(farsa.Poisson(X, y, intercept=intercept), 0.1).x
     assert x[0] == pytest.approx(7, abs=0.02)
-    assert violation(x, Twin("Poisson", X, y, intercept=intercept)(x)[1], np.r_[[0.1] * 10, [0] * intercept]) < 1e-6 * y.mean()
+    assert (
+        violation(x, Twin("Poisson", X, y, intercept=intercept)(x)[1], np.r_[[0.1] * 10, [0] * intercept])
+        < 1e-6 * y.mean()
+    )
 
 
 @each_loss
@@ -195,7 +211,12 @@ def test_a_start_far_away_or_with_every_sign_wrong(name, factor):
 @pytest.mark.parametrize("factor", [-1, 1e3])
 def test_a_far_start_for_a_users_function(factor):
     best = solve(farsa.Logistic(X, labels), 0.01)
-    result = solve(lambda x: logistic_value(X, labels, x), 0.01, factor * best.x, jac=lambda x: logistic_gradient(X, labels, x))
+    result = solve(
+        lambda x: logistic_value(X, labels, x),
+        0.01,
+        factor * best.x,
+        jac=lambda x: logistic_gradient(X, labels, x),
+    )
     assert result.fun == pytest.approx(best.fun, rel=1e-6)
 
 
@@ -211,19 +232,29 @@ def test_a_function_that_is_not_finite_everywhere(outside, hessp):
         farsa.minimize(barrier, np.full(2, 2), 1, **arguments)
 
 
-@pytest.mark.parametrize("mistake", [lambda g: -g, lambda g: g / 2, lambda g: 3 * g, lambda g: g + 0.03, lambda g: g[::-1]])
+@pytest.mark.parametrize(
+    "mistake", [lambda g: -g, lambda g: g / 2, lambda g: 3 * g, lambda g: g + 0.03, lambda g: g[::-1]]
+)
 @pytest.mark.parametrize("hess", [None, lambda x: X.T @ X / 600])
 def test_a_wrong_gradient(mistake, hess):
     result = farsa.minimize(
-        lambda x: logistic_value(X, labels, x), np.zeros(10), 0.01, jac=lambda x: mistake(logistic_gradient(X, labels, x)), hess=hess
+        lambda x: logistic_value(X, labels, x),
+        np.zeros(10),
+        0.01,
+        jac=lambda x: mistake(logistic_gradient(X, labels, x)),
+        hess=hess,
     )
     assert (result.success, result.status, result.gap) == (False, 6, None)
     assert "gradient seems wrong" in result.message
 
 
-@pytest.mark.parametrize("derivatives", [{}, {"hess": lambda x: np.diag([2.0, -2])}, {"hessp": lambda x, v: v * [2, -2]}])
+@pytest.mark.parametrize(
+    "derivatives", [{}, {"hess": lambda x: np.diag([2.0, -2])}, {"hessp": lambda x, v: v * [2, -2]}]
+)
 def test_negative_curvature(derivatives):
-    result = farsa.minimize(lambda x: x[0] ** 2 - x[1] ** 2, [1, 1], 0.1, jac=lambda x: x * [2, -2], **derivatives)
+    result = farsa.minimize(
+        lambda x: x[0] ** 2 - x[1] ** 2, [1, 1], 0.1, jac=lambda x: x * [2, -2], **derivatives
+    )
     assert (result.success, result.status, result.gap) == (False, 7, None)
     assert "negative curvature" in result.message
     assert farsa.minimize(farsa.Quadratic([[1, 3], [3, 1]], [1, -1]), None, 0.1).status == 7

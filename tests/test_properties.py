@@ -18,21 +18,29 @@ class Case:
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
         self.name = name = random.choice(NAMES)
-        self.n_rows = n_rows = int(np.exp(random.uniform(np.log(4), np.log(40 if name[:3] == "Cox" else 400))))
+        self.n_rows = n_rows = int(
+            np.exp(random.uniform(np.log(4), np.log(40 if name[:3] == "Cox" else 400)))
+        )
         self.n_cols = n_cols = int(np.exp(random.uniform(0, np.log(250))))
         if name[:3] != "Cox" and random.random() < 0.02:
             self.n_rows, self.n_cols = n_rows, n_cols = 20_000, n_cols % 12 + 1
         rank = random.integers(1, n_cols + 1) if random.random() < 0.3 else n_cols
         X = random.standard_normal((n_rows, rank))
         if rank < n_cols:
-            X = X @ random.standard_normal((rank, n_cols)) / np.sqrt(rank) if seed % 2 else X[:, np.arange(n_cols) % rank]
+            X = (
+                X @ random.standard_normal((rank, n_cols)) / np.sqrt(rank)
+                if seed % 2
+                else X[:, np.arange(n_cols) % rank]
+            )
         X *= random.random(X.shape) < random.choice([0.05, 0.4, 1, 1])
         self.y = responses(name, np.clip(X[:, :4].sum(axis=1), -4, 4), random)
         self.X = X + (random.random() < 0.3) * random.choice([0, 1, 30], n_cols)
 
         self.options = {"intercept": random.random() < 0.5}
         if random.random() < 0.3:
-            weights = random.integers(0, 3, n_rows) if random.random() < 0.5 else random.exponential(size=n_rows)
+            weights = (
+                random.integers(0, 3, n_rows) if random.random() < 0.5 else random.exponential(size=n_rows)
+            )
             self.options["sample_weight"] = np.r_[1, 1, 1, weights[3:]]
         if random.random() < 0.2:
             self.options["offset"] = random.standard_normal((n_rows, 3) if name == "Multinomial" else n_rows)
@@ -47,7 +55,10 @@ class Case:
             self.lam[: min(count, n_rows // 4)] = 0
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
         if random.random() < 0.2:
-            self.lower, self.upper = random.choice([-np.inf, -0.3, 0], count), random.choice([np.inf, 0.5], count)
+            self.lower, self.upper = (
+                random.choice([-np.inf, -0.3, 0], count),
+                random.choice([np.inf, 0.5], count),
+            )
         self.x0 = random.standard_normal(twin.size) * random.choice([0, 0, 0.01, 1, 100])
         self.subproblem = random.choice(["auto", "auto", "cg", "cd", "direct"])
 
@@ -85,18 +96,25 @@ class Case:
             value += lam @ (u[:count] + u[count : 2 * count]) + self.l2 * w @ w / 2
             return value, np.r_[lam + g[:count], lam - g[:count], g[count:]]
 
-        bounds = Bounds(np.r_[np.zeros(2 * count), -free], np.r_[np.where(live, self.upper, 0), np.where(live, -self.lower, 0), free])
+        bounds = Bounds(
+            np.r_[np.zeros(2 * count), -free],
+            np.r_[np.where(live, self.upper, 0), np.where(live, -self.lower, 0), free],
+        )
         start = np.r_[np.maximum(x[:count], 0), np.maximum(-x[:count], 0), x[count:]]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return minimize(split, start, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 0, "maxfun": 40}).fun
+            return minimize(
+                split, start, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 0, "maxfun": 40}
+            ).fun
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FARSA_CASES", "400"))))
 def test_random_problem(seed):
     case = Case(seed)
     plain = case.solve(np.ones(case.n_cols), np.arange(case.n_cols))
-    disguised = case.solve(10 ** case.random.uniform(-8, 8, case.n_cols), case.random.permutation(case.n_cols))
+    disguised = case.solve(
+        10 ** case.random.uniform(-8, 8, case.n_cols), case.random.permutation(case.n_cols)
+    )
     best = np.nanmin([case.polish(plain[1]), case.value(plain[1]), case.value(disguised[1])])
     for result, x in (plain, disguised):
         value, w = case.value(x), x[: len(case.lam)]

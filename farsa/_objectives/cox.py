@@ -11,7 +11,7 @@ from .._matrix import as_matrix
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares
 from .protocol import Evaluator, Hessian, Problem
-from .terms import describe
+from .terms import describe, min_ratio
 
 # Whole weights stand for repeated rows in Efron's terms, up to this many events in all.
 MOST_TERMS = 10_000_000
@@ -77,6 +77,7 @@ class Cox(Problem):
         )
 
         self._size, self._work = matrix.n_cols, matrix.entries
+        self._min_ratio = min_ratio(matrix.storage.shape)
         # The loss ignores a shift of the margins, so the columns count as centred.
         design = describe(matrix, shares, float(events.sum()), 0.0, standardize)
         self._design = design._replace(scale=design.scale[:-1], centres=None)

@@ -25,7 +25,7 @@ SAMPLE_OVERHEAD = 30_000
 SAMPLE_ROWS_PER_COLUMN, SAMPLE_PASSES = 12, 2
 # With this many rows a column, an estimate is good to about a tenth however they are drawn.
 AMPLE_ROWS_PER_COLUMN = 100
-LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 4
+LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 3
 # The share of a sample with leverage that is drawn by weight alone.
 EVEN_SHARE = 0.3
 # Fewer columns than this gain nothing from float32.

@@ -7,7 +7,7 @@ from .._checks import Vector, finite_vector, row_weights
 from .._matrix import as_matrix
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
-from .terms import Terms, describe, uncentred
+from .terms import Terms, describe, min_ratio, uncentred
 
 
 class NullModel(NamedTuple):
@@ -23,6 +23,8 @@ class LinearModel(Problem):
     #: The name of the scalar function in src/simd/losses.h, and its parameter.
     _loss: str
     _parameter = 0.0
+    #: Whether its curvature changes by a factor of up to e for each unit of the margin.
+    _fades = False
 
     def __init__(
         self,
@@ -42,9 +44,18 @@ class LinearModel(Problem):
         self._n_intercepts = 1 if intercept else 0
         self._size = matrix.n_cols + self._n_intercepts
         self._work = matrix.entries + 4 * matrix.n_rows
+        self._min_ratio = min_ratio(matrix.storage.shape)
         null = self._null_model(response, offset)
         self._terms = Terms(
-            self._loss, self._parameter, matrix, response, weights, offset, null.floor, null.reaches_floor
+            self._loss,
+            self._parameter,
+            matrix,
+            response,
+            weights,
+            offset,
+            null.floor,
+            null.reaches_floor,
+            self._fades,
         )
         self._design = describe(
             matrix, weights, null.curvature, null.intercept if intercept else None, standardize

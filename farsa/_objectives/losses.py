@@ -22,6 +22,7 @@ from .._kernels.storage import extremes
 from .linear import LinearModel, NullModel
 from .protocol import Evaluator
 from .quadratic import OperatorLeastSquares
+from .terms import min_ratio
 
 
 def class_codes(y: Any, n_rows: int) -> tuple[Any, Vector]:
@@ -101,6 +102,7 @@ class Logistic(LinearModel):
     """
 
     _loss = "logistic"
+    _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return signs_of(y, n_rows, self._weights)
@@ -162,7 +164,7 @@ class LeastSquares(LinearModel):
             X, target, row_weights(sample_weight, len(target)), bool(intercept)
         )
         self._n_intercepts = 1 if intercept else 0
-        self._size = X.shape[1] + self._n_intercepts
+        self._size, self._min_ratio = X.shape[1] + self._n_intercepts, min_ratio(X.shape)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return real_response(y, n_rows)
@@ -217,6 +219,7 @@ class Poisson(LinearModel):
     """
 
     _loss = "poisson"
+    _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         response = real_response(y, n_rows)
@@ -235,6 +238,7 @@ class Gamma(LinearModel):
     """
 
     _loss = "log_gamma"
+    _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         response = real_response(y, n_rows)

@@ -17,6 +17,8 @@ LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 1500, 12
 ROWS_PER_FREED = 20
 # Candidates with this share of the entries are read together with all other columns.
 MOST = 0.65
+# One step moves a column with fewer than this share of the rows by at most so much of its typical entry's margin.
+RARE, RARE_REACH = 0.05, 3.0
 
 
 class MarginEvaluator(Evaluator):
@@ -24,6 +26,7 @@ class MarginEvaluator(Evaluator):
         self.terms, self.design, self.n_threads = terms, design, n_threads
         self.scale, self.cancellation = design.scale, design.cancellation
         self.floor, self.reaches_floor = terms.floor, terms.reaches_floor
+        self.fades = terms.fades
         self.room = terms.matrix.n_rows // ROWS_PER_FREED
         self.loss = terms.kernel(n_threads)
         self.columns = Columns(terms.matrix, design.centres, n_threads)
@@ -39,6 +42,16 @@ class MarginEvaluator(Evaluator):
         self.features = candidates if candidates is None or self.design.centres is None else candidates[:-1]
         self._set_view(by_columns=False)
         self.costs = Costs(self)
+        if self.fades and self.terms.matrix.sparse and self.features is not None:
+            self.radii = self._radii(self.features)
+
+    def _radii(self, features: Index) -> Vector:
+        """A rare column's few rows can lose all their curvature, and its Newton step is then boundless."""
+        shares = self.terms.matrix.counts(features) / len(self.margins)
+        radii = np.full(self.view.size, np.inf)
+        squares = np.maximum(self.design.squares[features], 1e-280)
+        np.multiply(np.sqrt(shares / squares), RARE_REACH, out=radii[: len(features)], where=shares < RARE)
+        return radii
 
     def pack(self) -> None:
         """Read the candidates by columns from now on."""

@@ -12,7 +12,7 @@ from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares, gram_method, precision
 from .losses import class_codes
 from .protocol import Evaluator, Hessian, Problem
-from .terms import describe, uncentred
+from .terms import describe, min_ratio, uncentred
 
 
 class Multinomial(Problem):
@@ -56,7 +56,7 @@ class Multinomial(Problem):
             self._offset = np.ascontiguousarray(offset.T)
         self._n_intercepts = n_classes if intercept else 0
         self._size = n_classes * matrix.n_cols + self._n_intercepts
-        self._work = matrix.entries
+        self._work, self._min_ratio = matrix.entries, min_ratio(matrix.storage.shape)
         self._design = describe(
             matrix, weights, (n_classes - 1) / n_classes**2, 0.0 if intercept else None, standardize
         )
@@ -73,7 +73,7 @@ class Softmax(NamedTuple):
 
 
 class SoftmaxEvaluator(CoupledEvaluator):
-    floor, reaches_floor = 0.0, False
+    floor, reaches_floor, fades = 0.0, False, True
 
     def __init__(self, problem: Multinomial, n_threads: int, centre: bool) -> None:
         design = problem._design if centre else uncentred(problem._design)

@@ -77,6 +77,10 @@ class Evaluator(ABC):
     #: A lower bound on f, and whether f can reach it.
     floor = -inf
     reaches_floor = True
+    #: Whether curvature fades exponentially along a step, as it does for a log link.
+    fades = False
+    #: How far each candidate can move before its curvature is no guide, if that is known.
+    radii: Vector | None = None
     #: How many coordinates can be freed at once before the data cease to tell them apart.
     room = 0
     #: Whether `scale` is only a guess, which any Hessian's diagonal improves on; and whether f is a user's.
@@ -155,6 +159,8 @@ class Problem(ABC):
     _n_intercepts = 0
     #: The entries that one evaluation reads.
     _work = 0
+    #: Where a path ends by default, as a share of lam_max.
+    _min_ratio = 1e-3
     #: The penalty applies to x times these, intercepts aside.
     _penalty_units: Vector | None = None
 

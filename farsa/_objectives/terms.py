@@ -21,6 +21,7 @@ class Terms(NamedTuple):
     offset: Vector | None
     floor: float  # a lower bound on the sum
     reaches_floor: bool
+    fades: bool
 
     def kernel(self, n_threads: int) -> RowLoss:
         return RowLoss(self.loss, self.parameter, self.response, self.weights, self.offset, n_threads)
@@ -62,6 +63,11 @@ def describe(
     scale = np.sqrt(np.append(variances, 1)) * sqrt(curvature)
     cancellation = sqrt((squares / np.where(variances > 0, variances, np.inf)).max(initial=1))
     return Design(means, squares, scale, means, intercept, cancellation, deviations)
+
+
+def min_ratio(shape: tuple[int, int]) -> float:
+    """With more columns than rows, a small lam only interpolates the data, so a path ends sooner."""
+    return 1e-2 if shape[1] > shape[0] else 1e-3
 
 
 def uncentred(design: Design) -> Design:

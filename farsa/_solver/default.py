@@ -24,6 +24,8 @@ LEAST_CAUTION, WARY, MOST_CAUTION = 1e-10, 1e-6, 1e2
 MOST_BOOST, FAR = 1.5, 0.05
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
+# The evaluator's radii widen by this factor with each whole step in a row.
+TRUST_GROWTH = 1.5
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
 PATIENCE = 2
 
@@ -32,8 +34,15 @@ class DefaultVariant:
     def __init__(self, subproblem: Subproblem, stopping: Stopping, boost: float = 1.0) -> None:
         self.candidates, self.subproblem, self.stopping = Candidates(), subproblem, stopping
         self.caution, self.boost = LEAST_CAUTION, boost
+        self.trust = 1.0  # the multiple of the evaluator's radii that a step may take
         self.idle = 0  # iterations in a row without progress
         self.last_value = self.last_measure = inf
+
+    def restart(self, point: Iterate, stopping: Stopping) -> None:
+        """Go on with a new penalty. The candidates and the Hessian still serve."""
+        self.stopping, self.idle, self.boost, self.candidates = stopping, 0, 1.0, Candidates()
+        self.subproblem.restart(point)
+        self.candidates.renew(point, 0.0)
 
     def verdict(self, point: Iterate) -> Status | None:
         if self.stopping.escaping:
@@ -57,8 +66,9 @@ class DefaultVariant:
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
         accuracy = max(min(point.remoteness() ** 0.25, LEAST_ACCURACY), BEST_ACCURACY)
-        boosted = model if self.boost == 1 else model.boosted(self.boost)
-        d = self.subproblem.solve(point, boosted, accuracy, self.caution)
+        radii = None if point.evaluator.radii is None else self.trust * point.evaluator.radii
+        adjusted = model if self.boost == 1 and radii is None else model.adjusted(self.boost, radii)
+        d = self.subproblem.solve(point, adjusted, accuracy, self.caution)
         self.last_value, self.last_measure = point.value, point.measure
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
@@ -85,12 +95,13 @@ class DefaultVariant:
         gain = self.last_value - point.value
         shortfall = self.subproblem.learn(point, model, step)
         self.stopping.observe(point, model, gain, shortfall)
-        far = gain > FAR * point.excess
+        far = point.evaluator.fades and gain > FAR * point.excess
         self.boost = (
             max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0)
             if far and shortfall > 0.01
             else 1.0
         )
+        self.trust = min(TRUST_GROWTH * self.trust, 1e100) if step == 1 else 1.0
         if step < 0.5:
             self.caution = min(max(self.caution, WARY) / max(step, 1e-3) ** 2, MOST_CAUTION)
         elif self.caution > LEAST_CAUTION:

@@ -54,9 +54,8 @@ class Iterate:
     def accept(self, step: float) -> float:
         """Move to the last trial, and hand `step` back."""
         self.njev += 1
-        self.x, self.value, self.smooth = self._trial, self._trial_value, self._trial_smooth
-        floor = self.evaluator.floor
-        self.excess = abs(self.value - floor if floor > -inf else self.value)
+        self.x, self.smooth = self._trial, self._trial_smooth
+        self._set_value(self._trial_value)
         self.gradient = self.evaluator.accept()
         self.take_measures()
         return step
@@ -64,6 +63,17 @@ class Iterate:
     def take_measures(self) -> None:
         self.beta, self.phi = self.penalty.norms(self.x, self.gradient)
         self.measure = hypot(self.beta, self.phi)
+
+    def repenalize(self, penalty: Penalty) -> None:
+        """Stay at x under a new penalty on all coordinates."""
+        self.full_penalty = penalty
+        self.penalty = penalty if self.candidates is None else penalty.take(self.candidates)
+        self._set_value(self.smooth + self.penalty.value(self.x))
+        self.take_measures()
+
+    def _set_value(self, value: float) -> None:
+        floor = self.evaluator.floor
+        self.value, self.excess = value, abs(value - floor if floor > -inf else value)
 
     def remoteness(self) -> float:
         """A measure of the distance to the optimum that is free of all units."""

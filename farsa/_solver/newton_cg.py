@@ -16,9 +16,9 @@ MAX_PINNINGS = 12
 MAX_BACKTRACKS = 25
 # A projected step is good enough if it keeps this share of what the whole step gains.
 PROJECTED_SHARE = 0.25
-# The products of one CG run: this many for each variable, since rounding spoils conjugacy, within a cap.
+# The products of one CG run for each variable, since rounding spoils conjugacy; and of one solve.
 PRODUCTS_PER_VARIABLE = 4
-MAX_PRODUCTS = 2000
+MAX_PRODUCTS = 1500
 
 
 class Face:
@@ -59,11 +59,12 @@ class NewtonCG:
     def solve(self, model: Model, accuracy: float) -> Vector:
         """A step that reduces the model's residual by about `accuracy`."""
         y, slopes, tolerance = model.x, model.gradient, None
+        self.last_product = self.point.nhev + MAX_PRODUCTS
         for _ in range(MAX_FACES):
             residuals = model.residuals(y, slopes)
             error = sqrt((residuals * self.preconditioner * residuals).sum())
             tolerance = accuracy * error if tolerance is None else tolerance
-            if not error > tolerance or self.indefinite:
+            if not error > tolerance or self.indefinite or self.point.nhev >= self.last_product:
                 break
             face = Face(model, y, slopes, residuals)
             y, image = self._descend(face, tolerance / 2)
@@ -71,7 +72,9 @@ class NewtonCG:
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
-        limit = min(PRODUCTS_PER_VARIABLE * int(np.count_nonzero(free)) + 5, MAX_PRODUCTS)
+        limit = min(
+            PRODUCTS_PER_VARIABLE * int(np.count_nonzero(free)) + 5, self.last_product - self.point.nhev
+        )
         d, image, products, indefinite = conjugate_gradients(
             self.operator,
             self.ridge,

@@ -35,13 +35,16 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
         place(point, np.zeros(point.penalty.size) if x0 is None else x0, everywhere=True)
         variant = PaperVariant(point, DEFAULT_TOL if tol is None else tol)
     else:
-        if tol is None:
-            cheap = point.evaluator.cost < CHEAP and point.evaluator.cancellation < 1000
-            stopping = Stopping(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
-        else:
-            stopping = Stopping(tol, tol)
-        variant = start(point, x0, stopping, options, monitor)
+        variant = start(point, x0, stopping_for(point, tol), options, monitor)
     return conclude(point, variant, farsa(point, variant, options, monitor), monitor)
+
+
+def stopping_for(point: Iterate, tol: float | None) -> Stopping:
+    if tol is not None:
+        return Stopping(tol, tol)
+    evaluator = point.evaluator
+    cheap = evaluator.cost + evaluator.full_cost < CHEAP and evaluator.cancellation < 1000
+    return Stopping(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
 
 
 def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
@@ -52,7 +55,13 @@ def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
 
 
 def start(
-    point: Iterate, x0: Vector | None, stopping: Stopping, options: Options, monitor: Monitor
+    point: Iterate,
+    x0: Vector | None,
+    stopping: Stopping,
+    options: Options,
+    monitor: Monitor,
+    *,
+    coarse: bool = True,
 ) -> DefaultVariant:
     """Start at x0, or else at the minimizer of a coarse problem, unless the origin is better."""
     evaluator, subproblem = point.evaluator, Subproblem(options.subproblem)
@@ -60,8 +69,8 @@ def start(
     if x0 is not None and (origin is None or x0.any()):
         x = evaluator.from_user(x0) * (evaluator.scale > 0)
         ceiling = evaluator.origin_value()
-    elif coarse := evaluator.coarse():
-        rough = Iterate(coarse, point.full_penalty)
+    elif coarse and (sample := evaluator.coarse()):
+        rough = Iterate(sample, point.full_penalty)
         limits = Monitor(COARSE_ITERATIONS, monitor.deadline)
         farsa(
             rough,
@@ -69,7 +78,7 @@ def start(
             options,
             limits,
         )
-        x, ceiling = coarse.expand(rough.x), coarse.origin_value()
+        x, ceiling = sample.expand(rough.x), sample.origin_value()
     if x is not None and origin is not None:
         point.place(x, first_candidates(x, point.full_penalty))
         if point.value <= ceiling:
@@ -80,7 +89,7 @@ def start(
         return DefaultVariant(subproblem, stopping)
     place(point, origin)
     return DefaultVariant(
-        subproblem, stopping, 1.0 if evaluator.reaches_floor or evaluator.floor else FIRST_BOOST
+        subproblem, stopping, FIRST_BOOST if evaluator.fades and evaluator.floor == 0 else 1.0
     )
 
 

@@ -46,7 +46,9 @@ class Stopping:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
         evaluator = point.evaluator
         # With no floor, the tangent proves nothing, but `forecast_gap` has only presumed one.
-        presumed = self.tangent_will_do and evaluator.foreign and evaluator.floor == -inf and point.penalty.lam.all()
+        presumed = (
+            self.tangent_will_do and evaluator.foreign and evaluator.floor == -inf and point.penalty.lam.all()
+        )
         if self.tangent_will_do:
             self._note(point, tangent_gap(point))
         if (self.model_will_do or stuck or presumed) and point.value - self.lower_bound > self.target:

@@ -15,7 +15,9 @@ MAX_BLOCK = 3500
 TYPICAL_SWEEPS, MAX_SWEEPS = 6, 200
 TYPICAL_PRODUCTS = 50
 # Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
-FACTOR_COST, OVERHEAD = 0.02, 40_000
+FACTOR_COST, OVERHEAD = 0.04, 40_000
+# For the rest of a dense solve, over the square of its order.
+SOLVE_COST = 40
 # A dense Hessian is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
 # iteration that a new one would cost, and never more than SLOWEST_RATE.
 KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
@@ -62,6 +64,13 @@ class Subproblem:
         self.decrease = -model.slope(d)
         return d
 
+    def restart(self, point: Iterate) -> None:
+        """Forget the last step's progress: the penalty has changed."""
+        self.decrease = self.measure = inf
+        if self.dense is not None and point.penalty.l2 is not None and self.candidates is point.candidates:
+            self.ridge = point.penalty.ridge(LEAST_DAMPING)
+            self.dense, self.age = DenseHessian(self.block, self.ridge), 0
+
     def solve_closely(self, point: Iterate, model: Model) -> Vector:
         """An accurate step with the Hessian as it is."""
         return self._step(point, model, 1e-4)
@@ -85,7 +94,9 @@ class Subproblem:
         size, damping = point.penalty.size, caution * point.remoteness() + LEAST_DAMPING
         self.hessian = hessian = point.evaluator.hessian()
         self.dense, self.candidates, self.exact = None, point.candidates, True
-        self.block_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
+        self.block_cost = (
+            hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
+        )
         self.method = self._choose(hessian)
         if self.method == "cg":
             if point.evaluator.scale_is_guess and (diagonal := hessian.diagonal()) is not None:
@@ -112,10 +123,10 @@ class Subproblem:
     def _choose(self, hessian: Hessian) -> str:
         if self.choice != "auto":
             return "cg" if self.choice == "cd" and self.sweeps_needed == inf else self.choice
-        if hessian.sweep_cost < inf and self.sweeps_needed < inf:
-            other, cost = "cd", self.sweeps_needed * hessian.sweep_cost
-        else:
+        if hessian.sweep_cost == inf:
             other, cost = "cg", self.products_needed * (hessian.product_cost + OVERHEAD)
+        else:
+            other, cost = "cd" if self.sweeps_needed < inf else "cg", self.sweeps_needed * hessian.sweep_cost
         return "direct" if self.block_cost < cost + 5 * OVERHEAD else other
 
     def _step(self, point: Iterate, model: Model, accuracy: float) -> Vector:
@@ -123,7 +134,9 @@ class Subproblem:
             if self.method == "cd":
                 return self.dense.solve(model, accuracy / 100, 5 * MAX_SWEEPS)
             # Sweeps on the matrix get as much work as a factor would take.
-            return self.dense.solve(model, accuracy / 100, 2 + model.size // 16 if model.size > 64 else 1)
+            return self.dense.solve(
+                model, accuracy / 100, 2 + min(model.size // 16, 30) if model.size > 64 else 1
+            )
         if self.method == "cg":
             before, d = point.nhev, self.cg.solve(model, accuracy)
             self.products_needed = max(self.products_needed, 3 * (point.nhev - before))
@@ -134,7 +147,7 @@ class Subproblem:
         d, sweeps, converged = self.sweeps.solve(model, self.ridge, accuracy, budget)
         point.nhev += sweeps
         # Later solves ask for more accuracy, and a dense Hessian would serve several.
-        self.sweeps_needed = max(self.sweeps_needed, 3 * sweeps if converged else inf)
+        self.sweeps_needed = max(self.sweeps_needed, 2 * sweeps if converged else inf)
         return d
 
     def curvature(self, point: Iterate, v: Vector) -> float:
@@ -152,7 +165,7 @@ class Subproblem:
         move, change, shortfall = model.secant(point.penalty, point.x, point.gradient)
         if self.dense is not None:
             if step < 1:
-                self.effort += self.age == 0 and not self.exact
+                self.effort += self.age == 0 and step < 0.3 and not self.exact
                 self.dense = None
             elif self.rate:
                 self.age += 1

@@ -45,7 +45,14 @@ FORMS = {
 def test_forms_of_derivatives(form, shape, subproblem):
     X, y = classification(*shape)
     best = farsa.minimize(farsa.Logistic(X, y), None, 0.01, tol=1e-12).fun
-    result = farsa.minimize(fun, np.zeros(shape[1]), 0.01, args=(X, y), options=farsa.Options(subproblem=subproblem), **FORMS[form])
+    result = farsa.minimize(
+        fun,
+        np.zeros(shape[1]),
+        0.01,
+        args=(X, y),
+        options=farsa.Options(subproblem=subproblem),
+        **FORMS[form],
+    )
     assert result.success
     assert result.fun == pytest.approx(best, rel=1e-6)
     if form != "gradient":
@@ -133,7 +140,9 @@ def test_check_derivatives_finds_mistakes():
     with pytest.raises(ValueError, match="the gradient differs"):
         farsa.check_derivatives(fun, x, args=(X, y), jac=lambda *a: np.zeros(10))
     with pytest.raises(ValueError, match="the hessian differs"):
-        farsa.check_derivatives(fun, x, args=(X, y), jac=jac, hessp=lambda x, v, *a: hessp(x, v, *a) + 1e-3 * v)
+        farsa.check_derivatives(
+            fun, x, args=(X, y), jac=jac, hessp=lambda x, v, *a: hessp(x, v, *a) + 1e-3 * v
+        )
 
 
 @pytest.mark.parametrize("where", ["fun", "jac", "hessp"])
@@ -150,7 +159,14 @@ def test_an_exception_reaches_the_caller(where):
 
     functions[where] = failing
     with pytest.raises(KeyError) as caught:
-        farsa.minimize(functions.pop("fun"), np.zeros(15), 0.01, args=classification(), options=farsa.Options(subproblem="cg"), **functions)
+        farsa.minimize(
+            functions.pop("fun"),
+            np.zeros(15),
+            0.01,
+            args=classification(),
+            options=farsa.Options(subproblem="cg"),
+            **functions,
+        )
     assert caught.value is error
 
 

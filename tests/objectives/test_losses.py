@@ -38,7 +38,9 @@ def test_whole_weights_are_repeated_rows(name, standardize):
     counts, y = np.arange(60) % 4 + (np.arange(60) == 0), data(name)
     options = {"intercept": True, "standardize": standardize}
     weighted = farsa.minimize(build(name, X, y, sample_weight=counts, **options), None, 0.02, l2=1e-3)
-    repeated = farsa.minimize(build(name, X.repeat(counts, 0), y.repeat(counts, 0), **options), None, 0.02, l2=1e-3)
+    repeated = farsa.minimize(
+        build(name, X.repeat(counts, 0), y.repeat(counts, 0), **options), None, 0.02, l2=1e-3
+    )
     assert weighted.fun == pytest.approx(repeated.fun, rel=1e-9)
     assert_allclose(weighted.x, repeated.x, atol=1e-4)
 
@@ -46,7 +48,9 @@ def test_whole_weights_are_repeated_rows(name, standardize):
 @pytest.mark.parametrize("name", NAMES)
 def test_standardize_is_a_fit_to_standardized_columns(name):
     scales, y = np.geomspace(1e-3, 1e3, 8), data(name)
-    raw = farsa.minimize(build(name, sp.csr_matrix(X * scales), y, intercept=True, standardize=True), None, 0.02, l2=0.1)
+    raw = farsa.minimize(
+        build(name, sp.csr_matrix(X * scales), y, intercept=True, standardize=True), None, 0.02, l2=0.1
+    )
     standard = farsa.minimize(build(name, (X - X.mean(0)) / X.std(0), y, intercept=True), None, 0.02, l2=0.1)
     assert raw.fun == pytest.approx(standard.fun, rel=1e-8)
     assert_allclose(raw.x[:8] * scales * X.std(0), standard.x[:8], atol=1e-4)
@@ -62,7 +66,10 @@ def test_pickling(name):
 def test_multinomial_with_two_classes_is_logistic():
     y = np.where(data("Logistic") > 0, "b", "a")
     objective = farsa.Multinomial(X, y, intercept=True)
-    both, one = farsa.minimize(objective, None, 0.02).x, farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02).x
+    both, one = (
+        farsa.minimize(objective, None, 0.02).x,
+        farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02).x,
+    )
     assert objective.classes.tolist() == ["a", "b"]
     assert_allclose(np.r_[both[8:16] - both[:8], both[17] - both[16]], one, atol=1e-3)
     assert both[16] + both[17] == pytest.approx(0, abs=1e-14)
@@ -74,7 +81,9 @@ def test_cox_is_finite_over_any_range_of_margins():
     assert_allclose(evaluator.accept(), [0, -1 / 6, 1 / 6], atol=1e-15)
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, aslinearoperator])
+@pytest.mark.parametrize(
+    "wrap", [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, aslinearoperator]
+)
 @pytest.mark.parametrize("shape", [(60, 8), (80, 300)], ids=str)
 def test_quadratic_is_least_squares(wrap, shape):
     A, y = classification(*shape)
@@ -117,7 +126,10 @@ ones = np.ones(60)
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: farsa.Poisson(X, np.r_[1, -2, ones[2:]]), r"at least 0 for the Poisson loss, but y\[1\] is -2"),
+        (
+            lambda: farsa.Poisson(X, np.r_[1, -2, ones[2:]]),
+            r"at least 0 for the Poisson loss, but y\[1\] is -2",
+        ),
         (lambda: farsa.Gamma(X, np.r_[1, 0, ones[2:]]), r"positive for the gamma loss, but y\[1\] is 0"),
         (lambda: farsa.LeastSquares(X, ones * np.nan), "y contains NaN"),
         (lambda: farsa.LeastSquares(X, ones * 1e200), "y has entries up to"),

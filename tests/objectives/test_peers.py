@@ -42,7 +42,11 @@ def conic_loss(name, z, y, weights):
             terms = round(weights[tied].sum()) if name == "CoxEfron" else 1
             for term in range(terms):
                 at_risk = weights * ((time >= moment) - tied * term / terms)
-                total += weights[tied].sum() / terms * cp.log_sum_exp(z[at_risk > 0] + np.log(at_risk[at_risk > 0]))
+                total += (
+                    weights[tied].sum()
+                    / terms
+                    * cp.log_sum_exp(z[at_risk > 0] + np.log(at_risk[at_risk > 0]))
+                )
         return total / weights.sum()
     values = {
         "LeastSquares": lambda: cp.square(z - y) / 2,
@@ -51,7 +55,9 @@ def conic_loss(name, z, y, weights):
         "Gamma": lambda: z + cp.multiply(y, cp.exp(-z)),
         "Logistic": lambda: cp.logistic(-cp.multiply(y, z)),
         "SquaredHinge": lambda: cp.square(cp.pos(1 - cp.multiply(y, z))),
-        "Multinomial": lambda: cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(3)[y.astype(int)], z), axis=1),
+        "Multinomial": lambda: (
+            cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(np.eye(3)[y.astype(int)], z), axis=1)
+        ),
     }[name]()
     return weights @ values / weights.sum()
 
@@ -64,7 +70,11 @@ def test_against_a_conic_solver(shared, name, file, all_options):
     lam, l2, lower, options, weights, units = 0.02, 0.0, -np.inf, {}, np.ones(len(y)), np.ones(X.shape[1])
     if all_options:
         l2, lower, weights = 0.01, 0.0, random.integers(0, 3, len(y)).astype(float)
-        options = {"sample_weight": weights, "offset": random.normal(0, 0.2, (len(y), *outputs)), "intercept": True}
+        options = {
+            "sample_weight": weights,
+            "offset": random.normal(0, 0.2, (len(y), *outputs)),
+            "intercept": True,
+        }
         units = np.sqrt(np.average((X - np.average(X, 0, weights)) ** 2, 0, weights))
     twin, norms = Twin(name, X, y, **options), np.sqrt((X**2).mean(axis=0))
 
@@ -73,7 +83,9 @@ def test_against_a_conic_solver(shared, name, file, all_options):
     z = cp.Variable((len(y), *outputs))
     margins = sp.csr_matrix(X / norms) @ scaled + np.ones((len(y), 1)) @ intercept + options.get("offset", 0)
     penalized = sp.diags(units / norms) @ scaled
-    total = conic_loss(name, z, y, weights) + lam * cp.sum(cp.abs(penalized)) + l2 / 2 * cp.sum_squares(penalized)
+    total = (
+        conic_loss(name, z, y, weights) + lam * cp.sum(cp.abs(penalized)) + l2 / 2 * cp.sum_squares(penalized)
+    )
     best = cp.Problem(cp.Minimize(total), [z == margins]).solve(cp.CLARABEL, canon_backend="SCIPY")
 
     for data in (X, sp.csr_matrix(X)):

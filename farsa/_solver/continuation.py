@@ -1,0 +1,91 @@
+"""Solves for falling values of lam that share a point, its candidates, and a Gram matrix with its factor."""
+
+from math import inf
+
+import numpy as np
+
+from .._checks import Vector
+from .._kernels.penalty import Penalty
+from .._options import Options
+from .._result import Result, Status
+from .default import DefaultVariant
+from .driver import farsa
+from .iterate import Iterate
+from .monitor import Monitor
+from .solve import conclude, solve, start, stopping_for
+from .stopping import Stopping
+
+# The free coordinates are fitted to this accuracy, since lam_max inherits its root.
+NULL_TOL, NULL_ITERATIONS = 1e-14, 200
+
+
+class Continuation:
+    """The point's penalty is that of lam = 1. Its l2 gains lam * l2_factors times its own lam."""
+
+    def __init__(
+        self, point: Iterate, tol: float | None, options: Options, l2_factors: Vector | None = None
+    ) -> None:
+        self.point, self.tol, self.options, self.l2_factors = point, tol, options, l2_factors
+        self.base = point.full_penalty
+        self.variant: DefaultVariant | None = None
+        self.history: list[tuple[float, Vector]] = []  # the last two solutions, on all coordinates
+
+    def _penalty(self, lam: float) -> Penalty:
+        base, l2 = self.base, self.base.l2
+        lams = np.multiply(base.lam, lam, out=base.lam.copy(), where=(base.lam > 0) & (base.lam < inf))
+        if self.l2_factors is not None and lam < inf:
+            l2 = np.where(lams < inf, lams, 0) * self.l2_factors + (0 if l2 is None else l2)
+        return Penalty(lams, base.scale, l2, base.lower, base.upper)
+
+    def lam_max(self) -> float:
+        point, base, monitor = self.point, self.base, Monitor(NULL_ITERATIONS)
+        point.penalty = point.full_penalty = self._penalty(inf)
+        options = self.options if self.options.variant == "default" else Options()
+        self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, monitor, coarse=False)
+        status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
+        if status not in (Status.SUCCESS, Status.STALLED):
+            raise ValueError(
+                f"lam_max needs the fit of the free coordinates. {conclude(point, self.variant, status, monitor).message}"
+            )
+        pull = -point.evaluator.full_gradient()
+        movable = (base.lam > 0) & (base.scale > 0)
+        if base.lower is not None:
+            movable &= np.where(pull > 0, base.upper, base.lower) != 0
+        return float((abs(pull[movable]) / base.lam[movable]).max(initial=0))
+
+    def solve(self, lam: float, monitor: Monitor) -> Result:
+        point, penalty = self.point, self._penalty(lam)
+        if self.options.variant == "paper":
+            x = point.evaluator.expand(point.x) if self.history else None
+            self.history = [(lam, penalty.lam)]
+            point.evaluator.focus(None)
+            self.point = Iterate(point.evaluator, penalty)
+            return solve(self.point, x, self.tol, self.options, monitor)
+        stopping = stopping_for(point, self.tol)
+        if self.variant is None:
+            point.penalty = point.full_penalty = penalty
+            self.variant = start(point, None, stopping, self.options, monitor)
+        else:
+            point.repenalize(penalty)
+            self.variant.restart(point, stopping)
+            self._predict(lam)
+        result = conclude(point, self.variant, farsa(point, self.variant, self.options, monitor), monitor)
+        self.history = [*self.history[-1:], (lam, point.evaluator.expand(point.x))]
+        return result
+
+    def _predict(self, lam: float) -> None:
+        """Go on along the line through the last two solutions, where that lowers F.
+
+        With a dense Hessian at hand, the first Newton step is a better guess at the same price.
+        """
+        point = self.point
+        if len(self.history) < 2 or self.variant is None or self.variant.subproblem.dense is not None:
+            return
+        (earlier, before), (last, _) = self.history
+        if earlier > last:
+            before = before if point.candidates is None else before[point.candidates]
+            y = point.model(orthant=True).project(point.x - before, min((last - lam) / (earlier - last), 2))[
+                0
+            ]
+            if point.trial(y) < point.value:
+                point.accept(1.0)
