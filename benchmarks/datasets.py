@@ -1,12 +1,13 @@
 """The data of the benchmarks: a folder of problems, and seeded designs."""
 
+import lzma
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-# The sets that the reports call large. In any other folder, those with this many entries or more are.
+# A problem counts as large from this many stored entries on.
 LARGE_ENTRIES = 400_000
 
 
@@ -26,11 +27,29 @@ def load(folder: str, name: str) -> tuple[Any, np.ndarray]:
         X, signal = DESIGNS[kind](random, *map(int, shape.split("x")))
         signal = 3 * (signal - signal.mean()) / signal.std()
         return X, np.where(signal + random.logistic(size=len(signal)) > 0, 1.0, -1.0)
+    if not Path(folder, f"{name}.npz").exists():
+        return read_libsvm(Path(folder, f"{name}.xz"))
     with np.load(Path(folder, f"{name}.npz")) as stored:
+        if "event" in stored:
+            return stored["X"].astype(float), np.c_[stored["y"], stored["event"]].astype(float)
         if "X" in stored:
-            return stored["X"], stored["y"]
+            return stored["X"].astype(float, copy=False), stored["y"].astype(float, copy=False)
         parts = stored["data"], stored["indices"], stored["indptr"]
         return sp.csr_matrix(parts, shape=tuple(stored["shape"])), stored["y"]
+
+
+def read_libsvm(file: Path) -> tuple[np.ndarray, np.ndarray]:
+    """A small LIBSVM file, densely. Peers in their own environments cannot import farsa's reader."""
+    with lzma.open(file, "rt") as lines:
+        rows = [line.split() for line in lines]
+    pairs = [(i, *pair.split(":")) for i, row in enumerate(rows) for pair in row[1:]]
+    i, j, values = np.array(pairs, float).T
+    X = sp.coo_matrix((values, (i.astype(int), j.astype(int) - 1))).toarray()
+    return X, np.array([row[0] for row in rows], float)
+
+
+def is_large(folder: str, name: str) -> bool:
+    return Path(folder, f"{name}.npz").stat().st_size > 2e7 or entries(load(folder, name)[0]) >= LARGE_ENTRIES
 
 
 def entries(X: Any) -> int:

@@ -5,18 +5,20 @@ import os
 import subprocess
 import sys
 from dataclasses import asdict, dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import datasets
-from solvers import SOLVERS
+import numpy as np
+from solvers import farsa_fit
 from tasks import Instance, Task
 
 ACCURACIES = [1e-3, 1e-6]
 OURS = ["farsa", "farsa-rows"]
-PEERS = [name for name in SOLVERS if name not in OURS]
 # A peer's first cap is this many times our time, and the cap grows by CAP_GROWTH until some peer finishes.
-FIRST_CAP, LEAST_CAP, CAP_GROWTH = 10, 0.1, 3
+FIRST_CAP, LEAST_CAP, CAP_GROWTH = 8, 0.02, 4
+REMATCHES, REMATCH_SECONDS = 2, 0.7
 # Peers that cannot share an environment with the others get their own.
 OWN_ENVIRONMENTS = {"adelie": "adelie", "liblinear-multicore": "liblinear-multicore"}
 
@@ -44,12 +46,16 @@ class Entry:
     seconds: dict[str, float] = field(default_factory=dict)
     tol: float | None = None
     cap: float | None = None  # the cap that cut it off, if one did
-    rung: int = 0
+    rung: int = 0  # where its tolerances start
+
+    @property
+    def time(self) -> float:
+        return self.seconds.get(str(ACCURACIES[-1]), inf)
 
 
 class Racer:
-    def __init__(self, peers: list[str], cap: float) -> None:
-        self.peers, self.cap = peers, cap
+    def __init__(self, cap: float) -> None:
+        self.cap = cap
         self.workers: dict[tuple[str, int], subprocess.Popen[str]] = {}
 
     def _worker(self, solver: str, threads: int) -> "subprocess.Popen[str]":
@@ -62,13 +68,15 @@ class Racer:
             )  # fmt: skip
         return self.workers[solver, threads]
 
-    def _run(self, solver: str, task: Task, optimum: float, cap: float, entry: Entry) -> Entry:
+    def _run(self, solver: str, task: Task, optima: list[float], cap: float, entry: Entry) -> Entry:
         worker = self._worker(solver, task.threads)
         assert worker.stdin and worker.stdout
-        pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds]
+        pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds] or ACCURACIES[
+            -1:
+        ]
         request = {
             "task": asdict(task),
-            "optimum": optimum,
+            "optima": optima,
             "cap": cap,
             "rung": entry.rung,
             "accuracies": pending,
@@ -80,35 +88,47 @@ class Racer:
                 return entry
             if "rung" in reply:
                 entry.rung = reply["rung"]
-            elif reply["error"] < -1e-8:
+            elif reply["error"] < -2e-7:
                 raise SystemExit(f"{solver} went below the optimum of {task.label()}")
             else:
-                entry.seconds[str(reply["accuracy"])], entry.tol = reply["seconds"], reply["tol"]
+                key = str(reply["accuracy"])
+                entry.seconds[key], entry.tol = (
+                    min(reply["seconds"], entry.seconds.get(key, inf)),
+                    reply["tol"],
+                )
         raise SystemExit(f"{solver} did not start; install the peers with: pip install '.[bench]'")
 
-    def race(self, task: Task) -> dict[str, Any]:
+    def race(self, task: Task, peers: list[str], *, exact: bool = True, lead: float = 1.5) -> dict[str, Any]:
+        """Without `exact`, a peer is cut off at `lead` times our time."""
         instance = Instance(task)
-        fit = SOLVERS["farsa"](instance)
+        fit = farsa_fit(instance)
         assert fit
-        best = fit(1e-10)
-        optimum, goal = instance.objective(best), str(ACCURACIES[-1])
-        entries = {solver: self._run(solver, task, optimum, self.cap, Entry()) for solver in OURS}
-        cap = max(FIRST_CAP * min(entry.seconds.get(goal, self.cap) for entry in entries.values()), LEAST_CAP)
-        racing = {peer: Entry() for peer in self.peers}
-        entries |= racing
+        best = fit(1e-9 if exact else 1e-7)
+        optima = instance.objectives(best).tolist()
+        ours = {solver: self._run(solver, task, optima, self.cap, Entry()) for solver in OURS[: 1 + exact]}
+        leader = min(ours, key=lambda solver: ours[solver].time)
+        cap = max((FIRST_CAP if exact else lead) * min(ours[leader].time, self.cap), LEAST_CAP)
+        racing = theirs = {peer: Entry() for peer in peers}
         while racing:
             cap = min(cap, self.cap)
             for peer, entry in racing.items():
-                finished = [other.seconds[goal] for other in racing.values() if goal in other.seconds]
                 # A peer that needs longer than one that has finished cannot be the fastest.
-                self._run(peer, task, optimum, min([cap] + [max(2 * t, LEAST_CAP) for t in finished]), entry)
-            if cap == self.cap or any(goal in entry.seconds for entry in racing.values()):
+                fastest = min(other.time for other in theirs.values())
+                self._run(peer, task, optima, min(cap, max(2 * fastest, LEAST_CAP)), entry)
+            if not exact or cap == self.cap or any(entry.time < inf for entry in racing.values()):
                 break
             racing, cap = {peer: entry for peer, entry in racing.items() if entry.cap}, cap * CAP_GROWTH
+        # A machine's speed drifts, so the leaders take turns again.
+        entries, rivals = ours | theirs, sorted(theirs, key=lambda peer: theirs[peer].time)[:1]
+        close = entries[rivals[0]].time < 2 * ours[leader].time
+        for _ in range(REMATCHES if exact or close else 0):
+            for solver in [*ours, *rivals]:
+                if entries[solver].time < REMATCH_SECONDS:
+                    self._run(solver, task, optima, self.cap, entries[solver])
         return {
             "label": task.label(),
             "large": datasets.entries(instance.X) >= datasets.LARGE_ENTRIES,
-            "support": int((best != 0).sum()),
+            "support": int(np.count_nonzero(np.atleast_2d(best)[-1])),
             "solvers": {
                 name: {"seconds": e.seconds, "tol": e.tol, "cap": e.cap} for name, e in entries.items()
             },

@@ -4,11 +4,12 @@
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from datasets import in_layout
+from glmnet import FAMILIES, Glmnet
 from tasks import Instance
 
 Fit = Callable[[float], Any] | None
@@ -17,16 +18,22 @@ MAX_DENSE_HESSIAN = 25_000  # columns; glum forms all of the Hessian
 
 
 def joined(instance: Instance, w: Any, b: Any) -> np.ndarray:
-    return np.append(w, b) if instance.task.intercept else np.ravel(w)
+    w = np.reshape(w, (-1, len(instance.classes) * instance.n_cols))
+    return np.c_[w, np.reshape(b, (len(w), -1))] if instance.task.intercept else w
 
 
-def farsa_fit(instance: Instance, by_columns: bool) -> Fit:
+def farsa_fit(instance: Instance, by_columns: bool = True) -> Fit:
     import farsa
 
-    X, task, lam = in_layout(instance.X, by_columns), instance.task, instance.lam
+    X, task, lam = instance.matrix(by_columns=by_columns), instance.task, instance.lam
+    loss = getattr(farsa, task.loss)
 
     def fit(tol: float) -> Any:
-        objective = farsa.Logistic(X, instance.y, intercept=task.intercept)
+        objective = (
+            loss(X, *instance.y.T) if task.loss == "Cox" else loss(X, instance.y, intercept=task.intercept)
+        )
+        if task.path:
+            return farsa.path(objective, instance.lams, tol=tol, n_threads=task.threads).coefs
         return farsa.minimize(objective, None, lam, tol=tol, n_threads=task.threads).x
 
     return fit
@@ -35,8 +42,10 @@ def farsa_fit(instance: Instance, by_columns: bool) -> Fit:
 def liblinear(instance: Instance) -> Fit:
     from liblinear import liblinearutil as library
 
-    task = instance.task
-    flags = f"-q -s 6 -c {1 / (instance.lam * instance.n_rows)!r}" + " -B 1 -R" * task.intercept
+    task, number = instance.task, {"Logistic": 6, "SquaredHinge": 5}.get(instance.task.loss)
+    if number is None or task.path:
+        return None
+    flags = f"-q -s {number} -c {1 / (instance.lam * instance.n_rows)!r}" + " -B 1 -R" * task.intercept
     if task.threads > 1:
         flags += f" -m {task.threads}"
     problem = library.problem(instance.y, sp.csr_matrix(instance.X), 1 if task.intercept else -1)
@@ -49,14 +58,43 @@ def liblinear(instance: Instance) -> Fit:
     return fit
 
 
+def sklearn(instance: Instance) -> Fit:
+    from sklearn.linear_model import Lasso, LogisticRegression
+
+    task = instance.task
+    if task.path or task.loss not in ("LeastSquares", "Multinomial"):
+        return None
+    X = instance.matrix(by_columns=task.loss == "LeastSquares")
+
+    def fit(tol: float) -> Any:
+        common = {"tol": tol, "max_iter": MANY, "fit_intercept": task.intercept}
+        if task.loss == "Multinomial":
+            model = LogisticRegression(
+                C=1 / (instance.lam * instance.n_rows), l1_ratio=1, solver="saga", **common
+            )
+        else:
+            tall = not sp.issparse(X) and instance.n_rows > instance.n_cols
+            model = Lasso(instance.lam, precompute=tall, copy_X=task.intercept, **common)
+        return joined(instance, model.fit(X, instance.y).coef_, model.intercept_)
+
+    return fit
+
+
 def skglm(instance: Instance) -> Fit:
     from skglm import datafits, penalties, solvers
 
-    X, task = in_layout(instance.X, True), instance.task
+    task = instance.task
+    name = {"LeastSquares": "Quadratic"}.get(task.loss, task.loss)
+    if task.path or not hasattr(datafits, name):
+        return None
+    X, method = (
+        instance.matrix(by_columns=True),
+        solvers.AndersonCD if name == "Quadratic" else solvers.ProxNewton,
+    )
 
     def fit(tol: float) -> Any:
-        solver = solvers.ProxNewton(tol=tol, max_iter=MANY, fit_intercept=task.intercept)
-        return solver.solve(X, instance.y, datafits.Logistic(), penalties.L1(instance.lam))[0]
+        solver = method(tol=tol, max_iter=MANY, fit_intercept=task.intercept)
+        return solver.solve(X, instance.y, getattr(datafits, name)(), penalties.L1(instance.lam))[0]
 
     return fit
 
@@ -64,31 +102,42 @@ def skglm(instance: Instance) -> Fit:
 def celer(instance: Instance) -> Fit:
     import celer as library
 
-    if instance.task.intercept:
+    task, X = instance.task, instance.matrix(by_columns=True)
+    if task.loss == "LeastSquares" and not task.path:
+
+        def lasso(tol: float) -> Any:
+            model = library.Lasso(instance.lam, tol=tol, max_iter=1000, fit_intercept=task.intercept)
+            return joined(instance, model.fit(X, instance.y).coef_, model.intercept_)
+
+        return lasso
+    if task.intercept or task.loss not in ("Logistic", "LeastSquares"):
         return None
-    X = in_layout(instance.X, True)
-
-    def fit(tol: float) -> Any:
-        alphas = [instance.lam * instance.n_rows]
-        return library.celer_path(
-            X, instance.y, "logreg", alphas=alphas, tol=tol, max_iter=1000, use_PN=True
-        )[1].ravel()
-
-    return fit
+    kind, factor = ("logreg", instance.n_rows) if task.loss == "Logistic" else ("lasso", 1)
+    options = {"alphas": instance.lams * factor, "max_iter": 1000, "use_PN": kind == "logreg", "prune": True}
+    return lambda tol: library.celer_path(X, instance.y, kind, tol=tol, **options)[1].T
 
 
 def glum(instance: Instance) -> Fit:
     from glum import GeneralizedLinearRegressor
 
-    if instance.n_cols > MAX_DENSE_HESSIAN:
+    task = instance.task
+    family = {"Logistic": "binomial", "LeastSquares": "normal", "Poisson": "poisson"}.get(task.loss)
+    if family is None or instance.n_cols > MAX_DENSE_HESSIAN:
         return None
-    X, y = in_layout(instance.X, True), (instance.y > 0).astype(float)
+    X, y = instance.matrix(by_columns=True), (instance.y > 0) * 1.0 if family == "binomial" else instance.y
 
     def fit(tol: float) -> Any:
         model = GeneralizedLinearRegressor(
-            family="binomial", alpha=instance.lam, l1_ratio=1, fit_intercept=instance.task.intercept,
-            gradient_tol=tol, max_iter=MANY,
-        ).fit(X, y)  # fmt: skip
+            family=family,
+            alpha=instance.lams.tolist() if task.path else instance.lam,
+            alpha_search=task.path,
+            l1_ratio=1,
+            fit_intercept=task.intercept,
+            gradient_tol=tol,
+            max_iter=MANY,
+        ).fit(X, y)
+        if task.path:
+            return joined(instance, model.coef_path_, model.intercept_path_)
         return joined(instance, model.coef_, model.intercept_)
 
     return fit
@@ -97,16 +146,31 @@ def glum(instance: Instance) -> Fit:
 def adelie(instance: Instance) -> Fit:
     import adelie as library
 
-    X, y, task = in_layout(instance.X, True), (instance.y > 0).astype(float), instance.task
+    X, y, task, glm = instance.matrix(by_columns=True), instance.y, instance.task, library.glm
+    family = {
+        "Logistic": lambda: glm.binomial((y > 0) * 1.0),
+        "LeastSquares": lambda: glm.gaussian(y),
+        "Poisson": lambda: glm.poisson(y),
+        "Cox": lambda: glm.cox(np.zeros(len(y)), y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow"),
+    }.get(task.loss)  # Its multinomial model penalizes groups, which is another problem.
+    if family is None:
+        return None
     wrap = library.matrix.sparse if sp.issparse(X) else library.matrix.dense
 
     def fit(tol: float) -> Any:
         state = library.grpnet(
-            wrap(X, n_threads=task.threads), library.glm.binomial(y), lmda_path=np.array([instance.lam]),
-            intercept=task.intercept, tol=tol * 1e-2, irls_tol=tol * 1e-2, max_iters=100 * MANY,
-            early_exit=False, progress_bar=False, n_threads=task.threads,
-        )  # fmt: skip
-        return joined(instance, state.betas[-1].toarray(), state.intercepts[-1])
+            wrap(X, n_threads=task.threads),
+            family(),
+            lmda_path=instance.lams,
+            intercept=task.intercept,
+            tol=tol * 1e-2,
+            irls_tol=tol * 1e-2,
+            max_iters=100 * MANY,
+            early_exit=False,
+            progress_bar=False,
+            n_threads=task.threads,
+        )
+        return joined(instance, state.betas.toarray(), state.intercepts)
 
     return fit
 
@@ -116,6 +180,8 @@ def lbfgsb(instance: Instance) -> Fit:
     from scipy.optimize import Bounds, minimize
     from scipy.special import expit
 
+    if instance.task.loss != "Logistic" or instance.task.path:
+        return None
     X, y, n, lam = instance.X, instance.y, instance.n_cols, instance.lam
     free = int(instance.task.intercept)
 
@@ -128,22 +194,27 @@ def lbfgsb(instance: Instance) -> Fit:
 
     def fit(tol: float) -> Any:
         u = minimize(
-            value_and_gradient, np.zeros(2 * n + free), jac=True, method="L-BFGS-B",
+            value_and_gradient,
+            np.zeros(2 * n + free),
+            jac=True,
+            method="L-BFGS-B",
             bounds=Bounds(np.append(np.zeros(2 * n), [-np.inf] * free), np.inf),
             options={"gtol": tol, "ftol": 0, "maxiter": MANY, "maxfun": MANY},
-        ).x  # fmt: skip
+        ).x
         return np.append(u[:n] - u[n : 2 * n], u[2 * n :])
 
     return fit
 
 
 SOLVERS: dict[str, Callable[[Instance], Fit]] = {
-    "farsa": lambda instance: farsa_fit(instance, by_columns=True),
-    "farsa-rows": lambda instance: farsa_fit(instance, by_columns=False),
+    "farsa": farsa_fit,
+    "farsa-rows": partial(farsa_fit, by_columns=False),
     "liblinear": liblinear,
+    "sklearn": sklearn,
     "skglm": skglm,
     "celer": celer,
     "glum": glum,
     "adelie": adelie,
     "lbfgsb": lbfgsb,
+    "glmnet": lambda instance: Glmnet(instance) if instance.task.loss in FAMILIES else None,
 }

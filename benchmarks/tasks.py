@@ -1,45 +1,102 @@
 """What a solver is asked to do, and the plain NumPy that judges its answer."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import datasets
 import numpy as np
+from scipy.special import logsumexp
+
+PATH_POINTS = 100
 
 
 @dataclass(frozen=True)
 class Task:
-    """`share` is lam over its smallest all-zero value; None stands for the paper's lam = 1/N."""
+    """`share` is lam over its smallest all-zero value, or None for the paper's 1/N. A `path` ends there."""
 
     folder: str
     name: str
-    loss: str = "logistic"
+    loss: str = "Logistic"
     share: float | None = None
     intercept: bool = False
     threads: int = 1
+    path: bool = False
+    tiny: bool = False  # a corner of the data, for warming up
 
     def label(self) -> str:
-        words = [self.name, self.loss != "logistic" and self.loss, self.share, self.intercept and "intercept"]
+        words = [self.name, self.loss != "Logistic" and self.loss, self.share, self.intercept and "intercept"]
         return ", ".join(str(word) for word in words if word)
 
 
+@lru_cache(1)
+def load(folder: str, name: str, tiny: bool) -> tuple[Any, np.ndarray]:
+    if not tiny:
+        return datasets.load(folder, name)
+    X, y = datasets.load(folder, name)
+    rows = slice(None, None, max(len(y) // 100, 1))
+    return X[rows][:, :20], y[rows].copy()
+
+
+@lru_cache(1)
+def load_in_layout(folder: str, name: str, tiny: bool, by_columns: bool) -> Any:
+    return datasets.in_layout(load(folder, name, tiny)[0], by_columns)
+
+
 class Instance:
-    """A task with its data. An answer has the intercept, if any, as its last entry."""
+    """A task with its data. An answer has a row for each lam, laid out as farsa's x."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.X, self.y = datasets.load(task.folder, task.name)
+        self.X, self.y = load(task.folder, task.name, task.tiny)
         self.n_rows, self.n_cols = self.X.shape
+        self.classes = np.unique(self.y) if task.loss == "Multinomial" else [None]
+
+    def matrix(self, *, by_columns: bool) -> Any:
+        return load_in_layout(self.task.folder, self.task.name, self.task.tiny, by_columns)
 
     @cached_property
-    def lam(self) -> float:
-        if self.task.share is None:
-            return 1 / self.n_rows
-        slopes = (self.y - self.task.intercept * self.y.mean()) / 2
-        return self.task.share * float(abs(self.X.T @ slopes).max()) / self.n_rows
+    def lams(self) -> np.ndarray:
+        task, y = self.task, self.y
+        if task.share is None:
+            return np.array([1 / self.n_rows])
+        if task.loss == "Multinomial":
+            slopes = (y[:, None] == self.classes) - 1 / len(self.classes)
+        elif task.loss == "Cox":
+            at_risk = y[:, 0] >= y[:, :1]
+            slopes = y[:, 1] - (y[:, 1] / at_risk.sum(axis=1)) @ at_risk
+        else:
+            slopes = {"Logistic": y / 2, "SquaredHinge": 2 * y, "Poisson": y - 1}.get(task.loss, y)
+        largest = abs(self.X.T @ (slopes - task.intercept * slopes.mean(axis=0))).max() / self.n_rows
+        return (
+            largest * np.geomspace(1, task.share, PATH_POINTS)
+            if task.path
+            else np.array([largest * task.share])
+        )
 
-    def objective(self, answer: Any) -> float:
-        x = np.asarray(answer, float)
-        w, b = (x[:-1], x[-1]) if self.task.intercept else (x, 0.0)
-        return float(np.logaddexp(0, -self.y * (self.X @ w + b)).mean() + self.lam * abs(w).sum())
+    @property
+    def lam(self) -> float:
+        return float(self.lams[-1])
+
+    def loss(self, z: np.ndarray) -> float:
+        y, name = self.y, self.task.loss
+        if name == "Multinomial":
+            return float((logsumexp(z, axis=1) - z[y[:, None] == self.classes]).mean())
+        z = z[:, 0]
+        values = {
+            "Logistic": lambda: np.logaddexp(0, -y * z),
+            "LeastSquares": lambda: (z - y) ** 2 / 2,
+            "SquaredHinge": lambda: np.maximum(1 - y * z, 0) ** 2,
+            "Poisson": lambda: np.exp(z) - y * z,
+            "Cox": lambda: y[:, 1] * (logsumexp(z[None, :], axis=1, b=y[:, 0] >= y[:, :1]) - z),
+        }
+        return float(values[name]().mean())
+
+    def objectives(self, answer: Any) -> np.ndarray:
+        """F for each lam; inf for a path that was cut short."""
+        rows, count = np.atleast_2d(answer), len(self.classes) * self.n_cols
+        values = np.full(len(self.lams), np.inf)
+        for i, (lam, x) in enumerate(zip(self.lams, rows, strict=False)):
+            z = self.X @ x[:count].reshape(-1, self.n_cols).T + (x[count:] if self.task.intercept else 0)
+            values[i] = self.loss(z) + lam * abs(x[:count]).sum()
+        return values

@@ -3,56 +3,73 @@
 Each request runs in a forked child, so that a fit can be cut off without losing what a JIT has compiled.
 """
 
+import contextlib
 import json
 import os
 import signal
 import sys
 import warnings
 from dataclasses import replace
+from functools import lru_cache
 from time import perf_counter
 from typing import Any, TextIO
 
-from solvers import SOLVERS
+import numpy as np
+from glmnet import Glmnet
+from solvers import SOLVERS, Fit
 from tasks import Instance, Task
 
-TOLERANCES = [10.0**-power for power in range(1, 15)]
-# A fit is repeated for this long, at least twice unless it is very slow, and its best time counts.
-REPEAT_SECONDS, SLOW_SECONDS = 0.5, 3.0
+TOLERANCES = [float(f"1e-{power}") for power in range(1, 15)]
+# A fit is repeated for this long, and at least once unless it is slow. Its best time counts.
+REPEAT_SECONDS, SLOW_SECONDS = 0.1, 1.0
+COLD_SECONDS = 0.2
 
 
-def climb(solver: str, task: Task, request: dict[str, Any], replies: TextIO) -> None:
+def timed(fit: Any, tol: float, cap: float) -> tuple[float, Any]:
+    signal.setitimer(signal.ITIMER_REAL, cap + isinstance(fit, Glmnet) / 2)
+    start = perf_counter()
+    answer = fit(tol)
+    seconds = perf_counter() - start
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return fit.seconds if isinstance(fit, Glmnet) else seconds, answer
+
+
+def climb(instance: Instance, fit: Any, request: dict[str, Any], replies: TextIO) -> None:
     """Tighten the tolerance from `rung` on, and report the time at which each accuracy is first reached."""
-    instance = Instance(task)
-    fit = SOLVERS[solver](instance)
-    pending = list(request["accuracies"])
-
-    def timed(tol: float) -> tuple[float, Any]:
-        signal.setitimer(signal.ITIMER_REAL, request["cap"])
-        start = perf_counter()
-        answer = fit(tol) if fit else None
-        seconds = perf_counter() - start
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        return seconds, answer
-
-    for rung in range(request["rung"], len(TOLERANCES) if fit else 0):
+    pending, cap, optima = request["accuracies"], request["cap"], np.array(request["optima"])
+    if isinstance(fit, Glmnet):
+        fit.start()
+    if cap < COLD_SECONDS:
+        timed(fit, TOLERANCES[0], COLD_SECONDS)  # A fresh child first has to fault its pages in.
+    for rung in range(request["rung"], len(TOLERANCES)):
         print(json.dumps({"rung": rung}), file=replies, flush=True)
-        first, answer = timed(TOLERANCES[rung])
-        error = (instance.objective(answer) - request["optimum"]) / abs(request["optimum"])
+        tol = TOLERANCES[rung]
+        seconds, answer = timed(fit, tol, cap)
+        error = float(((instance.objectives(answer) - optima) / abs(optima)).max())
         if error <= pending[0]:
-            request["cap"] *= 2
-            repeats = 0 if first > SLOW_SECONDS else min(max(2, int(REPEAT_SECONDS / first)), 300)
-            seconds = min([first] + [timed(TOLERANCES[rung])[0] for _ in range(repeats)])
-            request["cap"] /= 2
-            while pending and error <= pending[0]:
-                reply = {
-                    "accuracy": pending.pop(0),
-                    "seconds": seconds,
-                    "tol": TOLERANCES[rung],
-                    "error": error,
-                }
-                print(json.dumps(reply), file=replies, flush=True)
+            for _ in range(0 if seconds > SLOW_SECONDS else 1 + int(REPEAT_SECONDS / seconds)):
+                seconds = min(seconds, timed(fit, tol, 2 * cap)[0])
+        while pending and error <= pending[0]:
+            reply = {"accuracy": pending.pop(0), "seconds": seconds, "tol": tol, "error": error}
+            print(json.dumps(reply), file=replies, flush=True)
         if not pending:
             return
+
+
+@lru_cache(1)
+def prepare(solver: str, task: Task) -> tuple[Instance, Fit]:
+    instance = Instance(task)
+    return instance, SOLVERS[solver](instance)
+
+
+def warm_up(solver: str, task: Task) -> None:
+    """Load and compile in the parent, on one thread, since OpenMP's threads do not survive a fork."""
+    from threadpoolctl import threadpool_limits
+
+    tiny = Instance(replace(task, tiny=True, share=0.5, threads=1))
+    if (fit := SOLVERS[solver](tiny)) and not isinstance(fit, Glmnet):
+        with threadpool_limits(1), contextlib.suppress(ValueError):
+            fit(0.1)
 
 
 def main(solver: str) -> None:
@@ -60,30 +77,24 @@ def main(solver: str) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore")
     warm = set()
-    for line in sys.stdin:
-        request = json.loads(line)
+    for request in map(json.loads, sys.stdin):
         task = Task(**request["task"])
-        if task.loss not in warm:
-            # On one thread, since OpenMP's threads do not survive a fork.
-            warm.add(task.loss)
-            for name in ("correlated-200x50", "text-200x100"):
-                if fit := SOLVERS[solver](Instance(replace(task, name=name, share=0.5, threads=1))):
-                    with one_thread():
-                        fit(1e-3)
+        instance, fit = prepare(solver, task)
+        if fit and (kind := (task.loss, type(instance.X), task.intercept)) not in warm:
+            warm.add(kind)
+            warm_up(solver, task)
         if (child := os.fork()) == 0:
+            os.setpgid(0, 0)
             try:
-                climb(solver, task, request, replies)
+                if fit:
+                    climb(instance, fit, request, replies)
             except Exception as error:
                 print(f"{solver} failed on {task.label()}: {error!r}", file=sys.stderr)
             os._exit(0)
         capped = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGALRM
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(child, signal.SIGKILL)  # whatever the child has started
         print(json.dumps({"capped": capped}), file=replies, flush=True)
-
-
-def one_thread() -> Any:
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)
 
 
 if __name__ == "__main__":

@@ -125,7 +125,7 @@ def path(
         nonnegative("lams", values.min(initial=0))
         whole_number("the length of lams", len(values), 1)
 
-    result = PathResult(lams=values, coefs=np.zeros((len(values), point.penalty.size)))
+    result = PathResult(lams=values, coefs=np.zeros((len(values), request.problem._size)))
     result.update({name: np.empty(len(values), kind) for name, kind in FIELDS.items()})
     with Progress(sys.stderr if verbose else None, len(values)) as progress:
         for i in np.argsort(-values, kind="stable"):

@@ -7,16 +7,13 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocals, zeros
-from farsa._kernels.cpu cimport Lines, next_random, parallel, share, simd
+from farsa._kernels.cpu cimport Lines, next_random, parallel, prefetch, share, simd
 from farsa._kernels.model cimport Model, coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, line_start
 
 cnp.import_array()
-
-cdef extern from * nogil:
-    void __builtin_prefetch(const void*)
 
 cdef double VISIT_COST = 50  # A visit's overhead, in entries.
 cdef double LONGEST = 100  # The longest extrapolation, in steps: it magnifies float32's error as much.
@@ -45,13 +42,13 @@ ctypedef struct Mark:
 
 cdef inline double inner(int64_t count, const float* a, const float* b) noexcept nogil:
     cdef int64_t[2] ends = [0, count]
-    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False)
+    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
     return simd.float_dot(&line, b)
 
 
 cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept nogil:
     ends[0], ends[1] = line_start(m, line), line_start(m, line + 1)
-    return Lines(m.values, m.indices, ends, ends + 1, 1, m.single, m.wide)
+    return Lines(m.values, m.indices, ends, ends + 1, 1, m.single, m.wide, False)
 
 
 cdef void weigh_part(void* context, int part, int parts) noexcept nogil:
@@ -114,9 +111,9 @@ cdef class ColumnSweeps:
         cdef const Layout* m = &self.b.m
         cdef int64_t at = line_start(m, column_at(self.b.column, j)), ahead
         for ahead in range(0, min(self.b.starts[j + 1] - self.b.starts[j], 128), 16):
-            __builtin_prefetch(self.b.values + self.b.starts[j] + ahead)
+            prefetch(self.b.values + self.b.starts[j] + ahead)
             if m.indices:
-                __builtin_prefetch(<char*>m.indices + (at + ahead) * (8 if m.wide else 4))
+                prefetch(<char*>m.indices + (at + ahead) * (8 if m.wide else 4))
 
     cdef inline Lines weighed(self, int64_t j, int64_t* ends) noexcept nogil:
         cdef Lines line = line_of(&self.b.m, column_at(self.b.column, j), ends)

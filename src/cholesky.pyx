@@ -38,7 +38,7 @@ cdef class Factor:
         cdef double factors[BLOCK]
         cdef double inverse
         cdef double* row
-        cdef Lines above = Lines(self.upper, NULL, &begin[0], &end, 0, False, False)
+        cdef Lines above = Lines(self.upper, NULL, &begin[0], &end, 0, False, False, False)
         for i in range(n):
             for j in range(i, n):
                 self.upper[i * stride + j] = self.matrix[self.member[i] * self.order + self.member[j]]

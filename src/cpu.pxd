@@ -8,7 +8,7 @@ cdef extern from "simd/simd.h" nogil:
         const int64_t* begin
         const int64_t* end
         int64_t count
-        bint single, wide
+        bint single, wide, scattered
 
     ctypedef struct LossRows:
         const double* margin
@@ -39,6 +39,9 @@ cdef extern from "simd/simd.h" nogil:
 
 cdef extern from "pool.h" nogil:
     ctypedef void (*Task)(void* context, int part, int parts) noexcept nogil
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
 
 cdef const Simd* simd
 

@@ -1,16 +1,16 @@
 """Copies of some columns or some rows of a matrix."""
 
 cimport numpy as cnp
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from farsa._kernels.arrays cimport address, empty, integers, length, zeros
-from farsa._kernels.cpu cimport parallel, parts_for, share
+from farsa._kernels.cpu cimport parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
 
 cnp.import_array()
 
 cdef enum:
-    TILE = 32  # Dense rows transposed together: four cache lines of each column written.
+    TILE = 16  # Dense rows transposed together: two cache lines of each column written.
     CHUNK = 1024  # Sparse entries sifted together.
 
 
@@ -32,35 +32,45 @@ ctypedef struct Copy:
     Layout source, target
     const int64_t* chosen  # columns
     int64_t count, first   # how many are chosen, and the target line of the first
-    const int32_t* slot    # for each position along a sparse line, 1 + its place in `chosen`, or 0
+    int32_t* slot          # for each chosen position along a sparse line, its place in `chosen`
+    uint32_t* bits         # which are chosen, in a form that fits the cache
     int64_t* cursor        # parts x count: where each part writes next in each target line
 
 
-cdef cnp.ndarray slots_of(cnp.ndarray chosen, int64_t size):
-    slots = zeros(size, cnp.NPY_INT32)
+cdef cnp.ndarray choose(Copy* job, int64_t size):
+    """Fill in the job's slots. The result holds their memory."""
+    memory = zeros(size + size // 32 + 1, cnp.NPY_INT32)
     cdef int64_t j
-    for j in range(length(chosen)):
-        (<int32_t*>address(slots))[integers(chosen)[j]] = j + 1
-    return slots
+    job.slot = <int32_t*>address(memory)
+    job.bits = <uint32_t*>job.slot + size
+    for j in range(job.count):
+        job.slot[job.chosen[j]] = j
+        job.bits[job.chosen[j] >> 5] |= <uint32_t>1 << (job.chosen[j] & 31)
+    return memory
+
+
+cdef inline int64_t is_chosen(const uint32_t* bits, int64_t index) noexcept nogil:
+    return (bits[index >> 5] >> (index & 31)) & 1
 
 
 cdef inline int64_t sift(const Copy* job, int64_t begin, int64_t end, int64_t* hits) noexcept nogil:
-    """List the entries of [begin, end) that have a slot. That is unpredictable, so there is no branch."""
+    """List the entries of [begin, end) that are chosen. That is unpredictable, so there is no branch."""
     cdef Layout m = job.source
-    cdef const int32_t* slot = job.slot
+    cdef const uint32_t* bits = job.bits
     cdef int64_t at, found = 0
     for at in range(begin, end):
         hits[found] = at
-        found += slot[index_at(&m, at)] != 0
+        found += is_chosen(bits, index_at(&m, at))
     return found
 
 
 cdef void count_part(void* context, int part, int parts) noexcept nogil:
     cdef Copy* job = <Copy*>context
     cdef Layout m = job.source
-    cdef int64_t at, begin = line_start(&m, share(m.n_lines, part, parts))
+    cdef int64_t at, end = line_start(&m, share(m.n_lines, part + 1, parts))
     cdef int64_t* counts = job.cursor + part * m.line_length
-    for at in range(begin, line_start(&m, share(m.n_lines, part + 1, parts))):
+    for at in range(line_start(&m, share(m.n_lines, part, parts)), end):
+        prefetch(counts + index_at(&m, min(at + 48, end - 1)))
         counts[index_at(&m, at)] += 1
 
 
@@ -92,7 +102,7 @@ cdef void transpose_sparse_part(void* context, int part, int parts) noexcept nog
     cdef Layout m = job.source, t = job.target
     cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, i, to
     cdef int64_t end = line_start(&m, share(m.n_lines, part + 1, parts))
-    cdef int64_t* cursor = job.cursor + part * job.count - 1
+    cdef int64_t* cursor = job.cursor + part * job.count
     cdef const int32_t* slot = job.slot
     cdef int64_t hits[CHUNK]
     while at < end:
@@ -114,7 +124,7 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
 
     `counts` is `cross_counts(source)`, or None if dense. `target` has the source's types, and room.
     """
-    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first, NULL, NULL)
+    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first, NULL, NULL, NULL)
     cdef int parts = parts_for(job.count * job.source.n_lines, n_threads), part
     cdef int64_t j, at
     if counts is None:
@@ -122,9 +132,9 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
             parallel(transpose_dense_part, &job, parts)
         return
     parts = length(counts)
-    slots, cursors = slots_of(chosen, job.source.line_length), empty(parts * job.count, cnp.NPY_INT64)
+    _slots, cursors = choose(&job, job.source.line_length), empty(parts * job.count, cnp.NPY_INT64)
     cdef const int64_t* count = integers(counts)
-    job.slot, job.cursor = <int32_t*>address(slots), integers(cursors)
+    job.cursor = integers(cursors)
     with nogil:
         at = line_start(&job.target, first)
         for j in range(job.count):
@@ -145,7 +155,7 @@ cdef void count_rows_part(void* context, int part, int parts) noexcept nogil:
             count = line_start(&m, job.chosen[line] + 1) - line_start(&m, job.chosen[line])
         else:
             for at in range(line_start(&m, line), line_start(&m, line + 1)):
-                count += job.slot[index_at(&m, at)] != 0
+                count += is_chosen(job.bits, index_at(&m, at))
         job.cursor[line] = count
 
 
@@ -170,7 +180,7 @@ cdef void take_rows_part(void* context, int part, int parts) noexcept nogil:
             while at < end:
                 for i in range(sift(job, at, min(at + CHUNK, end), hits)):
                     put_value(&t, to, value_at(&m, hits[i]))
-                    put_index(&t, t.indices, to, job.slot[index_at(&m, hits[i])] - 1)
+                    put_index(&t, t.indices, to, job.slot[index_at(&m, hits[i])])
                     to += 1
                 at += CHUNK
 
@@ -179,13 +189,13 @@ def take_rows(Storage source, cnp.ndarray rows, int n_threads):
     """A copy of `rows`, which must rise, in the source's layout."""
     cdef Layout m = source.layout
     cdef int64_t count = length(rows), total = count * m.n_cols
-    cdef Copy job = Copy(m, m, integers(rows), count, 0, NULL, NULL)
+    cdef Copy job = Copy(m, m, integers(rows), count, 0, NULL, NULL, NULL)
     cdef int parts = parts_for(4 * count * source.values.size / m.n_rows, n_threads)
     indices = starts = None
     if m.indices:
-        slots = None if m.by_rows else slots_of(rows, m.n_rows)
+        _slots = None if m.by_rows else choose(&job, m.n_rows)
         counts = zeros(1 + (count if m.by_rows else m.n_cols), cnp.NPY_INT64)
-        job.slot, job.cursor = <int32_t*>address(slots), integers(counts) + 1
+        job.cursor = integers(counts) + 1
         with nogil:
             parallel(count_rows_part, &job, parts)
         starts = counts.cumsum(dtype=source.starts.dtype)

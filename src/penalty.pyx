@@ -167,7 +167,8 @@ cdef class Penalty:
         with nogil:
             # A free coordinate's slope cannot be brought nearer to zero than the last digit of x allows.
             for j in range(self.size):
-                grain = max(grain, 4e-15 * fabs(x[j]) * self.scales[j])
+                if x[j] != 0:
+                    grain = max(grain, 4e-15 * fabs(x[j]) * self.scales[j])
             for j in range(self.size):
                 if fabs(g[j]) <= self.lams[j]:
                     continue
@@ -182,7 +183,7 @@ cdef class Penalty:
             for _ in range(1 + (strict < mix)):
                 total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
                 for j in range(self.size):
-                    if self.scales[j] > 0 and (x[j] != 0 or self.l2s or self.lowers):
+                    if (x[j] != 0 or fabs(g[j]) > self.lams[j]) and self.scales[j] > 0:
                         total += fabs(value_at(self, j, x[j]) + mix * g[j] * x[j]
                                       + conjugate(self, j, -mix * g[j])) + noise * self.scales[j] * fabs(x[j])
                 best, mix = min(best, total), strict

@@ -12,6 +12,7 @@ cnp.import_array()
 cdef enum:
     BATCH = 256  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
+    LONG_VECTOR = 200000  # Entries of a vector that no longer fit the L2 cache.
     RUN = 512  # The least rows of a dense column worth streaming.
     SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
@@ -37,10 +38,10 @@ cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, 
     cdef int64_t end[BATCH]
     cdef double factor[BATCH]
     cdef Layout m = p.m
-    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide)
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
     cdef int64_t at = 0, i, j, origin = 0 if m.indices == NULL else first
     if m.by_rows:
-        lines.end = begin + 1
+        lines.end, lines.scattered = begin + 1, m.n_cols > LONG_VECTOR
         while at < last - first:
             lines.count = min(<int64_t>BATCH, last - first - at)
             for i in range(lines.count + 1):

@@ -85,6 +85,8 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
             if short == 0:
                 break
         deficit += simd.dot(rows.count, r, reach)
+        if job.out:
+            memcpy(job.out + first, r, rows.count * sizeof(double))
         first, z, r = first + BLOCK, z + BLOCK, r + BLOCK
     return deficit
 
@@ -162,16 +164,17 @@ cdef class RowLoss:
             parallel(derivative_part, &self.job, self.parts)
         return result
 
-    def minorant(self, View view, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d):
+    def minorant(self, View view, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d, cnp.ndarray tilts):
         """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x) for all y.
 
         `margins` are those of x. The tilt is A' diag(weights) A d, as far as the rows' slopes can follow.
+        Each row's own tilt goes into `tilts`, unless that is None.
         """
         tilt = empty(view.size)
         cdef double* out = doubles(tilt)
         cdef const double* step = doubles(d)
         cdef double deficit
-        self.job.margins, self.job.given = doubles(margins), doubles(weights)
+        self.job.margins, self.job.given, self.job.out = doubles(margins), doubles(weights), doubles(tilts)
         with nogil:
             deficit = view.traverse(step, minorant_stage, &self.job, out)
         return tilt, deficit

@@ -82,9 +82,9 @@ class Costs:
         )
         self.all_rows = matrix.n_rows * self.row
         self.leverage = 1.2 * evaluator.cost + SAMPLE_OVERHEAD
-        self.block = (
-            min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage) + 8 * size * size
-        )
+        # Threads share the rows of a Gram matrix, and cannot share a sweep.
+        rows = min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage)
+        self.block = rows / evaluator.n_threads + 8 * size * size
 
 
 class Sample:
@@ -183,11 +183,26 @@ class RowHessian(Hessian):
         self.evaluator.pack()
         return ColumnSweeps(self.evaluator.view, self.weights(), self._statistics()[1])
 
-    def minorant(self, d: Vector) -> tuple[Vector, float]:
-        evaluator = self.evaluator
-        return evaluator.loss.minorant(
-            evaluator.columns.all, evaluator.margins, self.weights(), evaluator.expand(d)
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+        evaluator, columns = self.evaluator, self.evaluator.columns
+        loss, margins, weights = evaluator.loss, evaluator.margins, self.weights()
+        if evaluator.full_cost == 0:
+            return loss.minorant(columns.all, margins, weights, evaluator.expand(d), None)
+        tilts = np.empty(len(margins))
+        tilt, deficit = loss.minorant(evaluator.view, margins, weights, d, tilts)
+        # By Cauchy and Schwarz, few columns outside the candidates can be tilted past their lam.
+        shares = (
+            1 / len(tilts) if evaluator.terms.weights is None else np.maximum(evaluator.terms.weights, 1e-280)
         )
+        reach = np.sqrt(evaluator.design.squares * (tilts * tilts / shares).sum())
+        at_risk = abs(evaluator.full_gradient()[: len(reach)]) + reach > lam[: len(reach)]
+        at_risk[evaluator.features] = False
+        tilt, outside = evaluator.expand(tilt), np.flatnonzero(at_risk)
+        if len(outside) and columns.all.storage.by_rows:
+            return columns.all.transposed_product(tilts), deficit
+        if len(outside):
+            tilt[outside] = columns.view(outside).transposed_product(tilts)[: len(outside)]
+        return tilt, deficit
 
 
 class SampledHessian(RowHessian):
@@ -215,8 +230,8 @@ class SampledHessian(RowHessian):
             view, rows = self.sample.columns.view(self.evaluator.features), None
         return gram(view, rows, self.row_weights, *self._statistics(), self.method)
 
-    def minorant(self, d: Vector) -> tuple[Vector, float]:
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         if self.sample is None:
-            return super().minorant(d)
+            return super().minorant(d, lam)
         margins, step = self.evaluator.margins.take(self.rows), self.evaluator.expand(d)
-        return self.sample.loss.minorant(self.sample.columns.all, margins, self.row_weights, step)
+        return self.sample.loss.minorant(self.sample.columns.all, margins, self.row_weights, step, None)

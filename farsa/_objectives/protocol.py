@@ -56,10 +56,11 @@ class Hessian(ABC):
         """Coordinate descent that needs no block."""
         raise NotImplementedError
 
-    def minorant(self, d: Vector) -> tuple[Vector, float]:
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x), if `looseness` is finite.
 
-        Here x is the evaluator's current point. The tilt has all coordinates, and is near H d.
+        Here x is the evaluator's current point. The tilt has all coordinates, and is near H d. Outside the
+        candidates it may be given as 0 where the slope is within `lam` either way, which changes no gap.
         """
         raise NotImplementedError
 

@@ -88,7 +88,7 @@ class TangentHessian(Hessian):
         matrix = np.array([self.product(unit) for unit in np.eye(self.size)]).reshape(self.size, self.size)
         return (matrix + matrix.T) / 2
 
-    def minorant(self, d: Vector) -> tuple[Vector, float]:
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         evaluator, step = self.evaluator, self.evaluator.expand(d)
         there = evaluator.state(evaluator.current.x + step)
         slope = evaluator.gradient(there) if np.isfinite(there.value) else None

@@ -77,7 +77,7 @@ def corrected_gap(
         if not -inf < model.slope(d) <= 0:
             break
         y = model.project(d, 1.0)[0]
-        tilt, deficit = hessian.minorant(y - point.x)
+        tilt, deficit = hessian.minorant(y - point.x, point.full_penalty.lam)
         point.njev += 1
         slope = point.evaluator.full_gradient() + tilt
         gap = bound(point, slope, deficit)

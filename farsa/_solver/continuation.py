@@ -32,7 +32,7 @@ class Continuation:
 
     def _penalty(self, lam: float) -> Penalty:
         base, l2 = self.base, self.base.l2
-        lams = np.multiply(base.lam, lam, out=base.lam.copy(), where=(base.lam > 0) & (base.lam < inf))
+        lams = base.lam * lam if 0 < lam < inf else np.where((base.lam > 0) & (base.lam < inf), lam, base.lam)
         if self.l2_factors is not None and lam < inf:
             l2 = np.where(lams < inf, lams, 0) * self.l2_factors + (0 if l2 is None else l2)
         return Penalty(lams, base.scale, l2, base.lower, base.upper)

@@ -3,6 +3,8 @@
 
 /* Dense lines are taken GROUP at a time, which shares the loads of the vector and keeps memory busy. */
 enum { GROUP = 8 };
+/* The entries by which a prefetch leads its use. */
+enum { AHEAD = 48 };
 
 /* Calls body(arguments..., single, wide, squared) with the three as constants. */
 #define WITH_TYPES(body, lines, squared, ...)                                       \
@@ -47,6 +49,32 @@ INLINE void dense_combine(const Lines *lines, int64_t l, int group, const double
         if (squared) add_to(squares + at, q, n););
 }
 
+/* Lines shorter than a vector, of a length that is a constant wherever these are inlined. */
+INLINE void short_dots(const Lines *lines, int length, const double *v, double *restrict sums, int single)
+{
+    for (int64_t l = 0; l < lines->count; l++) {
+        double s = sums[l];
+        UNROLL for (int i = 0; i < length; i++) s += value_at(lines->values, lines->begin[l] + i, single) * v[i];
+        sums[l] = s;
+    }
+}
+
+INLINE void short_combine(const Lines *lines, int length, const double *c, double *restrict sums, int single)
+{
+    double s[4] = {0};
+    for (int64_t l = 0; l < lines->count; l++)
+        UNROLL for (int i = 0; i < length; i++) s[i] += value_at(lines->values, lines->begin[l] + i, single) * c[l];
+    UNROLL for (int i = 0; i < length; i++) sums[i] += s[i];
+}
+
+#define IF_SHORT(body, lines, ...)                                    \
+    switch (lines->count ? lines->end[0] - lines->begin[0] : 0) {     \
+    case 1: body(lines, 1, __VA_ARGS__); return;                      \
+    case 2: body(lines, 2, __VA_ARGS__); return;                      \
+    case 3: body(lines, 3, __VA_ARGS__); return;                      \
+    case 4: body(lines, 4, __VA_ARGS__); return;                      \
+    }
+
 #define IN_GROUPS(body, lines, ...)                                                \
     do {                                                                           \
         int64_t l = 0;                                                             \
@@ -83,6 +111,7 @@ INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double
 {
     const void *values = lines->values, *indices = lines->indices;
     if (!indices) {
+        if (!squared) IF_SHORT(short_dots, lines, v, sums, single)
         IN_GROUPS(dense_dots, lines, v, sums, squares, single, squared);
         return;
     }
@@ -101,7 +130,19 @@ INLINE void typed_combine(const Lines *lines, const double *c, double *restrict 
 {
     const void *values = lines->values, *indices = lines->indices;
     if (!indices) {
+        if (!squared) IF_SHORT(short_combine, lines, c, sums, single)
         IN_GROUPS(dense_combine, lines, c, sums, squares, single, squared);
+        return;
+    }
+    if (lines->scattered && lines->count) {
+        const int64_t last = lines->end[lines->count - 1] - 1;
+        for (int64_t l = 0; l < lines->count; l++)
+            EACH_ENTRY(lines, l,
+                const int64_t ahead = index_at(indices, at + k + AHEAD < last ? at + k + AHEAD : last, wide);
+                __builtin_prefetch(sums + ahead, 1, 2);
+                if (squared) __builtin_prefetch(squares + ahead, 1, 2);
+                sums[i] += a * c[l];
+                if (squared) squares[i] += a * c[l] * a;);
         return;
     }
     for (int64_t l = 0; l < lines->count; l++) {

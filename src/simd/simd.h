@@ -11,6 +11,7 @@ typedef struct {
     const int64_t *begin, *end;
     int64_t count;
     int single, wide;
+    int scattered;       /* whether the lines lie end to end, and index a vector too long for the cache */
 } Lines;
 
 /* Rows of a loss. Row i has the weight weight[i], or `uniform` where `weight` is NULL. */

@@ -54,7 +54,7 @@ def test_minorant_lies_below_the_function(length):
     loss, margins = RowLoss("logistic", 0, y, None, None, 1), np.empty(len(y))
     value, gradient = loss.evaluate(view, x, margins)
     weights = loss.derivative(margins, 2)
-    tilt, deficit = loss.minorant(view, margins, weights, d)
+    tilt, deficit = loss.minorant(view, margins, weights, d, None)
     for step in np.linspace(-1, 3, 41):
         assert logistic_value(X, y, x + step * d) >= value - deficit + step * (gradient + tilt) @ d
     if length < 0.01:

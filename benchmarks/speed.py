@@ -1,0 +1,156 @@
+"""Race farsa against its peers, write the results to a file, and print the report.
+
+    python benchmarks/speed.py FOLDER [--suites main settings ...] [--other FOLDER] [--quick]
+
+FOLDER holds the problems as .npz files. docs/performance.md explains the method and the suites.
+"""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import datasets
+import report
+from race import Racer
+from tasks import Task
+
+HERE = Path(__file__).parent
+PEERS = ["liblinear", "glum", "adelie", "skglm", "lbfgsb", "celer"]
+LASSO_PEERS = ["sklearn", "adelie", "celer", "skglm"]
+PATH_PEERS = ["glmnet", "adelie", "celer", "glum"]
+DESIGNS = ["correlated-5000x2000", "factor-2000x5000", "text-100000x50000"]
+PATHS = {"leukemia": 0.01, "a9a": 0.001, "rcv1-like": 0.01, "mnist": 0.001, "gisette-like": 0.01}
+GROWTH = [
+    ("unscaled-500000x18", "unscaled-5000000x18", 0.001),
+    ("correlated-2000x500", "correlated-20000x500", 0.05),
+    ("correlated-2000x500", "correlated-2000x5000", 0.05),
+    ("text-20000x20000", "text-200000x20000", 0.05),
+    ("text-20000x20000", "text-20000x200000", 0.05),
+]
+QUICK_BYTES = 6_000_000
+Rows = Iterator[dict[str, Any]]
+
+
+class Suites:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.folder, self.other, self.racer = arguments.folder, arguments.other, Racer(arguments.cap)
+        self.names = [n for n in datasets.names_in(self.folder) if not arguments.only or n in arguments.only]
+        if arguments.quick:
+            small = [n for n in self.names if Path(self.folder, f"{n}.npz").stat().st_size < QUICK_BYTES]
+            self.names = small[:: max(len(small) // 7, 1)]
+        self.large = [name for name in self.names if datasets.is_large(self.folder, name)]
+
+    def main(self) -> Rows:
+        for name in self.names:
+            yield self.racer.race(Task(self.folder, name), PEERS)
+
+    def two_threads(self) -> Rows:
+        for name in self.large:
+            yield self.racer.race(Task(self.folder, name, threads=2), PEERS, exact=False)
+
+    def settings(self) -> Rows:
+        for name in self.large + DESIGNS:
+            for intercept in (False, True):
+                for share in (0.1, 0.01, 0.001):
+                    yield self.racer.race(
+                        Task(self.folder, name, share=share, intercept=intercept), PEERS, exact=False
+                    )
+
+    def lasso(self) -> Rows:
+        for folder, name in [(self.folder, name) for name in self.large] + [
+            (self.other, "riboflavin")
+        ] * bool(self.other):
+            for share in (0.01, 0.001):
+                yield self.racer.race(
+                    Task(folder, name, "LeastSquares", share), LASSO_PEERS, exact=False, lead=4
+                )
+
+    def losses(self) -> Rows:
+        tasks = [
+            Task(self.folder, name, "SquaredHinge", 0.01)
+            for name in ("a9a", "rcv1-like")
+            if name in self.names
+        ]
+        if self.other:
+            tasks.append(Task(self.other, "nmes1988", "Poisson", 0.001, intercept=True))
+            tasks.append(Task(self.other, "dna", "Multinomial", 0.01, intercept=True))
+            tasks.append(Task(self.other, "gse7390-survival", "Cox", 0.001))
+        for task in tasks:
+            yield self.racer.race(task, ["liblinear", "glmnet", "adelie", "glum", "skglm", "sklearn"])
+
+    def paths(self) -> Rows:
+        for name in (name for name in PATHS if name in self.names):
+            for loss in ("Logistic", "LeastSquares"):
+                yield self.racer.race(
+                    Task(self.folder, name, loss, PATHS[name], path=True), PATH_PEERS, exact=False, lead=3
+                )
+
+    def anatomy(self) -> Rows:
+        for name in self.large:
+            yield measured("anatomy", self.folder, name)
+
+    def growth(self) -> Rows:
+        for small, big, share in GROWTH:
+            yield {
+                "label": f"{small} to {big}",
+                "sizes": [measured("growth", self.folder, n, share) for n in (small, big)],
+            }
+
+    def gradients(self) -> Rows:
+        for name in self.names:
+            if name not in self.large:
+                yield measured("gradients", self.folder, name)
+
+
+def measured(*arguments: Any) -> dict[str, Any]:
+    """One of the measurements of alone.py, in a fresh process."""
+    command = [sys.executable, HERE / "alone.py", *map(str, arguments)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    processor = lines[0].partition(": ")[2] if lines else platform.processor()
+    packages = ", ".join(
+        f"{name} {version(name)}"
+        for name in ("numpy", "scipy", "liblinear-official", "skglm", "celer", "glum", "scikit-learn")
+    )
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder")
+    parser.add_argument("--suites", nargs="+", default=["main"], choices=list(report.SECTIONS))
+    parser.add_argument("--other", help="a folder with riboflavin, nmes1988, dna and gse7390-survival")
+    parser.add_argument("--only", nargs="+", help="the problems to take from FOLDER")
+    parser.add_argument("--cap", type=float, default=15, help="seconds for one fit")
+    parser.add_argument("--quick", action="store_true", help="a few of the smaller problems")
+    parser.add_argument("--output", type=Path, default=Path("build/results.json"))
+    arguments = parser.parse_args()
+
+    suites, output = Suites(arguments), arguments.output
+    output.parent.mkdir(parents=True, exist_ok=True)
+    results = json.loads(output.read_text()) if output.exists() else {}
+    for name in arguments.suites:
+        rows: Callable[[], Rows] = getattr(suites, name)
+        results |= {"machine": machine(), name: []}
+        for row in rows():
+            print(f"{name}: {row['label']}", file=sys.stderr, flush=True)
+            results[name].append(row)
+            output.write_text(
+                json.dumps(results, separators=(",", ":")).replace('{"label"', '\n{"label"') + "\n"
+            )
+        print(f"\n{report.SECTIONS[name](results[name])}\n")
+
+
+if __name__ == "__main__":
+    main()
