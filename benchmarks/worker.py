@@ -69,7 +69,7 @@ def warm_up(solver: str, task: Task) -> None:
     tiny = Instance(replace(task, tiny=True, share=0.5, threads=1))
     if (fit := SOLVERS[solver](tiny)) and not isinstance(fit, Glmnet):
         with threadpool_limits(1), contextlib.suppress(ValueError):
-            fit(0.1)
+            fit(1e-6)
 
 
 def main(solver: str) -> None:

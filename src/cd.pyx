@@ -16,7 +16,9 @@ from farsa._kernels.storage cimport Layout, line_start
 cnp.import_array()
 
 cdef double VISIT_COST = 50  # A visit's overhead, in entries.
-cdef double LONGEST = 100  # The longest extrapolation, in steps: it magnifies float32's error as much.
+# Extrapolation magnifies float32's error, so it is at most LONGEST moves long, and a move must be at least
+# LEAST_MOVE of the whole step.
+cdef double LONGEST = 20, LEAST_MOVE = 1e-3
 cdef double HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
 cdef double REVISITS = 0.5  # The most work, in sweeps, that revisits take after each sweep.
 
@@ -206,8 +208,11 @@ cdef class ColumnSweeps:
         cdef float* image = mark.image
         cdef double lift = self.lift - mark.lift, slope = 0, curvature = 0, length, end
         cdef float factor
+        cdef bint clipped = False
         for i in range(n_rows):
             image[i] = self.image[i] - image[i]
+        if not inner(n_rows, image, image) > LEAST_MOVE**2 * inner(n_rows, self.image, self.image):
+            return
         for j in range(self.b.count):
             p[j] = self.y[j] - p[j]
             if p[j] != 0 and is_pinned(self.y[j], model.lams[j], model.lowers[j], model.uppers[j]):
@@ -229,10 +234,14 @@ cdef class ColumnSweeps:
             p[j] = 0 if end * self.y[j] < 0 < model.lams[j] else clip(end, model.lowers[j], model.uppers[j])
             if p[j] != end:
                 self.shift(j, p[j] - end, image, &lift)
-        if self.value(model, p, image, lift) < self.value(model, self.y, self.image, self.lift):
-            memcpy(self.y, p, self.b.count * sizeof(double))
-            memcpy(self.image, image, n_rows * sizeof(float))
-            self.lift = lift
+                clipped = True
+        if clipped:  # Then the model may have risen. Its values are good to float32's precision.
+            end = self.value(model, self.y, self.image, self.lift)
+            if not self.value(model, p, image, lift) < end - 1e-7 * abs(end):
+                return
+        memcpy(self.y, p, self.b.count * sizeof(double))
+        memcpy(self.image, image, n_rows * sizeof(float))
+        self.lift = lift
 
     cdef int64_t drop_idle(self, int64_t* order, int64_t count, double* cost) noexcept nogil:
         """Leave out the columns that are zero and had no reason to move. The next iteration sees them."""
@@ -270,7 +279,7 @@ cdef class ColumnSweeps:
         cdef Mark* mark
         cdef int64_t rounds = 0
         cdef double active_cost = cost
-        cdef bint dropping = accuracy > 1e-3
+        cdef bint rough = accuracy > 1e-3
         while not done and work < max_sweeps * cost:
             PyErr_CheckSignals()
             with nogil:
@@ -282,11 +291,11 @@ cdef class ColumnSweeps:
                 if work == 0:
                     before, target = squares, accuracy * accuracy * squares
                 # A sweep sees each residual before it mends it, so what is left is forecast.
-                done = squares * squares <= target * before or squares <= target
+                done = squares <= target or (rough and squares * squares <= target * before)
                 work += active_cost + self.revisit(model, order, count, squares, active_cost, target)
                 if rounds > 1:
                     self.extrapolate(model, &marks[rounds % 2])
-                if dropping:
+                if rough:
                     count = self.drop_idle(order, count, &active_cost)
         for j in range(n):
             self.y[j] -= model.xs[j]

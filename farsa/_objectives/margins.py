@@ -14,7 +14,8 @@ from .terms import Design, Terms
 # The even sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE = 12
 LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 1500, 12
-ROWS_PER_FREED = 20
+# Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
+ROWS_PER_FREED = 14
 # Candidates with this share of the entries are read together with all other columns.
 MOST = 0.65
 # One step moves a column with fewer than this share of the rows by at most so much of its typical entry's margin.

@@ -14,8 +14,6 @@ from .subproblem import Subproblem
 
 # A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
 BETA_SHARE = 1e-10
-# The subproblem's residual must fall by a factor between these: the nearer the optimum, the smaller.
-LEAST_ACCURACY, BEST_ACCURACY = 0.3, 0.05
 # The Hessian is damped by caution * measure^2 / |F|, so that no step promises more than |F| / caution.
 # After a step that had to be shortened, it grows from at least WARY.
 LEAST_CAUTION, WARY, MOST_CAUTION = 1e-10, 1e-6, 1e2
@@ -65,10 +63,9 @@ class DefaultVariant:
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        accuracy = max(min(point.remoteness() ** 0.25, LEAST_ACCURACY), BEST_ACCURACY)
         radii = None if point.evaluator.radii is None else self.trust * point.evaluator.radii
         adjusted = model if self.boost == 1 and radii is None else model.adjusted(self.boost, radii)
-        d = self.subproblem.solve(point, adjusted, accuracy, self.caution)
+        d = self.subproblem.solve(point, adjusted, self.caution)
         self.last_value, self.last_measure = point.value, point.measure
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
@@ -96,12 +93,9 @@ class DefaultVariant:
         shortfall = self.subproblem.learn(point, model, step)
         self.stopping.observe(point, model, gain, shortfall)
         far = point.evaluator.fades and gain > FAR * point.excess
-        self.boost = (
-            max(min(self.boost * step * (1 + shortfall), MOST_BOOST), 1.0)
-            if far and shortfall > 0.01
-            else 1.0
-        )
-        self.trust = min(TRUST_GROWTH * self.trust, 1e100) if step == 1 else 1.0
+        boost = self.boost * step * (1 + shortfall) if far and shortfall > 0.01 else 1.0
+        self.boost = 1.0 if boost < 1 else MOST_BOOST if boost > MOST_BOOST else boost
+        self.trust = TRUST_GROWTH * self.trust if step == 1 and self.trust < 1e100 else 1.0
         if step < 0.5:
             self.caution = min(max(self.caution, WARY) / max(step, 1e-3) ** 2, MOST_CAUTION)
         elif self.caution > LEAST_CAUTION:

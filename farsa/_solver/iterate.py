@@ -77,7 +77,8 @@ class Iterate:
 
     def remoteness(self) -> float:
         """A measure of the distance to the optimum that is free of all units."""
-        return min(self.measure * self.measure / (self.excess or self.reference), 1e100)
+        ratio = self.measure * self.measure / (self.excess or self.reference)
+        return ratio if ratio < 1e100 else 1e100
 
     def rescale(self, diagonal: Vector) -> None:
         """Take the candidates' scales from the diagonal of a Hessian, where that is positive."""

@@ -38,7 +38,7 @@ class Stopping:
         self.target = target = self._target(point)
         self.model_will_do = subproblem.forecast_gap(point) < target
         # The error in F is at least about measure^2 / size, which often spares the forecast.
-        close = point.measure * point.measure <= 100 * point.penalty.size * target
+        close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target
         return self.model_will_do or self.tangent_will_do
 

@@ -11,6 +11,10 @@ from .newton_cg import NewtonCG
 
 # The largest dense Hessian that "auto" forms: 100 MB a copy.
 MAX_BLOCK = 3500
+# One this small is factorized at once.
+SMALL_BLOCK = 64
+# The model's residual must fall by a factor between these: the nearer the optimum, the smaller.
+LEAST_ACCURACY, BEST_ACCURACY = 0.6, 0.1
 # Sweeps in a solve: about what one takes where they work well, and the most that one may take.
 TYPICAL_SWEEPS, MAX_SWEEPS = 6, 200
 TYPICAL_PRODUCTS = 50
@@ -48,11 +52,11 @@ class Subproblem:
         self.rate = 0.0  # the slowest at which `dense` is kept
         self.decrease = self.measure = inf  # what the last step predicted, and where it started
 
-    def solve(self, point: Iterate, model: Model, accuracy: float, caution: float) -> Vector:
+    def solve(self, point: Iterate, model: Model, caution: float) -> Vector:
         """A step for `model`. A new Hessian is damped by `caution` times the point's remoteness."""
         last, self.measure = self.decrease, point.measure
         if self.rate and self.dense is not None and self.candidates is point.candidates:
-            d = self._step(point, model, accuracy)
+            d = self._step(point, model)
             self.decrease = -model.slope(d)
             if self.decrease <= self.rate * last:
                 return d
@@ -60,7 +64,7 @@ class Subproblem:
                 self.effort += 1
         self._prepare(point, caution)
         self.measure = point.measure
-        d = self._step(point, model, accuracy)
+        d = self._step(point, model)
         self.decrease = -model.slope(d)
         return d
 
@@ -129,16 +133,16 @@ class Subproblem:
             other, cost = "cd" if self.sweeps_needed < inf else "cg", self.sweeps_needed * hessian.sweep_cost
         return "direct" if self.block_cost < cost + 5 * OVERHEAD else other
 
-    def _step(self, point: Iterate, model: Model, accuracy: float) -> Vector:
+    def _step(self, point: Iterate, model: Model, accuracy: float = 0) -> Vector:
+        if self.dense is not None and model.size <= SMALL_BLOCK and self.method == "direct":
+            return self.dense.solve(model, 0, 1)
+        accuracy = accuracy or max(min(point.remoteness() ** 0.25, LEAST_ACCURACY), BEST_ACCURACY)
         if self.dense is not None:
-            if self.method == "cd":
-                return self.dense.solve(model, accuracy / 100, 5 * MAX_SWEEPS)
-            # Sweeps on the matrix get as much work as a factor would take.
-            return self.dense.solve(
-                model, accuracy / 100, 2 + min(model.size // 16, 30) if model.size > 64 else 1
-            )
+            # Sweeps on a matrix are cheap, and get about as much work as a factor would take.
+            sweeps = 5 * MAX_SWEEPS if self.method == "cd" else 2 + min(model.size // 16, 30)
+            return self.dense.solve(model, accuracy / 200, sweeps)
         if self.method == "cg":
-            before, d = point.nhev, self.cg.solve(model, accuracy)
+            before, d = point.nhev, self.cg.solve(model, accuracy / 2)
             self.products_needed = max(self.products_needed, 3 * (point.nhev - before))
             return d
         budget = MAX_SWEEPS * 5
