@@ -15,5 +15,8 @@ install_subdir(
   'farsa',
   install_dir: py.get_install_dir(),
   exclude_files: ['_kernels/meson.build'],
-  exclude_directories: ['__pycache__', '_kernels/__pycache__', '_objectives/__pycache__', '_solver/__pycache__'],
+  exclude_directories: [
+    '__pycache__', '_cli/__pycache__', '_kernels/__pycache__', '_objectives/__pycache__', '_solver/__pycache__',
+    'estimators/__pycache__',
+  ],
 )

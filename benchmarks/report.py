@@ -68,7 +68,8 @@ def races(rows: list[Row]) -> str:
         ]
         for r in rows
     ]
-    return f"{table(['problem', 'support', 'farsa, ms', 'peer, ms', 'fastest peer', 'lead'], body)}\n\nLead: {summary(rows)}."
+    header = ["problem", "support", "farsa, ms", "peer, ms", "fastest peer", "lead"]
+    return f"{table(header, body)}\n\nLead: {summary(rows)}."
 
 
 def main_section(rows: list[Row]) -> str:
@@ -88,7 +89,8 @@ def main_section(rows: list[Row]) -> str:
             behind = max(chosen, key=lambda row: ours(row) - rival(row)[0])
             loss = 1e3 * (ours(behind) - rival(behind)[0])
             parts.append(
-                f"{table(header, body)}\n\nLead at 1e-6: {summary(chosen)}. At 1e-3: {summary(chosen, LOOSE)}."
+                f"{table(header, body)}\n\nLead at 1e-6: {summary(chosen)}. "
+                + f"At 1e-3: {summary(chosen, LOOSE)}."
                 + f" The greatest loss is {loss:.3f} ms ({behind['label']})." * (loss > 0)
             )
     return "\n\n".join(parts)
@@ -130,7 +132,8 @@ def anatomy(rows: list[Row]) -> str:
             ]
         )
     gains = [t["one"] / t["two"] for t in (row["seconds"] for row in rows) if t["one"] > 0.1] or [1]
-    return f"{table(header, body)}\n\nTwo threads gain {geometric_mean(gains):.2f} in geometric mean where one takes over 0.1 s."
+    gain = f"Two threads gain {geometric_mean(gains):.2f} in geometric mean where one takes over 0.1 s."
+    return f"{table(header, body)}\n\n{gain}"
 
 
 def growth(rows: list[Row]) -> str:
@@ -150,7 +153,8 @@ def gradients(rows: list[Row]) -> str:
     ]
     body = [[row["label"], *row["counts"].values()] for row in rows]
     return (
-        f"{table(['problem', *rows[0]['counts']], body)}\n\nThe better peer needs {geometric_mean(ratios):.1f} times as "
+        f"{table(['problem', *rows[0]['counts']], body)}\n\nThe better peer needs "
+        f"{geometric_mean(ratios):.1f} times as "
         f"many in geometric mean, and fewer on {sum(ratio < 1 for ratio in ratios)} of {len(rows)} problems."
     )
 

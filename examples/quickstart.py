@@ -2,7 +2,8 @@
 
     python examples/quickstart.py [FILE]
 
-FILE is an .npz file with the arrays `X` and `y`, or with `data`, `indices`, `indptr`, `shape` (CSR) and `y`.
+FILE is LIBSVM text with two classes, which may be compressed; or an .npz file with the arrays `X` and `y`, or
+with `data`, `indices`, `indptr`, `shape` (CSR) and `y`.
 """
 
 import sys
@@ -22,6 +23,8 @@ def seeded_problem() -> tuple[Any, np.ndarray]:
 
 
 def read(file: str) -> tuple[Any, np.ndarray]:
+    if not file.endswith(".npz"):
+        return farsa.load_libsvm(file)
     with np.load(file) as stored:
         if "X" in stored:
             return stored["X"], stored["y"]

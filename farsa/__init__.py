@@ -10,11 +10,14 @@ if _find_spec("farsa._kernels.cpu") is None:
     )
 
 from ._derivatives import check_derivatives
+from ._install import get_include
+from ._libsvm import load_libsvm
 from ._minimize import minimize
 from ._objectives.cox import Cox
 from ._objectives.function import Objective
 from ._objectives.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
 from ._objectives.multinomial import Multinomial
+from ._objectives.native import Native
 from ._objectives.quadratic import Quadratic
 from ._options import Options
 from ._path import lam_max, path
@@ -28,6 +31,7 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "Multinomial",
+    "Native",
     "Objective",
     "Options",
     "PathResult",
@@ -36,7 +40,9 @@ __all__ = [
     "Result",
     "SquaredHinge",
     "check_derivatives",
+    "get_include",
     "lam_max",
+    "load_libsvm",
     "minimize",
     "path",
 ]

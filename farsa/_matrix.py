@@ -16,6 +16,10 @@ from ._kernels.storage import Storage, check_indices, extremes
 PACKED_SHARE = 0.3
 
 
+class CorruptMatrix(ValueError):
+    """A sparse matrix whose indices cannot be followed."""
+
+
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
     sparse = not isinstance(X, np.ndarray) and sp.issparse(X)
@@ -48,11 +52,11 @@ def sparse_storage(X: Any, name: str) -> Storage:
     by_rows = X.format == "csr"
     starts, n_lines = X.indptr, X.shape[0 if by_rows else 1]
     if starts.shape != (n_lines + 1,) or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
-        raise ValueError(
+        raise CorruptMatrix(
             f"{name} is a corrupt sparse matrix: indptr must rise from 0, in {n_lines + 1} entries"
         )
     if starts[-1] > min(len(X.indices), len(X.data)):
-        raise ValueError(f"{name} is a corrupt sparse matrix: indptr points past the end of its data")
+        raise CorruptMatrix(f"{name} is a corrupt sparse matrix: indptr points past the end of its data")
     narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
     indices, starts = (
         np.require(a, np.int32 if narrow else np.int64, ("C", "A")) for a in (X.indices, starts)
@@ -61,7 +65,7 @@ def sparse_storage(X: Any, name: str) -> Storage:
     storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape[0], X.shape[1], by_rows)
     in_range, rising = check_indices(storage, thread_count(None, len(values)))
     if not in_range:
-        raise ValueError(
+        raise CorruptMatrix(
             f"{name} is a corrupt sparse matrix: an index is out of range for the shape {X.shape}"
         )
     if rising:
@@ -81,7 +85,7 @@ def compressed(X: Any, name: str) -> Any:
         entries = X.tocoo()
         return sp.coo_matrix((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
     except ValueError as error:
-        raise ValueError(f"{name} is a corrupt sparse matrix: {error}") from None
+        raise CorruptMatrix(f"{name} is a corrupt sparse matrix: {error}") from None
 
 
 class Matrix:

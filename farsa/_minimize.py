@@ -8,12 +8,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._checks import nonnegative, whole_number
+from ._kernels.native import FunctionFailed
 from ._options import Options
 from ._penalty import nearest_feasible
 from ._request import Request
 from ._result import Result
 from ._solver.monitor import Monitor
-from ._solver.solve import solve
+from ._solver.solve import after_failure, solve
 
 
 def minimize(
@@ -40,7 +41,7 @@ def minimize(
     Parameters
     ----------
     f_obj : objective or callable
-        ``f``: a built-in objective such as `Logistic`, an `Objective` of your own, or ``fun(x, *args)``.
+        ``f``: a built-in objective such as `Logistic`, an `Objective`, a `Native`, or ``fun(x, *args)``.
     x0 : array_like or None
         The start, which is never modified. None means zeros, for an objective that knows its size.
     lam : float or array_like
@@ -96,4 +97,7 @@ def minimize(
     monitor = Monitor(whole_number("max_iter", max_iter, 0), deadline, callback, verbose)
     point = request.iterate(lam, l2, bounds)
     start = None if request.x0 is None else nearest_feasible(request.x0, point.penalty)
-    return solve(point, start, request.tol, request.options, monitor)
+    try:
+        return solve(point, start, request.tol, request.options, monitor)
+    except FunctionFailed as failure:
+        return after_failure(point, monitor, failure)

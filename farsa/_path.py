@@ -126,6 +126,7 @@ def path(
         whole_number("the length of lams", len(values), 1)
 
     result = PathResult(lams=values, coefs=np.zeros((len(values), request.problem._size)))
+    result.n_intercepts = request.problem._n_intercepts
     result.update({name: np.empty(len(values), kind) for name, kind in FIELDS.items()})
     with Progress(sys.stderr if verbose else None, len(values)) as progress:
         for i in np.argsort(-values, kind="stable"):

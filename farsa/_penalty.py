@@ -51,7 +51,7 @@ def strengths(name: str, value: Any, problem: Problem) -> Vector:
 
 
 def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
-    """The two ends of a `scipy.optimize.Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
+    """The two ends of a `Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
     if isinstance(bounds, Bounds):
         ends = bounds.lb, bounds.ub
     else:

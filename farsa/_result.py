@@ -15,6 +15,7 @@ class Status(IntEnum):
     STOPPED = 5
     WRONG_GRADIENT = 6
     NOT_CONVEX = 7
+    FUNCTION_FAILED = 8
 
 
 MESSAGES = {
@@ -30,6 +31,7 @@ MESSAGES = {
         "unbounded below?). Try a larger lam, or some l2."
     ),
     Status.STOPPED: "The callback raised StopIteration.",
+    Status.FUNCTION_FAILED: "A C function of the objective failed.",
     Status.WRONG_GRADIENT: (
         "The gradient seems wrong: f falls below the tangent that it gives. Try farsa.check_derivatives, "
         "and compute f in float64."
@@ -55,7 +57,7 @@ class Result(OptimizeResult):
     status : int
         0 for success, 1 for `max_iter`, 2 for `max_time`, 3 for a stall at rounding level,
         4 if F has no minimizer, 5 if the callback stopped the solve, 6 if the gradient seems wrong,
-        7 if f seems not to be convex.
+        7 if f seems not to be convex, 8 if a function of a `Native` failed.
     message : str
         The status in words, with what to try.
     gap : float or None
@@ -88,7 +90,9 @@ class PathResult(OptimizeResult):
     ----------
     lams : ndarray
     coefs : ndarray, shape (len(lams), len(x))
-        The solutions. An intercept is the last column.
+        The solutions.
+    n_intercepts : int
+        How many of the last columns of `coefs` are intercepts.
     funs : ndarray
         F at each solution.
     gaps : ndarray

@@ -129,7 +129,8 @@ cdef class ColumnSweeps:
         """The model's slope along column j at x, once the intercept is at its best."""
         if self.view.centre == NULL:
             return model.gradients[j]
-        return model.gradients[j] - (self.mean(j) / self.b.unit[j] - self.view.centre[j]) * model.gradients[self.b.count]
+        cdef double off_centre = self.mean(j) / self.b.unit[j] - self.view.centre[j]
+        return model.gradients[j] - off_centre * model.gradients[self.b.count]
 
     cdef void shift(self, int64_t j, double move, float* image, double* lift) noexcept nogil:
         """Account for a move of coordinate j in an image and its lift."""
@@ -187,9 +188,13 @@ cdef class ColumnSweeps:
             work += hot_cost
         return work
 
+    cdef double product(self, const float* a, double a_lift, const float* b, double b_lift) noexcept nogil:
+        """u'Hv, without the ridge, for two steps with these images and lifts."""
+        return (inner(self.b.m.n_rows, a, b) * self.reach**2 - a_lift * b_lift) * self.total
+
     cdef double value(self, Model model, const double* y, const float* image, double lift) noexcept nogil:
         """The model at y, but for a constant."""
-        cdef double result = (inner(self.b.m.n_rows, image, image) * self.reach**2 - lift * lift) * self.total / 2
+        cdef double result = self.product(image, lift, image, lift) / 2
         cdef double d
         cdef int64_t j
         for j in range(self.b.count):
@@ -221,8 +226,8 @@ cdef class ColumnSweeps:
             slope += p[j] * (self.first_slope(model, j) + self.ridge[j] * (self.y[j] - model.xs[j])
                              + copysign(model.lams[j], self.y[j]))
             curvature += self.ridge[j] * p[j] * p[j]
-        slope += (inner(n_rows, self.image, image) * self.reach**2 - self.lift * lift) * self.total
-        curvature += (inner(n_rows, image, image) * self.reach**2 - lift * lift) * self.total
+        slope += self.product(self.image, self.lift, image, lift)
+        curvature += self.product(image, lift, image, lift)
         if not (slope < 0 < curvature):
             return
         length = min(-slope / curvature, LONGEST)
@@ -275,7 +280,8 @@ cdef class ColumnSweeps:
         marked_points, marked_images = empty(2 * n), empty(2 * self.b.m.n_rows, cnp.NPY_FLOAT32)
         cdef Mark marks[2]
         for j in range(2):
-            marks[j] = Mark(doubles(marked_points) + j * n, <float*>address(marked_images) + j * self.b.m.n_rows, 0)
+            marks[j].y = doubles(marked_points) + j * n
+            marks[j].image = <float*>address(marked_images) + j * self.b.m.n_rows
         cdef Mark* mark
         cdef int64_t rounds = 0
         cdef double active_cost = cost

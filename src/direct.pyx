@@ -16,7 +16,7 @@ from farsa._kernels.penalty cimport clip, is_pinned, residual
 cnp.import_array()
 
 cdef enum:
-    MAX_FACES = 40  # Minima of faces in one solve. Many more than a few mean that rounding error is in charge.
+    MAX_FACES = 40  # Minima of faces in one solve. By then rounding error is in charge.
     FEW = 60  # On a face this small, variables are dropped one at a time.
     UPDATES_PER_FACTOR = 24  # A new factor costs as much as one update for each so many variables.
 
@@ -130,7 +130,8 @@ cdef class DenseHessian(Operator):
                 count += 1
         for a in range(count):
             for b in range(count):
-                change += self.trial[a] * self.trial[b] * self.h[self.stopped[a] * self.size + self.stopped[b]] / 2
+                cut = self.trial[a] * self.trial[b]
+                change += cut * self.h[self.stopped[a] * self.size + self.stopped[b]] / 2
         return change
 
     cdef bint descend_face(self, Model m) noexcept nogil:

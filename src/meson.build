@@ -1,7 +1,7 @@
-# The C runtime: one table of vector kernels for each instruction set, and the thread pool.
+# The C parts: a table of vector kernels for each instruction set, the thread pool, the parser and libfarsa.
 
 source_dir = meson.current_source_dir()
-source_include = include_directories('.')
+source_include = include_directories('.', '../farsa/include')
 
 # These flags let loops with selects and sums be vectorized. None of them touches NaN, inf or subnormals.
 vector_args = cc.get_supported_arguments(
@@ -27,4 +27,18 @@ endforeach
 runtime = static_library(
   'runtime', 'simd/dispatch.c', 'pool.c',
   c_args: dispatch_args, link_with: tables, dependencies: dependency('threads'), pic: true,
+)
+
+text = static_library('text', 'text.c', pic: true)
+
+# CPython's symbols stay undefined here, as in an extension module: the program that links it supplies them.
+shared_library(
+  'farsa', 'libfarsa.c',
+  include_directories: source_include,
+  dependencies: [py.dependency(), dependency('threads'), dependency('dl')],
+  link_args: host_machine.system() == 'darwin' ? ['-Wl,-undefined,dynamic_lookup'] : [],
+  override_options: ['b_lundef=false'],
+  gnu_symbol_visibility: 'hidden',
+  install: true,
+  install_dir: py.get_install_dir() / 'farsa/lib',
 )

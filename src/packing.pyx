@@ -124,7 +124,8 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
 
     `counts` is `cross_counts(source)`, or None if dense. `target` has the source's types, and room.
     """
-    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first, NULL, NULL, NULL)
+    cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first,
+                         NULL, NULL, NULL)
     cdef int parts = parts_for(job.count * job.source.n_lines, n_threads), part
     cdef int64_t j, at
     if counts is None:

@@ -37,7 +37,8 @@ def test_public_names_have_docstrings_whose_examples_run(name):
 def test_quickstart(tmp_path):
     X, y = classification()
     np.savez(tmp_path / "data.npz", X=X, y=y)
-    for arguments in ([], [tmp_path / "data.npz"]):
+    (tmp_path / "data.txt").write_text("1 1:9\n-1 2:9\n" * 5)
+    for arguments in ([], [tmp_path / "data.npz"], [tmp_path / "data.txt"]):
         command = [sys.executable, ROOT / "examples" / "quickstart.py", *arguments]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         assert "|beta|" in output

@@ -1,8 +1,8 @@
 # Builds each src/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'packing', 'penalty', 'products', 'risk',
-  'rowwise', 'sampling', 'storage',
+  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'native', 'packing', 'parser', 'penalty', 'products',
+  'risk', 'rowwise', 'sampling', 'storage',
 ]
 interfaces = ['arrays', 'cg', 'cholesky', 'cpu', 'model', 'penalty', 'products', 'storage']
 
@@ -16,23 +16,26 @@ numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())'
 checked = get_option('boundscheck').to_string('True', 'False')
 directives = 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,boundscheck=' + checked
 
-foreach name : modules
+# The bridge from C is a front end, and so lies outside the kernels' package.
+foreach name : modules + ['bridge']
+  package = name == 'bridge' ? 'farsa' : 'farsa._kernels'
+  module = name == 'bridge' ? '_bridge' : name
   generated = custom_target(
     input: source_dir / name + '.pyx',
-    output: name + '.c',
+    output: module + '.c',
     depends: copies,
     command: [
       meson.get_compiler('cython').cmd_array(), '@INPUT@', '-o', '@OUTPUT@', '-X', directives,
-      '--module-name', 'farsa._kernels.' + name, '-I', meson.project_build_root(),
+      '--module-name', package + '.' + module, '-I', meson.project_build_root(), '-I', meson.project_source_root(),
     ],
   )
   py.extension_module(
-    name, generated,
+    module, generated,
     c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno'],
     include_directories: source_include,
-    link_with: name == 'cpu' ? [runtime] : [],
+    link_with: {'cpu': [runtime], 'parser': [text]}.get(name, []),
     dependencies: cc.find_library('m', required: false),
     install: true,
-    subdir: 'farsa/_kernels',
+    subdir: package.replace('.', '/'),
   )
 endforeach

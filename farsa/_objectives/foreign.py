@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._checks import Vector, real_array, require_finite, user_vector
 from .._kernels.cg import Operator
+from .._kernels.native import NativeHessian
 from .._result import Status
 from .protocol import Hessian
 from .secants import QuasiNewton, Secants
@@ -29,6 +30,7 @@ class ForeignEvaluator(TangentEvaluator):
     def __init__(self, objective: "Objective", size: int) -> None:
         self.objective, self.scale, self.floor = objective, np.ones(size), float(objective.lower_bound)
         self.counts = [0, 0, 0]
+        self.native: NativeHessian | None = None  # It counts its own calls.
         self.secants: Secants | None = Secants(size)  # until the objective gives a Hessian
         self.first_value: float | None = None
 
@@ -75,6 +77,10 @@ class ForeignEvaluator(TangentEvaluator):
         given = self.objective.hessian(self.current.x.copy(), index)
         if given is not None:
             self.secants = None
+            if isinstance(given, NativeHessian):
+                self.counts[2] += self.native.calls if self.native else 0
+                self.native = given
+                return CompiledHessian(self, given)
             return GivenHessian(self, given)
         return DifferenceHessian(self) if self.secants is None else QuasiNewton(self.secants, index)
 
@@ -83,7 +89,7 @@ class ForeignEvaluator(TangentEvaluator):
         return had_secants
 
     def calls(self) -> tuple[int, int, int]:
-        return self.counts[0], self.counts[1], self.counts[2]
+        return self.counts[0], self.counts[1], self.counts[2] + (self.native.calls if self.native else 0)
 
     def check_curvature(self, v: Vector, image: Vector) -> None:
         if v @ image < -1e-6 * (abs(v) @ abs(image)):
@@ -99,7 +105,7 @@ class GivenHessian(TangentHessian):
         super().__init__(evaluator)
         self.matrix: Any = None
         self.given = given.matvec if isinstance(given, LinearOperator) else given
-        if not (callable(self.given) or isinstance(given, Operator)):
+        if not callable(self.given):
             evaluator.counts[2] += 1
             self.matrix = (
                 sp.csr_matrix(given, dtype=float) if sp.issparse(given) else real_array("the Hessian", given)
@@ -131,6 +137,22 @@ class GivenHessian(TangentHessian):
             return super().block()
         matrix = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
         return np.asarray((matrix + matrix.T) / 2)
+
+
+class CompiledHessian(TangentHessian):
+    """An operator that CG calls with no Python in between."""
+
+    def __init__(self, evaluator: ForeignEvaluator, given: Operator) -> None:
+        super().__init__(evaluator)
+        self.given = given
+
+    def product(self, v: Vector) -> Vector:
+        image = self.given.product(v)
+        require_finite("hessp", image)
+        return image
+
+    def operator(self) -> Operator:
+        return self.given
 
 
 class DifferenceHessian(TangentHessian):

@@ -16,7 +16,7 @@ from .protocol import Evaluator, Problem
 
 
 class Objective(ABC):
-    """The base of a smooth convex function of your own. Define `value`, `gradient` and, if you can, `hessian`.
+    """A smooth convex function of your own. Define `value`, `gradient` and, if you can, `hessian`.
 
     Each method gets its own copy of `x`. `gradient` is called only at the `x` of the last call of `value`.
 
@@ -68,7 +68,7 @@ class Callables(Objective):
     def __init__(self, fun: Callable[..., Any], jac: Any, hessp: Any, hess: Any, args: Any) -> None:
         if not (jac is True or callable(jac)):
             raise TypeError(
-                "jac is needed: farsa does not estimate gradients. Call minimize(fun, x0, lam, jac=gradient), "
+                "jac is needed: farsa does not estimate it. Call minimize(fun, x0, lam, jac=gradient), "
                 "or pass jac=True and let fun return (value, gradient). JAX and PyTorch can derive it."
             )
         for name, function in [("hessp", hessp), ("hess", hess)]:
@@ -131,16 +131,14 @@ def as_problem(
     """Any form of `f_obj` as a problem. `x0` gives the size where nothing else does."""
     if isinstance(f_obj, (Problem, Objective)):
         if not (jac is None and hessp is None and hess is None and isinstance(args, tuple) and not args):
-            raise TypeError(
-                f"jac, hessp, hess and args are for a callable; {type(f_obj).__name__} has its own derivatives"
-            )
+            raise TypeError(f"jac, hessp, hess and args are for a callable; f_obj has its own derivatives")
         if isinstance(f_obj, Problem):
             return f_obj
     elif callable(f_obj) and not isinstance(f_obj, type):
         f_obj = Callables(f_obj, jac, hessp, hess, args)
     else:
         raise TypeError(
-            f"f_obj must be an objective such as farsa.Logistic(X, y), or a callable, not {type(f_obj).__name__}"
+            f"f_obj must be an objective such as Logistic(X, y) or a callable, not {type(f_obj).__name__}"
         )
     if f_obj.size is not None:
         return UserProblem(f_obj, whole_number("the objective's size", f_obj.size, 1))

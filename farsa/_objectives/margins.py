@@ -18,7 +18,7 @@ LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 1500, 12
 ROWS_PER_FREED = 14
 # Candidates with this share of the entries are read together with all other columns.
 MOST = 0.65
-# One step moves a column with fewer than this share of the rows by at most so much of its typical entry's margin.
+# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
 RARE, RARE_REACH = 0.05, 3.0
 
 

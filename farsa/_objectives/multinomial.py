@@ -120,7 +120,7 @@ class SoftmaxEvaluator(CoupledEvaluator):
 
 
 class SoftmaxHessian(CoupledHessian):
-    """Each pair of classes adds the Gram matrix with weights p_k p_l, for the difference of their rows of W."""
+    """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""
 
     def __init__(self, evaluator: SoftmaxEvaluator) -> None:
         super().__init__(evaluator)

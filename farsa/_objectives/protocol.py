@@ -132,7 +132,7 @@ class Evaluator(ABC):
         return False
 
     def coarse(self) -> "Evaluator | None":
-        """A much cheaper function in the same coordinates, with nearly the same minimizer, if there is one."""
+        """A much cheaper function in the same coordinates, with nearly the same minimizer, or None."""
         return None
 
     def origin(self) -> Vector | None:
@@ -167,4 +167,4 @@ class Problem(ABC):
 
     @abstractmethod
     def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        """Start a solve. With `centre`, intercepts may be redefined to make the problem better conditioned."""
+        """Start a solve. With `centre`, intercepts may be redefined for better conditioning."""

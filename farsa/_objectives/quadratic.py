@@ -169,7 +169,7 @@ class OperatorLeastSquares:
 
 
 class ResidualEvaluator(QuadraticEvaluator):
-    """A state's detail is its weighted residuals. f comes from them, since the expanded square would cancel."""
+    """A state's detail is its weighted residuals. f comes from them: an expanded square would cancel."""
 
     floor = 0.0
 

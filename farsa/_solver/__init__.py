@@ -1,1 +1,4 @@
-"""The algorithm. It knows x, beta, phi and the objective protocol, and no loss or matrix. Start at `driver`."""
+"""The algorithm. It knows x, beta, phi and the objective protocol, and no loss or matrix.
+
+Start at `driver`.
+"""

@@ -5,14 +5,15 @@ from math import inf
 import numpy as np
 
 from .._checks import Vector
+from .._kernels.native import FunctionFailed
 from .._kernels.penalty import Penalty
 from .._options import Options
-from .._result import Result, Status
+from .._result import MESSAGES, Result, Status
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
-from .solve import conclude, solve, start, stopping_for
+from .solve import after_failure, conclude, solve, start, stopping_for
 from .stopping import Stopping
 
 # The free coordinates are fitted to this accuracy, since lam_max inherits its root.
@@ -28,6 +29,7 @@ class Continuation:
         self.point, self.tol, self.options, self.l2_factors = point, tol, options, l2_factors
         self.base = point.full_penalty
         self.variant: DefaultVariant | None = None
+        self.failed: Result | None = None  # A C function that has failed is not called again.
         self.history: list[tuple[float, Vector]] = []  # the last two solutions, on all coordinates
 
     def _penalty(self, lam: float) -> Penalty:
@@ -44,16 +46,22 @@ class Continuation:
         self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, monitor, coarse=False)
         status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
         if status not in (Status.SUCCESS, Status.STALLED):
-            raise ValueError(
-                f"lam_max needs the fit of the free coordinates. {conclude(point, self.variant, status, monitor).message}"
-            )
+            raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
         pull = -point.evaluator.full_gradient()
         movable = (base.lam > 0) & (base.scale > 0)
-        if base.lower is not None:
+        if base.lower is not None and base.upper is not None:
             movable &= np.where(pull > 0, base.upper, base.lower) != 0
         return float((abs(pull[movable]) / base.lam[movable]).max(initial=0))
 
     def solve(self, lam: float, monitor: Monitor) -> Result:
+        if self.failed is None:
+            try:
+                return self._solve(lam, monitor)
+            except FunctionFailed as failure:
+                self.failed = after_failure(self.point, monitor, failure)
+        return Result(self.failed, fun=np.nan, nit=0)
+
+    def _solve(self, lam: float, monitor: Monitor) -> Result:
         point, penalty = self.point, self._penalty(lam)
         if self.options.variant == "paper":
             x = point.evaluator.expand(point.x) if self.history else None

@@ -34,11 +34,12 @@ class DefaultVariant:
         self.caution, self.boost = LEAST_CAUTION, boost
         self.trust = 1.0  # the multiple of the evaluator's radii that a step may take
         self.idle = 0  # iterations in a row without progress
-        self.last_value = self.last_measure = inf
+        self.last_value = self.record = inf  # the record is the measure after the last progress
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
         """Go on with a new penalty. The candidates and the Hessian still serve."""
         self.stopping, self.idle, self.boost, self.candidates = stopping, 0, 1.0, Candidates()
+        self.record = inf
         self.subproblem.restart(point)
         self.candidates.renew(point, 0.0)
 
@@ -66,7 +67,7 @@ class DefaultVariant:
         radii = None if point.evaluator.radii is None else self.trust * point.evaluator.radii
         adjusted = model if self.boost == 1 and radii is None else model.adjusted(self.boost, radii)
         d = self.subproblem.solve(point, adjusted, self.caution)
-        self.last_value, self.last_measure = point.value, point.measure
+        self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
 
@@ -100,8 +101,8 @@ class DefaultVariant:
             self.caution = min(max(self.caution, WARY) / max(step, 1e-3) ** 2, MOST_CAUTION)
         elif self.caution > LEAST_CAUTION:
             self.caution /= 10
-        if gain > ROUNDING * abs(point.value) or point.measure < self.last_measure / 2:
-            self.idle = 0
+        if gain > ROUNDING * abs(point.value) or point.measure < self.record / 2:
+            self.idle, self.record = 0, point.measure
         else:
             self.idle += 1
 

@@ -8,7 +8,7 @@ from .iterate import Iterate
 
 
 def diagnose(point: Iterate, *, thoroughly: bool) -> Status | None:
-    """Probe f on both sides of x: along x, and if `thoroughly` along other directions and at other lengths."""
+    """Probe f on both sides of x: along x, and if `thoroughly` in other directions and lengths."""
     model, directions = point.model(orthant=False), [point.x]
     if thoroughly:
         steepest, squared_norm = model.steepest()

@@ -1,10 +1,11 @@
 """One solve, from the choice of its start to its result."""
 
-from math import inf, isfinite
+from math import inf, isfinite, nan
 
 import numpy as np
 
 from .._checks import Vector
+from .._kernels.native import FunctionFailed
 from .._options import Options
 from .._result import MESSAGES, Result, Status
 from .candidates import first_candidates
@@ -97,8 +98,22 @@ def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor)
     gap = variant.finish(point)
     if point.evaluator.foreign and status in (Status.SUCCESS, Status.STALLED):
         status = diagnose(point, thoroughly=status == Status.STALLED) or status
-    if status in (Status.WRONG_GRADIENT, Status.NOT_CONVEX):
-        gap = inf
+    return summarize(
+        point, status, inf if status in (Status.WRONG_GRADIENT, Status.NOT_CONVEX) else gap, monitor
+    )
+
+
+def after_failure(point: Iterate, monitor: Monitor, failure: FunctionFailed) -> Result:
+    """The result when a C function has failed: the best point so far, or zeros and NaN before the first."""
+    if not hasattr(point, "x"):
+        point.x, point.value = np.zeros(point.penalty.size), nan
+    point.beta = point.phi = nan
+    result = summarize(point, Status.FUNCTION_FAILED, inf, monitor)
+    result.message += f" {failure}."
+    return result
+
+
+def summarize(point: Iterate, status: Status, gap: float, monitor: Monitor) -> Result:
     nfev, njev, nhev = point.evaluator.calls() or (point.nfev, point.njev, point.nhev)
     return Result(
         x=point.solution(),

@@ -1,0 +1,138 @@
+"""The `farsa` command. Its flags and its files are LIBLINEAR's."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._install import get_include, link_flags
+from .predict import predict
+from .train import train
+
+SOLVERS = "only the l1 solvers are here: 5 (squared hinge) and 6 (logistic)"
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def checked(kind: Callable[[str], Any], holds: Callable[[Any], bool], rule: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if math.isfinite(value := kind(text)) and holds(value):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} will not do: {rule}")
+
+    return convert
+
+
+def make_parser() -> Parser:
+    positive = checked(float, lambda value: value > 0, "it must be a positive number")
+    parser = Parser(prog="farsa", description="Sparse linear classifiers for LIBSVM files.")
+    parser.add_argument("--version", action="version", version=f"farsa {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{train,predict,config}")
+
+    command = commands.add_parser("train", help="fit a model", description="Minimize |w|_1 + C * sum(loss).")
+    command.set_defaults(run=train)
+    add, strength = command.add_argument, command.add_mutually_exclusive_group().add_argument
+    add(
+        "-s",
+        dest="solver",
+        type=checked(int, lambda s: s in (5, 6), SOLVERS),
+        default=6,
+        help="5: squared hinge; 6: logistic (default)",
+    )
+    strength("-c", dest="cost", type=positive, help="C (default 1); with -C, the first to try")
+    strength("--lam", type=positive, help="the weight of |w|_1 beside the mean loss: 1 / (C * rows)")
+    add(
+        "-e",
+        dest="epsilon",
+        type=positive,
+        default=0.01,
+        help="at least LIBLINEAR's accuracy for this (default 0.01)",
+    )
+    add(
+        "-B",
+        dest="bias",
+        type=checked(float, lambda _: True, "it must be a number"),
+        default=-1.0,
+        help="if at least 0, a last feature of this value",
+    )
+    add("-R", dest="free_bias", action="store_true", help="do not penalize the bias; needs -B 1")
+    add(
+        "--weight",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("I", "W"),
+        help="or -wI W: use W * C for the class with label I",
+    )
+    add(
+        "-v",
+        dest="folds",
+        type=checked(int, lambda n: n >= 2, "it must be at least 2"),
+        help="print the accuracy by cross-validation; write no model",
+    )
+    add("-C", dest="search", action="store_true", help="print the best C by cross-validation; write no model")
+    add(
+        "-m",
+        dest="threads",
+        type=checked(int, lambda n: n >= 1, "it must be at least 1"),
+        help="threads (default: all cores)",
+    )
+    add("-q", dest="quiet", action="store_true", help="print only results and warnings")
+    add("data", help="a LIBSVM file, which may be compressed; - for standard input")
+    add("model", nargs="?", help="default: the data's name with .model, in this folder")
+
+    command = commands.add_parser("predict", help="apply a model")
+    command.set_defaults(run=predict)
+    command.add_argument(
+        "-b", dest="probabilities", type=int, choices=(0, 1), default=0, help="1: also write probabilities"
+    )
+    command.add_argument("-q", dest="quiet", action="store_true", help="do not print the accuracy")
+    for name in ("data", "model", "output"):
+        command.add_argument(name)
+
+    command = commands.add_parser("config", help="print the flags that build a C program against farsa.h")
+    command.set_defaults(run=config)
+    command.add_argument("--cflags", action="store_true", help="for the compiler")
+    command.add_argument("--libs", action="store_true", help="for the linker")
+    return parser
+
+
+def config(arguments: argparse.Namespace) -> None:
+    if not (arguments.cflags or arguments.libs):
+        raise ValueError("config needs --cflags, --libs or both")
+    print(*[f"-I{get_include()}"] * arguments.cflags, *(link_flags() if arguments.libs else []))
+
+
+def main(argv: list[str] | None = None) -> int:
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        weight = re.fullmatch(
+            r"-w([-+]?\d+)", word
+        )  # argparse cannot take a flag that holds its own argument.
+        words += ["--weight", weight[1]] if weight else [word]
+    arguments = make_parser().parse_args(words)
+    try:
+        arguments.run(arguments)
+    except OSError as error:
+        return fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ValueError as error:
+        return fail(str(error))
+    except MemoryError:
+        return fail("out of memory")
+    except KeyboardInterrupt:
+        return fail("interrupted", 130)
+    return 0
+
+
+def fail(message: str, code: int = 1) -> int:
+    print(f"farsa: {message}", file=sys.stderr)
+    return code

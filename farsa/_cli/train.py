@@ -1,0 +1,205 @@
+"""`farsa train`"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from math import floor, inf, log2
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Vector
+from .._libsvm import load_libsvm
+from .._minimize import minimize
+from .._objectives.losses import Logistic, SquaredHinge
+from .._progress import Progress
+from .._result import Result, Status
+from .._textfile import name_of
+from .files import check_writable, replacing
+from .model import Model
+
+SOLVERS = {5: ("L1R_L2LOSS_SVC", SquaredHinge), 6: ("L1R_LR", Logistic)}
+# The search for C doubles it up to this, and ends sooner when so many doublings in a row are no better.
+LARGEST_C, PATIENCE = 1024.0, 6
+
+
+def note(message: str) -> None:
+    print(f"farsa: {message}", file=sys.stderr)
+
+
+def labels_of(y: Vector, name: str) -> list[int]:
+    """In LIBLINEAR's order: that of first appearance, except that 1 comes before -1."""
+    values, firsts = np.unique(y, return_index=True)
+    if (stray := (values % 1 != 0) | (abs(values) >= 2**31)).any():
+        raise ValueError(
+            f"{name} has the label {values[stray][0]:g}; labels must be whole numbers of 32 bits"
+        )
+    if len(values) == 1:
+        raise ValueError(f"{name} has only one class, {values[0]:g}")
+    labels = [int(label) for label in values[firsts.argsort()]]
+    return [1, -1] if labels == [-1, 1] else labels
+
+
+class Trainer:
+    """Fits one-against-rest models to fixed rows, each from the last for another C."""
+
+    def __init__(
+        self, arguments: argparse.Namespace, X: Any, y: Vector, class_weights: dict[int, float]
+    ) -> None:
+        self.arguments, self.y, self.class_weights = arguments, y, class_weights
+        self.labels = labels_of(y, "a training fold")
+        if arguments.bias >= 0 and not arguments.free_bias:
+            X = sp.hstack([X, sp.csr_matrix(np.full((len(y), 1), arguments.bias))], "csr")
+        self.X = X
+        self.results: dict[int, Result] = {}
+        self.positives = self.labels[:1] if len(self.labels) == 2 else self.labels
+
+    def fit(self, cost: float, progress: Progress) -> Model:
+        for label in self.positives:
+            self.results[label] = result = self._solve(label, cost, progress)
+            if not (result.success or (result.status == Status.STALLED and result.gap <= 1e-6 * result.fun)):
+                note(f"the fit for label {label} at C = {cost:g} stopped early. {result.message}")
+            progress.advance(f"C {cost:g}")
+        weights = np.transpose([result.x for result in self.results.values()])
+        return Model(SOLVERS[self.arguments.solver][0], self.labels, self.arguments.bias, weights)
+
+    def _solve(self, label: int, cost: float, progress: Progress) -> Result:
+        arguments, positive = self.arguments, self.y == label
+        # As in LIBLINEAR, "the rest" of three or more classes is not weighted.
+        other = self.class_weights.get(self.labels[1], 1) if len(self.labels) == 2 else 1
+        weights = np.where(positive, self.class_weights.get(label, 1), other)
+        loss = SOLVERS[arguments.solver][1]
+        objective = loss(
+            self.X,
+            positive,
+            sample_weight=weights if np.ptp(weights) else None,
+            intercept=arguments.free_bias,
+        )
+        lam = 1 / (cost * weights.sum())
+        x = self.results[label].x if label in self.results else None
+        # LIBLINEAR stops when the subgradient's l1 norm has fallen by this factor.
+        fall = arguments.epsilon * min(positive.sum(), (~positive).sum()) / len(positive)
+        target, tol = (
+            fall * subgradient_norm(objective, np.zeros(objective._size), lam),
+            min(1e-6, max(arguments.epsilon**2, 1e-12)),
+        )
+        while True:
+            result = minimize(
+                objective,
+                x,
+                lam,
+                tol=tol,
+                n_threads=arguments.threads,
+                callback=(lambda state: progress.advance(f"iteration {state.nit}", 0))
+                if progress.stream
+                else None,
+            )
+            x, tol = result.x, tol / 1000
+            if not result.success or tol < 1e-16 or subgradient_norm(objective, x, lam) <= target:
+                return result
+
+
+def subgradient_norm(objective: Any, x: Vector, lam: float) -> float:
+    evaluator = objective._open(1, centre=False)
+    evaluator.evaluate(x)
+    gradient, lams = evaluator.accept(), np.full(len(x), lam)
+    lams[len(x) - objective._n_intercepts :] = 0
+    return float(
+        np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
+    )
+
+
+def accuracies(
+    arguments: argparse.Namespace, X: Any, y: Vector, weights: dict[int, float], costs: list[float]
+) -> Iterator[float]:
+    """The cross-validated accuracy, in per cent, for each C in turn. The folds are seeded and stratified."""
+    count = min(arguments.folds or 5, len(y))
+    folds, shuffled = np.empty(len(y), int), np.random.default_rng(0).permutation(len(y))
+    folds[shuffled[y[shuffled].argsort(kind="stable")]] = np.arange(len(y)) % count
+    trainers = [Trainer(arguments, X[folds != k], y[folds != k], weights) for k in range(count)]
+    for cost in costs:
+        right = 0
+        with show_progress(arguments, trainers) as progress:
+            for k, trainer in enumerate(trainers):
+                model = trainer.fit(cost, progress)
+                right += int(np.count_nonzero(model.predict(model.margins(X[folds == k])) == y[folds == k]))
+        yield 100 * right / len(y)
+
+
+def show_progress(arguments: argparse.Namespace, trainers: list[Trainer]) -> Progress:
+    shown = sys.stderr.isatty() and not arguments.quiet
+    return Progress(sys.stderr if shown else None, sum(len(trainer.positives) for trainer in trainers))
+
+
+def search(
+    arguments: argparse.Namespace, X: Any, y: Vector, weights: dict[int, float], first: float | None
+) -> None:
+    if first is None:  # No slope of either loss at w = 0 exceeds 2, so below this C no feature is used.
+        first = 2.0 ** floor(-log2(2 * max(abs(X).sum(axis=0).max(), 1e-30) * max([1, *weights.values()])))
+    costs = [
+        first * 2**step for step in range(max(floor(log2(LARGEST_C / first)), 20 * (first > LARGEST_C)) + 1)
+    ]
+    best, best_cost, lowest, idle = -inf, first, inf, 0
+    for cost, accuracy in zip(costs, accuracies(arguments, X, y, weights, costs), strict=True):
+        if not arguments.quiet:
+            print(f"log2c={log2(cost):7.2f}\trate={accuracy:g}")
+        best, best_cost, idle = (accuracy, cost, 0) if accuracy > best else (best, best_cost, idle + 1)
+        lowest = min(lowest, accuracy)
+        if idle >= PATIENCE and best - lowest > 1:
+            break
+    print(f"Best C = {best_cost:g}  CV accuracy = {best:g}%")
+
+
+def class_weights(pairs: list[list[str]], labels: list[int]) -> dict[int, float]:
+    weights: dict[int, float] = {}
+    for label, weight in pairs:
+        try:
+            if not 0 < float(weight) < inf:
+                raise ValueError
+            weights[int(label)] = weights.get(int(label), 1) * float(weight)
+        except ValueError:
+            raise ValueError(f"-w{label} {weight}: a whole label and a positive weight are needed") from None
+        if int(label) not in labels:
+            note(f"-w{label} has no effect: the data have no such label")
+    return weights
+
+
+def train(arguments: argparse.Namespace) -> None:
+    if arguments.free_bias and arguments.bias != 1:
+        raise ValueError("-R needs -B 1")
+    start, name = monotonic(), name_of(arguments.data)
+    output = arguments.model or ("stdin" if arguments.data == "-" else Path(arguments.data).name) + ".model"
+    if not (arguments.search or arguments.folds):
+        check_writable(output, arguments.data)
+    X, y = load_libsvm(arguments.data, zero_based=True)
+    if zero_based := bool(X.nnz and X.indices.min() == 0):
+        note(f"{name} has the index 0, so it is read as zero-based, as test files will be")
+    elif X.nnz:
+        X.indices -= 1
+        X = sp.csr_matrix((X.data, X.indices, X.indptr), (len(y), X.shape[1] - 1))
+    else:
+        raise ValueError(f"{name} has labels but no features")
+    weights = class_weights(arguments.weight, labels_of(y, name))
+    cost = 1 / (arguments.lam * len(y)) if arguments.lam else arguments.cost
+
+    if arguments.search:
+        search(arguments, X, y, weights, cost)
+    elif arguments.folds:
+        print(f"Cross Validation Accuracy = {next(accuracies(arguments, X, y, weights, [cost or 1])):g}%")
+    else:
+        trainer = Trainer(arguments, X, y, weights)
+        with show_progress(arguments, [trainer]) as progress:
+            model = replace(trainer.fit(cost or 1, progress), zero_based=zero_based)
+        with replacing(output) as stream:
+            model.write(stream)
+        if not arguments.quiet:
+            print(
+                f"{len(y)} rows, {X.shape[1]} features, {len(model.labels)} classes: "
+                f"{np.count_nonzero(model.weights)} of {model.weights.size} weights are nonzero. "
+                f"Wrote {output} after {monotonic() - start:.2f} s.",
+                file=sys.stderr if output == "-" else sys.stdout,
+            )

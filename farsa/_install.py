@@ -1,0 +1,35 @@
+"""Where the C header and library are, and how to build against them."""
+
+import sysconfig
+from importlib.resources import files
+from pathlib import Path
+
+
+def get_include() -> str:
+    """The folder that holds ``farsa.h``."""
+    return str(Path(str(files("farsa") / "include" / "farsa.h")).parent)
+
+
+def link_flags() -> list[str]:
+    """For libfarsa and for CPython's shared library, both found again at run time by their paths."""
+    folder = Path(
+        next(str(file) for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name)
+    ).parent
+    setting = sysconfig.get_config_var
+    names = [str(setting(key)) for key in ("INSTSONAME", "LDLIBRARY")]
+    homes = [Path(str(setting(key))) for key in ("LIBDIR", "PYTHONFRAMEWORKPREFIX")]
+    found = [
+        home / name for home in homes for name in names if not name.endswith(".a") and (home / name).exists()
+    ]
+    if not found:
+        raise OSError(
+            "this Python has no shared library to embed; use one that was built with --enable-shared"
+        )
+    return [
+        f"-L{folder}",
+        "-lfarsa",
+        str(found[0]),
+        f"-Wl,-rpath,{folder}",
+        f"-Wl,-rpath,{found[0].parent}",
+        "-pthread",
+    ]

@@ -1,0 +1,13 @@
+from typing import Any
+
+from .._checks import Index, Vector
+from .cg import Operator
+
+class FunctionFailed(Exception): ...
+
+def open_capsule(capsule: Any) -> tuple[int, int]: ...
+def call_value_grad(function: int, user_data: int, x: Vector, with_gradient: bool) -> tuple[float, Any]: ...
+
+class NativeHessian(Operator):
+    calls: int
+    def __init__(self, function: int, user_data: int, x: Vector, index: Index) -> None: ...

@@ -1,0 +1,27 @@
+"""scikit-learn estimators on farsa's solver. They need the extra `sklearn`."""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("sklearn") is None:
+    raise ImportError("farsa.estimators needs scikit-learn. Install the extra: pip install '.[sklearn]'")
+
+from ._classifiers import LogisticRegression, LogisticRegressionCV
+from ._regressors import (
+    ElasticNet,
+    ElasticNetCV,
+    GeneralizedLinearRegressor,
+    GeneralizedLinearRegressorCV,
+    Lasso,
+    LassoCV,
+)
+
+__all__ = [
+    "ElasticNet",
+    "ElasticNetCV",
+    "GeneralizedLinearRegressor",
+    "GeneralizedLinearRegressorCV",
+    "Lasso",
+    "LassoCV",
+    "LogisticRegression",
+    "LogisticRegressionCV",
+]

@@ -1,0 +1,158 @@
+"""What all estimators share: input checks, one fit, and cross-validation along paths."""
+
+import copy
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import Vector, finite_vector, nonnegative, row_weights
+from .._minimize import minimize
+from .._path import path
+from .._result import MESSAGES, Result, Status
+
+Weights = tuple[Vector | None, Vector | None]  # for fitting, and for scoring
+DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+
+
+class Curve(NamedTuple):
+    """The cross-validated scores, larger for better, at the chosen l1_ratio: what `plot.cv_curve` draws."""
+
+    parameter: str
+    values: Vector
+    scores: Vector  # a row a fold
+    chosen: float
+    label: str
+
+
+def share(name: str, value: Any) -> float:
+    if nonnegative(name, value) > 1:
+        raise ValueError(f"{name} must lie in [0, 1], but is {value}")
+    return float(value)
+
+
+def warn_unless_converged(statuses: Any, gaps: Any, funs: Any) -> None:
+    """A stall is no failure where only a tolerance near rounding error was missed."""
+    for status, gap, fun in np.broadcast(statuses, gaps, funs):
+        if status != Status.SUCCESS and not (status == Status.STALLED and gap <= 1e-6 * abs(fun)):
+            warnings.warn(f"The fit did not converge. {MESSAGES[status]}", ConvergenceWarning, stacklevel=4)
+            return
+
+
+class LinearEstimator(BaseEstimator):
+    """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments under their own names, as scikit-learn requires."""
+        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
+
+    def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
+        raise NotImplementedError
+
+    def _store(self, x: Vector) -> None:
+        raise NotImplementedError
+
+    def _weights(self, sample_weight: Any, n_rows: int) -> Vector | None:
+        if sample_weight is None:
+            return None
+        weights = np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
+        row_weights(weights, n_rows)
+        return finite_vector("sample_weight", weights, n_rows)
+
+    def _controls(self) -> dict[str, Any]:
+        bounds = (0, None) if getattr(self, "positive", False) else None
+        return {"bounds": bounds, "tol": self.tol, "max_iter": self.max_iter}
+
+    def _solve(self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None = None) -> Result:
+        if x0 is not None and len(x0) != objective._size:
+            x0 = None
+        result = minimize(
+            objective, x0, strength * l1_ratio, l2=strength * (1 - l1_ratio), **self._controls()
+        )
+        warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
+        return result
+
+    def _margins(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, **DATA) @ self.coef_.T + self.intercept_
+
+
+class CrossValidated(LinearEstimator):
+    """A subclass also has `_default_label`, which names its default score."""
+
+    def _strengths(self, values: Vector, weights: Vector | None, n_rows: int) -> Vector:
+        """lam + l2 for these values of the estimator's own parameter."""
+        return values
+
+    def _fold(
+        self, X: Any, y: Any, weights: Weights, split: Any, values: Vector, l1_ratio: float
+    ) -> tuple[Any, Any]:
+        """The path on one training set, and its scores on the test set."""
+        train, test = split
+        fitting, scoring = (None if w is None else w[rows] for w, rows in zip(weights, split, strict=True))
+        objective, strengths = (
+            self._objective(X[train], y[train], fitting),
+            self._strengths(values, fitting, len(y[train])),
+        )
+        threads = None if self.n_jobs in (None, 1) else 1
+        # A path's l2 follows its lam, so a pure ridge takes a lam too small to matter.
+        ratio = max(l1_ratio, 1e-30)
+        found = path(
+            objective, strengths * ratio, l2_ratio=(1 - ratio) / ratio, n_threads=threads, **self._controls()
+        )
+        return found, self._scores(X[test], y[test], scoring, found.coefs)
+
+    def _scores(self, X: Any, y: Any, weights: Vector | None, coefs: Vector) -> Any:
+        """The score of each row of `coefs`."""
+        model, scorer, scores = copy.copy(self), check_scoring(self, self.scoring or self._default_label), []
+        model.__dict__.pop("feature_names_in_", None)
+        for x in coefs:
+            model._store(x)
+            scores.append(scorer(model, X, y, **({} if weights is None else {"sample_weight": weights})))
+        return scores
+
+    def _cross_validate(
+        self, X: Any, y: Any, weights: Weights, groups: Any, grids: Vector, l1_ratios: list[float], name: str
+    ) -> tuple[float, float, Vector, list[Any]]:
+        """Returns the chosen value and l1_ratio, the scores by (fold, l1_ratio, value), and all paths."""
+        if self.rule not in ("best", "1se"):
+            raise ValueError(f"rule must be 'best' or '1se', not {self.rule!r}")
+        splits = list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, groups))
+        tasks = [
+            (split, grid, ratio) for split in splits for grid, ratio in zip(grids, l1_ratios, strict=True)
+        ]
+        parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
+        paths, flat = zip(*parallel(delayed(self._fold)(X, y, weights, *task) for task in tasks), strict=True)
+        warn_unless_converged(
+            *(np.concatenate([p[key] for p in paths]) for key in ("statuses", "gaps", "funs"))
+        )
+
+        scores = np.reshape(flat, (len(splits), *grids.shape))
+        means = scores.mean(axis=0)
+        if np.isnan(means).all():
+            raise ValueError("the scorer gave NaN for every value")
+        row, column = np.unravel_index(np.nanargmax(means), means.shape)
+        if self.rule == "1se" and len(splits) > 1:
+            error = scores[:, row, column].std(ddof=1) / np.sqrt(len(splits))
+            strengths = self._strengths(grids[row], weights[0], len(y))
+            column = np.where(means[row] >= means[row, column] - error, strengths, -1).argmax()
+        label = (
+            self.scoring
+            if isinstance(self.scoring, str)
+            else "score"
+            if self.scoring
+            else self._default_label
+        )
+        self._curve = Curve(name, grids[row], scores[:, row], float(grids[row, column]), label)
+        return self._curve.chosen, l1_ratios[row], scores, list(paths)

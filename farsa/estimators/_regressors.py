@@ -1,0 +1,278 @@
+"""Regressors that minimize the mean loss + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import huber
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import mean_gamma_deviance, mean_poisson_deviance
+from sklearn.utils.validation import validate_data
+
+from .._checks import Vector, finite_vector, nonnegative
+from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
+from .._path import grid, lam_max
+from ._base import DATA, CrossValidated, LinearEstimator, share
+
+LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
+DEVIANCES = {"poisson": mean_poisson_deviance, "gamma": mean_gamma_deviance}
+
+
+class Regressor(RegressorMixin, LinearEstimator):
+    loss, l1_ratio = "squared_error", 1.0
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss in ("poisson", "gamma")
+        return tags
+
+    def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
+        if self.loss not in list(LOSSES):
+            raise ValueError(f"loss must be one of {list(LOSSES)}, not {self.loss!r}")
+        extra = {"delta": self.delta} if self.loss == "huber" else {}
+        return LOSSES[self.loss](X, y, sample_weight=weights, intercept=self.fit_intercept, **extra)
+
+    def _store(self, x: Vector) -> None:
+        self.coef_ = x[..., : self.n_features_in_].copy()
+        self.intercept_ = x[..., self.n_features_in_ :].sum(axis=-1)
+
+    def _fit(self, X: Any, y: Any, weights: Vector | None, alpha: float, l1_ratio: float) -> None:
+        """One solve for each column of y."""
+        columns = y.reshape(len(y), -1).T
+        starts: Any = [None] * len(columns)
+        if getattr(self, "warm_start", False) and len(
+            np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))
+        ) == len(columns):
+            starts = np.c_[
+                np.atleast_2d(self.coef_), np.reshape(self.intercept_, (-1, 1))[:, : int(self.fit_intercept)]
+            ]
+        results = [
+            self._solve(self._objective(X, column, weights), alpha, l1_ratio, x0)
+            for column, x0 in zip(columns, starts, strict=True)
+        ]
+        counts, gaps = [max(result.nit, 1) for result in results], [result.gap for result in results]
+        self._store(np.array([result.x for result in results]))
+        if len(columns) == 1:
+            self.coef_, self.intercept_ = (
+                self.coef_[0],
+                self.intercept_[0] if y.ndim == 1 else self.intercept_,
+            )
+        self.n_iter_ = counts[0] if len(columns) == 1 else counts
+        self.dual_gap_ = gaps[0] if len(columns) == 1 else np.array(gaps)
+
+    def _mean(self, margins: Any) -> Any:
+        return np.exp(margins) if self.loss in DEVIANCES else margins
+
+    def predict(self, X: Any) -> Any:
+        """The fitted mean for each row of X."""
+        return self._mean(self._margins(X))
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a sparse matrix."""
+        return sp.csr_matrix(np.atleast_2d(self.coef_))
+
+
+class PlainRegressor(Regressor):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model."""
+        several = isinstance(self, MultiOutputMixin)
+        X, y = validate_data(self, X, y, y_numeric=True, multi_output=several, **DATA)
+        weights = self._weights(sample_weight, len(y))
+        self._fit(X, y, weights, nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio))
+        return self
+
+
+class RegressorCV(Regressor, CrossValidated):
+    @property
+    def _default_label(self) -> str:
+        return "negative mean " + {"squared_error": "squared error", "huber": "Huber loss"}.get(
+            self.loss, "deviance"
+        )
+
+    def _scores(self, X: Any, y: Any, weights: Vector | None, coefs: Vector) -> Any:
+        if self.scoring is not None:
+            return super()._scores(X, y, weights, coefs)
+        n = self.n_features_in_
+        means = self._mean(X @ coefs[:, :n].T + coefs[:, n:].sum(axis=1))
+        if self.loss in DEVIANCES:
+            return -np.array([DEVIANCES[self.loss](y, mean, sample_weight=weights) for mean in means.T])
+        errors = means - y[:, None]
+        return -np.average(huber(self.delta, errors) if self.loss == "huber" else errors**2, 0, weights)
+
+    def _grids(self, X: Any, y: Any, weights: Vector | None, l1_ratios: list[float]) -> Vector:
+        if not isinstance(self.alphas, Integral):
+            alphas = np.sort(finite_vector("alphas", self.alphas, None))[::-1]
+            nonnegative("alphas", alphas.min())
+            return np.tile(alphas, (len(l1_ratios), 1))
+        if min(l1_ratios) == 0:
+            raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
+        largest = lam_max(self._objective(X, y, weights), bounds=self._controls()["bounds"])
+        return np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
+        """Choose alpha by cross-validation, and fit to all rows. `groups` goes to the splitter."""
+        X, y = validate_data(self, X, y, y_numeric=True, **DATA)
+        weights = self._weights(sample_weight, len(y))
+        l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
+        grids = self._grids(X, y, weights, l1_ratios)
+        self.alpha_, self.l1_ratio_, scores, _ = self._cross_validate(
+            X, y, (weights, weights), groups, grids, l1_ratios, "alpha"
+        )
+        one = 0 if len(l1_ratios) == 1 else slice(None)
+        self.alphas_ = grids[one if isinstance(self.alphas, Integral) else 0]
+        self.score_path_ = np.moveaxis(scores, 0, -1)[one]
+        if self.scoring is None and self.loss == "squared_error":
+            self.mse_path_ = -self.score_path_
+        self._fit(X, y, weights, self.alpha_, self.l1_ratio_)
+        return self
+
+
+class ElasticNet(MultiOutputMixin, PlainRegressor):
+    """Least squares with an l1 and an l2 penalty, as `sklearn.linear_model.ElasticNet`.
+
+    `tol` is farsa's: the relative error in the objective. `precompute`, `copy_X`, `random_state` and
+    `selection` are accepted and have no effect.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        max_iter: int = 1000,
+        copy_X: bool = True,
+        tol: float | None = None,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self._keep(locals())
+
+
+class Lasso(MultiOutputMixin, PlainRegressor):
+    """Least squares with an l1 penalty, as `sklearn.linear_model.Lasso`. See `ElasticNet`."""
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        precompute: Any = False,
+        copy_X: bool = True,
+        max_iter: int = 1000,
+        tol: float | None = None,
+        warm_start: bool = False,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self._keep(locals())
+
+
+class GeneralizedLinearRegressor(PlainRegressor):
+    """`ElasticNet` for another `loss`: "poisson" or "gamma" with a log link, "huber", or "squared_error".
+
+    `delta` is the Huber loss's threshold, in the units of y.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        loss: str = "poisson",
+        l1_ratio: float = 1.0,
+        delta: float = 1.0,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float | None = None,
+        warm_start: bool = False,
+        positive: bool = False,
+    ) -> None:
+        self._keep(locals())
+
+
+class ElasticNetCV(RegressorCV):
+    """`ElasticNet` with alpha and `l1_ratio` by cross-validation, as `sklearn.linear_model.ElasticNetCV`.
+
+    Besides, `scoring` takes any scorer, and ``rule="1se"`` chooses the largest alpha whose mean score is
+    within one standard error of the best. `score_path_` has the scores, in the shape of `mse_path_`.
+    """
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 0.5,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = 1000,
+        tol: float | None = None,
+        cv: Any = None,
+        copy_X: bool = True,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        scoring: Any = None,
+        rule: str = "best",
+    ) -> None:
+        self._keep(locals())
+
+
+class LassoCV(RegressorCV):
+    """`Lasso` with alpha by cross-validation, as `sklearn.linear_model.LassoCV`. See `ElasticNetCV`."""
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        precompute: Any = "auto",
+        max_iter: int = 1000,
+        tol: float | None = None,
+        copy_X: bool = True,
+        cv: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: Any = None,
+        selection: str = "cyclic",
+        scoring: Any = None,
+        rule: str = "best",
+    ) -> None:
+        self._keep(locals())
+
+
+class GeneralizedLinearRegressorCV(RegressorCV):
+    """`GeneralizedLinearRegressor` with alpha by cross-validation. See `ElasticNetCV`.
+
+    The default score is the negative of the held-out deviance, Huber loss or squared error.
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: str = "poisson",
+        l1_ratio: Any = 1.0,
+        delta: float = 1.0,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float | None = None,
+        cv: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        scoring: Any = None,
+        rule: str = "best",
+    ) -> None:
+        self._keep(locals())

@@ -1,0 +1,146 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import datasets, linear_model
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, scale
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from support import run_python
+
+from farsa import estimators
+
+X, y = datasets.load_diabetes(return_X_y=True)
+TIGHT = {"tol": 1e-12, "max_iter": 100_000}
+
+
+def quick(name):
+    """Shorter paths than the default, or the checks would take minutes."""
+    estimator = getattr(estimators, name)()
+    return estimator.set_params(
+        **{
+            key: value
+            for key, value in [("alphas", 8), ("Cs", [0.1, 1, 10])]
+            if key in estimator.get_params()
+        }
+    )
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:The least populated class")
+@parametrize_with_checks([quick(name) for name in estimators.__all__])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("Lasso", {}),
+        ("Lasso", {"positive": True}),
+        ("ElasticNet", {"l1_ratio": 0.9}),
+        ("ElasticNet", {"fit_intercept": False}),
+    ],
+)
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_matrix])
+def test_regressors_match_scikit_learn(name, options, wrap):
+    weights, targets = np.arange(len(y)) % 4, np.c_[y, y[::-1]]
+    ours, theirs = (
+        getattr(module, name)(0.05, **options, **TIGHT).fit(wrap(X), targets, weights)
+        for module in (estimators, linear_model)
+    )
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("LassoCV", {}), ("ElasticNetCV", {"l1_ratio": [0.5, 0.99], "alphas": 20})]
+)
+@pytest.mark.parametrize("weights", [None, np.arange(len(y)) % 4])
+def test_cross_validation_matches_scikit_learn(name, options, weights):
+    ours, theirs = (
+        getattr(module, name)(n_jobs=2, **options, **TIGHT).fit(X, y, weights)
+        for module in (estimators, linear_model)
+    )
+    assert ours.alpha_ == pytest.approx(theirs.alpha_)
+    assert_allclose(ours.alphas_, theirs.alphas_)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-6)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("load", [datasets.load_breast_cancer, datasets.load_wine])
+@pytest.mark.parametrize("options", [{"l1_ratio": 1}, {"l1_ratio": 0.5, "class_weight": "balanced"}])
+def test_logistic_regression_matches_saga(load, options):
+    A, labels = load(return_X_y=True)
+    ours, theirs = (
+        module.LogisticRegression(
+            C=0.1, solver="saga", random_state=0, tol=1e-9, max_iter=100_000, **options
+        ).fit(scale(A), labels)
+        for module in (estimators, linear_model)
+    )
+    assert_allclose(ours.coef_, theirs.coef_, atol=2e-4)
+    assert_allclose(ours.predict_proba(scale(A)), theirs.predict_proba(scale(A)), atol=1e-4)
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
+def test_logistic_cv_scores_are_those_of_separate_fits(scoring):
+    A, labels = datasets.load_wine(return_X_y=True)
+    options = {"class_weight": {0: 2}, "tol": 1e-11}
+    search = estimators.LogisticRegressionCV(
+        Cs=[0.03, 0.3], scoring=scoring, use_legacy_attributes=False, **options
+    ).fit(scale(A), labels)
+    expected = [
+        cross_val_score(estimators.LogisticRegression(C=C, **options), scale(A), labels, scoring=scoring)
+        for C in (0.03, 0.3)
+    ]
+    assert_allclose(search.scores_[:, 0].T, expected, atol=1e-5)
+    assert (search.C_, search.coefs_paths_.shape) == (0.3, (5, 1, 2, 3, 14))
+
+
+@pytest.mark.parametrize("loss", ["poisson", "gamma"])
+def test_other_losses_match_scikit_learns_ridge_models(loss):
+    theirs = getattr(linear_model, f"{loss.title()}Regressor")(
+        alpha=0.01, solver="newton-cholesky", tol=1e-10
+    ).fit(X, y)
+    ours = estimators.GeneralizedLinearRegressor(0.01, loss=loss, l1_ratio=0, tol=1e-12).fit(X, y)
+    assert_allclose(ours.predict(X), theirs.predict(X), rtol=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "huber", "poisson", "gamma"])
+def test_one_standard_error_rule_with_groups(loss):
+    options = {"loss": loss, "alphas": 30, "cv": GroupKFold(4), "delta": 50}
+    best, simple = (
+        estimators.GeneralizedLinearRegressorCV(rule=rule, **options).fit(X, y, groups=np.arange(len(y)) % 9)
+        for rule in ("best", "1se")
+    )
+    means, top = best.score_path_.mean(axis=1), best.score_path_[best.alphas_ == best.alpha_]
+    assert simple.alpha_ == best.alphas_[means >= top.mean() - top.std(ddof=1) / 2].max() > best.alpha_
+
+
+def test_pipeline_grid_search_names_and_pickling():
+    frame, labels = datasets.load_breast_cancer(return_X_y=True, as_frame=True)
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), estimators.LogisticRegression())
+    search = GridSearchCV(pipeline, {"logisticregression__C": [1e-3, 1]}).fit(frame, labels)
+    assert search.best_params_ == {"logisticregression__C": 1}
+    assert_array_equal(search.best_estimator_[-1].feature_names_in_, frame.columns)
+    assert_array_equal(pickle.loads(pickle.dumps(search)).predict_proba(frame), search.predict_proba(frame))
+
+
+@pytest.mark.parametrize(
+    "estimator", [estimators.LogisticRegression(max_iter=1), estimators.LogisticRegressionCV(max_iter=1)]
+)
+def test_no_convergence_warns(estimator):
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        estimator.fit(scale(X), y > 140)
+
+
+@pytest.mark.parametrize(
+    ("module", "package", "extra"), [("estimators", "sklearn", "sklearn"), ("plot", "matplotlib", "plot")]
+)
+def test_a_missing_extra_is_named(module, package, extra):
+    code = f"import sys\nsys.modules[{package!r}] = None\n"
+    code += f"try:\n import farsa.{module}\nexcept ImportError as error:\n print(error)"
+    assert f"[{extra}]" in run_python(code)
