@@ -131,7 +131,7 @@ def as_problem(
     """Any form of `f_obj` as a problem. `x0` gives the size where nothing else does."""
     if isinstance(f_obj, (Problem, Objective)):
         if not (jac is None and hessp is None and hess is None and isinstance(args, tuple) and not args):
-            raise TypeError(f"jac, hessp, hess and args are for a callable; f_obj has its own derivatives")
+            raise TypeError("jac, hessp, hess and args are for a callable; f_obj has its own derivatives")
         if isinstance(f_obj, Problem):
             return f_obj
     elif callable(f_obj) and not isinstance(f_obj, type):

@@ -175,9 +175,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             else finite_vector("Cs", self.Cs, None)
         )
         positive("Cs", self.Cs_.min())
-        ratios = [
-            share("l1_ratios", ratio) for ratio in np.atleast_1d(PENALTIES.get(self.penalty, self.l1_ratios))
-        ]
+        given: Any = PENALTIES.get(self.penalty, self.l1_ratios)
+        ratios = [share("l1_ratios", ratio) for ratio in np.atleast_1d(given)]
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
         held_out = self._weights(sample_weight, len(y))
         C, ratio, scores, paths = self._cross_validate(X, y, (weights, held_out), groups, grids, ratios, "C")
