@@ -115,46 +115,46 @@ def gradients(folder: str, name: str, most: int = 3000) -> dict[str, Any]:
     lam, n = 1 / len(y), X.shape[1]
     optimum = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-10).fun
 
-    class Done(Exception):
-        pass
-
-    def count(run: Callable[[Any], object]) -> int:
-        calls = []
+    def count(run: Callable[[Any, Callable[[], bool]], object]) -> int:
+        hits: list[bool] = []
 
         def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
             t = y * (X @ x)
             value = np.logaddexp(0, -t).mean()
-            calls.append(value + lam * abs(x).sum() <= optimum * (1 + 1e-6))
-            if calls[-1] or len(calls) >= most:
-                raise Done
+            hits.append(value + lam * abs(x).sum() <= optimum * (1 + 1e-6))
             return value, X.T @ (-y * expit(-t)) / len(y)
 
-        with contextlib.suppress(Done, lbfgs.LBFGSError), warnings.catch_warnings():
+        with contextlib.suppress(lbfgs.LBFGSError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            run(evaluate)
-        return calls.index(True) + 1 if any(calls) else most
+            run(evaluate, lambda: any(hits) or len(hits) >= most)
+        return hits.index(True) + 1 if any(hits) else most
 
-    def owlqn(evaluate: Any) -> None:
+    def ours(evaluate: Any, done: Callable[[], bool]) -> None:
+        farsa.minimize(evaluate, np.zeros(n), lam, jac=True)
+
+    def owlqn(evaluate: Any, done: Callable[[], bool]) -> None:
         def write_gradient(x: np.ndarray, g: np.ndarray) -> float:
             value, g[:] = evaluate(x)
             return value
 
-        lbfgs.fmin_lbfgs(
-            write_gradient, np.zeros(n), orthantwise_c=lam, line_search="wolfe", epsilon=1e-12, m=10
-        )
+        options = {"orthantwise_c": lam, "line_search": "wolfe", "epsilon": 1e-12, "m": 10}
+        lbfgs.fmin_lbfgs(write_gradient, np.zeros(n), lambda *state: int(done()), **options)
 
-    def lbfgsb(evaluate: Any) -> None:
+    def lbfgsb(evaluate: Any, done: Callable[[], bool]) -> None:
         def split(u: np.ndarray) -> tuple[float, np.ndarray]:
             value, g = evaluate(u[:n] - u[n:])
             return value + lam * u.sum(), np.r_[lam + g, lam - g]
 
-        minimize(split, np.zeros(2 * n), jac=True, bounds=Bounds(0, np.inf), options={"ftol": 0, "gtol": 0})
+        def callback(u: np.ndarray) -> None:
+            if done():
+                raise StopIteration
 
-    runs = {
-        "farsa": lambda evaluate: farsa.minimize(evaluate, np.zeros(n), lam, jac=True),
-        "OWL-QN": owlqn,
-        "L-BFGS-B": lbfgsb,
-    }
+        options = {"ftol": 0, "gtol": 0}
+        minimize(
+            split, np.zeros(2 * n), jac=True, bounds=Bounds(0, np.inf), options=options, callback=callback
+        )
+
+    runs = {"farsa": ours, "OWL-QN": owlqn, "L-BFGS-B": lbfgsb}
     return {"label": name, "counts": {solver: count(run) for solver, run in runs.items()}}
 
 

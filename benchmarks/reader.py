@@ -1,6 +1,6 @@
 """Time `load_libsvm` against scikit-learn's reader on a seeded file of 100 MB.
 
-    python benchmarks/reader.py
+python benchmarks/reader.py
 """
 
 import tempfile
@@ -19,7 +19,9 @@ SIZE = 100_000_000
 
 def write(file: Path, digits: int) -> None:
     X = datasets.text(np.random.default_rng(0), 2000, 50_000)[0]
-    rows = [" ".join(f"{j + 1}:{v:.{digits}g}" for j, v in zip(row.indices, row.data, strict=True)) for row in X]
+    rows = [
+        " ".join(f"{j + 1}:{v:.{digits}g}" for j, v in zip(row.indices, row.data, strict=True)) for row in X
+    ]
     text = "".join(f"{(-1) ** i} {row}\n" for i, row in enumerate(rows))
     file.write_text(text * (SIZE // len(text) + 1))
 

@@ -46,3 +46,8 @@ __all__ = [
     "minimize",
     "path",
 ]
+
+# Pickles and tracebacks name the public module, so private ones are free to move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__

@@ -1,6 +1,5 @@
 """Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,8 @@ from ._kernels.storage import Storage, check_indices, extremes
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
 PACKED_SHARE = 0.3
+# A tall dense matrix this small is copied into columns: that costs less than its short rows would.
+SMALL_BYTES = 16_000_000
 
 
 class CorruptMatrix(ValueError):
@@ -40,6 +41,8 @@ def uniform(count: int) -> Vector:
 
 
 def dense_storage(X: NDArray[Any]) -> Storage:
+    if X.nbytes <= SMALL_BYTES and X.shape[0] > X.shape[1]:
+        X = np.asfortranarray(X)
     if X.flags.f_contiguous:
         return Storage(X, None, None, X.shape[0], X.shape[1], False)
     return Storage(np.ascontiguousarray(X), None, None, X.shape[0], X.shape[1], True)
@@ -96,17 +99,20 @@ class Matrix:
         self.n_rows, self.n_cols = storage.shape
         self.sparse = storage.indices is not None
         self.entries: int = storage.values.size
+        self._row_block_counts: Index | None = None
 
-    @cached_property
-    def _row_block_counts(self) -> Index | None:
-        return cross_counts(self.storage, thread_count(None, self.entries)) if self.sparse else None
+    def row_block_counts(self, n_threads: int = 1) -> Index | None:
+        """For CSR, `cross_counts`. The first call does the work; its split of the rows serves later ones."""
+        if self._row_block_counts is None and self.sparse and self.storage.by_rows:
+            self._row_block_counts = cross_counts(self.storage, n_threads)
+        return self._row_block_counts
 
     def counts(self, columns: Index) -> Index:
         """The number of entries stored in each of `columns`, of a sparse matrix."""
         starts = self.storage.starts
         assert starts is not None
-        if self.storage.by_rows and self._row_block_counts is not None:
-            return self._row_block_counts.take(columns, axis=1).sum(axis=0)
+        if (by_blocks := self.row_block_counts()) is not None:
+            return by_blocks.take(columns, axis=1).sum(axis=0)
         return starts[columns + 1] - starts[columns]
 
     def count(self, columns: Index) -> int:
@@ -131,6 +137,7 @@ class Matrix:
         if greatest > 1e280 or weights is not None:  # A row of weight 0 may have been skipped.
             self._require_moderate(greatest)
         if least < 1e-280:
+            self.row_block_counts(view.n_threads)
             self._require_no_underflow(squares < 1e-280, weights)
         return means, squares
 
@@ -180,6 +187,7 @@ class Columns:
                 return self.all
             columns = np.arange(matrix.n_cols)
         centres = None if self.centres is None else self.centres[columns]
+        matrix.row_block_counts(self.n_threads)
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
             return View(matrix.storage, columns, centres, entries, self.n_threads)
@@ -206,7 +214,7 @@ class Columns:
             self._entries: int = 0
             new = columns
         if len(new):
-            transpose(source, new, matrix._row_block_counts, self._packed, self._count, self.n_threads)
+            transpose(source, new, matrix.row_block_counts(), self._packed, self._count, self.n_threads)
             self._places[new] = np.arange(self._count + 1, self._count + 1 + len(new))
             self._count += len(new)
             self._entries += matrix.count(new)

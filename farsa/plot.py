@@ -58,21 +58,21 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     """Draw a fitted CV estimator's scores with standard errors, on `ax` or a new axis, and return that."""
     if not hasattr(estimator, "_curve"):
         raise ValueError("estimator must be a fitted CV estimator of farsa.estimators")
-    ax, curve = _axis(ax), estimator._curve
-    folds = len(curve.scores)
-    errors = curve.scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
+    ax, (parameter, values, scores, chosen, label) = _axis(ax), estimator._curve
+    folds = len(scores)
+    errors = scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
     ax.errorbar(
-        curve.values,
-        curve.scores.mean(axis=0),
+        values,
+        scores.mean(axis=0),
         errors,
         fmt=".",
         ecolor="0.75",
         label="mean and standard error",
     )
-    ax.axvline(curve.chosen, color="C1", linestyle="--", label=f"chosen: {curve.chosen:.3g}")
-    ax.set(xscale="log", xlabel=curve.parameter, ylabel=curve.label)
-    ax.xaxis.set_inverted(curve.parameter == "alpha")  # The penalty weakens to the right.
-    ax.legend(frameon=False, fontsize="small")
+    ax.axvline(chosen, color="C1", linestyle="--", label=f"chosen: {chosen:.3g}")
+    ax.set(xscale="log", xlabel=parameter, ylabel=label)
+    ax.xaxis.set_inverted(parameter == "alpha")  # The penalty weakens to the right.
+    ax.legend(fontsize="small")
     return ax
 
 
@@ -93,5 +93,5 @@ def convergence(history: _Sequence[_Result], *, ax: _Axes | None = None) -> _Axe
         ax.axvspan(nit - 0.5, nit + 0.5, color="0.92", linewidth=0, label=None if i else r"$\beta$ iteration")
     ax.set(xlabel="iteration", ylabel="norm", ylim=(0, 3 * max(norms.max(), foot)))
     ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")
     return ax

@@ -1,6 +1,7 @@
 """Weighted Gram matrices of a view, from all rows or from a sample."""
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
 from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
@@ -17,6 +18,8 @@ cnp.import_array()
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
 
+cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
+
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
     DOUBLE = 1  # Dense panels.
@@ -28,7 +31,8 @@ ctypedef struct Job:
     Layout m
     const int64_t* column
     const int32_t* slot  # for CSR: 1 + a column's place in the view, or 0
-    int64_t count, stride, n_chosen, part_size, list_size
+    int64_t count, stride, part_size, list_size
+    int64_t first, n_chosen  # the chosen rows of this round
     const int64_t* rows  # NULL for all
     const double* weights  # of the chosen rows
     const double* centre
@@ -140,7 +144,8 @@ cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexce
 
 cdef void gram_part(void* context, int part, int parts) noexcept nogil:
     cdef Job* job = <Job*>context
-    cdef int64_t at = share(job.n_chosen, part, parts), stop = share(job.n_chosen, part + 1, parts), i
+    cdef int64_t at = job.first + share(job.n_chosen, part, parts), i
+    cdef int64_t stop = job.first + share(job.n_chosen, part + 1, parts)
     cdef double* out = job.scratch + part * job.part_size
     cdef double* panel = out + job.stride * job.stride
     cdef int64_t* cursor = <int64_t*>(panel + PANEL * job.stride)
@@ -204,10 +209,11 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     is raised by the rounding error, which keeps the result positive semidefinite. Columns must rise.
     """
     cdef Job job
-    cdef int64_t j, stride = padded(view.count + 1)
-    cdef int part, parts = parts_for(length(weights) * (stride + stride * stride / 64), view.n_threads)
+    cdef int64_t j, stride = padded(view.count + 1), total = length(weights)
+    cdef double row_work = stride + stride * stride / 64
+    cdef int part, parts = parts_for(total * row_work, view.n_threads)
     job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
-    job.rows, job.weights, job.n_chosen = integers(rows), doubles(weights), length(weights)
+    job.rows, job.weights, job.first = integers(rows), doubles(weights), 0
     units = reciprocals(scales, view.count)
     job.centre, job.unit = doubles(means), doubles(units)
     job.list_size = stride + 8 if view.m.indices else 0
@@ -218,11 +224,17 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     cdef double* out = doubles(result)
     job.scratch, job.slot = aligned(scratch), slot
     with nogil:
-        job.weight_unit = 1 / max(simd.sum(job.n_chosen, job.weights), 1e-280)
+        job.weight_unit = 1 / max(simd.sum(total, job.weights), 1e-280)
         if view.m.indices and view.m.by_rows:
             for j in range(view.count):
                 slot[column_at(view.column, j)] = j + 1
-        parallel(gram_part, &job, parts)
+        while job.first < total:
+            if job.first:
+                with gil:
+                    PyErr_CheckSignals()
+            job.n_chosen = min(total - job.first, <int64_t>(ROUND_WORK / row_work) + PANEL * parts)
+            parallel(gram_part, &job, parts)
+            job.first += job.n_chosen
         for part in range(1, parts):
             simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
         finish(&job, view.centre, view.size, 1e-6 if method == SINGLE else 1e-13,

@@ -143,7 +143,11 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
                 job.cursor[part * job.count + j] = at
                 at += count[part * job.source.line_length + job.chosen[j]]
             put_index(&job.target, job.target.starts, first + j + 1, at)
-        parallel(transpose_sparse_part, &job, parts)
+        if parts <= n_threads:
+            parallel(transpose_sparse_part, &job, parts)
+        else:
+            for part in range(parts):
+                transpose_sparse_part(&job, part, parts)
 
 
 cdef void count_rows_part(void* context, int part, int parts) noexcept nogil:

@@ -23,9 +23,6 @@ cdef class Storage:
             wide=indices is not None and cnp.PyArray_ITEMSIZE(indices) == 8,
         )
 
-    def __reduce__(self):
-        return Storage, (self.values, self.indices, self.starts, *self.shape, self.by_rows)
-
     @property
     def shape(self):
         return self.layout.n_rows, self.layout.n_cols

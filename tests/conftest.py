@@ -28,3 +28,9 @@ def shared():
     if "FARSA_DATA" not in os.environ:
         pytest.skip("FARSA_DATA is not set")
     return SharedData(Path(os.environ["FARSA_DATA"]).resolve())
+
+
+@pytest.fixture
+def in_place(monkeypatch):
+    """Small arrays in C order take the path of large ones, and are not copied into columns."""
+    monkeypatch.setattr("farsa._matrix.SMALL_BYTES", 0)

@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -124,6 +125,7 @@ def test_pipeline_grid_search_names_and_pickling():
     frame, labels = datasets.load_breast_cancer(return_X_y=True, as_frame=True)
     pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), estimators.LogisticRegression())
     search = GridSearchCV(pipeline, {"logisticregression__C": [1e-3, 1]}).fit(frame, labels)
+    assert not re.search(rb"farsa[.a-z]*\._", pickle.dumps((search, estimators.LassoCV().fit(X, y))))
     assert search.best_params_ == {"logisticregression__C": 1}
     assert_array_equal(search.best_estimator_[-1].feature_names_in_, frame.columns)
     assert_array_equal(pickle.loads(pickle.dumps(search)).predict_proba(frame), search.predict_proba(frame))

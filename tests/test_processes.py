@@ -10,6 +10,8 @@ from support import LAYOUTS, classification, run_python
 
 import farsa
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 
 @pytest.mark.parametrize("layout", ["C", "F", "csr", "csc"])
 @pytest.mark.parametrize("shape", [(40_000, 20), (500, 1500)], ids=str)
@@ -75,6 +77,7 @@ def test_pickling(layout, protocol):
     X, y = classification()
     objective = farsa.Logistic(LAYOUTS[layout](X), y, intercept=True, sample_weight=np.arange(120))
     result = farsa.minimize(objective, None, 0.01)
+    assert b"farsa._" not in pickle.dumps((objective, result, farsa.Options()), protocol)
     objective, stored = pickle.loads(pickle.dumps((objective, result), protocol))
     assert_array_equal(farsa.minimize(objective, None, 0.01).x, result.x)
     assert_allclose(stored.x, result.x, rtol=0)

@@ -11,6 +11,8 @@ from support import LAYOUTS
 
 import farsa
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 
 class Case:
     """A problem with columns of moderate size, which has a minimizer, and the ways to disguise it."""

@@ -61,6 +61,9 @@ class Cox(Problem):
             raise ValueError("event has no event among the rows that count: all are censored")
         self._offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
 
+        options = {"ties": ties, "offset": self._offset, "standardize": standardize}
+        self._recipe = (matrix, time, event), options | {"sample_weight": None if shares is None else weights}
+
         order = np.flatnonzero(weights)
         order = order[time[order].argsort(kind="stable")]
         starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf, append=np.inf))

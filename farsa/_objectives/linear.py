@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._checks import Vector, finite_vector, row_weights
 from .._matrix import as_matrix
 from .margins import MarginEvaluator
@@ -15,6 +17,11 @@ class NullModel(NamedTuple):
     curvature: float  # a typical second derivative of the loss
     floor: float = 0.0  # a lower bound on f
     reaches_floor: bool = True  # whether margins that are finite can reach it
+
+
+def linear_options(sample_weight: Any, offset: Any, intercept: bool, standardize: bool) -> dict[str, Any]:
+    weights = None if sample_weight is None else np.array(sample_weight, float)
+    return {"sample_weight": weights, "offset": offset, "intercept": intercept, "standardize": standardize}
 
 
 class LinearModel(Problem):
@@ -41,6 +48,7 @@ class LinearModel(Problem):
         response = self._check_response(y, matrix.n_rows)
         if offset is not None:
             offset = finite_vector("offset", offset, matrix.n_rows)
+        self._recipe = (matrix, response), linear_options(sample_weight, offset, intercept, standardize)
         self._n_intercepts = 1 if intercept else 0
         self._size = matrix.n_cols + self._n_intercepts
         self._work = matrix.entries + 4 * matrix.n_rows

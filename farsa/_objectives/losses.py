@@ -19,7 +19,7 @@ from .._checks import (
 )
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
-from .linear import LinearModel, NullModel
+from .linear import LinearModel, NullModel, linear_options
 from .protocol import Evaluator
 from .quadratic import OperatorLeastSquares
 from .terms import min_ratio
@@ -163,6 +163,7 @@ class LeastSquares(LinearModel):
         self._operator = OperatorLeastSquares(
             X, target, row_weights(sample_weight, len(target)), bool(intercept)
         )
+        self._recipe = (X, target), linear_options(sample_weight, None, intercept, False)
         self._n_intercepts = 1 if intercept else 0
         self._size, self._min_ratio = X.shape[1] + self._n_intercepts, min_ratio(X.shape)
 
@@ -201,6 +202,7 @@ class Huber(LinearModel):
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )
+        self._recipe[1]["delta"] = delta
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return real_response(y, n_rows)

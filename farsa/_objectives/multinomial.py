@@ -10,6 +10,7 @@ from .._kernels.gram import gram
 from .._matrix import as_matrix, uniform
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares, gram_method, precision
+from .linear import linear_options
 from .losses import class_codes
 from .protocol import Evaluator, Hessian, Problem
 from .terms import describe, min_ratio, uncentred
@@ -54,6 +55,10 @@ class Multinomial(Problem):
                 raise ValueError(f"offset must have shape {(matrix.n_rows, n_classes)}, not {offset.shape}")
             require_finite("offset", offset)
             self._offset = np.ascontiguousarray(offset.T)
+        self._recipe = (
+            (matrix, self.classes[self._codes]),
+            linear_options(sample_weight, offset, intercept, standardize),
+        )
         self._n_intercepts = n_classes if intercept else 0
         self._size = n_classes * matrix.n_cols + self._n_intercepts
         self._work, self._min_ratio = matrix.entries, min_ratio(matrix.storage.shape)

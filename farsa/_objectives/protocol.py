@@ -6,14 +6,16 @@ Costs are in nanoseconds of a nominal core, and are counted, never timed.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from math import inf
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.cg import Operator
 from .._kernels.model import Model
+from .._matrix import Matrix
 from .._result import Status
 
 
@@ -164,6 +166,16 @@ class Problem(ABC):
     _min_ratio = 1e-3
     #: The penalty applies to x times these, intercepts aside.
     _penalty_units: Vector | None = None
+
+    #: The constructor's arguments, checked: those by position, and those by name.
+    _recipe: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds only a call of the public constructor, so that every later version can open it."""
+        arguments, options = self._recipe
+        return partial(type(self), **options), tuple(
+            a.as_scipy() if isinstance(a, Matrix) else a for a in arguments
+        )
 
     @abstractmethod
     def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:

@@ -57,6 +57,7 @@ class Quadratic(Problem):
             raise ValueError(f"Q must be square, but has shape {shape}")
         self._size = shape[0]
         self._c = finite_vector("c", c, self._size, "Q has {} rows")
+        self._recipe = (self._Q, self._c), {}
         if isinstance(self._Q, Matrix):
             self._work, matrix = self._Q.entries, self._Q.as_scipy()
             require_finite("Q.data" if self._Q.sparse else "Q", self._Q.storage.values)

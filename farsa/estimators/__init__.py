@@ -25,3 +25,6 @@ __all__ = [
     "LogisticRegression",
     "LogisticRegressionCV",
 ]
+
+for _name in __all__:
+    globals()[_name].__module__ = __name__  # for pickles, as in farsa itself

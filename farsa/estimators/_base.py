@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
@@ -19,16 +19,6 @@ from .._result import MESSAGES, Result, Status
 
 Weights = tuple[Vector | None, Vector | None]  # for fitting, and for scoring
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
-
-
-class Curve(NamedTuple):
-    """The cross-validated scores, larger for better, at the chosen l1_ratio: what `plot.cv_curve` draws."""
-
-    parameter: str
-    values: Vector
-    scores: Vector  # a row a fold
-    chosen: float
-    label: str
 
 
 def share(name: str, value: Any) -> float:
@@ -154,5 +144,6 @@ class CrossValidated(LinearEstimator):
             if self.scoring
             else self._default_label
         )
-        self._curve = Curve(name, grids[row], scores[:, row], float(grids[row, column]), label)
-        return self._curve.chosen, l1_ratios[row], scores, list(paths)
+        chosen = float(grids[row, column])
+        self._curve = name, grids[row], scores[:, row], chosen, label  # what `plot.cv_curve` draws
+        return chosen, l1_ratios[row], scores, list(paths)

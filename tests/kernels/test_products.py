@@ -10,6 +10,8 @@ from farsa._kernels.products import WeightedGram
 from farsa._kernels.sampling import even_rows, weighted_rows
 from farsa._matrix import Columns, as_matrix
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 
 @pytest.fixture(params=[(1, 1), (7, 3), (37, 61), (5003, 50)], ids=str)
 def dense(request):

@@ -7,6 +7,8 @@ from support import LAYOUTS, classification, logistic_gradient, logistic_value
 from farsa._kernels.rowwise import RowLoss
 from farsa._matrix import Columns, as_matrix
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 
 def test_logistic_is_accurate_to_rounding_error_over_its_range():
     z = np.concatenate([np.linspace(-490, 490, 2001), np.geomspace(1e-18, 5, 300), [0]])

@@ -12,6 +12,8 @@ from farsa._kernels.model import Model
 from farsa._kernels.penalty import Penalty
 from farsa._matrix import Columns, as_matrix
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 
 def random_model(size, orthant, seed=0, free_last=False):
     random = np.random.default_rng(seed)

@@ -58,7 +58,8 @@ def test_standardize_is_a_fit_to_standardized_columns(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_pickling(name):
-    objective = build(name, X, data(name))
+    objective = build(name, X, data(name), sample_weight=np.arange(60), intercept=True, standardize=True)
+    assert b"farsa._" not in pickle.dumps(objective)
     copy = pickle.loads(pickle.dumps(objective))
     assert_array_equal(farsa.minimize(copy, None, 0.02).x, farsa.minimize(objective, None, 0.02).x)
 

@@ -8,6 +8,8 @@ import farsa
 from farsa._solver.default import DefaultVariant
 from farsa._solver.paper import PaperVariant
 
+pytestmark = pytest.mark.usefixtures("in_place")
+
 SOLVERS = ["auto", "cg", "cd", "direct"]
 ALL_OPTIONS = [farsa.Options(subproblem=name) for name in SOLVERS] + [farsa.Options.paper()]
 
