@@ -9,7 +9,7 @@ from .._kernels.sampling import even_rows, weighted_rows
 from .._matrix import Columns, uniform
 from .curvature import Costs, RowHessian, Sample, pass_cost
 from .protocol import Evaluator, Hessian
-from .terms import Design, Terms
+from .terms import Design, Terms, move_intercepts
 
 # The even sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE = 12
@@ -127,14 +127,7 @@ class MarginEvaluator(Evaluator):
         return self.loss.shorten(margins, margins, 1.0)
 
     def from_user(self, x: Vector) -> Vector:
-        return self._move_intercept(x, 1)
+        return move_intercepts(self.design, x, 1)
 
     def to_user(self, x: Vector) -> Vector:
-        return self._move_intercept(x, -1)
-
-    def _move_intercept(self, x: Vector, sign: int) -> Vector:
-        if self.design.centres is None:
-            return x
-        x = x.copy()
-        x[-1] += sign * (self.design.centres * x[:-1]).sum()
-        return x
+        return move_intercepts(self.design, x, -1)

@@ -13,7 +13,7 @@ from .curvature import centred_squares, gram_method, precision
 from .linear import linear_options
 from .losses import class_codes
 from .protocol import Evaluator, Hessian, Problem
-from .terms import describe, min_ratio, uncentred
+from .terms import describe, min_ratio, move_intercepts, uncentred
 
 
 class Multinomial(Problem):
@@ -109,19 +109,13 @@ class SoftmaxEvaluator(CoupledEvaluator):
         return x
 
     def from_user(self, x: Vector) -> Vector:
-        return self._move_intercepts(x, 1)
+        return move_intercepts(self.design, x, 1)
 
     def to_user(self, x: Vector) -> Vector:
-        return self._move_intercepts(x, -1)
-
-    def _move_intercepts(self, x: Vector, sign: int) -> Vector:
-        if self.design.centres is None:
-            return x
-        coefficients, intercepts = x[: -self.n_outputs], x[-self.n_outputs :]
-        intercepts = intercepts + sign * (coefficients.reshape(self.n_outputs, -1) * self.design.centres).sum(
-            axis=1
-        )
-        return np.append(coefficients, intercepts - intercepts.mean())
+        x = move_intercepts(self.design, x, -1)
+        if self.design.centres is not None:
+            x[-self.n_outputs :] -= x[-self.n_outputs :].mean()
+        return x
 
 
 class SoftmaxHessian(CoupledHessian):

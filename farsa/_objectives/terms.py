@@ -70,6 +70,15 @@ def min_ratio(shape: tuple[int, int]) -> float:
     return 1e-2 if shape[1] > shape[0] else 1e-3
 
 
+def move_intercepts(design: Design, x: Vector, sign: int) -> Vector:
+    """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
+    if design.centres is None:
+        return x
+    count = len(x) // (len(design.centres) + 1)
+    shifts = (x[:-count].reshape(count, -1) * design.centres).sum(axis=1)
+    return np.append(x[:-count], x[-count:] + sign * shifts)
+
+
 def uncentred(design: Design) -> Design:
     """The same design, with the intercept that the user knows."""
     return design if design.centres is None else design._replace(centres=np.zeros_like(design.centres))
