@@ -1,6 +1,6 @@
 """The data of the benchmarks: a folder of problems, and seeded designs."""
 
-import lzma
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,15 @@ import scipy.sparse as sp
 
 # A problem counts as large from this many stored entries on.
 LARGE_ENTRIES = 400_000
+# LIBSVM files have these endings, and are raced as dense arrays above this share of entries.
+LIBSVM_SUFFIXES, DENSE_SHARE = (".libsvm", ".svm", ".gz", ".bz2", ".xz"), 0.2
 
 
 def names_in(folder: str) -> list[str]:
     """The problems of a folder, smallest first."""
     files = sorted(Path(folder).glob("*.npz"), key=lambda file: (file.stat().st_size, file.name))
     if not files:
-        raise SystemExit(f"{folder} holds no .npz problems; see docs/performance.md")
+        raise SystemExit(f"{folder} holds no problems; see docs/performance.md")
     return [file.stem for file in files]
 
 
@@ -27,8 +29,6 @@ def load(folder: str, name: str) -> tuple[Any, np.ndarray]:
         X, signal = DESIGNS[kind](random, *map(int, shape.split("x")))
         signal = 3 * (signal - signal.mean()) / signal.std()
         return X, np.where(signal + random.logistic(size=len(signal)) > 0, 1.0, -1.0)
-    if not Path(folder, f"{name}.npz").exists():
-        return read_libsvm(Path(folder, f"{name}.xz"))
     with np.load(Path(folder, f"{name}.npz")) as stored:
         if "event" in stored:
             return stored["X"].astype(float), np.c_[stored["y"], stored["event"]].astype(float)
@@ -38,14 +38,21 @@ def load(folder: str, name: str) -> tuple[Any, np.ndarray]:
         return sp.csr_matrix(parts, shape=tuple(stored["shape"])), stored["y"]
 
 
-def read_libsvm(file: Path) -> tuple[np.ndarray, np.ndarray]:
-    """A small LIBSVM file, densely. Peers in their own environments cannot import farsa's reader."""
-    with lzma.open(file, "rt") as lines:
-        rows = [line.split() for line in lines]
-    pairs = [(i, *pair.split(":")) for i, row in enumerate(rows) for pair in row[1:]]
-    i, j, values = np.array(pairs, float).T
-    X = sp.coo_matrix((values, (i.astype(int), j.astype(int) - 1))).toarray()
-    return X, np.array([row[0] for row in rows], float)
+def as_arrays(folder: str, scratch: str) -> str:
+    """A folder under `scratch` with each problem as .npz, which peers in other environments can read too."""
+    import farsa
+
+    target = Path(tempfile.mkdtemp(dir=scratch))
+    for file in Path(folder).resolve().iterdir():
+        if file.suffix == ".npz":
+            (target / file.name).symlink_to(file)
+        elif file.suffix in LIBSVM_SUFFIXES:
+            X, y = farsa.load_libsvm(file)
+            y = np.where(y == y.max(), 1.0, -1.0) if len(np.unique(y)) == 2 else y
+            dense = X.nnz > DENSE_SHARE * X.shape[0] * X.shape[1]
+            parts = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
+            np.savez(target / f"{file.stem}.npz", y=y, **({"X": X.toarray()} if dense else parts))
+    return str(target)
 
 
 def is_large(folder: str, name: str) -> bool:

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py FOLDER [--suites main settings ...] [--other FOLDER] [--quick]
 
-FOLDER holds the problems as .npz files. docs/performance.md explains the method and the suites.
+FOLDER holds the problems as .npz or LIBSVM files. docs/performance.md explains the method and the suites.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -40,7 +41,9 @@ Rows = Iterator[dict[str, Any]]
 
 class Suites:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self.folder, self.other, self.racer = arguments.folder, arguments.other, Racer(arguments.cap)
+        self.scratch, self.racer = tempfile.TemporaryDirectory(), Racer(arguments.cap)
+        self.folder = datasets.as_arrays(arguments.folder, self.scratch.name)
+        self.other = arguments.other and datasets.as_arrays(arguments.other, self.scratch.name)
         self.names = [n for n in datasets.names_in(self.folder) if not arguments.only or n in arguments.only]
         if arguments.quick:
             small = [n for n in self.names if Path(self.folder, f"{n}.npz").stat().st_size < QUICK_BYTES]

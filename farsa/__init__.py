@@ -1,5 +1,6 @@
 """farsa minimizes ``f(x) + lam * |x|_1`` for smooth convex ``f``. Start at `minimize`."""
 
+from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 
 if _find_spec("farsa._kernels.cpu") is None:
@@ -51,3 +52,10 @@ __all__ = [
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
+
+
+def __getattr__(name: str) -> object:
+    """The two modules that need an extra are imported on first use."""
+    if name in ("estimators", "plot"):
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

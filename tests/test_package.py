@@ -26,6 +26,13 @@ def test_import_loads_no_extra():
     assert run_python(code).strip() == "[]"
 
 
+def test_the_extras_load_on_first_use():
+    assert (
+        run_python("import farsa; print(farsa.estimators.Lasso(), farsa.plot.__name__)")
+        == "Lasso() farsa.plot\n"
+    )
+
+
 @pytest.mark.parametrize("name", farsa.__all__)
 def test_public_names_have_docstrings_whose_examples_run(name):
     assert getattr(farsa, name).__doc__
