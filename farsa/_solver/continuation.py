@@ -56,7 +56,9 @@ class Continuation:
     def solve(self, lam: float, monitor: Monitor) -> Result:
         if self.failed is None:
             try:
-                return self._solve(lam, monitor)
+                result = self._solve(lam, monitor)
+                self.history = [*self.history[-1:], (lam, self.point.evaluator.expand(self.point.x))]
+                return result
             except FunctionFailed as failure:
                 self.failed = after_failure(self.point, monitor, failure)
         return Result(self.failed, fun=np.nan, nit=0)
@@ -64,8 +66,7 @@ class Continuation:
     def _solve(self, lam: float, monitor: Monitor) -> Result:
         point, penalty = self.point, self._penalty(lam)
         if self.options.variant == "paper":
-            x = point.evaluator.expand(point.x) if self.history else None
-            self.history = [(lam, penalty.lam)]
+            x = self.history[-1][1] if self.history else None
             point.evaluator.focus(None)
             self.point = Iterate(point.evaluator, penalty)
             return solve(self.point, x, self.tol, self.options, monitor)
@@ -77,9 +78,7 @@ class Continuation:
             point.repenalize(penalty)
             self.variant.restart(point, stopping)
             self._predict(lam)
-        result = conclude(point, self.variant, farsa(point, self.variant, self.options, monitor), monitor)
-        self.history = [*self.history[-1:], (lam, point.evaluator.expand(point.x))]
-        return result
+        return conclude(point, self.variant, farsa(point, self.variant, self.options, monitor), monitor)
 
     def _predict(self, lam: float) -> None:
         """Go on along the line through the last two solutions, where that lowers F.
@@ -92,8 +91,7 @@ class Continuation:
         (earlier, before), (last, _) = self.history
         if earlier > last:
             before = before if point.candidates is None else before[point.candidates]
-            y = point.model(orthant=True).project(point.x - before, min((last - lam) / (earlier - last), 2))[
-                0
-            ]
+            length = min((last - lam) / (earlier - last), 2)
+            y = point.model(orthant=True).project(point.x - before, length)[0]
             if point.trial(y) < point.value:
                 point.accept(1.0)
