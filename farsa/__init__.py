@@ -55,7 +55,7 @@ for _name in __all__:
 
 
 def __getattr__(name: str) -> object:
-    """The two modules that need an extra are imported on first use."""
-    if name in ("estimators", "plot"):
+    """The modules that need an extra are imported on first use."""
+    if name in ("dask", "estimators", "plot"):
         return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Checks of the user's arguments. Each error names the argument and the cause."""
 
 import os
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,16 @@ Vector: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
+
+
+def is_dask(value: Any) -> bool:
+    """Whether `value` is a Dask array. If Dask has not been imported, it cannot be."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def gathered(value: Any) -> Any:
+    """`value` in this process."""
+    return value.compute() if is_dask(value) else value
 
 
 def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
@@ -64,20 +75,6 @@ def user_vector(name: str, value: Any, size: int) -> Vector:
     if vector.size != size or vector.size != max(vector.shape, default=1):
         raise ValueError(f"{name} must have shape ({size},), not {vector.shape}")
     return np.array(vector, order="C").reshape(size)
-
-
-def row_weights(sample_weight: Any, n_rows: int) -> Vector | None:
-    """The weights, scaled to a sum of 1."""
-    if sample_weight is None:
-        return None
-    weights = finite_vector("sample_weight", sample_weight, n_rows)
-    if weights.min() < 0:
-        raise ValueError(f"sample_weight is negative, first at sample_weight[{np.argmax(weights < 0)}]")
-    if weights.max() == 0:
-        raise ValueError("sample_weight is zero for all rows")
-    weights = weights / weights.max()
-    weights /= weights.sum()
-    return weights
 
 
 def nonnegative(name: str, value: Any) -> float:

@@ -1,6 +1,7 @@
-"""`load_libsvm`"""
+"""`load_libsvm`, in steps that the reader for Dask shares."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -43,30 +44,60 @@ def load_libsvm(
     >>> X.toarray().tolist(), y.tolist()
     ([[0.5, 0.0, 2.0], [0.0, 1.0, 0.0]], [1.0, -1.0])
     """
+    check_arguments(n_features, zero_based)
+    rows = read_rows(file)
+    first = first_index(name_of(file) if rows.least == 0 else None, zero_based)
+    rows.indices -= first
+    return rows.matrix(rows.indices, first, n_features), rows.labels
+
+
+@dataclass
+class Rows:
+    """What a file holds, with its own indices, of which `least` and `greatest` are the extremes."""
+
+    labels: Vector
+    values: Vector
+    indices: Any
+    starts: Any
+    least: int
+    greatest: int
+
+    def matrix(self, columns: Any, first: int, n_features: int | None) -> sp.csr_matrix:
+        """`columns` are the indices less the `first`."""
+        shape = len(self.labels), max(self.greatest + 1 - first, 0)
+        starts = self.starts.astype(np.int32) if len(self.values) < 2**31 else self.starts
+        X = sp.csr_matrix((self.values, columns, starts), shape)
+        if n_features not in (None, shape[1]):
+            X.resize(shape[0], n_features)
+        return X
+
+
+def check_arguments(n_features: Any, zero_based: Any) -> None:
     if zero_based not in (True, False, "auto"):
         raise ValueError(f"zero_based must be True, False or 'auto', not {zero_based!r}")
     if n_features is not None:
-        n_features = whole_number("n_features", n_features, 0)
+        whole_number("n_features", n_features, 0)
+
+
+def read_rows(file: Any) -> Rows:
     name, parser = name_of(file), TextParser()
     parse(name, parser, line_blocks(file))
-    (labels, values, indices, starts), (least, greatest) = parser.arrays(), parser.index_range
-    if not len(labels):
+    rows = Rows(*parser.arrays(), *parser.index_range)
+    if not len(rows.labels):
         raise ValueError(f"{name}, line 1: the file has no rows")
-    if least == 0 and zero_based == "auto":
+    return rows
+
+
+def first_index(with_zero: str | None, zero_based: bool | Literal["auto"]) -> int:
+    """The index of the first column, given the name of a file that has the index 0, if there is one."""
+    if with_zero is None:
+        return 0 if zero_based != "auto" and zero_based else 1
+    if zero_based == "auto":
         warnings.warn(
-            f"{name} has the index 0, so it is read as zero-based; "
+            f"{with_zero} has the index 0, so it is read as zero-based; "
             "pass zero_based=True for it and for related files",
-            stacklevel=2,
+            stacklevel=3,
         )
-    elif least == 0 and not zero_based:
-        raise ValueError(f"{name} has the index 0, but zero_based is False")
-    first = 0 if least == 0 or (zero_based != "auto" and zero_based) else 1
-    if first:
-        indices -= 1
-    width = max(greatest + 1 - first, 0)
-    X = sp.csr_matrix(
-        (values, indices, starts.astype(np.int32) if len(values) < 2**31 else starts), (len(labels), width)
-    )
-    if n_features not in (None, width):
-        X.resize(len(labels), n_features)
-    return X, labels
+    elif not zero_based:
+        raise ValueError(f"{with_zero} has the index 0, but zero_based is False")
+    return 0

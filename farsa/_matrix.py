@@ -1,12 +1,13 @@
 """Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ._checks import Index, Mask, Vector, real_array, require_finite, thread_count
+from ._checks import Index, Mask, Vector, gathered, real_array, require_finite, thread_count
 from ._kernels.packing import cross_counts, take_rows, transpose
 from ._kernels.products import View
 from ._kernels.storage import Storage, check_indices, extremes
@@ -23,14 +24,19 @@ class CorruptMatrix(ValueError):
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
-    sparse = not isinstance(X, np.ndarray) and sp.issparse(X)
-    if not sparse:
-        X = real_array(name, X, keep_single=True)
-    if X.ndim != 2:
-        raise ValueError(f"{name} must be two-dimensional, but has shape {X.shape}")
-    if 0 in X.shape:
-        raise ValueError(f"{name} has no {'columns' if X.shape[0] else 'rows'}: its shape is {X.shape}")
-    return Matrix(sparse_storage(X, name) if sparse else dense_storage(X))
+    if not isinstance(X, np.ndarray) and sp.issparse(X := gathered(X)):
+        require_table(name, X.shape)
+        return Matrix(sparse_storage(X, name))
+    X = real_array(name, X, keep_single=True)
+    require_table(name, X.shape)
+    return Matrix(dense_storage(X))
+
+
+def require_table(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be two-dimensional, but has shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"{name} has no {'columns' if shape[0] else 'rows'}: its shape is {shape}")
 
 
 def uniform(count: int) -> Vector:
@@ -91,14 +97,56 @@ def compressed(X: Any, name: str) -> Any:
         raise CorruptMatrix(f"{name} is a corrupt sparse matrix: {error}") from None
 
 
-class Matrix:
-    """A checked matrix. It never changes, so solves can share it."""
+class BaseMatrix(ABC):
+    """A matrix, wherever its rows are. Row `weights` sum to 1, and None stands for equal ones."""
+
+    shape: tuple[int, int]
+    n_rows: int
+    n_cols: int
+    sparse: bool
+    entries: int  # those stored
+
+    @abstractmethod
+    def counts(self, columns: Index) -> Index:
+        """The number of entries stored in each of `columns`, of a sparse matrix."""
+
+    def count(self, columns: Index) -> int:
+        return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
+
+    @abstractmethod
+    def as_scipy(self) -> Any:
+        """A NumPy array or a SciPy sparse matrix in this process."""
+
+    @abstractmethod
+    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        """Each column's mean and mean square. Raises if X is unusable."""
+
+    @abstractmethod
+    def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
+        """The entries in `columns` of a row of the greatest weight."""
+
+    @abstractmethod
+    def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
+        """The `moments` of some columns less their `centres`. It is slow, but nothing cancels."""
+
+    def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
+        """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
+        variances = squares - means * means
+        spoiled = np.flatnonzero(variances < 1e-6 * squares)  # The subtraction has lost too many digits.
+        if len(spoiled):
+            means, squares = self.moments_about(self.heaviest_row(spoiled, weights), spoiled, weights)
+            variances[spoiled] = np.maximum(squares - means * means, 0)
+        return variances
+
+
+class Matrix(BaseMatrix):
+    """A checked matrix in this process. It never changes, so solves can share it."""
 
     def __init__(self, storage: Storage) -> None:
         self.storage = storage
-        self.n_rows, self.n_cols = storage.shape
+        self.n_rows, self.n_cols = self.shape = storage.shape
         self.sparse = storage.indices is not None
-        self.entries: int = storage.values.size
+        self.entries = storage.values.size
         self._row_block_counts: Index | None = None
 
     def row_block_counts(self, n_threads: int = 1) -> Index | None:
@@ -108,18 +156,14 @@ class Matrix:
         return self._row_block_counts
 
     def counts(self, columns: Index) -> Index:
-        """The number of entries stored in each of `columns`, of a sparse matrix."""
         starts = self.storage.starts
         assert starts is not None
         if (by_blocks := self.row_block_counts()) is not None:
             return by_blocks.take(columns, axis=1).sum(axis=0)
         return starts[columns + 1] - starts[columns]
 
-    def count(self, columns: Index) -> int:
-        return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
-
     def as_scipy(self) -> Any:
-        """The same buffers as a NumPy array or a SciPy sparse matrix."""
+        """It shares the buffers."""
         s = self.storage
         if not self.sparse:
             return s.values.reshape(s.shape, order="C" if s.by_rows else "F")
@@ -130,7 +174,6 @@ class Matrix:
         return Matrix(take_rows(self.storage, rows, n_threads))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        """Each column's mean and mean square, for `weights` that sum to 1. Raises if X is unusable."""
         view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
         means, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
         least, greatest = extremes(squares)
@@ -159,16 +202,19 @@ class Matrix:
             if (sums if weights is None else sums[weights > 1e-100]).any():
                 raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
 
-    def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
-        """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
-        variances = squares - means * means
-        for j in np.flatnonzero(variances < 1e-6 * squares):  # The subtraction has lost too many digits.
-            column = self.as_scipy()[:, [j]]
-            column = (column.toarray() if self.sparse else column).ravel().astype(float)
-            column -= column[0 if weights is None else weights.argmax()]
-            column -= np.average(column, weights=weights)
-            variances[j] = np.average(column * column, weights=weights)
-        return variances
+    def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
+        row = self.as_scipy()[[0 if weights is None else weights.argmax()]]
+        return (row.toarray() if self.sparse else row)[0, columns].astype(float)
+
+    def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
+        X, moments = self.as_scipy(), np.empty((2, len(columns)))
+        if self.sparse:
+            X, columns = X[:, columns].tocsc(), np.arange(len(columns))
+        weights = uniform(self.n_rows) if weights is None else weights
+        for place, (j, centre) in enumerate(zip(columns, centres, strict=True)):
+            column = (X[:, [j]].toarray().ravel() if self.sparse else X[:, j]).astype(float) - centre
+            moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
+        return moments[0], moments[1]
 
 
 class Columns:

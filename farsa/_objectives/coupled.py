@@ -9,28 +9,26 @@ from .._checks import Index, Vector
 from .._kernels.products import View
 from .._matrix import Columns, Matrix
 from .curvature import pass_cost
-from .margins import ROWS_PER_FREED
 from .tangents import State, TangentEvaluator, TangentHessian
-from .terms import Design
+from .terms import Design, DesignEvaluator, Loss
+
+# Nanoseconds for the NumPy calls of one evaluation.
+OVERHEAD = 30_000
 
 
-class CoupledEvaluator(TangentEvaluator):
-    """x holds `n_outputs` rows of coefficients, one after another, and then an intercept for each or none.
+class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
+    """Each output reads only its own candidates. A state's detail is what `loss` gave beside the value."""
 
-    Each output reads only its own candidates. A state's detail is what `loss` returned beside the value.
-    """
-
-    def __init__(self, matrix: Matrix, design: Design, offset: Any, n_outputs: int, n_threads: int) -> None:
-        self.matrix, self.design, self.offset, self.n_outputs = matrix, design, offset, n_outputs
+    def __init__(self, loss: Loss, matrix: Matrix, design: Design, offset: Any, n_threads: int) -> None:
+        super().__init__(loss, design, matrix.n_rows)
+        self.matrix, self.offset, n_outputs = matrix, offset, loss.n_outputs
         self.columns = Columns(matrix, design.centres, n_threads)
         n, count = matrix.n_cols, n_outputs * matrix.n_cols
         #: For each output, the coordinates of its coefficients and its intercept.
         self.places = np.arange(count).reshape(n_outputs, n)
         if design.centres is not None:
             self.places = np.c_[self.places, count + np.arange(n_outputs)]
-        self.scale, self.cancellation = self.scatter([design.scale] * n_outputs), design.cancellation
-        self.room = matrix.n_rows // ROWS_PER_FREED
-        self.full_cost = n_outputs * pass_cost(self.columns.all) / 2
+        self.full_cost = n_outputs * pass_cost(matrix, matrix.entries) / 2
         self.focus(None)
 
     @abstractmethod
@@ -51,7 +49,7 @@ class CoupledEvaluator(TangentEvaluator):
         self.views: list[View] = [self.columns.view(features) for features in self.features]
         ranks = chosen.cumsum() - 1
         self.parts = [ranks[places[chosen[places]]] for places in self.places]
-        self.cost = sum(map(pass_cost, self.views)) + 30_000
+        self.cost = sum(pass_cost(self.matrix, view.entries) for view in self.views) + OVERHEAD
 
     def products(self, v: Vector) -> Vector:
         return np.array([view.product(v[part]) for view, part in zip(self.views, self.parts, strict=True)])
@@ -75,9 +73,6 @@ class CoupledEvaluator(TangentEvaluator):
         if self.candidates is None:
             return self.full_gradient()
         return self.transposed_products(self.current.detail.slopes)
-
-    def origin(self) -> Vector:
-        return np.zeros(len(self.scale))
 
     def origin_value(self) -> float:
         margins = np.zeros((self.n_outputs, self.matrix.n_rows))

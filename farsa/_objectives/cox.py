@@ -5,13 +5,14 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammaln
 
-from .._checks import Vector, finite_vector, row_weights
+from .._checks import Vector, finite_vector, gathered
 from .._kernels.risk import RiskSets
 from .._matrix import as_matrix
+from .._rows import checked_weights, normalized
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares
 from .protocol import Evaluator, Hessian, Problem
-from .terms import describe, min_ratio
+from .terms import Loss, describe, min_ratio
 
 # Whole weights stand for repeated rows in Efron's terms, up to this many events in all.
 MOST_TERMS = 10_000_000
@@ -53,16 +54,14 @@ class Cox(Problem):
         time, event = finite_vector("time", time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
         if (stray := (event != 0) & (event != 1)).any():
             raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
-        shares = row_weights(sample_weight, matrix.n_rows)
-        weights = (
-            np.ones(matrix.n_rows) if shares is None else finite_vector("sample_weight", sample_weight, None)
-        )
+        given = checked_weights(gathered(sample_weight), matrix.n_rows)
+        weights = np.ones(matrix.n_rows) if given is None else given
         if not (weights * event).any():
             raise ValueError("event has no event among the rows that count: all are censored")
         self._offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
 
         options = {"ties": ties, "offset": self._offset, "standardize": standardize}
-        self._recipe = (matrix, time, event), options | {"sample_weight": None if shares is None else weights}
+        self._recipe = (matrix, time, event), options | {"sample_weight": given}
 
         order = np.flatnonzero(weights)
         order = order[time[order].argsort(kind="stable")]
@@ -80,9 +79,9 @@ class Cox(Problem):
         )
 
         self._size, self._work = matrix.n_cols, matrix.entries
-        self._min_ratio = min_ratio(matrix.storage.shape)
+        self._min_ratio = min_ratio(matrix.shape)
         # The loss ignores a shift of the margins, so the columns count as centred.
-        design = describe(matrix, shares, float(events.sum()), 0.0, standardize)
+        design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
         self._design = design._replace(scale=design.scale[:-1], centres=None)
         self._penalty_units = design.deviations
 
@@ -91,11 +90,10 @@ class Cox(Problem):
 
 
 class CoxEvaluator(CoupledEvaluator):
-    reaches_floor = False
-
     def __init__(self, problem: Cox, n_threads: int) -> None:
-        super().__init__(problem._matrix, problem._design, problem._offset, 1, n_threads)
-        self.risk, self.floor = problem._risk, problem._floor
+        loss = Loss("cox", 0.0, problem._floor, reaches_floor=False, fades=False)
+        super().__init__(loss, problem._matrix, problem._design, problem._offset, n_threads)
+        self.risk = problem._risk
 
     def loss(self, margins: Vector) -> tuple[float, RiskSets]:
         sets = RiskSets(margins, *self.risk)

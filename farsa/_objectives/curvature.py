@@ -10,7 +10,7 @@ from .._kernels.cg import Operator
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.products import View, WeightedGram
 from .._kernels.sampling import weighted_rows
-from .._matrix import Columns, Matrix, uniform
+from .._matrix import BaseMatrix, Columns, uniform
 from .protocol import Hessian, Sweeps
 
 if TYPE_CHECKING:
@@ -32,12 +32,11 @@ EVEN_SHARE = 0.3
 SINGLE_LEAST_COLUMNS = 24
 
 
-def pass_cost(view: View) -> float:
-    entry = DENSE_ENTRY if view.storage.indices is None else SPARSE_ENTRY
-    return view.entries * entry + view.storage.shape[0] * LOSS_ROW
+def pass_cost(matrix: BaseMatrix, entries: int) -> float:
+    return entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY) + matrix.n_rows * LOSS_ROW
 
 
-def gram_method(matrix: Matrix, size: int, entries: float, cancellation: float) -> tuple[int, float]:
+def gram_method(matrix: BaseMatrix, size: int, entries: float, cancellation: float) -> tuple[int, float]:
     """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
     single = size >= SINGLE_LEAST_COLUMNS
     panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)

@@ -1,15 +1,16 @@
 """Objectives that are a weighted mean, over the rows of a matrix, of a loss of each row's margin."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
-import numpy as np
-
-from .._checks import Vector, finite_vector, row_weights
-from .._matrix import as_matrix
+from .._checks import Vector
+from .._matrix import BaseMatrix, Matrix
+from .._rows import checked_weights, finite_rows, normalized, with_rows
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
-from .terms import Terms, describe, min_ratio, uncentred
+from .summed import Kind, summed
+from .terms import Design, Loss, Terms, describe, min_ratio, uncentred
 
 
 class NullModel(NamedTuple):
@@ -20,12 +21,29 @@ class NullModel(NamedTuple):
 
 
 def linear_options(sample_weight: Any, offset: Any, intercept: bool, standardize: bool) -> dict[str, Any]:
-    weights = None if sample_weight is None else np.array(sample_weight, float)
-    return {"sample_weight": weights, "offset": offset, "intercept": intercept, "standardize": standardize}
+    return {
+        "sample_weight": sample_weight,
+        "offset": offset,
+        "intercept": intercept,
+        "standardize": standardize,
+    }
+
+
+def opener(
+    kind: Kind, loss: Loss, design: Design, matrix: BaseMatrix, *vectors: Any
+) -> Callable[[int, bool], Evaluator]:
+    """`Problem._open` for an evaluator of this `kind`, on the rows' response, weights and offset."""
+    if not isinstance(matrix, Matrix):
+        return summed(kind, loss, design, cast(Any, matrix), *vectors)
+    terms = Terms(loss, matrix, *vectors)
+    return lambda n_threads, centre: kind(terms, design if centre else uncentred(design), n_threads)
 
 
 class LinearModel(Problem):
-    """The mean of loss(X x + intercept + offset, y). A subclass names its loss and checks its responses."""
+    """The mean of loss(X x + intercept + offset, y). A subclass names its loss and checks its responses.
+
+    On a cluster, the vectors that its methods get are Dask arrays; see `farsa._rows`.
+    """
 
     #: The name of the scalar function in src/simd/losses.h, and its parameter.
     _loss: str
@@ -43,32 +61,22 @@ class LinearModel(Problem):
         intercept: bool = False,
         standardize: bool = False,
     ) -> None:
-        matrix = as_matrix(X)
-        self._weights = weights = row_weights(sample_weight, matrix.n_rows)
+        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        sample_weight = checked_weights(sample_weight, matrix.n_rows)
+        self._weights = weights = normalized(sample_weight)
         response = self._check_response(y, matrix.n_rows)
         if offset is not None:
-            offset = finite_vector("offset", offset, matrix.n_rows)
+            offset = finite_rows("offset", offset, matrix.n_rows)
         self._recipe = (matrix, response), linear_options(sample_weight, offset, intercept, standardize)
         self._n_intercepts = 1 if intercept else 0
         self._size = matrix.n_cols + self._n_intercepts
         self._work = matrix.entries + 4 * matrix.n_rows
-        self._min_ratio = min_ratio(matrix.storage.shape)
+        self._min_ratio = min_ratio(matrix.shape)
         null = self._null_model(response, offset)
-        self._terms = Terms(
-            self._loss,
-            self._parameter,
-            matrix,
-            response,
-            weights,
-            offset,
-            null.floor,
-            null.reaches_floor,
-            self._fades,
-        )
-        self._design = describe(
-            matrix, weights, null.curvature, null.intercept if intercept else None, standardize
-        )
-        self._penalty_units = self._design.deviations
+        loss = Loss(self._loss, self._parameter, null.floor, null.reaches_floor, self._fades)
+        design = describe(matrix, weights, null.curvature, null.intercept if intercept else None, standardize)
+        self._penalty_units = design.deviations
+        self._opener = opener(MarginEvaluator, loss, design, matrix, response, weights, offset)
 
     @abstractmethod
     def _check_response(self, y: Any, n_rows: int) -> Vector:
@@ -82,4 +90,4 @@ class LinearModel(Problem):
         return float(values.sum() / len(values) if self._weights is None else (values * self._weights).sum())
 
     def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        return MarginEvaluator(self._terms, self._design if centre else uncentred(self._design), n_threads)
+        return self._opener(n_threads, centre)

@@ -5,56 +5,36 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
-from scipy.special import logsumexp
 
-from .._checks import (
-    Mask,
-    Vector,
-    finite_vector,
-    nonnegative,
-    one_dimensional,
-    real_array,
-    require_finite,
-    row_weights,
-)
+from .._checks import Mask, Vector, finite_vector, gathered, is_dask, nonnegative, one_dimensional, real_array
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
+from .._rows import by_rows, checked_weights, class_codes, normalized
 from .linear import LinearModel, NullModel, linear_options
 from .protocol import Evaluator
 from .quadratic import OperatorLeastSquares
 from .terms import min_ratio
 
-
-def class_codes(y: Any, n_rows: int) -> tuple[Any, Vector]:
-    """The distinct labels in rising order, and each row's place among them."""
-    labels = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
-    if labels.dtype.kind == "c":
-        raise TypeError("y is complex; labels must be real numbers or strings")
-    if labels.dtype.kind == "f":
-        require_finite("y", labels)
-    if labels.dtype.kind == "O" and any(label is None or (label == label) is False for label in labels):
-        raise ValueError("y contains None or NaN")
-    try:
-        classes, codes = np.unique(labels, return_inverse=True)
-    except TypeError as error:
-        raise TypeError(f"y holds labels that cannot be ordered: {error}") from None
-    return classes, codes.astype(float)
+# A median of so many evenly spaced rows is good enough for a start.
+MEDIAN_ROWS = 20_000
 
 
 def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     """1 for the larger of two labels, and -1 for the smaller."""
-    labels = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
-    signs = two_classes(real_array("y", labels)) if labels.dtype.kind in "biuf" else None
+    signs = None
+    if not is_dask(y):
+        y = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
+        signs = two_classes(real_array("y", y)) if y.dtype.kind in "biuf" else None
     if signs is None:
-        classes, codes = class_codes(labels, n_rows)
+        classes, codes = class_codes(y, n_rows)
         if len(classes) == 1:
             raise ValueError(f"y has only one class, {classes[0]}; it needs two")
         if len(classes) > 2:
             raise ValueError(
                 f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two"
             )
-        signs = 2 * codes - 1
-    if weights is not None and np.ptp(signs[weights > 0]) == 0:
+        signs = 2.0 * codes - 1
+    if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
     return signs
 
@@ -74,14 +54,24 @@ def real_response(y: Any, n_rows: int) -> Vector:
     return response
 
 
+def counts(y: Any, n_rows: int) -> Vector:
+    response = real_response(y, n_rows)
+    return require_all(response >= 0, response, "at least 0 for the Poisson loss")
+
+
+def amounts(y: Any, n_rows: int) -> Vector:
+    response = real_response(y, n_rows)
+    return require_all(response > 0, response, "positive for the gamma loss")
+
+
 class Logistic(LinearModel):
     """The mean of ``log(1 + exp(-y * z))`` over the rows, where ``z = X @ x + intercept + offset``.
 
     Parameters
     ----------
-    X : array_like or sparse matrix, shape (N, n)
+    X : array_like, sparse matrix or Dask array, shape (N, n)
         The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
-        Do not change it while the objective is in use.
+        Do not change it while the objective is in use. A Dask array stays on the current client's workers.
     y : array_like, shape (N,)
         Any two labels. The larger is the positive class.
     sample_weight : array_like, shape (N,), optional
@@ -160,15 +150,14 @@ class LeastSquares(LinearModel):
         target = real_response(y, X.shape[0])
         if offset is not None:
             target = target - finite_vector("offset", offset, len(target))
-        self._operator = OperatorLeastSquares(
-            X, target, row_weights(sample_weight, len(target)), bool(intercept)
-        )
+        sample_weight = checked_weights(gathered(sample_weight), len(target))
+        self._operator = OperatorLeastSquares(X, target, normalized(sample_weight), bool(intercept))
         self._recipe = (X, target), linear_options(sample_weight, None, intercept, False)
         self._n_intercepts = 1 if intercept else 0
         self._size, self._min_ratio = X.shape[1] + self._n_intercepts, min_ratio(X.shape)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return real_response(y, n_rows)
+        return by_rows(real_response, y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         return NullModel(self._mean(response if offset is None else response - offset), 1.0)
@@ -205,10 +194,11 @@ class Huber(LinearModel):
         self._recipe[1]["delta"] = delta
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return real_response(y, n_rows)
+        return by_rows(real_response, y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         residuals = response if offset is None else response - offset
+        residuals = gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS])
         middle = float(np.median(residuals)) if self._n_intercepts else 0.0
         spread = float(np.median(abs(residuals - middle)))
         return NullModel(middle, self._parameter / spread if spread > self._parameter else 1.0)
@@ -224,13 +214,13 @@ class Poisson(LinearModel):
     _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        return require_all(response >= 0, response, "at least 0 for the Poisson loss")
+        return by_rows(counts, y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         mean = self._mean(response) or 1.0
         floor = self._mean(response - response * np.log(np.maximum(response, 1e-300)))
-        return NullModel(log(mean) - log_mean_exp(offset, self._weights), mean, floor, bool(response.all()))
+        exposure = 0.0 if offset is None else log_mean_exp(offset, self._weights)
+        return NullModel(log(mean) - exposure, mean, floor, bool(response.all()))
 
 
 class Gamma(LinearModel):
@@ -243,8 +233,7 @@ class Gamma(LinearModel):
     _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        return require_all(response > 0, response, "positive for the gamma loss")
+        return by_rows(amounts, y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         logs = np.log(response)
@@ -253,7 +242,8 @@ class Gamma(LinearModel):
         )
 
 
-def log_mean_exp(values: Vector | None, weights: Vector | None) -> float:
-    return (
-        0.0 if values is None else float(logsumexp(values, b=1 / len(values) if weights is None else weights))
-    )
+def log_mean_exp(values: Vector, weights: Vector | None) -> float:
+    if weights is not None:
+        values = np.where(weights > 0, values + np.log(np.maximum(weights, 1e-300) * len(values)), -np.inf)
+    top = float(values.max())
+    return top + log(float(np.exp(values - top).mean()))

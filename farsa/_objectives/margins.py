@@ -9,30 +9,22 @@ from .._kernels.sampling import even_rows, weighted_rows
 from .._matrix import Columns, uniform
 from .curvature import Costs, RowHessian, Sample, pass_cost
 from .protocol import Evaluator, Hessian
-from .terms import Design, Terms, move_intercepts
+from .terms import Design, DesignEvaluator, Terms
 
 # The even sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE = 12
 LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 1500, 12
-# Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
-ROWS_PER_FREED = 14
 # Candidates with this share of the entries are read together with all other columns.
 MOST = 0.65
-# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
-RARE, RARE_REACH = 0.05, 3.0
 
 
-class MarginEvaluator(Evaluator):
+class MarginEvaluator(DesignEvaluator):
     def __init__(self, terms: Terms, design: Design, n_threads: int) -> None:
-        self.terms, self.design, self.n_threads = terms, design, n_threads
-        self.scale, self.cancellation = design.scale, design.cancellation
-        self.floor, self.reaches_floor = terms.floor, terms.reaches_floor
-        self.fades = terms.fades
-        self.room = terms.matrix.n_rows // ROWS_PER_FREED
+        super().__init__(terms.loss, design, terms.matrix.n_rows)
+        self.terms, self.n_threads = terms, n_threads
         self.loss = terms.kernel(n_threads)
         self.columns = Columns(terms.matrix, design.centres, n_threads)
         self.margins, self._trial_margins = np.empty(terms.matrix.n_rows), np.empty(terms.matrix.n_rows)
-        self.draws = 0  # Each sample is drawn afresh, so that no direction is misjudged twice in a row.
         self._trial_gradient: Vector | None = None
         self._full_gradient: Vector | None = None
         self.focus(None)
@@ -43,16 +35,8 @@ class MarginEvaluator(Evaluator):
         self.features = candidates if candidates is None or self.design.centres is None else candidates[:-1]
         self._set_view(by_columns=False)
         self.costs = Costs(self)
-        if self.fades and self.terms.matrix.sparse and self.features is not None:
-            self.radii = self._radii(self.features)
-
-    def _radii(self, features: Index) -> Vector:
-        """A rare column's few rows can lose all their curvature, and its Newton step is then boundless."""
-        shares = self.terms.matrix.counts(features) / len(self.margins)
-        radii = np.full(self.view.size, np.inf)
-        squares = np.maximum(self.design.squares[features], 1e-280)
-        np.multiply(np.sqrt(shares / squares), RARE_REACH, out=radii[: len(features)], where=shares < RARE)
-        return radii
+        if self.features is not None:
+            self.limit_rare_columns(self.terms.matrix, self.features, self.view.size)
 
     def pack(self) -> None:
         """Read the candidates by columns from now on."""
@@ -61,11 +45,12 @@ class MarginEvaluator(Evaluator):
 
     def _set_view(self, *, by_columns: bool) -> None:
         self.view = view = self.columns.view(self.features, by_columns=by_columns)
-        self.cost = pass_cost(view)
+        matrix = self.terms.matrix
+        self.cost = pass_cost(matrix, view.entries)
         # Then a full gradient comes with each evaluation for little or nothing.
-        in_place = view.storage is self.terms.matrix.storage
-        self._reads_all = in_place and view.entries >= MOST * self.terms.matrix.entries
-        self.full_cost = 0 if self._reads_all or self.candidates is None else pass_cost(self.columns.all) / 2
+        self._reads_all = view.storage is matrix.storage and view.entries >= MOST * matrix.entries
+        free = self._reads_all or self.candidates is None
+        self.full_cost = 0 if free else pass_cost(matrix, matrix.entries) / 2
 
     def evaluate(self, y: Vector) -> float:
         view = self.view
@@ -114,20 +99,8 @@ class MarginEvaluator(Evaluator):
             return None
         return MarginEvaluator(self.sample.estimate, self.design, self.n_threads)
 
-    def origin(self) -> Vector:
-        x = np.zeros(len(self.scale))
-        if self.design.centres is not None:
-            x[-1] = self.design.null_intercept
-        return x
-
     def origin_value(self) -> float:
         margins = np.full(len(self.margins), self.design.null_intercept)
         if self.terms.offset is not None:
             margins += self.terms.offset
         return self.loss.shorten(margins, margins, 1.0)
-
-    def from_user(self, x: Vector) -> Vector:
-        return move_intercepts(self.design, x, 1)
-
-    def to_user(self, x: Vector) -> Vector:
-        return move_intercepts(self.design, x, -1)

@@ -1,19 +1,20 @@
 """Logistic regression with any number of classes."""
 
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Vector, real_array, require_finite, row_weights
+from .._checks import Vector, real_array, require_finite
 from .._kernels.gram import gram
-from .._matrix import as_matrix, uniform
+from .._matrix import uniform
+from .._rows import by_rows, checked_weights, class_codes, class_totals, look_up, normalized, with_rows
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares, gram_method, precision
-from .linear import linear_options
-from .losses import class_codes
+from .linear import linear_options, opener
 from .protocol import Evaluator, Hessian, Problem
-from .terms import describe, min_ratio, move_intercepts, uncentred
+from .terms import Design, Loss, Terms, describe, min_ratio
 
 
 class Multinomial(Problem):
@@ -38,38 +39,40 @@ class Multinomial(Problem):
         intercept: bool = False,
         standardize: bool = False,
     ) -> None:
-        self._matrix = matrix = as_matrix(X)
-        weights = row_weights(sample_weight, matrix.n_rows)
-        self._weights = uniform(matrix.n_rows) if weights is None else weights
+        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        sample_weight = checked_weights(sample_weight, matrix.n_rows)
+        weights = normalized(sample_weight)
         self.classes, codes = class_codes(y, matrix.n_rows)
-        self._codes, n_classes = codes.astype(np.int64), len(self.classes)
-        self._shares = np.bincount(self._codes, self._weights, n_classes)
-        if np.count_nonzero(self._shares) < 2:
-            raise ValueError("y has only one class among the rows that count; it needs at least two")
+        n_classes = len(self.classes)
         if n_classes > max(50, matrix.n_rows / 2):
             raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
-        self._offset = None
+        totals = class_totals(codes, weights, n_classes)
+        if np.count_nonzero(totals) < 2:
+            raise ValueError("y has only one class among the rows that count; it needs at least two")
         if offset is not None:
-            offset = real_array("offset", offset)
-            if offset.shape != (matrix.n_rows, n_classes):
-                raise ValueError(f"offset must have shape {(matrix.n_rows, n_classes)}, not {offset.shape}")
-            require_finite("offset", offset)
-            self._offset = np.ascontiguousarray(offset.T)
-        self._recipe = (
-            (matrix, self.classes[self._codes]),
-            linear_options(sample_weight, offset, intercept, standardize),
-        )
+            offset = by_rows(partial(offset_table, n_classes), offset, matrix.n_rows)
+        labels = by_rows(partial(look_up, self.classes), codes, matrix.n_rows, self.classes.dtype)
+        self._recipe = (matrix, labels), linear_options(sample_weight, offset, intercept, standardize)
         self._n_intercepts = n_classes if intercept else 0
         self._size = n_classes * matrix.n_cols + self._n_intercepts
-        self._work, self._min_ratio = matrix.entries, min_ratio(matrix.storage.shape)
-        self._design = describe(
-            matrix, weights, (n_classes - 1) / n_classes**2, 0.0 if intercept else None, standardize
-        )
-        if self._design.deviations is not None:
-            self._penalty_units = np.tile(self._design.deviations, n_classes)
+        self._work, self._min_ratio = matrix.entries, min_ratio(matrix.shape)
+        intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12)) if intercept else None
+        design = describe(matrix, weights, (n_classes - 1) / n_classes**2, intercepts, standardize)
+        if design.deviations is not None:
+            self._penalty_units = np.tile(design.deviations, n_classes)
+        loss = Loss("softmax", 0.0, floor=0.0, reaches_floor=False, fades=True, n_outputs=n_classes)
+        self._opener = opener(SoftmaxEvaluator, loss, design, matrix, codes, weights, offset)
 
     def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        return SoftmaxEvaluator(self, n_threads, centre)
+        return self._opener(n_threads, centre)
+
+
+def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
+    table = real_array("offset", offset)
+    if table.shape != (n_rows, n_classes):
+        raise ValueError(f"offset must have shape {(n_rows, n_classes)}, not {table.shape}")
+    require_finite("offset", table)
+    return table
 
 
 class Softmax(NamedTuple):
@@ -78,13 +81,13 @@ class Softmax(NamedTuple):
 
 
 class SoftmaxEvaluator(CoupledEvaluator):
-    floor, reaches_floor, fades = 0.0, False, True
+    """The response is each row's class, as a code."""
 
-    def __init__(self, problem: Multinomial, n_threads: int, centre: bool) -> None:
-        design = problem._design if centre else uncentred(problem._design)
-        super().__init__(problem._matrix, design, problem._offset, len(problem.classes), n_threads)
-        self.weights, self.shares = problem._weights, problem._shares
-        self.labelled = problem._codes * len(self.weights) + np.arange(len(self.weights))
+    def __init__(self, terms: Terms, design: Design, n_threads: int) -> None:
+        offset, n_rows = None if terms.offset is None else terms.offset.T.copy(), terms.matrix.n_rows
+        super().__init__(terms.loss, terms.matrix, design, offset, n_threads)
+        self.weights = uniform(n_rows) if terms.weights is None else terms.weights
+        self.labelled = terms.response.astype(np.int64) * n_rows + np.arange(n_rows)
 
     def loss(self, margins: Vector) -> tuple[float, Softmax]:
         """The other classes are summed apart from the row's own, so that a small loss keeps its digits."""
@@ -101,21 +104,6 @@ class SoftmaxEvaluator(CoupledEvaluator):
 
     def hessian(self) -> Hessian:
         return SoftmaxHessian(self)
-
-    def origin(self) -> Vector:
-        x = super().origin()
-        if self.design.centres is not None:
-            x[-self.n_outputs :] = np.log(np.maximum(self.shares, 1e-12))
-        return x
-
-    def from_user(self, x: Vector) -> Vector:
-        return move_intercepts(self.design, x, 1)
-
-    def to_user(self, x: Vector) -> Vector:
-        x = move_intercepts(self.design, x, -1)
-        if self.design.centres is not None:
-            x[-self.n_outputs :] -= x[-self.n_outputs :].mean()
-        return x
 
 
 class SoftmaxHessian(CoupledHessian):

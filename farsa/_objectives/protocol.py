@@ -12,10 +12,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._checks import Index, Vector
+from .._checks import Index, Vector, gathered
 from .._kernels.cg import Operator
 from .._kernels.model import Model
-from .._matrix import Matrix
+from .._matrix import BaseMatrix
 from .._result import Status
 
 
@@ -173,8 +173,8 @@ class Problem(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds only a call of the public constructor, so that every later version can open it."""
         arguments, options = self._recipe
-        return partial(type(self), **options), tuple(
-            a.as_scipy() if isinstance(a, Matrix) else a for a in arguments
+        return partial(type(self), **{name: gathered(value) for name, value in options.items()}), tuple(
+            a.as_scipy() if isinstance(a, BaseMatrix) else gathered(a) for a in arguments
         )
 
     @abstractmethod

@@ -52,7 +52,7 @@ class Quadratic(Problem):
 
     def __init__(self, Q: Any, c: Any) -> None:
         self._Q: Any = Q if isinstance(Q, LinearOperator) else as_matrix(Q, "Q")
-        shape = Q.shape if isinstance(Q, LinearOperator) else self._Q.storage.shape
+        shape = Q.shape if isinstance(Q, LinearOperator) else self._Q.shape
         if shape[0] != shape[1]:
             raise ValueError(f"Q must be square, but has shape {shape}")
         self._size = shape[0]
@@ -116,7 +116,7 @@ class MatrixQuadratic(QuadraticEvaluator):
         product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
         diagonal = self.Q.diagonal().astype(float)
         super().__init__(product, c, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)))
-        self.cost = pass_cost(view)
+        self.cost = pass_cost(Q, Q.entries)
 
     def hessian(self) -> Hessian:
         return MatrixHessian(self, self.Q if self.candidates is None else submatrix(self.Q, self.candidates))

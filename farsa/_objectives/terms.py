@@ -7,24 +7,39 @@ import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.rowwise import RowLoss
-from .._matrix import Matrix
+from .._matrix import BaseMatrix, Matrix
+from .protocol import Evaluator
+
+# Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
+ROWS_PER_FREED = 14
+# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
+RARE, RARE_REACH = 0.05, 3.0
+
+
+class Loss(NamedTuple):
+    """A loss of each row's margins. `name` and `parameter` are those of its function in src/simd/losses.h."""
+
+    name: str
+    parameter: float
+    floor: float  # a lower bound on its mean
+    reaches_floor: bool  # whether margins that are finite can reach it
+    fades: bool  # whether its curvature changes by a factor of up to e for each unit of the margin
+    n_outputs: int = 1  # the margins of a row
 
 
 class Terms(NamedTuple):
     """The sum of weights * loss(matrix @ x + offset, response). Without weights it is a mean."""
 
-    loss: str
-    parameter: float
+    loss: Loss
     matrix: Matrix
     response: Vector
     weights: Vector | None
     offset: Vector | None
-    floor: float  # a lower bound on the sum
-    reaches_floor: bool
-    fades: bool
 
     def kernel(self, n_threads: int) -> RowLoss:
-        return RowLoss(self.loss, self.parameter, self.response, self.weights, self.offset, n_threads)
+        return RowLoss(
+            self.loss.name, self.loss.parameter, self.response, self.weights, self.offset, n_threads
+        )
 
     def take(self, rows: Index, n_threads: int) -> "Terms":
         """The terms of some rows, which must rise, each with the weight that it has here."""
@@ -44,13 +59,17 @@ class Design(NamedTuple):
     squares: Vector  # mean squares
     scale: Vector
     centres: Vector | None
-    null_intercept: float
+    null_intercept: float | Vector  # one for each output
     cancellation: float
     deviations: Vector | None  # standard deviations, if the penalty is to use them
 
 
 def describe(
-    matrix: Matrix, weights: Vector | None, curvature: float, intercept: float | None, standardize: bool
+    matrix: BaseMatrix,
+    weights: Vector | None,
+    curvature: float,
+    intercept: float | Vector | None,
+    standardize: bool,
 ) -> Design:
     """The design for a loss of this typical curvature, and with this first guess at its intercept, if any."""
     means, squares = matrix.moments(weights)
@@ -70,15 +89,57 @@ def min_ratio(shape: tuple[int, int]) -> float:
     return 1e-2 if shape[1] > shape[0] else 1e-3
 
 
-def move_intercepts(design: Design, x: Vector, sign: int) -> Vector:
-    """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
-    if design.centres is None:
-        return x
-    count = len(x) // (len(design.centres) + 1)
-    shifts = (x[:-count].reshape(count, -1) * design.centres).sum(axis=1)
-    return np.append(x[:-count], x[-count:] + sign * shifts)
-
-
 def uncentred(design: Design) -> Design:
     """The same design, with the intercept that the user knows."""
     return design if design.centres is None else design._replace(centres=np.zeros_like(design.centres))
+
+
+class DesignEvaluator(Evaluator):
+    """What follows from the loss and the design alone.
+
+    x holds `n_outputs` rows of coefficients, one after another, and then an intercept for each or none.
+    """
+
+    #: The samples of rows drawn so far. Each is new, so that no direction is misjudged twice in a row.
+    draws = 0
+
+    def __init__(self, loss: Loss, design: Design, n_rows: int) -> None:
+        _, _, self.floor, self.reaches_floor, self.fades, self.n_outputs = loss
+        self.design, self.scale, self.cancellation = design, design.scale, design.cancellation
+        if self.n_outputs > 1:
+            parts = np.split(design.scale, [len(design.means)])
+            self.scale = np.concatenate([np.tile(part, self.n_outputs) for part in parts])
+        self.room = n_rows // ROWS_PER_FREED
+
+    def limit_rare_columns(self, matrix: BaseMatrix, features: Index, size: int) -> None:
+        """A rare column's few rows can lose all their curvature, and its Newton step is then boundless.
+
+        `features` are the columns of the first of `size` candidates.
+        """
+        if self.fades and matrix.sparse:
+            shares, self.radii = matrix.counts(features) / matrix.n_rows, np.full(size, np.inf)
+            squares, radii = np.maximum(self.design.squares[features], 1e-280), self.radii[: len(features)]
+            np.multiply(np.sqrt(shares / squares), RARE_REACH, out=radii, where=shares < RARE)
+
+    def origin(self) -> Vector:
+        x = np.zeros(len(self.scale))
+        if self.design.centres is not None:
+            x[-self.n_outputs :] = self.design.null_intercept
+        return x
+
+    def from_user(self, x: Vector) -> Vector:
+        return self._move_intercepts(x, 1)
+
+    def to_user(self, x: Vector) -> Vector:
+        x = self._move_intercepts(x, -1)
+        if self.n_outputs > 1 and self.design.centres is not None:
+            x[-self.n_outputs :] -= x[-self.n_outputs :].mean()  # Only their differences count.
+        return x
+
+    def _move_intercepts(self, x: Vector, sign: int) -> Vector:
+        """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
+        if self.design.centres is None:
+            return x
+        count = self.n_outputs
+        shifts = (x[:-count].reshape(count, -1) * self.design.centres).sum(axis=1)
+        return np.append(x[:-count], x[-count:] + sign * shifts)

@@ -12,10 +12,11 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import Vector, finite_vector, nonnegative, row_weights
+from .._checks import Vector, gathered, nonnegative
 from .._minimize import minimize
 from .._path import path
 from .._result import MESSAGES, Result, Status
+from .._rows import checked_weights, on_cluster, with_rows
 
 Weights = tuple[Vector | None, Vector | None]  # for fitting, and for scoring
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
@@ -53,12 +54,19 @@ class LinearEstimator(BaseEstimator):
     def _store(self, x: Vector) -> None:
         raise NotImplementedError
 
-    def _weights(self, sample_weight: Any, n_rows: int) -> Vector | None:
-        if sample_weight is None:
-            return None
-        weights = np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
-        row_weights(weights, n_rows)
-        return finite_vector("sample_weight", weights, n_rows)
+    def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
+        """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
+        common, sample_weight = (sample_weight, None) if np.isscalar(sample_weight) else (None, sample_weight)
+        if on_cluster(X) and y is not None and not isinstance(self, CrossValidated):
+            X, (y, sample_weight) = with_rows(X, y=y, sample_weight=sample_weight)
+            self.n_features_in_ = X.n_cols
+            self.__dict__.pop("feature_names_in_", None)
+        else:
+            X, y = validate_data(self, gathered(X), gathered(y), **checks, **DATA)
+            sample_weight = gathered(sample_weight)
+        if common is not None:
+            sample_weight = np.ones_like(y, float, shape=len(y)) * common
+        return X, y, checked_weights(sample_weight, len(y))
 
     def _controls(self) -> dict[str, Any]:
         bounds = (0, None) if getattr(self, "positive", False) else None
@@ -75,7 +83,12 @@ class LinearEstimator(BaseEstimator):
 
     def _margins(self, X: Any) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, **DATA) @ self.coef_.T + self.intercept_
+        if not on_cluster(X):
+            return validate_data(self, gathered(X), reset=False, **DATA) @ self.coef_.T + self.intercept_
+        matrix: Any = with_rows(X)[0]
+        if matrix.n_cols != self.n_features_in_:
+            raise ValueError(f"X has {matrix.n_cols} features, but the model has {self.n_features_in_}")
+        return matrix.product(self.coef_.T) + self.intercept_
 
 
 class CrossValidated(LinearEstimator):

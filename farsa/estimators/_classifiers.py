@@ -1,5 +1,6 @@
 """Classifiers that minimize C * the summed loss + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -9,30 +10,35 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import check_scoring
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
-from .._checks import Vector, finite_vector, nonnegative
+from .._checks import Vector, finite_vector, is_dask, nonnegative
 from .._objectives.losses import Logistic
 from .._objectives.multinomial import Multinomial
-from ._base import DATA, CrossValidated, LinearEstimator, share
+from .._rows import by_rows, class_codes, class_totals, look_up
+from ._base import CrossValidated, LinearEstimator, Weights, share
 
 PENALTIES: dict[Any, Any] = {"l1": 1.0, "l2": 0.0}
 
 
 class Classifier(ClassifierMixin, LinearEstimator):
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Vector | None]:
-        """Check the data, and fold `class_weight` into the rows' weights."""
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Weights]:
+        """Check the data. The weights for fitting include `class_weight`, and those for scoring do not."""
         if self.penalty not in ("deprecated", "elasticnet", "l1", "l2", None):
             raise ValueError(f"penalty must be 'l1', 'l2', 'elasticnet' or None, not {self.penalty!r}")
-        X, y = validate_data(self, X, y, **DATA)
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        weights = self._weights(sample_weight, len(y))
+        X, y, weights = self._validate(X, y, sample_weight)
+        if not is_dask(y):
+            check_classification_targets(y)
+        self.classes_, codes = class_codes(y, len(y))
+        if is_dask(y):
+            check_classification_targets(self.classes_.repeat(2))  # It warns if most labels are unique.
         if self.class_weight is None:
-            return X, y, weights
-        extra = {} if weights is None else {"sample_weight": weights}
-        by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=y, **extra)
-        return X, y, by_class[codes] * (1 if weights is None else weights)
+            return X, y, (weights, weights)
+        by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
+        if self.class_weight == "balanced":
+            totals = class_totals(codes, weights, len(self.classes_))
+            by_class = totals.mean() / np.where(totals > 0, totals, np.inf)
+        factors = by_rows(partial(look_up, by_class), codes, len(y))
+        return X, y, (factors if weights is None else factors * weights, weights)
 
     def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
         if len(self.classes_) <= 2:
@@ -45,7 +51,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         return objective
 
     def _strengths(self, values: Any, weights: Vector | None, n_rows: int) -> Any:
-        return 1 / (values * (n_rows if weights is None else weights.sum()))
+        return 1 / (values * (n_rows if weights is None else float(weights.sum())))
 
     def _split(self, x: Vector) -> tuple[Vector, Vector]:
         outputs = 1 if len(self.classes_) <= 2 else len(self.classes_)
@@ -116,7 +122,7 @@ class LogisticRegression(Classifier):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
         """Fit to the rows X and their labels y."""
-        X, y, weights = self._prepare(X, y, sample_weight)
+        X, y, (weights, _) = self._prepare(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else self._strengths(positive("C", self.C), weights, len(y))
         l1_ratio = share("l1_ratio", PENALTIES.get(self.penalty, self.l1_ratio))
         x0 = None
@@ -167,7 +173,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
         """Choose C by cross-validation, and fit to all rows. `groups` goes to the splitter."""
-        X, y, weights = self._prepare(X, y, sample_weight)
+        X, y, (weights, held_out) = self._prepare(X, y, sample_weight)
         objective = self._objective(X, y, weights)
         self.Cs_ = (
             np.logspace(-4, 4, int(self.Cs))
@@ -178,7 +184,6 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         given: Any = PENALTIES.get(self.penalty, self.l1_ratios)
         ratios = [share("l1_ratios", ratio) for ratio in np.atleast_1d(given)]
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        held_out = self._weights(sample_weight, len(y))
         C, ratio, scores, paths = self._cross_validate(X, y, (weights, held_out), groups, grids, ratios, "C")
         coefs = np.reshape([found.coefs for found in paths], (*scores.shape, -1))
         if self.refit:

@@ -8,12 +8,11 @@ import scipy.sparse as sp
 from scipy.special import huber
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import mean_gamma_deviance, mean_poisson_deviance
-from sklearn.utils.validation import validate_data
 
 from .._checks import Vector, finite_vector, nonnegative
 from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
 from .._path import grid, lam_max
-from ._base import DATA, CrossValidated, LinearEstimator, share
+from ._base import CrossValidated, LinearEstimator, share
 
 LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
 DEVIANCES = {"poisson": mean_poisson_deviance, "gamma": mean_gamma_deviance}
@@ -39,7 +38,7 @@ class Regressor(RegressorMixin, LinearEstimator):
 
     def _fit(self, X: Any, y: Any, weights: Vector | None, alpha: float, l1_ratio: float) -> None:
         """One solve for each column of y."""
-        columns = y.reshape(len(y), -1).T
+        columns = [y] if y.ndim == 1 else list(y.T)
         starts: Any = [None] * len(columns)
         if getattr(self, "warm_start", False) and len(
             np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))
@@ -78,8 +77,9 @@ class PlainRegressor(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
         """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model."""
         several = isinstance(self, MultiOutputMixin)
-        X, y = validate_data(self, X, y, y_numeric=True, multi_output=several, **DATA)
-        weights = self._weights(sample_weight, len(y))
+        X, y, weights = self._validate(X, y, sample_weight, y_numeric=True, multi_output=several)
+        if y.shape[1:] > (1,) and not several:
+            raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
         self._fit(X, y, weights, nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio))
         return self
 
@@ -113,8 +113,7 @@ class RegressorCV(Regressor, CrossValidated):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
         """Choose alpha by cross-validation, and fit to all rows. `groups` goes to the splitter."""
-        X, y = validate_data(self, X, y, y_numeric=True, **DATA)
-        weights = self._weights(sample_weight, len(y))
+        X, y, weights = self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
         grids = self._grids(X, y, weights, l1_ratios)
         self.alpha_, self.l1_ratio_, scores, _ = self._cross_validate(

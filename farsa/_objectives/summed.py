@@ -1,0 +1,238 @@
+"""A linear model on a cluster: a weighted sum of one ordinary evaluator for each block of rows.
+
+Each question to the blocks says all that its answer depends on. A block keeps its evaluator only to save
+work, and gives the same bits without it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import isfinite
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Index, Vector
+from .._kernels.cg import Operator
+from .._matrix import Matrix
+from .curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
+from .protocol import Hessian
+from .tangents import FunctionOperator
+from .terms import Design, DesignEvaluator, Loss, Terms, uncentred
+
+if TYPE_CHECKING:  # Dask is an extra.
+    from .._cluster import Answer, Block, ClusterMatrix
+
+# Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
+TRIP, TASK, FLOAT = 1e7, 1.5e6, 12.0
+
+Kind = Callable[[Terms, Design, int], DesignEvaluator]
+
+
+class Curvature(NamedTuple):
+    """Names a Hessian: its point, and the effort and the draw of an estimate, or None for all rows."""
+
+    x: Vector
+    estimate: tuple[int, int] | None
+
+
+class Share:
+    """A block's terms, but for its matrix. They are a mean, and `weight` is their part in the whole."""
+
+    def __init__(self, common: tuple[Kind, Loss, Design], weight: float, *vectors: Any) -> None:
+        self.common, self.weight = common, weight
+        self.vectors: list[Any] = [None if v is None else np.require(v, None, ("C", "A")) for v in vectors]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Share, (self.common, self.weight, *self.vectors)
+
+    def __sizeof__(self) -> int:
+        return sum(vector.nbytes for vector in self.vectors if vector is not None)
+
+
+def share_of(
+    n_rows: int, block: "Block", common: tuple[Kind, Loss, Design], response: Any, weights: Any, offset: Any
+) -> Share:
+    """It takes the block so as to be made on the block's worker."""
+    weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
+    return Share(common, weight, response, None if weights is None else weights / (weight or 1), offset)
+
+
+class Summand:
+    """A block's evaluator on some candidates, moved to whichever point a question names."""
+
+    def __init__(self, matrix: Matrix, share: Share, centre: bool, candidates: Index | None) -> None:
+        self.share, self.centre, (kind, loss, design) = share, centre, share.common
+        self.evaluator = kind(Terms(loss, matrix, *share.vectors), design if centre else uncentred(design), 1)
+        self.evaluator.focus(None if candidates is None else np.array(candidates))
+        self.x: Vector | None = None
+        self.curvature: Curvature | None = None
+
+    def serves(self, share: Share, centre: bool, candidates: Index | None) -> bool:
+        return self.share is share and self.centre == centre and same(self.evaluator.candidates, candidates)
+
+    def evaluate(self, x: Vector) -> "Answer":
+        if not same(self.x, x):
+            self.x = np.array(x)
+            self.value = self.evaluator.evaluate(self.x)
+            self.gradient = self.evaluator.accept() if isfinite(self.value) else np.zeros(len(x))
+        return self.value, self.gradient
+
+    def full_gradient(self, x: Vector) -> "Answer":
+        self.evaluate(x)
+        return (self.evaluator.full_gradient(),)
+
+    def origin_value(self) -> "Answer":
+        return (self.evaluator.origin_value(),)
+
+    def _hessian(self, at: Curvature) -> Hessian:
+        if (
+            self.curvature is None
+            or self.curvature.estimate != at.estimate
+            or not same(self.curvature.x, at.x)
+        ):
+            self.evaluate(at.x)
+            self.hessian = self.evaluator.hessian()
+            if at.estimate is not None:
+                effort, self.evaluator.draws = at.estimate
+                self.hessian = self.hessian.approximate(effort)
+            self.operator, self.curvature = self.hessian.operator(), at  # This fixes the rows' weights.
+        return self.hessian
+
+    def product(self, at: Curvature, v: Vector) -> "Answer":
+        self._hessian(at)
+        return (self.operator.product(np.array(v)),)
+
+    def diagonal(self, at: Curvature) -> "Answer":
+        return (self._hessian(at).diagonal(),)
+
+    def block(self, at: Curvature) -> "Answer":
+        hessian = self._hessian(at)
+        return hessian.block(), not hessian.exact, hessian.looseness
+
+    def minorant(self, at: Curvature, x: Vector, d: Vector) -> "Answer":
+        """One block cannot tell which slopes stay within lam, so it gives the tilt of all columns."""
+        hessian = self._hessian(at)
+        self.evaluate(x)
+        return hessian.minorant(np.array(d), np.zeros(len(self.evaluator.scale)))
+
+
+def same(a: Any, b: Any) -> bool:
+    return a is b if a is None or b is None else np.array_equal(a, b)
+
+
+def answer(
+    centre: bool,
+    candidates: Index | None,
+    question: Callable[[Summand], "Answer"],
+    block: "Block",
+    share: Share,
+) -> "Answer":
+    """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""
+    summand = block.cache.pop("summand", None)
+    if summand is None or not summand.serves(share, centre, candidates):
+        del summand  # Its copy of some columns goes before the next is made.
+        summand = Summand(block.matrix, share, centre, candidates)
+    entries = question(summand)
+    block.cache["summand"] = summand
+    return tuple(share.weight * entry for entry in entries)
+
+
+def summed(
+    kind: Kind, loss: Loss, design: Design, matrix: "ClusterMatrix", *vectors: Any
+) -> Callable[[int, bool], "SummedEvaluator"]:
+    """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
+    common = [matrix.keep((kind, loss, design))] * len(matrix.blocks)
+    shares = matrix.map(partial(share_of, matrix.n_rows), common, *map(matrix.parts, vectors))
+    return lambda n_threads, centre: SummedEvaluator(matrix, shares, loss, design, centre)
+
+
+class SummedEvaluator(DesignEvaluator):
+    """The client's side. Each value comes with its gradient, in one round trip."""
+
+    def __init__(
+        self, matrix: "ClusterMatrix", shares: list[Any], loss: Loss, design: Design, centre: bool
+    ) -> None:
+        super().__init__(loss, design if centre else uncentred(design), matrix.n_rows)
+        self.matrix, self.shares, self.centre = matrix, shares, centre
+        self.full_cost = self.trip_cost(
+            self.n_outputs * pass_cost(matrix, matrix.entries) / 2, len(self.scale)
+        )
+        self.x = np.zeros(len(self.scale))
+        self._full_gradient: Vector | None = None
+        self.focus(None)
+
+    def trip_cost(self, work: float, floats: int) -> float:
+        """Of a question that takes `work` in all, and gets so many `floats` from each block."""
+        return TRIP + work / self.matrix.n_threads + len(self.shares) * (TASK + FLOAT * floats)
+
+    def ask(self, floats: int, method: Callable[..., "Answer"], **arguments: Any) -> "Answer":
+        task = partial(answer, self.centre, self.candidates, partial(method, **arguments))
+        return self.matrix.total(task, floats, self.shares)
+
+    def focus(self, candidates: Index | None) -> None:
+        x, matrix = self.expand(self.x), self.matrix
+        self.x, self.candidates = x if candidates is None else x[candidates], candidates
+        #: The entries of X that the candidates have, for all outputs together.
+        self.entries = self.n_outputs * matrix.entries
+        if candidates is not None:
+            features = candidates[candidates < self.n_outputs * matrix.n_cols] % matrix.n_cols
+            self.entries = matrix.count(features)
+            self.limit_rare_columns(matrix, features, len(candidates))
+        self.cost = self.trip_cost(pass_cost(matrix, self.entries), len(self.x))
+
+    def evaluate(self, y: Vector) -> float:
+        self._trial = y.copy()
+        value, self._trial_gradient = self.ask(len(y), Summand.evaluate, x=self._trial)
+        return float(value)
+
+    def accept(self) -> Vector:
+        self.x = self._trial
+        self._full_gradient = self._trial_gradient if self.candidates is None else None
+        return self._trial_gradient
+
+    def full_gradient(self) -> Vector:
+        if self._full_gradient is None:
+            self._full_gradient = self.ask(len(self.scale), Summand.full_gradient, x=self.x)[0]
+        return self._full_gradient
+
+    def hessian(self) -> Hessian:
+        return SummedHessian(self)
+
+    def origin_value(self) -> float:
+        return float(self.ask(1, Summand.origin_value)[0])
+
+
+class SummedHessian(Hessian):
+    """It offers no sweeps, which would take a round trip for each coordinate."""
+
+    looseness = RowHessian.looseness
+
+    def __init__(self, evaluator: SummedEvaluator) -> None:
+        self.evaluator, self.size, self.at = evaluator, len(evaluator.x), Curvature(evaluator.x, None)
+        matrix = evaluator.matrix
+        row_cost = gram_method(matrix, self.size, evaluator.entries, evaluator.cancellation)[1]
+        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.shares))
+        self.product_cost = evaluator.cost
+        self.block_cost = evaluator.trip_cost(rows * row_cost, self.size**2)
+
+    def operator(self) -> Operator:
+        ask = partial(self.evaluator.ask, self.size, Summand.product, at=self.at)
+        return FunctionOperator(self.size, lambda v: ask(v=v)[0])
+
+    def diagonal(self) -> Vector:
+        return self.evaluator.ask(self.size, Summand.diagonal, at=self.at)[0]
+
+    def approximate(self, effort: int) -> Hessian:
+        self.evaluator.draws += 1
+        self.at = Curvature(self.at.x, (effort, self.evaluator.draws))
+        return self
+
+    def block(self) -> Vector:
+        """Each block decides whether to sample its rows, so only now is it known how good the sum is."""
+        matrix, inexact, looseness = self.evaluator.ask(self.size**2, Summand.block, at=self.at)
+        self.exact, self.looseness = not inexact, float(looseness)
+        return matrix
+
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+        tilt, deficit = self.evaluator.ask(len(lam), Summand.minorant, at=self.at, x=self.evaluator.x, d=d)
+        return tilt, float(deficit)

@@ -1,0 +1,329 @@
+"""The solver on a cluster of two worker processes on loopback."""
+
+import gzip
+import os
+import pickle
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from distributed import Client, LocalCluster, futures_of, wait
+from losses import NAMES, Twin, build, responses
+from numpy.testing import assert_allclose, assert_array_equal
+from support import classification, logistic_value, run_python
+
+import farsa
+
+X, labels = classification(300, 12)
+HEIGHTS = (100, 1, 0, 120, 79)
+ROW_WISE = [name for name in NAMES if not name.startswith("Cox")]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def in_blocks(X, heights=HEIGHTS, wrap=np.asarray):
+    """X as a Dask array. `heights` may be just the number of blocks."""
+    if isinstance(heights, int):
+        heights = np.diff(np.linspace(0, X.shape[0], heights + 1).astype(int))
+    blocks = [
+        da.from_delayed(dask.delayed(wrap(X[end - height : end])), (height, X.shape[1]), meta=wrap(X[:0]))
+        for height, end in zip(map(int, heights), np.cumsum(heights), strict=True)
+    ]
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+        return da.concatenate(blocks).persist()
+
+
+def data(name):
+    return responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
+
+
+def solve(objective, lam=0.01, x0=None, **arguments):
+    result = farsa.minimize(objective, x0, lam, **arguments)
+    assert result.success, result.message
+    return result
+
+
+def assert_same_fit(result, local):
+    assert result.fun == pytest.approx(local.fun, rel=1e-6)
+    assert result.gap >= result.fun - local.fun - 1e-14
+    assert_allclose(result.x, local.x, atol=1e-2)
+
+
+@pytest.mark.parametrize("name", ["a9a", "covtype", "rcv1-like"])
+def test_reference_optima(shared, name):
+    X, y = shared.problem(name)
+    blocks = in_blocks(X, 4, sp.csr_matrix if sp.issparse(X) else np.asarray)
+    result = solve(farsa.Logistic(blocks, y), 1 / len(y))
+    value = logistic_value(X, y, result.x) + abs(result.x).sum() / len(y)
+    assert result.fun == pytest.approx(value, rel=1e-12)
+    assert -1e-12 <= value / shared.optimum(name) - 1 <= 1e-6
+    assert value - shared.optimum(name) - 1e-14 <= result.gap <= 1e-6 * value
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("name", ROW_WISE)
+def test_each_loss(name, wrap):
+    """Sparse blocks get every option. The weights of the first block are all 0."""
+    random, y, options = np.random.default_rng(0), data(name), {}
+    if wrap is sp.csr_matrix:
+        options = {
+            "sample_weight": np.r_[np.zeros(100), random.integers(1, 4, 200)],
+            "offset": random.standard_normal((300, 3) if name == "Multinomial" else 300) / 3,
+            "intercept": True,
+        }
+    remote = {key: da.from_array(v, 70) if np.ndim(v) else v for key, v in options.items()}
+    result = solve(build(name, in_blocks(X, wrap=wrap), da.from_array(y, 64), **remote))
+    twin = Twin(name, X, y, **options)
+    penalty = 0.01 * abs(result.x[: twin.n_coefficients]).sum()
+    assert result.fun == pytest.approx(twin(result.x)[0] + penalty, rel=1e-12)
+    assert_same_fit(result, solve(build(name, X, y, **options)))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *({"options": farsa.Options(subproblem=name)} for name in ("cg", "cd", "direct")),
+        {"options": farsa.Options.paper(), "tol": 1e-5},
+        {"l2": 0.1, "bounds": (-0.2, None), "x0": np.linspace(-0.1, 0.1, 201)},
+    ],
+    ids=["cg", "cd", "direct", "paper", "box"],
+)
+def test_arguments_of_minimize_with_more_columns_than_candidates(arguments):
+    X, y = classification(300, 200, 0.1)
+    remote, local = (farsa.Logistic(A, y, intercept=True) for A in (in_blocks(X, 3, sp.csc_matrix), X))
+    assert_same_fit(solve(remote, **arguments), solve(local, **arguments))
+
+
+def test_standardizing_columns_that_are_constant_or_far_from_centred():
+    A = np.c_[np.full(300, 0.1), X + 1e5]
+    remote, local = (
+        solve(farsa.Logistic(B, labels, intercept=True, standardize=True)) for B in (in_blocks(A), A)
+    )
+    assert remote.x[0] == 0
+    assert remote.fun == pytest.approx(local.fun, rel=1e-6)
+
+
+def test_sorted_string_labels_leave_each_block_one_class():
+    order = labels.argsort()
+    y = np.where(labels > 0, "yes", "no")[order]
+    heights = (int((labels < 0).sum()), int((labels > 0).sum()))
+    objective = farsa.Logistic(in_blocks(X[order], heights), da.from_array(y, 50), intercept=True)
+    assert_same_fit(solve(objective), solve(farsa.Logistic(X, labels, intercept=True)))
+
+
+def test_path_and_lam_max():
+    remote, local = (farsa.Logistic(A, labels, intercept=True) for A in (in_blocks(X, 2), X))
+    assert farsa.lam_max(remote) == pytest.approx(farsa.lam_max(local), rel=1e-7)
+    found = farsa.path(remote, n_lams=6)
+    assert found.success
+    assert_allclose(found.funs, farsa.path(local, n_lams=6).funs, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "y", "weights"),
+    [
+        ("LogisticRegression", {"C": 0.3}, labels, None),
+        ("LogisticRegression", {"class_weight": "balanced"}, data("Multinomial"), np.arange(300.0)),
+        ("Lasso", {"alpha": 0.1}, np.c_[data("Huber"), labels], 2.0),
+        ("ElasticNet", {"alpha": 0.1}, data("Huber")[:, None], None),
+        ("GeneralizedLinearRegressor", {"alpha": 0.05}, data("Poisson"), None),
+        ("LassoCV", {"alphas": 5}, data("Huber"), None),
+    ],
+    ids=["binary", "multinomial", "two targets", "one column", "poisson", "gathered for cv"],
+)
+def test_estimators(name, parameters, y, weights):
+    remote, local = (getattr(farsa.estimators, name)(tol=1e-10, **parameters) for _ in range(2))
+    blocks, targets = in_blocks(X, 2, sp.csr_matrix), da.from_array(y, 70)
+    remote.fit(blocks, targets, da.from_array(weights, 99) if np.ndim(weights) else weights)
+    local.fit(X, y, weights)
+    assert_allclose(remote.coef_, local.coef_, atol=1e-4, strict=True)
+    assert_allclose(remote.intercept_, local.intercept_, atol=1e-4, strict=True)
+    assert_allclose(remote.predict(blocks), local.predict(X), atol=1e-3, strict=True)
+    assert remote.score(blocks, targets) == pytest.approx(local.score(X, y), abs=1e-4)
+    with pytest.raises(ValueError, match="X has 11 features"):
+        remote.predict(in_blocks(X[:, 1:], 2))
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+def test_chunks_along_the_columns(wrap):
+    tiles = da.from_array(X, (110, 5)).map_blocks(wrap, meta=wrap(X[:0]))
+    assert_same_fit(solve(farsa.Logistic(tiles, labels)), solve(farsa.Logistic(X, labels)))
+
+
+def test_unknown_chunk_sizes():
+    keep = (X[:, 2] > -0.5) & (np.arange(300) >= 100)
+    A, y = da.from_array(X, (100, 12))[da.from_array(keep, 100)], da.from_array(labels, 64)
+    y = y[da.from_array(keep, 64)]
+    assert_same_fit(solve(farsa.Logistic(A, y)), solve(farsa.Logistic(X[keep], labels[keep])))
+    assert np.isnan([A.shape[0], y.shape[0]]).all(), "the inputs were modified"
+
+
+def spoiled(array, value):
+    array = array.astype(float)
+    array[230] = value
+    return array
+
+
+def corrupt(block):
+    block = sp.csr_matrix(block)
+    block.indices[-1:] = 12
+    return block
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "message"),
+    [
+        ("Logistic", {"X": spoiled(X, np.nan)}, r"X contains NaN, first at X\[230, 0\]"),
+        ("Logistic", {"X": spoiled(X, np.inf), "wrap": sp.csr_matrix}, "X contains inf"),
+        ("Logistic", {"wrap": corrupt}, "X is a corrupt sparse matrix"),
+        ("Logistic", {"X": X * 1j}, "X is complex"),
+        ("Logistic", {"y": spoiled(labels, np.nan)}, r"y contains NaN, first at y\[230\]"),
+        ("Logistic", {"y": spoiled(labels, 5)}, "y has 3 classes"),
+        ("Logistic", {"y": np.ones(300)}, "y has only one class"),
+        ("Logistic", {"y": labels[1:]}, "y has length 299, but X has 300 rows"),
+        ("Logistic", {"sample_weight": labels > 0}, "only one class among the rows"),
+        ("Logistic", {"sample_weight": np.zeros(300)}, "sample_weight is zero for all rows"),
+        ("Logistic", {"sample_weight": spoiled(labels**2, -1)}, r"negative, first at sample_weight\[230\]"),
+        ("Huber", {"offset": spoiled(labels, np.inf)}, r"offset contains inf, first at offset\[230\]"),
+        ("Poisson", {"y": spoiled(labels**2, -1)}, r"at least 0 for the Poisson loss, but y\[230\] is -1"),
+        ("LeastSquares", {"y": X[:, :2]}, "y must be one-dimensional"),
+    ],
+)
+def test_bad_input_gets_the_usual_error(name, changes, message):
+    vectors = {"y": labels} | changes
+    blocks = in_blocks(vectors.pop("X", X), wrap=vectors.pop("wrap", np.asarray))
+    with pytest.raises((ValueError, TypeError), match=message):
+        build(name, blocks, **{key: da.from_array(vector, 64) for key, vector in vectors.items()})
+
+
+def test_no_rows_and_wrong_dimensions():
+    with pytest.raises(ValueError, match="X has no rows"):
+        farsa.Logistic(da.zeros((0, 3)), [])
+    with pytest.raises(ValueError, match="X must be two-dimensional"):
+        farsa.Logistic(da.zeros(3), [0, 1, 1])
+
+
+def test_what_cannot_be_split_by_rows_is_gathered():
+    y = data("Cox")
+    assert_same_fit(solve(build("Cox", in_blocks(X), da.from_array(y))), solve(build("Cox", X, y)))
+
+
+def test_without_a_client_the_array_is_gathered():
+    code = """
+import dask.array as da, farsa, support
+X, y = support.classification()
+fits = [farsa.minimize(farsa.Logistic(*pair), None, 0.01) for pair in [(X, y), map(da.from_array, (X, y))]]
+print(fits[0].fun == fits[1].fun)
+"""
+    assert run_python(code) == "True\n"
+
+
+@pytest.mark.parametrize("name", ["Logistic", "Multinomial"])
+def test_a_pickle_holds_the_data_and_needs_no_cluster(name):
+    weights = np.arange(300.0)
+    stored = pickle.dumps(build(name, in_blocks(X), da.from_array(data(name)), sample_weight=weights))
+    assert b"dask" not in stored
+    assert b"distributed" not in stored
+    assert solve(pickle.loads(stored)).fun == solve(build(name, X, data(name), sample_weight=weights)).fun
+
+
+def test_threads_that_share_an_objective_get_identical_bits():
+    X, y = classification(3000, 300, 0.2)
+    objective = farsa.Logistic(in_blocks(X, 2), y)
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda lam: solve(objective, lam), [0.005, 0.01, 0.005]))
+    for result in results[::2]:
+        assert_array_equal(result.x, solve(objective, 0.005).x)
+
+
+def test_answers_summed_on_the_workers(monkeypatch):
+    monkeypatch.setattr("farsa._cluster.MOST_FETCHED", 0)
+    monkeypatch.setattr("farsa._cluster.FAN_IN", 3)
+    assert_same_fit(solve(farsa.Logistic(in_blocks(X), labels)), solve(farsa.Logistic(X, labels)))
+
+
+def test_rows_stay_on_their_workers(client):
+    """All that the workers and the client fetch in a solve is less than one block's labels."""
+    A = da.random.default_rng(0).standard_normal((400_000, 10), chunks=(100_000, 10))
+    objective, fetched = farsa.Logistic(A, A[:, 0] > A[:, 1]), []
+    solve(objective, max_iter=0, lam=1.0)
+
+    def sent():
+        return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+    before = sent()
+    solve(objective, callback=lambda state: fetched.append(sent() - before))
+    assert 0 < fetched[-1] < 8 * 100_000
+
+
+def write_files(folder, X, y, first=1):
+    for part, rows in enumerate(np.array_split(np.arange(len(y)), 3)):
+        lines = [f"{y[i]} " + " ".join(f"{j + first}:{v}" for j, v in enumerate(X[i]) if v) for i in rows]
+        text = "\n".join(lines).encode()
+        (folder / f"part-{part}").write_bytes(gzip.compress(text) if part == 1 else text)
+    return str(folder / "part-*")
+
+
+def dense(A):
+    return sp.vstack([block.compute() for block in A.blocks]).toarray()
+
+
+def test_reading_libsvm_files(tmp_path):
+    narrow = X * np.where(np.arange(300)[:, None] < 100, np.arange(12) < 7, 1)
+    A, y = farsa.dask.load_libsvm(pattern := write_files(tmp_path, narrow, labels))
+    assert A.chunks == ((100, 100, 100), (12,))
+    assert len(futures_of(A)) == len(futures_of(y)) == 3
+    assert_array_equal(dense(A), narrow)
+    assert_array_equal(y, labels)
+    assert_same_fit(solve(farsa.Logistic(A, y)), solve(farsa.Logistic(narrow, labels)))
+    assert_array_equal(dense(farsa.dask.load_libsvm(pattern, n_features=9)[0]), narrow[:, :9])
+    assert_array_equal(dense(farsa.dask.load_libsvm([tmp_path / "part-2"])[0]), narrow[200:])
+
+
+def test_one_file_with_the_index_0_makes_all_zero_based(tmp_path):
+    late = X * np.where(np.arange(300)[:, None] < 200, np.arange(12) > 0, 1)
+    pattern = write_files(tmp_path, late, labels, first=0)
+    with pytest.warns(UserWarning, match="part-2 has the index 0"):
+        assert_array_equal(dense(farsa.dask.load_libsvm(pattern)[0]), late)
+    with pytest.raises(ValueError, match="part-2 has the index 0, but zero_based is False"):
+        farsa.dask.load_libsvm(pattern, zero_based=False)
+
+
+def test_faults_in_files(tmp_path):
+    with pytest.raises(FileNotFoundError, match="no file matches"):
+        farsa.dask.load_libsvm(tmp_path / "part-*")
+    pattern = write_files(tmp_path, X, labels)
+    (tmp_path / "part-3").write_text("1 1:2\n1 2:nan\n")
+    with pytest.raises(ValueError, match="part-3, line 2"):
+        farsa.dask.load_libsvm(pattern)
+
+
+def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
+    X, y = classification(3000, 300, 0.2)
+    A, targets = farsa.dask.load_libsvm(write_files(tmp_path, X, y))
+    objective = farsa.Logistic(A, targets, intercept=True)
+    undisturbed, pids = solve(objective, 0.003), client.run(os.getpid)
+    wait(A)
+    victim = next(iter(client.who_has(futures_of(A)).values()))[0]
+
+    def kill(state):
+        if state.nit == 2:
+            os.kill(pids[victim], signal.SIGKILL)
+
+    result = solve(objective, 0.003, callback=kill)
+    client.wait_for_workers(2)
+    assert victim not in client.nthreads()
+    assert result.nit > 3
+    assert_array_equal(result.x, undisturbed.x)
+    assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.003))
