@@ -29,7 +29,7 @@ from scipy.special import entr, expit
 
 import farsa
 
-# dask-glm gets twice as many iterations each time, until it is accurate or has taken this many times our time.
+# dask-glm gets twice as many iterations each time, until it is accurate or takes this many times our time.
 PATIENCE = 10
 
 
@@ -121,7 +121,8 @@ def race(X: da.Array, y: da.Array, lam: float, optimum: float, cap: float) -> di
     """For each solver: the time of its longest run that fell short, and the error of its last run."""
     from dask_glm import algorithms
 
-    solvers = {"proximal_grad": {"tol": 0}, "lbfgs": {"tol": 0}, "admm": {"abstol": 0, "reltol": 0}}
+    # Its other solvers refuse an l1 penalty.
+    solvers = {"proximal_grad": {"tol": 0}, "admm": {"abstol": 0, "reltol": 0}}
     outcomes, targets = {}, (y > 0).astype(float).persist()
     for name, options in solvers.items():
         short, error = 0.0, np.inf

@@ -15,10 +15,10 @@ from ._install import get_include
 from ._libsvm import load_libsvm
 from ._minimize import minimize
 from ._objectives.cox import Cox
-from ._objectives.function import Objective
 from ._objectives.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
 from ._objectives.multinomial import Multinomial
 from ._objectives.native import Native
+from ._objectives.objective import Objective
 from ._objectives.quadratic import Quadratic
 from ._options import Options
 from ._path import lam_max, path

@@ -44,7 +44,7 @@ class ClusterMatrix(BaseMatrix):
     """A vector that has an entry for each row is a Dask array with the same `heights`."""
 
     def __init__(self, client: Client, blocks: list[Future]) -> None:
-        outlines = results(client, client.map(outline, blocks, key=new_key()))
+        outlines = results(client, start(client, outline, blocks))
         kept = [i for i, (height, *_) in enumerate(outlines) if height]
         self.heights, widths, entries, sparse = zip(*(outlines[i] for i in kept or [0]), strict=True)
         self.n_rows, self.n_cols = self.shape = sum(self.heights), widths[0]
@@ -59,14 +59,14 @@ class ClusterMatrix(BaseMatrix):
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Future]:
         """Start `function(block, ...)` for each block. Each of `columns` has a further argument for each."""
-        return self.client.map(function, self.blocks, *columns, key=new_key())
+        return start(self.client, function, self.blocks, *columns)
 
     def total(self, function: Callable[..., Answer], floats: int, *columns: Sequence[Any]) -> Answer:
         """The sum of `map`'s answers, of about `floats` numbers each, in one round trip and a fixed order."""
         answers = self.map(function, *columns)
         while len(answers) > 1 and len(answers) * floats > MOST_FETCHED:
             groups = [answers[first : first + FAN_IN] for first in range(0, len(answers), FAN_IN)]
-            answers = self.client.map(add, groups, key=new_key())
+            answers = start(self.client, add, groups)
         return add(self.client.gather(answers))
 
     def parts(self, vector: Any) -> Sequence[Future | None]:
@@ -105,9 +105,9 @@ class ClusterMatrix(BaseMatrix):
         return np.concatenate(self.client.gather(self.map(partial(multiply, x=x))))
 
     def moments(self, weights: Any) -> tuple[Vector, Vector]:
-        starts = [0, *accumulate(self.heights[:-1])]
+        firsts = [0, *accumulate(self.heights[:-1])]
         means, squares = self.total(
-            partial(weighted_moments, self.n_rows), 2 * self.n_cols, self.parts(weights), starts
+            partial(weighted_moments, self.n_rows), 2 * self.n_cols, self.parts(weights), firsts
         )
         return means, squares
 
@@ -148,14 +148,18 @@ def map_chunks(function: Callable[[Any, int], Any], vector: da.Array, dtype: Any
 
 def collect(function: Callable[[Any, int], Any], vector: da.Array) -> Any:
     """The results of `function(chunk, len(chunk))`, end to end."""
-    client, starts = Client.current(), [0, *accumulate(vector.chunks[0][:-1])]
-    found = client.map(partial(on_rows, function), chunks_of(vector), starts, key=new_key())
+    client, firsts = Client.current(), [0, *accumulate(vector.chunks[0][:-1])]
+    found = start(client, partial(on_rows, function), chunks_of(vector), firsts)
     return np.concatenate(results(client, found))
 
 
 def new_key() -> str:
     """All tasks share a prefix. The scheduler takes one that it has not seen for slow, and moves its data."""
     return f"farsa-{uuid4().hex}"
+
+
+def start(client: Client, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Future]:
+    return client.map(function, *columns, key=new_key(), pure=False)
 
 
 def large_graphs() -> Any:
@@ -193,12 +197,12 @@ def add(answers: Sequence[Answer]) -> Answer:
 
 
 @contextmanager
-def counted_from(start: int) -> Iterator[None]:
+def counted_from(first: int) -> Iterator[None]:
     """An error that names a row of a block names that row of the whole instead."""
     try:
         yield
     except ValueError as error:
-        message = re.sub(r"(?<=\w\[)\d+", lambda row: str(start + int(row[0])), str(error))
+        message = re.sub(r"(?<=\w\[)\d+", lambda row: str(first + int(row[0])), str(error))
         raise type(error)(message) from None
 
 
@@ -206,8 +210,8 @@ def unwrap(box: list[Any]) -> Any:
     return box[0]
 
 
-def on_rows(function: Callable[[Any, int], Any], chunk: Any, start: int) -> Any:
-    with counted_from(start):
+def on_rows(function: Callable[[Any, int], Any], chunk: Any, first: int) -> Any:
+    with counted_from(first):
         return function(chunk, len(chunk))
 
 
@@ -242,8 +246,8 @@ def multiply(block: Block, x: Vector) -> Vector:
     return block.matrix.as_scipy() @ x
 
 
-def weighted_moments(n_rows: int, block: Block, weights: Vector | None, start: int) -> Answer:
-    with counted_from(start):
+def weighted_moments(n_rows: int, block: Block, weights: Vector | None, first: int) -> Answer:
+    with counted_from(first):
         if weights is not None:
             return block.matrix.moments(np.array(weights))
         return tuple(moment * (block.matrix.n_rows / n_rows) for moment in block.matrix.moments(None))

@@ -173,6 +173,17 @@ class Matrix(BaseMatrix):
         """A copy of some rows, which must rise."""
         return Matrix(take_rows(self.storage, rows, n_threads))
 
+    def shifted(self, columns: Index, weights: Vector | None) -> tuple[Any, Vector]:
+        """A copy with a typical entry taken off those of `columns` that have no gaps, and what was taken."""
+        s, shifts = self.storage, np.zeros(self.n_cols)
+        if self.sparse:
+            columns = columns[self.counts(columns) == self.n_rows]
+        shifts[columns] = self.heaviest_row(columns, weights)
+        if s.starts is None:
+            return Matrix(dense_storage(self.as_scipy() - shifts)), shifts
+        values = s.values - (shifts[s.indices] if s.by_rows else shifts.repeat(np.diff(s.starts)))
+        return Matrix(Storage(values, s.indices, s.starts, *s.shape, s.by_rows)), shifts
+
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
         means, squares = view.moments(uniform(self.n_rows) if weights is None else weights)

@@ -1,7 +1,7 @@
 """A loss that is a weighted sum over rows: its value, its derivatives and its minorants."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, strcmp
 
@@ -69,7 +69,8 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
         job.loss.curvature(&rows, reach)
         for i in range(rows.count):
             z[i] *= job.given[first + i]
-            reach[i] = FIRST_REACH * z[i] / reach[i] if reach[i] > 0 else 0
+            if reach[i] > 0:  # A probe must differ from the margin, however small the tilt.
+                reach[i] = FIRST_REACH * z[i] / reach[i] + copysign(4e-16 * rows.margin[i], z[i])
             probe[i] = rows.margin[i] + reach[i]
         for attempt in range(ATTEMPTS):
             job.loss.slope(&probed, r)

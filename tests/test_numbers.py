@@ -163,7 +163,7 @@ def test_no_minimizer(arguments):
     assert np.isfinite(result.x).all()
 
 
-@pytest.mark.parametrize("lam", [1e-6, 1e-10, 1e-14, 1e-20])
+@pytest.mark.parametrize("lam", [1e-6, 1e-10, 1e-14, 1e-20, 1e-30])
 def test_tiny_lam_with_more_columns_than_rows(lam):
     """As lam falls, F / lam tends to the least l1 norm of an exact fit, which is a linear program."""
     from scipy.optimize import linprog
@@ -218,6 +218,65 @@ def test_a_far_start_for_a_users_function(factor):
         jac=lambda x: logistic_gradient(X, labels, x),
     )
     assert result.fun == pytest.approx(best.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("lam", [0, 0.5])
+@pytest.mark.parametrize("start", [50, 300])
+@pytest.mark.parametrize("hessp", [None, lambda x, v: np.cosh(x - 2) * v], ids=["gradient", "hessp"])
+def test_a_start_where_f_is_astronomical(lam, start, hessp):
+    """F falls by over a hundred orders of magnitude, and that is not an exact fit."""
+    with np.errstate(over="ignore"):
+        result = farsa.minimize(
+            lambda x: np.cosh(x - 2).sum(), [start, 1], lam, jac=lambda x: np.sinh(x - 2), hessp=hessp
+        )
+    assert result.success or (result.status, lam, start, hessp) == (3, 0, 300, None)
+    assert not result.success or result.x == pytest.approx([2 - np.arcsinh(lam)] * 2, abs=2e-3)
+
+
+@pytest.mark.parametrize("lam", [0, 0.01])
+def test_an_offset_that_makes_f_astronomical_at_the_origin(lam):
+    A, y = np.c_[X, np.ones(150)], data("Poisson")
+    lams = np.r_[np.full(10, lam), 0]
+    result = solve(farsa.Poisson(A, y, offset=np.full(150, 100)), lams)
+    assert result.fun == pytest.approx(solve(farsa.Poisson(A, y), lams).fun, rel=1e-6)
+
+
+def test_a_flat_minimum_at_zero_is_a_minimum():
+    assert abs(solve(lambda x: (x**4).sum(), 0, np.ones(3), jac=lambda x: 4 * x**3).x).max() < 1e-6
+
+
+@pytest.mark.parametrize("lam", [1e-15, 1e-20, 1e-50])
+def test_separable_with_a_tiny_lam_has_a_minimizer(lam):
+    result = farsa.minimize(farsa.Logistic([[1], [-1]], [1, -1]), None, lam)
+    assert result.status in (0, 3)
+    assert result.x == pytest.approx([-np.log(lam)], rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(150, 10), (40, 100)], ids=str)
+@pytest.mark.parametrize("unit", [1e3, 1e7])
+def test_huber_with_y_far_above_delta_is_least_absolute_deviations(shape, unit):
+    from scipy.optimize import linprog
+
+    A = classification(*shape)[0]
+    y = A[:, :3].sum(axis=1) + np.random.default_rng(1).standard_t(3, len(A))
+    costs = np.r_[np.full(2 * shape[1], 0.01), np.full(2 * len(y), 1 / len(y))]
+    least = linprog(costs, A_eq=np.c_[A, -A, np.eye(len(y)), -np.eye(len(y))], b_eq=y).fun
+    result = solve(farsa.Huber(A, unit * y), 0.01)
+    assert unit * least - 0.5 <= result.fun <= unit * least * (1 + 1e-6)
+    assert result.nit < 100
+
+
+@each_loss
+@each_wrap
+def test_columns_whose_spread_is_in_their_last_digits(name, wrap):
+    exact, y = np.round(X * 1024) / 1024, data(name)
+    plain, remote = (solve(build(name, wrap(A), y, intercept=True), 0.01) for A in (exact, exact + 2.0**36))
+    count = Twin(name, X, y).n_coefficients
+    assert_allclose(remote.x[:count], plain.x[:count], atol=1e-3)
+    assert Twin(name, exact + 2.0**36, y, intercept=True)(remote.x)[0] == pytest.approx(
+        Twin(name, exact, y, intercept=True)(plain.x)[0], rel=1e-4
+    )
+    assert remote.nit <= plain.nit + 2
 
 
 @pytest.mark.parametrize("outside", [np.inf, np.nan, -np.inf])

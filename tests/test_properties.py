@@ -11,6 +11,7 @@ from support import LAYOUTS
 
 import farsa
 
+CASES = int(os.environ.get("FARSA_CASES", "400"))
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
@@ -36,6 +37,8 @@ class Case:
             )
         X *= random.random(X.shape) < random.choice([0.05, 0.4, 1, 1])
         self.y = responses(name, np.clip(X[:, :4].sum(axis=1), -4, 4), random)
+        if name == "Huber" and seed % 3 == 0:
+            self.y *= 10 ** random.uniform(0, 4)  # Then nearly all residuals are beyond delta.
         self.X = X + (random.random() < 0.3) * random.choice([0, 1, 30], n_cols)
 
         self.options = {"intercept": random.random() < 0.5}
@@ -110,7 +113,7 @@ class Case:
             ).fun
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FARSA_CASES", "400"))))
+@pytest.mark.parametrize("seed", range(CASES))
 def test_random_problem(seed):
     case = Case(seed)
     plain = case.solve(np.ones(case.n_cols), np.arange(case.n_cols))
@@ -127,3 +130,33 @@ def test_random_problem(seed):
         assert not result.success or value - best <= 1e-6 * abs(best) + rounding
     assert plain[0].success
     assert disguised[0].success
+
+
+@pytest.mark.parametrize("seed", range(CASES // 10))
+def test_random_function_of_a_user(seed):
+    """The same problems as callables, which get no help with their start and may fail, but never wrongly."""
+    case = Case(seed)
+    twin, count = case.twin, case.twin.n_coefficients
+
+    def padded(values, intercept):
+        return np.r_[np.broadcast_to(values, count), np.full(twin.size - count, intercept)]
+
+    with np.errstate(all="ignore"):
+        x0 = np.clip(case.x0, padded(case.lower, -np.inf), padded(case.upper, np.inf))
+        x0 *= padded(np.isfinite(case.lam), 1)
+        while not abs(twin(x0)[0]) < 1e100:
+            x0 /= 2
+        result = farsa.minimize(
+            twin,
+            x0,
+            padded(case.lam, 0),
+            l2=padded(case.l2, 0),
+            bounds=Bounds(padded(case.lower, -np.inf), padded(case.upper, np.inf)),
+            jac=True,
+            max_iter=100,
+        )
+    best = case.value(case.solve(np.ones(case.n_cols), np.arange(case.n_cols))[1])
+    assert result.fun == pytest.approx(case.value(result.x), rel=1e-11, abs=1e-13)
+    assert result.gap is None or result.gap >= result.fun - best - 1e-11 * abs(result.fun) - 1e-13
+    assert not result.success or result.fun - best <= 1e-6 * abs(best) + 1e-13
+    assert result.status in (0, 1, 3)

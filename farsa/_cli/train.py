@@ -83,10 +83,9 @@ class Trainer:
         x = self.results[label].x if label in self.results else None
         # LIBLINEAR stops when the subgradient's l1 norm has fallen by this factor.
         fall = arguments.epsilon * min(positive.sum(), (~positive).sum()) / len(positive)
-        target, tol = (
-            fall * subgradient_norm(objective, np.zeros(objective._size), lam),
-            min(1e-6, max(arguments.epsilon**2, 1e-12)),
-        )
+        # At lam_max that norm starts at rounding level, and can fall no further.
+        target = max(fall * subgradient_norm(objective, np.zeros(objective._size), lam), 1e-13 * lam)
+        tol = min(1e-6, max(arguments.epsilon**2, 1e-12))
         while True:
             result = minimize(
                 objective,

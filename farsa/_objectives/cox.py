@@ -50,7 +50,7 @@ class Cox(Problem):
     ) -> None:
         if ties not in ("breslow", "efron"):
             raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
-        self._matrix = matrix = as_matrix(X)
+        matrix = as_matrix(X)
         time, event = finite_vector("time", time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
         if (stray := (event != 0) & (event != 1)).any():
             raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
@@ -81,7 +81,7 @@ class Cox(Problem):
         self._size, self._work = matrix.n_cols, matrix.entries
         self._min_ratio = min_ratio(matrix.shape)
         # The loss ignores a shift of the margins, so the columns count as centred.
-        design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
+        self._matrix, design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
         self._design = design._replace(scale=design.scale[:-1], centres=None)
         self._penalty_units = design.deviations
 

@@ -81,9 +81,9 @@ class Costs:
         )
         self.all_rows = matrix.n_rows * self.row
         self.leverage = 1.2 * evaluator.cost + SAMPLE_OVERHEAD
-        # Threads share the rows of a Gram matrix, and cannot share a sweep.
-        rows = min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage)
-        self.block = rows / evaluator.n_threads + 8 * size * size
+        self.block = (
+            min(self.all_rows, self.count * self.row + matrix.sparse * self.leverage) + 8 * size * size
+        )
 
 
 class Sample:
@@ -119,7 +119,7 @@ class RowHessian(Hessian):
 
     def weights(self) -> Vector:
         if self._weights is None:
-            self._weights = self.evaluator.loss.derivative(self.evaluator.margins, 2)
+            self._weights = self.evaluator.curvatures()
         return self._weights
 
     def operator(self) -> Operator:
@@ -141,8 +141,7 @@ class RowHessian(Hessian):
             and (sample := evaluator.sample)
             and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * view.size
         ):
-            weights = sample.estimate_loss.derivative(evaluator.margins.take(sample.rows), 2)
-            return SampledHessian(evaluator, sample.rows, weights, sample)
+            return SampledHessian(evaluator, sample.rows, evaluator.curvatures(sample), sample)
         count = costs.count * SAMPLE_GROWTH**effort
         if evaluator.sample:
             count = max(count, len(evaluator.sample.rows) * SAMPLE_GROWTH ** (effort - 1))

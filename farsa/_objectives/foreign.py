@@ -1,7 +1,7 @@
 """The state of a user's function in one solve. Nothing that the function returns is trusted."""
 
 from math import inf, isfinite, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,12 +11,10 @@ from .._checks import Vector, real_array, require_finite, user_vector
 from .._kernels.cg import Operator
 from .._kernels.native import NativeHessian
 from .._result import Status
-from .protocol import Hessian
+from .objective import Objective
+from .protocol import DIP, Hessian
 from .secants import QuasiNewton, Secants
-from .tangents import DIP, State, TangentEvaluator, TangentHessian
-
-if TYPE_CHECKING:
-    from .function import Objective
+from .tangents import State, TangentEvaluator, TangentHessian
 
 # What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
 CALL_COST = 1e6
@@ -27,7 +25,7 @@ class ForeignEvaluator(TangentEvaluator):
     cost, full_cost = CALL_COST, 0
     cancellation = 100.0  # unknown, and so taken generously
 
-    def __init__(self, objective: "Objective", size: int) -> None:
+    def __init__(self, objective: Objective, size: int) -> None:
         self.objective, self.scale, self.floor = objective, np.ones(size), float(objective.lower_bound)
         self.counts = [0, 0, 0]
         self.native: NativeHessian | None = None  # It counts its own calls.

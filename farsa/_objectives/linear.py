@@ -9,8 +9,8 @@ from .._matrix import BaseMatrix, Matrix
 from .._rows import checked_weights, finite_rows, normalized, with_rows
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
-from .summed import Kind, summed
-from .terms import Design, Loss, Terms, describe, min_ratio, uncentred
+from .summed import summed
+from .terms import Design, Kind, Loss, Terms, describe, min_ratio, uncentred
 
 
 class NullModel(NamedTuple):
@@ -74,9 +74,11 @@ class LinearModel(Problem):
         self._min_ratio = min_ratio(matrix.shape)
         null = self._null_model(response, offset)
         loss = Loss(self._loss, self._parameter, null.floor, null.reaches_floor, self._fades)
-        design = describe(matrix, weights, null.curvature, null.intercept if intercept else None, standardize)
+        matrix, design = describe(
+            matrix, weights, null.curvature, null.intercept if intercept else None, standardize
+        )
         self._penalty_units = design.deviations
-        self._opener = opener(MarginEvaluator, loss, design, matrix, response, weights, offset)
+        self._opener = opener(self._kind(matrix), loss, design, matrix, response, weights, offset)
 
     @abstractmethod
     def _check_response(self, y: Any, n_rows: int) -> Vector:
@@ -85,6 +87,9 @@ class LinearModel(Problem):
     @abstractmethod
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         """What is known of the loss before any column is used."""
+
+    def _kind(self, matrix: BaseMatrix) -> Kind:
+        return MarginEvaluator
 
     def _mean(self, values: Vector) -> float:
         return float(values.sum() / len(values) if self._weights is None else (values * self._weights).sum())

@@ -1,6 +1,6 @@
 """The built-in losses of one margin a row. Their scalar functions are in src/simd/losses.h."""
 
-from math import log
+from math import inf, log
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 from .._checks import Mask, Vector, finite_vector, gathered, is_dask, nonnegative, one_dimensional, real_array
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
+from .._matrix import BaseMatrix, Matrix
 from .._rows import by_rows, checked_weights, class_codes, normalized
+from .kinks import HuberEvaluator
 from .linear import LinearModel, NullModel, linear_options
 from .protocol import Evaluator
 from .quadratic import OperatorLeastSquares
-from .terms import min_ratio
+from .terms import Kind, min_ratio
 
 # A median of so many evenly spaced rows is good enough for a start.
 MEDIAN_ROWS = 20_000
@@ -193,15 +195,18 @@ class Huber(LinearModel):
         )
         self._recipe[1]["delta"] = delta
 
+    def _kind(self, matrix: BaseMatrix) -> Kind:
+        """Its evaluator remembers earlier points, which a cluster's workers must not need to."""
+        return (
+            HuberEvaluator if isinstance(matrix, Matrix) and self._parameter < inf else super()._kind(matrix)
+        )
+
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return by_rows(real_response, y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         residuals = response if offset is None else response - offset
-        residuals = gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS])
-        middle = float(np.median(residuals)) if self._n_intercepts else 0.0
-        spread = float(np.median(abs(residuals - middle)))
-        return NullModel(middle, self._parameter / spread if spread > self._parameter else 1.0)
+        return NullModel(float(np.median(gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS]))), 1.0)
 
 
 class Poisson(LinearModel):

@@ -44,6 +44,7 @@ class MarginEvaluator(DesignEvaluator):
             self._set_view(by_columns=True)
 
     def _set_view(self, *, by_columns: bool) -> None:
+        self.view = self.columns.all  # An outgrown copy of some columns goes before the next is made.
         self.view = view = self.columns.view(self.features, by_columns=by_columns)
         matrix = self.terms.matrix
         self.cost = pass_cost(matrix, view.entries)
@@ -79,6 +80,12 @@ class MarginEvaluator(DesignEvaluator):
     def hessian(self) -> Hessian:
         return RowHessian(self)
 
+    def curvatures(self, sample: Sample | None = None) -> Vector:
+        """Each row's weight in the Hessian, or in its estimate from a `sample`."""
+        if sample is None:
+            return self.loss.derivative(self.margins, 2)
+        return sample.estimate_loss.derivative(self.margins.take(sample.rows), 2)
+
     @cached_property
     def sample(self) -> Sample | None:
         """An even sample of the rows, if there are enough of them."""
@@ -97,7 +104,7 @@ class MarginEvaluator(DesignEvaluator):
     def coarse(self) -> Evaluator | None:
         if self.terms.matrix.n_rows < STRIDE * LEAST_ROWS or self.sample is None:
             return None
-        return MarginEvaluator(self.sample.estimate, self.design, self.n_threads)
+        return type(self)(self.sample.estimate, self.design, self.n_threads)
 
     def origin_value(self) -> float:
         margins = np.full(len(self.margins), self.design.null_intercept)

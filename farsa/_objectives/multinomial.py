@@ -57,7 +57,7 @@ class Multinomial(Problem):
         self._size = n_classes * matrix.n_cols + self._n_intercepts
         self._work, self._min_ratio = matrix.entries, min_ratio(matrix.shape)
         intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12)) if intercept else None
-        design = describe(matrix, weights, (n_classes - 1) / n_classes**2, intercepts, standardize)
+        matrix, design = describe(matrix, weights, (n_classes - 1) / n_classes**2, intercepts, standardize)
         if design.deviations is not None:
             self._penalty_units = np.tile(design.deviations, n_classes)
         loss = Loss("softmax", 0.0, floor=0.0, reaches_floor=False, fades=True, n_outputs=n_classes)

@@ -10,7 +10,7 @@ from scipy import LowLevelCallable
 
 from .._checks import one_dimensional, real_array, whole_number
 from .._kernels.native import NativeHessian, call_value_grad, open_capsule
-from .function import Objective
+from .objective import Objective
 
 
 def address_of(name: str, pointer: Any) -> int:

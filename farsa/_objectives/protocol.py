@@ -18,6 +18,9 @@ from .._kernels.model import Model
 from .._matrix import BaseMatrix
 from .._result import Status
 
+# A user's f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
+DIP = 3e-7
+
 
 class Sweeps(Protocol):
     def solve(

@@ -35,10 +35,10 @@ class Secants:
         self.pairs.append((step, change))
         # Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update
         # (Gilbert and Lemarechal, 1989). That learns the columns' scales.
-        moved = step != 0
-        diagonal = self.diagonal * ((change[moved] ** 2 / self.diagonal[moved]).sum() / curvature)
+        moved, step, change = step != 0, step / np.sqrt(curvature), change / np.sqrt(curvature)
+        diagonal = self.diagonal * (change[moved] ** 2 / self.diagonal[moved]).sum()
         image = diagonal * step
-        diagonal[moved] += (change**2 / curvature - image**2 / (image @ step))[moved]
+        diagonal[moved] += (change**2 - image**2 / (image @ step))[moved]
         self.diagonal = np.clip(diagonal, 1e-4 * self.diagonal, 1e250)
 
 

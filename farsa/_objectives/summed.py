@@ -17,15 +17,13 @@ from .._matrix import Matrix
 from .curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
 from .protocol import Hessian
 from .tangents import FunctionOperator
-from .terms import Design, DesignEvaluator, Loss, Terms, uncentred
+from .terms import Design, DesignEvaluator, Kind, Loss, Terms, uncentred
 
 if TYPE_CHECKING:  # Dask is an extra.
     from .._cluster import Answer, Block, ClusterMatrix
 
 # Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
-TRIP, TASK, FLOAT = 1e7, 1.5e6, 12.0
-
-Kind = Callable[[Terms, Design, int], DesignEvaluator]
+TRIP, TASK, FLOAT = 2e7, 3e6, 12.0
 
 
 class Curvature(NamedTuple):

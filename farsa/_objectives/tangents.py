@@ -10,9 +10,6 @@ from .._checks import Index, Vector
 from .._kernels.cg import Operator
 from .protocol import Evaluator, Hessian
 
-# f may dip this far below a tangent, relative to its size, through rounding error: enough for float32.
-DIP = 3e-7
-
 
 class State(NamedTuple):
     x: Vector  # on all coordinates

@@ -1,7 +1,8 @@
 """The data of a linear model: what belongs to its rows, and what belongs to its columns."""
 
+from collections.abc import Callable
 from math import sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from .protocol import Evaluator
 ROWS_PER_FREED = 14
 # A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
 RARE, RARE_REACH = 0.05, 3.0
+# Centring a column within each product loses as many digits as its size is times its deviation. Past this
+# ratio too few are left for a proof, and the column is shifted in a copy of X.
+MOST_CANCELLATION = 1e6
+
+AnyMatrix = TypeVar("AnyMatrix", bound=BaseMatrix)
 
 
 class Loss(NamedTuple):
@@ -62,26 +68,31 @@ class Design(NamedTuple):
     null_intercept: float | Vector  # one for each output
     cancellation: float
     deviations: Vector | None  # standard deviations, if the penalty is to use them
+    shifts: Vector | float = 0.0  # what was taken off the user's columns before all this
 
 
 def describe(
-    matrix: BaseMatrix,
+    matrix: AnyMatrix,
     weights: Vector | None,
     curvature: float,
     intercept: float | Vector | None,
     standardize: bool,
-) -> Design:
-    """The design for a loss of this typical curvature, and with this first guess at its intercept, if any."""
+) -> tuple[AnyMatrix, Design]:
+    """The matrix to work on and its design, for a loss's typical curvature and guess at an intercept."""
+    shifts: Vector | float = 0.0
     means, squares = matrix.moments(weights)
-    if intercept is None and not standardize:
-        return Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, None)
-    variances = matrix.variances(weights, means, squares)
-    deviations = np.sqrt(variances) if standardize else None
     if intercept is None:
-        return Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, deviations)
+        deviations = np.sqrt(matrix.variances(weights, means, squares)) if standardize else None
+        return matrix, Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, deviations)
+    variances = matrix.variances(weights, means, squares)
+    divisors = np.where(variances > 0, variances, np.inf)
+    if isinstance(matrix, Matrix) and (remote := squares / divisors > MOST_CANCELLATION**2).any():
+        matrix, shifts = matrix.shifted(np.flatnonzero(remote), weights)
+        means, squares = matrix.moments(weights)
     scale = np.sqrt(np.append(variances, 1)) * sqrt(curvature)
-    cancellation = sqrt((squares / np.where(variances > 0, variances, np.inf)).max(initial=1))
-    return Design(means, squares, scale, means, intercept, cancellation, deviations)
+    cancellation = sqrt((squares / divisors).max(initial=1))
+    deviations = np.sqrt(variances) if standardize else None
+    return matrix, Design(means, squares, scale, means, intercept, cancellation, deviations, shifts)
 
 
 def min_ratio(shape: tuple[int, int]) -> float:
@@ -91,7 +102,7 @@ def min_ratio(shape: tuple[int, int]) -> float:
 
 def uncentred(design: Design) -> Design:
     """The same design, with the intercept that the user knows."""
-    return design if design.centres is None else design._replace(centres=np.zeros_like(design.centres))
+    return design if design.centres is None else design._replace(centres=0 * design.centres - design.shifts)
 
 
 class DesignEvaluator(Evaluator):
@@ -141,5 +152,9 @@ class DesignEvaluator(Evaluator):
         if self.design.centres is None:
             return x
         count = self.n_outputs
-        shifts = (x[:-count].reshape(count, -1) * self.design.centres).sum(axis=1)
-        return np.append(x[:-count], x[-count:] + sign * shifts)
+        moves = (x[:-count].reshape(count, -1) * (self.design.centres + self.design.shifts)).sum(axis=1)
+        return np.append(x[:-count], x[-count:] + sign * moves)
+
+
+#: A class of evaluators, called with the terms, the design and the number of threads.
+Kind = Callable[[Terms, Design, int], DesignEvaluator]

@@ -43,8 +43,11 @@ class Continuation:
         point, base, monitor = self.point, self.base, Monitor(NULL_ITERATIONS)
         point.penalty = point.full_penalty = self._penalty(inf)
         options = self.options if self.options.variant == "default" else Options()
-        self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, monitor, coarse=False)
-        status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
+        try:
+            self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, monitor, coarse=False)
+            status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
+        except FunctionFailed as failure:
+            raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED):
             raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
         pull = -point.evaluator.full_gradient()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._objectives.tangents import DIP
+from .._objectives.protocol import DIP
 from .._result import Status
 from .iterate import Iterate
 

@@ -105,7 +105,7 @@ def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor)
 
 def after_failure(point: Iterate, monitor: Monitor, failure: FunctionFailed) -> Result:
     """The result when a C function has failed: the best point so far, or zeros and NaN before the first."""
-    if not hasattr(point, "x"):
+    if not point.njev:
         point.x, point.value = np.zeros(point.penalty.size), nan
     point.beta = point.phi = nan
     result = summarize(point, Status.FUNCTION_FAILED, inf, monitor)

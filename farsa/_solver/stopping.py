@@ -8,13 +8,31 @@ from .certificate import corrected_gap, forecast_gap, tangent_gap
 from .iterate import Iterate
 from .subproblem import Subproblem
 
-# F counts as at its floor when it is above it by this share of its first excess; and as tending to a floor
-# that it cannot reach, by this share.
-AT_FLOOR, TOWARDS_FLOOR = 1e-24, 1e-12
+# Shares of F's first excess over its floor. With no penalty left, F counts as at its floor below NEGLIGIBLE,
+# or below AT_FLOOR if no step lowers it. Below TOWARDS_FLOOR it may be tending to a floor it cannot reach.
+NEGLIGIBLE, AT_FLOOR, TOWARDS_FLOOR = 1e-60, 1e-24, 1e-12
+# At its floor, what is left of F is so little that the slope would use it up within this share of x.
+LAST_DIGITS = 1e-6
 # A step that gains this many times measure^2, and ends as steep as it began, lies on an endless ray.
 ENDLESS = 1e12
 # Where no proof is possible, Newton's step must promise less than this share of the tolerance.
 UNPROVEN_SHARE = 1e-3
+
+
+def unit(point: Iterate) -> float:
+    """The first excess, for a test made on the way. From a far start it is huge, and says nothing of F*."""
+    return min(point.reference, 1.0)
+
+
+def is_exact_fit(point: Iterate, excess: float) -> bool:
+    """Whether F is within `excess` of its floor, and the penalty has no part in that: a tiny lam is not 0."""
+    return point.excess <= excess and point.penalty.value(point.x) == 0
+
+
+def has_vanished(point: Iterate) -> bool:
+    """Whether F and its slope are both as good as gone. Steps could go on from there until they underflow."""
+    negligible = NEGLIGIBLE * unit(point)
+    return point.measure * point.measure <= negligible and is_exact_fit(point, negligible)
 
 
 class Stopping:
@@ -25,25 +43,31 @@ class Stopping:
         self.lower_bound = -inf  # on F*
         self.escaping = False  # whether F seems to have no minimizer
 
-    def _target(self, point: Iterate) -> float:
-        # A loss's constant term can make |F| far larger than all that the fit can change.
-        return max(self.aim * min(abs(point.value), point.excess), AT_FLOOR * point.reference)
-
     def _tolerated(self, point: Iterate) -> float:
-        # The constant can also put F* near 0, where no relative error is within reach.
-        return max(self.tol * max(abs(point.value), 1e-6 * point.excess), AT_FLOOR * point.reference)
+        rounding = AT_FLOOR * point.reference
+        if (
+            is_exact_fit(point, rounding)
+            and point.excess <= LAST_DIGITS * abs(point.x * point.gradient).sum()
+        ):
+            return rounding
+        # A loss's constant term can put F* near 0, where no relative error is within reach.
+        return self.tol * max(abs(point.value), 1e-6 * point.excess)
 
     def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
         """Whether a proof seems within reach, judged on the candidates at little cost."""
-        self.target = target = self._target(point)
+        # A loss's constant term can make |F| far larger than all that the fit can change.
+        self.target = target = self.aim * min(abs(point.value), point.excess)
         self.model_will_do = subproblem.forecast_gap(point) < target
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target
-        return self.model_will_do or self.tangent_will_do
+        self.vanished = has_vanished(point)
+        return self.model_will_do or self.tangent_will_do or self.vanished
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
+        if self.vanished:
+            return Status.SUCCESS
         evaluator = point.evaluator
         # With no floor, the tangent proves nothing, but `forecast_gap` has only presumed one.
         presumed = (
@@ -84,10 +108,11 @@ class Stopping:
         evaluator = point.evaluator
         if evaluator.floor == -inf and shortfall > 0.99:
             self.escaping = gain > ENDLESS * point.measure**2 > 0 or point.value < -1e100 * point.reference
-        elif point.excess < TOWARDS_FLOOR * point.reference and point.value == point.smooth:
+        elif is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
             growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
-            fading = evaluator.foreign and point.excess < 1e4 * AT_FLOOR * point.reference
-            self.escaping = (not evaluator.reaches_floor or fading) and growth > 1.001
+            outward = (point.x * point.gradient).sum() < 0
+            fading = evaluator.foreign and point.excess < AT_FLOOR * unit(point)
+            self.escaping = (not evaluator.reaches_floor or fading) and growth > 1.001 and outward
 
 
 class RoughStopping(Stopping):

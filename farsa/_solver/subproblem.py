@@ -5,7 +5,7 @@ from math import inf, sqrt
 from .._checks import Vector
 from .._kernels.direct import DenseHessian
 from .._kernels.model import Model
-from .._objectives.protocol import Hessian
+from .._objectives.protocol import Hessian, Sweeps
 from .iterate import Iterate
 from .newton_cg import NewtonCG
 
@@ -46,6 +46,7 @@ class Subproblem:
         self.products_needed: float = TYPICAL_PRODUCTS
         self.effort = 0
         self.dense: DenseHessian | None = None
+        self.sweeps: Sweeps | None = None
         self.candidates: object = None  # those of the Hessian
         self.age = 0  # the steps that `dense` has learned from
         self.exact = True  # whether no more effort would improve the Hessian
@@ -95,9 +96,11 @@ class Subproblem:
 
     def _prepare(self, point: Iterate, caution: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        size, damping = point.penalty.size, caution * point.remoteness() + LEAST_DAMPING
+        # A loss that only tends to its floor loses its curvature as it goes.
+        least = LEAST_DAMPING * (1 if point.evaluator.reaches_floor else min(point.excess, 1))
+        size, damping = point.penalty.size, caution * point.remoteness() + least
         self.hessian = hessian = point.evaluator.hessian()
-        self.dense, self.candidates, self.exact = None, point.candidates, True
+        self.dense, self.sweeps, self.candidates, self.exact = None, None, point.candidates, True
         self.block_cost = (
             hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
         )
@@ -145,6 +148,7 @@ class Subproblem:
             before, d = point.nhev, self.cg.solve(model, accuracy / 2)
             self.products_needed = max(self.products_needed, 3 * (point.nhev - before))
             return d
+        assert self.sweeps is not None
         budget = MAX_SWEEPS * 5
         if self.choice == "auto":
             budget = int(min(1 + self.block_cost / self.hessian.sweep_cost, MAX_SWEEPS))
@@ -167,6 +171,7 @@ class Subproblem:
         Returns the share of the move's first slope that is left at its end.
         """
         move, change, shortfall = model.secant(point.penalty, point.x, point.gradient)
+        self.sweeps = None  # They hold a copy of the candidates, and serve one point.
         if self.dense is not None:
             if step < 1:
                 self.effort += self.age == 0 and step < 0.3 and not self.exact

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import check_scoring
@@ -13,6 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import Vector, gathered, nonnegative
+from .._matrix import as_matrix
 from .._minimize import minimize
 from .._path import path
 from .._result import MESSAGES, Result, Status
@@ -26,6 +28,12 @@ def share(name: str, value: Any) -> float:
     if nonnegative(name, value) > 1:
         raise ValueError(f"{name} must lie in [0, 1], but is {value}")
     return float(value)
+
+
+def sound(X: Any) -> Any:
+    """X in this process. SciPy trusts a sparse matrix's indices, so they are checked before it sees them."""
+    X = gathered(X)
+    return as_matrix(X).as_scipy() if sp.issparse(X) else X
 
 
 def warn_unless_converged(statuses: Any, gaps: Any, funs: Any) -> None:
@@ -62,7 +70,7 @@ class LinearEstimator(BaseEstimator):
             self.n_features_in_ = X.n_cols
             self.__dict__.pop("feature_names_in_", None)
         else:
-            X, y = validate_data(self, gathered(X), gathered(y), **checks, **DATA)
+            X, y = validate_data(self, sound(X), gathered(y), **checks, **DATA)
             sample_weight = gathered(sample_weight)
         if common is not None:
             sample_weight = np.ones_like(y, float, shape=len(y)) * common
@@ -84,7 +92,7 @@ class LinearEstimator(BaseEstimator):
     def _margins(self, X: Any) -> Any:
         check_is_fitted(self)
         if not on_cluster(X):
-            return validate_data(self, gathered(X), reset=False, **DATA) @ self.coef_.T + self.intercept_
+            return validate_data(self, sound(X), reset=False, **DATA) @ self.coef_.T + self.intercept_
         matrix: Any = with_rows(X)[0]
         if matrix.n_cols != self.n_features_in_:
             raise ValueError(f"X has {matrix.n_cols} features, but the model has {self.n_features_in_}")

@@ -97,6 +97,12 @@ def test_a_failing_hessp_ends_the_solve(library, subproblem):
     assert set(farsa.path(objective, [3.0, 2.0]).statuses) == {8}
 
 
+def test_a_function_that_fails_before_lam_max_is_known():
+    for entry in (farsa.lam_max, farsa.path):
+        with pytest.raises(ValueError, match=r"lam_max needs .* value_grad returned 3"):
+            entry(farsa.Native(2, VALUE_GRAD(lambda *arguments: 3)))
+
+
 def test_bad_arguments():
     with pytest.raises(TypeError, match="value_grad must be a pointer"):
         farsa.Native(3, lambda x: 0)
