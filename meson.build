@@ -2,7 +2,7 @@ project(
   'farsa-solver', 'c', 'cython',
   version: '0.1.0',
   meson_version: '>=1.2',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  default_options: ['buildtype=release', 'b_ndebug=if-release', 'c_std=gnu11'],
 )
 
 py = import('python').find_installation(pure: false)

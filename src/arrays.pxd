@@ -7,15 +7,24 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t
 
 
+cdef extern from "checks.h":
+    void assume_contiguous(cnp.ndarray)
+    void assume_doubles(cnp.ndarray)
+    void assume_integers(cnp.ndarray)
+
+
 cdef inline void* address(cnp.ndarray array) noexcept:
+    assume_contiguous(array)
     return NULL if array is None else cnp.PyArray_DATA(array)
 
 
 cdef inline double* doubles(cnp.ndarray array) noexcept:
+    assume_doubles(array)
     return <double*>address(array)
 
 
 cdef inline int64_t* integers(cnp.ndarray array) noexcept:
+    assume_integers(array)
     return <int64_t*>address(array)
 
 

@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from farsa._kernels.arrays cimport address, empty, integers, length, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, share
-from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
+from farsa._kernels.storage cimport Layout, Storage, assume_index, index_at, line_start, value_at
 
 cnp.import_array()
 
@@ -15,6 +15,7 @@ cdef enum:
 
 
 cdef inline void put_value(const Layout* m, int64_t at, double value) noexcept nogil:
+    assume_index(at, m.n_values)
     if m.single:
         (<float*>m.values)[at] = <float>value
     else:

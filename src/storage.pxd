@@ -1,12 +1,16 @@
 from libc.stdint cimport int32_t, int64_t
 
 
+cdef extern from "checks.h" nogil:
+    void assume_index(int64_t index, int64_t count)
+
+
 ctypedef struct Layout:
     # A line is a row if `by_rows`, else a column. Dense data has no `indices` or `starts`.
     void* values
     void* indices
     void* starts
-    int64_t n_rows, n_cols, n_lines, line_length
+    int64_t n_rows, n_cols, n_lines, line_length, n_values
     bint by_rows, single, wide
 
 
@@ -18,14 +22,17 @@ cdef class Storage:
 # The flags are the same for a whole loop, so the C compiler lifts these branches out of it.
 
 cdef inline double value_at(const Layout* m, int64_t at) noexcept nogil:
+    assume_index(at, m.n_values)
     return (<float*>m.values)[at] if m.single else (<double*>m.values)[at]
 
 
 cdef inline int64_t index_at(const Layout* m, int64_t at) noexcept nogil:
+    assume_index(at, m.n_values)
     return (<int64_t*>m.indices)[at] if m.wide else (<int32_t*>m.indices)[at]
 
 
 cdef inline int64_t line_start(const Layout* m, int64_t line) noexcept nogil:
+    assume_index(line, m.n_lines + 1)
     if m.starts == NULL:
         return line * m.line_length
     return (<int64_t*>m.starts)[line] if m.wide else (<int32_t*>m.starts)[line]

@@ -17,7 +17,7 @@ cdef class Storage:
         self.values, self.indices, self.starts = values, indices, starts
         self.layout = Layout(
             values=address(values), indices=address(indices), starts=address(starts),
-            n_rows=n_rows, n_cols=n_cols,
+            n_rows=n_rows, n_cols=n_cols, n_values=cnp.PyArray_SIZE(values),
             n_lines=n_rows if by_rows else n_cols, line_length=n_cols if by_rows else n_rows,
             by_rows=by_rows, single=cnp.PyArray_ITEMSIZE(values) == 4,
             wide=indices is not None and cnp.PyArray_ITEMSIZE(indices) == 8,
