@@ -31,6 +31,46 @@ LAYOUTS = {
 }
 
 
+def untidy(X):
+    """CSR with each entry split in two, an explicit zero, and falling indices."""
+    columns = np.tile(np.r_[np.arange(X.shape[1]), np.arange(X.shape[1])][::-1], len(X))
+    values = np.c_[X / 4, 3 * X / 4][:, ::-1].ravel()
+    return sp.csr_matrix((values, columns, np.arange(len(X) + 1) * 2 * X.shape[1]), shape=X.shape)
+
+
+def misaligned(X):
+    result = np.zeros(X.nbytes + 1, np.uint8)[1:].view(float).reshape(X.shape)
+    result[:] = X
+    return result
+
+
+def as_frame(X):
+    import pandas as pd
+
+    return pd.DataFrame(X)
+
+
+FORMS = {
+    **LAYOUTS,
+    "list": np.ndarray.tolist,
+    "frame": as_frame,
+    "object": lambda X: X.astype(object),
+    "float32": lambda X: X.astype(np.float32),
+    "longdouble": lambda X: X.astype(np.longdouble),
+    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    "swapped": lambda X: X.astype(X.dtype.newbyteorder()),
+    "swapped32": lambda X: X.astype(np.dtype("f4").newbyteorder()),
+    "misaligned": misaligned,
+    "untidy": untidy,
+    "untidy csc": lambda X: untidy(X.T).T,
+    **{
+        f"{name}_{kind}": getattr(sp, f"{name}_{kind}")
+        for name in ("csr", "csc", "coo", "bsr", "lil", "dok", "dia")
+        for kind in ("matrix", "array")
+    },
+}
+
+
 def classification(n_rows=120, n_cols=15, density=0.6, seed=0):
     """Dense X whose entries are exact in float32, and labels of -1 and 1 that its first columns explain."""
     random = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from support import LAYOUTS, classification, logistic_gradient, violation
+from support import FORMS, classification, logistic_gradient, untidy, violation
 
 import farsa
 
@@ -18,40 +18,6 @@ def fit(X, y, lam=0.01, **arguments):
     result = farsa.minimize(farsa.Logistic(X, y, **arguments), None, lam)
     assert result.success
     return result.x
-
-
-def untidy(X):
-    """CSR with each entry split in two, an explicit zero, and falling indices."""
-    columns = np.tile(np.r_[np.arange(X.shape[1]), np.arange(X.shape[1])][::-1], len(X))
-    values = np.c_[X / 4, 3 * X / 4][:, ::-1].ravel()
-    return sp.csr_matrix((values, columns, np.arange(len(X) + 1) * 2 * X.shape[1]), shape=X.shape)
-
-
-def misaligned(X):
-    result = np.zeros(X.nbytes + 1, np.uint8)[1:].view(float).reshape(X.shape)
-    result[:] = X
-    return result
-
-
-FORMS = {
-    **LAYOUTS,
-    "list": np.ndarray.tolist,
-    "frame": pd.DataFrame,
-    "object": lambda X: X.astype(object),
-    "float32": lambda X: X.astype(np.float32),
-    "longdouble": lambda X: X.astype(np.longdouble),
-    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
-    "swapped": lambda X: X.astype(X.dtype.newbyteorder()),
-    "swapped32": lambda X: X.astype(np.dtype("f4").newbyteorder()),
-    "misaligned": misaligned,
-    "untidy": untidy,
-    "untidy csc": lambda X: untidy(X.T).T,
-    **{
-        f"{name}_{kind}": getattr(sp, f"{name}_{kind}")
-        for name in ("csr", "csc", "coo", "bsr", "lil", "dok", "dia")
-        for kind in ("matrix", "array")
-    },
-}
 
 
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")

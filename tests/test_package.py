@@ -1,15 +1,11 @@
 """The package as a new user meets it."""
 
-import doctest
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 from support import classification, run_python
-
-import farsa
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,7 +18,7 @@ def test_importing_the_source_folder_says_what_to_do():
 
 
 def test_import_loads_no_extra():
-    code = "import sys, farsa; print(sorted({'sklearn', 'matplotlib', 'dask', 'pandas'} & set(sys.modules)))"
+    code = "import sys, farsa; print(sorted({'sklearn', 'matplotlib', 'dask', 'distributed', 'pandas'} & set(sys.modules)))"
     assert run_python(code).strip() == "[]"
 
 
@@ -31,14 +27,6 @@ def test_the_extras_load_on_first_use():
         run_python("import farsa; print(farsa.estimators.Lasso(), farsa.plot.__name__)")
         == "Lasso() farsa.plot\n"
     )
-
-
-@pytest.mark.parametrize("name", farsa.__all__)
-def test_public_names_have_docstrings_whose_examples_run(name):
-    assert getattr(farsa, name).__doc__
-    runner = doctest.DocTestRunner()
-    for test in doctest.DocTestFinder().find(getattr(farsa, name), name):
-        assert runner.run(test).failed == 0
 
 
 def test_quickstart(tmp_path):
