@@ -1,6 +1,7 @@
 """The Python examples of the README and of docs/ run, each page from top to bottom."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -14,13 +15,16 @@ PAGES = {
 }
 
 
+# An example that imports one of these runs only where it is installed.
+OPTIONAL = ["jax", "torch"]
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_page(name, tmp_path):
-    code = (
-        f"import os, warnings\nos.chdir({str(tmp_path)!r})\nwarnings.simplefilter('error', UserWarning)\n"
-        + "\n".join(PAGES[name])
-    )
-    printed = run_python(code, MPLBACKEND="agg")
+    missing = [f"import {package}" for package in OPTIONAL if not find_spec(package)]
+    code = "\n".join(block for block in PAGES[name] if not any(line in block for line in missing))
+    setup = f"import os, warnings\nos.chdir({str(tmp_path)!r})\nwarnings.simplefilter('error', UserWarning)\n"
+    printed = run_python(setup + code, MPLBACKEND="agg")
     # A comment of the form `# prints: ...` is what that line must print.
     for claim in re.findall(r"# prints: (.*)", code):
         assert claim in printed.splitlines()
