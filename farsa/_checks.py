@@ -23,12 +23,16 @@ def gathered(value: Any) -> Any:
     return value.compute() if is_dask(value) else value
 
 
+def require_unmasked(name: str, value: Any) -> None:
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise ValueError(f"{name} has masked entries; fill or drop them")
+
+
 def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
     """`value` as an aligned array of native float64 (or float32), copied only if it is not one already."""
     if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
         return value
-    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
-        raise ValueError(f"{name} has masked entries; fill or drop them")
+    require_unmasked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""A matrix whose blocks of rows lie on the workers of a Dask cluster. Only this module talks to Dask.
+"""A matrix whose blocks of rows lie on the workers of a Dask cluster.
 
 Every task is a pure function of its arguments, so the scheduler makes up for a lost worker by itself.
 """
@@ -15,6 +15,7 @@ import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
+from dask.base import get_scheduler
 from distributed import Client, Future, futures_of, wait
 
 from ._checks import Index, Vector
@@ -75,8 +76,8 @@ class ClusterMatrix(BaseMatrix):
 
     def keep(self, value: Any) -> Future:
         """`value` on the cluster. Unlike scattered data it outlives a worker, since the scheduler has it."""
-        with large_graphs():
-            return self.client.submit(partial(unwrap, [value]), key=new_key())
+        with large_graphs():  # Inside a function, it is not searched for tasks and futures.
+            return self.client.submit(partial(identity, value), key=new_key())
 
     def aligned(self, name: str, vector: Any) -> da.Array:
         """An array with an entry, or a row of entries, for each row, in chunks that match the blocks."""
@@ -100,16 +101,17 @@ class ClusterMatrix(BaseMatrix):
         return sp.vstack(map(sp.csr_matrix, blocks), format="csr") if self.sparse else np.vstack(blocks)
 
     def product(self, x: Vector) -> Vector:
-        """X @ x, on the client. X is checked as it is for a fit."""
-        self.moments(None)
+        """X @ x, on the client. It raises if X is not finite."""
+        self.weighted_sums(None)
         return np.concatenate(self.client.gather(self.map(partial(multiply, x=x))))
 
-    def moments(self, weights: Any) -> tuple[Vector, Vector]:
-        firsts = [0, *accumulate(self.heights[:-1])]
-        means, squares = self.total(
-            partial(weighted_moments, self.n_rows), 2 * self.n_cols, self.parts(weights), firsts
-        )
-        return means, squares
+    def weighted_sums(self, weights: Any) -> tuple[Vector, Vector]:
+        function = partial(weighted_sums, self.n_rows)
+        sums, squares = self.total(function, 2 * self.n_cols, self.parts(weights), first_rows(self.heights))
+        return sums, squares
+
+    def holds_any(self, columns: Index, weights: Any) -> bool:
+        return any(self.client.gather(self.map(partial(holds_any, columns), self.parts(weights))))
 
     def heaviest_row(self, columns: Index, weights: Any) -> Vector:
         rows = self.client.gather(self.map(partial(heaviest_row, columns), self.parts(weights)))
@@ -121,13 +123,17 @@ class ClusterMatrix(BaseMatrix):
         return first, second
 
 
+def has_client() -> bool:
+    return isinstance(getattr(get_scheduler(), "__self__", None), Client)
+
+
+def as_array(collection: Any) -> Any:
+    return collection.to_dask_array() if hasattr(collection, "to_dask_array") else collection
+
+
 def distribute(X: Any, vectors: dict[str, Any]) -> tuple[ClusterMatrix, list[Any]]:
     """X on the current client, and each named vector (or None) aligned with it. X may be there already."""
-    lazy = {
-        name: v.to_dask_array() if hasattr(v, "to_dask_array") else v
-        for name, v in vectors.items()
-        if dask.is_dask_collection(v)
-    }
+    X, lazy = as_array(X), {name: as_array(v) for name, v in vectors.items() if dask.is_dask_collection(v)}
     if not isinstance(X, ClusterMatrix):
         if X.ndim != 2:
             require_table("X", X.shape)
@@ -148,9 +154,13 @@ def map_chunks(function: Callable[[Any, int], Any], vector: da.Array, dtype: Any
 
 def collect(function: Callable[[Any, int], Any], vector: da.Array) -> Any:
     """The results of `function(chunk, len(chunk))`, end to end."""
-    client, firsts = Client.current(), [0, *accumulate(vector.chunks[0][:-1])]
+    client, firsts = Client.current(), first_rows(vector.chunks[0])
     found = start(client, partial(on_rows, function), chunks_of(vector), firsts)
     return np.concatenate(results(client, found))
+
+
+def first_rows(heights: Sequence[int]) -> list[int]:
+    return [0, *accumulate(heights[:-1])]
 
 
 def new_key() -> str:
@@ -206,8 +216,8 @@ def counted_from(first: int) -> Iterator[None]:
         raise type(error)(message) from None
 
 
-def unwrap(box: list[Any]) -> Any:
-    return box[0]
+def identity(value: Any) -> Any:
+    return value
 
 
 def on_rows(function: Callable[[Any, int], Any], chunk: Any, first: int) -> Any:
@@ -223,6 +233,7 @@ def join_columns(*chunks: Any) -> Block | tuple[int, int]:
     """A block, or just the shape of one without rows."""
     if np.shape(chunks[0])[0] == 0:
         return 0, sum(np.shape(chunk)[1] for chunk in chunks)
+    chunks = tuple(c.to_scipy_sparse() if hasattr(c, "to_scipy_sparse") else c for c in chunks)  # of pydata
     if len(chunks) == 1:
         return Block(chunks[0])
     checked = [as_matrix(chunk).as_scipy() for chunk in chunks if chunk.shape[1]]
@@ -246,11 +257,15 @@ def multiply(block: Block, x: Vector) -> Vector:
     return block.matrix.as_scipy() @ x
 
 
-def weighted_moments(n_rows: int, block: Block, weights: Vector | None, first: int) -> Answer:
+def weighted_sums(n_rows: int, block: Block, weights: Vector | None, first: int) -> Answer:
     with counted_from(first):
         if weights is not None:
-            return block.matrix.moments(np.array(weights))
-        return tuple(moment * (block.matrix.n_rows / n_rows) for moment in block.matrix.moments(None))
+            return block.matrix.weighted_sums(np.array(weights))
+        return tuple(moment * (block.matrix.n_rows / n_rows) for moment in block.matrix.weighted_sums(None))
+
+
+def holds_any(columns: Index, block: Block, weights: Vector | None) -> bool:
+    return block.matrix.holds_any(columns, weights)
 
 
 def heaviest_row(columns: Index, block: Block, weights: Vector | None) -> tuple[float, Vector]:

@@ -54,7 +54,7 @@ def check_derivatives(
     """
     problem, tol = as_problem(f_obj, x, jac, hessp, hess, args), nonnegative("tol", tol)
     point = finite_vector("x", x, problem._size, "the objective has {} variables")
-    evaluator, random = problem._open(1, centre=False), np.random.default_rng(0)
+    evaluator, random = problem._open(1, plain=True), np.random.default_rng(0)
 
     def at(y: Vector) -> tuple[float, Vector]:
         value = evaluator.evaluate(y)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ._checks import Index, Mask, Vector, gathered, real_array, require_finite, thread_count
+from ._checks import Index, Vector, gathered, real_array, require_finite, thread_count
 from ._kernels.packing import cross_counts, take_rows, transpose
 from ._kernels.products import View
 from ._kernels.storage import Storage, check_indices, extremes
@@ -118,8 +118,12 @@ class BaseMatrix(ABC):
         """A NumPy array or a SciPy sparse matrix in this process."""
 
     @abstractmethod
-    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        """Each column's mean and mean square. Raises if X is unusable."""
+    def weighted_sums(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        """Of each column, and of its squares. Raises if an entry is not finite, or is too large."""
+
+    @abstractmethod
+    def holds_any(self, columns: Index, weights: Vector | None) -> bool:
+        """Whether `columns` have an entry that is not 0, in a row that counts."""
 
     @abstractmethod
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
@@ -128,6 +132,13 @@ class BaseMatrix(ABC):
     @abstractmethod
     def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
         """The `moments` of some columns less their `centres`. It is slow, but nothing cancels."""
+
+    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        """Each column's mean and mean square. Raises if X is unusable."""
+        means, squares = self.weighted_sums(weights)
+        if extremes(squares)[0] < 1e-280 and self.holds_any(np.flatnonzero(squares < 1e-280), weights):
+            raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
+        return means, squares
 
     def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
         """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
@@ -184,16 +195,13 @@ class Matrix(BaseMatrix):
         values = s.values - (shifts[s.indices] if s.by_rows else shifts.repeat(np.diff(s.starts)))
         return Matrix(Storage(values, s.indices, s.starts, *s.shape, s.by_rows)), shifts
 
-    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+    def weighted_sums(self, weights: Vector | None) -> tuple[Vector, Vector]:
         view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
-        means, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
-        least, greatest = extremes(squares)
+        sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
+        greatest = extremes(squares)[1]
         if greatest > 1e280 or weights is not None:  # A row of weight 0 may have been skipped.
             self._require_moderate(greatest)
-        if least < 1e-280:
-            self.row_block_counts(view.n_threads)
-            self._require_no_underflow(squares < 1e-280, weights)
-        return means, squares
+        return sums, squares
 
     def _require_moderate(self, greatest: float) -> None:
         values = self.storage.values
@@ -204,14 +212,13 @@ class Matrix(BaseMatrix):
         if greatest > 1e280:
             raise ValueError("X has a column with entries above 1e140 in size; rescale it")
 
-    def _require_no_underflow(self, vanishing: Mask, weights: Vector | None) -> None:
-        """Columns whose squares vanish must be empty, but for rows of weight 0."""
-        if self.count(columns := np.flatnonzero(vanishing)):
-            # Columns that are not empty cancel in this sum only by accident.
-            view = Columns(self, None, 1).view(columns)
-            sums = view.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
-            if (sums if weights is None else sums[weights > 1e-100]).any():
-                raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
+    def holds_any(self, columns: Index, weights: Vector | None) -> bool:
+        self.row_block_counts(thread_count(None, self.entries))
+        if not self.count(columns):
+            return False
+        # Columns that are not empty cancel in this sum only by accident.
+        sums = Columns(self, None, 1).view(columns).product(np.sqrt(np.arange(2.0, len(columns) + 2)))
+        return bool((sums if weights is None else sums[weights > 1e-100]).any())
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
         row = self.as_scipy()[[0 if weights is None else weights.argmax()]]

@@ -38,5 +38,5 @@ class Request:
 
     def iterate(self, lam: Any, l2: Any, bounds: Any, lam_name: str = "lam") -> Iterate:
         """The state of a new solve, not yet placed at a point."""
-        evaluator = self.problem._open(self.n_threads, centre=self.options.variant != "paper")
+        evaluator = self.problem._open(self.n_threads, plain=self.options.variant == "paper")
         return Iterate(evaluator, make_penalty(self.problem, evaluator.scale, lam, l2, bounds, lam_name))

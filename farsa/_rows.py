@@ -10,24 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Vector, finite_vector, gathered, is_dask, one_dimensional, require_finite
+from ._checks import (
+    Vector,
+    finite_vector,
+    gathered,
+    is_dask,
+    one_dimensional,
+    require_finite,
+    require_unmasked,
+)
 from ._matrix import BaseMatrix, Matrix, as_matrix
 
 
 def on_cluster(X: Any) -> bool:
-    """Whether X is a Dask array, and there is a client to run it on."""
+    """Whether X is a Dask array or DataFrame that Dask would compute on a distributed client."""
     if isinstance(X, BaseMatrix):
         return not isinstance(X, Matrix)
-    if not is_dask(X) or "distributed" not in sys.modules:
+    if "distributed" not in sys.modules or not (is_dask(X) or hasattr(type(X), "to_dask_array")):
         return False
-    try:
-        return sys.modules["distributed"].Client.current() is not None
-    except ValueError:
-        return False
+    from ._cluster import has_client
+
+    return has_client()
 
 
 def with_rows(X: Any, **vectors: Any) -> tuple[BaseMatrix, list[Any]]:
     """X as a matrix, and the vectors, not yet checked, in the same place."""
+    for name, vector in vectors.items():
+        require_unmasked(name, vector)
     if "dask.array" not in sys.modules:
         return as_matrix(X), list(vectors.values())
     if on_cluster(X):
@@ -97,6 +106,7 @@ def look_up(table: Any, codes: Any, n_rows: int) -> Any:
 
 
 def distinct_labels(y: Any, n_rows: int) -> Any:
+    require_unmasked("y", y)
     labels = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
     if labels.dtype.kind == "c":
         raise TypeError("y is complex; labels must be real numbers or strings")

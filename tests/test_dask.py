@@ -8,7 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, futures_of, wait
@@ -133,7 +135,7 @@ def test_path_and_lam_max():
 @pytest.mark.parametrize(
     ("name", "parameters", "y", "weights"),
     [
-        ("LogisticRegression", {"C": 0.3}, labels, None),
+        ("LogisticRegression", {"C": 0.3, "class_weight": "balanced"}, labels, 2.0),
         ("LogisticRegression", {"class_weight": "balanced"}, data("Multinomial"), np.arange(300.0)),
         ("Lasso", {"alpha": 0.1}, np.c_[data("Huber"), labels], 2.0),
         ("ElasticNet", {"alpha": 0.1}, data("Huber")[:, None], None),
@@ -205,6 +207,42 @@ def test_bad_input_gets_the_usual_error(name, changes, message):
     blocks = in_blocks(vectors.pop("X", X), wrap=vectors.pop("wrap", np.asarray))
     with pytest.raises((ValueError, TypeError), match=message):
         build(name, blocks, **{key: da.from_array(vector, 64) for key, vector in vectors.items()})
+
+
+def test_a_mask_is_not_dropped():
+    for A in (X, in_blocks(X)):
+        with pytest.raises(ValueError, match="y has masked entries"):
+            farsa.Logistic(A, np.ma.masked_where(X[:, 0] > 1, labels))
+
+
+def test_only_whole_columns_can_be_too_small():
+    t = np.linspace(0, 100, 300)
+    bumps, y = np.exp(-((t[:, None] - np.linspace(0, 100, 11)) ** 2) / 2), np.exp(-7 * t)
+    assert_same_fit(
+        solve(farsa.LeastSquares(in_blocks(bumps), y), 1e-4), solve(farsa.LeastSquares(bumps, y), 1e-4)
+    )
+    with pytest.raises(ValueError, match="X has a column whose entries are all below"):
+        farsa.LeastSquares(in_blocks(bumps * 1e-200), y)
+
+
+def test_a_data_frame_stays_on_the_workers_and_names_the_features(monkeypatch):
+    frame = dd.from_pandas(pd.DataFrame(np.c_[X[:, :3], labels], columns=list("abcy")), npartitions=3)
+    local = farsa.estimators.LogisticRegression().fit(X[:, :3], labels)
+    score = local.score(X[:, :3], labels)
+    monkeypatch.delattr("farsa.estimators._base.sound")  # the way into this process
+    model = farsa.estimators.LogisticRegression().fit(frame[list("abc")], frame.y)
+    assert_allclose(model.coef_, local.coef_, atol=1e-2)
+    assert model.feature_names_in_.tolist() == list("abc")
+    assert model.score(frame[list("abc")], frame.y.to_dask_array()) == score
+    with pytest.raises(ValueError, match="feature names should match"):
+        model.predict(frame[list("cba")])
+
+
+def test_a_local_scheduler_that_is_asked_for_is_used():
+    with dask.config.set(scheduler="threads"):
+        assert (
+            solve(farsa.Logistic(da.from_array(X, 100), labels)).fun == solve(farsa.Logistic(X, labels)).fun
+        )
 
 
 def test_no_rows_and_wrong_dimensions():

@@ -1,6 +1,6 @@
-"""Matrices with more than 2^31 entries. FARSA_HUGE=1 runs these tests, which need Linux, 8 GB and some minutes.
+"""Matrices with more than 2^31 entries. FARSA_HUGE=1 runs these tests, which need Linux and 8 GB.
 
-Most of each matrix is one tile of rows, mapped into memory many times. The rows past 2^31 entries are another.
+Most of each matrix is one tile of rows, mapped into memory many times. The last tile is another.
 """
 
 import ctypes

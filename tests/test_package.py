@@ -18,7 +18,8 @@ def test_importing_the_source_folder_says_what_to_do():
 
 
 def test_import_loads_no_extra():
-    code = "import sys, farsa; print(sorted({'sklearn', 'matplotlib', 'dask', 'distributed', 'pandas'} & set(sys.modules)))"
+    extras = {"sklearn", "matplotlib", "dask", "distributed", "pandas"}
+    code = f"import sys, farsa; print(sorted({extras} & set(sys.modules)))"
     assert run_python(code).strip() == "[]"
 
 

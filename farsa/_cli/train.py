@@ -103,7 +103,7 @@ class Trainer:
 
 
 def subgradient_norm(objective: Any, x: Vector, lam: float) -> float:
-    evaluator = objective._open(1, centre=False)
+    evaluator = objective._open(1, plain=True)
     evaluator.evaluate(x)
     gradient, lams = evaluator.accept(), np.full(len(x), lam)
     lams[len(x) - objective._n_intercepts :] = 0

@@ -85,7 +85,7 @@ class Cox(Problem):
         self._design = design._replace(scale=design.scale[:-1], centres=None)
         self._penalty_units = design.deviations
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         return CoxEvaluator(self, n_threads)
 
 

@@ -73,7 +73,7 @@ class UserProblem(Problem):
     def __init__(self, objective: Objective, size: int) -> None:
         self.objective, self._size = objective, size
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         return ForeignEvaluator(self.objective, self._size)
 
 

@@ -14,8 +14,8 @@ KEPT = 0.1
 class HuberEvaluator(MarginEvaluator):
     """Newton's method on x and on each row's slope u together, for u * max(delta, |r|) = delta * r.
 
-    A row beyond delta then has the curvature of the chord from u to its true slope. That starts as in
-    reweighted least squares, and falls to 0 while the row stays on its side.
+    Eliminating u leaves a row beyond delta the curvature (delta - u * sign(r)) / |r|, its `bend`. That starts
+    as in reweighted least squares, and falls to 0 while the row stays on its side.
     """
 
     def __init__(self, terms: Terms, design: Design, n_threads: int) -> None:
@@ -26,6 +26,9 @@ class HuberEvaluator(MarginEvaluator):
 
     def accept(self) -> Vector:
         gradient, delta = super().accept(), self.terms.loss.parameter
+        if delta == np.inf:
+            self.bends = np.ones(len(self.margins))
+            return gradient
         before, after = self.residuals, self.margins - self.terms.response
         if before is not None:
             newton = np.clip(before, -delta, delta) + self.bends * (after - before)

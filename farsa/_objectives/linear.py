@@ -10,7 +10,7 @@ from .._rows import checked_weights, finite_rows, normalized, with_rows
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
 from .summed import summed
-from .terms import Design, Kind, Loss, Terms, describe, min_ratio, uncentred
+from .terms import Design, Kind, Loss, Terms, describe, design_for, min_ratio
 
 
 class NullModel(NamedTuple):
@@ -30,13 +30,20 @@ def linear_options(sample_weight: Any, offset: Any, intercept: bool, standardize
 
 
 def opener(
-    kind: Kind, loss: Loss, design: Design, matrix: BaseMatrix, *vectors: Any
+    kind: Kind, loss: Loss, design: Design, matrix: BaseMatrix, *vectors: Any, helper: Kind | None = None
 ) -> Callable[[int, bool], Evaluator]:
-    """`Problem._open` for an evaluator of this `kind`, on the rows' response, weights and offset."""
+    """`Problem._open` for an evaluator of this `kind`, on the rows' response, weights and offset.
+
+    A `helper` stands in for it, but not on a cluster, whose workers must not need a memory.
+    """
     if not isinstance(matrix, Matrix):
         return summed(kind, loss, design, cast(Any, matrix), *vectors)
     terms = Terms(loss, matrix, *vectors)
-    return lambda n_threads, centre: kind(terms, design if centre else uncentred(design), n_threads)
+
+    def open_evaluator(n_threads: int, plain: bool) -> Evaluator:
+        return (kind if plain else helper or kind)(terms, design_for(design, plain), n_threads)
+
+    return open_evaluator
 
 
 class LinearModel(Problem):
@@ -50,6 +57,8 @@ class LinearModel(Problem):
     _parameter = 0.0
     #: Whether its curvature changes by a factor of up to e for each unit of the margin.
     _fades = False
+    #: An evaluator that learns better curvature from earlier points, if the loss needs one.
+    _helper: Kind | None = None
 
     def __init__(
         self,
@@ -78,7 +87,9 @@ class LinearModel(Problem):
             matrix, weights, null.curvature, null.intercept if intercept else None, standardize
         )
         self._penalty_units = design.deviations
-        self._opener = opener(self._kind(matrix), loss, design, matrix, response, weights, offset)
+        self._opener = opener(
+            MarginEvaluator, loss, design, matrix, response, weights, offset, helper=self._helper
+        )
 
     @abstractmethod
     def _check_response(self, y: Any, n_rows: int) -> Vector:
@@ -88,11 +99,8 @@ class LinearModel(Problem):
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         """What is known of the loss before any column is used."""
 
-    def _kind(self, matrix: BaseMatrix) -> Kind:
-        return MarginEvaluator
-
     def _mean(self, values: Vector) -> float:
         return float(values.sum() / len(values) if self._weights is None else (values * self._weights).sum())
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        return self._opener(n_threads, centre)
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        return self._opener(n_threads, plain)

@@ -1,6 +1,6 @@
 """The built-in losses of one margin a row. Their scalar functions are in src/simd/losses.h."""
 
-from math import inf, log
+from math import log
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._checks import Mask, Vector, finite_vector, gathered, is_dask, nonnegative, one_dimensional, real_array
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
-from .._matrix import BaseMatrix, Matrix
-from .._rows import by_rows, checked_weights, class_codes, normalized
+from .._rows import checked_weights, class_codes, finite_rows, normalized
 from .kinks import HuberEvaluator
 from .linear import LinearModel, NullModel, linear_options
 from .protocol import Evaluator
 from .quadratic import OperatorLeastSquares
-from .terms import Kind, min_ratio
+from .terms import min_ratio
 
 # A median of so many evenly spaced rows is good enough for a start.
 MEDIAN_ROWS = 20_000
@@ -41,29 +40,20 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     return signs
 
 
-def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
-    if not holds.all():
-        raise ValueError(f"y must be {rule}, but y[{holds.argmin()}] is {y[holds.argmin()]}")
-    return y
-
-
 def real_response(y: Any, n_rows: int) -> Vector:
-    response = finite_vector("y", y, n_rows)
-    least, greatest = extremes(response)
+    response = finite_rows("y", y, n_rows)
+    least, greatest = (0, float(abs(response).max())) if is_dask(response) else extremes(response)
     size = max(-least, greatest)
     if size > 1e140 or 0 < size < 1e-140:
         raise ValueError(f"y has entries up to {size:.1e} in size, outside 1e-140 to 1e140; rescale it")
     return response
 
 
-def counts(y: Any, n_rows: int) -> Vector:
-    response = real_response(y, n_rows)
-    return require_all(response >= 0, response, "at least 0 for the Poisson loss")
-
-
-def amounts(y: Any, n_rows: int) -> Vector:
-    response = real_response(y, n_rows)
-    return require_all(response > 0, response, "positive for the gamma loss")
+def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
+    if not holds.all():
+        first = int(holds.argmin())
+        raise ValueError(f"y must be {rule}, but y[{first}] is {float(y[first])}")
+    return y
 
 
 class Logistic(LinearModel):
@@ -149,7 +139,7 @@ class LeastSquares(LinearModel):
             return
         if standardize:
             raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
-        target = real_response(y, X.shape[0])
+        target = real_response(gathered(y), X.shape[0])
         if offset is not None:
             target = target - finite_vector("offset", offset, len(target))
         sample_weight = checked_weights(gathered(sample_weight), len(target))
@@ -159,13 +149,13 @@ class LeastSquares(LinearModel):
         self._size, self._min_ratio = X.shape[1] + self._n_intercepts, min_ratio(X.shape)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return by_rows(real_response, y, n_rows)
+        return real_response(y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         return NullModel(self._mean(response if offset is None else response - offset), 1.0)
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        return super()._open(n_threads, centre=centre) if self._operator is None else self._operator.open()
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        return super()._open(n_threads, plain=plain) if self._operator is None else self._operator.open()
 
 
 class Huber(LinearModel):
@@ -175,6 +165,7 @@ class Huber(LinearModel):
     """
 
     _loss = "huber"
+    _helper = HuberEvaluator
 
     def __init__(
         self,
@@ -195,14 +186,8 @@ class Huber(LinearModel):
         )
         self._recipe[1]["delta"] = delta
 
-    def _kind(self, matrix: BaseMatrix) -> Kind:
-        """Its evaluator remembers earlier points, which a cluster's workers must not need to."""
-        return (
-            HuberEvaluator if isinstance(matrix, Matrix) and self._parameter < inf else super()._kind(matrix)
-        )
-
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return by_rows(real_response, y, n_rows)
+        return real_response(y, n_rows)
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         residuals = response if offset is None else response - offset
@@ -219,7 +204,8 @@ class Poisson(LinearModel):
     _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return by_rows(counts, y, n_rows)
+        response = real_response(y, n_rows)
+        return require_all(response >= 0, response, "at least 0 for the Poisson loss")
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         mean = self._mean(response) or 1.0
@@ -238,7 +224,8 @@ class Gamma(LinearModel):
     _fades = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return by_rows(amounts, y, n_rows)
+        response = real_response(y, n_rows)
+        return require_all(response > 0, response, "positive for the gamma loss")
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         logs = np.log(response)

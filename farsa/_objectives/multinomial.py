@@ -63,12 +63,14 @@ class Multinomial(Problem):
         loss = Loss("softmax", 0.0, floor=0.0, reaches_floor=False, fades=True, n_outputs=n_classes)
         self._opener = opener(SoftmaxEvaluator, loss, design, matrix, codes, weights, offset)
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        return self._opener(n_threads, centre)
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        return self._opener(n_threads, plain)
 
 
 def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
     table = real_array("offset", offset)
+    if table.ndim == 2 and table.shape[1] != n_classes:
+        raise ValueError(f"offset must have shape (N, {n_classes}), but has {table.shape[1]} columns")
     if table.shape != (n_rows, n_classes):
         raise ValueError(f"offset must have shape {(n_rows, n_classes)}, not {table.shape}")
     require_finite("offset", table)

@@ -181,5 +181,5 @@ class Problem(ABC):
         )
 
     @abstractmethod
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
-        """Start a solve. With `centre`, intercepts may be redefined for better conditioning."""
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        """Start a solve. Unless it is `plain`, intercepts and curvature may be redefined to help it."""

@@ -66,7 +66,7 @@ class Quadratic(Problem):
             if abs(matrix - matrix.T).max() > 100 * np.finfo(matrix.dtype).eps * abs(matrix).max():
                 raise ValueError("Q is not symmetric; pass (Q + Q.T) / 2")
 
-    def _open(self, n_threads: int, *, centre: bool = True) -> Evaluator:
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if isinstance(self._Q, Matrix):
             return MatrixQuadratic(self._Q, self._c, n_threads)
         return QuadraticEvaluator(checked("Q @ x", self._Q.matvec, self._size), self._c, None)

@@ -17,7 +17,7 @@ from .._matrix import Matrix
 from .curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
 from .protocol import Hessian
 from .tangents import FunctionOperator
-from .terms import Design, DesignEvaluator, Kind, Loss, Terms, uncentred
+from .terms import Design, DesignEvaluator, Kind, Loss, Terms, design_for
 
 if TYPE_CHECKING:  # Dask is an extra.
     from .._cluster import Answer, Block, ClusterMatrix
@@ -33,7 +33,7 @@ class Curvature(NamedTuple):
     estimate: tuple[int, int] | None
 
 
-class Share:
+class BlockTerms:
     """A block's terms, but for its matrix. They are a mean, and `weight` is their part in the whole."""
 
     def __init__(self, common: tuple[Kind, Loss, Design], weight: float, *vectors: Any) -> None:
@@ -41,32 +41,32 @@ class Share:
         self.vectors: list[Any] = [None if v is None else np.require(v, None, ("C", "A")) for v in vectors]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Share, (self.common, self.weight, *self.vectors)
+        return BlockTerms, (self.common, self.weight, *self.vectors)
 
     def __sizeof__(self) -> int:
         return sum(vector.nbytes for vector in self.vectors if vector is not None)
 
 
-def share_of(
+def terms_of(
     n_rows: int, block: "Block", common: tuple[Kind, Loss, Design], response: Any, weights: Any, offset: Any
-) -> Share:
+) -> BlockTerms:
     """It takes the block so as to be made on the block's worker."""
     weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
-    return Share(common, weight, response, None if weights is None else weights / (weight or 1), offset)
+    return BlockTerms(common, weight, response, None if weights is None else weights / (weight or 1), offset)
 
 
 class Summand:
     """A block's evaluator on some candidates, moved to whichever point a question names."""
 
-    def __init__(self, matrix: Matrix, share: Share, centre: bool, candidates: Index | None) -> None:
-        self.share, self.centre, (kind, loss, design) = share, centre, share.common
-        self.evaluator = kind(Terms(loss, matrix, *share.vectors), design if centre else uncentred(design), 1)
+    def __init__(self, matrix: Matrix, terms: BlockTerms, plain: bool, candidates: Index | None) -> None:
+        self.terms, self.plain, (kind, loss, design) = terms, plain, terms.common
+        self.evaluator = kind(Terms(loss, matrix, *terms.vectors), design_for(design, plain), 1)
         self.evaluator.focus(None if candidates is None else np.array(candidates))
         self.x: Vector | None = None
         self.curvature: Curvature | None = None
 
-    def serves(self, share: Share, centre: bool, candidates: Index | None) -> bool:
-        return self.share is share and self.centre == centre and same(self.evaluator.candidates, candidates)
+    def serves(self, terms: BlockTerms, plain: bool, candidates: Index | None) -> bool:
+        return self.terms is terms and self.plain == plain and same(self.evaluator.candidates, candidates)
 
     def evaluate(self, x: Vector) -> "Answer":
         if not same(self.x, x):
@@ -91,7 +91,8 @@ class Summand:
             self.evaluate(at.x)
             self.hessian = self.evaluator.hessian()
             if at.estimate is not None:
-                effort, self.evaluator.draws = at.estimate
+                effort, draw = at.estimate
+                self.evaluator.draws = draw
                 self.hessian = self.hessian.approximate(effort)
             self.operator, self.curvature = self.hessian.operator(), at  # This fixes the rows' weights.
         return self.hessian
@@ -103,9 +104,10 @@ class Summand:
     def diagonal(self, at: Curvature) -> "Answer":
         return (self._hessian(at).diagonal(),)
 
-    def block(self, at: Curvature) -> "Answer":
+    def gram(self, at: Curvature) -> "Answer":
+        """With a 1 if it is an estimate, so that the sum has the weight of the blocks that estimate."""
         hessian = self._hessian(at)
-        return hessian.block(), not hessian.exact, hessian.looseness
+        return hessian.block(), float(not hessian.exact), hessian.looseness
 
     def minorant(self, at: Curvature, x: Vector, d: Vector) -> "Answer":
         """One block cannot tell which slopes stay within lam, so it gives the tilt of all columns."""
@@ -119,20 +121,20 @@ def same(a: Any, b: Any) -> bool:
 
 
 def answer(
-    centre: bool,
+    plain: bool,
     candidates: Index | None,
     question: Callable[[Summand], "Answer"],
     block: "Block",
-    share: Share,
+    terms: BlockTerms,
 ) -> "Answer":
     """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""
     summand = block.cache.pop("summand", None)
-    if summand is None or not summand.serves(share, centre, candidates):
+    if summand is None or not summand.serves(terms, plain, candidates):
         del summand  # Its copy of some columns goes before the next is made.
-        summand = Summand(block.matrix, share, centre, candidates)
+        summand = Summand(block.matrix, terms, plain, candidates)
     entries = question(summand)
     block.cache["summand"] = summand
-    return tuple(share.weight * entry for entry in entries)
+    return tuple(terms.weight * entry for entry in entries)
 
 
 def summed(
@@ -140,18 +142,18 @@ def summed(
 ) -> Callable[[int, bool], "SummedEvaluator"]:
     """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
     common = [matrix.keep((kind, loss, design))] * len(matrix.blocks)
-    shares = matrix.map(partial(share_of, matrix.n_rows), common, *map(matrix.parts, vectors))
-    return lambda n_threads, centre: SummedEvaluator(matrix, shares, loss, design, centre)
+    block_terms = matrix.map(partial(terms_of, matrix.n_rows), common, *map(matrix.parts, vectors))
+    return lambda n_threads, plain: SummedEvaluator(matrix, block_terms, loss, design, plain)
 
 
 class SummedEvaluator(DesignEvaluator):
     """The client's side. Each value comes with its gradient, in one round trip."""
 
     def __init__(
-        self, matrix: "ClusterMatrix", shares: list[Any], loss: Loss, design: Design, centre: bool
+        self, matrix: "ClusterMatrix", block_terms: list[Any], loss: Loss, design: Design, plain: bool
     ) -> None:
-        super().__init__(loss, design if centre else uncentred(design), matrix.n_rows)
-        self.matrix, self.shares, self.centre = matrix, shares, centre
+        super().__init__(loss, design_for(design, plain), matrix.n_rows)
+        self.matrix, self.block_terms, self.plain = matrix, block_terms, plain
         self.full_cost = self.trip_cost(
             self.n_outputs * pass_cost(matrix, matrix.entries) / 2, len(self.scale)
         )
@@ -161,11 +163,11 @@ class SummedEvaluator(DesignEvaluator):
 
     def trip_cost(self, work: float, floats: int) -> float:
         """Of a question that takes `work` in all, and gets so many `floats` from each block."""
-        return TRIP + work / self.matrix.n_threads + len(self.shares) * (TASK + FLOAT * floats)
+        return TRIP + work / self.matrix.n_threads + len(self.block_terms) * (TASK + FLOAT * floats)
 
     def ask(self, floats: int, method: Callable[..., "Answer"], **arguments: Any) -> "Answer":
-        task = partial(answer, self.centre, self.candidates, partial(method, **arguments))
-        return self.matrix.total(task, floats, self.shares)
+        task = partial(answer, self.plain, self.candidates, partial(method, **arguments))
+        return self.matrix.total(task, floats, self.block_terms)
 
     def focus(self, candidates: Index | None) -> None:
         x, matrix = self.expand(self.x), self.matrix
@@ -209,7 +211,7 @@ class SummedHessian(Hessian):
         self.evaluator, self.size, self.at = evaluator, len(evaluator.x), Curvature(evaluator.x, None)
         matrix = evaluator.matrix
         row_cost = gram_method(matrix, self.size, evaluator.entries, evaluator.cancellation)[1]
-        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.shares))
+        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.block_terms))
         self.product_cost = evaluator.cost
         self.block_cost = evaluator.trip_cost(rows * row_cost, self.size**2)
 
@@ -226,9 +228,9 @@ class SummedHessian(Hessian):
         return self
 
     def block(self) -> Vector:
-        """Each block decides whether to sample its rows, so only now is it known how good the sum is."""
-        matrix, inexact, looseness = self.evaluator.ask(self.size**2, Summand.block, at=self.at)
-        self.exact, self.looseness = not inexact, float(looseness)
+        """Each summand decides whether to sample its rows, so only now is it known how good the sum is."""
+        matrix, estimated, looseness = self.evaluator.ask(self.size**2, Summand.gram, at=self.at)
+        self.exact, self.looseness = bool(estimated == 0), float(looseness)
         return matrix
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:

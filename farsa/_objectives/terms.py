@@ -100,9 +100,11 @@ def min_ratio(shape: tuple[int, int]) -> float:
     return 1e-2 if shape[1] > shape[0] else 1e-3
 
 
-def uncentred(design: Design) -> Design:
-    """The same design, with the intercept that the user knows."""
-    return design if design.centres is None else design._replace(centres=0 * design.centres - design.shifts)
+def design_for(design: Design, plain: bool) -> Design:
+    """The design; or for a `plain` solve, that of the user's own columns, and so of the user's intercept."""
+    if not plain or design.centres is None:
+        return design
+    return design._replace(centres=np.zeros_like(design.centres) - design.shifts)
 
 
 class DesignEvaluator(Evaluator):
@@ -115,7 +117,8 @@ class DesignEvaluator(Evaluator):
     draws = 0
 
     def __init__(self, loss: Loss, design: Design, n_rows: int) -> None:
-        _, _, self.floor, self.reaches_floor, self.fades, self.n_outputs = loss
+        self.floor, self.reaches_floor = loss.floor, loss.reaches_floor
+        self.fades, self.n_outputs = loss.fades, loss.n_outputs
         self.design, self.scale, self.cancellation = design, design.scale, design.cancellation
         if self.n_outputs > 1:
             parts = np.split(design.scale, [len(design.means)])

@@ -13,8 +13,9 @@ from .subproblem import Subproblem
 NEGLIGIBLE, AT_FLOOR, TOWARDS_FLOOR = 1e-60, 1e-24, 1e-12
 # At its floor, what is left of F is so little that the slope would use it up within this share of x.
 LAST_DIGITS = 1e-6
-# A step that gains this many times measure^2, and ends as steep as it began, lies on an endless ray.
-ENDLESS = 1e12
+# A step lies on an endless ray if it ends STEEP times as steep as it began, and either gains ENDLESS times
+# measure^2 or takes F to -BOTTOMLESS times its first size. Near a floor, x must grow by GROWTH.
+STEEP, ENDLESS, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e100, 1.001
 # Where no proof is possible, Newton's step must promise less than this share of the tolerance.
 UNPROVEN_SHARE = 1e-3
 
@@ -42,9 +43,12 @@ class Stopping:
         self.tol, self.aim = tol, aim
         self.lower_bound = -inf  # on F*
         self.escaping = False  # whether F seems to have no minimizer
+        # What `is_near` leaves for `verdict`: the gap to reach, and which tests seem to reach it.
+        self.target = 0.0
+        self.model_will_do = self.tangent_will_do = self.vanished = False
 
     def _tolerated(self, point: Iterate) -> float:
-        rounding = AT_FLOOR * point.reference
+        rounding = AT_FLOOR * point.reference  # After a far start that is no bar, but the slope is.
         if (
             is_exact_fit(point, rounding)
             and point.excess <= LAST_DIGITS * abs(point.x * point.gradient).sum()
@@ -61,7 +65,7 @@ class Stopping:
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target
-        self.vanished = has_vanished(point)
+        self.vanished = point.excess <= NEGLIGIBLE and has_vanished(point)
         return self.model_will_do or self.tangent_will_do or self.vanished
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
@@ -106,13 +110,15 @@ class Stopping:
     def observe(self, point: Iterate, model: Model, gain: float, shortfall: float) -> None:
         """Judge by the step from `model.x` whether x is running off to infinity."""
         evaluator = point.evaluator
-        if evaluator.floor == -inf and shortfall > 0.99:
-            self.escaping = gain > ENDLESS * point.measure**2 > 0 or point.value < -1e100 * point.reference
+        if evaluator.floor == -inf and shortfall > STEEP:
+            self.escaping = (
+                gain > ENDLESS * point.measure**2 > 0 or point.value < -BOTTOMLESS * point.reference
+            )
         elif is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
             growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
             outward = (point.x * point.gradient).sum() < 0
             fading = evaluator.foreign and point.excess < AT_FLOOR * unit(point)
-            self.escaping = (not evaluator.reaches_floor or fading) and growth > 1.001 and outward
+            self.escaping = (not evaluator.reaches_floor or fading) and growth > GROWTH and outward
 
 
 class RoughStopping(Stopping):

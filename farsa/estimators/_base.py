@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._matrix import as_matrix
 from .._minimize import minimize
 from .._path import path
 from .._result import MESSAGES, Result, Status
-from .._rows import checked_weights, on_cluster, with_rows
+from .._rows import by_rows, checked_weights, on_cluster, with_rows
 
 Weights = tuple[Vector | None, Vector | None]  # for fitting, and for scoring
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
@@ -28,6 +29,10 @@ def share(name: str, value: Any) -> float:
     if nonnegative(name, value) > 1:
         raise ValueError(f"{name} must lie in [0, 1], but is {value}")
     return float(value)
+
+
+def constant(value: Any, vector: Any, n_rows: int) -> Any:
+    return np.full(n_rows, value)
 
 
 def sound(X: Any) -> Any:
@@ -64,17 +69,23 @@ class LinearEstimator(BaseEstimator):
 
     def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
         """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
-        common, sample_weight = (sample_weight, None) if np.isscalar(sample_weight) else (None, sample_weight)
+        is_scalar = np.isscalar(sample_weight)
+        weights = None if is_scalar else sample_weight
         if on_cluster(X) and y is not None and not isinstance(self, CrossValidated):
-            X, (y, sample_weight) = with_rows(X, y=y, sample_weight=sample_weight)
-            self.n_features_in_ = X.n_cols
-            self.__dict__.pop("feature_names_in_", None)
+            X, (y, weights) = self._distribute(X, reset=True, y=y, sample_weight=weights)
         else:
             X, y = validate_data(self, sound(X), gathered(y), **checks, **DATA)
-            sample_weight = gathered(sample_weight)
-        if common is not None:
-            sample_weight = np.ones_like(y, float, shape=len(y)) * common
-        return X, y, checked_weights(sample_weight, len(y))
+            weights = gathered(weights)
+        if is_scalar:
+            weights = by_rows(partial(constant, sample_weight), y if y.ndim == 1 else y[:, 0], len(y))
+        return X, y, checked_weights(weights, len(y))
+
+    def _distribute(self, X: Any, *, reset: bool, **vectors: Any) -> tuple[Any, list[Any]]:
+        """`with_rows`. scikit-learn notes or checks the columns' number and names on a table without rows."""
+        matrix, aligned = with_rows(X, **vectors)
+        outline = X._meta if hasattr(X, "columns") else np.empty((0, matrix.n_cols))
+        validate_data(self, outline, "no_validation", reset=reset, skip_check_array=True)
+        return matrix, aligned
 
     def _controls(self) -> dict[str, Any]:
         bounds = (0, None) if getattr(self, "positive", False) else None
@@ -93,10 +104,7 @@ class LinearEstimator(BaseEstimator):
         check_is_fitted(self)
         if not on_cluster(X):
             return validate_data(self, sound(X), reset=False, **DATA) @ self.coef_.T + self.intercept_
-        matrix: Any = with_rows(X)[0]
-        if matrix.n_cols != self.n_features_in_:
-            raise ValueError(f"X has {matrix.n_cols} features, but the model has {self.n_features_in_}")
-        return matrix.product(self.coef_.T) + self.intercept_
+        return self._distribute(X, reset=False)[0].product(self.coef_.T) + self.intercept_
 
 
 class CrossValidated(LinearEstimator):
@@ -158,13 +166,7 @@ class CrossValidated(LinearEstimator):
             error = scores[:, row, column].std(ddof=1) / np.sqrt(len(splits))
             strengths = self._strengths(grids[row], weights[0], len(y))
             column = np.where(means[row] >= means[row, column] - error, strengths, -1).argmax()
-        label = (
-            self.scoring
-            if isinstance(self.scoring, str)
-            else "score"
-            if self.scoring
-            else self._default_label
-        )
+        label = "score" if callable(self.scoring) else self.scoring or self._default_label
         chosen = float(grids[row, column])
         self._curve = name, grids[row], scores[:, row], chosen, label  # what `plot.cv_curve` draws
         return chosen, l1_ratios[row], scores, list(paths)

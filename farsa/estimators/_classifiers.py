@@ -11,7 +11,7 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._checks import Vector, finite_vector, is_dask, nonnegative
+from .._checks import Vector, finite_vector, gathered, is_dask, nonnegative
 from .._objectives.losses import Logistic
 from .._objectives.multinomial import Multinomial
 from .._rows import by_rows, class_codes, class_totals, look_up
@@ -76,6 +76,10 @@ class Classifier(ClassifierMixin, LinearEstimator):
         """The most likely class of each row."""
         best = self._class_margins(X).argmax(axis=1)
         return self.classes_[best]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """The accuracy of the predictions."""
+        return super().score(X, gathered(y), gathered(sample_weight))
 
     def predict_proba(self, X: Any) -> Any:
         """The probability of each class, in the order of `classes_`."""

@@ -9,7 +9,7 @@ from scipy.special import huber
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import mean_gamma_deviance, mean_poisson_deviance
 
-from .._checks import Vector, finite_vector, nonnegative
+from .._checks import Vector, finite_vector, gathered, nonnegative
 from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
 from .._path import grid, lam_max
 from ._base import CrossValidated, LinearEstimator, share
@@ -66,6 +66,10 @@ class Regressor(RegressorMixin, LinearEstimator):
     def predict(self, X: Any) -> Any:
         """The fitted mean for each row of X."""
         return self._mean(self._margins(X))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """The coefficient of determination of the predictions."""
+        return super().score(X, gathered(y), gathered(sample_weight))
 
     @property
     def sparse_coef_(self) -> Any:

@@ -64,6 +64,11 @@ def test_pickling(name):
     assert_array_equal(farsa.minimize(copy, None, 0.02).x, farsa.minimize(objective, None, 0.02).x)
 
 
+def test_huber_without_a_threshold_is_least_squares():
+    fits = [farsa.Huber(X, X[:, 0] ** 2, delta=np.inf), farsa.LeastSquares(X, X[:, 0] ** 2)]
+    assert_allclose(*(farsa.minimize(objective, None, 0.01).x for objective in fits), atol=1e-5)
+
+
 def test_multinomial_with_two_classes_is_logistic():
     y = np.where(data("Logistic") > 0, "b", "a")
     objective = farsa.Multinomial(X, y, intercept=True)
