@@ -265,7 +265,7 @@ def weighted_sums(n_rows: int, block: Block, weights: Vector | None, first: int)
 
 
 def holds_any(columns: Index, block: Block, weights: Vector | None) -> bool:
-    return block.matrix.holds_any(columns, weights)
+    return block.matrix.holds_any(np.array(columns), weights)
 
 
 def heaviest_row(columns: Index, block: Block, weights: Vector | None) -> tuple[float, Vector]:

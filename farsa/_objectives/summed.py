@@ -33,12 +33,26 @@ class Curvature(NamedTuple):
     estimate: tuple[int, int] | None
 
 
+def aligned(value: Any) -> Any:
+    """An array that has crossed the network may start at any byte, which kernels do not allow."""
+    return np.require(value, None, ("C", "A")) if isinstance(value, np.ndarray) else value
+
+
+class Common:
+    """What all blocks' evaluators are made from. A worker has one copy."""
+
+    def __init__(self, kind: Kind, loss: Loss, design: Design) -> None:
+        self.kind, self.loss, self.design = kind, loss, Design(*map(aligned, design))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Common, (self.kind, self.loss, self.design)
+
+
 class BlockTerms:
     """A block's terms, but for its matrix. They are a mean, and `weight` is their part in the whole."""
 
-    def __init__(self, common: tuple[Kind, Loss, Design], weight: float, *vectors: Any) -> None:
-        self.common, self.weight = common, weight
-        self.vectors: list[Any] = [None if v is None else np.require(v, None, ("C", "A")) for v in vectors]
+    def __init__(self, common: Common, weight: float, *vectors: Any) -> None:
+        self.common, self.weight, self.vectors = common, weight, list(map(aligned, vectors))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BlockTerms, (self.common, self.weight, *self.vectors)
@@ -48,7 +62,7 @@ class BlockTerms:
 
 
 def terms_of(
-    n_rows: int, block: "Block", common: tuple[Kind, Loss, Design], response: Any, weights: Any, offset: Any
+    n_rows: int, block: "Block", common: Common, response: Any, weights: Any, offset: Any
 ) -> BlockTerms:
     """It takes the block so as to be made on the block's worker."""
     weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
@@ -59,9 +73,10 @@ class Summand:
     """A block's evaluator on some candidates, moved to whichever point a question names."""
 
     def __init__(self, matrix: Matrix, terms: BlockTerms, plain: bool, candidates: Index | None) -> None:
-        self.terms, self.plain, (kind, loss, design) = terms, plain, terms.common
-        self.evaluator = kind(Terms(loss, matrix, *terms.vectors), design_for(design, plain), 1)
-        self.evaluator.focus(None if candidates is None else np.array(candidates))
+        self.terms, self.plain, common = terms, plain, terms.common
+        own = Terms(common.loss, matrix, *terms.vectors)
+        self.evaluator = common.kind(own, design_for(common.design, plain), 1)
+        self.evaluator.focus(aligned(candidates))
         self.x: Vector | None = None
         self.curvature: Curvature | None = None
 
@@ -70,7 +85,7 @@ class Summand:
 
     def evaluate(self, x: Vector) -> "Answer":
         if not same(self.x, x):
-            self.x = np.array(x)
+            self.x = aligned(x)
             self.value = self.evaluator.evaluate(self.x)
             self.gradient = self.evaluator.accept() if isfinite(self.value) else np.zeros(len(x))
         return self.value, self.gradient
@@ -99,7 +114,7 @@ class Summand:
 
     def product(self, at: Curvature, v: Vector) -> "Answer":
         self._hessian(at)
-        return (self.operator.product(np.array(v)),)
+        return (self.operator.product(aligned(v)),)
 
     def diagonal(self, at: Curvature) -> "Answer":
         return (self._hessian(at).diagonal(),)
@@ -113,7 +128,7 @@ class Summand:
         """One block cannot tell which slopes stay within lam, so it gives the tilt of all columns."""
         hessian = self._hessian(at)
         self.evaluate(x)
-        return hessian.minorant(np.array(d), np.zeros(len(self.evaluator.scale)))
+        return hessian.minorant(aligned(d), np.zeros(len(self.evaluator.scale)))
 
 
 def same(a: Any, b: Any) -> bool:
@@ -141,7 +156,7 @@ def summed(
     kind: Kind, loss: Loss, design: Design, matrix: "ClusterMatrix", *vectors: Any
 ) -> Callable[[int, bool], "SummedEvaluator"]:
     """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
-    common = [matrix.keep((kind, loss, design))] * len(matrix.blocks)
+    common = [matrix.keep(Common(kind, loss, design))] * len(matrix.blocks)
     block_terms = matrix.map(partial(terms_of, matrix.n_rows), common, *map(matrix.parts, vectors))
     return lambda n_threads, plain: SummedEvaluator(matrix, block_terms, loss, design, plain)
 

@@ -26,7 +26,9 @@ pytestmark = pytest.mark.skipif(
 
 def run(*command, **arguments):
     done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, timeout=200, **arguments)
-    assert (done.returncode, done.stderr) == (0, "")
+    # Under tests/sanitize, the linker objects to functions of the sanitizer's own library.
+    complaints = [line for line in done.stderr.splitlines() if "/libasan.so" not in line]
+    assert (done.returncode, complaints) == (0, [])
     return done.stdout
 
 
