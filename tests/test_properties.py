@@ -113,7 +113,11 @@ class Case:
             ).fun
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+# Forced CG crawls on these, whose columns are nearly parallel.
+HARD_SEEDS = [5599, 8490]
+
+
+@pytest.mark.parametrize("seed", sorted({*range(CASES), *HARD_SEEDS}))
 def test_random_problem(seed):
     case = Case(seed)
     plain = case.solve(np.ones(case.n_cols), np.arange(case.n_cols))
