@@ -25,7 +25,7 @@ def test_derivatives_agree_with_finite_differences(name, wrap):
     objective, twin = build(name, wrap(X), data(name), **options), Twin(name, X, data(name), **options)
     x = 0.3 * random.standard_normal(twin.size)
     assert set(farsa.check_derivatives(objective, x, tol=1e-7)) == {"gradient", "hessian"}
-    evaluator = objective._open(1, centre=False)
+    evaluator = objective._open(1, plain=True)
     assert evaluator.evaluate(x) == pytest.approx(twin(x)[0], rel=1e-13)
     assert_allclose(evaluator.accept(), twin(x)[1], atol=1e-13)
     hessian = evaluator.hessian().approximate(5)
