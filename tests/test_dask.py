@@ -27,8 +27,9 @@ ROW_WISE = [name for name in NAMES if not name.startswith("Cox")]
 
 @pytest.fixture(scope="module", autouse=True)
 def client():
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", scheduler_kwargs=quiet) as cluster,
         Client(cluster) as client,
     ):
         yield client
