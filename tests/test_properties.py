@@ -113,8 +113,8 @@ class Case:
             ).fun
 
 
-# Forced CG crawls on these, whose columns are nearly parallel.
-HARD_SEEDS = [5599, 8490]
+# The solver that these force crawls: on nearly parallel columns, or on what is nearly a linear program.
+HARD_SEEDS = [8490, 13653]
 
 
 @pytest.mark.parametrize("seed", sorted({*range(CASES), *HARD_SEEDS}))

@@ -18,8 +18,8 @@ LEAST_ACCURACY, BEST_ACCURACY = 0.6, 0.1
 # Sweeps in a solve: about what one takes where they work well, and the most that one may take.
 TYPICAL_SWEEPS, MAX_SWEEPS = 6, 200
 TYPICAL_PRODUCTS = 50
-# A method that the user chose gives way to "auto" after so many products and sweeps: twenty full CG solves.
-HOPELESS = 30_000
+# A method that the user chose gives way to "auto" after so many steps, or products and sweeps.
+HOPELESS_STEPS, HOPELESS_PRODUCTS = 200, 30_000
 # Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
 FACTOR_COST, OVERHEAD = 0.04, 40_000
 # For the rest of a dense solve, over the square of its order.
@@ -47,7 +47,7 @@ class Subproblem:
         self.sweeps_needed: float = TYPICAL_SWEEPS
         self.products_needed: float = TYPICAL_PRODUCTS
         self.effort = 0
-        self.first_nhev = 0  # the point's count when this penalty was taken up
+        self.steps = self.first_nhev = 0  # since this penalty was taken up, and the point's count then
         self.dense: DenseHessian | None = None
         self.sweeps: Sweeps | None = None
         self.candidates: object = None  # those of the Hessian
@@ -75,7 +75,7 @@ class Subproblem:
     def restart(self, point: Iterate) -> None:
         """Forget the last step's progress: the penalty has changed."""
         self.decrease = self.measure = inf
-        self.first_nhev = point.nhev
+        self.steps, self.first_nhev = 0, point.nhev
         if self.dense is not None and point.penalty.l2 is not None and self.candidates is point.candidates:
             self.ridge = point.penalty.ridge(LEAST_DAMPING)
             self.dense, self.age = DenseHessian(self.block, self.ridge), 0
@@ -108,7 +108,8 @@ class Subproblem:
         self.block_cost = (
             hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
         )
-        if point.nhev - self.first_nhev > HOPELESS:
+        self.steps += 1
+        if self.steps > HOPELESS_STEPS or point.nhev - self.first_nhev > HOPELESS_PRODUCTS:
             self.choice = "auto"
         self.method = self._choose(hessian)
         if self.method == "cg":
