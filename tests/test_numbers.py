@@ -229,8 +229,8 @@ def test_a_start_where_f_is_astronomical(lam, start, hessp):
         result = farsa.minimize(
             lambda x: np.cosh(x - 2).sum(), [start, 1], lam, jac=lambda x: np.sinh(x - 2), hessp=hessp
         )
-    assert result.success or (result.status, lam, start, hessp) == (3, 0, 300, None)
-    assert not result.success or result.x == pytest.approx([2 - np.arcsinh(lam)] * 2, abs=2e-3)
+    assert result.success
+    assert result.x == pytest.approx([2 - np.arcsinh(lam)] * 2, abs=2e-3)
 
 
 @pytest.mark.parametrize("lam", [0, 0.01])

@@ -136,7 +136,8 @@ def test_random_problem(seed):
     assert disguised[0].success
 
 
-@pytest.mark.parametrize("seed", range(CASES // 10))
+# These start where f is near 1e100.
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 610, 643, 678}))
 def test_random_function_of_a_user(seed):
     """The same problems as callables, which get no help with their start and may fail, but never wrongly."""
     case = Case(seed)
@@ -157,10 +158,11 @@ def test_random_function_of_a_user(seed):
             l2=padded(case.l2, 0),
             bounds=Bounds(padded(case.lower, -np.inf), padded(case.upper, np.inf)),
             jac=True,
-            max_iter=100,
+            max_iter=600 if case.name in ("Poisson", "Gamma") else 100,  # They fall by e in a step.
         )
     best = case.value(case.solve(np.ones(case.n_cols), np.arange(case.n_cols))[1])
     assert result.fun == pytest.approx(case.value(result.x), rel=1e-11, abs=1e-13)
     assert result.gap is None or result.gap >= result.fun - best - 1e-11 * abs(result.fun) - 1e-13
     assert not result.success or result.fun - best <= 1e-6 * abs(best) + 1e-13
-    assert result.status in (0, 1, 3)
+    # A start at the optimum can send the first step so far along a flat direction that NumPy's f is noise.
+    assert result.status in (0, 1, 3) or (result.status == 6 and abs(result.x).max() > 1e12)

@@ -18,6 +18,8 @@ from .tangents import State, TangentEvaluator, TangentHessian
 
 # What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
 CALL_COST = 1e6
+# When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
+OUTDATED = 1e-8
 
 
 class ForeignEvaluator(TangentEvaluator):
@@ -31,6 +33,7 @@ class ForeignEvaluator(TangentEvaluator):
         self.native: NativeHessian | None = None  # It counts its own calls.
         self.secants: Secants | None = Secants(size)  # until the objective gives a Hessian
         self.first_value: float | None = None
+        self.size_at_guess = 0.0
 
     def state(self, x: Vector) -> State:
         self.counts[0] += 1
@@ -46,7 +49,10 @@ class ForeignEvaluator(TangentEvaluator):
     def accept(self) -> Vector:
         if self.first_value is None:
             gradient = super().accept()
-            self._begin()
+            self.first_value = self.current.value
+            if not (isfinite(self.first_value) and np.isfinite(self.full_gradient()).all()):
+                raise ValueError(f"f or its gradient is not finite at x0: f is {self.first_value}")
+            self._guess_curvature()
             return gradient
         before, slope = self.current, self.full_gradient()
         gradient = super().accept()
@@ -56,19 +62,19 @@ class ForeignEvaluator(TangentEvaluator):
         noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
         if not isfinite(curvature) or not -noise <= rise <= curvature + noise:
             self.fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
+        elif abs(self.current.value) < OUTDATED * self.size_at_guess:
+            self._guess_curvature()
         elif self.secants is not None:
             self.secants.add(step, change)
         return gradient
 
-    def _begin(self) -> None:
-        """Guess one curvature for all coordinates: that for which a gradient step would use up f."""
-        self.first_value, gradient = self.current.value, self.full_gradient()
-        if not (isfinite(self.first_value) and np.isfinite(gradient).all()):
-            raise ValueError(f"f or its gradient is not finite at x0: f is {self.first_value}")
-        norm, fall = float(np.linalg.norm(gradient)), abs(self.first_value - max(self.floor, 0))
+    def _guess_curvature(self) -> None:
+        """One for all coordinates: that for which a gradient step would use up f."""
+        self.size_at_guess = abs(self.current.value)
+        norm, fall = float(np.linalg.norm(self.full_gradient())), abs(self.current.value - max(self.floor, 0))
         self.scale[:] = min(max(norm / sqrt(2 * fall) if fall else sqrt(norm), 1e-100), 1e100) if norm else 1
         if self.secants is not None:
-            self.secants.diagonal = self.scale**2
+            self.secants.restart(self.scale**2)
 
     def hessian(self) -> Hessian:
         index = np.arange(len(self.scale)) if self.candidates is None else self.candidates.copy()

@@ -25,12 +25,15 @@ class Secants:
             maxlen=min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS)
         )
 
+    def restart(self, diagonal: Vector) -> None:
+        self.diagonal = diagonal
+        self.pairs.clear()
+
     def add(self, step: Vector, change: Vector) -> None:
         curvature = step @ change
         if not curvature > 1e-12 * (abs(step) @ abs(change)):
             if step.any():
-                self.diagonal *= FLAT_SHARE
-                self.pairs.clear()
+                self.restart(FLAT_SHARE * self.diagonal)
             return
         self.pairs.append((step, change))
         # Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update

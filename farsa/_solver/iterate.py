@@ -36,9 +36,6 @@ class Iterate:
         self.measure = inf
         if self.value < inf:
             self.accept(0.0)
-            if self.evaluator.scale_is_guess and candidates is not None:
-                self.penalty = self.full_penalty.take(candidates)  # The first gradient has set the scale.
-                self.take_measures()
 
     def trial(self, y: Vector, fraction: float | None = None) -> float:
         """F at y. If y lies a `fraction` of the way from x to the last trial, that is cheaper."""
@@ -57,6 +54,8 @@ class Iterate:
         self.x, self.smooth = self._trial, self._trial_smooth
         self._set_value(self._trial_value)
         self.gradient = self.evaluator.accept()
+        if self.evaluator.scale_is_guess and self.candidates is not None:  # It may have guessed anew.
+            self.penalty.scale[:] = self.full_penalty.scale[self.candidates]
         self.take_measures()
         return step
 
