@@ -152,7 +152,7 @@ def measure(client: Client, folder: str, name: str) -> dict[str, Any]:
         result = farsa.minimize(objective, None, lam)
     end, traffic = perf_counter(), loopback_bytes() - before
     peak = 1024 * int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0])
-    bound = dual_value(X, y, farsa.minimize(objective, result.x, lam, tol=1e-13).x, lam)
+    bound = dual_value(X, y, farsa.minimize(objective, result.x, lam, tol=0).x, lam)
     error = value(X, y, result.x, lam) / bound - 1
     if not (result.success and error <= 1e-6):
         raise SystemExit(f"{name}: {result.message} The error is at most {error:.1e}.")

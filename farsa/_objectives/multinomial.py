@@ -111,6 +111,8 @@ class SoftmaxEvaluator(CoupledEvaluator):
 class SoftmaxHessian(CoupledHessian):
     """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""
 
+    anchor = 0.0  # added to each entry of the intercepts' block
+
     def __init__(self, evaluator: SoftmaxEvaluator) -> None:
         super().__init__(evaluator)
         self.weighted = self.detail.chances * evaluator.weights
@@ -124,6 +126,11 @@ class SoftmaxHessian(CoupledHessian):
     def margin_product(self, changes: Vector) -> Vector:
         return np.asarray(self.weighted * (changes - (self.detail.chances * changes).sum(axis=0)))
 
+    def product(self, v: Vector) -> Vector:
+        image, intercepts = super().product(v), slice(-self.model.n_outputs, None)
+        image[intercepts] += self.anchor * v[intercepts].sum()
+        return image
+
     def diagonal(self) -> Vector:
         result, curvatures = np.empty(self.size), self.weighted * (1 - self.detail.chances)
         for view, part, weights in zip(self.model.views, self.model.parts, curvatures, strict=True):
@@ -131,7 +138,10 @@ class SoftmaxHessian(CoupledHessian):
         return result
 
     def approximate(self, effort: int) -> Hessian:
+        """f ignores a shift of all intercepts. The estimate resists one, so that rounding cannot drive it."""
         self.method, self.exact = precision(self.method, effort)
+        if self.model.design.centres is not None:
+            self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / self.model.n_outputs**2
         return self
 
     def block(self) -> Vector:
@@ -153,4 +163,5 @@ class SoftmaxHessian(CoupledHessian):
             signs = np.repeat([1.0, -1.0], [len(place) for place in places])
             source, target = np.concatenate(places), np.concatenate([model.parts[k] for k in pair])
             result[np.ix_(target, target)] += shared[source][:, source] * signs * signs[:, None]
+        result[-model.n_outputs :, -model.n_outputs :] += self.anchor
         return result

@@ -32,6 +32,8 @@ KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
 LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
 # Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
 LEAST_DAMPING = 1e-14
+# A loss that only tends to its floor loses its curvature on the way. Below this excess, so does the damping.
+FADED = 1e-6
 # CG is damped besides, so that a step without curvature is at most 1 / CG_DAMPING times as long as x.
 CG_DAMPING = 0.2
 
@@ -100,8 +102,7 @@ class Subproblem:
 
     def _prepare(self, point: Iterate, caution: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        # A loss that only tends to its floor loses its curvature as it goes.
-        least = LEAST_DAMPING * (1 if point.evaluator.reaches_floor else min(point.excess, 1))
+        least = LEAST_DAMPING * (1 if point.evaluator.reaches_floor else min(point.excess / FADED, 1))
         size, damping = point.penalty.size, caution * point.remoteness() + least
         self.hessian = hessian = point.evaluator.hessian()
         self.dense, self.sweeps, self.candidates, self.exact = None, None, point.candidates, True
