@@ -2,7 +2,7 @@
 
     python benchmarks/cluster.py FOLDER [--only NAME ...]
 
-FOLDER holds covtype.npz. Each problem gets a new client process and a new cluster. Linux only.
+FOLDER holds covtype.npz. Each problem gets a new client process and a new cluster. It needs Linux and 16 GB.
 """
 
 import argparse
@@ -25,7 +25,6 @@ import psutil
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, wait
 from markdown import table
-from scipy.special import entr, expit
 
 import farsa
 
@@ -91,33 +90,30 @@ def load(folder: str, name: str) -> tuple[da.Array, da.Array]:
     return X, y
 
 
-def total(function: Any, X: da.Array, y: da.Array, *arguments: Any) -> Any:
-    shared = dask.delayed(arguments, traverse=False)
-    pairs = zip(X.to_delayed().ravel(), y.to_delayed(), strict=True)
-    return sum(dask.delayed(function)(A, b, shared) for A, b in pairs).compute() / len(y)
-
-
 def value(X: da.Array, y: da.Array, x: np.ndarray, lam: float) -> float:
     """F, by NumPy."""
-    return total(lambda A, b, x: np.logaddexp(0, -b * (A @ x[0])).sum(), X, y, x) + lam * abs(x).sum()
+    point, pairs = dask.delayed(x), zip(X.to_delayed().ravel(), y.to_delayed(), strict=True)
+    sums = [dask.delayed(lambda A, b, x: np.logaddexp(0, -b * (A @ x)).sum())(*pair, point) for pair in pairs]
+    return sum(dask.compute(*sums)) / len(y) + lam * abs(x).sum()
 
 
-def dual_value(X: da.Array, y: da.Array, x: np.ndarray, lam: float) -> float:
-    """A lower bound on the optimum, by NumPy."""
-
-    def entropy(A: Any, b: np.ndarray, arguments: Any) -> float:
-        chances = arguments[1] * expit(-b * (A @ arguments[0]))
-        return (entr(chances) + entr(1 - chances)).sum()
-
-    gradient = total(lambda A, b, x: A.T @ (b * expit(-b * (A @ x[0]))), X, y, x)
-    return total(entropy, X, y, x, min(1, lam / abs(gradient).max()))
+def optimum(folder: str, name: str, lam: float) -> float:
+    """A proven lower bound on F, from the same data in this process."""
+    problem = PROBLEMS[name]
+    if problem.height:
+        blocks, labels = zip(*(seeded_block(problem, part) for part in range(problem.n_blocks)), strict=True)
+        X, y = sp.vstack(blocks, format="csc") if problem.sparse else np.vstack(blocks), np.concatenate(labels)
+    else:
+        X, y = datasets.load(folder, name)
+    result = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-8)
+    return result.fun - result.gap
 
 
 def loopback_bytes() -> int:
     return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
 
-def race(X: da.Array, y: da.Array, lam: float, optimum: float, cap: float) -> dict[str, Any]:
+def race(X: da.Array, y: da.Array, lam: float, bound: float, cap: float) -> dict[str, Any]:
     """For each solver: the time of its longest run that fell short, and the error of its last run."""
     from dask_glm import algorithms
 
@@ -132,7 +128,7 @@ def race(X: da.Array, y: da.Array, lam: float, optimum: float, cap: float) -> di
                 X, targets, regularizer="l1", lamduh=lam * len(y), max_iter=count, normalize=False, **options
             )
             seconds = perf_counter() - start
-            last, error = error, value(X, y, np.asarray(x), lam) / optimum - 1
+            last, error = error, value(X, y, np.asarray(x), lam) / bound - 1
             short = short if error <= 1e-6 else seconds
             if error <= 1e-6 or seconds > cap or error == last:
                 break
@@ -152,7 +148,7 @@ def measure(client: Client, folder: str, name: str) -> dict[str, Any]:
         result = farsa.minimize(objective, None, lam)
     end, traffic = perf_counter(), loopback_bytes() - before
     peak = 1024 * int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0])
-    bound = dual_value(X, y, farsa.minimize(objective, result.x, lam, tol=0).x, lam)
+    bound = optimum(folder, name, lam)
     error = value(X, y, result.x, lam) / bound - 1
     if not (result.success and error <= 1e-6):
         raise SystemExit(f"{name}: {result.message} The error is at most {error:.1e}.")
@@ -180,7 +176,7 @@ def report(rows: dict[str, Any]) -> str:
         costs.append([name, *sizes, *times, row["nit"], *each, row["client"] // 10**6])
         ours = row["build"] + row["solve"]
         for solver, peer in row["peers"].items():
-            lead = "stalls" if peer["stalled"] else f">{peer['seconds'] / ours:.0f}"
+            lead = "stalls" if peer["stalled"] else f">{peer['seconds'] // ours:.0f}"
             races.append(
                 [name, f"{ours:.1f}", solver, f"{peer['seconds']:.0f}", f"{peer['error']:.0e}", lead]
             )

@@ -141,6 +141,7 @@ separable = np.sign(X @ np.arange(10) + 1e-9)
     [
         {"f_obj": farsa.Logistic(X, separable), "lam": 0},
         {"f_obj": farsa.Logistic([[1], [-1]], [1, -1]), "lam": 0},
+        {"f_obj": farsa.Logistic([[1], [-1]], [1, -1]), "x0": [1000], "lam": 0},
         {"f_obj": farsa.Multinomial(X, X[:, :3].argmax(axis=1), intercept=True), "lam": 0},
         {"f_obj": farsa.Cox([[3], [2], [1]], [1, 2, 3], [1, 1, 1]), "lam": 0},
         {"f_obj": farsa.Poisson(X, np.zeros(150), intercept=True), "lam": 0.1},

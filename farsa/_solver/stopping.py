@@ -70,9 +70,9 @@ class Stopping:
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
-        if self.vanished:
-            return Status.SUCCESS
         evaluator = point.evaluator
+        if self.vanished:  # A start far along an endless ray can be where the loss underflows.
+            return Status.SUCCESS if evaluator.reaches_floor or not point.x.any() else Status.NO_MINIMIZER
         # With no floor, the tangent proves nothing, but `forecast_gap` has only presumed one.
         presumed = (
             self.tangent_will_do and evaluator.foreign and evaluator.floor == -inf and point.penalty.lam.all()
