@@ -102,7 +102,10 @@ def optimum(folder: str, name: str, lam: float) -> float:
     problem = PROBLEMS[name]
     if problem.height:
         blocks, labels = zip(*(seeded_block(problem, part) for part in range(problem.n_blocks)), strict=True)
-        X, y = sp.vstack(blocks, format="csc") if problem.sparse else np.vstack(blocks), np.concatenate(labels)
+        X, y = (
+            sp.vstack(blocks, format="csc") if problem.sparse else np.vstack(blocks),
+            np.concatenate(labels),
+        )
     else:
         X, y = datasets.load(folder, name)
     result = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-8)
