@@ -4,13 +4,19 @@ Every quantity is kept as a share of its own risk set's total, so no range of ma
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, log, log1p
 from libc.stdint cimport int64_t
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.cpu cimport simd
 
 cnp.import_array()
+
+# Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their spacing.
+# For the others the Euler-Maclaurin formula is then good to rounding error.
+cdef double FEW = 8, STEEP = 100
+# With a smaller share of the risk set, the terms are as good as linear in their fraction.
+cdef double LEAST_TIED = 1e-8
 
 
 ctypedef struct Group:
@@ -83,19 +89,44 @@ cdef class RiskSets:
         self.slopes = slopes.reshape(1, -1)
 
     cdef void add_terms(self, Group* group, int64_t count, double weight, double tied) noexcept nogil:
-        cdef int64_t term
-        cdef double fraction, remainder, part
-        for term in range(count):
-            fraction = <double>term / count
-            remainder = 1 - fraction * tied
-            part = weight / count / remainder
-            if term:
-                self.value += weight / count * log(remainder)
-            group.first += part
-            group.first_tied += part * fraction
-            group.second[0] += part / remainder
-            group.second[1] += part / remainder * fraction
-            group.second[2] += part / remainder * fraction * fraction
+        """`count` terms that share `weight`, for events that have the share `tied` of their risk set."""
+        cdef int64_t left = count
+        cdef double rest = max(1 - tied, 0), spacing = tied / count
+        if count > FEW and tied < LEAST_TIED:
+            self.add_term(group, weight, (count - 1) / (2.0 * count), 1 - (count - 1) * spacing / 2)
+            return
+        while left and (left <= FEW or rest + (count - left) * spacing < STEEP * spacing):
+            left -= 1
+            self.add_term(group, weight / count, <double>left / count, rest + (count - left) * spacing)
+        if left:
+            self.add_even_terms(group, weight / count, left, tied, spacing, rest + (count - left + 0.5) * spacing)
+
+    cdef void add_term(self, Group* group, double weight, double fraction, double remainder) noexcept nogil:
+        cdef double part = weight / remainder
+        if fraction:
+            self.value += weight * log(remainder)
+        group.first += part
+        group.first_tied += part * fraction
+        group.second[0] += part / remainder
+        group.second[1] += part / remainder * fraction
+        group.second[2] += part / remainder * fraction * fraction
+
+    cdef void add_even_terms(self, Group* group, double weight, double count, double tied, double h,
+                             double low) noexcept nogil:
+        """The terms whose remainders u are the midpoints of `count` steps of h, from `low` up to 1 + h / 2.
+
+        A term's fraction is (1 - u) / tied, so the sums of log u, 1 / u and 1 / u^2 give all that is needed.
+        """
+        cdef double a = 1 / low, b = 1 / (1 + h / 2), span = log1p(count * h * a)
+        cdef double logs = low * span / h + count * (log1p(h / 2) - 1)
+        cdef double first = span / h - h / 24 * (a**2 - b**2) + 7 * h**3 / 960 * (a**4 - b**4)
+        cdef double second = count * a * b - h / 12 * (a**3 - b**3) + 7 * h**3 / 240 * (a**5 - b**5)
+        self.value += weight * (logs + h / 24 * (a - b) - 7 * h**3 / 2880 * (a**3 - b**3))
+        group.first += weight * first
+        group.first_tied += weight * (first - count) / tied
+        group.second[0] += weight * second
+        group.second[1] += weight * (second - first) / tied
+        group.second[2] += weight * (second - 2 * first + count) / (tied * tied)
 
     def product(self, cnp.ndarray changes):
         """The Hessian in the margins times `changes`, which has a row for each row, in C order."""
