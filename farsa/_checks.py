@@ -1,6 +1,5 @@
 """Checks of the user's arguments. Each error names the argument and the cause."""
 
-import os
 import sys
 from typing import Any, TypeAlias
 
@@ -11,11 +10,23 @@ Vector: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
+ROUNDOFF = 2.0**-53  # the largest relative error of one operation
 
 
 def is_dask(value: Any) -> bool:
     """Whether `value` is a Dask array. If Dask has not been imported, it cannot be."""
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def is_operator(value: Any) -> bool:
+    """Whether `value` is a matrix that is known by its products, as in SciPy or PyLops."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def is_missing(value: Any) -> bool:
+    """None, or what is not equal to itself: NaN, NaT and pandas' NA."""
+    same = value == value
+    return value is None or not (isinstance(same, (bool, np.bool_)) and same)
 
 
 def gathered(value: Any) -> Any:
@@ -45,6 +56,8 @@ def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[A
     try:
         array = np.asarray(array, np.float32 if keep_single and dtype.char in "fe" else np.float64)
     except (TypeError, ValueError) as error:
+        if any(np.ndim(entry) == 0 and is_missing(entry) for entry in array.flat):
+            raise ValueError(f"{name} has a missing value (NA)") from None
         raise TypeError(f"{name} must hold real numbers: {error}") from None
     return array if array.flags.aligned else array.copy(order="K")
 
@@ -73,6 +86,11 @@ def finite_vector(name: str, value: Any, size: int | None, counted: str = "X has
     return vector
 
 
+def as_start(x0: Any) -> Any:
+    """As in SciPy, a number is a vector of one entry."""
+    return np.reshape(x0, 1) if np.isscalar(x0) or getattr(x0, "ndim", None) == 0 else x0
+
+
 def user_vector(name: str, value: Any, size: int) -> Vector:
     """A copy of what a user's function returned, since it may reuse its buffer."""
     vector = real_array(name, value)
@@ -95,15 +113,3 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if value < least:
         raise ValueError(f"{name} must be at least {least}, but is {value}")
     return int(value)
-
-
-def thread_count(n_threads: int | None, work: float) -> int:
-    """`n_threads`, or by default the cores that this process may use. Small work gets one."""
-    if n_threads is not None:
-        return min(whole_number("n_threads", n_threads, 1), 256)
-    if work < 100_000:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Schedulers and joblib set this to keep nested libraries from crowding each other.
-    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
-    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores

@@ -102,11 +102,16 @@ class ClusterMatrix(BaseMatrix):
 
     def product(self, x: Vector) -> Vector:
         """X @ x, on the client. It raises if X is not finite."""
-        self.weighted_sums(None)
+        self.moments(None)
         return np.concatenate(self.client.gather(self.map(partial(multiply, x=x))))
 
-    def weighted_sums(self, weights: Any) -> tuple[Vector, Vector]:
-        function = partial(weighted_sums, self.n_rows)
+    def transformed(self, shifts: Vector, factors: Vector, weights: Any) -> "ClusterMatrix":
+        return ClusterMatrix(
+            self.client, self.map(partial(transformed, shifts, factors), self.parts(weights))
+        )
+
+    def moments(self, weights: Any) -> tuple[Vector, Vector]:
+        function = partial(moments, self.n_rows)
         sums, squares = self.total(function, 2 * self.n_cols, self.parts(weights), first_rows(self.heights))
         return sums, squares
 
@@ -257,11 +262,15 @@ def multiply(block: Block, x: Vector) -> Vector:
     return block.matrix.as_scipy() @ x
 
 
-def weighted_sums(n_rows: int, block: Block, weights: Vector | None, first: int) -> Answer:
+def transformed(shifts: Vector, factors: Vector, block: Block, weights: Vector | None) -> Block:
+    return Block(block.matrix.transformed(shifts, factors, weights).as_scipy())
+
+
+def moments(n_rows: int, block: Block, weights: Vector | None, first: int) -> Answer:
     with counted_from(first):
         if weights is not None:
-            return block.matrix.weighted_sums(np.array(weights))
-        return tuple(moment * (block.matrix.n_rows / n_rows) for moment in block.matrix.weighted_sums(None))
+            return block.matrix.moments(np.array(weights))
+        return tuple(moment * (block.matrix.n_rows / n_rows) for moment in block.matrix.moments(None))
 
 
 def holds_any(columns: Index, block: Block, weights: Vector | None) -> bool:

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Vector, finite_vector, nonnegative
+from ._checks import Vector, as_start, finite_vector, nonnegative
 from ._objectives.function import as_problem
+from ._process import rounding_to_nearest
 
 # No one step suits every scale, so the best of these counts.
 STEPS = np.geomspace(1e-1, 1e-11, 11)
 DIRECTIONS = 3
 
 
+@rounding_to_nearest
 def check_derivatives(
     f_obj: Any,
     x: ArrayLike,
@@ -52,9 +54,10 @@ def check_derivatives(
     >>> list(farsa.check_derivatives(lambda x: np.cosh(x).sum(), [0.5, -1.0], jac=np.sinh))
     ['gradient']
     """
-    problem, tol = as_problem(f_obj, x, jac, hessp, hess, args), nonnegative("tol", tol)
+    problem, tol = as_problem(f_obj, x := as_start(x), jac, hessp, hess, args), nonnegative("tol", tol)
     point = finite_vector("x", x, problem._size, "the objective has {} variables")
     evaluator, random = problem._open(1, plain=True), np.random.default_rng(0)
+    point = evaluator.from_user(point)
 
     def at(y: Vector) -> tuple[float, Vector]:
         value = evaluator.evaluate(y)

@@ -7,15 +7,19 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ._checks import Index, Vector, gathered, real_array, require_finite, thread_count
+from ._checks import Index, Vector, gathered, is_operator, real_array, require_finite
+from ._frames import from_frame
 from ._kernels.packing import cross_counts, take_rows, transpose
 from ._kernels.products import View
 from ._kernels.storage import Storage, check_indices, extremes
+from ._process import thread_count
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
 PACKED_SHARE = 0.3
 # A tall dense matrix this small is copied into columns: that costs less than its short rows would.
 SMALL_BYTES = 16_000_000
+# A row with no more than this share of the weight does not count.
+NEGLIGIBLE_WEIGHT = 1e-100
 
 
 class CorruptMatrix(ValueError):
@@ -24,9 +28,11 @@ class CorruptMatrix(ValueError):
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
-    if not isinstance(X, np.ndarray) and sp.issparse(X := gathered(X)):
+    if not isinstance(X, np.ndarray) and sp.issparse(X := from_frame(gathered(X), name)):
         require_table(name, X.shape)
         return Matrix(sparse_storage(X, name))
+    if is_operator(X):
+        raise TypeError(f"{name} is a linear operator; only LeastSquares and Quadratic take one")
     X = real_array(name, X, keep_single=True)
     require_table(name, X.shape)
     return Matrix(dense_storage(X))
@@ -118,8 +124,8 @@ class BaseMatrix(ABC):
         """A NumPy array or a SciPy sparse matrix in this process."""
 
     @abstractmethod
-    def weighted_sums(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        """Of each column, and of its squares. Raises if an entry is not finite, or is too large."""
+    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        """Each column's mean and mean square. Raises if an entry is not finite, or is too large."""
 
     @abstractmethod
     def holds_any(self, columns: Index, weights: Vector | None) -> bool:
@@ -133,12 +139,12 @@ class BaseMatrix(ABC):
     def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
         """The `moments` of some columns less their `centres`. It is slow, but nothing cancels."""
 
-    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        """Each column's mean and mean square. Raises if X is unusable."""
-        means, squares = self.weighted_sums(weights)
-        if extremes(squares)[0] < 1e-280 and self.holds_any(np.flatnonzero(squares < 1e-280), weights):
-            raise ValueError("X has a column whose entries are all below 1e-140 in size; rescale it")
-        return means, squares
+    @abstractmethod
+    def transformed(self, shifts: Vector, factors: Vector, weights: Vector | None) -> Any:
+        """A copy of (X - shifts) * factors. Only a column without gaps may have a shift.
+
+        Rows that do not count become 0, since a factor could make them overflow.
+        """
 
     def variances(self, weights: Vector | None, means: Vector, squares: Vector) -> Vector:
         """Each column's variance, given its `moments`. That of a constant column is exactly 0."""
@@ -184,19 +190,21 @@ class Matrix(BaseMatrix):
         """A copy of some rows, which must rise."""
         return Matrix(take_rows(self.storage, rows, n_threads))
 
-    def shifted(self, columns: Index, weights: Vector | None) -> tuple[Any, Vector]:
-        """A copy with a typical entry taken off those of `columns` that have no gaps, and what was taken."""
-        s, shifts = self.storage, np.zeros(self.n_cols)
-        if self.sparse:
-            columns = columns[self.counts(columns) == self.n_rows]
-        shifts[columns] = self.heaviest_row(columns, weights)
+    def transformed(self, shifts: Vector, factors: Vector, weights: Vector | None) -> "Matrix":
+        s = self.storage
+        counts = np.ones(self.n_rows, bool) if weights is None else weights > NEGLIGIBLE_WEIGHT
         if s.starts is None:
-            return Matrix(dense_storage(self.as_scipy() - shifts)), shifts
-        values = s.values - (shifts[s.indices] if s.by_rows else shifts.repeat(np.diff(s.starts)))
-        return Matrix(Storage(values, s.indices, s.starts, *s.shape, s.by_rows)), shifts
+            X = self.as_scipy() - shifts
+            X[~counts] = 0
+            X *= factors
+            return Matrix(dense_storage(X))
+        lines = np.arange(len(s.starts) - 1).repeat(np.diff(s.starts))
+        rows, columns = (lines, s.indices) if s.by_rows else (s.indices, lines)
+        values = (s.values - shifts[columns]) * counts[rows] * factors[columns]
+        return Matrix(Storage(values, s.indices, s.starts, *s.shape, s.by_rows))
 
-    def weighted_sums(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        view = View(self.storage, None, None, self.entries, thread_count(None, self.entries))
+    def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
+        view = View(self.storage, None, None, False, self.entries, thread_count(None, self.entries))
         sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
         greatest = extremes(squares)[1]
         if greatest > 1e280 or weights is not None:  # A row of weight 0 may have been skipped.
@@ -217,8 +225,8 @@ class Matrix(BaseMatrix):
         if not self.count(columns):
             return False
         # Columns that are not empty cancel in this sum only by accident.
-        sums = Columns(self, None, 1).view(columns).product(np.sqrt(np.arange(2.0, len(columns) + 2)))
-        return bool((sums if weights is None else sums[weights > 1e-100]).any())
+        sums = Columns(self, 1).view(columns).product(np.sqrt(np.arange(2.0, len(columns) + 2)))
+        return bool((sums if weights is None else sums[weights > NEGLIGIBLE_WEIGHT]).any())
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
         row = self.as_scipy()[[0 if weights is None else weights.argmax()]]
@@ -238,9 +246,11 @@ class Matrix(BaseMatrix):
 class Columns:
     """One solve's views of a matrix. Columns that are copied out of rows are kept for later views."""
 
-    def __init__(self, matrix: Matrix, centres: Vector | None, n_threads: int) -> None:
-        self.matrix, self.centres, self.n_threads = matrix, centres, n_threads
-        self.all = View(matrix.storage, None, centres, matrix.entries, n_threads)
+    def __init__(
+        self, matrix: Matrix, n_threads: int, centres: Vector | None = None, intercept: bool = False
+    ) -> None:
+        self.matrix, self.centres, self.intercept, self.n_threads = matrix, centres, intercept, n_threads
+        self.all = View(matrix.storage, None, centres, intercept, matrix.entries, n_threads)
         self._packed: Storage | None = None
 
     def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
@@ -254,11 +264,11 @@ class Columns:
         matrix.row_block_counts(self.n_threads)
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
-            return View(matrix.storage, columns, centres, entries, self.n_threads)
+            return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
         if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds(columns):
             packed = self._pack(columns, entries)
-            return View(packed, self._places[columns] - 1, centres, entries, self.n_threads)
-        return View(matrix.storage, columns, centres, matrix.entries, self.n_threads)
+            return View(packed, self._places[columns] - 1, centres, self.intercept, entries, self.n_threads)
+        return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)
 
     def _holds(self, columns: Index) -> bool:
         return self._packed is not None and bool(self._places[columns].all())

@@ -1,22 +1,23 @@
 """`minimize`: the arguments are checked here, and trusted from here on."""
 
 from collections.abc import Callable
-from math import inf
-from time import monotonic
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._checks import nonnegative, whole_number
+from ._checks import whole_number
+from ._deadline import Deadline
 from ._kernels.native import FunctionFailed
 from ._options import Options
-from ._penalty import nearest_feasible
+from ._penalty import nearest_start
+from ._process import rounding_to_nearest
 from ._request import Request
 from ._result import Result
 from ._solver.monitor import Monitor
 from ._solver.solve import after_failure, solve
 
 
+@rounding_to_nearest
 def minimize(
     f_obj: Any,
     x0: ArrayLike | None,
@@ -90,13 +91,13 @@ def minimize(
     >>> result.success, result.x.round(2).tolist()
     (True, [1.08, 0.0])
     """
-    deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
+    deadline = Deadline.of(max_time)
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    monitor = Monitor(whole_number("max_iter", max_iter, 0), deadline, callback, verbose)
-    point = request.iterate(lam, l2, bounds)
-    start = None if request.x0 is None else nearest_feasible(request.x0, point.penalty)
+    monitor = Monitor(whole_number("max_iter", max_iter, 0), callback, verbose)
+    point = request.iterate(lam, l2, bounds, deadline)
+    start = None if request.x0 is None else nearest_start(request.x0, point.penalty, point.evaluator)
     try:
         return solve(point, start, request.tol, request.options, monitor)
     except FunctionFailed as failure:

@@ -3,14 +3,16 @@
 import sys
 from collections.abc import Callable
 from math import inf
-from time import monotonic
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Vector, finite_vector, nonnegative, whole_number
+from ._deadline import Deadline
 from ._options import Options
+from ._penalty import penalty_units
+from ._process import rounding_to_nearest
 from ._progress import Progress
 from ._request import Request
 from ._result import PathResult, Status
@@ -18,6 +20,7 @@ from ._solver.continuation import Continuation
 from ._solver.monitor import Monitor
 
 
+@rounding_to_nearest
 def lam_max(
     f_obj: Any,
     *,
@@ -42,11 +45,11 @@ def lam_max(
     1.5
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    return Continuation(
-        request.iterate(penalty_factor, l2, bounds, "penalty_factor"), None, request.options
-    ).lam_max()
+    point = request.iterate(penalty_factor, l2, bounds, Deadline(), "penalty_factor")
+    return Continuation(point, None, request.options).lam_max()
 
 
+@rounding_to_nearest
 def path(
     f_obj: Any,
     lams: ArrayLike | None = None,
@@ -89,7 +92,8 @@ def path(
     max_iter : int
         For each value.
     max_time : float, optional
-        For the whole path. Values that it cuts off get the last point reached, with status 2.
+        For the whole path, `lam_max` included. Values that it cuts off get the last point reached, with
+        status 2.
     verbose : bool
         Whether to show a progress bar on standard error.
     bounds, jac, hessp, hess, args, tol, n_threads, options
@@ -105,17 +109,17 @@ def path(
     >>> farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [2, 1, 0.1]).coefs.round(4).tolist()
     [[0.0, 0.0], [1.0, 0.0], [2.8, 0.3]]
     """
-    deadline = inf if max_time is None else monotonic() + nonnegative("max_time", max_time)
+    deadline = Deadline.of(max_time)
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     max_iter, l2_ratio = whole_number("max_iter", max_iter, 0), nonnegative("l2_ratio", l2_ratio)
     if l2_ratio == inf:
         raise ValueError("l2_ratio must be finite")
-    point = request.iterate(penalty_factor, l2, bounds, "penalty_factor")
-    # The penalty has the factors times the columns' units; l2 wants the units' squares.
-    units = np.ones(point.penalty.size)
-    if request.problem._penalty_units is not None:
-        units[: len(request.problem._penalty_units)] = request.problem._penalty_units
-    continuation = Continuation(point, request.tol, request.options, l2_ratio * units if l2_ratio else None)
+    point = request.iterate(penalty_factor, l2, bounds, deadline, "penalty_factor")
+    l2_factors = None
+    if l2_ratio:  # The penalty has the factors times the columns' units; l2 wants the units' squares.
+        units = penalty_units(request.problem, point.evaluator)
+        l2_factors = l2_ratio * (np.ones(point.penalty.size) if units is None else units)
+    continuation = Continuation(point, request.tol, request.options, l2_factors)
     if lams is None:
         values = grid(
             continuation.lam_max(), n_lams, request.problem._min_ratio if min_ratio is None else min_ratio
@@ -130,7 +134,7 @@ def path(
     result.update({name: np.empty(len(values), kind) for name, kind in FIELDS.items()})
     with Progress(sys.stderr if verbose else None, len(values)) as progress:
         for i in np.argsort(-values, kind="stable"):
-            one = continuation.solve(float(values[i]), Monitor(max_iter, deadline))
+            one = continuation.solve(float(values[i]), Monitor(max_iter))
             result.coefs[i], result.funs[i], result.statuses[i], result.nits[i] = (
                 one.x,
                 one.fun,

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from ._checks import Vector, finite_vector, nonnegative, thread_count
+from ._checks import Vector, as_start, finite_vector, nonnegative
+from ._deadline import Deadline
 from ._objectives.function import as_problem
 from ._options import Options
 from ._penalty import make_penalty
+from ._process import thread_count
 from ._solver.iterate import Iterate
 
 DEFAULT_OPTIONS = Options()
@@ -23,6 +25,7 @@ class Request:
         n_threads: int | None,
         options: Options | None,
     ) -> None:
+        x0 = as_start(x0)
         self.problem = problem = as_problem(f_obj, x0, *derivatives)
         if options is not None and not isinstance(options, Options):
             raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")
@@ -36,7 +39,7 @@ class Request:
             )
             self.x0 = finite_vector("x0", x0, problem._size, counted)
 
-    def iterate(self, lam: Any, l2: Any, bounds: Any, lam_name: str = "lam") -> Iterate:
+    def iterate(self, lam: Any, l2: Any, bounds: Any, deadline: Deadline, lam_name: str = "lam") -> Iterate:
         """The state of a new solve, not yet placed at a point."""
         evaluator = self.problem._open(self.n_threads, plain=self.options.variant == "paper")
-        return Iterate(evaluator, make_penalty(self.problem, evaluator.scale, lam, l2, bounds, lam_name))
+        return Iterate(evaluator, make_penalty(self.problem, evaluator, lam, l2, bounds, lam_name), deadline)

@@ -15,6 +15,7 @@ from ._checks import (
     finite_vector,
     gathered,
     is_dask,
+    is_missing,
     one_dimensional,
     require_finite,
     require_unmasked,
@@ -112,7 +113,7 @@ def distinct_labels(y: Any, n_rows: int) -> Any:
         raise TypeError("y is complex; labels must be real numbers or strings")
     if labels.dtype.kind == "f":
         require_finite("y", labels)
-    if labels.dtype.kind == "O" and any(label is None or (label == label) is False for label in labels):
+    if labels.dtype.kind == "O" and any(map(is_missing, labels)):
         raise ValueError("y contains None or NaN")
     try:
         return np.unique(labels)

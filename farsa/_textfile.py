@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from ._kernels.parser import TextFault, TextParser
+from ._process import rounding_to_nearest
 
 BLOCK = 1 << 20
 LINE_LIMIT = 64 << 20
@@ -103,6 +104,7 @@ def line_blocks(file: Any) -> Iterator[bytes]:
         yield b"".join([*pending, b"\n"])
 
 
+@rounding_to_nearest
 def parse(name: str, parser: TextParser, blocks: Iterable[bytes], *, numbers_only: bool = False) -> None:
     """Feed the parser. A fault becomes a ValueError with the file, the line and the cause."""
     try:

@@ -68,7 +68,7 @@ cdef class ColumnSweeps:
     """Minimizes models whose Hessian is A' diag(weights) A plus a ridge, for a view A that is by columns.
 
     `scales` are the columns' sizes. An intercept is kept at its best value throughout, which
-    centres the columns without touching their zeros.
+    centres the columns without touching their zeros. A view without an intercept must have no centres.
     """
 
     cdef View view

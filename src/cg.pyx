@@ -41,12 +41,13 @@ cdef class Operator:
 
 def conjugate_gradients(Operator hessian, cnp.ndarray ridge, cnp.ndarray gradient, cnp.ndarray preconditioner,
                         double tolerance, int64_t max_products, cnp.ndarray lower, cnp.ndarray upper,
-                        double max_outside=INFINITY, double radius=INFINITY):
+                        double max_outside=INFINITY, double radius=INFINITY, is_late=None):
     """Approach the solution of (H + diag(ridge)) d = -gradient, on the entries with preconditioner > 0.
 
     Stops when the residual's preconditioned norm is at most `tolerance`, when `max_outside` entries of d
-    lie outside (lower, upper), or when |d| reaches `radius`. Returns d, (H + diag(ridge)) d on all
-    entries, the number of products, and whether a direction without positive curvature ended the solve.
+    lie outside (lower, upper), when |d| reaches `radius`, or when `is_late()`. Returns d,
+    (H + diag(ridge)) d on all entries, the number of products, and whether a direction without positive
+    curvature ended the solve.
     """
     cdef int64_t j, outside, products = 0, n = hessian.size
     step, image, scratch = zeros(n), zeros(n), zeros(2 * n)
@@ -60,7 +61,7 @@ def conjugate_gradients(Operator hessian, cnp.ndarray ridge, cnp.ndarray gradien
     cdef const double* low = doubles(lower)
     cdef const double* high = doubles(upper)
     cdef double squares, before = INFINITY, curvature = 1
-    while products < max_products:
+    while products < max_products and not (products and is_late is not None and is_late()):
         PyErr_CheckSignals()
         with nogil:
             squares, outside = 0, 0

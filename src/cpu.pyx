@@ -1,10 +1,15 @@
-"""The processor: the table of vector kernels, chosen at import, and the threads."""
+"""The processor: the table of vector kernels, chosen at import, the threads, and the rounding mode."""
 
 import os
 
 
 cdef extern from "simd/simd.h":
     const Simd* farsa_simd(int rank)
+
+cdef extern from "<fenv.h>":
+    int FE_TONEAREST
+    int fegetround()
+    int fesetround(int mode)
 
 cdef extern from "pool.h" nogil:
     void farsa_parallel(Task task, void* context, int parts)
@@ -26,3 +31,14 @@ instruction_set = os.environ.get("FARSA_CPU") or available()[0]
 if instruction_set not in available():
     raise ImportError(f"FARSA_CPU is {instruction_set!r}, but this processor runs only {available()}")
 simd = farsa_simd(available().index(instruction_set))
+
+
+def round_to_nearest():
+    """Set this thread's rounding mode, which exp, log and the parser rely on. Returns the mode that it had."""
+    cdef int mode = fegetround()
+    fesetround(FE_TONEAREST)
+    return mode
+
+
+def restore_rounding(int mode):
+    fesetround(mode)

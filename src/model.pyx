@@ -1,5 +1,6 @@
 """The subproblem of one iteration, but for its Hessian; and the projection onto its orthant."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs
 
 from farsa._kernels.arrays cimport doubles, empty
@@ -48,7 +49,7 @@ cdef class Model:
         other.gradient, other.lam = empty(self.size), empty(self.size)
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):
-            other.gradients[j], other.lams[j] = boost * self.gradients[j], boost * self.lams[j]
+            other.gradients[j], other.lams[j] = boost * self.gradients[j], min(boost * self.lams[j], DBL_MAX)
         if radii is not None:
             other.lower, other.upper = empty(self.size), empty(self.size)
             other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)

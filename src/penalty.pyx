@@ -152,27 +152,24 @@ cdef class Penalty:
         return index[:count], excess[:count], sqrt(squares)
 
     def gap(self, cnp.ndarray point, cnp.ndarray slopes, double deficit, double headroom, double noise,
-            bint skip_free=False):
+            cnp.ndarray magnitudes, bint skip_free=False):
         """A bound on F(x) - F*, if f(y) >= f(x) - deficit + slopes'(y - x) and f(y) >= f(x) - headroom.
 
         The two minorants are mixed, with as much of the first as the penalty can bound from below.
-        Slope j is taken as known to within noise * scale[j]. With `skip_free` the result is only a
-        forecast, which assumes that the slopes of free coordinates can be brought to zero.
+        Slope j has a rounding error of noise * magnitudes[j], or none if those are None. With `skip_free` the
+        result is only a forecast, which assumes that the slopes of free coordinates can be brought to zero.
         """
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(slopes)
-        cdef double mix = 1, strict = 1, best = INFINITY, total, excess, grain = 0
+        cdef const double* sizes = doubles(magnitudes)
+        cdef double mix = 1, strict = 1, best = INFINITY, total, excess, error, slope
         cdef int64_t j
         cdef int _
         with nogil:
-            # A free coordinate's slope cannot be brought nearer to zero than the last digit of x allows.
-            for j in range(self.size):
-                if x[j] != 0:
-                    grain = max(grain, 4e-15 * fabs(x[j]) * self.scales[j])
             for j in range(self.size):
                 if fabs(g[j]) <= self.lams[j]:
                     continue
-                excess = fabs(g[j]) - (noise + grain * (self.lams[j] == 0)) * self.scales[j]
+                excess = fabs(g[j]) - (noise * sizes[j] if sizes else 0)
                 if excess > self.lams[j] and self.scales[j] > 0 and not (skip_free and self.lams[j] == 0):
                     if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
                         strict = min(strict, self.lams[j] / excess)
@@ -184,7 +181,9 @@ cdef class Penalty:
                 total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
                 for j in range(self.size):
                     if (x[j] != 0 or fabs(g[j]) > self.lams[j]) and self.scales[j] > 0:
-                        total += fabs(value_at(self, j, x[j]) + mix * g[j] * x[j]
-                                      + conjugate(self, j, -mix * g[j])) + noise * self.scales[j] * fabs(x[j])
+                        error = noise * sizes[j] if sizes else 0
+                        slope = mix * (g[j] - clip(shrink(g[j], self.lams[j]), -error, error))
+                        total += fabs(value_at(self, j, x[j]) + slope * x[j] + conjugate(self, j, -slope))
+                        total += error * fabs(x[j])
                 best, mix = min(best, total), strict
         return best

@@ -1,5 +1,6 @@
 #include "pool.h"
 
+#include <fenv.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -31,6 +32,7 @@ static void run_unclaimed_parts(void)
 
 static void *work(void *unused)
 {
+    fesetenv(FE_DFL_ENV); /* A thread inherits the rounding mode of whichever caller started it. */
     for (;;) {
         run_unclaimed_parts();
         for (int i = 0; i < POLLS && !atomic_load(&pool.unclaimed); i++)

@@ -15,7 +15,8 @@ cdef class View:
     cdef readonly int64_t size, entries
     cdef readonly int n_threads
     cdef const int64_t* column  # NULL for all columns
-    cdef const double* centre   # NULL without an intercept
+    cdef const double* centre   # NULL for none
+    cdef readonly bint intercept
     cdef int64_t count          # of columns: `size` less the intercept
     cdef int64_t width, block, part_size
     cdef int parts
@@ -25,7 +26,7 @@ cdef class View:
     cdef double traverse(self, const double* x, Stage stage, void* context, double* out) noexcept nogil
     cdef void gather(self, int parts, int64_t offset, double* out) noexcept nogil
     cdef const double* spread(self, const double* x) noexcept nogil
-    cdef void add_intercept(self, double total, double* out) noexcept nogil
+    cdef void centre_sums(self, double total, double* out) noexcept nogil
     cdef double sums(self, const double* r, double* out, double* squares) noexcept nogil
 
 

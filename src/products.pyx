@@ -140,19 +140,19 @@ cdef double weigh_products(void* weights, int64_t first, int64_t last, double* z
 
 
 cdef class View:
-    """A = X[:, columns], or with `centres`, A = [X[:, columns] - centres, 1].
+    """A = X[:, columns] - centres, or with an `intercept`, A = [X[:, columns] - centres, 1].
 
-    `columns` is None for all. `entries` is how many stored entries a pass reads. A view holds scratch
-    memory, so it serves one caller at a time.
+    `columns` is None for all, and `centres` may be None without an intercept. `entries` is how many stored
+    entries a pass reads. A view holds scratch memory, so it serves one caller at a time.
     """
 
-    def __init__(self, Storage storage, cnp.ndarray columns, cnp.ndarray centres, int64_t entries,
-                 int n_threads):
+    def __init__(self, Storage storage, cnp.ndarray columns, cnp.ndarray centres, bint intercept,
+                 int64_t entries, int n_threads):
         self.storage, self.m, self.entries, self.n_threads = storage, storage.layout, entries, n_threads
         self.columns, self.column = columns, integers(columns)
         self.centres, self.centre = centres, doubles(centres)
         self.count = self.m.n_cols if columns is None else length(columns)
-        self.size = self.count + (centres is not None)
+        self.intercept, self.size = intercept, self.count + intercept
         self.width = self.m.n_cols if self.m.by_rows else self.count
         self.parts = parts_for(entries + 4 * self.m.n_rows, n_threads)
         cdef double rows_per_entry = self.m.n_rows / (entries + 1.0)
@@ -186,10 +186,11 @@ cdef class View:
         for j in range(self.count):
             out[j] = sums[column_at(column, j)]
 
-    cdef void add_intercept(self, double total, double* out) noexcept nogil:
+    cdef void centre_sums(self, double total, double* out) noexcept nogil:
         """Turn X'r into A'r, given the sum of r."""
         if self.centre:
             simd.axpy(self.count, -total, self.centre, out)
+        if self.intercept:
             out[self.count] = total
 
     cdef double traverse(self, const double* x, Stage stage, void* context, double* out) noexcept nogil:
@@ -199,14 +200,14 @@ cdef class View:
         cdef int part
         p.x, p.stage, p.context, p.out = self.spread(x), stage, context, out
         if self.centre:
-            p.constant = x[self.count] - simd.dot(self.count, self.centre, x)
+            p.constant = (x[self.count] if self.intercept else 0) - simd.dot(self.count, self.centre, x)
         parallel(traverse_part, &p, self.parts)
         for part in range(self.parts):
             total += self.scratch[part * self.part_size]
             total_r += self.scratch[part * self.part_size + 1]
         if out:
             self.gather(self.parts, 0, out)
-            self.add_intercept(total_r, out)
+            self.centre_sums(total_r, out)
         return total
 
     cdef double sums(self, const double* r, double* out, double* squares) noexcept nogil:
@@ -237,7 +238,7 @@ cdef class View:
         cdef double* out = doubles(result)
         cdef const double* factors = doubles(r)
         with nogil:
-            self.add_intercept(self.sums(factors, out, NULL), out)
+            self.centre_sums(self.sums(factors, out, NULL), out)
         return result
 
     def moments(self, cnp.ndarray weights):

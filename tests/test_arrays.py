@@ -87,8 +87,6 @@ def spoilt(array, value):
         ({"X": X[:, :0]}, "X has no columns"),
         ({"X": X[0]}, "X must be two-dimensional"),
         ({"X": X * 1e200}, "X has a column with entries above"),
-        ({"X": X * 1e-200}, "X has a column whose entries are all below"),
-        ({"X": [[1e-200], [-1e-200]], "y": [1, 0]}, "X has a column whose entries are all below"),
         ({"y": y[1:]}, "y has length 119, but X has 120 rows"),
         ({"y": np.c_[y, y]}, "y must be one-dimensional"),
         ({"y": spoilt(y, np.nan)}, "y contains NaN"),

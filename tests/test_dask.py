@@ -222,8 +222,8 @@ def test_only_whole_columns_can_be_too_small():
     assert_same_fit(
         solve(farsa.LeastSquares(in_blocks(bumps), y), 1e-4), solve(farsa.LeastSquares(bumps, y), 1e-4)
     )
-    with pytest.raises(ValueError, match="X has a column whose entries are all below"):
-        farsa.LeastSquares(in_blocks(bumps * 1e-200), y)
+    tiny = solve(farsa.LeastSquares(in_blocks(bumps * 1e-200), y), 1e-204)
+    assert tiny.fun == pytest.approx(solve(farsa.LeastSquares(bumps, y), 1e-4).fun, rel=1e-6)
 
 
 def test_a_data_frame_stays_on_the_workers_and_names_the_features(monkeypatch):

@@ -124,7 +124,7 @@ def test_column_scales_far_apart(fit, loss):
 
 
 @through(losses="all")
-@pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.parametrize("unit", [1e-200, 1e-100, 1e100])
 def test_x_in_other_units(fit, loss, unit):
     assert_optimal(loss, solved(fit(loss, X * unit, data(loss), 0.01 * unit)) * unit)
 
@@ -137,9 +137,9 @@ def test_y_in_other_units(fit, unit):
 
 
 @through()
-def test_entries_near_1e_200_get_an_error(fit):
+def test_entries_near_1e200_get_an_error(fit):
     with pytest.raises(ValueError, match=r"X has a column .* rescale it"):
-        fit("Logistic", X * 1e-200, labels, 1e-202)
+        fit("Logistic", X * 1e200, labels, 1e198)
 
 
 @through()

@@ -113,8 +113,8 @@ def test_pickles_of_the_first_release_open():
 
 LAYERS = [
     ["_kernels"],
-    ["_checks", "_options", "_result", "_progress", "_install"],
-    ["_matrix", "_cluster", "_rows", "_textfile", "_libsvm"],
+    ["_checks", "_options", "_result", "_progress", "_install", "_deadline", "_process"],
+    ["_frames", "_matrix", "_cluster", "_rows", "_textfile", "_libsvm"],
     ["_objectives"],
     ["_solver"],
     ["_penalty", "_request", "_minimize", "_path", "_derivatives"],

@@ -79,13 +79,17 @@ def test_other_units(x_unit, y_unit, subproblem):
 
 
 @each_loss
-def test_entries_near_1e100_are_solved_and_near_1e_200_refused(name):
+@pytest.mark.parametrize("unit", [1e100, 1e-200, 1e-300])
+def test_entries_near_the_ends_of_the_range(name, unit):
     y = data(name)
-    assert solve(build(name, X * 1e100, y), 1e98).fun == pytest.approx(
-        solve(build(name, X, y), 0.01).fun, rel=1e-6
-    )
-    with pytest.raises(ValueError, match="rescale"):
-        build(name, X * 1e-200, y)
+    plain, result = solve(build(name, X, y), 0.01), solve(build(name, X * unit, y), 0.01 * unit)
+    assert result.fun == pytest.approx(plain.fun, rel=1e-6)
+    assert_allclose(result.x * unit, plain.x, atol=5e-3)
+
+
+def test_a_coefficient_that_would_overflow():
+    with pytest.raises(ValueError, match="so small that its coefficient overflows; rescale it"):
+        farsa.minimize(farsa.Logistic(X * 1e-320, labels), None, 0)
 
 
 def test_margins_beyond_1000():
@@ -107,7 +111,7 @@ def test_margins_beyond_1000():
 def test_empty_and_constant_columns(name, wrap, options):
     padded, y = np.c_[np.zeros(150), np.full(150, 0.1), X], data(name)
     outputs = Twin(name, X, y).outputs
-    lam = np.tile(np.r_[0, 0, np.full(10, 0.01)], outputs)
+    lam = np.tile(np.r_[0, 0.01 * ("standardize" in options), np.full(10, 0.01)], outputs)
     result = solve(
         build(name, wrap(padded), y, **options),
         lam,

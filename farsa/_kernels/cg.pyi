@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from .._checks import Vector
 
 class Operator:
@@ -17,4 +19,5 @@ def conjugate_gradients(
     upper: Vector,
     max_outside: float = ...,
     radius: float = ...,
+    is_late: Callable[[], bool] | None = ...,
 ) -> tuple[Vector, Vector, int, bool]: ...

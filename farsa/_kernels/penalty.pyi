@@ -24,5 +24,6 @@ class Penalty:
         deficit: float,
         headroom: float,
         noise: float,
+        magnitudes: Vector | None,
         skip_free: bool = ...,
     ) -> float: ...

@@ -6,11 +6,18 @@ class View:
     storage: Storage
     columns: Index | None
     centres: Vector | None
+    intercept: bool
     size: int
     entries: int
     n_threads: int
     def __init__(
-        self, storage: Storage, columns: Index | None, centres: Vector | None, entries: int, n_threads: int
+        self,
+        storage: Storage,
+        columns: Index | None,
+        centres: Vector | None,
+        intercept: bool,
+        entries: int,
+        n_threads: int,
     ) -> None: ...
     def product(self, x: Vector) -> Vector: ...
     def transposed_product(self, r: Vector) -> Vector: ...

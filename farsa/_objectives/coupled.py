@@ -7,10 +7,11 @@ import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.products import View
-from .._matrix import Columns, Matrix
+from .._matrix import Matrix
 from .curvature import pass_cost
+from .design import Design
 from .tangents import State, TangentEvaluator, TangentHessian
-from .terms import Design, DesignEvaluator, Loss
+from .terms import DesignEvaluator, Loss
 
 # Nanoseconds for the NumPy calls of one evaluation.
 OVERHEAD = 30_000
@@ -22,11 +23,11 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
     def __init__(self, loss: Loss, matrix: Matrix, design: Design, offset: Any, n_threads: int) -> None:
         super().__init__(loss, design, matrix.n_rows)
         self.matrix, self.offset, n_outputs = matrix, offset, loss.n_outputs
-        self.columns = Columns(matrix, design.centres, n_threads)
+        self.columns = design.columns(matrix, n_threads)
         n, count = matrix.n_cols, n_outputs * matrix.n_cols
         #: For each output, the coordinates of its coefficients and its intercept.
         self.places = np.arange(count).reshape(n_outputs, n)
-        if design.centres is not None:
+        if design.intercept:
             self.places = np.c_[self.places, count + np.arange(n_outputs)]
         self.full_cost = n_outputs * pass_cost(matrix, matrix.entries) / 2
         self.focus(None)
@@ -76,7 +77,7 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
 
     def origin_value(self) -> float:
         margins = np.zeros((self.n_outputs, self.matrix.n_rows))
-        if self.design.centres is not None:
+        if self.design.intercept:
             margins += self.origin()[-self.n_outputs :, None]
         return self.loss(margins if self.offset is None else margins + self.offset)[0]
 

@@ -1,21 +1,23 @@
 """The proportional hazards model."""
 
+from datetime import date, timedelta
 from typing import Any, Literal
 
 import numpy as np
 from scipy.special import gammaln
 
-from .._checks import Vector, finite_vector, gathered
+from .._checks import Vector, finite_vector, gathered, is_missing
 from .._kernels.risk import RiskSets
 from .._matrix import as_matrix
 from .._rows import checked_weights, normalized
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares
+from .design import describe
 from .protocol import Evaluator, Hessian, Problem
-from .terms import Loss, describe, min_ratio
+from .terms import Loss, min_ratio
 
-# Whole weights stand for repeated rows in Efron's terms, up to this many events in all.
-MOST_TERMS = 10_000_000
+# Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
+MOST_TERMS = 1e12
 # The most entries of the candidates that a Gram matrix may copy out densely.
 MOST_DENSE = 20_000_000
 
@@ -27,7 +29,7 @@ class Cox(Problem):
     ----------
     X : array_like or sparse matrix, shape (N, n)
     time : array_like, shape (N,)
-        The time of each row's event or censoring.
+        The time of each row's event or censoring: a number, a duration or a date. Only the order counts.
     event : array_like, shape (N,)
         1 or True for an event, 0 or False for censoring.
     ties : {"breslow", "efron"}
@@ -51,7 +53,7 @@ class Cox(Problem):
         if ties not in ("breslow", "efron"):
             raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
         matrix = as_matrix(X)
-        time, event = finite_vector("time", time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
+        time, event = as_times(time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
         if (stray := (event != 0) & (event != 1)).any():
             raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
         given = checked_weights(gathered(sample_weight), matrix.n_rows)
@@ -66,9 +68,9 @@ class Cox(Problem):
         order = np.flatnonzero(weights)
         order = order[time[order].argsort(kind="stable")]
         starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf, append=np.inf))
-        whole = (weights % 1 == 0).all() and (weights * event).sum() <= MOST_TERMS
+        whole = (weights % 1 == 0).all()
         counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
-        terms = (counts if ties == "efron" else counts > 0).astype(np.int64)
+        terms = (np.minimum(counts, MOST_TERMS) if ties == "efron" else counts > 0).astype(np.int64)
         events, log_weights = weights * event / weights.sum(), np.log(np.where(weights > 0, weights, 1))
         self._risk = order, starts, terms, log_weights, events
         # The loss is least when each time's events make up their whole risk set, in equal parts.
@@ -82,11 +84,31 @@ class Cox(Problem):
         self._min_ratio = min_ratio(matrix.shape)
         # The loss ignores a shift of the margins, so the columns count as centred.
         self._matrix, design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
-        self._design = design._replace(scale=design.scale[:-1], centres=None)
-        self._penalty_units = design.deviations
+        self._design = design._replace(
+            scale=design.scale[:-1],
+            magnitudes=design.magnitudes[:-1],
+            centres=None,
+            intercept=False,
+            shifts=None,
+        )
+        self._deviations = design.deviations
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         return CoxEvaluator(self, n_threads)
+
+
+def as_times(time: Any, n_rows: int) -> Vector:
+    """Numbers as they are, and durations and dates as their ranks: a float cannot hold every nanosecond."""
+    values = np.asarray(time := gathered(time))
+    if values.dtype.kind == "O" and any(isinstance(value, (date, timedelta)) for value in values.flat):
+        missing = np.array([is_missing(value) for value in values.flat])
+    elif values.dtype.kind in "mM":
+        missing = np.isnat(values)
+    else:
+        return finite_vector("time", time, n_rows)
+    if missing.any():
+        raise ValueError(f"time has a missing value, first at time[{missing.argmax()}]")
+    return finite_vector("time", np.unique(values, return_inverse=True)[1].reshape(values.shape), n_rows)
 
 
 class CoxEvaluator(CoupledEvaluator):

@@ -10,7 +10,7 @@ from .._kernels.cg import Operator
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.products import View, WeightedGram
 from .._kernels.sampling import weighted_rows
-from .._matrix import BaseMatrix, Columns, uniform
+from .._matrix import BaseMatrix, uniform
 from .protocol import Hessian, Sweeps
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def centred_squares(view: View, weights: Vector, centres: Vector | None = None) 
         return squares
     total = weights.sum()
     centred = np.maximum(squares - centres * (2 * sums - centres * total), 1e-15 * squares)
-    return centred if view.centres is None else np.append(centred, total)
+    return np.append(centred, total) if view.intercept else centred
 
 
 class Costs:
@@ -73,6 +73,8 @@ class Costs:
         self.sweep = (
             entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2) + 50 * size + matrix.n_rows
         )
+        if evaluator.design.centres is not None and not evaluator.design.intercept:
+            self.sweep = np.inf  # Sweeps centre the columns by way of an intercept.
         self.method, self.row = gram_method(matrix, size, entries, evaluator.cancellation)
         self.count = max(
             SAMPLE_ROWS_PER_COLUMN * size,
@@ -96,7 +98,7 @@ class Sample:
             weights = evaluator.terms.weights.take(rows) * (len(evaluator.margins) / len(rows))
         self.estimate = terms._replace(weights=weights)
         self.loss, self.estimate_loss = terms.kernel(n_threads), self.estimate.kernel(n_threads)
-        self.columns = Columns(terms.matrix, self.design.centres, n_threads)
+        self.columns = self.design.columns(terms.matrix, n_threads)
 
     def is_typical(self) -> bool:
         """Whether each column has about the mean square that it has in all rows. A rare one has not."""
@@ -130,11 +132,12 @@ class RowHessian(Hessian):
 
     def approximate(self, effort: int) -> Hessian:
         if self.evaluator.costs.all_rows > 3 * SAMPLE_OVERHEAD and (estimate := self._sampled(effort)):
+            estimate.method = precision(self.method, effort)[0]
             return estimate
         self.method, self.exact = precision(self.method, effort)
         return self
 
-    def _sampled(self, effort: int) -> Hessian | None:
+    def _sampled(self, effort: int) -> "SampledHessian | None":
         evaluator, costs, view = self.evaluator, self.evaluator.costs, self.evaluator.view
         if (
             effort == 0
@@ -192,7 +195,7 @@ class RowHessian(Hessian):
         shares = (
             1 / len(tilts) if evaluator.terms.weights is None else np.maximum(evaluator.terms.weights, 1e-280)
         )
-        reach = np.sqrt(evaluator.design.squares * (tilts * tilts / shares).sum())
+        reach = evaluator.design.norms * np.sqrt((tilts * tilts / shares).sum())
         at_risk = abs(evaluator.full_gradient()[: len(reach)]) + reach > lam[: len(reach)]
         at_risk[evaluator.features] = False
         tilt, outside = evaluator.expand(tilt), np.flatnonzero(at_risk)

@@ -5,27 +5,25 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Vector, real_array, require_finite, user_vector
+from .._checks import Vector, is_operator, real_array, require_finite, user_vector
 from .._kernels.cg import Operator
 from .._kernels.native import NativeHessian
 from .._result import Status
+from .guessed import GuessingEvaluator
 from .objective import Objective
 from .protocol import DIP, Hessian
 from .secants import QuasiNewton, Secants
-from .tangents import State, TangentEvaluator, TangentHessian
+from .tangents import State, TangentHessian
 
-# What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
-CALL_COST = 1e6
 # When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
 OUTDATED = 1e-8
+# How often the step of a difference may be lengthened, by up to 1e4 each time.
+LENGTHENINGS = 2
 
 
-class ForeignEvaluator(TangentEvaluator):
-    scale_is_guess = foreign = True
-    cost, full_cost = CALL_COST, 0
-    cancellation = 100.0  # unknown, and so taken generously
+class ForeignEvaluator(GuessingEvaluator):
+    foreign = True
 
     def __init__(self, objective: Objective, size: int) -> None:
         self.objective, self.scale, self.floor = objective, np.ones(size), float(objective.lower_bound)
@@ -34,6 +32,7 @@ class ForeignEvaluator(TangentEvaluator):
         self.secants: Secants | None = Secants(size)  # until the objective gives a Hessian
         self.first_value: float | None = None
         self.size_at_guess = 0.0
+        self.gives_matrices = False
 
     def state(self, x: Vector) -> State:
         self.counts[0] += 1
@@ -60,13 +59,34 @@ class ForeignEvaluator(TangentEvaluator):
         curvature, rise = float(step @ change), self.current.value - before.value - float(step @ slope)
         # For a convex f, 0 <= rise <= curvature.
         noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
-        if not isfinite(curvature) or not -noise <= rise <= curvature + noise:
+        excess = max(-rise, rise - curvature)
+        if not isfinite(curvature) or (
+            excess > noise and excess > self.value_noise(before.x, self.current.x)
+        ):
             self.fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
         elif abs(self.current.value) < OUTDATED * self.size_at_guess:
             self._guess_curvature()
         elif self.secants is not None:
             self.secants.add(step, change)
         return gradient
+
+    def noise_between(self, start: Vector, end: Vector) -> float:
+        return self.value_noise(self.expand(start), self.expand(end))
+
+    def value_noise(self, start: Vector, end: Vector) -> float:
+        """About ten times the rounding error of f between two points: its largest fourth difference.
+
+        The size of f says nothing of that where its terms cancel. If f does not change at all, this is inf.
+        """
+        values = np.array([self.state(start + t * (end - start)).value for t in np.linspace(0, 1, 9)])
+        return float(abs(np.diff(values, 4)).max()) if np.ptp(values) else inf
+
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        if self.secants is not None:
+            self.equilibrate(DifferenceHessian(self).operator(), sides, size)
+            self.secants.diagonal = self.scale**2
+        elif not self.gives_matrices:  # Those have a diagonal, and may not fit for all coordinates.
+            super().measure_scale(sides, size)
 
     def _guess_curvature(self) -> None:
         """One for all coordinates: that for which a gradient step would use up f."""
@@ -86,7 +106,8 @@ class ForeignEvaluator(TangentEvaluator):
                 self.native = given
                 return CompiledHessian(self, given)
             return GivenHessian(self, given)
-        return DifferenceHessian(self) if self.secants is None else QuasiNewton(self.secants, index)
+        differences = DifferenceHessian(self)
+        return differences if self.secants is None else QuasiNewton(self.secants, index, differences)
 
     def try_harder(self) -> bool:
         had_secants, self.secants = self.secants is not None, None
@@ -96,8 +117,16 @@ class ForeignEvaluator(TangentEvaluator):
         return self.counts[0], self.counts[1], self.counts[2] + (self.native.calls if self.native else 0)
 
     def check_curvature(self, v: Vector, image: Vector) -> None:
-        if v @ image < -1e-6 * (abs(v) @ abs(image)):
+        if v @ image < -1e-6 * (abs(v) @ abs(image) + (abs(v) @ self.slope_scale()) ** 2):
             self.fault = Status.NOT_CONVEX
+
+    def slope_scale(self) -> Vector:
+        """The candidates' scales, were a gradient step to use up f.
+
+        A Hessian that is a difference, as that of log-sum-exp is, has rounding errors on this scale even
+        where it is zero.
+        """
+        return abs(self.restrict(self.full_gradient())) / sqrt(abs(self.current.value) or 1)
 
 
 class GivenHessian(TangentHessian):
@@ -108,7 +137,7 @@ class GivenHessian(TangentHessian):
     def __init__(self, evaluator: ForeignEvaluator, given: Any) -> None:
         super().__init__(evaluator)
         self.matrix: Any = None
-        self.given = given.matvec if isinstance(given, LinearOperator) else given
+        self.given = given.matvec if is_operator(given) else given
         if not callable(self.given):
             evaluator.counts[2] += 1
             self.matrix = (
@@ -120,7 +149,8 @@ class GivenHessian(TangentHessian):
                 )
             require_finite("Hessian", self.matrix.data if sp.issparse(given) else self.matrix)
             self.block_cost, self.product_cost = 0, self.matrix.size
-            if self.matrix.diagonal().min(initial=0) < 0:
+            evaluator.gives_matrices, diagonal = True, self.matrix.diagonal()
+            if (diagonal < -1e-6 * evaluator.slope_scale() ** 2).any():
                 evaluator.fault = Status.NOT_CONVEX
 
     def product(self, v: Vector) -> Vector:
@@ -162,14 +192,36 @@ class CompiledHessian(TangentHessian):
 class DifferenceHessian(TangentHessian):
     """Products from differences of the gradient: dear, but good enough for a proof where secants are not."""
 
+    error = 1e-7
+
+    def __init__(self, evaluator: ForeignEvaluator) -> None:
+        super().__init__(evaluator)
+        self.here, self.slope = evaluator.current, evaluator.full_gradient()
+
     def product(self, v: Vector) -> Vector:
-        evaluator = self.evaluator
-        here, step = evaluator.current, evaluator.expand(v)
-        size = float(np.linalg.norm(step * evaluator.scale))
-        if size == 0:
+        """The step is as long as the root of the gradient's rounding error, in the norm of the Hessian.
+
+        The scales give a first idea of that norm. Where they overstate it, the step is lengthened.
+        """
+        evaluator, step = self.evaluator, self.evaluator.expand(v)
+        norm = float(np.linalg.norm(step * evaluator.scale))
+        if norm == 0:
             return np.zeros(self.size)
-        length = 1e-7 * (float(np.linalg.norm(here.x * evaluator.scale)) + sqrt(abs(here.value)) or 1) / size
+        root = sqrt(abs(self.here.value))
+        spread = float(np.linalg.norm(self.here.x * evaluator.scale))
+        wanted = 1e-7 * (sqrt(root * (root + spread)) or spread or 1)
+        length, image = wanted / norm, np.zeros(len(step))
+        for _ in range(LENGTHENINGS + 1):
+            if (found := self._difference(step, length)) is None:
+                break
+            image, reached = found, length * sqrt(abs(float(found @ step)))
+            if reached > wanted / 100:
+                break
+            length *= wanted / max(reached, wanted / 1e4)
+        return evaluator.restrict(image)
+
+    def _difference(self, step: Vector, length: float) -> Vector | None:
         for signed in (length, -length):
-            if isfinite((there := evaluator.state(here.x + signed * step)).value):
-                return evaluator.restrict(evaluator.gradient(there) - evaluator.full_gradient()) / signed
-        return np.zeros(self.size)
+            if isfinite((there := self.evaluator.state(self.here.x + signed * step)).value):
+                return (self.evaluator.gradient(there) - self.slope) / signed
+        return None

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import LinearOperator
 
-from .._checks import finite_vector, user_vector, whole_number
+from .._checks import finite_vector, is_operator, user_vector, whole_number
 from .foreign import ForeignEvaluator
 from .objective import Objective
 from .protocol import Evaluator, Problem
@@ -47,11 +46,11 @@ class Callables(Objective):
                 "hessp", lambda v: self.hessp(x.copy(), v, *self.args), len(x), index
             )
         matrix = self.hess(x, *self.args)
-        if not (isinstance(matrix, LinearOperator) or sp.issparse(matrix)):
+        if not (is_operator(matrix) or sp.issparse(matrix)):
             matrix = np.atleast_2d(np.asarray(matrix))
         if matrix.shape != (len(x), len(x)):
             raise ValueError(f"hess must return a matrix of shape {(len(x), len(x))}, not {matrix.shape}")
-        if isinstance(matrix, LinearOperator):
+        if is_operator(matrix):
             return restricted("hess", matrix.matvec, len(x), index)
         return (sp.csr_matrix(matrix) if sp.issparse(matrix) else matrix)[np.ix_(index, index)]
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._checks import Vector
 from .curvature import Sample
+from .design import Design
 from .margins import MarginEvaluator
-from .terms import Design, Terms
+from .terms import Terms
 
 # A row's slope keeps this share of its distance to either limit, so that its curvature fades by steps.
 KEPT = 0.1

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, cast
 from .._checks import Vector
 from .._matrix import BaseMatrix, Matrix
 from .._rows import checked_weights, finite_rows, normalized, with_rows
+from .design import Design, describe
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
 from .summed import summed
-from .terms import Design, Kind, Loss, Terms, describe, design_for, min_ratio
+from .terms import Kind, Loss, Terms, min_ratio
 
 
 class NullModel(NamedTuple):
@@ -41,7 +42,7 @@ def opener(
     terms = Terms(loss, matrix, *vectors)
 
     def open_evaluator(n_threads: int, plain: bool) -> Evaluator:
-        return (kind if plain else helper or kind)(terms, design_for(design, plain), n_threads)
+        return (kind if plain else helper or kind)(terms, design.plain() if plain else design, n_threads)
 
     return open_evaluator
 
@@ -86,7 +87,7 @@ class LinearModel(Problem):
         matrix, design = describe(
             matrix, weights, null.curvature, null.intercept if intercept else None, standardize
         )
-        self._penalty_units = design.deviations
+        self._deviations = design.deviations
         self._opener = opener(
             MarginEvaluator, loss, design, matrix, response, weights, offset, helper=self._helper
         )

@@ -1,12 +1,23 @@
 """The built-in losses of one margin a row. Their scalar functions are in src/simd/losses.h."""
 
+import warnings
 from math import log
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._checks import Mask, Vector, finite_vector, gathered, is_dask, nonnegative, one_dimensional, real_array
+from .._checks import (
+    Mask,
+    Vector,
+    finite_vector,
+    gathered,
+    is_dask,
+    is_operator,
+    nonnegative,
+    one_dimensional,
+    real_array,
+)
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
 from .._rows import checked_weights, class_codes, finite_rows, normalized
@@ -26,6 +37,8 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     if not is_dask(y):
         y = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
         signs = two_classes(real_array("y", y)) if y.dtype.kind in "biuf" else None
+        if signs is not None and y.dtype.kind == "f":
+            warn_of_rates(y[signs.argmin()], y[signs.argmax()])
     if signs is None:
         classes, codes = class_codes(y, n_rows)
         if len(classes) == 1:
@@ -34,10 +47,24 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
             raise ValueError(
                 f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two"
             )
+        warn_of_rates(*classes)
         signs = 2.0 * codes - 1
     if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
     return signs
+
+
+def warn_of_rates(low: Any, high: Any) -> None:
+    """Any two values are valid labels, but fractions are more likely meant as probabilities."""
+    if all(isinstance(label, Real) and 0 <= float(label) <= 1 for label in (low, high)) and (low, high) != (
+        0,
+        1,
+    ):
+        warnings.warn(
+            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For a "
+            "rate, give its row twice, with the labels 1 and 0 and the sample weights rate and 1 - rate.",
+            stacklevel=5,
+        )
 
 
 def real_response(y: Any, n_rows: int) -> Vector:
@@ -110,7 +137,7 @@ class LeastSquares(LinearModel):
     """Half the mean of ``(z - y)**2``: the lasso, or with `l2` the elastic net.
 
     Arguments as for `Logistic`, with real `y`. `X` may also be a `scipy.sparse.linalg.LinearOperator`
-    with `matvec` and `rmatvec`; then `standardize` is not available.
+    or any object with its `shape`, `matvec` and `rmatvec`; then `standardize` is not available.
 
     Examples
     --------
@@ -132,7 +159,7 @@ class LeastSquares(LinearModel):
         intercept: bool = False,
         standardize: bool = False,
     ) -> None:
-        if not isinstance(X, LinearOperator):
+        if not is_operator(X):
             super().__init__(
                 X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
             )

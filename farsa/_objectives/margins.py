@@ -6,10 +6,11 @@ import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.sampling import even_rows, weighted_rows
-from .._matrix import Columns, uniform
+from .._matrix import uniform
 from .curvature import Costs, RowHessian, Sample, pass_cost
+from .design import Design
 from .protocol import Evaluator, Hessian
-from .terms import Design, DesignEvaluator, Terms
+from .terms import DesignEvaluator, Terms
 
 # The even sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE = 12
@@ -23,7 +24,7 @@ class MarginEvaluator(DesignEvaluator):
         super().__init__(terms.loss, design, terms.matrix.n_rows)
         self.terms, self.n_threads = terms, n_threads
         self.loss = terms.kernel(n_threads)
-        self.columns = Columns(terms.matrix, design.centres, n_threads)
+        self.columns = design.columns(terms.matrix, n_threads)
         self.margins, self._trial_margins = np.empty(terms.matrix.n_rows), np.empty(terms.matrix.n_rows)
         self._trial_gradient: Vector | None = None
         self._full_gradient: Vector | None = None
@@ -32,7 +33,7 @@ class MarginEvaluator(DesignEvaluator):
     def focus(self, candidates: Index | None) -> None:
         self.candidates = candidates
         #: The candidates that are columns of X.
-        self.features = candidates if candidates is None or self.design.centres is None else candidates[:-1]
+        self.features = candidates[:-1] if candidates is not None and self.design.intercept else candidates
         self._set_view(by_columns=False)
         self.costs = Costs(self)
         if self.features is not None:

@@ -12,9 +12,10 @@ from .._matrix import uniform
 from .._rows import by_rows, checked_weights, class_codes, class_totals, look_up, normalized, with_rows
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares, gram_method, precision
+from .design import Design, describe
 from .linear import linear_options, opener
 from .protocol import Evaluator, Hessian, Problem
-from .terms import Design, Loss, Terms, describe, min_ratio
+from .terms import Loss, Terms, min_ratio
 
 
 class Multinomial(Problem):
@@ -59,7 +60,7 @@ class Multinomial(Problem):
         intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12)) if intercept else None
         matrix, design = describe(matrix, weights, (n_classes - 1) / n_classes**2, intercepts, standardize)
         if design.deviations is not None:
-            self._penalty_units = np.tile(design.deviations, n_classes)
+            self._deviations = np.tile(design.deviations, n_classes)
         loss = Loss("softmax", 0.0, floor=0.0, reaches_floor=False, fades=True, n_outputs=n_classes)
         self._opener = opener(SoftmaxEvaluator, loss, design, matrix, codes, weights, offset)
 
@@ -124,6 +125,9 @@ class SoftmaxHessian(CoupledHessian):
         self.block_cost = pairs * (matrix.n_rows * row_cost + 30 * size**2 + 100_000)
 
     def margin_product(self, changes: Vector) -> Vector:
+        changes = (
+            changes - changes[0]
+        )  # A change in all classes alike then has no effect, not even by rounding.
         return np.asarray(self.weighted * (changes - (self.detail.chances * changes).sum(axis=0)))
 
     def product(self, v: Vector) -> Vector:
@@ -140,7 +144,7 @@ class SoftmaxHessian(CoupledHessian):
     def approximate(self, effort: int) -> Hessian:
         """f ignores a shift of all intercepts. The estimate resists one, so that rounding cannot drive it."""
         self.method, self.exact = precision(self.method, effort)
-        if self.model.design.centres is not None:
+        if self.model.design.intercept:
             self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / self.model.n_outputs**2
         return self
 
@@ -158,7 +162,7 @@ class SoftmaxHessian(CoupledHessian):
                 self.method,
             )
             places = [np.searchsorted(union, model.features[k]) for k in pair]
-            if design.centres is not None:
+            if design.intercept:
                 places = [np.append(place, len(union)) for place in places]
             signs = np.repeat([1.0, -1.0], [len(place) for place in places])
             source, target = np.concatenate(places), np.concatenate([model.parts[k] for k in pair])

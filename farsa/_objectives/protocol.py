@@ -7,7 +7,7 @@ Costs are in nanoseconds of a nominal core, and are counted, never timed.
 
 from abc import ABC, abstractmethod
 from functools import partial
-from math import inf
+from math import inf, sqrt
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,8 +18,21 @@ from .._kernels.model import Model
 from .._matrix import BaseMatrix
 from .._result import Status
 
+# The relative rounding error of f; and that of a slope, over its magnitude and the root of f - floor.
+NOISE = 4e-15
 # A user's f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
 DIP = 3e-7
+
+
+def revised(scale: Vector, diagonal: Vector, gradient: Vector, size: float) -> Vector:
+    """A guess of scale, after a look at the Hessian's diagonal. `size` is that of f.
+
+    Where f is flat, the diagonal says nothing. So a scale does not fall below a hundredth of that at which a
+    gradient step would use up f.
+    """
+    least = np.minimum(scale, abs(gradient) / (100 * sqrt(size)))
+    measured = np.maximum(np.sqrt(np.maximum(diagonal, 0)), least)
+    return np.where(measured > 1e-140, measured, scale)
 
 
 class Sweeps(Protocol):
@@ -38,6 +51,8 @@ class Hessian(ABC):
     product_cost = 0.0
     #: Whether no greater effort would give a better estimate.
     exact = True
+    #: The rounding error of `block()`, as a share of its diagonal.
+    error = 1e-13
     #: About how much larger a minorant's deficit is than the decrease that its step predicts.
     looseness = inf
 
@@ -51,6 +66,10 @@ class Hessian(ABC):
 
     def approximate(self, effort: int) -> "Hessian":
         """An estimate whose block is cheaper. It is better for each step of `effort`, and at last exact."""
+        return self
+
+    def measured(self) -> "Hessian":
+        """Itself; or for a quasi-Newton matrix, a Hessian with dearer products that are true."""
         return self
 
     def block(self) -> Vector:
@@ -75,11 +94,17 @@ class Evaluator(ABC):
 
     #: For all coordinates: the root of a typical diagonal entry of the Hessian, or 0 where f ignores one.
     scale: Vector
+    #: For all coordinates: the size of the terms that a slope sums, in the same units; or None if unknown.
+    magnitudes: Vector | None = None
+    #: For all coordinates: the user's x over this evaluator's, or None for 1.
+    units: Vector | None = None
     #: The cost of `evaluate` on the candidates, and of `full_gradient`.
     cost: float
     full_cost: float
     #: By how much cancellation magnifies the rounding error of a gradient.
     cancellation = 1.0
+    #: What is known beforehand of the condition number of the scaled Hessian: it is at least this.
+    condition = 1.0
     #: A lower bound on f, and whether f can reach it.
     floor = -inf
     reaches_floor = True
@@ -128,9 +153,24 @@ class Evaluator(ABC):
     def hessian(self) -> Hessian:
         """The Hessian at the current point."""
 
+    def rounding_error(self, x: Vector) -> float:
+        """Of f at the current point x, beyond what follows from its size and the `magnitudes`."""
+        return 0.0
+
+    def noise_between(self, start: Vector, end: Vector) -> float:
+        """The largest dip of a user's f that its rounding error explains, between two points."""
+        return 0.0
+
     def calls(self) -> tuple[int, int, int] | None:
         """How often a user's value, gradient and Hessian were called."""
         return None
+
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        """Improve a guess of `scale`, in place, with all coordinates as candidates. `size` is that of f.
+
+        A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
+        """
+        raise NotImplementedError
 
     def try_harder(self) -> bool:
         """Give better Hessians from now on, if that is possible. Tells whether it was."""
@@ -149,7 +189,7 @@ class Evaluator(ABC):
         return inf
 
     def from_user(self, x: Vector) -> Vector:
-        """All coordinates of a point, as this evaluator counts them. Only intercepts may differ."""
+        """All coordinates of a point, as this evaluator counts them: in its `units`, with its intercepts."""
         return x
 
     def to_user(self, x: Vector) -> Vector:
@@ -167,8 +207,8 @@ class Problem(ABC):
     _work = 0
     #: Where a path ends by default, as a share of lam_max.
     _min_ratio = 1e-3
-    #: The penalty applies to x times these, intercepts aside.
-    _penalty_units: Vector | None = None
+    #: Under `standardize`, the penalty applies to the evaluator's x times these, intercepts aside.
+    _deviations: Vector | None = None
 
     #: The constructor's arguments, checked: those by position, and those by name.
     _recipe: tuple[tuple[Any, ...], dict[str, Any]]

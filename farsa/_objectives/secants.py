@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._checks import Index, Vector
 from .._kernels.cg import Operator
@@ -35,10 +36,11 @@ class Secants:
             if step.any():
                 self.restart(FLAT_SHARE * self.diagonal)
             return
+        step, change = step / np.sqrt(curvature), change / np.sqrt(curvature)
         self.pairs.append((step, change))
         # Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update
         # (Gilbert and Lemarechal, 1989). That learns the columns' scales.
-        moved, step, change = step != 0, step / np.sqrt(curvature), change / np.sqrt(curvature)
+        moved = step != 0
         diagonal = self.diagonal * (change[moved] ** 2 / self.diagonal[moved]).sum()
         image = diagonal * step
         diagonal[moved] += (change**2 - image**2 / (image @ step))[moved]
@@ -50,22 +52,27 @@ class QuasiNewton(Hessian):
 
     block_cost = 0.0
 
-    def __init__(self, secants: Secants, index: Index) -> None:
-        involved = np.zeros(len(secants.diagonal), bool)
-        involved[index] = True
-        for step, _ in secants.pairs:
-            involved |= step != 0
-        support = np.flatnonzero(involved)
-        diagonal = secants.diagonal[support]
-        gains, losses = np.zeros((2, len(secants.pairs), len(support)))
-        for i, (step, change) in enumerate(secants.pairs):
-            s, y = step[support], change[support]
-            image = diagonal * s + (gains[:i] @ s) @ gains[:i] - (losses[:i] @ s) @ losses[:i]
-            if (assumed := s @ image) > 1e-12 * (s @ (diagonal * s)):
-                gains[i], losses[i] = y / np.sqrt(s @ y), image / np.sqrt(assumed)
-        places = np.searchsorted(support, index)
-        self.base, self.gains, self.losses = diagonal[places], gains[:, places], losses[:, places]
+    def __init__(self, secants: Secants, index: Index, true: Hessian) -> None:
+        """The compact form of Byrd, Nocedal and Schnabel (1994), with each pair scaled to s'y = 1."""
+        self.base, self.true = secants.diagonal[index], true
+        self.gains = self.losses = np.empty((0, len(index)))
+        if secants.pairs:
+            moved = np.flatnonzero(np.logical_or.reduce([step != 0 for step, _ in secants.pairs]))
+            steps, changes = (np.array([pair[k][moved] for pair in secants.pairs]) for k in (0, 1))
+            own, self.gains = (np.array([pair[k][index] for pair in secants.pairs]) for k in (0, 1))
+            later = np.tril(steps @ changes.T, -1)
+            assumed = (steps * secants.diagonal[moved]) @ steps.T + later @ later.T
+            assumed.flat[:: len(steps) + 1] *= 1 + 1e-12  # Steps may be parallel.
+            self.losses = solve_triangular(
+                np.linalg.cholesky(assumed),
+                own * self.base + later @ self.gains,
+                lower=True,
+                check_finite=False,
+            )
         self.product_cost = 2.0 * self.gains.size
+
+    def measured(self) -> Hessian:
+        return self.true
 
     def operator(self) -> Operator:
         gains, losses = self.gains, self.losses

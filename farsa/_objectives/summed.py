@@ -15,9 +15,10 @@ from .._checks import Index, Vector
 from .._kernels.cg import Operator
 from .._matrix import Matrix
 from .curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
+from .design import Design
 from .protocol import Hessian
 from .tangents import FunctionOperator
-from .terms import Design, DesignEvaluator, Kind, Loss, Terms, design_for
+from .terms import DesignEvaluator, Kind, Loss, Terms
 
 if TYPE_CHECKING:  # Dask is an extra.
     from .._cluster import Answer, Block, ClusterMatrix
@@ -75,7 +76,7 @@ class Summand:
     def __init__(self, matrix: Matrix, terms: BlockTerms, plain: bool, candidates: Index | None) -> None:
         self.terms, self.plain, common = terms, plain, terms.common
         own = Terms(common.loss, matrix, *terms.vectors)
-        self.evaluator = common.kind(own, design_for(common.design, plain), 1)
+        self.evaluator = common.kind(own, common.design.plain() if plain else common.design, 1)
         self.evaluator.focus(aligned(candidates))
         self.x: Vector | None = None
         self.curvature: Curvature | None = None
@@ -167,7 +168,7 @@ class SummedEvaluator(DesignEvaluator):
     def __init__(
         self, matrix: "ClusterMatrix", block_terms: list[Any], loss: Loss, design: Design, plain: bool
     ) -> None:
-        super().__init__(loss, design_for(design, plain), matrix.n_rows)
+        super().__init__(loss, design.plain() if plain else design, matrix.n_rows)
         self.matrix, self.block_terms, self.plain = matrix, block_terms, plain
         self.full_cost = self.trip_cost(
             self.n_outputs * pass_cost(matrix, matrix.entries) / 2, len(self.scale)

@@ -1,25 +1,20 @@
-"""The data of a linear model: what belongs to its rows, and what belongs to its columns."""
+"""The data of a linear model: what belongs to its rows, and what follows from that and the design."""
 
 from collections.abc import Callable
-from math import sqrt
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Index, Vector
+from .._checks import ROUNDOFF, Index, Vector
 from .._kernels.rowwise import RowLoss
 from .._matrix import BaseMatrix, Matrix
+from .design import Design
 from .protocol import Evaluator
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
 ROWS_PER_FREED = 14
 # A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
 RARE, RARE_REACH = 0.05, 3.0
-# Centring a column within each product loses as many digits as its size is times its deviation. Past this
-# ratio too few are left for a proof, and the column is shifted in a copy of X.
-MOST_CANCELLATION = 1e6
-
-AnyMatrix = TypeVar("AnyMatrix", bound=BaseMatrix)
 
 
 class Loss(NamedTuple):
@@ -58,53 +53,9 @@ class Terms(NamedTuple):
         )
 
 
-class Design(NamedTuple):
-    """The columns' statistics. The intercept is that of the columns less `centres`, or None if absent."""
-
-    means: Vector
-    squares: Vector  # mean squares
-    scale: Vector
-    centres: Vector | None
-    null_intercept: float | Vector  # one for each output
-    cancellation: float
-    deviations: Vector | None  # standard deviations, if the penalty is to use them
-    shifts: Vector | float = 0.0  # what was taken off the user's columns before all this
-
-
-def describe(
-    matrix: AnyMatrix,
-    weights: Vector | None,
-    curvature: float,
-    intercept: float | Vector | None,
-    standardize: bool,
-) -> tuple[AnyMatrix, Design]:
-    """The matrix to work on and its design, for a loss's typical curvature and guess at an intercept."""
-    shifts: Vector | float = 0.0
-    means, squares = matrix.moments(weights)
-    if intercept is None:
-        deviations = np.sqrt(matrix.variances(weights, means, squares)) if standardize else None
-        return matrix, Design(means, squares, np.sqrt(squares) * sqrt(curvature), None, 0.0, 1.0, deviations)
-    variances = matrix.variances(weights, means, squares)
-    divisors = np.where(variances > 0, variances, np.inf)
-    if isinstance(matrix, Matrix) and (remote := squares / divisors > MOST_CANCELLATION**2).any():
-        matrix, shifts = matrix.shifted(np.flatnonzero(remote), weights)
-        means, squares = matrix.moments(weights)
-    scale = np.sqrt(np.append(variances, 1)) * sqrt(curvature)
-    cancellation = sqrt((squares / divisors).max(initial=1))
-    deviations = np.sqrt(variances) if standardize else None
-    return matrix, Design(means, squares, scale, means, intercept, cancellation, deviations, shifts)
-
-
 def min_ratio(shape: tuple[int, int]) -> float:
     """With more columns than rows, a small lam only interpolates the data, so a path ends sooner."""
     return 1e-2 if shape[1] > shape[0] else 1e-3
-
-
-def design_for(design: Design, plain: bool) -> Design:
-    """The design; or for a `plain` solve, that of the user's own columns, and so of the user's intercept."""
-    if not plain or design.centres is None:
-        return design
-    return design._replace(centres=np.zeros_like(design.centres) - design.shifts)
 
 
 class DesignEvaluator(Evaluator):
@@ -120,9 +71,14 @@ class DesignEvaluator(Evaluator):
         self.floor, self.reaches_floor = loss.floor, loss.reaches_floor
         self.fades, self.n_outputs = loss.fades, loss.n_outputs
         self.design, self.scale, self.cancellation = design, design.scale, design.cancellation
+        self.magnitudes, self.condition = design.magnitudes, design.condition
         if self.n_outputs > 1:
-            parts = np.split(design.scale, [len(design.means)])
-            self.scale = np.concatenate([np.tile(part, self.n_outputs) for part in parts])
+            self.scale, self.magnitudes = (
+                self._for_all_outputs(self.scale),
+                self._for_all_outputs(self.magnitudes),
+            )
+        if design.units is not None:
+            self.units = self._for_all_outputs(np.append(design.units, [1.0] * design.intercept))
         self.room = n_rows // ROWS_PER_FREED
 
     def limit_rare_columns(self, matrix: BaseMatrix, features: Index, size: int) -> None:
@@ -137,26 +93,47 @@ class DesignEvaluator(Evaluator):
 
     def origin(self) -> Vector:
         x = np.zeros(len(self.scale))
-        if self.design.centres is not None:
+        if self.design.intercept:
             x[-self.n_outputs :] = self.design.null_intercept
         return x
 
+    def rounding_error(self, x: Vector) -> float:
+        """The shifts' part in the margins is one number for all rows, with one rounding error."""
+        if (shifts := self.design.shifts) is None:
+            return 0.0
+        error = ROUNDOFF * float((abs(self._coefficients(self.expand(x))) @ abs(shifts)).sum())
+        return self.design.curvature * error * error / 2
+
     def from_user(self, x: Vector) -> Vector:
-        return self._move_intercepts(x, 1)
+        return self._move_intercepts(x if self.units is None else x / self.units, 1)
 
     def to_user(self, x: Vector) -> Vector:
         x = self._move_intercepts(x, -1)
-        if self.n_outputs > 1 and self.design.centres is not None:
+        if self.n_outputs > 1 and self.design.intercept:
             x[-self.n_outputs :] -= x[-self.n_outputs :].mean()  # Only their differences count.
-        return x
+        if self.units is None:
+            return x
+        if (abs(x) > np.finfo(float).max / self.units).any():
+            raise ValueError("X has a column so small that its coefficient overflows; rescale it")
+        return x * self.units
+
+    def _coefficients(self, x: Vector) -> Vector:
+        """A row for each output."""
+        return x[: self.n_outputs * len(self.design.means)].reshape(self.n_outputs, -1)
+
+    def _for_all_outputs(self, one: Vector) -> Vector:
+        """A value for each coordinate, from those of one output's coefficients and intercept."""
+        return np.concatenate(
+            [np.tile(part, self.n_outputs) for part in np.split(one, [len(self.design.means)])]
+        )
 
     def _move_intercepts(self, x: Vector, sign: int) -> Vector:
         """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
-        if self.design.centres is None:
+        design, count = self.design, self.n_outputs
+        if not design.intercept or design.centres is None:
             return x
-        count = self.n_outputs
-        moves = (x[:-count].reshape(count, -1) * (self.design.centres + self.design.shifts)).sum(axis=1)
-        return np.append(x[:-count], x[-count:] + sign * moves)
+        centres = design.centres if design.shifts is None else design.centres + design.shifts
+        return np.append(x[:-count], x[-count:] + sign * (self._coefficients(x) * centres).sum(axis=1))
 
 
 #: A class of evaluators, called with the terms, the design and the number of threads.

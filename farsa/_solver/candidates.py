@@ -1,5 +1,6 @@
 """Control of the subspace's size: iterations see only the support and what is most likely to join it."""
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -28,8 +29,9 @@ def first_candidates(x: Vector, penalty: Penalty) -> Index | None:
 class Candidates:
     """Decides when to look at all coordinates, and which of them to keep."""
 
-    def __init__(self) -> None:
-        self.due = inf
+    def __init__(self, slope_at: Callable[[Iterate], Vector]) -> None:
+        self.slope_at, self.due = slope_at, inf
+        self.slope: Vector  # on all coordinates, when they were last looked at
         self.seen: Vector | None = None  # the candidates' gradient when all coordinates were last looked at
         self.outside: tuple[Index, Vector, float]  # the contenders there
 
@@ -41,11 +43,11 @@ class Candidates:
         if point.gradient is not self.seen:
             assert point.candidates is not None
             point.njev += point.evaluator.full_cost > 0
-            gradient, self.seen = point.evaluator.full_gradient(), point.gradient
-            self.outside = point.full_penalty.contenders(gradient, point.candidates, NEARNESS)
+            self.slope, self.seen = self.slope_at(point), point.gradient
+            self.outside = point.full_penalty.contenders(self.slope, point.candidates, NEARNESS)
         return self.outside
 
-    def renew(self, point: Iterate, tolerated: float = TOLERATED) -> bool:
+    def renew(self, point: Iterate, tolerated: float) -> bool:
         """Admit the worst violators, and drop zeros. Tells whether the candidates changed."""
         if point.candidates is None:
             return False
@@ -53,7 +55,9 @@ class Candidates:
         fall, changed = OPEN_FALL if violation else CLOSED_FALL, False
         if violation > tolerated * point.measure:
             support = point.penalty.support(point.x)
-            inside, inside_excess, _ = point.penalty.contenders(point.gradient, support, NEARNESS)
+            inside, inside_excess, _ = point.penalty.contenders(
+                self.slope[point.candidates], support, NEARNESS
+            )
             excess = np.concatenate((excess, inside_excess))
             room = max(LEAST_ADMITTED, len(support), point.evaluator.room)
             violators = int(np.count_nonzero(excess > 0))

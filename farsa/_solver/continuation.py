@@ -9,11 +9,12 @@ from .._kernels.native import FunctionFailed
 from .._kernels.penalty import Penalty
 from .._options import Options
 from .._result import MESSAGES, Result, Status
+from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
-from .solve import after_failure, conclude, solve, start, stopping_for
+from .solve import after_failure, conclude, solve, start, stopping_for, summarize
 from .stopping import Stopping
 
 # The free coordinates are fitted to this accuracy, since lam_max inherits its root.
@@ -36,7 +37,9 @@ class Continuation:
         base, l2 = self.base, self.base.l2
         lams = base.lam * lam if 0 < lam < inf else np.where((base.lam > 0) & (base.lam < inf), lam, base.lam)
         if self.l2_factors is not None and lam < inf:
-            l2 = np.where(lams < inf, lams, 0) * self.l2_factors + (0 if l2 is None else l2)
+            with np.errstate(over="ignore"):  # A coefficient whose l2 overflows is dropped.
+                l2 = np.where(lams < inf, lams, 0) * self.l2_factors + (0 if l2 is None else l2)
+            lams, l2 = np.where(l2 < inf, lams, inf), np.where(l2 < inf, l2, 0)
         return Penalty(lams, base.scale, l2, base.lower, base.upper)
 
     def lam_max(self) -> float:
@@ -44,11 +47,11 @@ class Continuation:
         point.penalty = point.full_penalty = self._penalty(inf)
         options = self.options if self.options.variant == "default" else Options()
         try:
-            self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, monitor, coarse=False)
+            self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, None)
             status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
-        if status not in (Status.SUCCESS, Status.STALLED):
+        if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):
             raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
         pull = -point.evaluator.full_gradient()
         movable = (base.lam > 0) & (base.scale > 0)
@@ -71,7 +74,7 @@ class Continuation:
         if self.options.variant == "paper":
             x = self.history[-1][1] if self.history else None
             point.evaluator.focus(None)
-            self.point = Iterate(point.evaluator, penalty)
+            self.point = Iterate(point.evaluator, penalty, point.deadline)
             return solve(self.point, x, self.tol, self.options, monitor)
         stopping = stopping_for(point, self.tol)
         if self.variant is None:
@@ -79,6 +82,10 @@ class Continuation:
             self.variant = start(point, None, stopping, self.options, monitor)
         else:
             point.repenalize(penalty)
+            if point.deadline.has_passed():
+                gap = bound(point)
+                status = Status.SUCCESS if gap <= stopping.tolerated(point) else Status.TIME_LIMIT
+                return summarize(point, status, gap, monitor)
             self.variant.restart(point, stopping)
             self._predict(lam)
         return conclude(point, self.variant, farsa(point, self.variant, self.options, monitor), monitor)

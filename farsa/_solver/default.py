@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Vector
 from .._kernels.model import Model
 from .._result import Status
-from .candidates import Candidates
+from .candidates import TOLERATED, Candidates
 from .iterate import Iterate
 from .stopping import Stopping
 from .subproblem import Subproblem
@@ -26,11 +26,17 @@ ROUNDING = 1e-15
 TRUST_GROWTH = 1.5
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
 PATIENCE = 2
+# At a stall, a gap above this share of |F| may hide a direction that the Hessian has too few digits for.
+HIDDEN = 1e-9
 
 
 class DefaultVariant:
     def __init__(self, subproblem: Subproblem, stopping: Stopping, boost: float = 1.0) -> None:
-        self.candidates, self.subproblem, self.stopping = Candidates(), subproblem, stopping
+        self.candidates, self.subproblem, self.stopping = (
+            Candidates(subproblem.outside_slope),
+            subproblem,
+            stopping,
+        )
         self.caution, self.boost = LEAST_CAUTION, boost
         self.trust = 1.0  # the multiple of the evaluator's radii that a step may take
         self.idle = 0  # iterations in a row without progress
@@ -38,14 +44,17 @@ class DefaultVariant:
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
         """Go on with a new penalty. The candidates and the Hessian still serve."""
-        self.stopping, self.idle, self.boost, self.candidates = stopping, 0, 1.0, Candidates()
-        self.record = inf
+        self.stopping, self.idle, self.boost, self.record = stopping, 0, 1.0, inf
+        self.candidates = Candidates(self.subproblem.outside_slope)
         self.subproblem.restart(point)
         self.candidates.renew(point, 0.0)
 
     def verdict(self, point: Iterate) -> Status | None:
         if self.stopping.escaping:
-            return Status.NO_MINIMIZER
+            if self.stopping.doubts and self.subproblem.try_harder(point):
+                self.stopping.escaping = False
+            else:
+                return Status.NO_MINIMIZER
         stuck = self.idle > 0 or point.measure == 0
         if self.stopping.is_near(point, self.subproblem) or stuck:
             if self.candidates.renew(point, 0.0):
@@ -57,10 +66,14 @@ class DefaultVariant:
             if self.subproblem.try_harder(point):
                 self.idle = 0
             elif self.idle > PATIENCE or point.measure == 0:
-                return self.stopping.last_word(point, self.subproblem)
+                if self.stopping.last_word(point, self.subproblem):
+                    return Status.SUCCESS
+                if not (self.stopping.gap(point) > HIDDEN * point.size() and self.subproblem.refine()):
+                    return self.stopping.settle(point, self.subproblem)
+                self.idle = 0
             return None
         if point.candidates is not None and self.candidates.are_due(point):
-            self.candidates.renew(point)
+            self.candidates.renew(point, 0.0 if self.subproblem.refining else TOLERATED)
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:

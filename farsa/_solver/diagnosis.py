@@ -13,7 +13,7 @@ def diagnose(point: Iterate, *, thoroughly: bool) -> Status | None:
     if thoroughly:
         steepest, squared_norm = model.steepest()
         directions.append(point.x * np.random.default_rng(0).standard_normal(model.size))
-        directions.append(steepest * (max(point.excess, point.reference) / (squared_norm or 1)))
+        directions.append(steepest * (max(point.size(), point.reference) / (squared_norm or 1)))
     for d in directions:
         for length in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5) if thoroughly else (1e-3,):
             ends = [model.project(d, step)[0] for step in (length, -length)]
@@ -21,6 +21,6 @@ def diagnose(point: Iterate, *, thoroughly: bool) -> Status | None:
                 point.evaluator.evaluate(y) - point.smooth - point.gradient @ (y - point.x) for y in ends
             ]
             noise = DIP * max(abs(point.smooth), point.excess) + 1e-12 * point.reference
-            if min(rises) < -noise:
+            if min(rises) < -noise and -min(rises) > point.evaluator.noise_between(*ends):
                 return Status.NOT_CONVEX if max(rises) < 0 else Status.WRONG_GRADIENT
     return point.evaluator.fault

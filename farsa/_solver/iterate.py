@@ -5,9 +5,10 @@ from math import hypot, inf
 import numpy as np
 
 from .._checks import Index, Vector
+from .._deadline import Deadline
 from .._kernels.model import Model
 from .._kernels.penalty import Penalty
-from .._objectives.protocol import Evaluator
+from .._objectives.protocol import Evaluator, revised
 
 
 class Iterate:
@@ -21,10 +22,10 @@ class Iterate:
     beta: float  # the norm of beta
     phi: float
     measure: float  # the norm of both
-    reference: float  # the excess at the origin or at the start, against which a tiny one is judged
+    reference = 0.0  # the excess at the origin, or the first that was not 0: a tiny one is judged against it
 
-    def __init__(self, evaluator: Evaluator, penalty: Penalty) -> None:
-        self.evaluator = evaluator
+    def __init__(self, evaluator: Evaluator, penalty: Penalty, deadline: Deadline) -> None:
+        self.evaluator, self.deadline = evaluator, deadline
         self.full_penalty = self.penalty = penalty
         self.candidates: Index | None = None
         self.nfev = self.njev = self.nhev = 0
@@ -33,7 +34,7 @@ class Iterate:
         """Jump to x, which has all coordinates."""
         self._focus(candidates)
         self.value = self.trial(x if candidates is None else x[candidates])
-        self.measure = inf
+        self.measure, self.reference = inf, 0.0
         if self.value < inf:
             self.accept(0.0)
 
@@ -53,6 +54,7 @@ class Iterate:
         self.njev += 1
         self.x, self.smooth = self._trial, self._trial_smooth
         self._set_value(self._trial_value)
+        self.reference = self.reference or self.excess
         self.gradient = self.evaluator.accept()
         if self.evaluator.scale_is_guess and self.candidates is not None:  # It may have guessed anew.
             self.penalty.scale[:] = self.full_penalty.scale[self.candidates]
@@ -74,18 +76,32 @@ class Iterate:
         floor = self.evaluator.floor
         self.value, self.excess = value, abs(value - floor if floor > -inf else value)
 
+    def size(self) -> float:
+        """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""
+        return self.excess or self.reference or self.measure * self.measure or 1e-300
+
     def remoteness(self) -> float:
         """A measure of the distance to the optimum that is free of all units."""
-        ratio = self.measure * self.measure / (self.excess or self.reference)
+        ratio = self.measure * self.measure / self.size()
         return ratio if ratio < 1e100 else 1e100
 
     def rescale(self, diagonal: Vector) -> None:
-        """Take the candidates' scales from the diagonal of a Hessian, where that is positive."""
-        scale = self.penalty.scale
-        np.sqrt(diagonal, out=scale, where=diagonal > 1e-280)
+        """Take the candidates' scales from the diagonal of a Hessian."""
+        self.penalty.scale[:] = revised(self.penalty.scale, diagonal, self.gradient, self.size())
         if self.candidates is not None:
-            self.full_penalty.scale[self.candidates] = scale
+            self.full_penalty.scale[self.candidates] = self.penalty.scale
         self.take_measures()
+
+    def measure_scale(self) -> None:
+        """Have the evaluator measure all scales, in place of its guess."""
+        penalty, x, candidates = self.full_penalty, self.evaluator.expand(self.x), self.candidates
+        sides = np.zeros(len(x))
+        if penalty.lower is not None and penalty.upper is not None:  # Probes head for the farther bound.
+            above, below = penalty.upper - x, x - penalty.lower
+            sides = np.where(penalty.lower == penalty.upper, np.nan, 1.0 * (above > below) - (above < below))
+        self.refocus(None)
+        self.evaluator.measure_scale(sides, self.size())
+        self.refocus(candidates)
 
     def refocus(self, candidates: Index | None) -> None:
         """Change the candidates. They must include the nonzeros of x."""

@@ -1,11 +1,10 @@
 """Counting, printing and limiting the iterations."""
 
 from collections.abc import Callable
-from math import inf
-from time import monotonic
 
 import numpy as np
 
+from .._kernels.penalty import Penalty
 from .._result import Result, Status
 from .iterate import Iterate
 
@@ -13,18 +12,18 @@ HEADER = " iter kind                    F   |beta|    |phi|     step  nonzeros"
 
 
 class Monitor:
-    """Watches one solve. `deadline` is a time of `time.monotonic`."""
+    """Watches one solve."""
 
     def __init__(
         self,
         max_iter: int,
-        deadline: float = inf,
         callback: Callable[[Result], object] | None = None,
         verbose: bool = False,
     ) -> None:
-        self.max_iter, self.deadline, self.callback, self.verbose = max_iter, deadline, callback, verbose
+        self.max_iter, self.callback, self.verbose = max_iter, callback, verbose
         self.nit = self.n_phi = 0
         self.stopped = False
+        self.penalty: Penalty | None = None  # that of the F to report, while the point has another
 
     def interruption(self, point: Iterate) -> Status | None:
         """The reason not to take another iteration, if there is one."""
@@ -34,22 +33,25 @@ class Monitor:
             return Status.STOPPED
         if self.nit >= self.max_iter:
             return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if monotonic() >= self.deadline else None
+        return Status.TIME_LIMIT if point.deadline.has_passed() else None
 
     def record(self, point: Iterate, kind: str, step: float) -> None:
         self.nit += 1
         self.n_phi += kind == "phi"
+        value = point.value
+        if self.penalty is not None:
+            value = point.smooth + self.penalty.value(point.evaluator.expand(point.x))
         if self.verbose:
             if self.nit == 1:
                 print(HEADER)
             print(
-                f"{self.nit:5d} {kind:>4} {point.value:20.13e} {point.beta:8.1e} {point.phi:8.1e} "
+                f"{self.nit:5d} {kind:>4} {value:20.13e} {point.beta:8.1e} {point.phi:8.1e} "
                 f"{step:8.2g} {np.count_nonzero(point.x):9d}",
                 flush=True,
             )
         if self.callback is not None:
             state = Result(
-                x=point.solution(), fun=point.value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi
+                x=point.solution(), fun=value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi
             )
             try:
                 self.callback(state)

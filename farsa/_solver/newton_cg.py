@@ -69,6 +69,8 @@ class NewtonCG:
             face = Face(model, y, slopes, residuals)
             y, image = self._descend(face, tolerance / 2)
             slopes = slopes + image
+            if self.point.deadline.has_passed():
+                break
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
@@ -84,6 +86,7 @@ class NewtonCG:
             limit,
             face.lower,
             face.upper,
+            is_late=self.point.deadline.has_passed,
         )
         self.point.nhev += products
         self.indefinite |= indefinite

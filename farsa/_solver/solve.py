@@ -15,7 +15,8 @@ from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
 from .paper import PaperVariant
-from .stopping import RoughStopping, Stopping
+from .stages import descend_in_stages
+from .stopping import ROUGH_STEPS, RoughStopping, Stopping
 from .subproblem import Subproblem
 from .variant import Variant
 
@@ -24,7 +25,7 @@ DEFAULT_TOL = 1e-6
 # that settles x, too, to about five digits.
 CHEAP, CHEAP_AIM = 20_000, 1e-11
 # A coarse problem's minimizer is off by more than this anyway.
-COARSE_TOL, COARSE_ITERATIONS = 5e-4, 12
+COARSE_TOL = 5e-4
 # The first step from the origin meets the most curvature that a bounded loss has.
 FIRST_BOOST = 1.3
 
@@ -52,46 +53,38 @@ def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
     point.place(x, None if everywhere else first_candidates(x, point.full_penalty))
     if not isfinite(point.value + point.measure):
         raise ValueError(f"f or its gradient is not finite at x0: F is {point.value}")
-    point.reference = point.excess or point.measure**2 or 1e-300
 
 
 def start(
-    point: Iterate,
-    x0: Vector | None,
-    stopping: Stopping,
-    options: Options,
-    monitor: Monitor,
-    *,
-    coarse: bool = True,
+    point: Iterate, x0: Vector | None, stopping: Stopping, options: Options, monitor: Monitor | None
 ) -> DefaultVariant:
-    """Start at x0, or else at the minimizer of a coarse problem, unless the origin is better."""
-    evaluator, subproblem = point.evaluator, Subproblem(options.subproblem)
+    """Start at x0, or else at the minimizer of a coarse problem, unless the origin is better.
+
+    Without a `monitor` to count them, no iterations are spent on the start.
+    """
+    evaluator = point.evaluator
+    subproblem = Subproblem(options.subproblem, evaluator.condition)
     origin, x, ceiling = evaluator.origin(), None, inf
-    if x0 is not None and (origin is None or x0.any()):
-        x = evaluator.from_user(x0) * (evaluator.scale > 0)
+    if x0 is not None and x0.any():
+        x = x0 * (evaluator.scale > 0)
         ceiling = evaluator.origin_value()
-    elif coarse and (sample := evaluator.coarse()):
-        rough = Iterate(sample, point.full_penalty)
-        limits = Monitor(COARSE_ITERATIONS, monitor.deadline)
-        farsa(
-            rough,
-            start(rough, None, RoughStopping(COARSE_TOL, COARSE_TOL), options, monitor),
-            options,
-            limits,
-        )
-        x, ceiling = sample.expand(rough.x), sample.origin_value()
+    elif monitor is not None and (sample := evaluator.coarse()):
+        coarse = Iterate(sample, point.full_penalty, point.deadline)
+        variant = start(coarse, None, RoughStopping(COARSE_TOL), options, monitor)
+        farsa(coarse, variant, options, Monitor(ROUGH_STEPS))
+        x, ceiling = sample.expand(coarse.x), sample.origin_value()
     if x is not None and origin is not None:
         point.place(x, first_candidates(x, point.full_penalty))
         if point.value <= ceiling:
-            point.reference = max(point.excess + ceiling - point.value, 1e-300)
+            point.reference = point.excess + ceiling - point.value
             return DefaultVariant(subproblem, stopping)
-    if origin is None:
-        place(point, np.zeros(point.penalty.size) if x is None else x)
-        return DefaultVariant(subproblem, stopping)
-    place(point, origin)
-    return DefaultVariant(
+    place(point, origin if origin is not None else np.zeros(point.penalty.size) if x is None else x)
+    variant = DefaultVariant(
         subproblem, stopping, FIRST_BOOST if evaluator.fades and evaluator.floor == 0 else 1.0
     )
+    if monitor is not None and evaluator.scale_is_guess and point.candidates is not None:
+        descend_in_stages(point, variant, options, monitor)
+    return variant
 
 
 def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor) -> Result:

@@ -4,7 +4,7 @@ from math import inf
 
 from .._kernels.model import Model
 from .._result import Status
-from .certificate import corrected_gap, forecast_gap, tangent_gap
+from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .iterate import Iterate
 from .subproblem import Subproblem
 
@@ -14,10 +14,13 @@ NEGLIGIBLE, AT_FLOOR, TOWARDS_FLOOR = 1e-60, 1e-24, 1e-12
 # At its floor, what is left of F is so little that the slope would use it up within this share of x.
 LAST_DIGITS = 1e-6
 # A step lies on an endless ray if it ends STEEP times as steep as it began, and either gains ENDLESS times
-# measure^2 or takes F to -BOTTOMLESS times its first size. Near a floor, x must grow by GROWTH.
-STEEP, ENDLESS, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e100, 1.001
+# measure^2 with F below -DEEP times its first size, or takes F to -BOTTOMLESS times that. Near a floor,
+# x must grow by GROWTH.
+STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e100, 1.001
 # Where no proof is possible, Newton's step must promise less than this share of the tolerance.
 UNPROVEN_SHARE = 1e-3
+# The steps that a start may take.
+ROUGH_STEPS = 12
 
 
 def unit(point: Iterate) -> float:
@@ -43,11 +46,12 @@ class Stopping:
         self.tol, self.aim = tol, aim
         self.lower_bound = -inf  # on F*
         self.escaping = False  # whether F seems to have no minimizer
+        self.doubts = False  # whether that rests on a guess of scale
         # What `is_near` leaves for `verdict`: the gap to reach, and which tests seem to reach it.
         self.target = 0.0
         self.model_will_do = self.tangent_will_do = self.vanished = False
 
-    def _tolerated(self, point: Iterate) -> float:
+    def tolerated(self, point: Iterate) -> float:
         rounding = AT_FLOOR * point.reference  # After a far start that is no bar, but the slope is.
         if (
             is_exact_fit(point, rounding)
@@ -60,7 +64,11 @@ class Stopping:
     def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
         """Whether a proof seems within reach, judged on the candidates at little cost."""
         # A loss's constant term can make |F| far larger than all that the fit can change.
-        self.target = target = self.aim * min(abs(point.value), point.excess)
+        size = min(abs(point.value), point.excess)
+        target = self.aim * size
+        if self.aim < self.tol:
+            target = min(target + 10 * point.evaluator.rounding_error(point.x), self.tol * size)
+        self.target = target
         self.model_will_do = subproblem.forecast_gap(point) < target
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.penalty.size * target
@@ -73,34 +81,49 @@ class Stopping:
         evaluator = point.evaluator
         if self.vanished:  # A start far along an endless ray can be where the loss underflows.
             return Status.SUCCESS if evaluator.reaches_floor or not point.x.any() else Status.NO_MINIMIZER
-        # With no floor, the tangent proves nothing, but `forecast_gap` has only presumed one.
-        presumed = (
-            self.tangent_will_do and evaluator.foreign and evaluator.floor == -inf and point.penalty.lam.all()
-        )
+        # With no floor, the tangent proves nothing. For a user's f one is then presumed.
+        unbounded = evaluator.foreign and evaluator.floor == -inf
+        presumed = self.tangent_will_do and unbounded and tangent_gap(point, presume=True) < self.target
         if self.tangent_will_do:
-            self._note(point, tangent_gap(point))
+            self._note(point, bound(point) if unbounded else tangent_gap(point))
         if (self.model_will_do or stuck or presumed) and point.value - self.lower_bound > self.target:
             subproblem.restore(point)
-            self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, self.target))
+            gap = corrected_gap(point, subproblem.hessian, subproblem.solve_closely, self.target)
+            self._note(point, gap)
+            if gap > point.excess / 2:  # The slope never came within lam, as happens with an old Hessian.
+                subproblem.discard()
         return Status.SUCCESS if presumed or point.value - self.lower_bound <= self.target else None
 
-    def last_word(self, point: Iterate, subproblem: Subproblem) -> Status:
-        """The status of a point that no step can improve."""
-        tolerated = self._tolerated(point)
+    def last_word(self, point: Iterate, subproblem: Subproblem) -> bool:
+        """Whether a point that no step can improve is proven to be within the tolerance."""
+        tolerated = self.tolerated(point)
         if self.gap(point) > tolerated:
             subproblem.restore(point)
             self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, tolerated))
-        if self.gap(point) <= tolerated:
-            return Status.SUCCESS
-        if point.evaluator.scale_is_guess and not point.penalty.lam.all():
-            # A proof needs the free coordinates' slopes at rounding level, and for this f that is unknown.
+        return self.gap(point) <= tolerated
+
+    def settle(self, point: Iterate, subproblem: Subproblem) -> Status:
+        """The status of a stall that more digits have not mended.
+
+        If free coordinates separate some rows, their slopes only tend to zero. What is then rounding error is
+        not known for a user's f, so it has to do that Newton's step promises next to nothing.
+        """
+        if point.evaluator.foreign and not point.penalty.lam.all():
+            subproblem.restore(point)
             model = point.model(orthant=False)
-            if 0 <= -model.slope(subproblem.solve_closely(point, model)) <= UNPROVEN_SHARE * tolerated:
+            promise = -model.slope(subproblem.solve_closely(point, model))
+            if (
+                0
+                <= promise
+                <= UNPROVEN_SHARE * self.tolerated(point) - point.evaluator.rounding_error(point.x)
+            ):
                 return Status.SUCCESS
         return Status.STALLED
 
     def gap(self, point: Iterate) -> float:
-        if point.value - self.lower_bound > self._tolerated(point):
+        if self.escaping:  # A bound that F has run past was made for an f that is not quite convex.
+            return point.value - point.evaluator.floor
+        if point.value - self.lower_bound > self.tolerated(point):
             self._note(point, tangent_gap(point))
         return max(point.value - self.lower_bound, 0.0)
 
@@ -111,9 +134,10 @@ class Stopping:
         """Judge by the step from `model.x` whether x is running off to infinity."""
         evaluator = point.evaluator
         if evaluator.floor == -inf and shortfall > STEEP:
+            self.doubts = evaluator.scale_is_guess and point.value > -BOTTOMLESS
             self.escaping = (
-                gain > ENDLESS * point.measure**2 > 0 or point.value < -BOTTOMLESS * point.reference
-            )
+                gain > ENDLESS * point.measure**2 > 0 and point.value < -DEEP * point.reference
+            ) or point.value < -BOTTOMLESS * max(point.reference, 1)
         elif is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
             growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
             outward = (point.x * point.gradient).sum() < 0
@@ -122,10 +146,18 @@ class Stopping:
 
 
 class RoughStopping(Stopping):
-    """Stops without a proof, when the next step promises little. That is enough for a start."""
+    """Stops without a proof, after a few steps or when the next promises little. That will do for a start."""
+
+    def __init__(self, tol: float) -> None:
+        super().__init__(tol, tol)
+        self.steps = 0
+
+    def observe(self, point: Iterate, model: Model, gain: float, shortfall: float) -> None:
+        super().observe(point, model, gain, shortfall)
+        self.steps += 1
 
     def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
-        return subproblem.forecast(point) <= self.aim * point.excess
+        return self.steps >= ROUGH_STEPS or subproblem.forecast(point) <= self.aim * point.excess
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         return Status.SUCCESS

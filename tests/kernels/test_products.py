@@ -25,18 +25,14 @@ def matrix(request, dense):
 
 
 def views(matrix, dense):
-    """Views with their columns and dense twins: of all, few and most columns; bare and with an intercept."""
+    """Views with their columns and dense twins: of all, few and most columns; bare, centred, or full."""
     n = dense.shape[1]
-    for centres in (None, np.linspace(-1, 1, n)):
-        columns = Columns(matrix, centres, n_threads=1 if centres is None else 3)
+    for centres, intercept in [(None, False), (np.linspace(-1, 1, n), False), (np.linspace(-1, 1, n), True)]:
+        columns = Columns(matrix, 3 if intercept else 1, centres, intercept)
         for index in (None, np.arange(0, n, 9), np.arange(0, n, 7), np.arange(n // 4, n)):
             chosen = np.arange(n) if index is None else index
-            A = (
-                dense[:, chosen]
-                if centres is None
-                else np.c_[(dense - centres)[:, chosen], np.ones(len(dense))]
-            )
-            yield columns.view(index), chosen, A
+            A = (dense if centres is None else dense - centres)[:, chosen]
+            yield columns.view(index), chosen, np.c_[A, np.ones((len(dense), int(intercept)))]
 
 
 def test_products(matrix, dense):
@@ -71,7 +67,7 @@ def test_take_rows(matrix, dense):
 
 def test_float32_gram_keeps_the_spread_of_columns_far_from_zero():
     X = 1e4 + classification(500, 30)[0]
-    view, weights = Columns(as_matrix(X), None, 1).all, np.full(500, 1 / 500)
+    view, weights = Columns(as_matrix(X), 1).all, np.full(500, 1 / 500)
     found = gram(view, None, weights, X.mean(axis=0), np.ones(30), SINGLE)
     assert_allclose(np.linalg.eigvalsh(found), np.linalg.eigvalsh(X.T @ X / 500), rtol=1e-4)
 

@@ -33,7 +33,7 @@ def test_logistic_at_huge_margins():
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_one_pass_gives_value_gradient_and_margins(layout, n_threads):
     X, y = classification(30_001, 9)
-    view, x = Columns(as_matrix(LAYOUTS[layout](X)), None, n_threads).all, np.linspace(-1, 1, 9)
+    view, x = Columns(as_matrix(LAYOUTS[layout](X)), n_threads).all, np.linspace(-1, 1, 9)
     loss, margins = RowLoss("logistic", 0, y, None, None, n_threads), np.empty(len(y))
     value, gradient = loss.evaluate(view, x, margins)
     assert value == pytest.approx(logistic_value(X, y, x), rel=1e-14)
@@ -49,7 +49,7 @@ def test_minorant_lies_below_the_function(length):
     X, y = classification(700, 4)
     random = np.random.default_rng(0)
     view, x, d = (
-        Columns(as_matrix(X), None, 1).all,
+        Columns(as_matrix(X), 1).all,
         random.standard_normal(4),
         length * random.standard_normal(4),
     )

@@ -62,7 +62,7 @@ def test_column_sweeps(layout, intercept):
     X = classification(300, 20)[0] + intercept * np.arange(20) % 2
     weights, centres = np.linspace(0.5, 1, 300) / 300, X.mean(axis=0) if intercept else None
     A = np.c_[X - centres, np.ones(300)] if intercept else X
-    view = Columns(as_matrix(LAYOUTS[layout](X)), centres, 1).view(None, by_columns=True)
+    view = Columns(as_matrix(LAYOUTS[layout](X)), 1, centres, intercept).view(None, by_columns=True)
     model, ridge = (
         random_model(view.size, False, free_last=intercept),
         np.append(np.full(20, 0.1), [0] * intercept),

@@ -73,11 +73,11 @@ def test_multinomial_with_two_classes_is_logistic():
     y = np.where(data("Logistic") > 0, "b", "a")
     objective = farsa.Multinomial(X, y, intercept=True)
     both, one = (
-        farsa.minimize(objective, None, 0.02).x,
-        farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02).x,
+        farsa.minimize(objective, None, 0.02, tol=1e-12).x,
+        farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02, tol=1e-12).x,
     )
     assert objective.classes.tolist() == ["a", "b"]
-    assert_allclose(np.r_[both[8:16] - both[:8], both[17] - both[16]], one, atol=1e-3)
+    assert_allclose(np.r_[both[8:16] - both[:8], both[17] - both[16]], one, atol=1e-5)
     assert both[16] + both[17] == pytest.approx(0, abs=1e-14)
 
 

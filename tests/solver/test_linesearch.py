@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from farsa._deadline import Deadline
 from farsa._kernels.penalty import Penalty
 from farsa._objectives.protocol import Evaluator
 from farsa._solver.iterate import Iterate
@@ -28,7 +29,7 @@ class Bowl(Evaluator):
 def search(method, bowl, x, d):
     """With lam = 1, eta = 0.01 and xi = 1/2. Returns the step, the new point and the trials."""
     ones = np.ones(len(x))
-    point = Iterate(bowl, Penalty(ones, ones, None, None, None))
+    point = Iterate(bowl, Penalty(ones, ones, None, None, None), Deadline())
     point.place(np.array(x), None)
     step = method(point, point.model(orthant=method is search_phi), np.array(d), 0.01, 0.5)
     return step, point.x.tolist(), bowl.trials[1:]

@@ -1,0 +1,44 @@
+"""Objectives whose scales are not known, and have to be guessed or measured."""
+
+from math import sqrt
+
+import numpy as np
+
+from .._checks import Vector
+from .._kernels.cg import Operator
+from .protocol import NOISE, revised
+from .tangents import TangentEvaluator
+
+# What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
+CALL_COST = 1e6
+# The products of each round of equilibration. A round halves the logarithm of a scale's error, and the last
+# ones average out the noise.
+PROBES = 1, 1, 1, 1, 1, 1, 2, 4, 8
+
+
+class GuessingEvaluator(TangentEvaluator):
+    """f is behind calls that show nothing of its columns."""
+
+    scale_is_guess = True
+    cost, full_cost = CALL_COST, 0
+
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        self.equilibrate(self.hessian().operator(), sides, size)
+
+    def equilibrate(self, hessian: Operator, sides: Vector, size: float) -> None:
+        """Ruiz's method: give each row of the scaled Hessian the norm 1, as random probes measure it."""
+        random, scale = np.random.default_rng(0), self.scale
+        for count in PROBES:
+            squares = np.zeros(len(scale))
+            for _ in range(count):
+                v = random.standard_normal(len(scale))
+                v = np.where(sides == 0, v, np.nan_to_num(sides) * abs(v))
+                squares += (hessian.product(v / scale) / scale) ** 2 / count
+            # A change that is lost in the last digit of a gradient comes out as 0.
+            norms = np.sqrt(np.clip(squares, 1e-16, 1e100))
+            scale[:] = revised(scale, scale * scale * norms, self.full_gradient(), size)
+
+    def rounding_error(self, x: Vector) -> float:
+        """As if f were a loss of margins. This guess can only widen a gap."""
+        height = abs(self.current.value - max(self.floor, 0))
+        return NOISE * sqrt(height) * float(abs(x) @ self.restrict(self.scale))

@@ -1,0 +1,46 @@
+"""The way down to a tiny lam through larger ones, for an f that is known only by its products.
+
+With a tiny lam nearly every coordinate is freed at first, and only a dense solver could drop most of them
+again at little cost.
+"""
+
+from math import inf
+
+import numpy as np
+
+from .._kernels.penalty import Penalty
+from .._options import Options
+from .._result import Status
+from .default import DefaultVariant
+from .driver import farsa
+from .iterate import Iterate
+from .monitor import Monitor
+from .stopping import RoughStopping
+
+# A lam is tiny if the median slope is this many times as large. A stage then has a share of that slope for
+# its lam, and is solved roughly. These took the fewest products in sparse recovery from a partial DCT.
+TINY, SHARE, STAGE_TOL = 10, 0.5, 1e-4
+MOST_STAGES = 20
+
+
+def descend_in_stages(point: Iterate, variant: DefaultVariant, options: Options, monitor: Monitor) -> None:
+    """Leave `point` and `variant` with the penalty and the stopping test that they came with."""
+    penalty, stopping, last = point.full_penalty, variant.stopping, inf
+    felt = (penalty.lam > 0) & (penalty.lam < inf)
+    monitor.penalty = penalty
+    try:
+        for _ in range(MOST_STAGES if felt.any() else 0):
+            with np.errstate(over="ignore"):
+                factor = float(np.median(abs(point.evaluator.full_gradient()[felt]) / penalty.lam[felt]))
+                if not TINY < factor < last:
+                    break
+                lam, last = penalty.lam * (SHARE * factor), factor
+            point.repenalize(Penalty(lam, penalty.scale, penalty.l2, penalty.lower, penalty.upper))
+            variant.restart(point, RoughStopping(STAGE_TOL))
+            if farsa(point, variant, options, monitor) != Status.SUCCESS:
+                break
+    finally:
+        monitor.penalty = None
+        point.repenalize(penalty)
+    if last < inf:
+        variant.restart(point, stopping)
