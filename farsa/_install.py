@@ -1,5 +1,6 @@
 """Where the C header and library are, and how to build against them."""
 
+import sys
 import sysconfig
 from importlib.resources import files
 from pathlib import Path
@@ -11,7 +12,10 @@ def get_include() -> str:
 
 
 def link_flags() -> list[str]:
-    """For libfarsa and for CPython's shared library, both found again at run time by their paths."""
+    """For libfarsa and for CPython's shared library, both found again at run time by their paths.
+
+    No symbol of the second is named, so the linker has to be told to keep it.
+    """
     folder = Path(
         next(str(file) for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name)
     ).parent
@@ -28,7 +32,11 @@ def link_flags() -> list[str]:
     return [
         f"-L{folder}",
         "-lfarsa",
-        str(found[0]),
+        *(
+            ["-Wl,--push-state,--no-as-needed", str(found[0]), "-Wl,--pop-state"]
+            if sys.platform == "linux"
+            else [str(found[0])]
+        ),
         f"-Wl,-rpath,{folder}",
         f"-Wl,-rpath,{found[0].parent}",
         "-pthread",

@@ -31,13 +31,15 @@ runtime = static_library(
 
 text = static_library('text', 'text.c', pic: true)
 
-# CPython's symbols stay undefined here, as in an extension module: the program that links it supplies them.
+# It needs CPython's headers only, and finds the library at run time. The interpreter outlives a dlclose.
 shared_library(
-  'farsa', 'libfarsa.c',
+  'farsa', 'libfarsa.c', 'interpreter.c',
   include_directories: source_include,
-  dependencies: [py.dependency(), dependency('threads'), dependency('dl')],
-  link_args: host_machine.system() == 'darwin' ? ['-Wl,-undefined,dynamic_lookup'] : [],
-  override_options: ['b_lundef=false'],
+  dependencies: [
+    py.dependency().partial_dependency(compile_args: true, includes: true),
+    dependency('threads'), dependency('dl'), cc.find_library('m', required: false),
+  ],
+  link_args: cc.get_supported_link_arguments('-Wl,-z,nodelete'),
   gnu_symbol_visibility: 'hidden',
   install: true,
   install_dir: py.get_install_dir() / 'farsa/lib',

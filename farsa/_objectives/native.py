@@ -38,6 +38,17 @@ def address_of(name: str, pointer: Any) -> int:
     )
 
 
+def function_at(name: str, pointer: Any) -> int:
+    if not (address := address_of(name, pointer)):
+        raise ValueError(f"{name} is a NULL pointer")
+    return address
+
+
+def own_data(function: Any) -> int:
+    """The address of the data that a LowLevelCallable carries, or 0."""
+    return open_capsule(tuple.__getitem__(function, 0))[1] if isinstance(function, LowLevelCallable) else 0
+
+
 class Native(Objective):
     """A smooth convex function in C, or in anything else that makes C function pointers::
 
@@ -55,22 +66,18 @@ class Native(Objective):
     value_grad, hessp : ctypes or cffi function, numba.cfunc, scipy.LowLevelCallable, or address
         Without `hessp`, a quasi-Newton matrix is used. Their signatures are not checked.
     user_data : pointer, ctypes structure, ndarray or address, optional
-        Passed to both functions. By default that of a LowLevelCallable, or NULL.
+        Passed to both functions. By default each gets that of its own LowLevelCallable, or else that of the
+        other's, or NULL.
     """
 
     def __init__(self, n: int, value_grad: Any, hessp: Any = None, user_data: Any = None) -> None:
         self.size = whole_number("n", n, 1)
         self._owners = value_grad, hessp, user_data  # The addresses are good only while these live.
-        self._value_grad = self._bind("value_grad", value_grad, user_data)
-        self._hessp = None if hessp is None else self._bind("hessp", hessp, user_data)
-
-    @staticmethod
-    def _bind(name: str, function: Any, user_data: Any) -> tuple[int, int]:
-        if not (address := address_of(name, function)):
-            raise ValueError(f"{name} is a NULL pointer")
-        if user_data is None and isinstance(function, LowLevelCallable):
-            return open_capsule(tuple.__getitem__(function, 0))
-        return address, 0 if user_data is None else address_of("user_data", user_data)
+        first, second = own_data(value_grad), own_data(hessp)
+        if user_data is not None:
+            first = second = address_of("user_data", user_data)
+        self._value_grad = function_at("value_grad", value_grad), first or second
+        self._hessp = None if hessp is None else (function_at("hessp", hessp), second or first)
 
     def _point(self, x: Any) -> NDArray[np.float64]:
         return one_dimensional("x", real_array("x", x), self.size, "the function has {} variables")

@@ -6,10 +6,12 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import venv
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from support import run_python
@@ -24,8 +26,8 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def run(*command, **arguments):
-    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, timeout=200, **arguments)
+def run(*command, env=ENVIRONMENT, **arguments):
+    done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=200, **arguments)
     # Under tests/sanitize, the linker objects to functions of the sanitizer's own library.
     complaints = [line for line in done.stderr.splitlines() if "/libasan.so" not in line]
     assert (done.returncode, complaints) == (0, [])
@@ -125,6 +127,58 @@ def test_four_threads_agree_and_memory_does_not_grow(caller):
 def test_from_threads_of_a_process_that_runs_python(flags, tmp_path):
     run("cc", "-shared", "-fPIC", HERE / "caller.c", "-o", tmp_path / "caller.so", *flags, "-lm")
     assert ctypes.CDLL(str(tmp_path / "caller.so")).threads() == 0
+
+
+@pytest.fixture(scope="module")
+def host(flags, tmp_path_factory):
+    program = tmp_path_factory.mktemp("c") / "host"
+    run("cc", "-std=c11", *STRICT, HERE / "host.c", "-o", program, flags[0], "-pthread", "-ldl", "-lm")
+    return program
+
+
+def assert_minima(output, count):
+    assert_allclose(np.array(output.split(), float), [np.log(100 / 99) + np.log(99) / 100] * count, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scene", "count"),
+    [
+        ("", 1),
+        ("reload", 12),
+        ("fork", 22),
+        ("fork after a thread", 12),
+        ("fork beside a solve", 12),
+        ("rounding", 2),
+    ],
+)
+def test_a_host_that_loads_the_library_privately(host, scene, count):
+    assert_minima(run(host, Path(farsa.get_include()).parent / "lib" / "libfarsa.so", scene), count)
+
+
+def plug_in(folder, flags):
+    (folder / "plug.c").write_text("#include <farsa.h>\nvoid *needed = (void *)farsa_fit;\n")
+    run("cc", "-shared", "-fPIC", "-Wl,--as-needed", folder / "plug.c", "-o", folder / "plug.so", *flags)
+    return folder / "plug.so"
+
+
+def test_a_plug_in_that_links_the_library(host, flags, tmp_path):
+    assert_minima(run(host, plug_in(tmp_path, flags)), 1)
+
+
+def test_an_install_outside_a_venv_ignores_the_python_on_the_path(host, flags, tmp_path):
+    """The other Python's packages would come first, and its NumPy cannot be imported."""
+    site, other = tmp_path / "a" / "b" / "c" / "site", tmp_path / "other"
+    shutil.copytree(Path(farsa.__file__).parent, site / "farsa")
+    for package in (np, scipy):
+        for folder in Path(package.__file__).parent.parent.glob(f"{package.__name__}*"):
+            (site / folder.name).symlink_to(folder)
+    venv.create(other, symlinks=True)
+    next(other.glob("lib/*/site-packages")).joinpath("numpy.py").write_text(
+        "raise ImportError('the wrong one')"
+    )
+    moved = [flag.replace(str(Path(farsa.__file__).parent), str(site / "farsa")) for flag in flags]
+    environment = os.environ | {"PATH": f"{other}/bin:{os.environ['PATH']}"}
+    assert_minima(run(host, plug_in(tmp_path, moved), env=environment), 1)
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="needs c++")

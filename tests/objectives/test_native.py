@@ -73,6 +73,14 @@ def test_low_level_callables_bring_their_user_data(library):
     )
 
 
+@pytest.mark.parametrize("carrier", [0, 1])
+def test_one_low_level_callable_brings_the_user_data_of_both(library, carrier):
+    c = ctypes.CDLL(library)
+    functions = [VALUE_GRAD(("value_grad", c)), HESSP(("hessp", c))]
+    functions[carrier] = LowLevelCallable(functions[carrier], ctypes.c_void_p(CENTRE.ctypes.data))
+    check(farsa.Native(300, *functions))
+
+
 def test_numba():
     @numba.cfunc("intc(int64, CPointer(float64), CPointer(float64), voidptr, voidptr)")
     def value_grad(n, x, value, grad, data):
