@@ -30,8 +30,11 @@ def is_missing(value: Any) -> bool:
 
 
 def gathered(value: Any) -> Any:
-    """`value` in this process."""
-    return value.compute() if is_dask(value) else value
+    """`value` in this process. If a client holds it, that client computes it."""
+    if not is_dask(value):
+        return value
+    futures = sys.modules["distributed"].futures_of(value) if "distributed" in sys.modules else ()
+    return value.compute(scheduler=next((future.client for future in futures), None))
 
 
 def require_unmasked(name: str, value: Any) -> None:

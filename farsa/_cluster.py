@@ -5,10 +5,10 @@ Every task is a pure function of its arguments, so the scheduler makes up for a 
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 from uuid import uuid4
 
 import dask
@@ -16,7 +16,8 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 from dask.base import get_scheduler
-from distributed import Client, Future, futures_of, wait
+from distributed import Client, Future, futures_of, rejoin, secede
+from distributed.worker import thread_state
 
 from ._checks import Index, Vector
 from ._matrix import BaseMatrix, as_matrix, require_table
@@ -45,7 +46,7 @@ class ClusterMatrix(BaseMatrix):
     """A vector that has an entry for each row is a Dask array with the same `heights`."""
 
     def __init__(self, client: Client, blocks: list[Future]) -> None:
-        outlines = results(client, start(client, outline, blocks))
+        outlines = results(start(client, outline, blocks))
         kept = [i for i, (height, *_) in enumerate(outlines) if height]
         self.heights, widths, entries, sparse = zip(*(outlines[i] for i in kept or [0]), strict=True)
         self.n_rows, self.n_cols = self.shape = sum(self.heights), widths[0]
@@ -68,7 +69,7 @@ class ClusterMatrix(BaseMatrix):
         while len(answers) > 1 and len(answers) * floats > MOST_FETCHED:
             groups = [answers[first : first + FAN_IN] for first in range(0, len(answers), FAN_IN)]
             answers = start(self.client, add, groups)
-        return add(self.client.gather(answers))
+        return add(gather(answers))
 
     def parts(self, vector: Any) -> Sequence[Future | None]:
         """What each block has of a vector, which may be None."""
@@ -97,13 +98,13 @@ class ClusterMatrix(BaseMatrix):
         return self._counts[columns]
 
     def as_scipy(self) -> Any:
-        blocks = [block.matrix.as_scipy() for block in self.client.gather(self.blocks)]
+        blocks = [block.matrix.as_scipy() for block in gather(self.blocks)]
         return sp.vstack(map(sp.csr_matrix, blocks), format="csr") if self.sparse else np.vstack(blocks)
 
     def product(self, x: Vector) -> Vector:
         """X @ x, on the client. It raises if X is not finite."""
         self.moments(None)
-        return np.concatenate(self.client.gather(self.map(partial(multiply, x=x))))
+        return np.concatenate(gather(self.map(partial(multiply, x=x))))
 
     def transformed(self, shifts: Vector, factors: Vector, weights: Any) -> "ClusterMatrix":
         return ClusterMatrix(
@@ -116,10 +117,10 @@ class ClusterMatrix(BaseMatrix):
         return sums, squares
 
     def holds_any(self, columns: Index, weights: Any) -> bool:
-        return any(self.client.gather(self.map(partial(holds_any, columns), self.parts(weights))))
+        return any(gather(self.map(partial(holds_any, columns), self.parts(weights))))
 
     def heaviest_row(self, columns: Index, weights: Any) -> Vector:
-        rows = self.client.gather(self.map(partial(heaviest_row, columns), self.parts(weights)))
+        rows = gather(self.map(partial(heaviest_row, columns), self.parts(weights)))
         return max(rows, key=lambda pair: pair[0])[1]
 
     def moments_about(self, centres: Vector, columns: Index, weights: Any) -> tuple[Vector, Vector]:
@@ -128,8 +129,41 @@ class ClusterMatrix(BaseMatrix):
         return first, second
 
 
-def has_client() -> bool:
-    return isinstance(getattr(get_scheduler(), "__self__", None), Client)
+def client_of(X: Any) -> Client | None:
+    """The client that holds X, or else the one that Dask would compute it on, if there is one."""
+    if isinstance(X, ClusterMatrix):
+        return X.client
+    return next((future.client for future in futures_of(X)), None) or current_client()
+
+
+def current_client() -> Client | None:
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if isinstance(client, Client) else None
+
+
+def as_current(client: Client | None) -> Any:
+    """A context in which Dask computes on `client`."""
+    return nullcontext() if client in (None, current_client()) else cast(Client, client).as_current()
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """Inside a task, give up the worker's thread: the tasks that are waited for may need it."""
+    try:
+        if seceded := bool(getattr(thread_state, "key", None)):
+            secede()
+    except KeyError:  # The task has given it up itself.
+        seceded = False
+    try:
+        yield
+    finally:
+        if seceded:
+            rejoin()
+
+
+def gather(futures: Sequence[Future]) -> list[Any]:
+    with waiting():
+        return futures[0].client.gather(list(futures))
 
 
 def as_array(collection: Any) -> Any:
@@ -145,7 +179,7 @@ def distribute(X: Any, vectors: dict[str, Any]) -> tuple[ClusterMatrix, list[Any
         rows = [dask.delayed(join_columns)(*row) for row in X.to_delayed(optimize_graph=False)]
         # In one graph, and unfused, so that a source that X shares with its labels is read once.
         rows, lazy = dask.persist(rows, lazy, optimize_graph=False)
-        X = ClusterMatrix(Client.current(), [futures_of(row)[0] for row in rows])
+        X = ClusterMatrix(current_client(), [futures_of(row)[0] for row in rows])
     return X, [None if v is None else X.aligned(name, v) for name, v in (vectors | lazy).items()]
 
 
@@ -159,9 +193,9 @@ def map_chunks(function: Callable[[Any, int], Any], vector: da.Array, dtype: Any
 
 def collect(function: Callable[[Any, int], Any], vector: da.Array) -> Any:
     """The results of `function(chunk, len(chunk))`, end to end."""
-    client, firsts = Client.current(), first_rows(vector.chunks[0])
-    found = start(client, partial(on_rows, function), chunks_of(vector), firsts)
-    return np.concatenate(results(client, found))
+    chunks, firsts = chunks_of(vector), first_rows(vector.chunks[0])
+    found = start(chunks[0].client, partial(on_rows, function), chunks, firsts)
+    return np.concatenate(results(found))
 
 
 def first_rows(heights: Sequence[int]) -> list[int]:
@@ -187,15 +221,15 @@ def chunks_of(vector: da.Array) -> list[Future]:
 
 
 def raise_first_error(futures: list[Future]) -> None:
-    wait(futures)
-    for future in futures:
-        if future.status != "finished":
-            future.result()
+    with waiting():
+        for future in futures:
+            if future.exception() is not None:
+                future.result()
 
 
-def results(client: Client, futures: list[Future]) -> list[Any]:
+def results(futures: list[Future]) -> list[Any]:
     raise_first_error(futures)
-    return client.gather(futures)
+    return gather(futures)
 
 
 def add(answers: Sequence[Answer]) -> Answer:

@@ -4,9 +4,11 @@ On a cluster those vectors are Dask arrays. They take NumPy's arithmetic, and ch
 """
 
 import sys
+import warnings
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from numbers import Real
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -22,16 +24,40 @@ from ._checks import (
 )
 from ._matrix import BaseMatrix, Matrix, as_matrix
 
+# A class that the rows lack can be given a row with this share of the weight, and so about this probability.
+ABSENT = 1e-12
 
-def on_cluster(X: Any) -> bool:
-    """Whether X is a Dask array or DataFrame that Dask would compute on a distributed client."""
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def may_be_distributed(X: Any) -> bool:
     if isinstance(X, BaseMatrix):
         return not isinstance(X, Matrix)
-    if "distributed" not in sys.modules or not (is_dask(X) or hasattr(type(X), "to_dask_array")):
-        return False
-    from ._cluster import has_client
+    return "distributed" in sys.modules and (is_dask(X) or hasattr(type(X), "to_dask_array"))
 
-    return has_client()
+
+def on_cluster(X: Any) -> bool:
+    """Whether X is a Dask array or DataFrame that a distributed client holds, or would compute."""
+    if not may_be_distributed(X):
+        return False
+    from ._cluster import client_of
+
+    return client_of(X) is not None
+
+
+def with_client_of_x(method: Method) -> Method:
+    """Run `method(self, X, ...)` with the client that holds X as Dask's current one."""
+
+    @wraps(method)
+    def wrapper(self: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
+        if not may_be_distributed(X):
+            return method(self, X, *arguments, **keywords)
+        from ._cluster import as_current, client_of
+
+        with as_current(client_of(X)):
+            return method(self, X, *arguments, **keywords)
+
+    return cast(Method, wrapper)
 
 
 def with_rows(X: Any, **vectors: Any) -> tuple[BaseMatrix, list[Any]]:
@@ -94,7 +120,26 @@ def class_codes(y: Any, n_rows: int) -> tuple[Any, Any]:
         classes = distinct_labels(seen, len(seen))
     else:
         classes = distinct_labels(y, n_rows)
+    if len(classes) == 2:
+        warn_of_rates(*classes)
     return classes, by_rows(partial(places_among, classes), y, n_rows, np.int64)
+
+
+def warn_of_rates(low: Any, high: Any) -> None:
+    """Any two values are valid labels, but fractions are more likely meant as probabilities."""
+    if all(isinstance(label, Real) and 0 <= float(label) <= 1 for label in (low, high)) and (low, high) != (
+        0,
+        1,
+    ):
+        warnings.warn(
+            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For a "
+            "rate, give its row twice, with the labels 1 and 0 and the sample weights rate and 1 - rate.",
+            stacklevel=2,
+        )
+
+
+def looks_like_regression(n_classes: int, n_rows: int) -> bool:
+    return n_classes > max(50, n_rows / 2)
 
 
 def class_totals(codes: Any, weights: Vector | None, n_classes: int) -> Vector:

@@ -22,14 +22,14 @@ import farsa
 
 X, labels = classification(300, 12)
 HEIGHTS = (100, 1, 0, 120, 79)
+QUIET = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 ROW_WISE = [name for name in NAMES if not name.startswith("Cox")]
 
 
 @pytest.fixture(scope="module", autouse=True)
 def client():
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", scheduler_kwargs=quiet) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", scheduler_kwargs=QUIET) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -237,6 +237,37 @@ def test_a_data_frame_stays_on_the_workers_and_names_the_features(monkeypatch):
     assert model.score(frame[list("abc")], frame.y.to_dask_array()) == score
     with pytest.raises(ValueError, match="feature names should match"):
         model.predict(frame[list("cba")])
+
+
+def test_nearly_constant_columns_without_an_intercept():
+    assert_same_fit(solve(farsa.Logistic(in_blocks(X + 1e8), labels)), solve(farsa.Logistic(X + 1e8, labels)))
+
+
+def test_solves_inside_tasks_that_hold_every_thread(client):
+    def fit(lam, X, y):
+        objective = farsa.Logistic(da.from_array(X, (150, 12)), da.from_array(y), intercept=True)
+        return farsa.minimize(objective, None, lam).fun
+
+    lams = [0.01, 0.02, 0.03, 0.04, 0.05]
+    for lam, future in zip(lams, client.map(fit, lams, X=X, y=labels), strict=True):
+        assert future.result(100) == pytest.approx(solve(farsa.Logistic(X, labels, intercept=True), lam).fun)
+
+
+def test_data_that_another_client_holds_are_solved_on_its_cluster(client):
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=QUIET) as cluster,
+        Client(cluster, set_as_default=False) as other,
+    ):
+        A, y = other.persist([da.from_array(X, (100, 12)), da.from_array(labels, 70)])
+        tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        weights, local = np.arange(300.0), farsa.estimators.LogisticRegression().fit(X, labels)
+        objective = farsa.Logistic(A, y, sample_weight=weights)
+        assert_same_fit(solve(objective), solve(farsa.Logistic(X, labels, sample_weight=weights)))
+        assert solve(pickle.loads(pickle.dumps(objective))).fun == pytest.approx(solve(objective).fun)
+        assert farsa.estimators.LogisticRegression().fit(A, y).score(A, y) == local.score(X, labels)
+        assert solve(farsa.Cox(A, y, np.ones(300))).fun == solve(farsa.Cox(X, labels, np.ones(300))).fun
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) == tasks
+        del objective, A, y
 
 
 def test_a_local_scheduler_that_is_asked_for_is_used():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Vector
 from .._kernels.cg import Operator
-from .protocol import NOISE, revised
+from .protocol import NOISE
 from .tangents import TangentEvaluator
 
 # What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
@@ -28,6 +28,8 @@ class GuessingEvaluator(TangentEvaluator):
     def equilibrate(self, hessian: Operator, sides: Vector, size: float) -> None:
         """Ruiz's method: give each row of the scaled Hessian the norm 1, as random probes measure it."""
         random, scale = np.random.default_rng(0), self.scale
+        # Where f is flat, its Hessian says nothing. At this scale, a gradient step would gain 1e4 times f.
+        least = np.clip(abs(self.full_gradient()) / (100 * sqrt(size)), 1e-140, scale)
         for count in PROBES:
             squares = np.zeros(len(scale))
             for _ in range(count):
@@ -35,8 +37,7 @@ class GuessingEvaluator(TangentEvaluator):
                 v = np.where(sides == 0, v, np.nan_to_num(sides) * abs(v))
                 squares += (hessian.product(v / scale) / scale) ** 2 / count
             # A change that is lost in the last digit of a gradient comes out as 0.
-            norms = np.sqrt(np.clip(squares, 1e-16, 1e100))
-            scale[:] = revised(scale, scale * scale * norms, self.full_gradient(), size)
+            scale[:] = np.maximum(scale * np.clip(squares, 1e-16, 1e100) ** 0.25, least)
 
     def rounding_error(self, x: Vector) -> float:
         """As if f were a loss of margins. This guess can only widen a gap."""

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from math import inf
 from typing import Any, NamedTuple, cast
 
 from .._checks import Vector
 from .._matrix import BaseMatrix, Matrix
-from .._rows import checked_weights, finite_rows, normalized, with_rows
+from .._rows import checked_weights, finite_rows, normalized, with_client_of_x, with_rows
 from .design import Design, describe
 from .margins import MarginEvaluator
 from .protocol import Evaluator, Problem
@@ -19,6 +20,7 @@ class NullModel(NamedTuple):
     curvature: float  # a typical second derivative of the loss
     floor: float = 0.0  # a lower bound on f
     reaches_floor: bool = True  # whether margins that are finite can reach it
+    stake: float = inf  # the part of f that a fit is about
 
 
 def linear_options(sample_weight: Any, offset: Any, intercept: bool, standardize: bool) -> dict[str, Any]:
@@ -61,6 +63,7 @@ class LinearModel(Problem):
     #: An evaluator that learns better curvature from earlier points, if the loss needs one.
     _helper: Kind | None = None
 
+    @with_client_of_x
     def __init__(
         self,
         X: Any,
@@ -83,7 +86,9 @@ class LinearModel(Problem):
         self._work = matrix.entries + 4 * matrix.n_rows
         self._min_ratio = min_ratio(matrix.shape)
         null = self._null_model(response, offset)
-        loss = Loss(self._loss, self._parameter, null.floor, null.reaches_floor, self._fades)
+        loss = Loss(
+            self._loss, self._parameter, null.floor, null.reaches_floor, self._fades, stake=null.stake
+        )
         matrix, design = describe(
             matrix, weights, null.curvature, null.intercept if intercept else None, standardize
         )

@@ -1,8 +1,6 @@
 """The built-in losses of one margin a row. Their scalar functions are in src/simd/losses.h."""
 
-import warnings
-from math import log
-from numbers import Real
+from math import inf, log
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,7 @@ from .._checks import (
 )
 from .._kernels.rowwise import two_classes
 from .._kernels.storage import extremes
-from .._rows import checked_weights, class_codes, finite_rows, normalized
+from .._rows import checked_weights, class_codes, finite_rows, normalized, warn_of_rates
 from .kinks import HuberEvaluator
 from .linear import LinearModel, NullModel, linear_options
 from .protocol import Evaluator
@@ -29,6 +27,8 @@ from .terms import min_ratio
 
 # A median of so many evenly spaced rows is good enough for a start.
 MEDIAN_ROWS = 20_000
+# Beyond this multiple of the median residual, an outlier of the Huber loss adds only a constant.
+OUTLYING = 5
 
 
 def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
@@ -47,24 +47,10 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
             raise ValueError(
                 f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two"
             )
-        warn_of_rates(*classes)
         signs = 2.0 * codes - 1
     if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
     return signs
-
-
-def warn_of_rates(low: Any, high: Any) -> None:
-    """Any two values are valid labels, but fractions are more likely meant as probabilities."""
-    if all(isinstance(label, Real) and 0 <= float(label) <= 1 for label in (low, high)) and (low, high) != (
-        0,
-        1,
-    ):
-        warnings.warn(
-            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For a "
-            "rate, give its row twice, with the labels 1 and 0 and the sample weights rate and 1 - rate.",
-            stacklevel=5,
-        )
 
 
 def real_response(y: Any, n_rows: int) -> Vector:
@@ -218,7 +204,10 @@ class Huber(LinearModel):
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         residuals = response if offset is None else response - offset
-        return NullModel(float(np.median(gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS]))), 1.0)
+        sample, delta = gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS]), self._parameter
+        distances = abs(sample - (median := float(np.median(sample))))
+        reach = OUTLYING * max(float(np.median(distances)), delta)
+        return NullModel(median, 1.0, stake=delta * reach if abs(residuals).max() > reach else inf)
 
 
 class Poisson(LinearModel):

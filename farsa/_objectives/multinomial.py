@@ -9,7 +9,17 @@ import numpy as np
 from .._checks import Vector, real_array, require_finite
 from .._kernels.gram import gram
 from .._matrix import uniform
-from .._rows import by_rows, checked_weights, class_codes, class_totals, look_up, normalized, with_rows
+from .._rows import (
+    by_rows,
+    checked_weights,
+    class_codes,
+    class_totals,
+    look_up,
+    looks_like_regression,
+    normalized,
+    with_client_of_x,
+    with_rows,
+)
 from .coupled import CoupledEvaluator, CoupledHessian
 from .curvature import centred_squares, gram_method, precision
 from .design import Design, describe
@@ -30,6 +40,7 @@ class Multinomial(Problem):
         The labels in rising order: that of the rows of W.
     """
 
+    @with_client_of_x
     def __init__(
         self,
         X: Any,
@@ -45,7 +56,7 @@ class Multinomial(Problem):
         weights = normalized(sample_weight)
         self.classes, codes = class_codes(y, matrix.n_rows)
         n_classes = len(self.classes)
-        if n_classes > max(50, matrix.n_rows / 2):
+        if looks_like_regression(n_classes, matrix.n_rows):
             raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
         totals = class_totals(codes, weights, n_classes)
         if np.count_nonzero(totals) < 2:

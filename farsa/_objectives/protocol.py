@@ -7,7 +7,7 @@ Costs are in nanoseconds of a nominal core, and are counted, never timed.
 
 from abc import ABC, abstractmethod
 from functools import partial
-from math import inf, sqrt
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,17 +22,6 @@ from .._result import Status
 NOISE = 4e-15
 # A user's f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
 DIP = 3e-7
-
-
-def revised(scale: Vector, diagonal: Vector, gradient: Vector, size: float) -> Vector:
-    """A guess of scale, after a look at the Hessian's diagonal. `size` is that of f.
-
-    Where f is flat, the diagonal says nothing. So a scale does not fall below a hundredth of that at which a
-    gradient step would use up f.
-    """
-    least = np.minimum(scale, abs(gradient) / (100 * sqrt(size)))
-    measured = np.maximum(np.sqrt(np.maximum(diagonal, 0)), least)
-    return np.where(measured > 1e-140, measured, scale)
 
 
 class Sweeps(Protocol):
@@ -108,6 +97,8 @@ class Evaluator(ABC):
     #: A lower bound on f, and whether f can reach it.
     floor = -inf
     reaches_floor = True
+    #: The most of f that progress is judged against, where the rest is a constant that dwarfs it.
+    stake = inf
     #: Whether curvature fades exponentially along a step, as it does for a log link.
     fades = False
     #: How far each candidate can move before its curvature is no guide, if that is known.

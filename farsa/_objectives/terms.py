@@ -1,6 +1,7 @@
 """The data of a linear model: what belongs to its rows, and what follows from that and the design."""
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Loss(NamedTuple):
     reaches_floor: bool  # whether margins that are finite can reach it
     fades: bool  # whether its curvature changes by a factor of up to e for each unit of the margin
     n_outputs: int = 1  # the margins of a row
+    stake: float = inf  # the part of its mean that a fit is about
 
 
 class Terms(NamedTuple):
@@ -69,7 +71,7 @@ class DesignEvaluator(Evaluator):
 
     def __init__(self, loss: Loss, design: Design, n_rows: int) -> None:
         self.floor, self.reaches_floor = loss.floor, loss.reaches_floor
-        self.fades, self.n_outputs = loss.fades, loss.n_outputs
+        self.fades, self.n_outputs, self.stake = loss.fades, loss.n_outputs, loss.stake
         self.design, self.scale, self.cancellation = design, design.scale, design.cancellation
         self.magnitudes, self.condition = design.magnitudes, design.condition
         if self.n_outputs > 1:

@@ -8,7 +8,7 @@ from .._checks import Index, Vector
 from .._deadline import Deadline
 from .._kernels.model import Model
 from .._kernels.penalty import Penalty
-from .._objectives.protocol import Evaluator, revised
+from .._objectives.protocol import Evaluator
 
 
 class Iterate:
@@ -74,7 +74,10 @@ class Iterate:
 
     def _set_value(self, value: float) -> None:
         floor = self.evaluator.floor
-        self.value, self.excess = value, abs(value - floor if floor > -inf else value)
+        self.value, self.excess = (
+            value,
+            min(abs(value - floor if floor > -inf else value), self.evaluator.stake),
+        )
 
     def size(self) -> float:
         """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""
@@ -86,8 +89,8 @@ class Iterate:
         return ratio if ratio < 1e100 else 1e100
 
     def rescale(self, diagonal: Vector) -> None:
-        """Take the candidates' scales from the diagonal of a Hessian."""
-        self.penalty.scale[:] = revised(self.penalty.scale, diagonal, self.gradient, self.size())
+        """Take the candidates' scales from the diagonal of a Hessian, where that is positive."""
+        np.sqrt(diagonal, out=self.penalty.scale, where=diagonal > 1e-280)
         if self.candidates is not None:
             self.full_penalty.scale[self.candidates] = self.penalty.scale
         self.take_measures()

@@ -14,9 +14,9 @@ NEGLIGIBLE, AT_FLOOR, TOWARDS_FLOOR = 1e-60, 1e-24, 1e-12
 # At its floor, what is left of F is so little that the slope would use it up within this share of x.
 LAST_DIGITS = 1e-6
 # A step lies on an endless ray if it ends STEEP times as steep as it began, and either gains ENDLESS times
-# measure^2 with F below -DEEP times its first size, or takes F to -BOTTOMLESS times that. Near a floor,
+# measure^2 with F below -DEEP times its first size, or takes F below -BOTTOMLESS too. Near a floor,
 # x must grow by GROWTH.
-STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e100, 1.001
+STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e140, 1.001
 # Where no proof is possible, Newton's step must promise less than this share of the tolerance.
 UNPROVEN_SHARE = 1e-3
 # The steps that a start may take.
@@ -137,7 +137,7 @@ class Stopping:
             self.doubts = evaluator.scale_is_guess and point.value > -BOTTOMLESS
             self.escaping = (
                 gain > ENDLESS * point.measure**2 > 0 and point.value < -DEEP * point.reference
-            ) or point.value < -BOTTOMLESS * max(point.reference, 1)
+            ) or point.value < -max(BOTTOMLESS, DEEP * point.reference)
         elif is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
             growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
             outward = (point.x * point.gradient).sum() < 0

@@ -300,12 +300,14 @@ class Subproblem:
     def try_harder(self, point: Iterate) -> bool:
         """Turn to a better Hessian or a surer method. Tells whether there is one."""
         estimated = not self.exact
-        iterated = self.choice == "auto" and self.method != "direct" and self.products_needed < inf
         self.effort += 2 * estimated
         self.dense, self.exact = None, True
+        if point.evaluator.try_harder():
+            return True
+        iterated = self.choice == "auto" and self.method != "direct" and self.products_needed < inf
         if iterated:
             self.sweeps_needed = self.products_needed = inf
-        if estimated or iterated or point.evaluator.try_harder():
+        if estimated or iterated:
             return True
         if guessed := point.evaluator.scale_is_guess and self._is_first("scale when stuck"):
             point.measure_scale()
