@@ -59,7 +59,8 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     if not hasattr(estimator, "_curve"):
         raise ValueError("estimator must be a fitted CV estimator of farsa.estimators")
     ax, (parameter, values, scores, chosen, label) = _axis(ax), estimator._curve
-    folds = len(scores)
+    drawn = _np.isfinite(scores).all(axis=0) & _np.isfinite(values)  # C may be inf, and a score -inf.
+    folds, values, scores = len(scores), values[drawn], scores[:, drawn]
     errors = scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
     ax.errorbar(
         values,

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, linear_model
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
@@ -146,3 +147,56 @@ def test_a_missing_extra_is_named(module, package, extra):
     code = f"import sys\nsys.modules[{package!r}] = None\n"
     code += f"try:\n import farsa.{module}\nexcept ImportError as error:\n print(error)"
     assert f"[{extra}]" in run_python(code)
+
+
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_float32_data_give_float32_coefficients(name):
+    target = y > 140 if name.startswith("Logistic") else y
+    single, double = (quick(name).fit(scale(X).astype(kind), target) for kind in ("f4", "f8"))
+    assert (single.coef_.dtype, single.intercept_.dtype) == (np.float32, np.float32)
+    assert_allclose(single.coef_, double.coef_, atol=0.02)
+
+
+def test_coefficients_beyond_the_range_of_float32_stay_in_float64():
+    assert estimators.Lasso(0).fit(np.float32([[0], [1]]), [0, 1e100]).coef_ == pytest.approx([1e100])
+
+
+def test_sparsify_and_densify():
+    A, labels = datasets.load_wine(return_X_y=True)
+    model = estimators.LogisticRegression(warm_start=True).fit(A, labels)
+    margins = A @ model.coef_.T + model.intercept_
+    assert sp.issparse(model.sparsify().coef_)
+    assert_allclose(model.decision_function(sp.csr_array(A)), margins)
+    assert_allclose(A @ model.densify().coef_.T + model.intercept_, margins)
+    assert model.sparsify().fit(A, labels).n_iter_ <= 1
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_a_warm_start_from_coefficients_set_by_hand(fit_intercept):
+    best = linear_model.Lasso(0.1, fit_intercept=fit_intercept, **TIGHT).fit(X, y - y.mean()).coef_
+    model = estimators.Lasso(0.1, fit_intercept=fit_intercept, warm_start=True)
+    model.coef_ = best.tolist()
+    assert model.fit(X, y - y.mean(), check_input=False).n_iter_ == 0
+    assert_allclose(model.coef_, best)
+
+
+def test_an_l1_ratio_of_none_is_a_ridge():
+    ours = estimators.LogisticRegression(l1_ratio=None, tol=1e-6).fit(X, y > 140)
+    assert_allclose(ours.coef_, linear_model.LogisticRegression(tol=1e-10).fit(X, y > 140).coef_, atol=1e-5)
+    with pytest.raises(ValueError, match="l1_ratios must be given"):
+        estimators.LogisticRegressionCV(penalty="elasticnet", l1_ratios=None).fit(X, y > 140)
+
+
+@pytest.mark.parametrize(("l1_ratios", "axis"), [((1.0,), ()), (None, ()), ([0.5], (1,)), ([0.5, 1], (2,))])
+def test_the_old_shapes_have_an_axis_for_chosen_l1_ratios(l1_ratios, axis):
+    search = estimators.LogisticRegressionCV(Cs=3, cv=2, l1_ratios=l1_ratios).fit(X, y > 140)
+    assert search.scores_[True].shape == search.n_iter_.shape[1:] == (2, 3, *axis)
+    assert search.coefs_paths_[True].shape == (2, 3, *axis, 11)
+
+
+@pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Elastic" not in name])
+def test_select_from_model_keeps_all_nonzeros_of_an_l1_fit(name):
+    selector = SelectFromModel(quick(name)).fit(scale(X), y > 140 if name.startswith("Logistic") else y)
+    sizes = abs(np.ravel(selector.estimator_.coef_))
+    assert (sizes[sizes > 0] < sizes.mean()).any()
+    assert_array_equal(selector.get_support(), sizes > 1e-5)

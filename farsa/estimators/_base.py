@@ -1,28 +1,25 @@
-"""What all estimators share: input checks, one fit, and cross-validation along paths."""
+"""What all estimators share: input checks, one fit, and margins."""
 
-import copy
 import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
-from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._checks import Vector, gathered, nonnegative
+from .._frames import from_frame
 from .._matrix import as_matrix
 from .._minimize import minimize
-from .._path import path
 from .._result import MESSAGES, Result, Status
-from .._rows import by_rows, checked_weights, on_cluster, with_rows
+from .._rows import by_rows, checked_weights, on_cluster, with_client_of_x, with_rows
 
-Weights = tuple[Vector | None, Vector | None]  # for fitting, and for scoring
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+# A relative error in the objective that rounding error still lets the solver confirm.
+FINEST_AIM = 1e-12
 
 
 def share(name: str, value: Any) -> float:
@@ -41,16 +38,31 @@ def sound(X: Any) -> Any:
     return as_matrix(X).as_scipy() if sp.issparse(X) else X
 
 
-def warn_unless_converged(statuses: Any, gaps: Any, funs: Any) -> None:
-    """A stall is no failure where only a tolerance near rounding error was missed."""
+def dense(coefficients: Any) -> Any:
+    return coefficients.toarray() if sp.issparse(coefficients) else coefficients
+
+
+def in_precision_of(X: Any, x: Vector) -> Any:
+    """float32 for float32 data, as in scikit-learn, unless an entry is out of its range."""
+    sizes, limits = abs(x[x != 0]), np.finfo(np.float32)
+    if getattr(X, "dtype", None) == np.float32 and ((limits.tiny < sizes) & (sizes < limits.max)).all():
+        return x.astype(np.float32)
+    return x
+
+
+def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any) -> None:
+    """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""
     for status, gap, fun in np.broadcast(statuses, gaps, funs):
-        if status != Status.SUCCESS and not (status == Status.STALLED and gap <= 1e-6 * abs(fun)):
+        tolerated = max(tol or 0, 1e-6 if status == Status.STALLED else 0) * abs(fun)
+        if status != Status.SUCCESS and (status == Status.NO_MINIMIZER or not gap <= tolerated):
             warnings.warn(f"The fit did not converge. {MESSAGES[status]}", ConvergenceWarning, stacklevel=4)
             return
 
 
 class LinearEstimator(BaseEstimator):
     """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
+
+    _distributes = True  # whether data on a cluster stay there
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -64,17 +76,21 @@ class LinearEstimator(BaseEstimator):
     def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
         raise NotImplementedError
 
-    def _store(self, x: Vector) -> None:
+    def _store(self, x: Any) -> None:
         raise NotImplementedError
 
     def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
         """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
         is_scalar = np.isscalar(sample_weight)
         weights = None if is_scalar else sample_weight
-        if on_cluster(X) and y is not None and not isinstance(self, CrossValidated):
+        if on_cluster(X) and y is not None and self._distributes:
             X, (y, weights) = self._distribute(X, reset=True, y=y, sample_weight=weights)
         else:
-            X, y = validate_data(self, sound(X), gathered(y), **checks, **DATA)
+            if (numbers := from_frame(X)) is X:
+                X, y = validate_data(self, sound(X), gathered(y), **checks, **DATA)
+            else:
+                validate_data(self, X, y, skip_check_array=True)  # for the columns' names
+                X, y = check_X_y(numbers, gathered(y), estimator=self, **checks, **DATA)
             weights = gathered(weights)
         if is_scalar:
             weights = by_rows(partial(constant, sample_weight), y if y.ndim == 1 else y[:, 0], len(y))
@@ -89,84 +105,42 @@ class LinearEstimator(BaseEstimator):
 
     def _controls(self) -> dict[str, Any]:
         bounds = (0, None) if getattr(self, "positive", False) else None
-        return {"bounds": bounds, "tol": self.tol, "max_iter": self.max_iter}
+        # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
+        tol = None if self.tol is None else nonnegative("tol", self.tol)
+        aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
+        return {"bounds": bounds, "tol": aim, "max_iter": self.max_iter}
+
+    def _start(self, n_outputs: int) -> tuple[Vector, Vector] | None:
+        """A warm start's coefficients and intercepts, a row for each output. A user may have set them."""
+        if not getattr(self, "warm_start", False) or getattr(self, "coef_", None) is None:
+            return None
+        coefficients, intercepts = (
+            np.asarray(dense(self.coef_), float),
+            np.ravel(getattr(self, "intercept_", 0.0)),
+        )
+        if coefficients.size != n_outputs * self.n_features_in_ or len(intercepts) not in (1, n_outputs):
+            return None
+        intercepts = np.broadcast_to(intercepts, n_outputs)[:, None]
+        return coefficients.reshape(n_outputs, -1), intercepts[:, : int(self.fit_intercept)]
 
     def _solve(self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None = None) -> Result:
-        if x0 is not None and len(x0) != objective._size:
-            x0 = None
         result = minimize(
             objective, x0, strength * l1_ratio, l2=strength * (1 - l1_ratio), **self._controls()
         )
-        warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
+        warn_unless_converged(
+            self.tol, result.status, np.inf if result.gap is None else result.gap, result.fun
+        )
+        if x0 is None:  # scikit-learn counts the first look at the data as an iteration.
+            result.nit = max(result.nit, min(self.max_iter, 1))
         return result
 
+    @with_client_of_x
     def _margins(self, X: Any) -> Any:
         check_is_fitted(self)
-        if not on_cluster(X):
-            return validate_data(self, sound(X), reset=False, **DATA) @ self.coef_.T + self.intercept_
-        return self._distribute(X, reset=False)[0].product(self.coef_.T) + self.intercept_
-
-
-class CrossValidated(LinearEstimator):
-    """A subclass also has `_default_label`, which names its default score."""
-
-    def _strengths(self, values: Vector, weights: Vector | None, n_rows: int) -> Vector:
-        """lam + l2 for these values of the estimator's own parameter."""
-        return values
-
-    def _fold(
-        self, X: Any, y: Any, weights: Weights, split: Any, values: Vector, l1_ratio: float
-    ) -> tuple[Any, Any]:
-        """The path on one training set, and its scores on the test set."""
-        train, test = split
-        fitting, scoring = (None if w is None else w[rows] for w, rows in zip(weights, split, strict=True))
-        objective, strengths = (
-            self._objective(X[train], y[train], fitting),
-            self._strengths(values, fitting, len(y[train])),
-        )
-        threads = None if self.n_jobs in (None, 1) else 1
-        # A path's l2 follows its lam, so a pure ridge takes a lam too small to matter.
-        ratio = max(l1_ratio, 1e-30)
-        found = path(
-            objective, strengths * ratio, l2_ratio=(1 - ratio) / ratio, n_threads=threads, **self._controls()
-        )
-        return found, self._scores(X[test], y[test], scoring, found.coefs)
-
-    def _scores(self, X: Any, y: Any, weights: Vector | None, coefs: Vector) -> Any:
-        """The score of each row of `coefs`."""
-        model, scorer, scores = copy.copy(self), check_scoring(self, self.scoring or self._default_label), []
-        model.__dict__.pop("feature_names_in_", None)
-        for x in coefs:
-            model._store(x)
-            scores.append(scorer(model, X, y, **({} if weights is None else {"sample_weight": weights})))
-        return scores
-
-    def _cross_validate(
-        self, X: Any, y: Any, weights: Weights, groups: Any, grids: Vector, l1_ratios: list[float], name: str
-    ) -> tuple[float, float, Vector, list[Any]]:
-        """Returns the chosen value and l1_ratio, the scores by (fold, l1_ratio, value), and all paths."""
-        if self.rule not in ("best", "1se"):
-            raise ValueError(f"rule must be 'best' or '1se', not {self.rule!r}")
-        splits = list(check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y, groups))
-        tasks = [
-            (split, grid, ratio) for split in splits for grid, ratio in zip(grids, l1_ratios, strict=True)
-        ]
-        parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
-        paths, flat = zip(*parallel(delayed(self._fold)(X, y, weights, *task) for task in tasks), strict=True)
-        warn_unless_converged(
-            *(np.concatenate([p[key] for p in paths]) for key in ("statuses", "gaps", "funs"))
-        )
-
-        scores = np.reshape(flat, (len(splits), *grids.shape))
-        means = scores.mean(axis=0)
-        if np.isnan(means).all():
-            raise ValueError("the scorer gave NaN for every value")
-        row, column = np.unravel_index(np.nanargmax(means), means.shape)
-        if self.rule == "1se" and len(splits) > 1:
-            error = scores[:, row, column].std(ddof=1) / np.sqrt(len(splits))
-            strengths = self._strengths(grids[row], weights[0], len(y))
-            column = np.where(means[row] >= means[row, column] - error, strengths, -1).argmax()
-        label = "score" if callable(self.scoring) else self.scoring or self._default_label
-        chosen = float(grids[row, column])
-        self._curve = name, grids[row], scores[:, row], chosen, label  # what `plot.cv_curve` draws
-        return chosen, l1_ratios[row], scores, list(paths)
+        coefficients = dense(self.coef_).T
+        if on_cluster(X):
+            return self._distribute(X, reset=False)[0].product(coefficients) + self.intercept_
+        if (numbers := from_frame(X)) is X:
+            return validate_data(self, sound(X), reset=False, **DATA) @ coefficients + self.intercept_
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return check_array(numbers, estimator=self, **DATA) @ coefficients + self.intercept_

@@ -5,24 +5,28 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
-from sklearn.metrics import check_scoring
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
-from .._checks import Vector, finite_vector, gathered, is_dask, nonnegative
+from .._checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
 from .._objectives.losses import Logistic
 from .._objectives.multinomial import Multinomial
-from .._rows import by_rows, class_codes, class_totals, look_up
-from ._base import CrossValidated, LinearEstimator, Weights, share
+from .._rows import ABSENT, by_rows, class_codes, class_totals, look_up, with_client_of_x
+from ._base import LinearEstimator, dense, in_precision_of, share
+from ._scoring import routed, scorer_for, takes_weights
+from ._search import Choice, CrossValidated, Rows
 
 PENALTIES: dict[Any, Any] = {"l1": 1.0, "l2": 0.0}
+DEFAULT_RATIOS = (1.0,)
 
 
 class Classifier(ClassifierMixin, LinearEstimator):
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Weights]:
-        """Check the data. The weights for fitting include `class_weight`, and those for scoring do not."""
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Vector | None, Vector | None]:
+        """The checked data, the weights for fitting, and those for scoring, which lack `class_weight`."""
         if self.penalty not in ("deprecated", "elasticnet", "l1", "l2", None):
             raise ValueError(f"penalty must be 'l1', 'l2', 'elasticnet' or None, not {self.penalty!r}")
         X, y, weights = self._validate(X, y, sample_weight)
@@ -32,36 +36,63 @@ class Classifier(ClassifierMixin, LinearEstimator):
         if is_dask(y):
             check_classification_targets(self.classes_.repeat(2))  # It warns if most labels are unique.
         if self.class_weight is None:
-            return X, y, (weights, weights)
+            return X, y, weights, weights
         by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
         if self.class_weight == "balanced":
             totals = class_totals(codes, weights, len(self.classes_))
             by_class = totals.mean() / np.where(totals > 0, totals, np.inf)
         factors = by_rows(partial(look_up, by_class), codes, len(y))
-        return X, y, (factors if weights is None else factors * weights, weights)
+        return X, y, factors if weights is None else factors * weights, weights
+
+    def _l1_ratios(self, name: str, given: Any) -> list[float]:
+        """`penalty` goes first. None stands for l2, as in scikit-learn."""
+        if given is None and self.penalty == "elasticnet":
+            raise ValueError(f"{name} must be given when penalty is 'elasticnet'")
+        ratios = PENALTIES.get(self.penalty, 0.0 if given is None else given)
+        return [share(name, ratio) for ratio in np.atleast_1d(ratios)]
 
     def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
-        if len(self.classes_) <= 2:
-            return Logistic(X, y, sample_weight=weights, intercept=self.fit_intercept)
-        objective = Multinomial(X, y, sample_weight=weights, intercept=self.fit_intercept)
-        if missing := np.setdiff1d(self.classes_, objective.classes).tolist():
-            raise ValueError(
-                f"a training fold lacks the classes {missing}; use a stratified splitter with fewer folds"
-            )
-        return objective
+        loss = Logistic if self._n_outputs() == 1 else Multinomial
+        return loss(X, y, sample_weight=weights, intercept=self.fit_intercept)
+
+    def _n_outputs(self) -> int:
+        return 1 if len(self.classes_) <= 2 else len(self.classes_)
+
+    def _fit(self, X: Any, objective: Any, strength: float, l1_ratio: float) -> int:
+        """Returns the number of iterations."""
+        start = self._start(self._n_outputs())
+        result = self._solve(objective, strength, l1_ratio, None if start is None else np.append(*start))
+        if self._n_outputs() > 1 and strength * l1_ratio == 0:
+            # Only differences between classes count. scikit-learn has them sum to zero.
+            coefficients = result.x[: self._n_outputs() * self.n_features_in_].reshape(self._n_outputs(), -1)
+            coefficients -= coefficients.mean(axis=0)
+        self._store(in_precision_of(X, result.x))
+        return int(result.nit)
 
     def _strengths(self, values: Any, weights: Vector | None, n_rows: int) -> Any:
         return 1 / (values * (n_rows if weights is None else float(weights.sum())))
 
     def _split(self, x: Vector) -> tuple[Vector, Vector]:
-        outputs = 1 if len(self.classes_) <= 2 else len(self.classes_)
+        outputs = self._n_outputs()
         count = outputs * self.n_features_in_
-        return x[:count].reshape(outputs, -1).copy(), x[count:].copy() if self.fit_intercept else np.zeros(
-            outputs
-        )
+        intercepts = x[count:].copy() if self.fit_intercept else np.zeros(outputs, x.dtype)
+        return x[:count].reshape(outputs, -1).copy(), intercepts
 
-    def _store(self, x: Vector) -> None:
+    def _store(self, x: Any) -> None:
+        self.coef_: Any
         self.coef_, self.intercept_ = self._split(x)
+
+    def sparsify(self) -> Any:
+        """Store `coef_` as a sparse matrix, and return the estimator."""
+        check_is_fitted(self)
+        self.coef_ = sp.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Any:
+        """Store `coef_` as an array again, and return the estimator."""
+        check_is_fitted(self)
+        self.coef_ = dense(self.coef_)
+        return self
 
     def decision_function(self, X: Any) -> Any:
         """The margins: one for the second class, or one for each of three or more."""
@@ -70,7 +101,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
 
     def _class_margins(self, X: Any) -> Any:
         margins = self._margins(X)
-        return np.c_[np.zeros(len(margins)), margins] if margins.shape[1] == 1 else margins
+        return np.c_[np.zeros_like(margins), margins] if margins.shape[1] == 1 else margins
 
     def predict(self, X: Any) -> Any:
         """The most likely class of each row."""
@@ -109,7 +140,7 @@ class LogisticRegression(Classifier):
         penalty: str | None = "deprecated",
         *,
         C: float = 1.0,
-        l1_ratio: float = 1.0,
+        l1_ratio: float | None = 1.0,
         dual: bool = False,
         tol: float | None = None,
         fit_intercept: bool = True,
@@ -124,17 +155,15 @@ class LogisticRegression(Classifier):
     ) -> None:
         self._keep(locals())
 
+    @with_client_of_x
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
         """Fit to the rows X and their labels y."""
-        X, y, (weights, _) = self._prepare(X, y, sample_weight)
+        X, y, weights, _ = self._prepare(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else self._strengths(positive("C", self.C), weights, len(y))
-        l1_ratio = share("l1_ratio", PENALTIES.get(self.penalty, self.l1_ratio))
-        x0 = None
-        if self.warm_start and hasattr(self, "coef_"):
-            x0 = np.append(self.coef_, self.intercept_ if self.fit_intercept else [])
-        result = self._solve(self._objective(X, y, weights), strength, l1_ratio, x0)
-        self._store(result.x)
-        self.n_iter_ = np.array([max(result.nit, 1)])
+        if np.ndim(self.l1_ratio):
+            raise TypeError(f"l1_ratio must be a number, not {self.l1_ratio!r}")
+        (l1_ratio,) = self._l1_ratios("l1_ratio", self.l1_ratio)
+        self.n_iter_ = np.array([self._fit(X, self._objective(X, y, weights), strength, l1_ratio)])
         return self
 
 
@@ -155,7 +184,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self,
         *,
         Cs: Any = 10,
-        l1_ratios: Any = (1.0,),
+        l1_ratios: Any = DEFAULT_RATIOS,
         fit_intercept: bool = True,
         cv: Any = None,
         dual: bool = False,
@@ -175,55 +204,79 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
-        """Choose C by cross-validation, and fit to all rows. `groups` goes to the splitter."""
-        X, y, (weights, held_out) = self._prepare(X, y, sample_weight)
-        objective = self._objective(X, y, weights)
-        self.Cs_ = (
-            np.logspace(-4, 4, int(self.Cs))
-            if isinstance(self.Cs, Integral)
-            else finite_vector("Cs", self.Cs, None)
-        )
-        positive("Cs", self.Cs_.min())
-        given: Any = PENALTIES.get(self.penalty, self.l1_ratios)
-        ratios = [share("l1_ratios", ratio) for ratio in np.atleast_1d(given)]
-        self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        C, ratio, scores, paths = self._cross_validate(X, y, (weights, held_out), groups, grids, ratios, "C")
-        coefs = np.reshape([found.coefs for found in paths], (*scores.shape, -1))
-        if self.refit:
-            self._store(self._solve(objective, self._strengths(C, weights, len(y)), ratio).x)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Any:
+        """Choose C by cross-validation, and fit to all rows.
+
+        `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
+        """
+        X, y, weights, held_out = self._prepare(X, y, sample_weight)
+        objective, ratios = self._objective(X, y, weights), self._l1_ratios("l1_ratios", self.l1_ratios)
+        if isinstance(self.Cs, Integral):
+            self.Cs_ = np.logspace(-4, 4, int(self.Cs))
         else:
-            self._store(coefs[:, ratios.index(ratio), self.Cs_.tolist().index(C)].mean(axis=0))
-        counts = np.maximum(np.reshape([found.nits for found in paths], scores.shape), 1)
+            self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
+        positive("Cs", self.Cs_.min())
+        self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
+        choice = self._cross_validate(Rows(X, y, weights, held_out, params), groups, grids, ratios, "C")
+        C, ratio, scores, paths = choice
+        unfitted = np.full_like(next(found.coefs for found in paths if found), np.nan)
+        coefs = np.reshape([found.coefs if found else unfitted for found in paths], (*scores.shape, -1))
+        if self.refit:
+            self._fit(X, objective, self._strengths(C, weights, len(y)), ratio)
+        else:
+            chosen = coefs[:, ratios.index(ratio), self.Cs_.tolist().index(C)]
+            self._store(in_precision_of(X, np.nanmean(chosen, axis=0)))
         rows = [
             np.column_stack(self._split(x)[: 1 + self.fit_intercept])
             for x in coefs.reshape(-1, coefs.shape[-1])
         ]
-        self._describe(C, ratio, scores, np.reshape(rows, (*scores.shape, *rows[0].shape)), counts)
+        self._describe(choice, np.reshape(rows, (*scores.shape, *rows[0].shape)))
         return self
 
-    def _describe(self, C: float, ratio: float, scores: Vector, coefs: Vector, counts: Any) -> None:
+    def _default_folds(self, y: Any) -> int:
+        """Stratified folds need a class with a row for each."""
+        return int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, super()._default_folds(y)))
+
+    def _training_objective(self, rows: Rows) -> Any:
+        """A class that the rows lack gets a copy of the first row, with next to no weight."""
+        X, y, weights = rows.X, rows.y, rows.fitting_weights
+        if len(absent := np.setdiff1d(self.classes_, y if weights is None else y[weights > 0])):
+            weights = np.ones(len(y)) if weights is None else weights
+            X, y = X[np.r_[: len(y), [0] * len(absent)]], np.append(y, absent)
+            weights = np.append(weights, [ABSENT * weights.sum()] * len(absent))
+        return self._objective(X, y, weights)
+
+    def _score_instead(self, X: Any, y: Any) -> float | None:
+        """Some metrics are not defined for rows that lack a class."""
+        return np.nan if len(np.unique(y)) < len(self.classes_) else None
+
+    def _describe(self, choice: Choice, coefs: Vector) -> None:
         """Set the attributes of the search, in scikit-learn's new shapes or in its old ones."""
+        C, ratio, scores, paths = choice
+        counts = [np.maximum(found.nits, 1) if found else np.zeros(len(self.Cs_), int) for found in paths]
+        self.n_iter_ = np.reshape(counts, scores.shape)
         if not self.use_legacy_attributes:
-            self.C_, self.l1_ratio_, self.scores_, self.coefs_paths_, self.n_iter_ = (
-                C,
-                ratio,
-                scores,
-                coefs,
-                counts,
-            )
+            self.C_, self.l1_ratio_, self.scores_, self.coefs_paths_ = C, ratio, scores, coefs
             return
 
         def old(array: Any) -> Any:
-            return array[:, 0] if array.shape[1] == 1 else array.swapaxes(1, 2)
+            """These have an axis for l1_ratios only if the user chose them."""
+            chosen = self.l1_ratios is not None and not np.array_equal(
+                np.ravel(self.l1_ratios), DEFAULT_RATIOS
+            )
+            return array.swapaxes(1, 2) if chosen else array[:, 0]
 
         labels = self.classes_[-len(self.coef_) :]
         self.C_, self.l1_ratio_ = np.full(len(labels), C), np.full(len(labels), ratio)
         self.scores_ = {label: old(scores) for label in labels}
         self.coefs_paths_ = {label: old(coefs[..., k, :]) for k, label in enumerate(labels)}
-        self.n_iter_ = old(counts)[None]
+        self.n_iter_ = old(self.n_iter_)[None]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """The score by `scoring`; by default the accuracy."""
-        options = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return check_scoring(self, self.scoring or "accuracy")(self, X, y, **options)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> Any:
+        """The score by `scoring`; by default the accuracy. With metadata routing it gets `score_params`."""
+        arguments = routed(self, "score", score_params)[1]
+        if sample_weight is not None:
+            if not takes_weights(self.scoring):
+                raise TypeError("score got sample_weight, which its scorer has not requested")
+            arguments["sample_weight"] = sample_weight
+        return scorer_for(self)(self._plain_copy(), X, y, **arguments)

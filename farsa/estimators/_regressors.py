@@ -5,17 +5,24 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import huber
+from scipy.special import huber, xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.metrics import mean_gamma_deviance, mean_poisson_deviance
+from sklearn.utils.metadata_routing import UNUSED
 
 from .._checks import Vector, finite_vector, gathered, nonnegative
+from .._deadline import Deadline
 from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
 from .._path import grid, lam_max
-from ._base import CrossValidated, LinearEstimator, share
+from .._rows import with_client_of_x
+from ._base import LinearEstimator, in_precision_of, share
+from ._search import CrossValidated, Rows
 
 LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
-DEVIANCES = {"poisson": mean_poisson_deviance, "gamma": mean_gamma_deviance}
+# Of margins z, so that they stay defined where the mean underflows.
+DEVIANCES = {
+    "poisson": lambda z, y: 2 * (np.exp(z) - y * z - y + xlogy(y, y)),
+    "gamma": lambda z, y: 2 * (z + y * np.exp(-z) - 1 - np.log(y)),
+}
 
 
 class Regressor(RegressorMixin, LinearEstimator):
@@ -32,26 +39,21 @@ class Regressor(RegressorMixin, LinearEstimator):
         extra = {"delta": self.delta} if self.loss == "huber" else {}
         return LOSSES[self.loss](X, y, sample_weight=weights, intercept=self.fit_intercept, **extra)
 
-    def _store(self, x: Vector) -> None:
+    def _store(self, x: Any) -> None:
         self.coef_ = x[..., : self.n_features_in_].copy()
         self.intercept_ = x[..., self.n_features_in_ :].sum(axis=-1)
 
     def _fit(self, X: Any, y: Any, weights: Vector | None, alpha: float, l1_ratio: float) -> None:
         """One solve for each column of y."""
         columns = [y] if y.ndim == 1 else list(y.T)
-        starts: Any = [None] * len(columns)
-        if getattr(self, "warm_start", False) and len(
-            np.atleast_2d(getattr(self, "coef_", np.empty((0, 0))))
-        ) == len(columns):
-            starts = np.c_[
-                np.atleast_2d(self.coef_), np.reshape(self.intercept_, (-1, 1))[:, : int(self.fit_intercept)]
-            ]
+        start = self._start(len(columns))
+        starts: Any = [None] * len(columns) if start is None else np.hstack(start)
         results = [
             self._solve(self._objective(X, column, weights), alpha, l1_ratio, x0)
             for column, x0 in zip(columns, starts, strict=True)
         ]
-        counts, gaps = [max(result.nit, 1) for result in results], [result.gap for result in results]
-        self._store(np.array([result.x for result in results]))
+        counts, gaps = [result.nit for result in results], [result.gap for result in results]
+        self._store(in_precision_of(X, np.array([result.x for result in results])))
         if len(columns) == 1:
             self.coef_, self.intercept_ = (
                 self.coef_[0],
@@ -78,8 +80,14 @@ class Regressor(RegressorMixin, LinearEstimator):
 
 
 class PlainRegressor(Regressor):
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model."""
+    __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
+
+    @with_client_of_x
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Any:
+        """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model.
+
+        The input is checked whatever `check_input` says.
+        """
         several = isinstance(self, MultiOutputMixin)
         X, y, weights = self._validate(X, y, sample_weight, y_numeric=True, multi_output=several)
         if y.shape[1:] > (1,) and not several:
@@ -95,15 +103,23 @@ class RegressorCV(Regressor, CrossValidated):
             self.loss, "deviance"
         )
 
-    def _scores(self, X: Any, y: Any, weights: Vector | None, coefs: Vector) -> Any:
+    def _scores(self, rows: Rows, coefs: Vector, deadline: Deadline) -> Any:
         if self.scoring is not None:
-            return super()._scores(X, y, weights, coefs)
-        n = self.n_features_in_
-        means = self._mean(X @ coefs[:, :n].T + coefs[:, n:].sum(axis=1))
+            return super()._scores(rows, coefs, deadline)
+        if rows.scoring_weights is not None:  # A row without weight may overflow.
+            rows = rows.take(np.flatnonzero(rows.scoring_weights))
+        n, y = self.n_features_in_, rows.y[:, None].astype(float)
+        margins = rows.X @ coefs[:, :n].T + coefs[:, n:].sum(axis=1)
         if self.loss in DEVIANCES:
-            return -np.array([DEVIANCES[self.loss](y, mean, sample_weight=weights) for mean in means.T])
-        errors = means - y[:, None]
-        return -np.average(huber(self.delta, errors) if self.loss == "huber" else errors**2, 0, weights)
+            losses = DEVIANCES[self.loss](margins, y)
+        else:
+            losses = huber(self.delta, margins - y) if self.loss == "huber" else (margins - y) ** 2
+        return -np.nan_to_num(np.average(losses, 0, rows.scoring_weights), nan=np.inf, posinf=np.inf)
+
+    def _score_instead(self, X: Any, y: Any) -> float | None:
+        """A prediction that overflows, or a mean that underflows, scores worst."""
+        means = self.predict(X)
+        return None if np.isfinite(means).all() and (self.loss not in DEVIANCES or means.all()) else -np.inf
 
     def _grids(self, X: Any, y: Any, weights: Vector | None, l1_ratios: list[float]) -> Vector:
         if not isinstance(self.alphas, Integral):
@@ -113,16 +129,21 @@ class RegressorCV(Regressor, CrossValidated):
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
         largest = lam_max(self._objective(X, y, weights), bounds=self._controls()["bounds"])
-        return np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
+        grids = np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
+        if largest == 0 or (self.fit_intercept and y.min() == y.max()):  # All alphas give one fit.
+            grids[:] = np.finfo(float).resolution  # as in scikit-learn
+        return grids
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
-        """Choose alpha by cross-validation, and fit to all rows. `groups` goes to the splitter."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Any:
+        """Choose alpha by cross-validation, and fit to all rows.
+
+        `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
+        """
         X, y, weights = self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
         grids = self._grids(X, y, weights, l1_ratios)
-        self.alpha_, self.l1_ratio_, scores, _ = self._cross_validate(
-            X, y, (weights, weights), groups, grids, l1_ratios, "alpha"
-        )
+        rows = Rows(X, y, weights, weights, params)
+        self.alpha_, self.l1_ratio_, scores, _ = self._cross_validate(rows, groups, grids, l1_ratios, "alpha")
         one = 0 if len(l1_ratios) == 1 else slice(None)
         self.alphas_ = grids[one if isinstance(self.alphas, Integral) else 0]
         self.score_path_ = np.moveaxis(scores, 0, -1)[one]
@@ -177,7 +198,17 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         self._keep(locals())
 
 
-class GeneralizedLinearRegressor(PlainRegressor):
+class NamedPenalty:
+    l1_ratio: Any
+
+    @property
+    def penalty(self) -> str:
+        """Which of "l1", "l2" and "elasticnet" it is. `SelectFromModel` picks its threshold by this."""
+        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
+        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet" if np.any(ratio) else "l2"
+
+
+class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
     """`ElasticNet` for another `loss`: "poisson" or "gamma" with a log link, "huber", or "squared_error".
 
     `delta` is the Huber loss's threshold, in the units of y.
@@ -254,7 +285,7 @@ class LassoCV(RegressorCV):
         self._keep(locals())
 
 
-class GeneralizedLinearRegressorCV(RegressorCV):
+class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
     """`GeneralizedLinearRegressor` with alpha by cross-validation. See `ElasticNetCV`.
 
     The default score is the negative of the held-out deviance, Huber loss or squared error.
