@@ -96,6 +96,11 @@ cdef class TextParser:
             token = block[self.state.token - text:][:40].split()[0].decode("utf-8", "replace")
             raise TextFault(CAUSES[fault].format(repr(token)), token)
 
+    def take_numbers(self):
+        """The numbers that were parsed since the last call."""
+        numbers, self.state.entries = self.values[:self.state.entries].copy(), 0
+        return numbers
+
     def arrays(self):
         """The labels, the values, their indices, and the rows' starts. The parser is done with then."""
         self.labels.resize(self.state.rows, refcheck=False)

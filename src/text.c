@@ -134,6 +134,8 @@ static Fault parse_entry(Parser *parser, const char **cursor)
     if (index > MAX_INDEX)
         return LARGE_INDEX;
     double value;
+    while (is_blank(p[1])) /* as LIBLINEAR allows */
+        p++;
     if (!(*cursor = number(p + 1, &value)))
         return BAD_VALUE;
     parser->indices[parser->entries] = (int32_t)index;

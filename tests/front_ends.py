@@ -72,6 +72,10 @@ def as_libsvm(X, y):
     return "".join(lines)
 
 
+def all_weights(model):
+    return model.weights_of(np.arange(model.n_features + (model.bias >= 0)))
+
+
 def by_command(loss, X, y, lam, tol=None, intercept=False):
     flags = [
         "-s",
@@ -89,7 +93,7 @@ def by_command(loss, X, y, lam, tol=None, intercept=False):
         if code:
             raise KeyboardInterrupt if code == 130 else ValueError(errors.getvalue())
         model = read_model(f"{folder}/model")
-    return model.weights[:, 0] * np.sign(model.labels[0] - model.labels[1]), status_in(errors.getvalue())
+    return all_weights(model)[:, 0] * np.sign(model.labels[0] - model.labels[1]), status_in(errors.getvalue())
 
 
 @functools.cache

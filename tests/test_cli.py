@@ -5,11 +5,13 @@ import pty
 import shutil
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 from files import RECODINGS
+from front_ends import all_weights
 from numpy.testing import assert_allclose
 from sklearn.datasets import dump_svmlight_file
 from support import classification
@@ -50,7 +52,7 @@ def test_models_go_both_ways(capsys, labels, flags):
     ours(f"train -q -e 1e-6 {flags} data ours")
     theirs(f"train -e 1e-8 {flags} data theirs")
     assert Path("ours").read_text().splitlines()[:6] == Path("theirs").read_text().splitlines()[:6]
-    assert_allclose(read_model("ours").weights, read_model("theirs").weights, atol=1e-4)
+    assert_allclose(all_weights(read_model("ours")), all_weights(read_model("theirs")), atol=1e-4)
     for model in ("ours", "theirs"):
         for chances in ("", "-b 1")[: 1 + ("-s 6" in flags)]:
             capsys.readouterr()
@@ -59,11 +61,67 @@ def test_models_go_both_ways(capsys, labels, flags):
             assert Path("one").read_text() == Path("other").read_text()
 
 
+@with_liblinear
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        (None, "-p 0.1"),
+        (None, "-B -1e0"),
+        (None, "-w1 0"),
+        (None, "-w-1 0 -B 1 -s 5"),
+        (None, "-w1 0 -w-1 0"),
+        ("1 1: 3 2:\t1\n-1 1:  -3\n", ""),
+        ("4 1:3\n4 1:2 2:5\n", "-B 1"),
+        ("1\n-1\n1\n1\n1\n1\n", "-B 1"),
+        ("1\n-1\n", ""),
+    ],
+)
+def test_what_liblinear_accepts_gives_its_model(text, flags):
+    if text:
+        Path("data").write_text(text)
+    ours(f"train -q -e 1e-6 -n 0.5 {flags} data ours")
+    theirs(f"train -s 6 -e 1e-8 {flags} data theirs")
+    assert Path("ours").read_text().splitlines()[:6] == Path("theirs").read_text().splitlines()[:6]
+    assert_allclose(all_weights(read_model("ours")), all_weights(read_model("theirs")), atol=1e-4)
+    ours("predict -q data ours one")
+    theirs("predict data ours other")
+    assert Path("one").read_text() == Path("other").read_text()
+
+
+@pytest.mark.parametrize("flags", ["-v 4", "-v 4 -B 1 -R", "-C -s 5"])
+def test_a_fold_that_lacks_a_class(capsys, flags):
+    """The one positive row is held out once, and the model of the others cannot predict it."""
+    Path("data").write_text("1 1:1\n-1 1:-10\n-1 1:-20\n-1 1:-30\n")
+    ours(f"train -q {flags} data")
+    assert capsys.readouterr().out.endswith("= 75%\n")
+
+
+def test_a_few_classes_that_look_like_regression_get_a_note(capsys):
+    Path("data").write_text("".join(f"{i} {i + 1}:9\n" for i in range(60)))
+    ours("train -q data model")
+    assert "60 classes in 60 rows, which looks like regression" in capsys.readouterr().err
+
+
+def test_memory_follows_the_entries_of_hashed_features():
+    Path("data").write_text("1 7:5\n-1 20000000:5\n")
+    tracemalloc.start()
+    ours("train -q -B 1 data model")
+    ours("train -q -C data")
+    ours("predict -q data model output")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6
+    assert Path("output").read_text() == "1\n-1\n"
+    model = read_model("model")
+    assert (model.n_features, model.rows.tolist()) == (20_000_000, [6, 19_999_999])
+    assert_allclose(model.weights[:, 0], [np.log(4) / 5, -np.log(4) / 5], rtol=1e-3)
+
+
 def test_lam_and_a_free_bias(capsys):
     ours("train --lam 0.02 -B 1 -R -m 1 data")
     assert "Wrote data.model" in capsys.readouterr().out
     expected = farsa.minimize(farsa.Logistic(X, y, intercept=True), None, 0.02).x
-    assert_allclose(read_model("data.model").weights[:, 0], expected, atol=2e-3)
+    assert_allclose(all_weights(read_model("data.model"))[:, 0], expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("epsilon", [0.1, 1e-7])
@@ -73,9 +131,9 @@ def test_epsilon_meets_liblinears_test(epsilon):
         return np.where(w == 0, np.maximum(abs(g) - 1, 0), abs(g + np.sign(w))).sum()
 
     ours(f"train -q -e {epsilon} data model")
-    assert norm(read_model("model").weights[:, 0]) <= epsilon * min(np.mean(y > 0), np.mean(y < 0)) * norm(
-        np.zeros(8)
-    )
+    assert norm(all_weights(read_model("model"))[:, 0]) <= epsilon * min(
+        np.mean(y > 0), np.mean(y < 0)
+    ) * norm(np.zeros(8))
 
 
 def test_cross_validation_and_the_search_for_c(capsys):
@@ -119,7 +177,7 @@ MODEL = "solver_type L1R_LR\nnr_class 2\nlabel 1 -1\nnr_feature 2\nbias 1\nw\n0.
 def test_forms_of_a_model_file(form):
     Path("model").write_bytes(RECODINGS[form](MODEL))
     model = read_model("model")
-    assert (model.labels, model.bias, model.weights.tolist()) == ([1, -1], 1, [[0.5], [0], [-5e-324]])
+    assert (model.labels, model.bias, all_weights(model).tolist()) == ([1, -1], 1, [[0.5], [0], [-5e-324]])
 
 
 @pytest.mark.parametrize(
@@ -155,11 +213,12 @@ def test_bad_models_get_one_line(capsys, content, message):
         ("train missing", "missing: No such file"),
         ("train bad", "bad, line 2: the value in '1:x'"),
         ("train real", "the label 0.5"),
-        ("train same", "only one class"),
+        ("train -v 2 same", "at least two rows"),
         ("train data data", "would be overwritten"),
         ("train data nowhere/model", "no such folder"),
         ("train -R data", "-R needs -B 1"),
-        ("train -w1 -2 data", "a positive weight"),
+        ("train -w1 -2 data", "a weight of at least 0"),
+        ("train prices", "2000 classes in 2000 rows, which looks like regression"),
         ("train -s 0 data", "only the l1 solvers"),
         ("train -c 0 data", "positive number"),
         ("predict -b 1 data hinged output", "needs a logistic model"),
@@ -171,6 +230,7 @@ def test_bad_commands_get_one_line(capsys, line, message):
         "bad": "1 1:1\n2 1:x\n",
         "real": "0.5 1:1\n1 1:1",
         "same": "1 1:1\n",
+        "prices": "".join(f"{100 + 7 * i} 1:{i}\n" for i in range(2000)),
         "hinged": MODEL.replace("_LR", "_L2LOSS_SVC"),
     }
     for name, content in files.items():

@@ -348,7 +348,7 @@ BAD = {
     "NaN in y": ({"y": spoilt(labels, np.nan)}, "y contains NaN|line 18: .*not a number", ""),
     "complex": ({"X": X * 1j}, "X is complex|Complex data", "command c"),
     "no rows": ({"X": X[:0], "y": labels[:0]}, "no rows|0 sample|X cannot have 0 rows", ""),
-    "one class": ({"y": np.ones(150)}, "has only one class", ""),
+    "one class": ({"y": np.ones(150)}, "has only one class", "command"),
     "lengths": ({"y": labels[1:]}, "y has length 149|inconsistent numbers of samples", "command c"),
     "negative lam": ({"lam": -0.1}, "(lams?|C) must not be negative|--lam: .* must be a positive", ""),
     "negative weights": ({"sample_weight": labels}, "sample_weight is negative", "command"),

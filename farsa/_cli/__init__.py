@@ -34,6 +34,7 @@ def checked(kind: Callable[[str], Any], holds: Callable[[Any], bool], rule: str)
 
 def make_parser() -> Parser:
     positive = checked(float, lambda value: value > 0, "it must be a positive number")
+    number = checked(float, lambda _: True, "it must be a number")
     parser = Parser(prog="farsa", description="Sparse linear classifiers for LIBSVM files.")
     parser.add_argument("--version", action="version", version=f"farsa {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{train,predict,config}")
@@ -60,7 +61,7 @@ def make_parser() -> Parser:
     add(
         "-B",
         dest="bias",
-        type=checked(float, lambda _: True, "it must be a number"),
+        type=number,
         default=-1.0,
         help="if at least 0, a last feature of this value",
     )
@@ -86,6 +87,8 @@ def make_parser() -> Parser:
         type=checked(int, lambda n: n >= 1, "it must be at least 1"),
         help="threads (default: all cores)",
     )
+    for flag in ("-p", "-n"):
+        add(flag, type=number, help="has no effect, as with LIBLINEAR's l1 solvers")
     add("-q", dest="quiet", action="store_true", help="print only results and warnings")
     add("data", help="a LIBSVM file, which may be compressed; - for standard input")
     add("model", nargs="?", help="default: the data's name with .model, in this folder")
@@ -112,14 +115,21 @@ def config(arguments: argparse.Namespace) -> None:
     print(*[f"-I{get_include()}"] * arguments.cflags, *(link_flags() if arguments.libs else []))
 
 
-def main(argv: list[str] | None = None) -> int:
+def for_argparse(given: list[str]) -> list[str]:
+    """argparse cannot take a flag that holds its own argument, and takes a number such as -1e0 for a flag."""
     words: list[str] = []
-    for word in sys.argv[1:] if argv is None else argv:
-        weight = re.fullmatch(
-            r"-w([-+]?\d+)", word
-        )  # argparse cannot take a flag that holds its own argument.
-        words += ["--weight", weight[1]] if weight else [word]
-    arguments = make_parser().parse_args(words)
+    for word in given:
+        if weight := re.fullmatch(r"-w([-+]?\d+)", word):
+            words += ["--weight", weight[1]]
+        elif re.match(r"-\.?\d", word) and words[-1:] in (["-B"], ["-p"], ["-n"], ["-c"], ["-e"]):
+            words[-1] += word
+        else:
+            words.append(word)
+    return words
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = make_parser().parse_args(for_argparse(sys.argv[1:] if argv is None else argv))
     try:
         arguments.run(arguments)
     except OSError as error:

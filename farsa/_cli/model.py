@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any, TextIO
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import log_expit, softmax
 
-from .._checks import Vector
+from .._checks import Index, Vector
 from .._kernels.parser import INDEX_LIMIT, TextFault, TextParser
-from .._textfile import line_blocks, name_of, parse
+from .._textfile import BLOCK, line_blocks, name_of, parse
 
 LOGISTIC = ("L1R_LR", "L2R_LR", "L2R_LR_DUAL")
 HINGED = ("L1R_L2LOSS_SVC", "L2R_L2LOSS_SVC", "L2R_L2LOSS_SVC_DUAL", "L2R_L1LOSS_SVC_DUAL")
@@ -20,26 +21,40 @@ FIELDS = ("solver_type", "nr_class", "label", "nr_feature", "bias")
 LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n)")
 
 
+def used_columns(X: Any) -> tuple[Index, Any]:
+    """A CSR matrix on fewer columns, and which they are. With hashed features, nearly all are empty."""
+    if X.shape[1] <= X.nnz:
+        return np.arange(X.shape[1]), X
+    columns, places = np.unique(X.indices, return_inverse=True)
+    return columns.astype(np.int64), sp.csr_matrix((X.data, places, X.indptr), (X.shape[0], len(columns)))
+
+
 @dataclass(frozen=True)
 class Model:
-    """`weights` has a row a feature, and one more if bias >= 0. Its columns are the labels' against the rest.
+    """The weights have a row a feature, and one more if bias >= 0. A column is one label's against the rest.
 
-    With two labels it has one column, whose margin is positive for the first label.
+    With two labels there is one column, whose margin is positive for the first label.
     """
 
     solver: str
     labels: list[int]
     bias: float
-    weights: Vector
+    n_features: int
+    rows: Index  # rising; all other rows of the weights are zero
+    weights: Vector  # of those rows
     zero_based: bool = False  # whether the first feature has index 0 in the data
 
-    @property
-    def n_features(self) -> int:
-        return len(self.weights) - (self.bias >= 0)
+    def weights_of(self, rows: Index) -> Vector:
+        """`rows` must rise."""
+        result = np.zeros((len(rows), self.weights.shape[1]))
+        _, wanted, stored = np.intersect1d(rows, self.rows, assume_unique=True, return_indices=True)
+        result[wanted] = self.weights[stored]
+        return result
 
     def margins(self, X: Any) -> Vector:
+        columns, used = used_columns(X)
         return np.asarray(
-            X @ self.weights[: self.n_features] + self.bias * self.weights[self.n_features :].sum(axis=0)
+            used @ self.weights_of(columns) + self.bias * self.weights_of(np.array([self.n_features]))
         )
 
     def predict(self, margins: Vector) -> Any:
@@ -59,10 +74,17 @@ class Model:
         stream.writelines(f"{field} {value}\n" for field, value in zip(FIELDS, values, strict=True))
         stream.write("w\n")
         zeros, done = "0 " * self.weights.shape[1] + "\n", 0
-        for row in np.flatnonzero(self.weights.any(axis=1)).tolist():
-            stream.write(zeros * (row - done) + "".join(f"{w:.17g} " for w in self.weights[row]) + "\n")
-            done = row + 1
-        stream.write(zeros * (len(self.weights) - done))
+        for place in np.flatnonzero(self.weights.any(axis=1)):
+            repeat(stream, zeros, self.rows[place] - done)
+            stream.write("".join(f"{w:.17g} " for w in self.weights[place]) + "\n")
+            done = self.rows[place] + 1
+        repeat(stream, zeros, self.n_features + (self.bias >= 0) - done)
+
+
+def repeat(stream: TextIO, line: str, count: int) -> None:
+    """Write `line` so many times, about a block at a time."""
+    step = BLOCK // len(line) + 1
+    stream.writelines(line * min(step, count - done) for done in range(0, count, step))
 
 
 class Header:
@@ -119,10 +141,29 @@ def read_model(file: Any) -> Model:
     )
     (bias,) = header.get("bias", float, math.isfinite, "a finite number")
     parser, shape = TextParser(header.line), (n_features + (bias >= 0), 1 if classes == 2 else classes)
-    parse(header.name, parser, itertools.chain([header.rest], blocks), numbers_only=True)
-    weights = parser.arrays()[1]
-    if len(weights) != math.prod(shape):
-        cause = f"there are {len(weights)} weights, and the header calls for {math.prod(shape)}"
-        raise header.error(parser.line, cause + "; is the file cut off?" * (len(weights) < math.prod(shape)))
-    spelling = header.fields["nr_feature"][1][0]
-    return Model(solver, labels, bias, weights.reshape(shape), spelling.startswith("0") and n_features > 0)
+    places, values, count = nonzero_numbers(header.name, parser, itertools.chain([header.rest], blocks))
+    if count != math.prod(shape):
+        cause = f"there are {count} weights, and the header calls for {math.prod(shape)}"
+        raise header.error(parser.line, cause + "; is the file cut off?" * (count < math.prod(shape)))
+    rows, ranks = np.unique(places // shape[1], return_inverse=True)
+    weights = np.zeros((len(rows), shape[1]))
+    weights[ranks, places % shape[1]] = values
+    zero_based = header.fields["nr_feature"][1][0].startswith("0") and n_features > 0
+    return Model(solver, labels, bias, n_features, rows, weights, zero_based)
+
+
+def nonzero_numbers(name: str, parser: TextParser, blocks: Iterator[bytes]) -> tuple[Index, Vector, int]:
+    """Their places among all numbers, their values, and how many there are in all."""
+    places, values, count = [], [], 0
+
+    def draining() -> Iterator[bytes]:
+        nonlocal count
+        for block in blocks:
+            yield block
+            numbers = parser.take_numbers()
+            places.append(count + np.flatnonzero(numbers))
+            values.append(numbers[numbers != 0])
+            count += len(numbers)
+
+    parse(name, parser, draining(), numbers_only=True)
+    return np.concatenate(places), np.concatenate(values), count

@@ -18,13 +18,16 @@ from .._minimize import minimize
 from .._objectives.losses import Logistic, SquaredHinge
 from .._progress import Progress
 from .._result import Result, Status
+from .._rows import ABSENT, looks_like_regression
 from .._textfile import name_of
 from .files import check_writable, replacing
-from .model import Model
+from .model import Model, used_columns
 
 SOLVERS = {5: ("L1R_L2LOSS_SVC", SquaredHinge), 6: ("L1R_LR", Logistic)}
 # The search for C doubles it up to this, and ends sooner when so many doublings in a row are no better.
 LARGEST_C, PATIENCE = 1024.0, 6
+# With more classes than this, a file that looks like regression is refused: each would take a fit.
+MOST_DOUBTFUL_CLASSES = 1000
 
 
 def note(message: str) -> None:
@@ -38,10 +41,18 @@ def labels_of(y: Vector, name: str) -> list[int]:
         raise ValueError(
             f"{name} has the label {values[stray][0]:g}; labels must be whole numbers of 32 bits"
         )
-    if len(values) == 1:
-        raise ValueError(f"{name} has only one class, {values[0]:g}")
     labels = [int(label) for label in values[firsts.argsort()]]
     return [1, -1] if labels == [-1, 1] else labels
+
+
+def check_classes(count: int, n_rows: int, name: str) -> None:
+    if count == 1:
+        note(f"{name} has only one class, which the model will always predict")
+    elif looks_like_regression(count, n_rows):
+        doubt = f"{name} has {count} classes in {n_rows} rows, which looks like regression"
+        if count > MOST_DOUBTFUL_CLASSES:
+            raise ValueError(f"{doubt}; this command fits only classifiers")
+        note(doubt)
 
 
 class Trainer:
@@ -52,9 +63,12 @@ class Trainer:
     ) -> None:
         self.arguments, self.y, self.class_weights = arguments, y, class_weights
         self.labels = labels_of(y, "a training fold")
+        self.n_features, (self.columns, X) = X.shape[1], used_columns(X)
+        if arguments.bias >= 0:
+            self.columns = np.append(self.columns, self.n_features)
         if arguments.bias >= 0 and not arguments.free_bias:
             X = sp.hstack([X, sp.csr_matrix(np.full((len(y), 1), arguments.bias))], "csr")
-        self.X = X
+        self.X = X if X.shape[1] else sp.csr_matrix((len(y), 1))  # An objective needs a column.
         self.results: dict[int, Result] = {}
         self.positives = self.labels[:1] if len(self.labels) == 2 else self.labels
 
@@ -65,24 +79,26 @@ class Trainer:
                 note(f"the fit for label {label} at C = {cost:g} stopped early. {result.message}")
             progress.advance(f"C {cost:g}")
         weights = np.transpose([result.x for result in self.results.values()])
-        return Model(SOLVERS[self.arguments.solver][0], self.labels, self.arguments.bias, weights)
+        solver, kept = SOLVERS[self.arguments.solver][0], weights[len(weights) - len(self.columns) :]
+        return Model(solver, self.labels, self.arguments.bias, self.n_features, self.columns, kept)
 
     def _solve(self, label: int, cost: float, progress: Progress) -> Result:
         arguments, positive = self.arguments, self.y == label
         # As in LIBLINEAR, "the rest" of three or more classes is not weighted.
         other = self.class_weights.get(self.labels[1], 1) if len(self.labels) == 2 else 1
-        weights = np.where(positive, self.class_weights.get(label, 1), other)
+        X, weights = self.X, np.where(positive, self.class_weights.get(label, 1), other)
+        # LIBLINEAR stops when the subgradient's l1 norm has fallen by this factor.
+        fall = arguments.epsilon * max(min(positive.sum(), (~positive).sum()), 1) / len(positive)
+        if absent := [side for side in (True, False) if not weights[positive == side].any()]:
+            X = sp.vstack([X, sp.csr_matrix((len(absent), X.shape[1]))], "csr")
+            positive = np.append(positive, absent)
+            weights = np.append(weights, [ABSENT * (weights.sum() or 1)] * len(absent))
         loss = SOLVERS[arguments.solver][1]
         objective = loss(
-            self.X,
-            positive,
-            sample_weight=weights if np.ptp(weights) else None,
-            intercept=arguments.free_bias,
+            X, positive, sample_weight=weights if np.ptp(weights) else None, intercept=arguments.free_bias
         )
         lam = 1 / (cost * weights.sum())
         x = self.results[label].x if label in self.results else None
-        # LIBLINEAR stops when the subgradient's l1 norm has fallen by this factor.
-        fall = arguments.epsilon * min(positive.sum(), (~positive).sum()) / len(positive)
         # At lam_max that norm starts at rounding level, and can fall no further.
         target = max(fall * subgradient_norm(objective, np.zeros(objective._size), lam), 1e-13 * lam)
         tol = min(1e-6, max(arguments.epsilon**2, 1e-12))
@@ -104,8 +120,10 @@ class Trainer:
 
 def subgradient_norm(objective: Any, x: Vector, lam: float) -> float:
     evaluator = objective._open(1, plain=True)
-    evaluator.evaluate(x)
+    evaluator.evaluate(evaluator.from_user(x))
     gradient, lams = evaluator.accept(), np.full(len(x), lam)
+    if evaluator.units is not None:
+        gradient = gradient / evaluator.units
     lams[len(x) - objective._n_intercepts :] = 0
     return float(
         np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
@@ -138,7 +156,13 @@ def search(
     arguments: argparse.Namespace, X: Any, y: Vector, weights: dict[int, float], first: float | None
 ) -> None:
     if first is None:  # No slope of either loss at w = 0 exceeds 2, so below this C no feature is used.
-        first = 2.0 ** floor(-log2(2 * max(abs(X).sum(axis=0).max(), 1e-30) * max([1, *weights.values()])))
+        first = 2.0 ** floor(
+            -log2(
+                2
+                * max(np.bincount(used_columns(X)[1].indices, abs(X.data)).max(initial=0), 1e-30)
+                * max([1, *weights.values()])
+            )
+        )
     costs = [
         first * 2**step for step in range(max(floor(log2(LARGEST_C / first)), 20 * (first > LARGEST_C)) + 1)
     ]
@@ -157,11 +181,13 @@ def class_weights(pairs: list[list[str]], labels: list[int]) -> dict[int, float]
     weights: dict[int, float] = {}
     for label, weight in pairs:
         try:
-            if not 0 < float(weight) < inf:
+            if not 0 <= float(weight) < inf:
                 raise ValueError
             weights[int(label)] = weights.get(int(label), 1) * float(weight)
         except ValueError:
-            raise ValueError(f"-w{label} {weight}: a whole label and a positive weight are needed") from None
+            raise ValueError(
+                f"-w{label} {weight}: a whole label and a weight of at least 0 are needed"
+            ) from None
         if int(label) not in labels:
             note(f"-w{label} has no effect: the data have no such label")
     return weights
@@ -181,8 +207,12 @@ def train(arguments: argparse.Namespace) -> None:
         X.indices -= 1
         X = sp.csr_matrix((X.data, X.indices, X.indptr), (len(y), X.shape[1] - 1))
     else:
-        raise ValueError(f"{name} has labels but no features")
-    weights = class_weights(arguments.weight, labels_of(y, name))
+        note(f"{name} has labels but no features")
+    if (arguments.search or arguments.folds) and len(y) < 2:
+        raise ValueError("cross-validation needs at least two rows")
+    labels = labels_of(y, name)
+    check_classes(len(labels), len(y), name)
+    weights = class_weights(arguments.weight, labels)
     cost = 1 / (arguments.lam * len(y)) if arguments.lam else arguments.cost
 
     if arguments.search:
@@ -196,9 +226,10 @@ def train(arguments: argparse.Namespace) -> None:
         with replacing(output) as stream:
             model.write(stream)
         if not arguments.quiet:
+            total = (model.n_features + (model.bias >= 0)) * model.weights.shape[1]
             print(
                 f"{len(y)} rows, {X.shape[1]} features, {len(model.labels)} classes: "
-                f"{np.count_nonzero(model.weights)} of {model.weights.size} weights are nonzero. "
+                f"{np.count_nonzero(model.weights)} of {total} weights are nonzero. "
                 f"Wrote {output} after {monotonic() - start:.2f} s.",
                 file=sys.stderr if output == "-" else sys.stdout,
             )
