@@ -1,11 +1,13 @@
 """Every form of the same data gives the same fit, and bad data gets an error that names its cause."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from losses import Twin
 from numpy.testing import assert_allclose, assert_array_equal
 from support import FORMS, classification, logistic_gradient, untidy, violation
 
@@ -138,3 +140,107 @@ def test_a_million_sparse_columns_take_linear_memory(layout):
     tracemalloc.stop()
     assert peak < 200e6
     assert violation(x, logistic_gradient(wide, y[:100], x), 1e-3) < 1e-5
+
+
+def sparse_frame(A, dense=()):
+    columns = {
+        f"c{j}": c if j in dense else pd.arrays.SparseArray(c, fill_value=0) for j, c in enumerate(A.T)
+    }
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.parametrize(
+    "frame", [sparse_frame(X), sparse_frame(X, (0, 7)), pd.DataFrame(X).astype("Float64")]
+)
+def test_sparse_and_nullable_frames(frame):
+    result = farsa.minimize(farsa.Logistic(frame, y), None, 0.01)
+    assert violation(result.x, logistic_gradient(X, y, result.x), 0.01) < 1e-4
+    model = farsa.estimators.LogisticRegression().fit(frame, y)
+    assert_allclose(model.decision_function(frame), X @ model.coef_[0] + model.intercept_)
+
+
+@pytest.mark.parametrize("fit", [farsa.LeastSquares, farsa.estimators.Lasso().fit])
+def test_a_frame_with_one_dense_column_stays_sparse(fit):
+    frame = sparse_frame(classification(5000, 1000, 0.001)[0], (0,))
+    tracemalloc.start()
+    fit(frame, np.arange(5000.0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 5000 * 1000 / 10
+
+
+@pytest.mark.parametrize("kind", ["Float64", "Int64", "boolean", object, "Sparse[float]"])
+@pytest.mark.parametrize("fit", [farsa.Logistic, farsa.estimators.LogisticRegression().fit])
+def test_a_missing_value_in_a_frame_names_its_column(kind, fit):
+    frame = pd.DataFrame({"height": X[:, 0], "smoker": pd.array([1, 0, None] * 40, dtype=kind)})
+    with pytest.raises(ValueError, match=r"column 'smoker' of X has a missing value .* first in row 2"):
+        fit(frame, y)
+
+
+@pytest.mark.parametrize("kind", ["boolean", "string", "Float64"])
+def test_a_missing_label(kind):
+    with pytest.raises(ValueError, match="y contains"):
+        farsa.Logistic(X, pd.Series([1, 0, None] * 40, dtype="Int64").astype(kind))
+
+
+DAYS = np.arange(120) * 7 % 31
+MOMENTS = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(DAYS, "ns"))
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        DAYS.astype("m8[D]"),
+        DAYS.astype("M8[D]"),
+        DAYS.astype("m8[D]").tolist(),
+        DAYS.astype("M8[D]").tolist(),
+        MOMENTS,
+        MOMENTS.dt.tz_localize("UTC"),
+    ],
+)
+def test_times_as_durations_or_dates(time):
+    x = farsa.minimize(farsa.Cox(X, time, y > 0), None, 0.01).x
+    assert violation(x, Twin("Cox", X, np.c_[DAYS, y > 0])(x)[1], 0.01) < 1e-3
+    with pytest.raises(ValueError, match=r"time has a missing value, first at time\[3\]"):
+        farsa.Cox(X, pd.Series(time).where(np.arange(120) != 3), y > 0)
+
+
+def products_of(A, backward=None):
+    """An operator in the manner of PyLops, which does not derive from SciPy's."""
+    return SimpleNamespace(shape=A.shape, matvec=A.__matmul__, rmatvec=backward or A.T.__matmul__)
+
+
+def test_an_operator_that_is_not_scipys():
+    for objective in (
+        farsa.LeastSquares(products_of(X), y),
+        farsa.Quadratic(products_of(X.T @ X / 120), -y @ X / 120),
+    ):
+        x = farsa.minimize(objective, None, 0.01, tol=1e-10).x
+        assert violation(x, (X @ x - y) @ X / 120, 0.01) < 1e-4
+    with pytest.raises(TypeError, match="only LeastSquares and Quadratic"):
+        farsa.Logistic(products_of(X), y)
+
+
+@pytest.mark.parametrize(
+    "mistake", [np.negative, np.zeros_like, np.flip, lambda g: 1.01 * g, lambda g: np.r_[g[:-1] / 2, g[-1]]]
+)
+@pytest.mark.parametrize("size", [1, 1e12])
+def test_a_wrong_adjoint_is_named(mistake, size):
+    """The last mistake is hidden from a random probe by a huge last column."""
+    A = X * np.r_[np.ones(X.shape[1] - 1), size]
+    with pytest.raises(ValueError, match="rmatvec is not the adjoint"):
+        farsa.minimize(farsa.LeastSquares(products_of(A, lambda r: mistake(r @ A)), y), None, 0.01)
+
+
+def test_an_operator_in_float32_is_no_wrong_adjoint():
+    A = X.astype(np.float32)
+    single = SimpleNamespace(
+        shape=A.shape, matvec=lambda v: A @ np.float32(v), rmatvec=lambda r: np.float32(r) @ A
+    )
+    x = farsa.minimize(farsa.LeastSquares(single, y), None, 0.01).x
+    assert violation(x, (X @ x - y) @ X / 120, 0.01) < 1e-3
+
+
+def test_an_operator_that_is_not_symmetric():
+    with pytest.raises(ValueError, match="Q is not symmetric"):
+        farsa.Quadratic(products_of(np.triu(np.ones((5, 5)))), np.ones(5))

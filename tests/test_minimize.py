@@ -133,3 +133,14 @@ def test_bad_options(bad):
 def test_options_are_frozen():
     with pytest.raises(dataclasses.FrozenInstanceError):
         farsa.Options().eta = 0.1
+
+
+def test_scipys_conventions_for_a_scalar_start_and_for_bounds():
+    def f(x):
+        return ((x - 2) ** 2).sum() / 2, x - 2
+
+    assert farsa.minimize(f, 0.0, 0.5, jac=True).x == pytest.approx([1.5])
+    assert farsa.path(f, [0.5], x0=np.float64(0), jac=True).coefs[0] == pytest.approx([1.5])
+    assert farsa.check_derivatives(f, 1, jac=True)["gradient"] < 1e-8
+    bounds = zip([-1, None], [1, None], strict=True)
+    assert farsa.minimize(f, np.zeros(2), 0.5, jac=True, bounds=bounds).x == pytest.approx([1, 1.5])

@@ -5,7 +5,10 @@ import pytest
 import scipy.sparse as sp
 from losses import NAMES, Twin, build, responses
 from numpy.testing import assert_allclose
-from support import classification, logistic_gradient, logistic_value, violation
+from scipy.fft import dct, idct
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.special import logsumexp, softmax, xlogy
+from support import classification, logistic_gradient, logistic_value, shrink, violation
 
 import farsa
 
@@ -322,3 +325,154 @@ def test_negative_curvature(derivatives):
     assert (result.success, result.status, result.gap) == (False, 7, None)
     assert "negative curvature" in result.message
     assert farsa.minimize(farsa.Quadratic([[1, 3], [3, 1]], [1, -1]), None, 0.1).status == 7
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e-3, 1, 1e8, 1e60])
+@pytest.mark.parametrize("size", [3, 200])
+@pytest.mark.parametrize("form", ["gradient", "hessp", "hess", "Q", "operator Q"])
+def test_f_that_is_zero_at_the_start(unit, size, form):
+    c, identity = unit * np.random.default_rng(0).standard_normal(size), np.eye(size)
+    derivatives = {"hessp": {"hessp": lambda x, v: v}, "hess": {"hess": lambda x: identity}}.get(form, {})
+    if form.endswith("Q"):
+        f_obj = farsa.Quadratic(identity if form == "Q" else aslinearoperator(identity), -c)
+    else:
+        f_obj, derivatives["jac"] = lambda x: (x @ x / 2 - c @ x, x - c), True
+    result = solve(f_obj, unit / 10, np.zeros(size), **derivatives)
+    assert result.fun == pytest.approx(-(shrink(c, unit / 10) ** 2).sum() / 2, rel=1e-6, abs=0)
+
+
+def test_f_that_is_zero_by_cancellation_is_no_wrong_gradient():
+    """Its rounding error is that of the constant, and not of its own size."""
+    lam = 0.999 * abs(logistic_gradient(X, labels, np.zeros(10))).max()
+    result = farsa.minimize(
+        lambda x: (1e4 + logistic_value(X, labels, x)) - (1e4 + np.log(2)),
+        np.zeros(10),
+        lam,
+        jac=lambda x: logistic_gradient(X, labels, x),
+    )
+    assert result.status in (0, 3)
+    assert violation(result.x, logistic_gradient(X, labels, result.x), lam) < 1e-5
+
+
+@pytest.mark.parametrize("sharpness", [1e2, 1e3])
+@pytest.mark.parametrize("form", ["hess", "hessp"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_sharp_log_sum_exp_is_convex(sharpness, form, seed):
+    """It lies within log(rows) / sharpness above the maximum, whose minimum is a linear program."""
+    from scipy.optimize import linprog
+
+    random = np.random.default_rng(seed)
+    A, b = random.standard_normal((200, 30)), random.standard_normal(200)
+
+    def chances(x):
+        return softmax(sharpness * (A @ x - b))
+
+    def hess(x):
+        return sharpness * (A.T * chances(x) @ A - np.outer(chances(x) @ A, chances(x) @ A))
+
+    result = solve(
+        lambda x: logsumexp(sharpness * (A @ x - b)) / sharpness,
+        0.01,
+        np.zeros(30),
+        jac=lambda x: chances(x) @ A,
+        **{form: hess if form == "hess" else lambda x, v: hess(x) @ v},
+    )
+    bounds = [(0, None)] * 60 + [(None, None)]
+    least = linprog(np.r_[np.full(60, 0.01), 1], np.c_[A, -A, -np.ones(200)], b, bounds=bounds).fun
+    assert least <= result.fun <= least + np.log(200) / sharpness
+    assert violation(result.x, chances(result.x) @ A, 0.01) < 1e-3 * np.sqrt(sharpness)
+
+
+def test_a_hessian_of_the_wrong_sign_is_named():
+    result = farsa.minimize(
+        lambda x: (x - 1) @ (x - 1), np.zeros(3), 0.1, jac=lambda x: 2 * (x - 1), hessp=lambda x, v: -2 * v
+    )
+    assert result.status == 7
+
+
+@pytest.mark.parametrize("factor", [1, 3, 40])
+@pytest.mark.parametrize("spread", [0.1, 3, 30])
+def test_efrons_terms_are_those_of_repeated_rows(factor, spread):
+    y, weights = data("Cox")[:60], factor * (1 + np.arange(60) % 3)
+    x = spread * np.linspace(-1, 1, 10)
+    objective = build("CoxEfron", X[:60], y, sample_weight=weights, offset=X[:60] @ x)
+    result = farsa.minimize(objective, None, np.inf)
+    assert result.fun == pytest.approx(Twin("CoxEfron", X[:60], y, weights)(x)[0], rel=1e-13)
+    if spread < 30:  # Beyond that, the Hessian is as good as zero.
+        assert max(farsa.check_derivatives(objective, np.zeros(10)).values()) < 1e-6
+
+
+@pytest.mark.parametrize("factor", [1e7, 1e15, 1e100])
+def test_efron_with_huge_weights_is_the_limit_of_repeated_rows(factor):
+    """A time's terms then become the integral of log(risk set - t * tied rows) over t in [0, 1]."""
+    (time, event), weights = data("Cox").T, 1.0 + np.arange(150) % 3
+    result = solve(build("CoxEfron", X, data("Cox"), sample_weight=factor * weights), 0.01, tol=1e-10)
+
+    def limit(x):
+        risks, total = weights * np.exp(X @ x), -(weights * event) @ (X @ x)
+        for moment in np.unique(time[event == 1]):
+            tied = (time == moment) & (event == 1)
+            whole, rest = risks[time >= moment].sum(), risks[(time >= moment) & ~tied].sum()
+            total += weights[tied].sum() * ((xlogy(whole, whole) - xlogy(rest, rest)) / (whole - rest) - 1)
+        return total / weights.sum()
+
+    gradient = np.array([limit(result.x + h) - limit(result.x - h) for h in 1e-5 * np.eye(10)]) / 2e-5
+    assert violation(result.x, gradient, 0.01) < 1e-4
+
+
+@pytest.mark.parametrize("shape", [(150, 10), (40_000, 10), (100, 300)], ids=str)
+@pytest.mark.parametrize("intercept", [False, True])
+def test_huber_outliers_far_beyond_delta(shape, intercept):
+    """Beyond delta, their size changes only a constant."""
+    A = classification(*shape)[0]
+    y, outliers = A[:, 0] - A[:, 1] + np.sin(np.arange(len(A))), np.arange(len(A)) % 20 == 0
+    x = solve(build("Huber", A, y + 1e8 * outliers, intercept=intercept), 0.02).x
+    gradient = Twin("Huber", A, y + 1e3 * outliers, intercept=intercept)(x)[1]
+    assert violation(x, gradient, np.r_[np.full(shape[1], 0.02), [0] * intercept]) < 2e-3
+
+
+@pytest.mark.parametrize("name", ["Logistic", "SquaredHinge", "Poisson"])
+def test_a_handful_of_positives_in_a_million_rows(name):
+    A = np.random.default_rng(0).standard_normal((1_000_000, 4))
+    y = np.full(len(A), 0.0 if name == "Poisson" else -1)
+    y[np.flatnonzero(A[:, 0] > 1)[:5]] = 1
+    x = solve(build(name, A, y, intercept=True), 1e-6).x
+    assert x[0] > 0
+    assert abs(x - shrink(x - Twin(name, A, y, intercept=True)(x)[1], np.r_[[1e-6] * 4, 0])).max() < 2e-8
+
+
+@pytest.mark.parametrize("loss", [farsa.Logistic, farsa.SquaredHinge, farsa.Multinomial])
+@pytest.mark.parametrize("rates", [(0.2, 0.6), (0, 0.5), (0.25, 1)], ids=str)
+def test_two_fractions_are_read_as_classes_with_a_warning(loss, rates):
+    with pytest.warns(UserWarning, match="read as two classes and not as rates"):
+        objective = loss(X, np.where(labels < 0, *rates))
+    assert solve(objective, 0.01).fun == solve(loss(X, np.where(labels < 0, 0.5, 1.5)), 0.01).fun
+
+
+@pytest.mark.parametrize("form", ["operator", "gradient"])
+def test_sparse_recovery_with_a_tiny_lam_takes_few_products(form):
+    random, n, products = np.random.default_rng(1), 4096, []
+    rows, truth = random.choice(n, 1024, replace=False), np.zeros(n)
+    truth[random.choice(n, 80, replace=False)] = random.standard_normal(80)
+
+    def forward(x):
+        products.append(1)
+        return dct(x, norm="ortho")[rows]
+
+    def backward(r):
+        products.append(1)
+        return idct(np.bincount(rows, r, n), norm="ortho")
+
+    y, history = forward(truth), []
+    if form == "operator":
+        f_obj, jac = farsa.LeastSquares(LinearOperator((1024, n), forward, backward, dtype=float), y), None
+    else:
+        f_obj, jac = lambda x: ((r := forward(x) - y) @ r / 2048, backward(r) / 1024), True
+    result = solve(f_obj, 1e-8, np.zeros(n), jac=jac, callback=history.append)
+    assert len(products) < 300
+    assert_allclose(result.x, truth, atol=1e-3)
+    assert [state.nit for state in history] == list(range(1, result.nit + 1))
+    for state in history:
+        assert state.fun == pytest.approx(
+            np.mean((forward(state.x) - y) ** 2) / 2 + 1e-8 * abs(state.x).sum()
+        )

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from hidden_columns import Hidden
 from losses import NAMES, Twin, build, responses
 from scipy.optimize import Bounds, minimize
 from support import LAYOUTS
@@ -164,5 +165,21 @@ def test_random_function_of_a_user(seed):
     assert result.fun == pytest.approx(case.value(result.x), rel=1e-11, abs=1e-13)
     assert result.gap is None or result.gap >= result.fun - best - 1e-11 * abs(result.fun) - 1e-13
     assert not result.success or result.fun - best <= 1e-6 * abs(best) + 1e-13
-    # A start at the optimum can send the first step so far along a flat direction that NumPy's f is noise.
-    assert result.status in (0, 1, 3) or (result.status == 6 and abs(result.x).max() > 1e12)
+    assert result.status in (0, 1, 3)
+
+
+@pytest.mark.parametrize("seed", range(CASES if "FARSA_CASES" in os.environ else 150))
+def test_random_problem_with_hidden_columns(seed):
+    """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
+    case = Hidden(seed)
+    shown, hidden = case.solve_from_matrix(), case.solve_hidden()
+    best = min(case.value(shown.x), case.value(hidden.x))
+    rounding = 1e-12 * (abs(best) + abs(case.constant))
+    # Q is rounded, and so it is another problem than that of the matrix.
+    for result, constant in [(hidden, 0)] + [(shown, case.constant)] * ("Q" not in case.form):
+        error = max(case.value(result.x), result.fun - constant) - best
+        assert result.gap is None or result.gap >= error - rounding
+        assert not result.success or error <= 1e-6 * abs(best + constant) + rounding
+    if case.digits < 3:
+        assert shown.success
+        assert hidden.success
