@@ -91,7 +91,7 @@ def finite_vector(name: str, value: Any, size: int | None, counted: str = "X has
 
 def as_start(x0: Any) -> Any:
     """As in SciPy, a number is a vector of one entry."""
-    return np.reshape(x0, 1) if np.isscalar(x0) or getattr(x0, "ndim", None) == 0 else x0
+    return np.reshape(x0, 1) if isinstance(x0, (int, float)) or getattr(x0, "ndim", None) == 0 else x0
 
 
 def user_vector(name: str, value: Any, size: int) -> Vector:

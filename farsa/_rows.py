@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial, wraps
-from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -121,16 +120,13 @@ def class_codes(y: Any, n_rows: int) -> tuple[Any, Any]:
     else:
         classes = distinct_labels(y, n_rows)
     if len(classes) == 2:
-        warn_of_rates(*classes)
+        warn_of_rates(*classes.tolist())
     return classes, by_rows(partial(places_among, classes), y, n_rows, np.int64)
 
 
 def warn_of_rates(low: Any, high: Any) -> None:
     """Any two values are valid labels, but fractions are more likely meant as probabilities."""
-    if all(isinstance(label, Real) and 0 <= float(label) <= 1 for label in (low, high)) and (low, high) != (
-        0,
-        1,
-    ):
+    if isinstance(low, (int, float)) and 0 <= low < high <= 1 and high - low < 1:
         warnings.warn(
             f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For a "
             "rate, give its row twice, with the labels 1 and 0 and the sample weights rate and 1 - rate.",

@@ -34,7 +34,7 @@ simd = farsa_simd(available().index(instruction_set))
 
 
 def round_to_nearest():
-    """Set this thread's rounding mode, which exp, log and the parser rely on. Returns the mode that it had."""
+    """Set this thread's rounding mode, which exp, log and the parser rely on. Returns the old one."""
     cdef int mode = fegetround()
     fesetround(FE_TONEAREST)
     return mode

@@ -112,6 +112,18 @@ cdef void add_outer_products(const Job* job, const Batch* batch, double* out) no
             out[job.count * job.stride + job.count] += weight
 
 
+ctypedef fused stored:
+    float
+    double
+
+
+cdef inline void fill_column(const Batch* batch, const stored* values, double centre, double unit,
+                             int64_t stride, floating* out) noexcept nogil:
+    cdef int64_t i
+    for i in range(batch.count):
+        out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
+
+
 cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexcept nogil:
     cdef Layout m = job.m
     cdef const double* centre = job.centre
@@ -136,10 +148,10 @@ cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexce
     if not m.indices and not m.by_rows:
         for j in range(count):
             at = column_at(column, j) * m.n_rows
-            for i in range(batch.count):
-                panel[i * stride + j] = (
-                    (value_at(&m, at + batch.rows[i]) - centre[j]) * unit[j] * batch.roots[i]
-                )
+            if m.single:
+                fill_column(batch, <const float*>m.values + at, centre[j], unit[j], stride, panel + j)
+            else:
+                fill_column(batch, <const double*>m.values + at, centre[j], unit[j], stride, panel + j)
 
 
 cdef void gram_part(void* context, int part, int parts) noexcept nogil:

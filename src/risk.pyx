@@ -12,8 +12,8 @@ from farsa._kernels.cpu cimport simd
 
 cnp.import_array()
 
-# Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their spacing.
-# For the others the Euler-Maclaurin formula is then good to rounding error.
+# Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
+# spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
 cdef double FEW = 8, STEEP = 100
 # With a smaller share of the risk set, the terms are as good as linear in their fraction.
 cdef double LEAST_TIED = 1e-8
@@ -99,7 +99,8 @@ cdef class RiskSets:
             left -= 1
             self.add_term(group, weight / count, <double>left / count, rest + (count - left) * spacing)
         if left:
-            self.add_even_terms(group, weight / count, left, tied, spacing, rest + (count - left + 0.5) * spacing)
+            rest += (count - left + 0.5) * spacing
+            self.add_even_terms(group, weight / count, left, tied, spacing, rest)
 
     cdef void add_term(self, Group* group, double weight, double fraction, double remainder) noexcept nogil:
         cdef double part = weight / remainder

@@ -182,7 +182,7 @@ cdef class RowLoss:
 
 
 def two_classes(cnp.ndarray labels):
-    """1 for the larger label and -1 for the smaller, or None unless there are two and both are finite."""
+    """1 for the larger label and -1 for the smaller, and those labels; or None unless two, both finite."""
     cdef int64_t i = 0, strays = 0, count = length(labels)
     signs = empty(count)
     cdef const double* y = doubles(labels)
@@ -198,4 +198,4 @@ def two_classes(cnp.ndarray labels):
         for i in range(count):
             sign[i] = 2 * (y[i] == high) - 1
             strays += (y[i] != high) & (y[i] != low)
-    return signs if strays == 0 and -INFINITY < low < high < INFINITY else None
+    return (signs, low, high) if strays == 0 and -INFINITY < low < high < INFINITY else None

@@ -172,7 +172,8 @@ def test_random_function_of_a_user(seed):
 def test_random_problem_with_hidden_columns(seed):
     """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
     case = Hidden(seed)
-    shown, hidden = case.solve_from_matrix(), case.solve_hidden()
+    hard = case.digits >= 3  # Then a solve may fail, and need not be waited for.
+    shown, hidden = case.solve_from_matrix(), case.solve_hidden(max_time=3 if hard else None)
     best = min(case.value(shown.x), case.value(hidden.x))
     rounding = 1e-12 * (abs(best) + abs(case.constant))
     # Q is rounded, and so it is another problem than that of the matrix.
@@ -180,6 +181,6 @@ def test_random_problem_with_hidden_columns(seed):
         error = max(case.value(result.x), result.fun - constant) - best
         assert result.gap is None or result.gap >= error - rounding
         assert not result.success or error <= 1e-6 * abs(best + constant) + rounding
-    if case.digits < 3:
+    if not hard:
         assert shown.success
         assert hidden.success

@@ -6,9 +6,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._checks import Index, Vector
-from .._kernels.storage import extremes
+from .._kernels.storage import count_flat, extremes
 from .._matrix import BaseMatrix, Columns, Matrix
 
+# A column is flat if its variance is below this share of its mean square.
+FLAT = 0.01
 # A product with a column loses as many digits as its mean is times its deviation. Past this ratio too few are
 # left for a proof, and the column is shifted in a copy of X.
 MOST_CANCELLATION = 1e6
@@ -66,27 +68,27 @@ def describe(
         units = np.where(squares < TINY, MAGNIFICATION, 1.0)
         matrix = matrix.transformed(np.zeros(len(units)), units, weights)
         means, squares = matrix.moments(weights)
-    variances = matrix.variances(weights, means, squares) if intercept or standardize else squares - means**2
-    norms = np.sqrt(variances if intercept else squares)
-    if len(remote := remote_columns(matrix, squares, variances, intercept)):
-        shifts = np.zeros(len(means))
-        shifts[remote] = matrix.heaviest_row(remote, weights)
-        matrix = matrix.transformed(shifts, np.ones(len(shifts)), weights)
-        means, squares = matrix.moments(weights)
+    flat = count_flat(means, squares, FLAT) + intercept > 1  # Two such columns are nearly parallel.
+    variances = matrix.variances(weights, means, squares) if flat or standardize else None
+    norms = np.sqrt(squares if not intercept else squares - means * means if variances is None else variances)
+    cancellation = condition = 1.0
+    if flat and variances is not None:
+        if len(remote := remote_columns(matrix, squares, variances, intercept)):
+            shifts = np.zeros(len(means))
+            shifts[remote] = matrix.heaviest_row(remote, weights)
+            matrix = matrix.transformed(shifts, np.ones(len(shifts)), weights)
+            means, squares = matrix.moments(weights)
+        if intercept:
+            cancellation = sqrt((squares / np.where(variances > 0, variances, np.inf)).max(initial=1))
+        else:
+            condition = least_condition(variances[norms > 0] / norms[norms > 0] ** 2)
 
-    root = sqrt(curvature)
+    root, centres = sqrt(curvature), means if intercept else None if shifts is None else -shifts
     if intercept:
         scale, magnitudes = root * np.append(norms, 1), root * np.sqrt(np.append(squares, 1))
-        centres: Vector | None = means
-        cancellation = sqrt((squares / np.where(variances > 0, variances, np.inf)).max(initial=1))
     else:
-        scale = magnitudes = root * norms
-        centres, cancellation = None, 1.0
-        if shifts is not None:
-            # Of a constant column nothing is left. Its slope must have the digits that the others need of it.
-            left = np.sqrt(squares)
-            share = CONSTANT_SLACK * (left[left > 0] / norms[left > 0]).min(initial=1 / CONSTANT_SLACK)
-            centres, magnitudes = -shifts, root * np.where(left > 0, left, share * norms)
+        scale = root * norms
+        magnitudes = scale if shifts is None else root * shifted_magnitudes(np.sqrt(squares), norms)
     return matrix, Design(
         means,
         squares,
@@ -98,20 +100,23 @@ def describe(
         intercept,
         0.0 if null_intercept is None else null_intercept,
         cancellation,
-        1.0 if intercept else condition(norms, variances),
-        np.sqrt(variances) if standardize else None,
+        condition,
+        np.sqrt(variances) if standardize and variances is not None else None,
         shifts,
         units,
     )
 
 
-def condition(norms: Vector, variances: Vector) -> float:
-    """Without an intercept, k columns whose variance is s times their mean square make it about k / s."""
-    (flat,) = (variances < 0.01 * norms * norms).nonzero()
-    if len(flat) < 2:
-        return 1.0
-    shares = np.sort(variances[flat] / norms[flat] ** 2)[1:]
-    return float((np.arange(2, len(flat) + 1) / np.maximum(shares, 1e-30)).max())
+def least_condition(shares: Vector) -> float:
+    """Of the scaled Hessian: about k / s, if k columns have a variance of s times their mean square."""
+    shares = np.maximum(np.sort(shares[shares < FLAT])[1:], 1e-30)
+    return float((np.arange(2, len(shares) + 2) / shares).max(initial=1))
+
+
+def shifted_magnitudes(left: Vector, norms: Vector) -> Vector:
+    """What is `left` of each column. A constant one's slope needs the digits that the others do."""
+    share = CONSTANT_SLACK * (left[left > 0] / norms[left > 0]).min(initial=1 / CONSTANT_SLACK)
+    return np.where(left > 0, left, share * norms)
 
 
 def remote_columns(matrix: BaseMatrix, squares: Vector, variances: Vector, intercept: bool) -> Index:

@@ -36,9 +36,9 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     signs = None
     if not is_dask(y):
         y = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
-        signs = two_classes(real_array("y", y)) if y.dtype.kind in "biuf" else None
-        if signs is not None and y.dtype.kind == "f":
-            warn_of_rates(y[signs.argmin()], y[signs.argmax()])
+        if y.dtype.kind in "biuf" and (found := two_classes(real_array("y", y))):
+            signs, low, high = found
+            warn_of_rates(low, high)
     if signs is None:
         classes, codes = class_codes(y, n_rows)
         if len(classes) == 1:

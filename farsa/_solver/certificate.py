@@ -1,9 +1,7 @@
 """Bounds on F(x) - F*. An affine minorant of f gives one; docs/algorithm.md has the derivation."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
 from math import inf, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +21,9 @@ REACH, LEAST_WEIGHT = 1e-6, 1e-20
 Solver = Callable[[Iterate, Model], Vector]
 
 
-class Minorant(NamedTuple):
-    """f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all coordinates."""
-
-    slope: Vector
-    deficit: float
-    magnitudes: Vector | None  # of the slopes' terms, as far as they are known
-    residual: float  # the scaled distance from the slope that it aims at
+#: (slope, deficit, magnitudes) with f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all
+#: coordinates, and the magnitudes are those of the slopes' terms, as far as they are known.
+Minorant = tuple[Vector, float, Vector | None]
 
 
 def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
@@ -47,7 +41,7 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = False) -> float:
     """The gap of a minorant; by default, of the tangent at x."""
     evaluator = point.evaluator
-    slope, deficit, magnitudes, _ = minorant or (evaluator.full_gradient(), 0.0, evaluator.magnitudes, inf)
+    slope, deficit, magnitudes = minorant or (evaluator.full_gradient(), 0.0, evaluator.magnitudes)
     gap = point.full_penalty.gap(
         evaluator.expand(point.x), slope, deficit, *limits(point, presume), magnitudes
     )
@@ -88,13 +82,13 @@ def corrected_gap(point: Iterate, hessian: Hessian, solve: Solver, target: float
 
 def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume: bool) -> float:
     """Go through ever better minorants, until one meets the target or they cease to improve."""
-    best = last_residual = inf
-    for minorant in islice(found, MAX_CORRECTIONS):
-        gap = bound(point, minorant, presume)
+    best = inf
+    for minorant in found:
+        if (gap := bound(point, minorant, presume)) <= target:
+            return gap
         # A gap that is mostly headroom may yet fall at once, when the last slope comes within its lam.
-        stagnant = best / 2 < gap < limits(point, presume)[0] / 2 or minorant.residual >= last_residual / 2
-        best, last_residual = min(best, gap), minorant.residual
-        if best <= target or stagnant or not minorant.deficit <= target or point.deadline.has_passed():
+        stagnant, best = best / 2 < gap < limits(point, presume)[0] / 2, min(best, gap)
+        if stagnant or not minorant[1] <= target or point.deadline.has_passed():
             break
     return best
 
@@ -107,35 +101,16 @@ def minorants(
     A correction soon falls below the last digit of x, or of a margin. So each but the first is magnified,
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.
     """
-    if hessian.looseness == inf:
-        return
-    evaluator, penalty = point.evaluator, point.penalty
+    evaluator, size = point.evaluator, point.size()
     # Aiming at a slightly smaller lam leaves room for the solver's error, and costs a tenth of the target.
-    lam_factor = 1 - min(0.01, 0.1 * target / max(point.value - point.smooth, 1e-300))
-    reach, affordable = REACH * point.size(), max(target / 10, NOISE * point.size())
-
-    def weight_for(gain: float) -> float:
-        return min(max(sqrt(gain / reach), gain / affordable, LEAST_WEIGHT), 1.0)
-
-    def correction(model: Model, weight: float) -> tuple[Vector, float]:
-        """The model's step over `weight`, and what the step itself gains."""
-        magnified = model if weight == 1 else model.adjusted(1 / weight, None)
-        d = solve(point, magnified)
-        return d, -magnified.slope(d) * weight * weight
-
-    def model_at(y: Vector, slope: Vector) -> tuple[Model, float]:
-        model = Model(penalty, y, slope, False, lam_factor)
-        if held is not None:
-            np.copyto(model.lower, y, where=held)
-            np.copyto(model.upper, y, where=held)
-        return model, sqrt(model.steepest()[1])
-
-    gradient, magnitudes = evaluator.full_gradient(), evaluator.magnitudes
-    (model, residual), slope, deficit, weight = model_at(point.x, point.gradient), gradient, 0.0, 1.0
-    while True:
-        d, gain = correction(model, weight)
-        if weight_for(max(gain, 0)) > 10 * weight:  # It is far larger than was foreseen.
-            d, gain = correction(model, weight := weight_for(gain))
+    lam_factor = 1 - min(0.01, 0.1 * target / (point.value - point.smooth or 1e-300))
+    slope = gradient = evaluator.full_gradient()
+    model, magnitudes = model_at(point, point.x, point.gradient, lam_factor, held), evaluator.magnitudes
+    deficit, weight, residual = 0.0, 1.0, inf
+    for _ in range(MAX_CORRECTIONS if hessian.looseness < inf else 0):
+        d, gain = correction(point, model, solve, weight)
+        if weight < 0.1 and (needed := weight_for(gain, target, size)) > 10 * weight:  # It was underrated.
+            d, gain = correction(point, model, solve, weight := needed)
         if not 0 <= gain < inf:
             return
         step = model.project(d, 1.0)[0] - point.x
@@ -147,11 +122,39 @@ def minorants(
             slope = slope + weight * (gradient + tilt - slope)
             deficit += weight * (far_deficit - deficit)
         if evaluator.magnitudes is None:
-            magnitudes = measured_magnitudes(magnitudes, evaluator.expand(step), tilt, point.size())
-        before, inside = residual, slope if point.candidates is None else slope[point.candidates]
-        model, residual = model_at(model.project(d, weight)[0], inside)
-        yield Minorant(slope, deficit, magnitudes, residual)
-        weight = weight_for(max(residual * residual, gain * min(residual / (before or inf), 1) ** 2))
+            magnitudes = measured_magnitudes(magnitudes, evaluator.expand(step), tilt, size)
+        yield slope, deficit, magnitudes
+
+        before, inside = model.steepest()[1], slope if point.candidates is None else slope[point.candidates]
+        model = model_at(point, model.project(d, weight)[0], inside, lam_factor, held)
+        # The first correction need not lower the residual, since it cannot be finer than x.
+        if (squares := model.steepest()[1]) >= residual / 4:
+            return
+        residual, weight = (
+            squares,
+            weight_for(max(squares, gain * min(squares / (before or inf), 1)), target, size),
+        )
+
+
+def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:
+    model = Model(point.penalty, y, slope, False, lam_factor)
+    if held is not None:
+        np.copyto(model.lower, y, where=held)
+        np.copyto(model.upper, y, where=held)
+    return model
+
+
+def correction(point: Iterate, model: Model, solve: Solver, weight: float) -> tuple[Vector, float]:
+    """The model's step over `weight`, and what the step itself gains."""
+    magnified = model if weight == 1 else model.adjusted(1 / weight, None)
+    d = solve(point, magnified)
+    return d, -magnified.slope(d) * weight * weight
+
+
+def weight_for(gain: float, target: float, size: float) -> float:
+    """The weight of a correction with this gain, for an F of this size."""
+    affordable = max(target / 10, NOISE * size)
+    return min(max(sqrt(abs(gain) / (REACH * size)), gain / affordable, LEAST_WEIGHT), 1.0)
 
 
 def measured_magnitudes(known: Vector | None, step: Vector, change: Vector, size: float) -> Vector | None:

@@ -73,11 +73,9 @@ class Iterate:
         self.take_measures()
 
     def _set_value(self, value: float) -> None:
-        floor = self.evaluator.floor
-        self.value, self.excess = (
-            value,
-            min(abs(value - floor if floor > -inf else value), self.evaluator.stake),
-        )
+        floor, stake = self.evaluator.floor, self.evaluator.stake
+        excess = abs(value - floor if floor > -inf else value)
+        self.value, self.excess = value, excess if excess < stake else stake
 
     def size(self) -> float:
         """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""

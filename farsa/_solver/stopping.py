@@ -138,7 +138,7 @@ class Stopping:
             self.escaping = (
                 gain > ENDLESS * point.measure**2 > 0 and point.value < -DEEP * point.reference
             ) or point.value < -max(BOTTOMLESS, DEEP * point.reference)
-        elif is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
+        elif point.excess <= TOWARDS_FLOOR and is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
             growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
             outward = (point.x * point.gradient).sum() < 0
             fading = evaluator.foreign and point.excess < AT_FLOOR * unit(point)

@@ -46,7 +46,7 @@ SHORT, BLIND_STEPS = 0.5, 2
 # The error of a Gram matrix that is summed in float32, as a share of its diagonal.
 SINGLE_ERROR = 1e-6
 # Past this condition number, neither sweeps nor float32 are of use.
-ILL_CONDITIONED = 1e6
+ILL_CONDITIONED = 1e7
 # Sweeps and CG judge by the residual, and so can crawl along a valley. They get so many steps to halve it.
 CRAWL_STEPS = 8
 # A guess of scale is measured when a step shows it to be off by this factor, and after so many steps.
@@ -283,7 +283,7 @@ class Subproblem:
             self.restore(point)
             target = 1e-6 * point.size()
             if found := list(islice(minorants(point, self.hessian, self.solve_closely, target), 2)):
-                return found[-1].slope
+                return found[-1][0]
         return point.evaluator.full_gradient()
 
     def discard(self) -> None:
