@@ -71,7 +71,8 @@ def minimize(
     verbose : bool
         Whether to print a row for each iteration.
     n_threads : int, optional
-        The most threads. By default the cores that the process may use, and at most ``OMP_NUM_THREADS``.
+        The most threads. By default the cores that the process may use, and at most ``OMP_NUM_THREADS``
+        and a container's CPU quota.
     options : Options, optional
         The constants of the algorithm and its subproblem solver.
 

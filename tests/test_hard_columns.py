@@ -116,6 +116,13 @@ def test_a_solve_that_is_cut_off_has_a_true_gap_or_none(form, loss, max_iter):
     assert result.gap is None or result.gap >= result.fun - best - 1e-10
 
 
+def test_a_tolerance_out_of_reach_still_gives_a_small_gap():
+    A, y = with_timestamp(1e18)[0], data("LeastSquares", WIDE)
+    result = farsa.minimize(farsa.LeastSquares(aslinearoperator(A), y), None, 0.03, tol=0)
+    assert result.status == 3
+    assert result.gap < 1e-9 * result.fun
+
+
 def test_a_huge_column_beside_l2():
     """Its slope's rounding error, squared and over l2, is far more than F."""
     (A, _, units), y = with_timestamp(1e18), data("LeastSquares", WIDE)

@@ -156,10 +156,11 @@ class Evaluator(ABC):
         """How often a user's value, gradient and Hessian were called."""
         return None
 
-    def measure_scale(self, sides: Vector, size: float) -> None:
+    def measure_scale(self, sides: Vector, size: float) -> bool:
         """Improve a guess of `scale`, in place, with all coordinates as candidates. `size` is that of f.
 
         A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
+        Tells whether the guess was far off.
         """
         raise NotImplementedError
 

@@ -93,16 +93,17 @@ class Iterate:
             self.full_penalty.scale[self.candidates] = self.penalty.scale
         self.take_measures()
 
-    def measure_scale(self) -> None:
-        """Have the evaluator measure all scales, in place of its guess."""
+    def measure_scale(self) -> bool:
+        """Have the evaluator measure all scales, in place of its guess. Tells whether that was far off."""
         penalty, x, candidates = self.full_penalty, self.evaluator.expand(self.x), self.candidates
         sides = np.zeros(len(x))
         if penalty.lower is not None and penalty.upper is not None:  # Probes head for the farther bound.
             above, below = penalty.upper - x, x - penalty.lower
             sides = np.where(penalty.lower == penalty.upper, np.nan, 1.0 * (above > below) - (above < below))
         self.refocus(None)
-        self.evaluator.measure_scale(sides, self.size())
+        far_off = self.evaluator.measure_scale(sides, self.size())
         self.refocus(candidates)
+        return far_off
 
     def refocus(self, candidates: Index | None) -> None:
         """Change the candidates. They must include the nonzeros of x."""

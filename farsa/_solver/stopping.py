@@ -19,6 +19,8 @@ LAST_DIGITS = 1e-6
 STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e140, 1.001
 # Where no proof is possible, Newton's step must promise less than this share of the tolerance.
 UNPROVEN_SHARE = 1e-3
+# Shares of |F| that a stall's proofs aim at, once that of the tolerance has failed.
+MODEST_GAPS = 1e-9, 1e-6
 # The steps that a start may take.
 ROUGH_STEPS = 12
 
@@ -95,11 +97,15 @@ class Stopping:
         return Status.SUCCESS if presumed or point.value - self.lower_bound <= self.target else None
 
     def last_word(self, point: Iterate, subproblem: Subproblem) -> bool:
-        """Whether a point that no step can improve is proven to be within the tolerance."""
+        """Whether a point that no step can improve is proven to be within the tolerance.
+
+        A proof that aims too high may give no bound at all, so modest ones follow.
+        """
         tolerated = self.tolerated(point)
-        if self.gap(point) > tolerated:
-            subproblem.restore(point)
-            self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, tolerated))
+        for target in (tolerated, *(share * point.size() for share in MODEST_GAPS)):
+            if self.gap(point) > target >= tolerated:
+                subproblem.restore(point)
+                self._note(point, corrected_gap(point, subproblem.hessian, subproblem.solve_closely, target))
         return self.gap(point) <= tolerated
 
     def settle(self, point: Iterate, subproblem: Subproblem) -> Status:

@@ -261,7 +261,8 @@ class Subproblem:
             point.evaluator.try_harder()
         if (belied and self._is_first("scale belied")) or self.steps in (SLOW_STEPS, QUASI_NEWTON_STEPS):
             self.dense = None
-            point.measure_scale()
+            if point.measure_scale():  # Then it is worth doing again.
+                self.tried.clear()
 
     def refine(self) -> bool:
         """Refine dense Hessians from now on, and prefer them. Tells whether that is new."""

@@ -130,7 +130,7 @@ def positive(name: str, value: Any) -> float:
 class LogisticRegression(Classifier):
     """Binary or multinomial logistic regression, as `sklearn.linear_model.LogisticRegression`.
 
-    `l1_ratio` is 1 by default, and the intercept is never penalized. `tol` is farsa's: the relative error in
+    `l1_ratio` is 1 by default, and the intercept is never penalized. `tol` bounds the relative error in
     the objective. `dual`, `intercept_scaling`, `random_state`, `solver`, `verbose` and `n_jobs` are accepted
     and have no effect.
     """

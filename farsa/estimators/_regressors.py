@@ -156,7 +156,7 @@ class RegressorCV(Regressor, CrossValidated):
 class ElasticNet(MultiOutputMixin, PlainRegressor):
     """Least squares with an l1 and an l2 penalty, as `sklearn.linear_model.ElasticNet`.
 
-    `tol` is farsa's: the relative error in the objective. `precompute`, `copy_X`, `random_state` and
+    `tol` bounds the relative error in the objective. `precompute`, `copy_X`, `random_state` and
     `selection` are accepted and have no effect.
     """
 
