@@ -3,13 +3,14 @@
 import os
 import signal
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import linear_model, metrics
-from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from support import classification
 
@@ -35,8 +36,15 @@ def test_the_larger_label_is_positive(labels, scoring):
     assert search.score(X, y) == pytest.approx(scorer(whole, X, binary), abs=1e-4)
 
 
-def test_a_positive_label_that_the_scorer_names_is_kept():
-    scorer = metrics.make_scorer(metrics.recall_score, pos_label=0)
+@pytest.mark.parametrize(
+    "scorer",
+    [
+        metrics.make_scorer(metrics.recall_score, pos_label=0),
+        metrics.make_scorer(partial(metrics.recall_score, pos_label=0)),
+        metrics.make_scorer(lambda labels, guesses: np.mean(guesses[labels == 0] == 0)),
+    ],
+)
+def test_a_positive_label_that_the_scorer_names_is_kept(scorer):
     search = estimators.LogisticRegressionCV(Cs=[0.1], scoring=scorer).fit(X, binary)
     assert search.score(X, binary) == metrics.recall_score(binary, search.predict(X), pos_label=0)
 
@@ -172,6 +180,19 @@ def test_a_scorer_gets_only_the_weights_that_it_requests(routing, request_):
         real[:60], predictions, sample_weight=weights[::-1][:60] if request_ else None
     )
     assert search.score_path_[0, 0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_named_scorer_does_not_bring_weights_that_the_estimator_declines(routing):
+    search = estimators.LassoCV(alphas=5, scoring="r2").set_fit_request(sample_weight=False)
+    outer = cross_validate(
+        search.set_score_request(sample_weight=True),
+        X,
+        real,
+        cv=2,
+        params={"sample_weight": weights},
+        return_estimator=True,
+    )
+    assert_array_equal(outer["estimator"][0].coef_, search.fit(X[60:], real[60:]).coef_)
 
 
 def test_other_metadata_need_routing():

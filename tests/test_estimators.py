@@ -161,6 +161,12 @@ def test_coefficients_beyond_the_range_of_float32_stay_in_float64():
     assert estimators.Lasso(0).fit(np.float32([[0], [1]]), [0, 1e100]).coef_ == pytest.approx([1e100])
 
 
+def test_coefficients_that_float32_would_spoil_stay_in_float64():
+    A = scale(X).astype(np.float32)
+    target = A.astype(float) @ np.arange(10) + 1.7e9
+    assert_allclose(estimators.Lasso(1e-6).fit(A, target).predict(A), target, rtol=0, atol=0.01)
+
+
 def test_sparsify_and_densify():
     A, labels = datasets.load_wine(return_X_y=True)
     model = estimators.LogisticRegression(warm_start=True).fit(A, labels)

@@ -476,3 +476,17 @@ def test_sparse_recovery_with_a_tiny_lam_takes_few_products(form):
         assert state.fun == pytest.approx(
             np.mean((forward(state.x) - y) ** 2) / 2 + 1e-8 * abs(state.x).sum()
         )
+
+
+def test_a_flat_coordinate_whose_slope_barely_passes_lam():
+    """It goes far enough for f to fall by more than is presumed, and the Hessian shows that."""
+    curvatures, c = np.array([1, 1e-12]), np.array([3, 1 + 1e-7])
+    result = farsa.minimize(
+        lambda x: curvatures @ (x * x) / 2 - c @ x,
+        np.zeros(2),
+        1,
+        jac=lambda x: curvatures * x - c,
+        hess=lambda x: np.diag(curvatures),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-((c - 1) ** 2 / curvatures).sum() / 2, rel=1e-6)

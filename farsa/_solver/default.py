@@ -50,6 +50,8 @@ class DefaultVariant:
         self.candidates.renew(point, 0.0)
 
     def verdict(self, point: Iterate) -> Status | None:
+        if point.evaluator.fault is not None:
+            return point.evaluator.fault
         if self.stopping.escaping:
             if self.stopping.doubts and self.subproblem.try_harder(point):
                 self.stopping.escaping = False

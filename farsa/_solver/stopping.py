@@ -94,6 +94,7 @@ class Stopping:
             self._note(point, gap)
             if gap > point.excess / 2:  # The slope never came within lam, as happens with an old Hessian.
                 subproblem.discard()
+            presumed &= gap == inf  # A proof that falls short outweighs a presumption.
         return Status.SUCCESS if presumed or point.value - self.lower_bound <= self.target else None
 
     def last_word(self, point: Iterate, subproblem: Subproblem) -> bool:

@@ -20,6 +20,8 @@ from .._rows import by_rows, checked_weights, on_cluster, with_client_of_x, with
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
 FINEST_AIM = 1e-12
+# The rounding error that float32 coefficients may bring to a margin, as a share of its unit.
+SINGLE_ERROR = 1e-3
 
 
 def share(name: str, value: Any) -> float:
@@ -42,14 +44,6 @@ def dense(coefficients: Any) -> Any:
     return coefficients.toarray() if sp.issparse(coefficients) else coefficients
 
 
-def in_precision_of(X: Any, x: Vector) -> Any:
-    """float32 for float32 data, as in scikit-learn, unless an entry is out of its range."""
-    sizes, limits = abs(x[x != 0]), np.finfo(np.float32)
-    if getattr(X, "dtype", None) == np.float32 and ((limits.tiny < sizes) & (sizes < limits.max)).all():
-        return x.astype(np.float32)
-    return x
-
-
 def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any) -> None:
     """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""
     for status, gap, fun in np.broadcast(statuses, gaps, funs):
@@ -62,6 +56,8 @@ def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any
 class LinearEstimator(BaseEstimator):
     """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
 
+    coef_: Any
+    intercept_: Any
     _distributes = True  # whether data on a cluster stay there
 
     def __sklearn_tags__(self) -> Any:
@@ -109,6 +105,16 @@ class LinearEstimator(BaseEstimator):
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
         return {"bounds": bounds, "tol": aim, "max_iter": self.max_iter}
+
+    def _match_precision(self, X: Any, unit: float) -> None:
+        """Store float32 for float32 data, like scikit-learn, unless margins of this `unit` would suffer."""
+        if getattr(X, "dtype", None) != np.float32:
+            return
+        sizes, limits = abs(np.append(self.coef_, self.intercept_)), np.finfo(np.float32)
+        terms = abs(X[:: 1 + X.shape[0] // 100]) @ abs(self.coef_.T) + abs(self.intercept_)
+        in_range = ((sizes == 0) | ((limits.tiny < sizes) & (sizes < limits.max))).all()
+        if in_range and terms.max() * limits.eps <= SINGLE_ERROR * unit:
+            self.coef_, self.intercept_ = self.coef_.astype(np.float32), self.intercept_.astype(np.float32)
 
     def _start(self, n_outputs: int) -> tuple[Vector, Vector] | None:
         """A warm start's coefficients and intercepts, a row for each output. A user may have set them."""

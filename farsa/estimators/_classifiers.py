@@ -16,7 +16,7 @@ from .._checks import Vector, gathered, is_dask, nonnegative, one_dimensional, r
 from .._objectives.losses import Logistic
 from .._objectives.multinomial import Multinomial
 from .._rows import ABSENT, by_rows, class_codes, class_totals, look_up, with_client_of_x
-from ._base import LinearEstimator, dense, in_precision_of, share
+from ._base import LinearEstimator, dense, share
 from ._scoring import routed, scorer_for, takes_weights
 from ._search import Choice, CrossValidated, Rows
 
@@ -66,7 +66,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
             # Only differences between classes count. scikit-learn has them sum to zero.
             coefficients = result.x[: self._n_outputs() * self.n_features_in_].reshape(self._n_outputs(), -1)
             coefficients -= coefficients.mean(axis=0)
-        self._store(in_precision_of(X, result.x))
+        self._store(result.x)
+        self._match_precision(X, 1.0)
         return int(result.nit)
 
     def _strengths(self, values: Any, weights: Vector | None, n_rows: int) -> Any:
@@ -75,11 +76,10 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def _split(self, x: Vector) -> tuple[Vector, Vector]:
         outputs = self._n_outputs()
         count = outputs * self.n_features_in_
-        intercepts = x[count:].copy() if self.fit_intercept else np.zeros(outputs, x.dtype)
+        intercepts = x[count:].copy() if self.fit_intercept else np.zeros(outputs)
         return x[:count].reshape(outputs, -1).copy(), intercepts
 
     def _store(self, x: Any) -> None:
-        self.coef_: Any
         self.coef_, self.intercept_ = self._split(x)
 
     def sparsify(self) -> Any:
@@ -225,7 +225,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             self._fit(X, objective, self._strengths(C, weights, len(y)), ratio)
         else:
             chosen = coefs[:, ratios.index(ratio), self.Cs_.tolist().index(C)]
-            self._store(in_precision_of(X, np.nanmean(chosen, axis=0)))
+            self._store(np.nanmean(chosen, axis=0))
+            self._match_precision(X, 1.0)
         rows = [
             np.column_stack(self._split(x)[: 1 + self.fit_intercept])
             for x in coefs.reshape(-1, coefs.shape[-1])

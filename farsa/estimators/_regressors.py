@@ -9,12 +9,12 @@ from scipy.special import huber, xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._checks import Vector, finite_vector, gathered, nonnegative
+from .._checks import Vector, finite_vector, gathered, is_dask, nonnegative
 from .._deadline import Deadline
 from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
 from .._path import grid, lam_max
 from .._rows import with_client_of_x
-from ._base import LinearEstimator, in_precision_of, share
+from ._base import LinearEstimator, share
 from ._search import CrossValidated, Rows
 
 LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
@@ -53,7 +53,11 @@ class Regressor(RegressorMixin, LinearEstimator):
             for column, x0 in zip(columns, starts, strict=True)
         ]
         counts, gaps = [result.nit for result in results], [result.gap for result in results]
-        self._store(in_precision_of(X, np.array([result.x for result in results])))
+        self._store(np.array([result.x for result in results]))
+        if not is_dask(y):
+            self._match_precision(
+                X, 1.0 if self.loss in DEVIANCES else y.std(axis=0, dtype=float).min() or np.inf
+            )
         if len(columns) == 1:
             self.coef_, self.intercept_ = (
                 self.coef_[0],

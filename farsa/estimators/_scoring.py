@@ -16,18 +16,23 @@ def is_routing() -> bool:
 def scorer_for(estimator: Any) -> Any:
     """The estimator's scorer. Its metric is told the positive class, and all: a fold may lack one."""
     scorer = check_scoring(estimator, estimator.scoring or estimator._default_label)
-    if not hasattr(scorer, "_score_func"):  # It is not from `make_scorer`.
+    metric, classes = getattr(scorer, "_score_func", None), getattr(estimator, "classes_", None)
+    # What a user's own metric means by these names is not known.
+    if classes is None or not (inspect.isfunction(metric) and metric.__module__.startswith("sklearn.")):
         return scorer
-    scorer, takes = copy.copy(scorer), inspect.signature(scorer._score_func).parameters
-    if is_routing() and "sample_weight" in takes and weight_request(scorer) is None:
-        requests = get_routing_for_object(scorer).score.requests
-        scorer.set_score_request(**{k: v for k, v in requests.items() if v is not None}, sample_weight=True)
-    if (classes := getattr(estimator, "classes_", None)) is not None:
-        known = {"labels": classes}
-        if len(classes) == 2 and scorer._kwargs.get("average", "binary") == "binary":
-            known["pos_label"] = classes[1]
-        scorer._kwargs = {name: value for name, value in known.items() if name in takes} | scorer._kwargs
+    scorer, takes, known = copy.copy(scorer), inspect.signature(metric).parameters, {"labels": classes}
+    if len(classes) == 2 and scorer._kwargs.get("average", "binary") == "binary":
+        known["pos_label"] = classes[1]
+    scorer._kwargs = {name: value for name, value in known.items() if name in takes} | scorer._kwargs
     return scorer
+
+
+def requests_of(scoring: Any) -> Any:
+    """What a scorer asks of a router. Unless it says so, it gets weights only if the estimator does."""
+    requests = get_routing_for_object(scoring)
+    if weight_request(scoring) is None and hasattr(requests, "score"):
+        requests.score.add_request(param="sample_weight", alias=False)
+    return requests
 
 
 def weight_request(scorer: Any) -> Any:

@@ -15,7 +15,7 @@ from .._deadline import Deadline
 from .._path import path
 from .._result import PathResult
 from ._base import LinearEstimator, warn_unless_converged
-from ._scoring import routed, scorer_for, takes_weights
+from ._scoring import requests_of, routed, scorer_for, takes_weights
 
 
 class Rows(NamedTuple):
@@ -58,7 +58,7 @@ class CrossValidated(LinearEstimator):
             scoring.add(caller="score", callee="score")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         router.add(splitter=self.cv if hasattr(self.cv, "split") else None, method_mapping=splitting)
-        return router.add(scorer=self.scoring and scorer_for(self), method_mapping=scoring)
+        return router.add(scorer=requests_of(self.scoring), method_mapping=scoring)
 
     def _strengths(self, values: Vector, weights: Vector | None, n_rows: int) -> Vector:
         """lam + l2 for these values of the estimator's own parameter."""
