@@ -478,15 +478,16 @@ def test_sparse_recovery_with_a_tiny_lam_takes_few_products(form):
         )
 
 
-def test_a_flat_coordinate_whose_slope_barely_passes_lam():
-    """It goes far enough for f to fall by more than is presumed, and the Hessian shows that."""
+@pytest.mark.parametrize("with_hessian", [False, True])
+def test_a_flat_coordinate_whose_slope_barely_passes_lam(with_hessian):
+    """It goes so far that f falls by many times its size."""
     curvatures, c = np.array([1, 1e-12]), np.array([3, 1 + 1e-7])
     result = farsa.minimize(
         lambda x: curvatures @ (x * x) / 2 - c @ x,
         np.zeros(2),
         1,
         jac=lambda x: curvatures * x - c,
-        hess=lambda x: np.diag(curvatures),
+        hess=(lambda x: np.diag(curvatures)) if with_hessian else None,
     )
     assert result.success
     assert result.fun == pytest.approx(-((c - 1) ** 2 / curvatures).sum() / 2, rel=1e-6)

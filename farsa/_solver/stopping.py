@@ -83,19 +83,22 @@ class Stopping:
         evaluator = point.evaluator
         if self.vanished:  # A start far along an endless ray can be where the loss underflows.
             return Status.SUCCESS if evaluator.reaches_floor or not point.x.any() else Status.NO_MINIMIZER
-        # With no floor, the tangent proves nothing. For a user's f one is then presumed.
+        # With no floor the tangent proves nothing, but it shows that a corrected one will.
         unbounded = evaluator.foreign and evaluator.floor == -inf
-        presumed = self.tangent_will_do and unbounded and tangent_gap(point, presume=True) < self.target
         if self.tangent_will_do:
             self._note(point, bound(point) if unbounded else tangent_gap(point))
-        if (self.model_will_do or stuck or presumed) and point.value - self.lower_bound > self.target:
+        promising = self.model_will_do or (self.tangent_will_do and unbounded)
+        if (promising or stuck) and point.value - self.lower_bound > self.target:
             subproblem.restore(point)
-            gap = corrected_gap(point, subproblem.hessian, subproblem.solve_closely, self.target)
+            hessian = subproblem.hessian.measured() if promising else subproblem.hessian
+            gap = corrected_gap(point, hessian, subproblem.solve_closely, self.target)
             self._note(point, gap)
             if gap > point.excess / 2:  # The slope never came within lam, as happens with an old Hessian.
                 subproblem.discard()
-            presumed &= gap == inf  # A proof that falls short outweighs a presumption.
-        return Status.SUCCESS if presumed or point.value - self.lower_bound <= self.target else None
+            # Secants cannot bring the slope of a free coordinate down to rounding error.
+            if gap == inf and promising and hessian is not subproblem.hessian and not point.penalty.lam.all():
+                return Status.SUCCESS if tangent_gap(point, presume=True) < self.target else None
+        return Status.SUCCESS if point.value - self.lower_bound <= self.target else None
 
     def last_word(self, point: Iterate, subproblem: Subproblem) -> bool:
         """Whether a point that no step can improve is proven to be within the tolerance.
@@ -112,20 +115,19 @@ class Stopping:
     def settle(self, point: Iterate, subproblem: Subproblem) -> Status:
         """The status of a stall that more digits have not mended.
 
-        If free coordinates separate some rows, their slopes only tend to zero. What is then rounding error is
-        not known for a user's f, so it has to do that Newton's step promises next to nothing.
+        A user's f may allow no proof: it has no floor, or free coordinates separate some rows, so that their
+        slopes only tend to zero. Then it has to do that Newton's step promises next to nothing.
         """
-        if point.evaluator.foreign and not point.penalty.lam.all():
-            subproblem.restore(point)
-            model = point.model(orthant=False)
-            promise = -model.slope(subproblem.solve_closely(point, model))
-            if (
-                0
-                <= promise
-                <= UNPROVEN_SHARE * self.tolerated(point) - point.evaluator.rounding_error(point.x)
-            ):
-                return Status.SUCCESS
-        return Status.STALLED
+        tolerated = self.tolerated(point)
+        if not point.evaluator.foreign or (
+            point.penalty.lam.all() and not bound(point, None, True) < tolerated
+        ):
+            return Status.STALLED
+        subproblem.restore(point)
+        model = point.model(orthant=False)
+        promise = -model.slope(subproblem.solve_closely(point, model))
+        settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - point.evaluator.rounding_error(point.x)
+        return Status.SUCCESS if settled else Status.STALLED
 
     def gap(self, point: Iterate) -> float:
         if self.escaping:  # A bound that F has run past was made for an f that is not quite convex.

@@ -55,8 +55,7 @@ def test_forms_of_derivatives(form, shape, subproblem):
     )
     assert result.success
     assert result.fun == pytest.approx(best, rel=1e-6)
-    if form != "gradient":
-        assert result.fun - best <= result.gap <= 1e-6 * best
+    assert result.fun - best <= result.gap <= 1e-6 * best
 
 
 @pytest.mark.parametrize("form", ["gradient", "hessp"])
