@@ -28,11 +28,12 @@ class CorruptMatrix(ValueError):
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
-    if not isinstance(X, np.ndarray) and sp.issparse(X := from_frame(gathered(X), name)):
-        require_table(name, X.shape)
-        return Matrix(sparse_storage(X, name))
-    if is_operator(X):
-        raise TypeError(f"{name} is a linear operator; only LeastSquares and Quadratic take one")
+    if not isinstance(X, np.ndarray):
+        if sp.issparse(X := from_frame(gathered(X), name)):
+            require_table(name, X.shape)
+            return Matrix(sparse_storage(X, name))
+        if is_operator(X):
+            raise TypeError(f"{name} is a linear operator; only LeastSquares and Quadratic take one")
     X = real_array(name, X, keep_single=True)
     require_table(name, X.shape)
     return Matrix(dense_storage(X))

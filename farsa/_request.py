@@ -25,7 +25,7 @@ class Request:
         n_threads: int | None,
         options: Options | None,
     ) -> None:
-        x0 = as_start(x0)
+        x0 = None if x0 is None else as_start(x0)
         self.problem = problem = as_problem(f_obj, x0, *derivatives)
         if options is not None and not isinstance(options, Options):
             raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")

@@ -30,9 +30,9 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def may_be_distributed(X: Any) -> bool:
-    if isinstance(X, BaseMatrix):
-        return not isinstance(X, Matrix)
-    return "distributed" in sys.modules and (is_dask(X) or hasattr(type(X), "to_dask_array"))
+    if "distributed" not in sys.modules or isinstance(X, Matrix):
+        return False
+    return isinstance(X, BaseMatrix) or is_dask(X) or hasattr(type(X), "to_dask_array")
 
 
 def on_cluster(X: Any) -> bool:
@@ -62,7 +62,8 @@ def with_client_of_x(method: Method) -> Method:
 def with_rows(X: Any, **vectors: Any) -> tuple[BaseMatrix, list[Any]]:
     """X as a matrix, and the vectors, not yet checked, in the same place."""
     for name, vector in vectors.items():
-        require_unmasked(name, vector)
+        if vector is not None:
+            require_unmasked(name, vector)
     if "dask.array" not in sys.modules:
         return as_matrix(X), list(vectors.values())
     if on_cluster(X):

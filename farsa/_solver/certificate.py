@@ -101,13 +101,15 @@ def minorants(
     A correction soon falls below the last digit of x, or of a margin. So each but the first is magnified,
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.
     """
+    if hessian.looseness == inf:
+        return
     evaluator, size = point.evaluator, point.size()
     # Aiming at a slightly smaller lam leaves room for the solver's error, and costs a tenth of the target.
     lam_factor = 1 - min(0.01, 0.1 * target / (point.value - point.smooth or 1e-300))
     slope = gradient = evaluator.full_gradient()
     model, magnitudes = model_at(point, point.x, point.gradient, lam_factor, held), evaluator.magnitudes
     deficit, weight, residual = 0.0, 1.0, inf
-    for _ in range(MAX_CORRECTIONS if hessian.looseness < inf else 0):
+    for _ in range(MAX_CORRECTIONS):
         d, gain = correction(point, model, solve, weight)
         if weight < 0.1 and (needed := weight_for(gain, target, size)) > 10 * weight:  # It was underrated.
             d, gain = correction(point, model, solve, weight := needed)

@@ -83,7 +83,7 @@ class Iterate:
 
     def remoteness(self) -> float:
         """A measure of the distance to the optimum that is free of all units."""
-        ratio = self.measure * self.measure / self.size()
+        ratio = self.measure * self.measure / (self.excess or self.size())
         return ratio if ratio < 1e100 else 1e100
 
     def rescale(self, diagonal: Vector) -> None:

@@ -38,6 +38,10 @@ class Monitor:
     def record(self, point: Iterate, kind: str, step: float) -> None:
         self.nit += 1
         self.n_phi += kind == "phi"
+        if self.verbose or self.callback is not None:
+            self._report(point, kind, step)
+
+    def _report(self, point: Iterate, kind: str, step: float) -> None:
         value = point.value
         if self.penalty is not None:
             value = point.smooth + self.penalty.value(point.evaluator.expand(point.x))

@@ -28,6 +28,8 @@ CHEAP, CHEAP_AIM = 20_000, 1e-11
 COARSE_TOL = 5e-4
 # The first step from the origin meets the most curvature that a bounded loss has.
 FIRST_BOOST = 1.3
+# With these, f is not what a proof assumes.
+UNSOUND = Status.WRONG_GRADIENT, Status.NOT_CONVEX
 
 
 def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options, monitor: Monitor) -> Result:
@@ -91,9 +93,7 @@ def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor)
     gap = variant.finish(point)
     if point.evaluator.foreign and status in (Status.SUCCESS, Status.STALLED):
         status = diagnose(point, thoroughly=status == Status.STALLED) or status
-    return summarize(
-        point, status, inf if status in (Status.WRONG_GRADIENT, Status.NOT_CONVEX) else gap, monitor
-    )
+    return summarize(point, status, inf if status in UNSOUND else gap, monitor)
 
 
 def after_failure(point: Iterate, monitor: Monitor, failure: FunctionFailed) -> Result:

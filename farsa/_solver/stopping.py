@@ -66,7 +66,7 @@ class Stopping:
     def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
         """Whether a proof seems within reach, judged on the candidates at little cost."""
         # A loss's constant term can make |F| far larger than all that the fit can change.
-        size = min(abs(point.value), point.excess)
+        size = point.excess if point.excess < abs(point.value) else abs(point.value)
         target = self.aim * size
         if self.aim < self.tol:
             target = min(target + 10 * point.evaluator.rounding_error(point.x), self.tol * size)
@@ -132,7 +132,7 @@ class Stopping:
     def gap(self, point: Iterate) -> float:
         if self.escaping:  # A bound that F has run past was made for an f that is not quite convex.
             return point.value - point.evaluator.floor
-        if point.value - self.lower_bound > self.tolerated(point):
+        if (gap := point.value - self.lower_bound) > self.target and gap > self.tolerated(point):
             self._note(point, tangent_gap(point))
         return max(point.value - self.lower_bound, 0.0)
 

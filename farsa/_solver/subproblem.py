@@ -131,22 +131,23 @@ class Subproblem:
 
     def _prepare(self, point: Iterate, caution: float) -> None:
         """Take the Hessian at `point`, and choose a method for it."""
-        least = LEAST_DAMPING * (1 if point.evaluator.reaches_floor else min(point.excess / FADED, 1))
+        least = LEAST_DAMPING
+        if point.excess < FADED and not point.evaluator.reaches_floor:
+            least *= point.excess / FADED
         size, damping = point.penalty.size, caution * point.remoteness() + least
         self.hessian = hessian = point.evaluator.hessian()
-        if point.measure < self.record / 2 or self.candidates is not point.candidates:
-            self.record, self.crawl = point.measure, 0
-        self.crawl += self.method != "direct"
         self.dense = self.root = self.sweeps = None
-        self.candidates, self.exact = point.candidates, True
         self.block_cost = (
             hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
         )
         self.steps += 1
-        if self.steps > HOPELESS_STEPS or point.nhev - self.first_nhev > HOPELESS_PRODUCTS:
+        if self.choice != "auto" and (
+            self.steps > HOPELESS_STEPS or point.nhev - self.first_nhev > HOPELESS_PRODUCTS
+        ):
             self.choice = "auto"
-        if self.crawl > CRAWL_STEPS and self.block_cost < inf and self.choice == "auto":
-            self.sweeps_needed = self.products_needed = inf
+        if self.method in ("cg", "cd"):
+            self._check_crawl(point)
+        self.candidates, self.exact = point.candidates, True
         self.method = self._choose(hessian)
         if self.method == "cg":
             if point.evaluator.scale_is_guess and (diagonal := hessian.diagonal()) is not None:
@@ -174,16 +175,26 @@ class Subproblem:
                 min(KEEP_RATE * iterations, SLOWEST_RATE) if iterations > 0.5 and hessian.block_cost else 0
             )
 
+    def _check_crawl(self, point: Iterate) -> None:
+        """Rule out sweeps and CG if they have long failed to halve the measure on these candidates."""
+        if point.measure < self.record / 2 or self.candidates is not point.candidates:
+            self.record, self.crawl = point.measure, 0
+        self.crawl += 1
+        if self.crawl > CRAWL_STEPS and self.block_cost < inf and self.choice == "auto":
+            self.sweeps_needed = self.products_needed = inf
+
     def _choose(self, hessian: Hessian) -> str:
         if self.refining and self.block_cost < inf:
             return "direct"
         if self.choice != "auto":
             return "cg" if self.choice == "cd" and self.sweeps_needed == inf else self.choice
+        if (excess := self.block_cost - 5 * OVERHEAD) < 0:  # The iterations that it saves cost more.
+            return "direct"
         if hessian.sweep_cost == inf:
             other, cost = "cg", self.products_needed * (hessian.product_cost + OVERHEAD)
         else:
             other, cost = "cd" if self.sweeps_needed < inf else "cg", self.sweeps_needed * hessian.sweep_cost
-        return "direct" if self.block_cost < cost + 5 * OVERHEAD else other
+        return "direct" if excess < cost else other
 
     def _step(self, point: Iterate, model: Model, accuracy: float = 0) -> Vector:
         if self.root is not None:
@@ -223,7 +234,7 @@ class Subproblem:
         """
         move, change, shortfall = model.secant(point.penalty, point.x, point.gradient)
         self.sweeps = None  # They hold a copy of the candidates, and serve one point.
-        if self.dense is not None and shortfall > SHORT and step == 1:
+        if shortfall > SHORT and step == 1 and self.dense is not None:
             self._check_digits(point, move)
         if point.evaluator.scale_is_guess:
             self._check_scale(point, move, change)
