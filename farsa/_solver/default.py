@@ -32,11 +32,8 @@ HIDDEN = 1e-9
 
 class DefaultVariant:
     def __init__(self, subproblem: Subproblem, stopping: Stopping, boost: float = 1.0) -> None:
-        self.candidates, self.subproblem, self.stopping = (
-            Candidates(subproblem.outside_slope),
-            subproblem,
-            stopping,
-        )
+        self.subproblem, self.stopping = subproblem, stopping
+        self.candidates = Candidates(subproblem.outside_slope)
         self.caution, self.boost = LEAST_CAUTION, boost
         self.trust = 1.0  # the multiple of the evaluator's radii that a step may take
         self.idle = 0  # iterations in a row without progress

@@ -66,10 +66,8 @@ class Subproblem:
         self.sweeps_needed: float = TYPICAL_SWEEPS
         self.products_needed: float = TYPICAL_PRODUCTS
         self.effort = 0
-        self.record, self.crawl = (
-            inf,
-            0,
-        )  # the least measure on these candidates, and the steps since it halved
+        self.record = inf  # the measure when it last halved on these candidates
+        self.crawl = 0  # the steps of sweeps or CG since then
         self.steps = self.first_nhev = 0  # since this penalty was taken up, and the point's count then
         self.dense: DenseHessian | None = None
         self.root: RootHessian | None = None
