@@ -78,11 +78,11 @@ def check_indices(Storage storage, int n_threads):
     return not faults[::2].any(), not faults[1::2].any()
 
 
-def count_flat(cnp.ndarray means, cnp.ndarray squares, double share):
-    """The number of columns whose variance is below `share` of their mean square."""
+def count_flat(cnp.ndarray means, cnp.ndarray squares, double part):
+    """The number of columns whose variance is below this `part` of their mean square."""
     cdef const double* mean = doubles(means)
     cdef const double* square = doubles(squares)
     cdef int64_t j, count = 0
     for j in range(length(means)):
-        count += square[j] - mean[j] * mean[j] < share * square[j]
+        count += square[j] - mean[j] * mean[j] < part * square[j]
     return count

@@ -184,3 +184,11 @@ def test_random_problem_with_hidden_columns(seed):
     if not hard:
         assert shown.success
         assert hidden.success
+
+
+def test_a_gap_allows_for_the_rounding_error_at_the_last_point():
+    """This Q is singular to its last digit, and rounding error draws x far from where a bound was proven."""
+    case = Hidden(2953)
+    result, best = case.solve_hidden(max_iter=20), case.value(case.solve_from_matrix().x)
+    assert not result.success
+    assert result.gap is None or result.gap >= case.value(result.x) - best

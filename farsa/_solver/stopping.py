@@ -47,6 +47,7 @@ class Stopping:
     def __init__(self, tol: float, aim: float) -> None:
         self.tol, self.aim = tol, aim
         self.lower_bound = -inf  # on F*
+        self.rounding = 0.0  # the error in f that it allows for
         self.escaping = False  # whether F seems to have no minimizer
         self.doubts = False  # whether that rests on a guess of scale
         # What `is_near` leaves for `verdict`: the gap to reach, and which tests seem to reach it.
@@ -88,7 +89,7 @@ class Stopping:
         if self.tangent_will_do:
             self._note(point, bound(point) if unbounded else tangent_gap(point))
         promising = self.model_will_do or (self.tangent_will_do and unbounded)
-        if (promising or stuck) and point.value - self.lower_bound > self.target:
+        if (promising or stuck) and self._proven(point) > self.target:
             subproblem.restore(point)
             hessian = subproblem.hessian.measured() if promising else subproblem.hessian
             gap = corrected_gap(point, hessian, subproblem.solve_closely, self.target)
@@ -98,7 +99,7 @@ class Stopping:
             # Secants cannot bring the slope of a free coordinate down to rounding error.
             if gap == inf and promising and hessian is not subproblem.hessian and not point.penalty.lam.all():
                 return Status.SUCCESS if tangent_gap(point, presume=True) < self.target else None
-        return Status.SUCCESS if point.value - self.lower_bound <= self.target else None
+        return Status.SUCCESS if self._proven(point) <= self.target else None
 
     def last_word(self, point: Iterate, subproblem: Subproblem) -> bool:
         """Whether a point that no step can improve is proven to be within the tolerance.
@@ -132,12 +133,20 @@ class Stopping:
     def gap(self, point: Iterate) -> float:
         if self.escaping:  # A bound that F has run past was made for an f that is not quite convex.
             return point.value - point.evaluator.floor
-        if (gap := point.value - self.lower_bound) > self.target and gap > self.tolerated(point):
+        if (gap := self._proven(point)) > self.target and gap > self.tolerated(point):
             self._note(point, tangent_gap(point))
-        return max(point.value - self.lower_bound, 0.0)
+            return self._proven(point)
+        return gap
+
+    def _proven(self, point: Iterate) -> float:
+        """The gap to the lower bound. If x has grown since that was found, so has the rounding error of f."""
+        if (gap := point.value - self.lower_bound) == inf:
+            return gap
+        return abs(gap) + max(point.evaluator.rounding_error(point.x) - self.rounding, 0.0)
 
     def _note(self, point: Iterate, gap: float) -> None:
-        self.lower_bound = max(self.lower_bound, point.value - gap)
+        if point.value - gap > self.lower_bound:
+            self.lower_bound, self.rounding = point.value - gap, point.evaluator.rounding_error(point.x)
 
     def observe(self, point: Iterate, model: Model, gain: float, shortfall: float) -> None:
         """Judge by the step from `model.x` whether x is running off to infinity."""
