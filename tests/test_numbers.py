@@ -7,7 +7,7 @@ from losses import NAMES, Twin, build, responses
 from numpy.testing import assert_allclose
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from scipy.special import logsumexp, softmax, xlogy
+from scipy.special import expit, logsumexp, softmax, xlogy
 from support import classification, logistic_gradient, logistic_value, shrink, violation
 
 import farsa
@@ -491,3 +491,22 @@ def test_a_flat_coordinate_whose_slope_barely_passes_lam(with_hessian):
     )
     assert result.success
     assert result.fun == pytest.approx(-((c - 1) ** 2 / curvatures).sum() / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("with_hessian", [False, True])
+def test_a_free_coordinate_of_a_users_function_that_separates_some_rows(with_hessian):
+    """F tends to the minimum for the other rows, and no proof exists."""
+    A = np.c_[np.arange(150) < 10, X] * np.c_[labels, np.ones((150, 10))]
+
+    def hess(x):
+        return A.T * (expit(A @ x) * expit(-A @ x)) @ A / 150
+
+    result = solve(
+        Twin("Logistic", A, labels),
+        np.r_[0, np.full(10, 0.01)],
+        np.zeros(11),
+        jac=True,
+        hess=hess if with_hessian else None,
+    )
+    others = solve(farsa.Logistic(X[10:], labels[10:]), 0.01 * 150 / 140)
+    assert result.fun == pytest.approx(others.fun * 140 / 150, rel=1e-6)

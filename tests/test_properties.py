@@ -168,7 +168,8 @@ def test_random_function_of_a_user(seed):
     assert result.status in (0, 1, 3)
 
 
-@pytest.mark.parametrize("seed", range(CASES if "FARSA_CASES" in os.environ else 150))
+# In the last, differences across a kink overstate the curvature, so that Newton's step promises too little.
+@pytest.mark.parametrize("seed", sorted({*range(CASES if "FARSA_CASES" in os.environ else 150), 8661}))
 def test_random_problem_with_hidden_columns(seed):
     """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
     case = Hidden(seed)

@@ -17,8 +17,9 @@ LAST_DIGITS = 1e-6
 # measure^2 with F below -DEEP times its first size, or takes F below -BOTTOMLESS too. Near a floor,
 # x must grow by GROWTH.
 STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e140, 1.001
-# Where no proof is possible, Newton's step must promise less than this share of the tolerance.
-UNPROVEN_SHARE = 1e-3
+# Where no proof is possible, Newton's step must promise less than the first share of the tolerance, and free
+# slopes times their coordinates must be below the second.
+UNPROVEN_SHARE, FADED_SLOPES = 1e-3, 1e-6
 # Shares of |F| that a stall's proofs aim at, once that of the tolerance has failed.
 MODEST_GAPS = 1e-9, 1e-6
 # The steps that a start may take.
@@ -117,17 +118,21 @@ class Stopping:
         """The status of a stall that more digits have not mended.
 
         A user's f may allow no proof: it has no floor, or free coordinates separate some rows, so that their
-        slopes only tend to zero. Then it has to do that Newton's step promises next to nothing.
+        slopes only tend to zero. Then it has to do that those slopes are as good as zero, that the others
+        meet the tolerance under a presumed floor, and that Newton's step promises next to nothing.
         """
-        tolerated = self.tolerated(point)
-        if not point.evaluator.foreign or (
-            point.penalty.lam.all() and not bound(point, None, True) < tolerated
-        ):
+        tolerated, evaluator = self.tolerated(point), point.evaluator
+        if not evaluator.foreign:
+            return Status.STALLED
+        gradient, free = evaluator.full_gradient(), point.full_penalty.lam == 0
+        if abs(gradient * evaluator.expand(point.x))[free].sum() > FADED_SLOPES * tolerated:
+            return Status.STALLED
+        if not bound(point, (gradient * ~free, 0.0, None), presume=True) < tolerated:
             return Status.STALLED
         subproblem.restore(point)
         model = point.model(orthant=False)
         promise = -model.slope(subproblem.solve_closely(point, model))
-        settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - point.evaluator.rounding_error(point.x)
+        settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - evaluator.rounding_error(point.x)
         return Status.SUCCESS if settled else Status.STALLED
 
     def gap(self, point: Iterate) -> float:
