@@ -5,11 +5,12 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport (
     address, aligned, doubles, integers, length, padded, reciprocals, square, zeros,
 )
-from farsa._kernels.cpu cimport parallel, parts_for, share, simd
+from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
@@ -17,6 +18,7 @@ cnp.import_array()
 
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
+    NARROW = 24  # Fewer dense columns than this are multiplied in pairs: a tile would be mostly padding.
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
 
@@ -119,9 +121,38 @@ ctypedef fused stored:
 
 cdef inline void fill_column(const Batch* batch, const stored* values, double centre, double unit,
                              int64_t stride, floating* out) noexcept nogil:
-    cdef int64_t i
-    for i in range(batch.count):
-        out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
+    cdef int64_t i, first = batch.rows[0]
+    if stride == 1 and batch.rows[batch.count - 1] - first < batch.count:  # No gaps: this loop vectorizes.
+        for i in range(batch.count):
+            out[i] = (values[first + i] - centre) * unit * batch.roots[i]
+    else:
+        for i in range(batch.count):
+            out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
+
+
+cdef inline void fill_columns(const Job* job, const Batch* batch, int64_t row_step, int64_t column_step,
+                              floating* panel) noexcept nogil:
+    """From dense columns."""
+    cdef int64_t j, at
+    for j in range(job.count):
+        at = column_at(job.column, j) * job.m.n_rows
+        if job.m.single:
+            fill_column(batch, <const float*>job.m.values + at, job.centre[j], job.unit[j], row_step, panel)
+        else:
+            fill_column(batch, <const double*>job.m.values + at, job.centre[j], job.unit[j], row_step, panel)
+        panel += column_step
+
+
+cdef void add_column_products(const Job* job, const Batch* batch, double* panel, double* out) noexcept nogil:
+    cdef int64_t begin[NARROW]
+    cdef int64_t j, end
+    cdef Lines later
+    fill_columns(job, batch, 1, PANEL, panel)
+    memcpy(panel + job.count * PANEL, batch.roots, batch.count * sizeof(double))
+    for j in range(job.count, -1, -1):
+        begin[j], end = j * PANEL, j * PANEL + batch.count
+        later = Lines(panel, NULL, &begin[j], &end, job.count + 1 - j, False, False, False)
+        simd.dots(&later, panel + begin[j], out + j * (job.stride + 1), NULL)
 
 
 cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexcept nogil:
@@ -146,12 +177,7 @@ cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexce
             for j in range(count):
                 row[j] = (value_at(&m, at + column_at(column, j)) - centre[j]) * unit[j] * root
     if not m.indices and not m.by_rows:
-        for j in range(count):
-            at = column_at(column, j) * m.n_rows
-            if m.single:
-                fill_column(batch, <const float*>m.values + at, centre[j], unit[j], stride, panel + j)
-            else:
-                fill_column(batch, <const double*>m.values + at, centre[j], unit[j], stride, panel + j)
+        fill_columns(job, batch, stride, 1, panel)
 
 
 cdef void gram_part(void* context, int part, int parts) noexcept nogil:
@@ -179,6 +205,8 @@ cdef void gram_part(void* context, int part, int parts) noexcept nogil:
             list_columns(job, &batch, cursor, <int32_t*>job.slot)
         if job.method == OUTER:
             add_outer_products(job, &batch, out)
+        elif job.count < NARROW and not (job.m.indices or job.m.by_rows):
+            add_column_products(job, &batch, panel, out)
         else:
             if job.method == SINGLE:
                 fill_panel(job, &batch, <float*>panel)
