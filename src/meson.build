@@ -25,15 +25,15 @@ foreach name, flags : instruction_sets
 endforeach
 
 runtime = static_library(
-  'runtime', 'simd/dispatch.c', 'pool.c',
+  'runtime', 'simd/dispatch.c', 'common/pool.c',
   c_args: dispatch_args, link_with: tables, dependencies: dependency('threads'), pic: true,
 )
 
-text = static_library('text', 'text.c', pic: true)
+text = static_library('text', 'data/text.c', pic: true)
 
 # It needs CPython's headers only, and finds the library at run time. The interpreter outlives a dlclose.
 shared_library(
-  'farsa', 'libfarsa.c', 'interpreter.c',
+  'farsa', 'embedding/libfarsa.c', 'embedding/interpreter.c',
   include_directories: source_include,
   dependencies: [
     py.dependency().partial_dependency(compile_args: true, includes: true),

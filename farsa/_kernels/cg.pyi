@@ -1,12 +1,7 @@
 from collections.abc import Callable
 
 from .._checks import Vector
-
-class Operator:
-    size: int
-    def __init__(self, size: int) -> None: ...
-    def product(self, vector: Vector) -> Vector: ...
-    def curvature(self, vector: Vector) -> float: ...
+from .operators import Operator
 
 def conjugate_gradients(
     hessian: Operator,

@@ -1,6 +1,6 @@
 from .._checks import Vector
-from .cg import Operator
 from .model import Model
+from .operators import Operator
 
 class DenseHessian(Operator):
     def __init__(self, matrix: Vector, ridge: Vector) -> None: ...

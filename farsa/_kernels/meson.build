@@ -1,15 +1,18 @@
-# Builds each src/NAME.pyx as farsa._kernels.NAME.
+# Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'cd', 'cg', 'cholesky', 'cpu', 'direct', 'gram', 'model', 'native', 'packing', 'parser', 'penalty', 'products',
-  'risk', 'rowwise', 'sampling', 'storage',
+  'common/cpu', 'common/operators', 'data/gram', 'data/packing', 'data/parser', 'data/products', 'data/sampling',
+  'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'functions/native',
+  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'embedding/bridge',
 ]
-interfaces = ['arrays', 'cg', 'cholesky', 'cpu', 'model', 'penalty', 'products', 'storage']
 
 # Cython finds a .pxd by its package path, so the build tree gets that layout.
+fs = import('fs')
 copies = []
-foreach name : interfaces
-  copies += import('fs').copyfile(source_dir / name + '.pxd')
+foreach path : modules + ['common/arrays']
+  if fs.exists(source_dir / path + '.pxd')
+    copies += fs.copyfile(source_dir / path + '.pxd')
+  endif
 endforeach
 
 numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
@@ -17,11 +20,12 @@ checked = get_option('boundscheck').to_string('True', 'False')
 directives = 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,boundscheck=' + checked
 
 # The bridge from C is a front end, and so lies outside the kernels' package.
-foreach name : modules + ['bridge']
+foreach path : modules
+  name = fs.name(path)
   package = name == 'bridge' ? 'farsa' : 'farsa._kernels'
   module = name == 'bridge' ? '_bridge' : name
   generated = custom_target(
-    input: source_dir / name + '.pyx',
+    input: source_dir / path + '.pyx',
     output: module + '.c',
     depends: copies,
     command: [

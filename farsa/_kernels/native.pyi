@@ -1,7 +1,7 @@
 from typing import Any
 
 from .._checks import Index, Vector
-from .cg import Operator
+from .operators import Operator
 
 class FunctionFailed(Exception): ...
 

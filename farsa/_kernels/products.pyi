@@ -1,5 +1,5 @@
 from .._checks import Index, Vector
-from .cg import Operator
+from .operators import Operator
 from .storage import Storage
 
 class View:

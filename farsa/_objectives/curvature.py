@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import Index, Vector
 from .._kernels.cd import ColumnSweeps
-from .._kernels.cg import Operator
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
+from .._kernels.operators import Operator
 from .._kernels.products import View, WeightedGram
 from .._kernels.sampling import weighted_rows
 from .._matrix import BaseMatrix, uniform

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Vector, is_operator, real_array, require_finite, user_vector
-from .._kernels.cg import Operator
 from .._kernels.native import NativeHessian
+from .._kernels.operators import Operator
 from .._result import Status
 from .guessed import GuessingEvaluator
 from .objective import Objective

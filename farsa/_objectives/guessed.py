@@ -5,7 +5,7 @@ from math import log, sqrt
 import numpy as np
 
 from .._checks import Vector
-from .._kernels.cg import Operator
+from .._kernels.operators import Operator
 from .protocol import NOISE
 from .tangents import TangentEvaluator
 

@@ -13,8 +13,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._checks import Index, Vector, gathered
-from .._kernels.cg import Operator
 from .._kernels.model import Model
+from .._kernels.operators import Operator
 from .._matrix import BaseMatrix
 from .._result import Status
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._checks import Index, Vector
-from .._kernels.cg import Operator
+from .._kernels.operators import Operator
 from .protocol import Hessian
-from .tangents import FunctionOperator
 
 # As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
 MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
@@ -76,9 +75,7 @@ class QuasiNewton(Hessian):
 
     def operator(self) -> Operator:
         gains, losses = self.gains, self.losses
-        return FunctionOperator(
-            len(self.base), lambda v: self.base * v + (gains @ v) @ gains - (losses @ v) @ losses
-        )
+        return Operator(len(self.base), lambda v: self.base * v + (gains @ v) @ gains - (losses @ v) @ losses)
 
     def diagonal(self) -> Vector:
         return np.maximum(self.base + (self.gains**2 - self.losses**2).sum(axis=0), 1e-12 * self.base)

@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._checks import Index, Vector
-from .._kernels.cg import Operator
+from .._kernels.operators import Operator
 from .._matrix import Matrix
 from .curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
 from .design import Design
 from .protocol import Hessian
-from .tangents import FunctionOperator
 from .terms import DesignEvaluator, Kind, Loss, Terms
 
 if TYPE_CHECKING:  # Dask is an extra.
@@ -233,7 +232,7 @@ class SummedHessian(Hessian):
 
     def operator(self) -> Operator:
         ask = partial(self.evaluator.ask, self.size, Summand.product, at=self.at)
-        return FunctionOperator(self.size, lambda v: ask(v=v)[0])
+        return Operator(self.size, lambda v: ask(v=v)[0])
 
     def diagonal(self) -> Vector:
         return self.evaluator.ask(self.size, Summand.diagonal, at=self.at)[0]

@@ -1,13 +1,12 @@
 """The common part of objectives whose minorants are plain tangents, taken at a nearby point."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Index, Vector
-from .._kernels.cg import Operator
+from .._kernels.operators import Operator
 from .protocol import Evaluator, Hessian
 
 
@@ -55,15 +54,6 @@ class TangentEvaluator(Evaluator):
         return self._gradient
 
 
-class FunctionOperator(Operator):
-    def __init__(self, size: int, function: Callable[[Vector], Vector]) -> None:
-        super().__init__(size)
-        self.function = function
-
-    def product(self, vector: Vector) -> Vector:
-        return self.function(vector)
-
-
 class TangentHessian(Hessian):
     """A subclass gives products. Its block comes from them, unless it has a better way."""
 
@@ -79,7 +69,7 @@ class TangentHessian(Hessian):
         """H v, as a contiguous float64 vector."""
 
     def operator(self) -> Operator:
-        return FunctionOperator(self.size, self.product)
+        return Operator(self.size, self.product)
 
     def block(self) -> Vector:
         matrix = np.array([self.product(unit) for unit in np.eye(self.size)]).reshape(self.size, self.size)

@@ -11,7 +11,7 @@ cdef extern from "<fenv.h>":
     int fegetround()
     int fesetround(int mode)
 
-cdef extern from "pool.h" nogil:
+cdef extern from "common/pool.h" nogil:
     void farsa_parallel(Task task, void* context, int parts)
 
 

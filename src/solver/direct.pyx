@@ -7,10 +7,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, length
-from farsa._kernels.cg cimport Operator
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.model cimport Model, coordinate_minimum
+from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 
 cnp.import_array()

@@ -6,7 +6,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t, uintptr_t
 
 from farsa._kernels.arrays cimport doubles, integers, length, zeros
-from farsa._kernels.cg cimport Operator
+from farsa._kernels.operators cimport Operator
 from farsa.capi cimport farsa_hessp, farsa_value_grad
 
 cnp.import_array()
@@ -40,18 +40,18 @@ def call_value_grad(uintptr_t function, uintptr_t user_data, cnp.ndarray x, bint
 cdef class NativeHessian(Operator):
     cdef readonly int64_t calls
     cdef object arrays
-    cdef farsa_hessp function
+    cdef farsa_hessp hessp
     cdef void* user_data
     cdef const double* x
     cdef const int64_t* index
     cdef int64_t n
 
     def __init__(self, uintptr_t function, uintptr_t user_data, cnp.ndarray x, cnp.ndarray index):
-        self.function, self.user_data, self.arrays = <farsa_hessp>function, <void*>user_data, (x, index)
+        self.hessp, self.user_data, self.arrays = <farsa_hessp>function, <void*>user_data, (x, index)
         self.n, self.x, self.size, self.index = length(x), doubles(x), length(index), integers(index)
 
     cdef int apply(self, const double* v, double* out) except -1 nogil:
-        cdef int code = self.function(self.n, self.x, self.size, self.index, v, out, self.user_data)
+        cdef int code = self.hessp(self.n, self.x, self.size, self.index, v, out, self.user_data)
         self.calls += 1
         if code:
             with gil:

@@ -3,40 +3,13 @@
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t
 
-from farsa._kernels.arrays cimport doubles, empty, zeros
+from farsa._kernels.arrays cimport doubles, zeros
 from farsa._kernels.cpu cimport simd
+from farsa._kernels.operators cimport Operator
 
 cnp.import_array()
-
-
-cdef class Operator:
-    """A symmetric matrix, known by its products. A subclass in Python defines `product`."""
-
-    def __init__(self, int64_t size):
-        self.size = size
-
-    cdef int apply(self, const double* v, double* out) except -1 nogil:
-        with gil:
-            vector = empty(self.size)
-            memcpy(doubles(vector), v, self.size * sizeof(double))
-            vector = self.product(vector)
-            memcpy(out, doubles(vector), self.size * sizeof(double))
-        return 0
-
-    def product(self, cnp.ndarray vector):
-        result = empty(self.size)
-        cdef const double* v = doubles(vector)
-        cdef double* out = doubles(result)
-        with nogil:
-            self.apply(v, out)
-        return result
-
-    def curvature(self, cnp.ndarray vector):
-        """v'Hv"""
-        image = self.product(vector)
-        return simd.dot(self.size, doubles(vector), doubles(image))
 
 
 def conjugate_gradients(Operator hessian, cnp.ndarray ridge, cnp.ndarray gradient, cnp.ndarray preconditioner,

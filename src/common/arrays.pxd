@@ -7,7 +7,7 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t
 
 
-cdef extern from "checks.h":
+cdef extern from "common/checks.h":
     void assume_contiguous(cnp.ndarray)
     void assume_doubles(cnp.ndarray)
     void assume_integers(cnp.ndarray)

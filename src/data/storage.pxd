@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 
-cdef extern from "checks.h" nogil:
+cdef extern from "common/checks.h" nogil:
     void assume_index(int64_t index, int64_t count)
 
 

@@ -37,7 +37,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*rank_update)(int64_t, int64_t, const void*, bint, int64_t, double, double*) noexcept nogil
         const Loss* losses
 
-cdef extern from "pool.h" nogil:
+cdef extern from "common/pool.h" nogil:
     ctypedef void (*Task)(void* context, int part, int parts) noexcept nogil
 
 cdef extern from * nogil:

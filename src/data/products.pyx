@@ -3,8 +3,8 @@
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
-from farsa._kernels.cg cimport Operator
 from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
+from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
 
 cnp.import_array()

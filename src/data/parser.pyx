@@ -8,7 +8,7 @@ from farsa._kernels.arrays cimport address, doubles, empty, integers, length, ze
 cnp.import_array()
 
 
-cdef extern from "text.h" nogil:
+cdef extern from "data/text.h" nogil:
     enum:
         MAX_INDEX
 

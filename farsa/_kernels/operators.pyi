@@ -1,0 +1,9 @@
+from collections.abc import Callable
+
+from .._checks import Vector
+
+class Operator:
+    size: int
+    def __init__(self, size: int, function: Callable[[Vector], Vector]) -> None: ...
+    def product(self, vector: Vector) -> Vector: ...
+    def curvature(self, vector: Vector) -> float: ...
