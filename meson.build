@@ -11,12 +11,11 @@ cc = meson.get_compiler('c')
 subdir('src')
 subdir('farsa/_kernels')
 
+# Python may have left its caches in any folder.
+find_caches = 'import glob; print(*glob.glob("**/__pycache__", root_dir="farsa", recursive=True))'
 install_subdir(
   'farsa',
   install_dir: py.get_install_dir(),
   exclude_files: ['_kernels/meson.build'],
-  exclude_directories: [
-    '__pycache__', '_cli/__pycache__', '_kernels/__pycache__', '_objectives/__pycache__', '_solver/__pycache__',
-    'estimators/__pycache__',
-  ],
+  exclude_directories: run_command(py, '-c', find_caches, check: true).stdout().split(),
 )

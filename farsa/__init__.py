@@ -10,19 +10,19 @@ if _find_spec("farsa._kernels.cpu") is None:
         "To work on farsa itself, see docs/architecture.md."
     )
 
-from ._derivatives import check_derivatives
-from ._install import get_include
-from ._libsvm import load_libsvm
-from ._minimize import minimize
-from ._objectives.cox import Cox
-from ._objectives.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
-from ._objectives.multinomial import Multinomial
-from ._objectives.native import Native
-from ._objectives.objective import Objective
-from ._objectives.quadratic import Quadratic
-from ._options import Options
-from ._path import lam_max, path
-from ._result import PathResult, Result
+from ._api.derivatives import check_derivatives
+from ._api.install import get_include
+from ._api.minimize import minimize
+from ._api.path import lam_max, path
+from ._common.options import Options
+from ._common.result import PathResult, Result
+from ._data.libsvm import load_libsvm
+from ._functions.native import Native
+from ._functions.objective import Objective
+from ._functions.quadratic import Quadratic
+from ._models.cox import Cox
+from ._models.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
+from ._models.multinomial import Multinomial
 
 __version__ = "0.1.0"
 __all__ = [

@@ -14,7 +14,7 @@ try:
 except ImportError:
     raise ImportError("farsa.dask needs Dask. Install the extra: pip install '.[dask]'") from None
 
-from . import _libsvm
+from ._data import libsvm as _libsvm
 
 __all__ = ["load_libsvm"]
 

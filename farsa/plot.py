@@ -10,8 +10,8 @@ try:
 except ImportError:
     raise ImportError("farsa.plot needs Matplotlib. Install the extra: pip install '.[plot]'") from None
 
-from ._result import PathResult as _PathResult
-from ._result import Result as _Result
+from ._common.result import PathResult as _PathResult
+from ._common.result import Result as _Result
 
 __all__ = ["coefficient_path", "convergence", "cv_curve"]
 

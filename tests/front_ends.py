@@ -18,10 +18,10 @@ from losses import DELTA, NAMES, build
 from sklearn.exceptions import ConvergenceWarning
 
 import farsa
+from farsa._api.install import link_flags
 from farsa._cli import main
 from farsa._cli.model import read_model
-from farsa._install import link_flags
-from farsa._result import MESSAGES
+from farsa._common.result import MESSAGES
 
 
 def status_in(text):

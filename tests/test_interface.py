@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import farsa
 from farsa._cli import make_parser
-from farsa._result import Status
+from farsa._common.result import Status
 
 RELEASED = Path(__file__).parent / "released"
 MODULES = [import_module(name) for name in ("farsa", "farsa.dask", "farsa.estimators", "farsa.plot")]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import LAYOUTS, classification, logistic_gradient, logistic_value, run_python
 
 import farsa
-from farsa._process import cpu_quota, thread_count
+from farsa._common.process import cpu_quota, thread_count
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -132,7 +132,7 @@ def test_threads_follow_a_containers_quota(groups, files, quota, tmp_path, monke
     ).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr("farsa._process.cpu_quota", partial(cpu_quota, str(tmp_path)))
+    monkeypatch.setattr("farsa._common.process.cpu_quota", partial(cpu_quota, str(tmp_path)))
     monkeypatch.setattr("os.sched_getaffinity", lambda pid: range(64), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     assert thread_count(None, 1e9) == min(np.ceil(quota), 64)
@@ -142,7 +142,7 @@ def test_threads_follow_a_containers_quota(groups, files, quota, tmp_path, monke
 def test_max_time_covers_lam_max_and_the_points_that_it_cuts_off(subproblem, monkeypatch):
     """The clock counts calls of f, so that the test does not depend on the machine."""
     (X, y), calls = classification(300, 100), []
-    monkeypatch.setattr("farsa._deadline.monotonic", lambda: len(calls))
+    monkeypatch.setattr("farsa._common.deadline.monotonic", lambda: len(calls))
 
     def hessp(x, v):
         calls.append(1)

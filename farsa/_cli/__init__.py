@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._install import get_include, link_flags
+from .._api.install import get_include, link_flags
 from .predict import predict
 from .train import train
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import log_expit, softmax
 
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
+from .._data.textfile import BLOCK, line_blocks, name_of, parse
 from .._kernels.parser import INDEX_LIMIT, TextFault, TextParser
-from .._textfile import BLOCK, line_blocks, name_of, parse
 
 LOGISTIC = ("L1R_LR", "L2R_LR", "L2R_LR_DUAL")
 HINGED = ("L1R_L2LOSS_SVC", "L2R_L2LOSS_SVC", "L2R_L2LOSS_SVC_DUAL", "L2R_L1LOSS_SVC_DUAL")

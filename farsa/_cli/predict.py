@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
-from .._libsvm import load_libsvm
-from .._textfile import name_of
+from .._data.libsvm import load_libsvm
+from .._data.textfile import name_of
 from .files import check_writable, replacing
 from .model import LOGISTIC, read_model
 

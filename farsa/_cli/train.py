@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Vector
-from .._libsvm import load_libsvm
-from .._minimize import minimize
-from .._objectives.losses import Logistic, SquaredHinge
-from .._progress import Progress
-from .._result import Result, Status
-from .._rows import ABSENT, looks_like_regression
-from .._textfile import name_of
+from .._api.minimize import minimize
+from .._common.checks import Vector
+from .._common.progress import Progress
+from .._common.result import Result, Status
+from .._data.libsvm import load_libsvm
+from .._data.rows import ABSENT, looks_like_regression
+from .._data.textfile import name_of
+from .._models.losses import Logistic, SquaredHinge
 from .files import check_writable, replacing
 from .model import Model, used_columns
 

@@ -1,4 +1,4 @@
-from .._checks import Vector
+from .._common.checks import Vector
 from .model import Model
 from .products import View
 

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from .._checks import Vector
+from .._common.checks import Vector
 from .operators import Operator
 
 def conjugate_gradients(

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 from .operators import Operator
 
 class FunctionFailed(Exception): ...

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from .._checks import Vector
+from .._common.checks import Vector
 
 class Operator:
     size: int

@@ -1,4 +1,4 @@
-from .._checks import Index
+from .._common.checks import Index
 from .storage import Storage
 
 def cross_counts(storage: Storage, n_threads: int) -> Index: ...

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 
 INDEX_LIMIT: int
 

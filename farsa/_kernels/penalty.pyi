@@ -1,4 +1,4 @@
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 
 class Penalty:
     lam: Vector

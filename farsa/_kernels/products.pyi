@@ -1,4 +1,4 @@
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 from .operators import Operator
 from .storage import Storage
 

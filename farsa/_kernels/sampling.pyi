@@ -1,4 +1,4 @@
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 
 def even_rows(n_rows: int, stride: int) -> Index: ...
 def weighted_rows(

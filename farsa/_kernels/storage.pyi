@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._checks import Vector
+from .._common.checks import Vector
 
 class Storage:
     values: NDArray[Any]

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from .._checks import Index, Vector
+from .._common.checks import Index, Vector
 from .._kernels.penalty import Penalty
 from .iterate import Iterate
 

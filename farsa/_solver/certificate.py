@@ -5,9 +5,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._checks import Mask, Vector
+from .._common.checks import Mask, Vector
 from .._kernels.model import Model
-from .._objectives.protocol import NOISE, Hessian
+from .._protocol import NOISE, Hessian
 from .iterate import Iterate
 from .newton_cg import NewtonCG
 

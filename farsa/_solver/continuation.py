@@ -4,11 +4,11 @@ from math import inf
 
 import numpy as np
 
-from .._checks import Vector
+from .._common.checks import Vector
+from .._common.options import Options
+from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
 from .._kernels.penalty import Penalty
-from .._options import Options
-from .._result import MESSAGES, Result, Status
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa

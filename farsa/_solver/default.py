@@ -4,9 +4,9 @@ from math import hypot, inf
 
 import numpy as np
 
-from .._checks import Vector
+from .._common.checks import Vector
+from .._common.result import Status
 from .._kernels.model import Model
-from .._result import Status
 from .candidates import TOLERATED, Candidates
 from .iterate import Iterate
 from .stopping import Stopping

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._objectives.protocol import DIP
-from .._result import Status
+from .._common.result import Status
+from .._protocol import DIP
 from .iterate import Iterate
 
 

@@ -1,7 +1,7 @@
 """Algorithm 1 of the paper. `variant` makes the choices that the paper leaves open."""
 
-from .._options import Options
-from .._result import Status
+from .._common.options import Options
+from .._common.result import Status
 from .iterate import Iterate
 from .linesearch import search_beta, search_phi
 from .monitor import Monitor

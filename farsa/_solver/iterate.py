@@ -4,11 +4,11 @@ from math import hypot, inf
 
 import numpy as np
 
-from .._checks import Index, Vector
-from .._deadline import Deadline
+from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
 from .._kernels.model import Model
 from .._kernels.penalty import Penalty
-from .._objectives.protocol import Evaluator
+from .._protocol import Evaluator
 
 
 class Iterate:

@@ -1,6 +1,6 @@
 """Algorithms 2 and 3 of the paper. Each moves the point and returns the step length, or 0 for none."""
 
-from .._checks import Vector
+from .._common.checks import Vector
 from .._kernels.model import Model
 from .iterate import Iterate
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._common.result import Result, Status
 from .._kernels.penalty import Penalty
-from .._result import Result, Status
 from .iterate import Iterate
 
 HEADER = " iter kind                    F   |beta|    |phi|     step  nonzeros"

@@ -4,10 +4,10 @@ from math import sqrt
 
 import numpy as np
 
-from .._checks import Mask, Vector
+from .._common.checks import Mask, Vector
 from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
-from .._objectives.protocol import Hessian
+from .._protocol import Hessian
 from .iterate import Iterate
 
 # Faces that one solve may visit, and passes in which it may pin the variables that leave one.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._checks import Vector
+from .._common.checks import Vector
+from .._common.result import Status
 from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
 from .._kernels.penalty import Penalty
-from .._result import Status
 from .certificate import tangent_gap
 from .iterate import Iterate
 

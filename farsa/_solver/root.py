@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from .._checks import Vector
-from .._deadline import Deadline
+from .._common.checks import Vector
+from .._common.deadline import Deadline
 from .._kernels.model import Model
-from .._objectives.protocol import Hessian
+from .._protocol import Hessian
 from .iterate import Iterate
 
 # With a unit diagonal, no curvature below this can be told from zero.

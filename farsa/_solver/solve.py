@@ -4,10 +4,10 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
-from .._checks import Vector
+from .._common.checks import Vector
+from .._common.options import Options
+from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
-from .._options import Options
-from .._result import MESSAGES, Result, Status
 from .candidates import first_candidates
 from .default import DefaultVariant
 from .diagnosis import diagnose

@@ -8,9 +8,9 @@ from math import inf
 
 import numpy as np
 
+from .._common.options import Options
+from .._common.result import Status
 from .._kernels.penalty import Penalty
-from .._options import Options
-from .._result import Status
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate

@@ -2,8 +2,8 @@
 
 from math import inf
 
+from .._common.result import Status
 from .._kernels.model import Model
-from .._result import Status
 from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .iterate import Iterate
 from .subproblem import Subproblem

@@ -5,10 +5,10 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._checks import Vector
+from .._common.checks import Vector
 from .._kernels.direct import DenseHessian
 from .._kernels.model import Model
-from .._objectives.protocol import Hessian, Sweeps
+from .._protocol import Hessian, Sweeps
 from .certificate import minorants
 from .iterate import Iterate
 from .newton_cg import NewtonCG

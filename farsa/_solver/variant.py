@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from .._checks import Vector
+from .._common.checks import Vector
+from .._common.result import Status
 from .._kernels.model import Model
-from .._result import Status
 from .iterate import Iterate
 
 

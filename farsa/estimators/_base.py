@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from .._checks import Vector, gathered, nonnegative
-from .._frames import from_frame
-from .._matrix import as_matrix
-from .._minimize import minimize
-from .._result import MESSAGES, Result, Status
-from .._rows import by_rows, checked_weights, on_cluster, with_client_of_x, with_rows
+from .._api.minimize import minimize
+from .._common.checks import Vector, gathered, nonnegative
+from .._common.result import MESSAGES, Result, Status
+from .._data.frames import from_frame
+from .._data.matrix import as_matrix
+from .._data.rows import by_rows, checked_weights, on_cluster, with_client_of_x, with_rows
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.

@@ -12,10 +12,10 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
-from .._objectives.losses import Logistic
-from .._objectives.multinomial import Multinomial
-from .._rows import ABSENT, by_rows, class_codes, class_totals, look_up, with_client_of_x
+from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
+from .._data.rows import ABSENT, by_rows, class_codes, class_totals, look_up, with_client_of_x
+from .._models.losses import Logistic
+from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense, share
 from ._scoring import routed, scorer_for, takes_weights
 from ._search import Choice, CrossValidated, Rows

@@ -9,11 +9,11 @@ from scipy.special import huber, xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._checks import Vector, finite_vector, gathered, is_dask, nonnegative
-from .._deadline import Deadline
-from .._objectives.losses import Gamma, Huber, LeastSquares, Poisson
-from .._path import grid, lam_max
-from .._rows import with_client_of_x
+from .._api.path import grid, lam_max
+from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
+from .._common.deadline import Deadline
+from .._data.rows import with_client_of_x
+from .._models.losses import Gamma, Huber, LeastSquares, Poisson
 from ._base import LinearEstimator, share
 from ._search import CrossValidated, Rows
 

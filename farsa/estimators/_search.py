@@ -10,10 +10,10 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import Vector
-from .._deadline import Deadline
-from .._path import path
-from .._result import PathResult
+from .._api.path import path
+from .._common.checks import Vector
+from .._common.deadline import Deadline
+from .._common.result import PathResult
 from ._base import LinearEstimator, warn_unless_converged
 from ._scoring import requests_of, routed, scorer_for, takes_weights
 

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from support import LAYOUTS, classification, violation
 
+from farsa._data.matrix import Columns, as_matrix
 from farsa._kernels.cd import ColumnSweeps
 from farsa._kernels.cg import conjugate_gradients
 from farsa._kernels.direct import DenseHessian
 from farsa._kernels.model import Model
 from farsa._kernels.penalty import Penalty
-from farsa._matrix import Columns, as_matrix
 
 pytestmark = pytest.mark.usefixtures("in_place")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from farsa._deadline import Deadline
+from farsa._common.deadline import Deadline
 from farsa._kernels.penalty import Penalty
-from farsa._objectives.protocol import Evaluator
+from farsa._protocol import Evaluator
 from farsa._solver.iterate import Iterate
 from farsa._solver.linesearch import search_beta, search_phi
 

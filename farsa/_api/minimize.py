@@ -1,0 +1,105 @@
+"""`minimize`: the arguments are checked here, and trusted from here on."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._common.checks import whole_number
+from .._common.deadline import Deadline
+from .._common.options import Options
+from .._common.process import rounding_to_nearest
+from .._common.result import Result
+from .._kernels.native import FunctionFailed
+from .._solver.monitor import Monitor
+from .._solver.solve import after_failure, solve
+from .penalty import nearest_start
+from .request import Request
+
+
+@rounding_to_nearest
+def minimize(
+    f_obj: Any,
+    x0: ArrayLike | None,
+    lam: ArrayLike,
+    *,
+    l2: ArrayLike = 0.0,
+    bounds: Any = None,
+    jac: Callable[..., Any] | bool | None = None,
+    hessp: Callable[..., Any] | None = None,
+    hess: Callable[..., Any] | None = None,
+    args: Any = (),
+    tol: float | None = None,
+    max_iter: int = 1000,
+    max_time: float | None = None,
+    callback: Callable[[Result], object] | None = None,
+    verbose: bool = False,
+    n_threads: int | None = None,
+    options: Options | None = None,
+) -> Result:
+    """Minimize ``F(x) = f(x) + lam * |x|_1 + l2 / 2 * |x|^2`` for a smooth convex ``f``.
+
+    Parameters
+    ----------
+    f_obj : objective or callable
+        ``f``: a built-in objective such as `Logistic`, an `Objective`, a `Native`, or ``fun(x, *args)``.
+    x0 : array_like or None
+        The start, which is never modified. None means zeros, for an objective that knows its size.
+    lam : float or array_like
+        The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
+    l2 : float or array_like
+        The weight of the squared l2 norm.
+    bounds : scipy.optimize.Bounds or (min, max) pairs, optional
+        A box that contains 0: one pair for all coordinates, or one for each. None is no bound.
+    jac : callable or True
+        For a callable: ``jac(x, *args)`` gives the gradient, or with True, `f_obj` returns (value, gradient).
+    hessp, hess : callable, optional
+        For a callable: ``hessp(x, v, *args)`` gives the Hessian times v, or ``hess(x, *args)`` gives the
+        Hessian as an array, a sparse matrix or a LinearOperator. With neither, a quasi-Newton matrix is used.
+    args : tuple
+        Further arguments of `f_obj`, `jac`, `hessp` and `hess`.
+    tol : float, optional
+        The relative error in F at which to stop; 1e-6 by default. Under `Options.paper` it is the
+        paper's epsilon, a bound on ``|beta|`` and ``|phi|``.
+    max_iter : int
+        The most iterations.
+    max_time : float, optional
+        The seconds after which no further iteration begins.
+    callback : callable, optional
+        Called after each iteration with a `Result` that has `x`, `fun`, `nit`, `kind` ("phi" or "beta"),
+        and the norms `beta` and `phi`. It may raise `StopIteration`.
+    verbose : bool
+        Whether to print a row for each iteration.
+    n_threads : int, optional
+        The most threads. By default the cores that the process may use, and at most ``OMP_NUM_THREADS``
+        and a container's CPU quota.
+    options : Options, optional
+        The constants of the algorithm and its subproblem solver.
+
+    Returns
+    -------
+    Result
+
+    Notes
+    -----
+    `lam`, `l2` and `bounds` never touch an intercept, whether or not they have an entry for it.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> X = [[2.0, 0.1], [1.0, -0.2], [-1.0, 0.2], [0.5, 0.1]]
+    >>> result = farsa.minimize(farsa.Logistic(X, [1, 1, 0, 0]), None, 0.1)
+    >>> result.success, result.x.round(2).tolist()
+    (True, [1.08, 0.0])
+    """
+    deadline = Deadline.of(max_time)
+    request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    monitor = Monitor(whole_number("max_iter", max_iter, 0), callback, verbose)
+    point = request.iterate(lam, l2, bounds, deadline)
+    start = None if request.x0 is None else nearest_start(request.x0, point.penalty, point.evaluator)
+    try:
+        return solve(point, start, request.tol, request.options, monitor)
+    except FunctionFailed as failure:
+        return after_failure(point, monitor, failure)

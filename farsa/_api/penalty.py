@@ -1,0 +1,103 @@
+"""The arguments `lam`, `l2` and `bounds`, checked and turned into a penalty on all coordinates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from .._common.checks import Vector, nonnegative, real_array
+from .._kernels.penalty import Penalty
+from .._protocol import Evaluator, Problem
+
+
+def make_penalty(
+    problem: Problem, evaluator: Evaluator, lam: Any, l2: Any, bounds: Any, lam_name: str
+) -> Penalty:
+    """The penalty on the evaluator's coordinates."""
+    lams = strengths(lam_name, lam, problem)
+    l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
+    if l2s is not None and not np.isfinite(l2s).all():
+        raise ValueError("l2 must be finite")
+    if (units := penalty_units(problem, evaluator)) is not None:
+        lams, l2s = in_units(lams, l2s, units)
+    lower, upper = (None, None) if bounds is None else box(bounds, problem)
+    if lower is not None and upper is not None and evaluator.units is not None:
+        lower, upper = lower / evaluator.units, upper / evaluator.units
+    return Penalty(lams, evaluator.scale, l2s if l2s is not None and l2s.any() else None, lower, upper)
+
+
+def penalty_units(problem: Problem, evaluator: Evaluator) -> Vector | None:
+    """The penalty applies to the evaluator's x times these; None stands for 1."""
+    if problem._deviations is None:
+        return evaluator.units
+    return np.append(problem._deviations, np.ones(problem._n_intercepts))
+
+
+def in_units(lams: Vector, l2s: Vector | None, units: Vector) -> tuple[Vector, Vector | None]:
+    """The weights for x, given those for x * units.
+
+    A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is the
+    user's own intercept. A coefficient whose l2 overflows is dropped too.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        lams = np.where((units == 0) & (lams > 0), np.inf, lams * units)
+        if l2s is None:
+            return lams, None
+        l2s = l2s * units * units
+    return np.where(l2s < np.inf, lams, np.inf), np.where(l2s < np.inf, l2s, 0.0)
+
+
+def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: float) -> Vector:
+    """One value a coordinate, from one for all, or one for each, with or without the intercepts."""
+    count = problem._size - problem._n_intercepts
+    result = np.empty(problem._size)
+    if isinstance(value, float):
+        result.fill(value)
+    else:
+        array = real_array(name, value)
+        if array.shape not in ((), (1,), (count,), (problem._size,)):
+            raise ValueError(f"{name} must be a number or have length {count}, but has shape {array.shape}")
+        result[:count] = array[:count] if array.ndim else array
+    if problem._n_intercepts:
+        result[count:] = for_intercepts
+    return result
+
+
+def strengths(name: str, value: Any, problem: Problem) -> Vector:
+    if value is None:
+        raise TypeError(f"{name} must be a number or an array, not None")
+    result = each_coordinate(name, value, problem, 0.0)
+    nonnegative(name, value if isinstance(value, float) else result.min())
+    return result
+
+
+def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
+    """The two ends of a `Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
+    if isinstance(bounds, Bounds):
+        ends = bounds.lb, bounds.ub
+    else:
+        pairs = np.array(list(bounds) if isinstance(bounds, Iterator) else bounds, dtype=object, ndmin=2)
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise ValueError(
+                "bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x"
+            )
+        ends = (
+            [-np.inf if low is None else low for low in pairs[:, 0]],
+            [np.inf if high is None else high for high in pairs[:, 1]],
+        )
+    lower = each_coordinate("bounds", ends[0], problem, -np.inf)
+    upper = each_coordinate("bounds", ends[1], problem, np.inf)
+    if not (contains := (lower <= 0) & (upper >= 0)).all():
+        j = contains.argmin()
+        raise ValueError(f"bounds must contain 0, but those of x[{j}] are ({lower[j]}, {upper[j]})")
+    return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else (None, None)
+
+
+def nearest_start(x0: Vector, penalty: Penalty, evaluator: Evaluator) -> Vector:
+    """The evaluator's coordinates of the user's x0, once that is moved into the penalty's domain."""
+    x = np.where(penalty.lam == np.inf, 0.0, x0)
+    if penalty.lower is not None and penalty.upper is not None:
+        units = 1.0 if evaluator.units is None else evaluator.units
+        x = np.clip(x, penalty.lower * units, penalty.upper * units)
+    return evaluator.from_user(x)

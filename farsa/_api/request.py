@@ -1,0 +1,45 @@
+"""The arguments that `minimize`, `path` and `lam_max` share, checked."""
+
+from typing import Any
+
+from .._common.checks import Vector, as_start, finite_vector, nonnegative
+from .._common.deadline import Deadline
+from .._common.options import Options
+from .._common.process import thread_count
+from .._functions.callables import as_problem
+from .._solver.iterate import Iterate
+from .penalty import make_penalty
+
+DEFAULT_OPTIONS = Options()
+
+
+class Request:
+    """`derivatives` are jac, hessp, hess and args."""
+
+    def __init__(
+        self,
+        f_obj: Any,
+        x0: Any,
+        derivatives: tuple[Any, ...],
+        tol: Any,
+        n_threads: int | None,
+        options: Options | None,
+    ) -> None:
+        x0 = None if x0 is None else as_start(x0)
+        self.problem = problem = as_problem(f_obj, x0, *derivatives)
+        if options is not None and not isinstance(options, Options):
+            raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")
+        self.options = options or DEFAULT_OPTIONS
+        self.tol = None if tol is None else nonnegative("tol", tol)
+        self.n_threads = thread_count(n_threads, problem._work)
+        self.x0: Vector | None = None
+        if x0 is not None:
+            counted = "the objective has {} variables" + (
+                ", the intercept included" if problem._n_intercepts else ""
+            )
+            self.x0 = finite_vector("x0", x0, problem._size, counted)
+
+    def iterate(self, lam: Any, l2: Any, bounds: Any, deadline: Deadline, lam_name: str = "lam") -> Iterate:
+        """The state of a new solve, not yet placed at a point."""
+        evaluator = self.problem._open(self.n_threads, plain=self.options.variant == "paper")
+        return Iterate(evaluator, make_penalty(self.problem, evaluator, lam, l2, bounds, lam_name), deadline)

@@ -1,0 +1,253 @@
+"""A linear model on a cluster: a weighted sum of one ordinary evaluator for each block of rows.
+
+Each question to the blocks says all that its answer depends on. A block keeps its evaluator only to save
+work, and gives the same bits without it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from math import isfinite
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._data.matrix import Matrix
+from .._kernels.operators import Operator
+from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
+from .._models.design import Design
+from .._models.evaluator import DesignEvaluator, Kind, Loss, Terms
+from .._protocol import Hessian
+
+if TYPE_CHECKING:  # Dask is an extra.
+    from .matrix import Answer, Block, ClusterMatrix
+
+# Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
+TRIP, TASK, FLOAT = 2e7, 3e6, 12.0
+
+
+class Curvature(NamedTuple):
+    """Names a Hessian: its point, and the effort and the draw of an estimate, or None for all rows."""
+
+    x: Vector
+    estimate: tuple[int, int] | None
+
+
+def aligned(value: Any) -> Any:
+    """An array that has crossed the network may start at any byte, which kernels do not allow."""
+    return np.require(value, None, ("C", "A")) if isinstance(value, np.ndarray) else value
+
+
+class Common:
+    """What all blocks' evaluators are made from. A worker has one copy."""
+
+    def __init__(self, kind: Kind, loss: Loss, design: Design) -> None:
+        self.kind, self.loss, self.design = kind, loss, Design(*map(aligned, design))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Common, (self.kind, self.loss, self.design)
+
+
+class BlockTerms:
+    """A block's terms, but for its matrix. They are a mean, and `weight` is their part in the whole."""
+
+    def __init__(self, common: Common, weight: float, *vectors: Any) -> None:
+        self.common, self.weight, self.vectors = common, weight, list(map(aligned, vectors))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlockTerms, (self.common, self.weight, *self.vectors)
+
+    def __sizeof__(self) -> int:
+        return sum(vector.nbytes for vector in self.vectors if vector is not None)
+
+
+def terms_of(
+    n_rows: int, block: "Block", common: Common, response: Any, weights: Any, offset: Any
+) -> BlockTerms:
+    """It takes the block so as to be made on the block's worker."""
+    weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
+    return BlockTerms(common, weight, response, None if weights is None else weights / (weight or 1), offset)
+
+
+class Summand:
+    """A block's evaluator on some candidates, moved to whichever point a question names."""
+
+    def __init__(self, matrix: Matrix, terms: BlockTerms, plain: bool, candidates: Index | None) -> None:
+        self.terms, self.plain, common = terms, plain, terms.common
+        own = Terms(common.loss, matrix, *terms.vectors)
+        self.evaluator = common.kind(own, common.design.plain() if plain else common.design, 1)
+        self.evaluator.focus(aligned(candidates))
+        self.x: Vector | None = None
+        self.curvature: Curvature | None = None
+
+    def serves(self, terms: BlockTerms, plain: bool, candidates: Index | None) -> bool:
+        return self.terms is terms and self.plain == plain and same(self.evaluator.candidates, candidates)
+
+    def evaluate(self, x: Vector) -> "Answer":
+        if not same(self.x, x):
+            self.x = aligned(x)
+            self.value = self.evaluator.evaluate(self.x)
+            self.gradient = self.evaluator.accept() if isfinite(self.value) else np.zeros(len(x))
+        return self.value, self.gradient
+
+    def full_gradient(self, x: Vector) -> "Answer":
+        self.evaluate(x)
+        return (self.evaluator.full_gradient(),)
+
+    def origin_value(self) -> "Answer":
+        return (self.evaluator.origin_value(),)
+
+    def _hessian(self, at: Curvature) -> Hessian:
+        if (
+            self.curvature is None
+            or self.curvature.estimate != at.estimate
+            or not same(self.curvature.x, at.x)
+        ):
+            self.evaluate(at.x)
+            self.hessian = self.evaluator.hessian()
+            if at.estimate is not None:
+                effort, draw = at.estimate
+                self.evaluator.draws = draw
+                self.hessian = self.hessian.approximate(effort)
+            self.operator, self.curvature = self.hessian.operator(), at  # This fixes the rows' weights.
+        return self.hessian
+
+    def product(self, at: Curvature, v: Vector) -> "Answer":
+        self._hessian(at)
+        return (self.operator.product(aligned(v)),)
+
+    def diagonal(self, at: Curvature) -> "Answer":
+        return (self._hessian(at).diagonal(),)
+
+    def gram(self, at: Curvature) -> "Answer":
+        """With a 1 if it is an estimate, so that the sum has the weight of the blocks that estimate."""
+        hessian = self._hessian(at)
+        return hessian.block(), float(not hessian.exact), hessian.looseness
+
+    def minorant(self, at: Curvature, x: Vector, d: Vector) -> "Answer":
+        """One block cannot tell which slopes stay within lam, so it gives the tilt of all columns."""
+        hessian = self._hessian(at)
+        self.evaluate(x)
+        return hessian.minorant(aligned(d), np.zeros(len(self.evaluator.scale)))
+
+
+def same(a: Any, b: Any) -> bool:
+    return a is b if a is None or b is None else np.array_equal(a, b)
+
+
+def answer(
+    plain: bool,
+    candidates: Index | None,
+    question: Callable[[Summand], "Answer"],
+    block: "Block",
+    terms: BlockTerms,
+) -> "Answer":
+    """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""
+    summand = block.cache.pop("summand", None)
+    if summand is None or not summand.serves(terms, plain, candidates):
+        del summand  # Its copy of some columns goes before the next is made.
+        summand = Summand(block.matrix, terms, plain, candidates)
+    entries = question(summand)
+    block.cache["summand"] = summand
+    return tuple(terms.weight * entry for entry in entries)
+
+
+def summed(
+    kind: Kind, loss: Loss, design: Design, matrix: "ClusterMatrix", *vectors: Any
+) -> Callable[[int, bool], "SummedEvaluator"]:
+    """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
+    common = [matrix.keep(Common(kind, loss, design))] * len(matrix.blocks)
+    block_terms = matrix.map(partial(terms_of, matrix.n_rows), common, *map(matrix.parts, vectors))
+    return lambda n_threads, plain: SummedEvaluator(matrix, block_terms, loss, design, plain)
+
+
+class SummedEvaluator(DesignEvaluator):
+    """The client's side. Each value comes with its gradient, in one round trip."""
+
+    def __init__(
+        self, matrix: "ClusterMatrix", block_terms: list[Any], loss: Loss, design: Design, plain: bool
+    ) -> None:
+        super().__init__(loss, design.plain() if plain else design, matrix.n_rows)
+        self.matrix, self.block_terms, self.plain = matrix, block_terms, plain
+        self.full_cost = self.trip_cost(
+            self.n_outputs * pass_cost(matrix, matrix.entries) / 2, len(self.scale)
+        )
+        self.x = np.zeros(len(self.scale))
+        self._full_gradient: Vector | None = None
+        self.focus(None)
+
+    def trip_cost(self, work: float, floats: int) -> float:
+        """Of a question that takes `work` in all, and gets so many `floats` from each block."""
+        return TRIP + work / self.matrix.n_threads + len(self.block_terms) * (TASK + FLOAT * floats)
+
+    def ask(self, floats: int, method: Callable[..., "Answer"], **arguments: Any) -> "Answer":
+        task = partial(answer, self.plain, self.candidates, partial(method, **arguments))
+        return self.matrix.total(task, floats, self.block_terms)
+
+    def focus(self, candidates: Index | None) -> None:
+        x, matrix = self.expand(self.x), self.matrix
+        self.x, self.candidates = x if candidates is None else x[candidates], candidates
+        #: The entries of X that the candidates have, for all outputs together.
+        self.entries = self.n_outputs * matrix.entries
+        if candidates is not None:
+            features = candidates[candidates < self.n_outputs * matrix.n_cols] % matrix.n_cols
+            self.entries = matrix.count(features)
+            self.limit_rare_columns(matrix, features, len(candidates))
+        self.cost = self.trip_cost(pass_cost(matrix, self.entries), len(self.x))
+
+    def evaluate(self, y: Vector) -> float:
+        self._trial = y.copy()
+        value, self._trial_gradient = self.ask(len(y), Summand.evaluate, x=self._trial)
+        return float(value)
+
+    def accept(self) -> Vector:
+        self.x = self._trial
+        self._full_gradient = self._trial_gradient if self.candidates is None else None
+        return self._trial_gradient
+
+    def full_gradient(self) -> Vector:
+        if self._full_gradient is None:
+            self._full_gradient = self.ask(len(self.scale), Summand.full_gradient, x=self.x)[0]
+        return self._full_gradient
+
+    def hessian(self) -> Hessian:
+        return SummedHessian(self)
+
+    def origin_value(self) -> float:
+        return float(self.ask(1, Summand.origin_value)[0])
+
+
+class SummedHessian(Hessian):
+    """It offers no sweeps, which would take a round trip for each coordinate."""
+
+    looseness = RowHessian.looseness
+
+    def __init__(self, evaluator: SummedEvaluator) -> None:
+        self.evaluator, self.size, self.at = evaluator, len(evaluator.x), Curvature(evaluator.x, None)
+        matrix = evaluator.matrix
+        row_cost = gram_method(matrix, self.size, evaluator.entries, evaluator.cancellation)[1]
+        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.block_terms))
+        self.product_cost = evaluator.cost
+        self.block_cost = evaluator.trip_cost(rows * row_cost, self.size**2)
+
+    def operator(self) -> Operator:
+        ask = partial(self.evaluator.ask, self.size, Summand.product, at=self.at)
+        return Operator(self.size, lambda v: ask(v=v)[0])
+
+    def diagonal(self) -> Vector:
+        return self.evaluator.ask(self.size, Summand.diagonal, at=self.at)[0]
+
+    def approximate(self, effort: int) -> Hessian:
+        self.evaluator.draws += 1
+        self.at = Curvature(self.at.x, (effort, self.evaluator.draws))
+        return self
+
+    def block(self) -> Vector:
+        """Each summand decides whether to sample its rows, so only now is it known how good the sum is."""
+        matrix, estimated, looseness = self.evaluator.ask(self.size**2, Summand.gram, at=self.at)
+        self.exact, self.looseness = bool(estimated == 0), float(looseness)
+        return matrix
+
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+        tilt, deficit = self.evaluator.ask(len(lam), Summand.minorant, at=self.at, x=self.evaluator.x, d=d)
+        return tilt, float(deficit)

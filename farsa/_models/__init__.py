@@ -1,0 +1,1 @@
+"""The built-in models: losses of the margins X @ x. Start at `linear`."""

@@ -1,0 +1,148 @@
+"""The proportional hazards model."""
+
+from datetime import date, timedelta
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._common.checks import Vector, finite_vector, gathered, is_missing
+from .._data.matrix import as_matrix
+from .._data.rows import checked_weights, normalized
+from .._kernels.risk import RiskSets
+from .._protocol import Evaluator, Hessian, Problem
+from .coupled import CoupledEvaluator, CoupledHessian
+from .curvature import centred_squares
+from .design import describe
+from .evaluator import Loss, min_ratio
+
+# Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
+MOST_TERMS = 1e12
+# The most entries of the candidates that a Gram matrix may copy out densely.
+MOST_DENSE = 20_000_000
+
+
+class Cox(Problem):
+    """The negative log partial likelihood of ``z = X @ x + offset``, over the number of rows.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix, shape (N, n)
+    time : array_like, shape (N,)
+        The time of each row's event or censoring: a number, a duration or a date. Only the order counts.
+    event : array_like, shape (N,)
+        1 or True for an event, 0 or False for censoring.
+    ties : {"breslow", "efron"}
+        The approximation for events at one time.
+    sample_weight, offset, standardize
+        As for `Logistic`. Whole weights count as repeated rows. With other weights, each of Efron's terms
+        has the mean weight of the tied events. There is no intercept: it would cancel.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        time: Any,
+        event: Any,
+        *,
+        ties: Literal["breslow", "efron"] = "breslow",
+        sample_weight: Any = None,
+        offset: Any = None,
+        standardize: bool = False,
+    ) -> None:
+        if ties not in ("breslow", "efron"):
+            raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
+        matrix = as_matrix(X)
+        time, event = as_times(time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
+        if (stray := (event != 0) & (event != 1)).any():
+            raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
+        given = checked_weights(gathered(sample_weight), matrix.n_rows)
+        weights = np.ones(matrix.n_rows) if given is None else given
+        if not (weights * event).any():
+            raise ValueError("event has no event among the rows that count: all are censored")
+        self._offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
+
+        options = {"ties": ties, "offset": self._offset, "standardize": standardize}
+        self._recipe = (matrix, time, event), options | {"sample_weight": given}
+
+        order = np.flatnonzero(weights)
+        order = order[time[order].argsort(kind="stable")]
+        starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf, append=np.inf))
+        whole = (weights % 1 == 0).all()
+        counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
+        terms = (np.minimum(counts, MOST_TERMS) if ties == "efron" else counts > 0).astype(np.int64)
+        events, log_weights = weights * event / weights.sum(), np.log(np.where(weights > 0, weights, 1))
+        self._risk = order, starts, terms, log_weights, events
+        # The loss is least when each time's events make up their whole risk set, in equal parts.
+        tied = np.add.reduceat(events[order], starts[:-1])[terms > 0]
+        count = terms[terms > 0]
+        self._floor = float(
+            (tied * (np.log(tied * weights.sum() / count) + gammaln(count + 1) / count)).sum()
+        )
+
+        self._size, self._work = matrix.n_cols, matrix.entries
+        self._min_ratio = min_ratio(matrix.shape)
+        # The loss ignores a shift of the margins, so the columns count as centred.
+        self._matrix, design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
+        self._design = design._replace(
+            scale=design.scale[:-1],
+            magnitudes=design.magnitudes[:-1],
+            centres=None,
+            intercept=False,
+            shifts=None,
+        )
+        self._deviations = design.deviations
+
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        return CoxEvaluator(self, n_threads)
+
+
+def as_times(time: Any, n_rows: int) -> Vector:
+    """Numbers as they are, and durations and dates as their ranks: a float cannot hold every nanosecond."""
+    values = np.asarray(time := gathered(time))
+    if values.dtype.kind == "O" and any(isinstance(value, (date, timedelta)) for value in values.flat):
+        missing = np.array([is_missing(value) for value in values.flat])
+    elif values.dtype.kind in "mM":
+        missing = np.isnat(values)
+    else:
+        return finite_vector("time", time, n_rows)
+    if missing.any():
+        raise ValueError(f"time has a missing value, first at time[{missing.argmax()}]")
+    return finite_vector("time", np.unique(values, return_inverse=True)[1].reshape(values.shape), n_rows)
+
+
+class CoxEvaluator(CoupledEvaluator):
+    def __init__(self, problem: Cox, n_threads: int) -> None:
+        loss = Loss("cox", 0.0, problem._floor, reaches_floor=False, fades=False)
+        super().__init__(loss, problem._matrix, problem._design, problem._offset, n_threads)
+        self.risk = problem._risk
+
+    def loss(self, margins: Vector) -> tuple[float, RiskSets]:
+        sets = RiskSets(margins, *self.risk)
+        return sets.value, sets
+
+    def hessian(self) -> Hessian:
+        return CoxHessian(self)
+
+
+class CoxHessian(CoupledHessian):
+    def __init__(self, evaluator: CoxEvaluator) -> None:
+        super().__init__(evaluator)
+        entries = evaluator.matrix.n_rows * self.size
+        self.block_cost = entries * (10 + 0.1 * self.size) + 50_000 if entries <= MOST_DENSE else np.inf
+
+    def margin_product(self, changes: Vector) -> Vector:
+        return np.asarray(self.detail.product(changes))
+
+    def diagonal(self) -> Vector:
+        """An upper bound: it leaves out how the risk sets' means differ from the columns' means."""
+        model = self.model
+        return centred_squares(model.views[0], self.detail.exposures, model.design.means[model.features[0]])
+
+    def block(self) -> Vector:
+        model, features = self.model, self.model.features[0]
+        columns = model.matrix.as_scipy()[:, features]
+        columns = columns.toarray() if model.matrix.sparse else columns
+        centred = np.ascontiguousarray(columns - model.design.means[features])
+        matrix = centred.T @ self.detail.product(centred)
+        return np.asarray((matrix + matrix.T) / 2)

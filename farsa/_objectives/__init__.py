@@ -1,1 +1,0 @@
-"""The smooth part of F. `protocol` says what the solver asks of it."""
