@@ -33,4 +33,4 @@ def shared():
 @pytest.fixture
 def in_place(monkeypatch):
     """Small arrays in C order take the path of large ones, and are not copied into columns."""
-    monkeypatch.setattr("farsa._data.matrix.SMALL_BYTES", 0)
+    monkeypatch.setattr("farsa._data.storage.SMALL_BYTES", 0)

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from sklearn.datasets import load_svmlight_file
 
 import farsa
-from farsa import _textfile
+from farsa._data import textfile as _textfile
 
 CLEAN = "1 1:0.5 3:-2\n-1\n1 2:5e-324 4:1000\n"
 X, y = [[0.5, 0, -2, 0], [0, 0, 0, 0], [0, 5e-324, 0, 1000]], [1, -1, 1]

@@ -14,7 +14,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._kernels.operators import Operator
-from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method, pass_cost
+from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method
 from .._models.design import Design
 from .._models.evaluator import DesignEvaluator, Kind, Loss, Terms
 from .._protocol import Hessian
@@ -170,7 +170,7 @@ class SummedEvaluator(DesignEvaluator):
         super().__init__(loss, design.plain() if plain else design, matrix.n_rows)
         self.matrix, self.block_terms, self.plain = matrix, block_terms, plain
         self.full_cost = self.trip_cost(
-            self.n_outputs * pass_cost(matrix, matrix.entries) / 2, len(self.scale)
+            self.n_outputs * matrix.pass_cost(matrix.entries) / 2, len(self.scale)
         )
         self.x = np.zeros(len(self.scale))
         self._full_gradient: Vector | None = None
@@ -193,7 +193,7 @@ class SummedEvaluator(DesignEvaluator):
             features = candidates[candidates < self.n_outputs * matrix.n_cols] % matrix.n_cols
             self.entries = matrix.count(features)
             self.limit_rare_columns(matrix, features, len(candidates))
-        self.cost = self.trip_cost(pass_cost(matrix, self.entries), len(self.x))
+        self.cost = self.trip_cost(matrix.pass_cost(self.entries), len(self.x))
 
     def evaluate(self, y: Vector) -> float:
         self._trial = y.copy()

@@ -5,25 +5,19 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
 from .._common.process import thread_count
-from .._kernels.packing import cross_counts, take_rows, transpose
+from .._kernels.packing import cross_counts, take_rows
 from .._kernels.products import View
-from .._kernels.storage import Storage, check_indices, extremes
+from .._kernels.storage import Storage, extremes
 from .frames import from_frame
+from .storage import dense_storage, sparse_storage
 
-# Columns of a matrix by rows are copied out if they hold at most this share of its entries.
-PACKED_SHARE = 0.3
-# A tall dense matrix this small is copied into columns: that costs less than its short rows would.
-SMALL_BYTES = 16_000_000
+# Nanoseconds on one core, in a pass over the data: for an entry, and for the loss of a row.
+DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
 # A row with no more than this share of the weight does not count.
 NEGLIGIBLE_WEIGHT = 1e-100
-
-
-class CorruptMatrix(ValueError):
-    """A sparse matrix whose indices cannot be followed."""
 
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
@@ -53,57 +47,6 @@ def uniform(count: int) -> Vector:
     return weights
 
 
-def dense_storage(X: NDArray[Any]) -> Storage:
-    if X.nbytes <= SMALL_BYTES and X.shape[0] > X.shape[1]:
-        X = np.asfortranarray(X)
-    if X.flags.f_contiguous:
-        return Storage(X, None, None, X.shape[0], X.shape[1], False)
-    return Storage(np.ascontiguousarray(X), None, None, X.shape[0], X.shape[1], True)
-
-
-def sparse_storage(X: Any, name: str) -> Storage:
-    """Compressed rows or columns with rising indices. SciPy's routines never see an index out of range."""
-    if X.format not in ("csr", "csc"):
-        X = compressed(X, name)
-    by_rows = X.format == "csr"
-    starts, n_lines = X.indptr, X.shape[0 if by_rows else 1]
-    if starts.shape != (n_lines + 1,) or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
-        raise CorruptMatrix(
-            f"{name} is a corrupt sparse matrix: indptr must rise from 0, in {n_lines + 1} entries"
-        )
-    if starts[-1] > min(len(X.indices), len(X.data)):
-        raise CorruptMatrix(f"{name} is a corrupt sparse matrix: indptr points past the end of its data")
-    narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
-    indices, starts = (
-        np.require(a, np.int32 if narrow else np.int64, ("C", "A")) for a in (X.indices, starts)
-    )
-    values = np.ascontiguousarray(real_array(name, X.data, keep_single=True))
-    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape[0], X.shape[1], by_rows)
-    in_range, rising = check_indices(storage, thread_count(None, len(values)))
-    if not in_range:
-        raise CorruptMatrix(
-            f"{name} is a corrupt sparse matrix: an index is out of range for the shape {X.shape}"
-        )
-    if rising:
-        return storage
-    # Duplicates add up in the matrix's own type, as they do in its toarray().
-    X = type(X)((X.data, indices, starts), shape=X.shape, copy=True)
-    X.sum_duplicates()
-    return sparse_storage(X, name)
-
-
-def compressed(X: Any, name: str) -> Any:
-    """CSR from any other format, by way of constructors that check the indices."""
-    try:
-        if X.format == "bsr":
-            X = X.copy()
-            X.check_format(full_check=True)
-        entries = X.tocoo()
-        return sp.coo_matrix((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
-    except ValueError as error:
-        raise CorruptMatrix(f"{name} is a corrupt sparse matrix: {error}") from None
-
-
 class BaseMatrix(ABC):
     """A matrix, wherever its rows are. Row `weights` sum to 1, and None stands for equal ones."""
 
@@ -119,6 +62,10 @@ class BaseMatrix(ABC):
 
     def count(self, columns: Index) -> int:
         return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
+
+    def pass_cost(self, entries: int) -> float:
+        """The nanoseconds of an evaluation that reads so many entries."""
+        return entries * (SPARSE_ENTRY if self.sparse else DENSE_ENTRY) + self.n_rows * LOSS_ROW
 
     @abstractmethod
     def as_scipy(self) -> Any:
@@ -226,7 +173,8 @@ class Matrix(BaseMatrix):
         if not self.count(columns):
             return False
         # Columns that are not empty cancel in this sum only by accident.
-        sums = Columns(self, 1).view(columns).product(np.sqrt(np.arange(2.0, len(columns) + 2)))
+        view = View(self.storage, columns, None, False, self.entries, 1)
+        sums = view.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
         return bool((sums if weights is None else sums[weights > NEGLIGIBLE_WEIGHT]).any())
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
@@ -242,55 +190,3 @@ class Matrix(BaseMatrix):
             column = (X[:, [j]].toarray().ravel() if self.sparse else X[:, j]).astype(float) - centre
             moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
         return moments[0], moments[1]
-
-
-class Columns:
-    """One solve's views of a matrix. Columns that are copied out of rows are kept for later views."""
-
-    def __init__(
-        self, matrix: Matrix, n_threads: int, centres: Vector | None = None, intercept: bool = False
-    ) -> None:
-        self.matrix, self.centres, self.intercept, self.n_threads = matrix, centres, intercept, n_threads
-        self.all = View(matrix.storage, None, centres, intercept, matrix.entries, n_threads)
-        self._packed: Storage | None = None
-
-    def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
-        """A view of `columns` (rising; None for all), in whichever layout reads less, or `by_columns`."""
-        matrix = self.matrix
-        if columns is None:
-            if not (by_columns and matrix.storage.by_rows):
-                return self.all
-            columns = np.arange(matrix.n_cols)
-        centres = None if self.centres is None else self.centres[columns]
-        matrix.row_block_counts(self.n_threads)
-        entries = matrix.count(columns)
-        if not matrix.storage.by_rows:
-            return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
-        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds(columns):
-            packed = self._pack(columns, entries)
-            return View(packed, self._places[columns] - 1, centres, self.intercept, entries, self.n_threads)
-        return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)
-
-    def _holds(self, columns: Index) -> bool:
-        return self._packed is not None and bool(self._places[columns].all())
-
-    def _pack(self, columns: Index, entries: int) -> Storage:
-        """Add `columns` to the copy. When it is full, it starts again with only these."""
-        matrix, source = self.matrix, self.matrix.storage
-        new = columns if self._packed is None else columns[self._places[columns] == 0]
-        if self._packed is None or self._entries + matrix.count(new) > self._packed.values.size:
-            self._packed = None
-            room = min(max(matrix.entries // 2, 3 * entries // 2), matrix.entries)
-            indices = None if source.indices is None else np.empty(room, source.indices.dtype)
-            starts = None if source.starts is None else np.zeros(matrix.n_cols + 1, source.starts.dtype)
-            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, *source.shape, False)
-            self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
-            self._count: int = 0
-            self._entries: int = 0
-            new = columns
-        if len(new):
-            transpose(source, new, matrix.row_block_counts(), self._packed, self._count, self.n_threads)
-            self._places[new] = np.arange(self._count + 1, self._count + 1 + len(new))
-            self._count += len(new)
-            self._entries += matrix.count(new)
-        return self._packed

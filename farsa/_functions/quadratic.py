@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, finite_vector, is_operator, require_finite, user_vector
 from .._common.result import Status
-from .._data.matrix import Columns, Matrix, as_matrix, uniform
-from .._models.curvature import pass_cost
+from .._data.columns import Columns
+from .._data.matrix import Matrix, as_matrix, uniform
 from .._protocol import NOISE, Evaluator, Hessian, Problem
 from .evaluator import State, TangentHessian
 from .scaling import GuessingEvaluator
@@ -144,7 +144,7 @@ class MatrixQuadratic(QuadraticEvaluator):
         product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
         diagonal = self.Q.diagonal().astype(float)
         super().__init__(product, c, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)))
-        self.cost, self.magnitudes = pass_cost(Q, Q.entries), np.sqrt(diagonal)
+        self.cost, self.magnitudes = Q.pass_cost(Q.entries), np.sqrt(diagonal)
 
     def hessian(self) -> Hessian:
         return MatrixHessian(self, self.Q if self.candidates is None else submatrix(self.Q, self.candidates))

@@ -9,7 +9,6 @@ from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._functions.evaluator import State, TangentEvaluator, TangentHessian
 from .._kernels.products import View
-from .curvature import pass_cost
 from .design import Design
 from .evaluator import DesignEvaluator, Loss
 
@@ -29,7 +28,7 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
         self.places = np.arange(count).reshape(n_outputs, n)
         if design.intercept:
             self.places = np.c_[self.places, count + np.arange(n_outputs)]
-        self.full_cost = n_outputs * pass_cost(matrix, matrix.entries) / 2
+        self.full_cost = n_outputs * matrix.pass_cost(matrix.entries) / 2
         self.focus(None)
 
     @abstractmethod
@@ -50,7 +49,7 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
         self.views: list[View] = [self.columns.view(features) for features in self.features]
         ranks = chosen.cumsum() - 1
         self.parts = [ranks[places[chosen[places]]] for places in self.places]
-        self.cost = sum(pass_cost(self.matrix, view.entries) for view in self.views) + OVERHEAD
+        self.cost = sum(self.matrix.pass_cost(view.entries) for view in self.views) + OVERHEAD
 
     def products(self, v: Vector) -> Vector:
         return np.array([view.product(v[part]) for view, part in zip(self.views, self.parts, strict=True)])

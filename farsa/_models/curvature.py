@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.matrix import BaseMatrix, uniform
+from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY, BaseMatrix, uniform
 from .._kernels.cd import ColumnSweeps
 from .._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from .._kernels.operators import Operator
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .margins import MarginEvaluator
 
 # Nanoseconds on one AVX-512 core: in a pass, and in a Gram matrix.
-DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
 OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
 SAMPLE_OVERHEAD = 30_000
 
@@ -30,10 +29,6 @@ LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 3
 EVEN_SHARE = 0.3
 # Fewer columns than this gain nothing from float32.
 SINGLE_LEAST_COLUMNS = 24
-
-
-def pass_cost(matrix: BaseMatrix, entries: int) -> float:
-    return entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY) + matrix.n_rows * LOSS_ROW
 
 
 def gram_method(matrix: BaseMatrix, size: int, entries: float, cancellation: float) -> tuple[int, float]:

@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.matrix import BaseMatrix, Columns, Matrix
+from .._data.columns import Columns
+from .._data.matrix import BaseMatrix, Matrix
 from .._kernels.storage import count_flat, extremes
 
 # A column is flat if its variance is below this share of its mean square.

@@ -8,7 +8,7 @@ from .._common.checks import Index, Vector
 from .._data.matrix import uniform
 from .._kernels.sampling import even_rows, weighted_rows
 from .._protocol import Evaluator, Hessian
-from .curvature import Costs, RowHessian, Sample, pass_cost
+from .curvature import Costs, RowHessian, Sample
 from .design import Design
 from .evaluator import DesignEvaluator, Terms
 
@@ -48,11 +48,11 @@ class MarginEvaluator(DesignEvaluator):
         self.view = self.columns.all  # An outgrown copy of some columns goes before the next is made.
         self.view = view = self.columns.view(self.features, by_columns=by_columns)
         matrix = self.terms.matrix
-        self.cost = pass_cost(matrix, view.entries)
+        self.cost = matrix.pass_cost(view.entries)
         # Then a full gradient comes with each evaluation for little or nothing.
         self._reads_all = view.storage is matrix.storage and view.entries >= MOST * matrix.entries
         free = self._reads_all or self.candidates is None
-        self.full_cost = 0 if free else pass_cost(matrix, matrix.entries) / 2
+        self.full_cost = 0 if free else matrix.pass_cost(matrix.entries) / 2
 
     def evaluate(self, y: Vector) -> float:
         view = self.view

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds
 
 import farsa
-from farsa._data.matrix import CorruptMatrix
+from farsa._data.storage import CorruptMatrix
 
 cnp.import_array()
 

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import LAYOUTS, classification
 
-from farsa._data.matrix import Columns, as_matrix
+from farsa._data.columns import Columns
+from farsa._data.matrix import as_matrix
 from farsa._kernels.gram import DOUBLE, OUTER, SINGLE, gram
 from farsa._kernels.products import WeightedGram
 from farsa._kernels.sampling import even_rows, weighted_rows

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from support import LAYOUTS, classification, violation
 
-from farsa._data.matrix import Columns, as_matrix
+from farsa._data.columns import Columns
+from farsa._data.matrix import as_matrix
 from farsa._kernels.cd import ColumnSweeps
 from farsa._kernels.cg import conjugate_gradients
 from farsa._kernels.direct import DenseHessian

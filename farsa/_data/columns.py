@@ -1,0 +1,64 @@
+"""Views of some columns of a matrix, in the layout that is cheapest to read."""
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._kernels.packing import transpose
+from .._kernels.products import View
+from .._kernels.storage import Storage
+from .matrix import Matrix
+
+# Columns of a matrix by rows are copied out if they hold at most this share of its entries.
+PACKED_SHARE = 0.3
+
+
+class Columns:
+    """One solve's views of a matrix. Columns that are copied out of rows are kept for later views."""
+
+    def __init__(
+        self, matrix: Matrix, n_threads: int, centres: Vector | None = None, intercept: bool = False
+    ) -> None:
+        self.matrix, self.centres, self.intercept, self.n_threads = matrix, centres, intercept, n_threads
+        self.all = View(matrix.storage, None, centres, intercept, matrix.entries, n_threads)
+        self._packed: Storage | None = None
+
+    def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
+        """A view of `columns` (rising; None for all), in whichever layout reads less, or `by_columns`."""
+        matrix = self.matrix
+        if columns is None:
+            if not (by_columns and matrix.storage.by_rows):
+                return self.all
+            columns = np.arange(matrix.n_cols)
+        centres = None if self.centres is None else self.centres[columns]
+        matrix.row_block_counts(self.n_threads)
+        entries = matrix.count(columns)
+        if not matrix.storage.by_rows:
+            return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
+        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds(columns):
+            packed = self._pack(columns, entries)
+            return View(packed, self._places[columns] - 1, centres, self.intercept, entries, self.n_threads)
+        return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)
+
+    def _holds(self, columns: Index) -> bool:
+        return self._packed is not None and bool(self._places[columns].all())
+
+    def _pack(self, columns: Index, entries: int) -> Storage:
+        """Add `columns` to the copy. When it is full, it starts again with only these."""
+        matrix, source = self.matrix, self.matrix.storage
+        new = columns if self._packed is None else columns[self._places[columns] == 0]
+        if self._packed is None or self._entries + matrix.count(new) > self._packed.values.size:
+            self._packed = None
+            room = min(max(matrix.entries // 2, 3 * entries // 2), matrix.entries)
+            indices = None if source.indices is None else np.empty(room, source.indices.dtype)
+            starts = None if source.starts is None else np.zeros(matrix.n_cols + 1, source.starts.dtype)
+            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, *source.shape, False)
+            self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
+            self._count: int = 0
+            self._entries: int = 0
+            new = columns
+        if len(new):
+            transpose(source, new, matrix.row_block_counts(), self._packed, self._count, self.n_threads)
+            self._places[new] = np.arange(self._count + 1, self._count + 1 + len(new))
+            self._count += len(new)
+            self._entries += matrix.count(new)
+        return self._packed
