@@ -10,6 +10,7 @@ if _find_spec("farsa._kernels.cpu") is None:
         "To work on farsa itself, see docs/architecture.md."
     )
 
+from . import _cluster as _cluster
 from ._api.derivatives import check_derivatives
 from ._api.install import get_include
 from ._api.minimize import minimize

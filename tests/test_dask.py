@@ -318,8 +318,8 @@ def test_threads_that_share_an_objective_get_identical_bits():
 
 
 def test_answers_summed_on_the_workers(monkeypatch):
-    monkeypatch.setattr("farsa._cluster.matrix.MOST_FETCHED", 0)
-    monkeypatch.setattr("farsa._cluster.matrix.FAN_IN", 3)
+    monkeypatch.setattr("farsa._cluster.tasks.MOST_FETCHED", 0)
+    monkeypatch.setattr("farsa._cluster.tasks.FAN_IN", 3)
     assert_same_fit(solve(farsa.Logistic(in_blocks(X), labels)), solve(farsa.Logistic(X, labels)))
 
 

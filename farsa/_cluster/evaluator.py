@@ -18,9 +18,11 @@ from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method
 from .._models.design import Design
 from .._models.evaluator import DesignEvaluator, Kind, Loss, Terms
 from .._protocol import Hessian
+from .tasks import RowBlock
 
 if TYPE_CHECKING:  # Dask is an extra.
-    from .matrix import Answer, Block, ClusterMatrix
+    from .matrix import ClusterMatrix
+    from .tasks import Answer
 
 # Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
 TRIP, TASK, FLOAT = 2e7, 3e6, 12.0
@@ -62,7 +64,7 @@ class BlockTerms:
 
 
 def terms_of(
-    n_rows: int, block: "Block", common: Common, response: Any, weights: Any, offset: Any
+    n_rows: int, block: "RowBlock", common: Common, response: Any, weights: Any, offset: Any
 ) -> BlockTerms:
     """It takes the block so as to be made on the block's worker."""
     weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
@@ -139,7 +141,7 @@ def answer(
     plain: bool,
     candidates: Index | None,
     question: Callable[[Summand], "Answer"],
-    block: "Block",
+    block: "RowBlock",
     terms: BlockTerms,
 ) -> "Answer":
     """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""

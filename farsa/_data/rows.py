@@ -1,89 +1,62 @@
-"""X with the vectors that have an entry for each of its rows: all in this process, or all on a cluster.
+"""The vectors that have an entry for each row of X: responses, labels, weights and offsets.
 
-On a cluster those vectors are Dask arrays. They take NumPy's arithmetic, and checks through `by_rows`.
+On a cluster they are Dask arrays. Those take NumPy's arithmetic, and anything else through `by_rows`.
 """
 
-import sys
 import warnings
-from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common.checks import (
+    Index,
     Vector,
     finite_vector,
-    gathered,
     is_dask,
     is_missing,
     one_dimensional,
     require_finite,
     require_unmasked,
 )
-from .matrix import BaseMatrix, Matrix, as_matrix
+from .._kernels.storage import extremes
+from . import location
+from .location import by_rows
+from .matrix import Matrix
 
 # A class that the rows lack can be given a row with this share of the weight, and so about this probability.
 ABSENT = 1e-12
 
-Method = TypeVar("Method", bound=Callable[..., Any])
 
+class Dataset(NamedTuple):
+    """The rows that a loss is summed over. The `weights` sum to 1; None stands for equal ones."""
 
-def may_be_distributed(X: Any) -> bool:
-    if "distributed" not in sys.modules or isinstance(X, Matrix):
-        return False
-    return isinstance(X, BaseMatrix) or is_dask(X) or hasattr(type(X), "to_dask_array")
+    matrix: Matrix
+    response: Vector
+    weights: Vector | None
+    offset: Vector | None
 
-
-def on_cluster(X: Any) -> bool:
-    """Whether X is a Dask array or DataFrame that a distributed client holds, or would compute."""
-    if not may_be_distributed(X):
-        return False
-    from .._cluster.matrix import client_of
-
-    return client_of(X) is not None
-
-
-def with_client_of_x(method: Method) -> Method:
-    """Run `method(self, X, ...)` with the client that holds X as Dask's current one."""
-
-    @wraps(method)
-    def wrapper(self: Any, X: Any, *arguments: Any, **keywords: Any) -> Any:
-        if not may_be_distributed(X):
-            return method(self, X, *arguments, **keywords)
-        from .._cluster.matrix import as_current, client_of
-
-        with as_current(client_of(X)):
-            return method(self, X, *arguments, **keywords)
-
-    return cast(Method, wrapper)
-
-
-def with_rows(X: Any, **vectors: Any) -> tuple[BaseMatrix, list[Any]]:
-    """X as a matrix, and the vectors, not yet checked, in the same place."""
-    for name, vector in vectors.items():
-        if vector is not None:
-            require_unmasked(name, vector)
-    if "dask.array" not in sys.modules:
-        return as_matrix(X), list(vectors.values())
-    if on_cluster(X):
-        from .._cluster.matrix import distribute
-
-        return distribute(X, vectors)
-    return as_matrix(X), [gathered(vector) for vector in vectors.values()]
-
-
-def by_rows(function: Callable[[Any, int], Any], vector: Any, n_rows: int, dtype: Any = float) -> Any:
-    """`function(vector, n_rows)`, which treats each row by itself, wherever the rows are."""
-    if not is_dask(vector):
-        return function(vector, n_rows)
-    from .._cluster.matrix import map_chunks
-
-    return map_chunks(function, vector[:, 0] if vector.shape[1:] == (1,) else vector, dtype)
+    def take(self, rows: Index, n_threads: int) -> "Dataset":
+        """A copy of some rows, which must rise, each with the weight that it has here."""
+        return Dataset(
+            self.matrix.take_rows(rows, n_threads),
+            self.response.take(rows),
+            np.full(len(rows), 1 / len(self.response)) if self.weights is None else self.weights.take(rows),
+            None if self.offset is None else self.offset.take(rows),
+        )
 
 
 def finite_rows(name: str, vector: Any, n_rows: int) -> Vector:
     return by_rows(partial(finite_vector, name), vector, n_rows)
+
+
+def real_response(y: Any, n_rows: int) -> Vector:
+    response = finite_rows("y", y, n_rows)
+    least, greatest = (0, float(abs(response).max())) if is_dask(response) else extremes(response)
+    size = max(-least, greatest)
+    if size > 1e140 or 0 < size < 1e-140:
+        raise ValueError(f"y has entries up to {size:.1e} in size, outside 1e-140 to 1e140; rescale it")
+    return response
 
 
 def checked_weights(sample_weight: Any, n_rows: int) -> Vector | None:
@@ -114,9 +87,7 @@ def normalized(weights: Vector | None) -> Vector | None:
 def class_codes(y: Any, n_rows: int) -> tuple[Any, Any]:
     """The distinct labels in rising order, and each row's place among them."""
     if is_dask(y):
-        from .._cluster.matrix import collect
-
-        seen = collect(distinct_labels, y)
+        seen = location.cluster().collect(distinct_labels, y)
         classes = distinct_labels(seen, len(seen))
     else:
         classes = distinct_labels(y, n_rows)

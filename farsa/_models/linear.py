@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, cast
 
 from .._cluster.evaluator import summed
 from .._common.checks import Vector
+from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import BaseMatrix, Matrix
-from .._data.rows import checked_weights, finite_rows, normalized, with_client_of_x, with_rows
+from .._data.rows import checked_weights, finite_rows, normalized
 from .._protocol import Evaluator, Problem
 from .design import Design, describe
 from .evaluator import Kind, Loss, Terms, min_ratio

@@ -16,10 +16,9 @@ from .._common.checks import (
     one_dimensional,
     real_array,
 )
-from .._data.rows import checked_weights, class_codes, finite_rows, normalized, warn_of_rates
+from .._data.rows import checked_weights, class_codes, normalized, real_response, warn_of_rates
 from .._functions.quadratic import OperatorLeastSquares
 from .._kernels.rowwise import two_classes
-from .._kernels.storage import extremes
 from .._protocol import Evaluator
 from .evaluator import min_ratio
 from .huber import HuberEvaluator
@@ -51,15 +50,6 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
     return signs
-
-
-def real_response(y: Any, n_rows: int) -> Vector:
-    response = finite_rows("y", y, n_rows)
-    least, greatest = (0, float(abs(response).max())) if is_dask(response) else extremes(response)
-    size = max(-least, greatest)
-    if size > 1e140 or 0 < size < 1e-140:
-        raise ValueError(f"y has entries up to {size:.1e} in size, outside 1e-140 to 1e140; rescale it")
-    return response
 
 
 def require_all(holds: Mask, y: Vector, rule: str) -> Vector:

@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.checks import Vector, real_array, require_finite
+from .._data.location import by_rows, with_client_of_x, with_rows
 from .._data.matrix import uniform
 from .._data.rows import (
-    by_rows,
     checked_weights,
     class_codes,
     class_totals,
     look_up,
     looks_like_regression,
     normalized,
-    with_client_of_x,
-    with_rows,
 )
 from .._kernels.gram import gram
 from .._protocol import Evaluator, Hessian, Problem

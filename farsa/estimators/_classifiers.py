@@ -13,7 +13,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
-from .._data.rows import ABSENT, by_rows, class_codes, class_totals, look_up, with_client_of_x
+from .._data.location import by_rows, with_client_of_x
+from .._data.rows import ABSENT, class_codes, class_totals, look_up
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense, share
