@@ -13,6 +13,7 @@ if _find_spec("farsa._kernels.cpu") is None:
 from . import _cluster as _cluster
 from ._api.derivatives import check_derivatives
 from ._api.install import get_include
+from ._api.least_squares import LeastSquares
 from ._api.minimize import minimize
 from ._api.path import lam_max, path
 from ._common.options import Options
@@ -22,7 +23,8 @@ from ._functions.native import Native
 from ._functions.objective import Objective
 from ._functions.quadratic import Quadratic
 from ._models.cox import Cox
-from ._models.losses import Gamma, Huber, LeastSquares, Logistic, Poisson, SquaredHinge
+from ._models.huber import Huber
+from ._models.losses import Gamma, Logistic, Poisson, SquaredHinge
 from ._models.multinomial import Multinomial
 
 __version__ = "0.1.0"

@@ -1,81 +1,167 @@
 """All that the solver knows of f. Nothing as long as the data crosses this line.
 
-A `Problem` never changes. Each solve opens an `Evaluator` of its own, which holds the current point and a
-set of candidate coordinates; all others are zero. Vectors have one entry a candidate unless stated otherwise.
+A `Problem` never changes. Each solve opens an `Evaluator` of its own, which holds the current point and the
+candidates: the coordinates that may be nonzero. Vectors have one entry a candidate unless stated otherwise.
 Costs are in nanoseconds of a nominal core, and are counted, never timed.
+
+An objective must give values, gradients and Hessian products. All else is optional, and has a default.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ._common.checks import Index, Vector, gathered
 from ._common.result import Status
 from ._data.matrix import BaseMatrix
-from ._kernels.model import Model
+from ._kernels.cd import ColumnSweeps
+from ._kernels.gram import DOUBLE_ERROR
 from ._kernels.operators import Operator
 
-# The relative rounding error of f; and that of a slope, over its magnitude and the root of f - floor.
+# The relative rounding error of f. That of a slope is this, times its magnitude and the root of f - floor.
 NOISE = 4e-15
 # A user's f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
 DIP = 3e-7
 
 
-class Sweeps(Protocol):
-    def solve(
-        self, model: Model, ridge: Vector, accuracy: float, max_sweeps: int, /
-    ) -> tuple[Vector, int, bool]:
-        """The step, the number of sweeps, and whether they reduced the residual by `accuracy`."""
+class Block(NamedTuple):
+    """A Hessian, or an estimate of it, as a dense matrix."""
+
+    matrix: Vector
+    hessian: "Hessian"  # the same, by products
+    error: float  # the rounding error of the matrix, as a share of its diagonal
+    exact: bool = True  # whether no greater effort would give a better one
+
+
+class Sweeps(NamedTuple):
+    """Coordinate descent on the columns of the data, which needs no dense matrix."""
+
+    cost: float  # of one sweep
+    prepare: Callable[[], ColumnSweeps]
 
 
 class Hessian(ABC):
     """The Hessian of f on the candidates, at the point where it was asked for, or an estimate of it."""
 
-    #: The cost of a coordinate sweep and of `approximate(0).block()`, or inf for none; and of a product.
-    sweep_cost = inf
-    block_cost = inf
-    product_cost = 0.0
-    #: Whether no greater effort would give a better estimate.
-    exact = True
-    #: The rounding error of `block()`, as a share of its diagonal.
-    error = 1e-13
-    #: About how much larger a minorant's deficit is than the decrease that its step predicts.
-    looseness = inf
+    size: int
+    #: The costs of `product` and of `block(0)`.
+    product_cost: float
+    block_cost: float
+    #: The relative rounding error of a product.
+    error = DOUBLE_ERROR
 
     @abstractmethod
+    def product(self, v: Vector) -> Vector:
+        """H v, as a contiguous vector."""
+
+    @abstractmethod
+    def for_proofs(self) -> "ProofHessian":
+        """Itself; or for a quasi-Newton matrix, a true Hessian, whose products are dearer."""
+
     def operator(self) -> Operator:
-        """Its products."""
+        """Its products, in the form that kernels call."""
+        return Operator(self.size, self.product)
 
     def diagonal(self) -> Vector | None:
         """Its diagonal, where that is cheap."""
         return None
 
-    def approximate(self, effort: int) -> "Hessian":
-        """An estimate whose block is cheaper. It is better for each step of `effort`, and at last exact."""
-        return self
+    def block(self, effort: int) -> Block:
+        """It may be a cheap estimate, which is better for each step of `effort`, and at last exact."""
+        matrix = np.array([self.product(unit) for unit in np.eye(self.size)]).reshape(self.size, self.size)
+        return Block((matrix + matrix.T) / 2, self, self.error)
 
-    def measured(self) -> "Hessian":
-        """Itself; or for a quasi-Newton matrix, a Hessian with dearer products that are true."""
-        return self
+    def sweeps(self) -> Sweeps | None:
+        return None
 
-    def block(self) -> Vector:
-        """The dense matrix."""
-        raise NotImplementedError
 
-    def sweeps(self) -> Sweeps:
-        """Coordinate descent that needs no block."""
-        raise NotImplementedError
+class ProofHessian(Hessian):
+    """A Hessian that also gives minorants: affine functions below f, from which the gap follows."""
 
+    #: About how much larger a minorant's deficit is than the decrease that its step predicts.
+    deficit_ratio = 1.5
+
+    @abstractmethod
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
-        """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x), if `looseness` is finite.
+        """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x) for all y.
 
         Here x is the evaluator's current point. The tilt has all coordinates, and is near H d. Outside the
         candidates it may be given as 0 where the slope is within `lam` either way, which changes no gap.
         """
-        raise NotImplementedError
+
+    def for_proofs(self) -> "ProofHessian":
+        return self
+
+
+class Floor(NamedTuple):
+    """A lower bound on f."""
+
+    value: float = -inf
+    attainable: bool | None = True  # whether a finite x can reach it; None if that is not known
+    relevant: float = inf  # how much of f above it a fit can change; outliers add a constant beyond that
+
+
+class Conditioning(NamedTuple):
+    """What is known beforehand of rounding error."""
+
+    magnitudes: Vector | None = None  # for all coordinates: the size of a slope's terms, in units of `scale`
+    cancellation: float = 1.0  # the factor by which cancellation magnifies a gradient's error
+    condition: float = 1.0  # a lower bound on the condition number of the scaled Hessian
+
+
+class StepLimits(NamedTuple):
+    """How far the quadratic model on the candidates can be trusted."""
+
+    entering: int = 0  # how many coordinates can be freed at once before the data cease to tell them apart
+    relaxation: float = 1.0  # the most by which Newton's step falls short, as curvature decays along it
+    radii: Vector | None = None  # how far each candidate can move before its curvature is no guide
+
+
+class Origin(NamedTuple):
+    """A start with no penalty, at which f is finite and moderate."""
+
+    x: Vector  # on all coordinates
+    value: Callable[[], float]  # f there
+    relaxation: float = 1.0  # the factor by which Newton's first step is expected to fall short
+
+
+class Coordinates:
+    """The change of variables from the user's x to the evaluator's, on all coordinates. This makes none."""
+
+    #: The user's x over the evaluator's; and the factors of the latter that the penalty applies to.
+    units: Vector | None = None
+    penalty_units: Vector | None = None
+
+    def from_user(self, x: Vector) -> Vector:
+        return x
+
+    def to_user(self, x: Vector) -> Vector:
+        return x
+
+
+class ScaleGuess(Protocol):
+    """Offered by an evaluator whose `scale` is only a guess, which any Hessian's diagonal improves on."""
+
+    def measure_scale(self, sides: Vector, size: float) -> bool:
+        """Improve `scale` in place, with all coordinates as candidates. Tells whether it was far off.
+
+        A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
+        `size` is that of f.
+        """
+
+
+class Audit(Protocol):
+    """Offered for a user's f, which may not be convex, or may come with a wrong gradient."""
+
+    def calls(self) -> tuple[int, int, int]:
+        """How often the value, the gradient and the Hessian were called."""
+
+    def noise_between(self, start: Vector, end: Vector) -> float:
+        """The largest dip of f that its rounding error explains, between two points on all coordinates."""
 
 
 class Evaluator(ABC):
@@ -83,54 +169,18 @@ class Evaluator(ABC):
 
     #: For all coordinates: the root of a typical diagonal entry of the Hessian, or 0 where f ignores one.
     scale: Vector
-    #: For all coordinates: the size of the terms that a slope sums, in the same units; or None if unknown.
-    magnitudes: Vector | None = None
-    #: For all coordinates: the user's x over this evaluator's, or None for 1.
-    units: Vector | None = None
-    #: The cost of `evaluate` on the candidates, and of `full_gradient`.
+    #: The costs of `evaluate` and of `full_gradient`.
     cost: float
     full_cost: float
-    #: By how much cancellation magnifies the rounding error of a gradient.
-    cancellation = 1.0
-    #: What is known beforehand of the condition number of the scaled Hessian: it is at least this.
-    condition = 1.0
-    #: A lower bound on f, and whether f can reach it.
-    floor = -inf
-    reaches_floor = True
-    #: The most of f that progress is judged against, where the rest is a constant that dwarfs it.
-    stake = inf
-    #: Whether curvature fades exponentially along a step, as it does for a log link.
-    fades = False
-    #: How far each candidate can move before its curvature is no guide, if that is known.
-    radii: Vector | None = None
-    #: How many coordinates can be freed at once before the data cease to tell them apart.
-    room = 0
-    #: Whether `scale` is only a guess, which any Hessian's diagonal improves on; and whether f is a user's.
-    scale_is_guess = False
-    foreign = False
-    #: What has shown that f is not as it should be, if anything has.
-    fault: Status | None = None
     candidates: Index | None = None
 
-    def expand(self, v: Vector) -> Vector:
-        """A vector over the candidates as one over all coordinates."""
-        if self.candidates is None:
-            return v
-        full = np.zeros(len(self.scale))
-        full[self.candidates] = v
-        return full
-
-    @abstractmethod
     def focus(self, candidates: Index | None) -> None:
         """Set the candidates (rising; None for all). They include the current point's nonzeros."""
+        self.candidates = candidates
 
     @abstractmethod
-    def evaluate(self, y: Vector) -> float:
-        """f at a trial point."""
-
-    def shorten(self, y: Vector, fraction: float) -> float:
-        """f at a trial point that lies `fraction` of the way from the current point to the last trial."""
-        return self.evaluate(y)
+    def evaluate(self, y: Vector, fraction: float | None = None) -> float:
+        """f at a trial point. It may help to know that y lies a `fraction` of the way to the last trial."""
 
     @abstractmethod
     def accept(self) -> Vector:
@@ -144,64 +194,57 @@ class Evaluator(ABC):
     def hessian(self) -> Hessian:
         """The Hessian at the current point."""
 
-    def rounding_error(self, x: Vector) -> float:
-        """Of f at the current point x, beyond what follows from its size and the `magnitudes`."""
-        return 0.0
+    def expand(self, v: Vector) -> Vector:
+        """A vector over the candidates as one over all coordinates."""
+        if self.candidates is None:
+            return v
+        full = np.zeros(len(self.scale))
+        full[self.candidates] = v
+        return full
 
-    def noise_between(self, start: Vector, end: Vector) -> float:
-        """The largest dip of a user's f that its rounding error explains, between two points."""
-        return 0.0
+    def restrict(self, v: Vector) -> Vector:
+        return v if self.candidates is None else v[self.candidates]
 
-    def calls(self) -> tuple[int, int, int] | None:
-        """How often a user's value, gradient and Hessian were called."""
+    # What only some objectives offer.
+
+    floor = Floor()
+    conditioning = Conditioning()
+    limits = StepLimits()
+    coordinates = Coordinates()
+    #: What has shown that f is not as it should be, if anything has.
+    fault: Status | None = None
+
+    def origin(self) -> Origin | None:
         return None
 
-    def measure_scale(self, sides: Vector, size: float) -> bool:
-        """Improve a guess of `scale`, in place, with all coordinates as candidates. `size` is that of f.
+    def coarse(self) -> "Evaluator | None":
+        """A much cheaper function in the same coordinates, with nearly the same minimizer."""
+        return None
 
-        A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
-        Tells whether the guess was far off.
-        """
-        raise NotImplementedError
+    def scale_guess(self) -> ScaleGuess | None:
+        return None
 
-    def try_harder(self) -> bool:
+    def audit(self) -> Audit | None:
+        return None
+
+    def rounding_error(self, x: Vector) -> float:
+        """Of f at the current point x, beyond what follows from its size and its `conditioning`."""
+        return 0.0
+
+    def improve_hessians(self) -> bool:
         """Give better Hessians from now on, if that is possible. Tells whether it was."""
         return False
 
-    def coarse(self) -> "Evaluator | None":
-        """A much cheaper function in the same coordinates, with nearly the same minimizer, or None."""
-        return None
-
-    def origin(self) -> Vector | None:
-        """A start on all coordinates with no penalty, at which f is finite and moderate, if one is known."""
-        return None
-
-    def origin_value(self) -> float:
-        """f at the `origin`."""
-        return inf
-
-    def from_user(self, x: Vector) -> Vector:
-        """All coordinates of a point, as this evaluator counts them: in its `units`, with its intercepts."""
-        return x
-
-    def to_user(self, x: Vector) -> Vector:
-        """The inverse of `from_user`."""
-        return x
-
 
 class Problem(ABC):
-    """A smooth convex function."""
+    """A smooth convex function. The public objectives derive from this, so its names are private."""
 
     #: The length of x, and how many of its last entries are intercepts, which no penalty touches.
     _size: int
     _n_intercepts = 0
-    #: The entries that one evaluation reads.
+    #: The entries that one evaluation reads, and whether the data have more columns than rows.
     _work = 0
-    #: Where a path ends by default, as a share of lam_max.
-    _min_ratio = 1e-3
-    #: Under `standardize`, the penalty applies to the evaluator's x times these, intercepts aside.
-    _deviations: Vector | None = None
-
+    _is_wide = False
     #: The constructor's arguments, checked: those by position, and those by name.
     _recipe: tuple[tuple[Any, ...], dict[str, Any]]
 

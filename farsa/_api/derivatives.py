@@ -1,4 +1,4 @@
-"""`check_derivatives`: an objective's gradient and Hessian against finite differences."""
+"""An objective's derivatives outside a solve: its gradient, and `check_derivatives`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +9,23 @@ from numpy.typing import ArrayLike
 from .._common.checks import Vector, as_start, finite_vector, nonnegative
 from .._common.process import rounding_to_nearest
 from .._functions.callables import as_problem
+from .._protocol import Problem
 
 # No one step suits every scale, so the best of these counts.
 STEPS = np.geomspace(1e-1, 1e-11, 11)
 DIRECTIONS = 3
+
+
+def size_of(problem: Problem) -> int:
+    return problem._size
+
+
+def gradient_at(problem: Problem, x: Vector) -> Vector:
+    """In the user's coordinates."""
+    evaluator = problem._open(1, plain=True)
+    evaluator.evaluate(evaluator.coordinates.from_user(x))
+    units = evaluator.coordinates.units
+    return evaluator.accept() if units is None else evaluator.accept() / units
 
 
 @rounding_to_nearest
@@ -57,7 +70,7 @@ def check_derivatives(
     problem, tol = as_problem(f_obj, x := as_start(x), jac, hessp, hess, args), nonnegative("tol", tol)
     point = finite_vector("x", x, problem._size, "the objective has {} variables")
     evaluator, random = problem._open(1, plain=True), np.random.default_rng(0)
-    point = evaluator.from_user(point)
+    point = evaluator.coordinates.from_user(point)
 
     def at(y: Vector) -> tuple[float, Vector]:
         value = evaluator.evaluate(y)
@@ -78,8 +91,8 @@ def check_derivatives(
         d = random.standard_normal(len(y)) * (abs(y) + (abs(y).mean() or 1) / 10)
         hessian = evaluator.hessian()
         found: dict[str, Any] = {"gradient": gradient @ d}
-        if hessian.looseness < np.inf:  # It is not a quasi-Newton matrix.
-            found["hessian"] = hessian.operator().product(d)
+        if hessian.for_proofs() is hessian:  # It is not a quasi-Newton matrix.
+            found["hessian"] = hessian.product(d)
         ends = [(step, at(y + step * d), at(y - step * d)) for step in STEPS]
         for order, (name, claim) in enumerate(found.items()):
             estimates = [np.subtract(up[order], down[order]) / (2 * step) for step, up, down in ends]

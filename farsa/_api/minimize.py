@@ -11,6 +11,7 @@ from .._common.options import Options
 from .._common.process import rounding_to_nearest
 from .._common.result import Result
 from .._kernels.native import FunctionFailed
+from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
 from .penalty import nearest_start
@@ -97,8 +98,9 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     monitor = Monitor(whole_number("max_iter", max_iter, 0), callback, verbose)
-    point = request.iterate(lam, l2, bounds, deadline)
-    start = None if request.x0 is None else nearest_start(request.x0, point.penalty, point.evaluator)
+    evaluator, penalty = request.open(lam, l2, bounds)
+    point = Iterate(evaluator, penalty, deadline)
+    start = None if request.x0 is None else nearest_start(request.x0, penalty, evaluator.coordinates)
     try:
         return solve(point, start, request.tol, request.options, monitor)
     except FunctionFailed as failure:

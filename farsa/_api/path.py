@@ -15,8 +15,8 @@ from .._common.process import rounding_to_nearest
 from .._common.progress import Progress
 from .._common.result import PathResult, Status
 from .._solver.continuation import Continuation
+from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
-from .penalty import penalty_units
 from .request import Request
 
 
@@ -45,7 +45,7 @@ def lam_max(
     1.5
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    point = request.iterate(penalty_factor, l2, bounds, Deadline(), "penalty_factor")
+    point = Iterate(*request.open(penalty_factor, l2, bounds, "penalty_factor"), Deadline())
     return Continuation(point, None, request.options).lam_max()
 
 
@@ -114,16 +114,15 @@ def path(
     max_iter, l2_ratio = whole_number("max_iter", max_iter, 0), nonnegative("l2_ratio", l2_ratio)
     if l2_ratio == inf:
         raise ValueError("l2_ratio must be finite")
-    point = request.iterate(penalty_factor, l2, bounds, deadline, "penalty_factor")
-    l2_factors = None
-    if l2_ratio:  # The penalty has the factors times the columns' units; l2 wants the units' squares.
-        units = penalty_units(request.problem, point.evaluator)
-        l2_factors = l2_ratio * (np.ones(point.penalty.size) if units is None else units)
-    continuation = Continuation(point, request.tol, request.options, l2_factors)
+    evaluator, penalty = request.open(penalty_factor, l2, bounds, "penalty_factor")
+    if l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
+        units = evaluator.coordinates.penalty_units
+        penalty.l2_factors = l2_ratio * (np.ones(penalty.size) if units is None else units)
+    continuation = Continuation(Iterate(evaluator, penalty, deadline), request.tol, request.options)
     if lams is None:
-        values = grid(
-            continuation.lam_max(), n_lams, request.problem._min_ratio if min_ratio is None else min_ratio
-        )
+        # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
+        default_ratio = 1e-2 if request.problem._is_wide else 1e-3
+        values = grid(continuation.lam_max(), n_lams, default_ratio if min_ratio is None else min_ratio)
     else:
         values = finite_vector("lams", np.atleast_1d(lams), None).copy()
         nonnegative("lams", values.min(initial=0))
@@ -135,12 +134,8 @@ def path(
     with Progress(sys.stderr if verbose else None, len(values)) as progress:
         for i in np.argsort(-values, kind="stable"):
             one = continuation.solve(float(values[i]), Monitor(max_iter))
-            result.coefs[i], result.funs[i], result.statuses[i], result.nits[i] = (
-                one.x,
-                one.fun,
-                one.status,
-                one.nit,
-            )
+            result.coefs[i], result.funs[i] = one.x, one.fun
+            result.statuses[i], result.nits[i] = one.status, one.nit
             result.gaps[i] = np.nan if one.gap is None else one.gap
             progress.advance(f"lam {values[i]:.3g}")
     result.success = bool((result.statuses == Status.SUCCESS).all())

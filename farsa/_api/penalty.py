@@ -7,45 +7,28 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._common.checks import Vector, nonnegative, real_array
-from .._kernels.penalty import Penalty
-from .._protocol import Evaluator, Problem
+from .._penalty.l1 import L1Penalty
+from .._protocol import Coordinates, Evaluator, Problem
 
 
 def make_penalty(
     problem: Problem, evaluator: Evaluator, lam: Any, l2: Any, bounds: Any, lam_name: str
-) -> Penalty:
+) -> L1Penalty:
     """The penalty on the evaluator's coordinates."""
-    lams = strengths(lam_name, lam, problem)
+    lams, coordinates = strengths(lam_name, lam, problem), evaluator.coordinates
     l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
     if l2s is not None and not np.isfinite(l2s).all():
         raise ValueError("l2 must be finite")
-    if (units := penalty_units(problem, evaluator)) is not None:
-        lams, l2s = in_units(lams, l2s, units)
+    if (units := coordinates.penalty_units) is not None:
+        # A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is
+        # the user's own intercept.
+        with np.errstate(over="ignore", invalid="ignore"):
+            lams = np.where((units == 0) & (lams > 0), np.inf, lams * units)
+            l2s = None if l2s is None else l2s * units * units
     lower, upper = (None, None) if bounds is None else box(bounds, problem)
-    if lower is not None and upper is not None and evaluator.units is not None:
-        lower, upper = lower / evaluator.units, upper / evaluator.units
-    return Penalty(lams, evaluator.scale, l2s if l2s is not None and l2s.any() else None, lower, upper)
-
-
-def penalty_units(problem: Problem, evaluator: Evaluator) -> Vector | None:
-    """The penalty applies to the evaluator's x times these; None stands for 1."""
-    if problem._deviations is None:
-        return evaluator.units
-    return np.append(problem._deviations, np.ones(problem._n_intercepts))
-
-
-def in_units(lams: Vector, l2s: Vector | None, units: Vector) -> tuple[Vector, Vector | None]:
-    """The weights for x, given those for x * units.
-
-    A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is the
-    user's own intercept. A coefficient whose l2 overflows is dropped too.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        lams = np.where((units == 0) & (lams > 0), np.inf, lams * units)
-        if l2s is None:
-            return lams, None
-        l2s = l2s * units * units
-    return np.where(l2s < np.inf, lams, np.inf), np.where(l2s < np.inf, l2s, 0.0)
+    if lower is not None and upper is not None and coordinates.units is not None:
+        lower, upper = lower / coordinates.units, upper / coordinates.units
+    return L1Penalty.of(lams, evaluator.scale, l2s, lower, upper)
 
 
 def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: float) -> Vector:
@@ -94,10 +77,10 @@ def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, No
     return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else (None, None)
 
 
-def nearest_start(x0: Vector, penalty: Penalty, evaluator: Evaluator) -> Vector:
+def nearest_start(x0: Vector, penalty: L1Penalty, coordinates: Coordinates) -> Vector:
     """The evaluator's coordinates of the user's x0, once that is moved into the penalty's domain."""
     x = np.where(penalty.lam == np.inf, 0.0, x0)
     if penalty.lower is not None and penalty.upper is not None:
-        units = 1.0 if evaluator.units is None else evaluator.units
+        units = 1.0 if coordinates.units is None else coordinates.units
         x = np.clip(x, penalty.lower * units, penalty.upper * units)
-    return evaluator.from_user(x)
+    return coordinates.from_user(x)

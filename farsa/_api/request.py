@@ -3,11 +3,11 @@
 from typing import Any
 
 from .._common.checks import Vector, as_start, finite_vector, nonnegative
-from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
-from .._solver.iterate import Iterate
+from .._penalty.l1 import L1Penalty
+from .._protocol import Evaluator
 from .penalty import make_penalty
 
 DEFAULT_OPTIONS = Options()
@@ -39,7 +39,7 @@ class Request:
             )
             self.x0 = finite_vector("x0", x0, problem._size, counted)
 
-    def iterate(self, lam: Any, l2: Any, bounds: Any, deadline: Deadline, lam_name: str = "lam") -> Iterate:
-        """The state of a new solve, not yet placed at a point."""
+    def open(self, lam: Any, l2: Any, bounds: Any, lam_name: str = "lam") -> tuple[Evaluator, L1Penalty]:
+        """f and the penalty, for a new solve."""
         evaluator = self.problem._open(self.n_threads, plain=self.options.variant == "paper")
-        return Iterate(evaluator, make_penalty(self.problem, evaluator, lam, l2, bounds, lam_name), deadline)
+        return evaluator, make_penalty(self.problem, evaluator, lam, l2, bounds, lam_name)

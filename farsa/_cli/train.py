@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._api.derivatives import gradient_at
 from .._api.minimize import minimize
 from .._common.checks import Vector
 from .._common.progress import Progress
@@ -98,9 +99,10 @@ class Trainer:
             X, positive, sample_weight=weights if np.ptp(weights) else None, intercept=arguments.free_bias
         )
         lam = 1 / (cost * weights.sum())
+        lams = np.append(np.full(X.shape[1], lam), [0.0] * arguments.free_bias)
         x = self.results[label].x if label in self.results else None
         # At lam_max that norm starts at rounding level, and can fall no further.
-        target = max(fall * subgradient_norm(objective, np.zeros(objective._size), lam), 1e-13 * lam)
+        target = max(fall * subgradient_norm(objective, np.zeros(len(lams)), lams), 1e-13 * lam)
         tol = min(1e-6, max(arguments.epsilon**2, 1e-12))
         while True:
             result = minimize(
@@ -114,17 +116,12 @@ class Trainer:
                 else None,
             )
             x, tol = result.x, tol / 1000
-            if not result.success or tol < 1e-16 or subgradient_norm(objective, x, lam) <= target:
+            if not result.success or tol < 1e-16 or subgradient_norm(objective, x, lams) <= target:
                 return result
 
 
-def subgradient_norm(objective: Any, x: Vector, lam: float) -> float:
-    evaluator = objective._open(1, plain=True)
-    evaluator.evaluate(evaluator.from_user(x))
-    gradient, lams = evaluator.accept(), np.full(len(x), lam)
-    if evaluator.units is not None:
-        gradient = gradient / evaluator.units
-    lams[len(x) - objective._n_intercepts :] = 0
+def subgradient_norm(objective: Any, x: Vector, lams: Vector) -> float:
+    gradient = gradient_at(objective, x)
     return float(
         np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
     )

@@ -7,22 +7,19 @@ work, and gives the same bits without it.
 from collections.abc import Callable
 from functools import partial
 from math import isfinite
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
-from .._kernels.operators import Operator
-from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian, gram_method
+from .._data.rows import Dataset
+from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian
 from .._models.design import Design
-from .._models.evaluator import DesignEvaluator, Kind, Loss, Terms
-from .._protocol import Hessian
-from .tasks import RowBlock
-
-if TYPE_CHECKING:  # Dask is an extra.
-    from .matrix import ClusterMatrix
-    from .tasks import Answer
+from .._models.evaluator import Kind, Loss, ModelEvaluator
+from .._models.gram import gram_method
+from .._protocol import Block, Hessian, ProofHessian
+from .tasks import Answer, Blocks, RowBlock
 
 # Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
 TRIP, TASK, FLOAT = 2e7, 3e6, 12.0
@@ -50,87 +47,85 @@ class Common:
         return Common, (self.kind, self.loss, self.design)
 
 
-class BlockTerms:
-    """A block's terms, but for its matrix. They are a mean, and `weight` is their part in the whole."""
+class Share:
+    """A block's `Dataset`, but for its matrix. Its loss is a mean, and `weight` is its part in the whole."""
 
     def __init__(self, common: Common, weight: float, *vectors: Any) -> None:
         self.common, self.weight, self.vectors = common, weight, list(map(aligned, vectors))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BlockTerms, (self.common, self.weight, *self.vectors)
+        return Share, (self.common, self.weight, *self.vectors)
 
     def __sizeof__(self) -> int:
         return sum(vector.nbytes for vector in self.vectors if vector is not None)
 
 
-def terms_of(
-    n_rows: int, block: "RowBlock", common: Common, response: Any, weights: Any, offset: Any
-) -> BlockTerms:
+def share_of(n_rows: int, block: RowBlock, common: Common, response: Any, weights: Any, offset: Any) -> Share:
     """It takes the block so as to be made on the block's worker."""
     weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
-    return BlockTerms(common, weight, response, None if weights is None else weights / (weight or 1), offset)
+    return Share(common, weight, response, None if weights is None else weights / (weight or 1), offset)
 
 
 class Summand:
     """A block's evaluator on some candidates, moved to whichever point a question names."""
 
-    def __init__(self, matrix: Matrix, terms: BlockTerms, plain: bool, candidates: Index | None) -> None:
-        self.terms, self.plain, common = terms, plain, terms.common
-        own = Terms(common.loss, matrix, *terms.vectors)
-        self.evaluator = common.kind(own, common.design.plain() if plain else common.design, 1)
+    def __init__(self, matrix: Matrix, share: Share, plain: bool, candidates: Index | None) -> None:
+        self.share, self.plain, common = share, plain, share.common
+        design = common.design.plain() if plain else common.design
+        self.evaluator = common.kind(common.loss, Dataset(matrix, *share.vectors), design, 1)
         self.evaluator.focus(aligned(candidates))
         self.x: Vector | None = None
         self.curvature: Curvature | None = None
 
-    def serves(self, terms: BlockTerms, plain: bool, candidates: Index | None) -> bool:
-        return self.terms is terms and self.plain == plain and same(self.evaluator.candidates, candidates)
+    def serves(self, share: Share, plain: bool, candidates: Index | None) -> bool:
+        return self.share is share and self.plain == plain and same(self.evaluator.candidates, candidates)
 
-    def evaluate(self, x: Vector) -> "Answer":
+    def evaluate(self, x: Vector) -> Answer:
         if not same(self.x, x):
             self.x = aligned(x)
             self.value = self.evaluator.evaluate(self.x)
             self.gradient = self.evaluator.accept() if isfinite(self.value) else np.zeros(len(x))
         return self.value, self.gradient
 
-    def full_gradient(self, x: Vector) -> "Answer":
+    def full_gradient(self, x: Vector) -> Answer:
         self.evaluate(x)
         return (self.evaluator.full_gradient(),)
 
-    def origin_value(self) -> "Answer":
+    def origin_value(self) -> Answer:
         return (self.evaluator.origin_value(),)
 
     def _hessian(self, at: Curvature) -> Hessian:
-        if (
-            self.curvature is None
-            or self.curvature.estimate != at.estimate
-            or not same(self.curvature.x, at.x)
-        ):
-            self.evaluate(at.x)
-            self.hessian = self.evaluator.hessian()
-            if at.estimate is not None:
-                effort, draw = at.estimate
-                self.evaluator.draws = draw
-                self.hessian = self.hessian.approximate(effort)
-            self.operator, self.curvature = self.hessian.operator(), at  # This fixes the rows' weights.
+        last = self.curvature
+        if last is None or last.estimate != at.estimate or not same(last.x, at.x):
+            self._take(at)
         return self.hessian
 
-    def product(self, at: Curvature, v: Vector) -> "Answer":
+    def _take(self, at: Curvature) -> Block | None:
+        self.evaluate(at.x)
+        self.hessian, block = self.evaluator.hessian(), None
+        if at.estimate is not None:
+            effort, self.evaluator.draws = at.estimate
+            self.hessian = (block := self.hessian.block(effort)).hessian
+        self.operator, self.curvature = self.hessian.operator(), at  # This fixes the rows' weights.
+        return block
+
+    def product(self, at: Curvature, v: Vector) -> Answer:
         self._hessian(at)
         return (self.operator.product(aligned(v)),)
 
-    def diagonal(self, at: Curvature) -> "Answer":
+    def diagonal(self, at: Curvature) -> Answer:
         return (self._hessian(at).diagonal(),)
 
-    def gram(self, at: Curvature) -> "Answer":
+    def gram(self, at: Curvature) -> Answer:
         """With a 1 if it is an estimate, so that the sum has the weight of the blocks that estimate."""
-        hessian = self._hessian(at)
-        return hessian.block(), float(not hessian.exact), hessian.looseness
+        block = cast(Block, self._take(at))
+        return block.matrix, block.error, float(not block.exact), block.hessian.for_proofs().deficit_ratio
 
-    def minorant(self, at: Curvature, x: Vector, d: Vector) -> "Answer":
+    def minorant(self, at: Curvature, x: Vector, d: Vector) -> Answer:
         """One block cannot tell which slopes stay within lam, so it gives the tilt of all columns."""
         hessian = self._hessian(at)
         self.evaluate(x)
-        return hessian.minorant(aligned(d), np.zeros(len(self.evaluator.scale)))
+        return hessian.for_proofs().minorant(aligned(d), np.zeros(len(self.evaluator.scale)))
 
 
 def same(a: Any, b: Any) -> bool:
@@ -140,37 +135,26 @@ def same(a: Any, b: Any) -> bool:
 def answer(
     plain: bool,
     candidates: Index | None,
-    question: Callable[[Summand], "Answer"],
-    block: "RowBlock",
-    terms: BlockTerms,
-) -> "Answer":
+    question: Callable[[Summand], Answer],
+    block: RowBlock,
+    share: Share,
+) -> Answer:
     """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""
     summand = block.cache.pop("summand", None)
-    if summand is None or not summand.serves(terms, plain, candidates):
+    if summand is None or not summand.serves(share, plain, candidates):
         del summand  # Its copy of some columns goes before the next is made.
-        summand = Summand(block.matrix, terms, plain, candidates)
+        summand = Summand(block.matrix, share, plain, candidates)
     entries = question(summand)
     block.cache["summand"] = summand
-    return tuple(terms.weight * entry for entry in entries)
+    return tuple(share.weight * entry for entry in entries)
 
 
-def summed(
-    kind: Kind, loss: Loss, design: Design, matrix: "ClusterMatrix", *vectors: Any
-) -> Callable[[int, bool], "SummedEvaluator"]:
-    """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
-    common = [matrix.keep(Common(kind, loss, design))] * len(matrix.blocks)
-    block_terms = matrix.map(partial(terms_of, matrix.n_rows), common, *map(matrix.parts, vectors))
-    return lambda n_threads, plain: SummedEvaluator(matrix, block_terms, loss, design, plain)
-
-
-class SummedEvaluator(DesignEvaluator):
+class DistributedEvaluator(ModelEvaluator):
     """The client's side. Each value comes with its gradient, in one round trip."""
 
-    def __init__(
-        self, matrix: "ClusterMatrix", block_terms: list[Any], loss: Loss, design: Design, plain: bool
-    ) -> None:
+    def __init__(self, matrix: Blocks, shares: list[Any], loss: Loss, design: Design, plain: bool) -> None:
         super().__init__(loss, design.plain() if plain else design, matrix.n_rows)
-        self.matrix, self.block_terms, self.plain = matrix, block_terms, plain
+        self.matrix, self.shares, self.plain = matrix, shares, plain
         self.full_cost = self.trip_cost(
             self.n_outputs * matrix.pass_cost(matrix.entries) / 2, len(self.scale)
         )
@@ -180,11 +164,11 @@ class SummedEvaluator(DesignEvaluator):
 
     def trip_cost(self, work: float, floats: int) -> float:
         """Of a question that takes `work` in all, and gets so many `floats` from each block."""
-        return TRIP + work / self.matrix.n_threads + len(self.block_terms) * (TASK + FLOAT * floats)
+        return TRIP + work / self.matrix.n_threads + len(self.shares) * (TASK + FLOAT * floats)
 
-    def ask(self, floats: int, method: Callable[..., "Answer"], **arguments: Any) -> "Answer":
+    def ask(self, floats: int, method: Callable[..., Answer], **arguments: Any) -> Answer:
         task = partial(answer, self.plain, self.candidates, partial(method, **arguments))
-        return self.matrix.total(task, floats, self.block_terms)
+        return self.matrix.total(task, floats, self.shares)
 
     def focus(self, candidates: Index | None) -> None:
         x, matrix = self.expand(self.x), self.matrix
@@ -197,7 +181,7 @@ class SummedEvaluator(DesignEvaluator):
             self.limit_rare_columns(matrix, features, len(candidates))
         self.cost = self.trip_cost(matrix.pass_cost(self.entries), len(self.x))
 
-    def evaluate(self, y: Vector) -> float:
+    def evaluate(self, y: Vector, fraction: float | None = None) -> float:
         self._trial = y.copy()
         value, self._trial_gradient = self.ask(len(y), Summand.evaluate, x=self._trial)
         return float(value)
@@ -213,42 +197,38 @@ class SummedEvaluator(DesignEvaluator):
         return self._full_gradient
 
     def hessian(self) -> Hessian:
-        return SummedHessian(self)
+        return DistributedHessian(self)
 
     def origin_value(self) -> float:
         return float(self.ask(1, Summand.origin_value)[0])
 
 
-class SummedHessian(Hessian):
+class DistributedHessian(ProofHessian):
     """It offers no sweeps, which would take a round trip for each coordinate."""
 
-    looseness = RowHessian.looseness
+    deficit_ratio = RowHessian.deficit_ratio
 
-    def __init__(self, evaluator: SummedEvaluator) -> None:
+    def __init__(self, evaluator: DistributedEvaluator) -> None:
         self.evaluator, self.size, self.at = evaluator, len(evaluator.x), Curvature(evaluator.x, None)
         matrix = evaluator.matrix
-        row_cost = gram_method(matrix, self.size, evaluator.entries, evaluator.cancellation)[1]
-        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.block_terms))
+        row_cost = gram_method(matrix, self.size, evaluator.entries, evaluator.design)[1]
+        rows = min(matrix.n_rows, SAMPLE_ROWS_PER_COLUMN * self.size * len(evaluator.shares))
         self.product_cost = evaluator.cost
         self.block_cost = evaluator.trip_cost(rows * row_cost, self.size**2)
 
-    def operator(self) -> Operator:
-        ask = partial(self.evaluator.ask, self.size, Summand.product, at=self.at)
-        return Operator(self.size, lambda v: ask(v=v)[0])
+    def product(self, v: Vector) -> Vector:
+        return self.evaluator.ask(self.size, Summand.product, at=self.at, v=v)[0]
 
     def diagonal(self) -> Vector:
         return self.evaluator.ask(self.size, Summand.diagonal, at=self.at)[0]
 
-    def approximate(self, effort: int) -> Hessian:
+    def block(self, effort: int) -> Block:
+        """Each summand decides whether to sample its rows, so only the answer shows how good the sum is."""
         self.evaluator.draws += 1
         self.at = Curvature(self.at.x, (effort, self.evaluator.draws))
-        return self
-
-    def block(self) -> Vector:
-        """Each summand decides whether to sample its rows, so only now is it known how good the sum is."""
-        matrix, estimated, looseness = self.evaluator.ask(self.size**2, Summand.gram, at=self.at)
-        self.exact, self.looseness = bool(estimated == 0), float(looseness)
-        return matrix
+        matrix, error, estimated, ratio = self.evaluator.ask(self.size**2, Summand.gram, at=self.at)
+        self.deficit_ratio = float(ratio)
+        return Block(matrix, self, float(error), bool(estimated == 0))
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         tilt, deficit = self.evaluator.ask(len(lam), Summand.minorant, at=self.at, x=self.evaluator.x, d=d)

@@ -1,5 +1,6 @@
 """A matrix whose blocks of rows lie on the workers of a Dask cluster."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,10 @@ from distributed import Client, Future
 
 from .._common.checks import Index, Vector
 from .._data.matrix import require_table
+from .._models.design import Design
+from .._models.evaluator import Kind, Loss
+from .._protocol import Evaluator
+from .evaluator import Common, DistributedEvaluator, share_of
 from .tasks import Answer, Blocks, RowBlock, counted_from, first_rows, gather, large_graphs, results, start
 
 
@@ -28,6 +33,12 @@ class ClusterMatrix(Blocks):
         self.client, self.blocks = client, [blocks[i] for i in kept]
         self.n_threads = max(min(sum(client.nthreads().values()), len(kept)), 1)
         self._counts = self.total(count_entries, self.n_cols)[0] if self.sparse else None
+
+    def summed(self, kind: Kind, loss: Loss, design: Design, *vectors: Any) -> Callable[[bool], Evaluator]:
+        """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
+        common = [self.keep(Common(kind, loss, design))] * len(self.blocks)
+        shares = self.map(partial(share_of, self.n_rows), common, *map(self.parts, vectors))
+        return partial(DistributedEvaluator, self, shares, loss, design)
 
     def aligned(self, name: str, vector: Any) -> da.Array:
         """An array with an entry, or a row of entries, for each row, in chunks that match the blocks."""

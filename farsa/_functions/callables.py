@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._common.checks import finite_vector, is_operator, user_vector, whole_number
 from .._protocol import Evaluator, Problem
 from .objective import Objective
-from .user import ForeignEvaluator
+from .user import UserEvaluator
 
 
 class Callables(Objective):
@@ -73,7 +73,7 @@ class UserProblem(Problem):
         self.objective, self._size = objective, size
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return ForeignEvaluator(self.objective, self._size)
+        return UserEvaluator(self.objective, self._size)
 
 
 def as_problem(

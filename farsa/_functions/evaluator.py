@@ -1,81 +1,71 @@
-"""The common part of objectives whose minorants are plain tangents, taken at a nearby point."""
+"""The common part of functions that are known only by their calls, each on all coordinates."""
 
 from abc import abstractmethod
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.checks import Index, Vector
-from .._kernels.operators import Operator
-from .._protocol import Evaluator, Hessian
+from .._common.checks import Vector
+from .._protocol import NOISE, Evaluator, ProofHessian, ScaleGuess
+from .scaling import equilibrate
+
+# What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
+CALL_COST = 1e6
 
 
 class State(NamedTuple):
     x: Vector  # on all coordinates
     value: float
-    detail: Any  # what the gradient and the Hessian need
+    detail: Any  # what the gradient needs
 
 
-class TangentEvaluator(Evaluator):
-    """A subclass gives f and its gradient as functions of all coordinates."""
+class FunctionEvaluator(Evaluator):
+    """A subclass gives f and its gradient, and a first guess of `scale`."""
 
+    cost, full_cost = CALL_COST, 0
     current: State
 
     @abstractmethod
     def state(self, x: Vector) -> State:
-        """f at x, which is zero outside the candidates."""
+        """f at x, which has all coordinates."""
 
     @abstractmethod
     def gradient(self, state: State) -> Vector:
         """The gradient on all coordinates."""
 
-    def focus(self, candidates: Index | None) -> None:
-        self.candidates = candidates
-
-    def restrict(self, v: Vector) -> Vector:
-        return v if self.candidates is None else v[self.candidates]
-
-    def evaluate(self, y: Vector) -> float:
+    def evaluate(self, y: Vector, fraction: float | None = None) -> float:
         self._trial = self.state(self.expand(y))
         return self._trial.value
 
     def accept(self) -> Vector:
-        self.current = self._trial
-        self._gradient: Vector | None = None
-        return self.candidates_gradient()
-
-    def candidates_gradient(self) -> Vector:
-        """The gradient on the candidates. A subclass may have a cheaper way to it."""
-        return self.restrict(self.full_gradient())
+        self.current, self._gradient = self._trial, self.gradient(self._trial)
+        return self.restrict(self._gradient)
 
     def full_gradient(self) -> Vector:
-        if self._gradient is None:
-            self._gradient = self.gradient(self.current)
         return self._gradient
 
+    def scale_guess(self) -> ScaleGuess | None:
+        return self
 
-class TangentHessian(Hessian):
-    """A subclass gives products. Its block comes from them, unless it has a better way."""
+    def measure_scale(self, sides: Vector, size: float) -> bool:
+        return equilibrate(self.scale, self.hessian(), self._gradient, sides, size)
 
-    looseness = 1.5
+    def rounding_error(self, x: Vector) -> float:
+        """As if f were a loss of margins. This guess can only widen a gap."""
+        height = abs(self.current.value - max(self.floor.value, 0))
+        return NOISE * sqrt(height) * float(abs(x) @ self.restrict(self.scale))
 
-    def __init__(self, evaluator: TangentEvaluator) -> None:
+
+class FunctionHessian(ProofHessian):
+    """A subclass gives products."""
+
+    def __init__(self, evaluator: FunctionEvaluator) -> None:
         self.evaluator, self.size = evaluator, len(evaluator.restrict(evaluator.scale))
-        self.product_cost = evaluator.cost
-        self.block_cost = self.size * evaluator.cost
-
-    @abstractmethod
-    def product(self, v: Vector) -> Vector:
-        """H v, as a contiguous float64 vector."""
-
-    def operator(self) -> Operator:
-        return Operator(self.size, self.product)
-
-    def block(self) -> Vector:
-        matrix = np.array([self.product(unit) for unit in np.eye(self.size)]).reshape(self.size, self.size)
-        return (matrix + matrix.T) / 2
+        self.product_cost, self.block_cost = evaluator.cost, self.size * evaluator.cost
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+        """The tangent at x + d."""
         evaluator, step = self.evaluator, self.evaluator.expand(d)
         there = evaluator.state(evaluator.current.x + step)
         slope = evaluator.gradient(there) if np.isfinite(there.value) else None

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._common.checks import Index, Vector
-from .._kernels.operators import Operator
-from .._protocol import Hessian
+from .._protocol import Block, Hessian, ProofHessian
 
 # As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
 MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
@@ -51,9 +50,9 @@ class QuasiNewton(Hessian):
 
     block_cost = 0.0
 
-    def __init__(self, secants: Secants, index: Index, true: Hessian) -> None:
+    def __init__(self, secants: Secants, index: Index, true: ProofHessian) -> None:
         """The compact form of Byrd, Nocedal and Schnabel (1994), with each pair scaled to s'y = 1."""
-        self.base, self.true = secants.diagonal[index], true
+        self.base, self.true, self.size = secants.diagonal[index], true, len(index)
         self.gains = self.losses = np.empty((0, len(index)))
         if secants.pairs:
             moved = np.flatnonzero(np.logical_or.reduce([step != 0 for step, _ in secants.pairs]))
@@ -70,15 +69,16 @@ class QuasiNewton(Hessian):
             )
         self.product_cost = 2.0 * self.gains.size
 
-    def measured(self) -> Hessian:
+    def for_proofs(self) -> ProofHessian:
         return self.true
 
-    def operator(self) -> Operator:
-        gains, losses = self.gains, self.losses
-        return Operator(len(self.base), lambda v: self.base * v + (gains @ v) @ gains - (losses @ v) @ losses)
+    def product(self, v: Vector) -> Vector:
+        return self.base * v + (self.gains @ v) @ self.gains - (self.losses @ v) @ self.losses
 
     def diagonal(self) -> Vector:
         return np.maximum(self.base + (self.gains**2 - self.losses**2).sum(axis=0), 1e-12 * self.base)
 
-    def block(self) -> Vector:
-        return np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses
+    def block(self, effort: int) -> Block:
+        return Block(
+            np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses, self, self.error
+        )

@@ -1,27 +1,29 @@
 """Linear models whose loss ties margins together: across classes, or across rows."""
 
 from abc import abstractmethod
+from math import inf
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.matrix import Matrix
-from .._functions.evaluator import State, TangentEvaluator, TangentHessian
+from .._data.rows import Dataset
 from .._kernels.products import View
+from .._protocol import ProofHessian
 from .design import Design
-from .evaluator import DesignEvaluator, Loss
+from .evaluator import Loss, ModelEvaluator
 
 # Nanoseconds for the NumPy calls of one evaluation.
 OVERHEAD = 30_000
 
 
-class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
-    """Each output reads only its own candidates. A state's detail is what `loss` gave beside the value."""
+class CoupledEvaluator(ModelEvaluator):
+    """Each output reads only its own candidates. `detail` is what `at_margins` gave for the current point."""
 
-    def __init__(self, loss: Loss, matrix: Matrix, design: Design, offset: Any, n_threads: int) -> None:
-        super().__init__(loss, design, matrix.n_rows)
-        self.matrix, self.offset, n_outputs = matrix, offset, loss.n_outputs
+    def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
+        super().__init__(loss, design, data.matrix.n_rows)
+        self.matrix, matrix, n_outputs = data.matrix, data.matrix, loss.n_outputs
+        self.offset = None if data.offset is None else data.offset.T.copy()
         self.columns = design.columns(matrix, n_threads)
         n, count = matrix.n_cols, n_outputs * matrix.n_cols
         #: For each output, the coordinates of its coefficients and its intercept.
@@ -32,14 +34,8 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
         self.focus(None)
 
     @abstractmethod
-    def loss(self, margins: Vector) -> tuple[float, Any]:
+    def at_margins(self, margins: Vector) -> tuple[float, Any]:
         """The value for margins of shape (n_outputs, n_rows), and details with `slopes` of that shape."""
-
-    def scatter(self, parts: list[Vector]) -> Vector:
-        """A vector on all coordinates, from one for each output."""
-        result = np.empty(self.places.size)
-        result[self.places] = parts
-        return result
 
     def focus(self, candidates: Index | None) -> None:
         self.candidates, chosen = candidates, np.zeros(self.places.size, bool)
@@ -60,37 +56,59 @@ class CoupledEvaluator(TangentEvaluator, DesignEvaluator):
             result[part] = view.transposed_product(row)
         return result
 
-    def state(self, x: Vector) -> State:
-        margins = self.products(self.restrict(x))
+    def at(self, x: Vector) -> tuple[float, Any]:
+        margins = self.products(x)
         if not np.isfinite(margins).all():
-            return State(x, np.inf, None)
-        return State(x, *self.loss(margins if self.offset is None else margins + self.offset))
+            return inf, None
+        return self.at_margins(margins if self.offset is None else margins + self.offset)
 
-    def gradient(self, state: State) -> Vector:
-        return self.scatter([self.columns.all.transposed_product(row) for row in state.detail.slopes])
+    def evaluate(self, y: Vector, fraction: float | None = None) -> float:
+        self._trial = self.expand(y), *self.at(y)
+        return self._trial[1]
 
-    def candidates_gradient(self) -> Vector:
-        if self.candidates is None:
-            return self.full_gradient()
-        return self.transposed_products(self.current.detail.slopes)
+    def accept(self) -> Vector:
+        self.x, self.value, self.detail = self._trial
+        self._full_gradient: Vector | None = None
+        return (
+            self.full_gradient() if self.candidates is None else self.transposed_products(self.detail.slopes)
+        )
+
+    def gradient(self, detail: Any) -> Vector:
+        """On all coordinates."""
+        result = np.empty(self.places.size)
+        result[self.places] = [self.columns.all.transposed_product(row) for row in detail.slopes]
+        return result
+
+    def full_gradient(self) -> Vector:
+        if self._full_gradient is None:
+            self._full_gradient = self.gradient(self.detail)
+        return self._full_gradient
 
     def origin_value(self) -> float:
-        margins = np.zeros((self.n_outputs, self.matrix.n_rows))
-        if self.design.intercept:
-            margins += self.origin()[-self.n_outputs :, None]
-        return self.loss(margins if self.offset is None else margins + self.offset)[0]
+        margins = np.zeros((self.n_outputs, self.matrix.n_rows)) + np.c_[self.design.null_intercept]
+        return self.at_margins(margins if self.offset is None else margins + self.offset)[0]
 
 
-class CoupledHessian(TangentHessian):
-    """A subclass gives the Hessian of the loss in the margins."""
+class CoupledHessian(ProofHessian):
+    """A subclass gives the Hessian of the loss in the margins, and a block."""
 
     def __init__(self, evaluator: CoupledEvaluator) -> None:
-        super().__init__(evaluator)
-        self.model, self.detail = evaluator, evaluator.current.detail
+        self.evaluator, self.detail = evaluator, evaluator.detail
+        self.size, self.product_cost = sum(map(len, evaluator.parts)), evaluator.cost
 
     @abstractmethod
     def margin_product(self, changes: Vector) -> Vector:
         """The loss's Hessian times changes in the margins."""
 
     def product(self, v: Vector) -> Vector:
-        return self.model.transposed_products(self.margin_product(self.model.products(v)))
+        return self.evaluator.transposed_products(self.margin_product(self.evaluator.products(v)))
+
+    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+        """The tangent at x + d."""
+        evaluator = self.evaluator
+        value, detail = evaluator.at(evaluator.restrict(evaluator.x) + d)
+        if not value < inf:
+            return np.zeros(len(lam)), inf
+        slope = evaluator.gradient(detail)
+        deficit = evaluator.value - value + float((slope * evaluator.expand(d)).sum())
+        return slope - evaluator.full_gradient(), abs(deficit)

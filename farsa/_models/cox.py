@@ -1,6 +1,7 @@
 """The proportional hazards model."""
 
 from datetime import date, timedelta
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -8,13 +9,14 @@ from scipy.special import gammaln
 
 from .._common.checks import Vector, finite_vector, gathered, is_missing
 from .._data.matrix import as_matrix
-from .._data.rows import checked_weights, normalized
+from .._data.rows import Dataset, checked_weights, normalized
 from .._kernels.risk import RiskSets
-from .._protocol import Evaluator, Hessian, Problem
+from .._protocol import Block, Floor, Hessian
 from .coupled import CoupledEvaluator, CoupledHessian
-from .curvature import centred_squares
-from .design import describe
-from .evaluator import Loss, min_ratio
+from .design import Design
+from .evaluator import Loss
+from .gram import centred_squares
+from .linear import DataModel
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
@@ -22,7 +24,7 @@ MOST_TERMS = 1e12
 MOST_DENSE = 20_000_000
 
 
-class Cox(Problem):
+class Cox(DataModel):
     """The negative log partial likelihood of ``z = X @ x + offset``, over the number of rows.
 
     Parameters
@@ -60,10 +62,9 @@ class Cox(Problem):
         weights = np.ones(matrix.n_rows) if given is None else given
         if not (weights * event).any():
             raise ValueError("event has no event among the rows that count: all are censored")
-        self._offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
-
-        options = {"ties": ties, "offset": self._offset, "standardize": standardize}
-        self._recipe = (matrix, time, event), options | {"sample_weight": given}
+        offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
+        options = dict(ties=ties, offset=offset, standardize=standardize, sample_weight=given)
+        self._recipe = (matrix, time, event), options
 
         order = np.flatnonzero(weights)
         order = order[time[order].argsort(kind="stable")]
@@ -72,29 +73,18 @@ class Cox(Problem):
         counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
         terms = (np.minimum(counts, MOST_TERMS) if ties == "efron" else counts > 0).astype(np.int64)
         events, log_weights = weights * event / weights.sum(), np.log(np.where(weights > 0, weights, 1))
-        self._risk = order, starts, terms, log_weights, events
         # The loss is least when each time's events make up their whole risk set, in equal parts.
         tied = np.add.reduceat(events[order], starts[:-1])[terms > 0]
         count = terms[terms > 0]
-        self._floor = float(
-            (tied * (np.log(tied * weights.sum() / count) + gammaln(count + 1) / count)).sum()
-        )
+        floor = (tied * (np.log(tied * weights.sum() / count) + gammaln(count + 1) / count)).sum()
 
-        self._size, self._work = matrix.n_cols, matrix.entries
-        self._min_ratio = min_ratio(matrix.shape)
-        # The loss ignores a shift of the margins, so the columns count as centred.
-        self._matrix, design = describe(matrix, normalized(given), float(events.sum()), 0.0, standardize)
-        self._design = design._replace(
-            scale=design.scale[:-1],
-            magnitudes=design.magnitudes[:-1],
-            centres=None,
-            intercept=False,
-            shifts=None,
+        kind = partial(CoxEvaluator, (order, starts, terms, log_weights, events))
+        loss = Loss("cox", 0.0, Floor(float(floor), attainable=False), decays=False)
+        # The loss ignores a shift of the margins. So the columns count as centred, as if by an intercept.
+        self._describe(
+            kind, loss, (matrix, event, normalized(given), offset), float(events.sum()), 0.0, standardize
         )
-        self._deviations = design.deviations
-
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return CoxEvaluator(self, n_threads)
+        self._size, self._n_intercepts, self._design = matrix.n_cols, 0, self._design.without_intercept()
 
 
 def as_times(time: Any, n_rows: int) -> Vector:
@@ -112,13 +102,14 @@ def as_times(time: Any, n_rows: int) -> Vector:
 
 
 class CoxEvaluator(CoupledEvaluator):
-    def __init__(self, problem: Cox, n_threads: int) -> None:
-        loss = Loss("cox", 0.0, problem._floor, reaches_floor=False, fades=False)
-        super().__init__(loss, problem._matrix, problem._design, problem._offset, n_threads)
-        self.risk = problem._risk
+    def __init__(
+        self, ordering: tuple[Any, ...], loss: Loss, data: Dataset, design: Design, n_threads: int
+    ) -> None:
+        super().__init__(loss, data, design, n_threads)
+        self.ordering = ordering  # the arguments of `RiskSets` that do not change
 
-    def loss(self, margins: Vector) -> tuple[float, RiskSets]:
-        sets = RiskSets(margins, *self.risk)
+    def at_margins(self, margins: Vector) -> tuple[float, RiskSets]:
+        sets = RiskSets(margins, *self.ordering)
         return sets.value, sets
 
     def hessian(self) -> Hessian:
@@ -136,13 +127,13 @@ class CoxHessian(CoupledHessian):
 
     def diagonal(self) -> Vector:
         """An upper bound: it leaves out how the risk sets' means differ from the columns' means."""
-        model = self.model
+        model = self.evaluator
         return centred_squares(model.views[0], self.detail.exposures, model.design.means[model.features[0]])
 
-    def block(self) -> Vector:
-        model, features = self.model, self.model.features[0]
+    def block(self, effort: int) -> Block:
+        model, features = self.evaluator, self.evaluator.features[0]
         columns = model.matrix.as_scipy()[:, features]
         columns = columns.toarray() if model.matrix.sparse else columns
         centred = np.ascontiguousarray(columns - model.design.means[features])
         matrix = centred.T @ self.detail.product(centred)
-        return np.asarray((matrix + matrix.T) / 2)
+        return Block((matrix + matrix.T) / 2, self, self.error)

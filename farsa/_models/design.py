@@ -1,7 +1,7 @@
 """The columns of a linear model as the solver sees them: their statistics, centres and units."""
 
 from math import sqrt
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._common.checks import Index, Vector
 from .._data.columns import Columns
 from .._data.matrix import BaseMatrix, Matrix
 from .._kernels.storage import count_flat, extremes
+from .._protocol import Conditioning
 
 # A column is flat if its variance is below this share of its mean square.
 FLAT = 0.01
@@ -27,20 +28,18 @@ AnyMatrix = TypeVar("AnyMatrix", bound=BaseMatrix)
 class Design(NamedTuple):
     """The stored matrix is X * units - shifts, and margins are taken from it less `centres`.
 
-    Each of the three may be None. `scale` and `magnitudes` are the evaluator's, for one output.
+    Each of the three may be None. `scale` and `conditioning` are the evaluator's, for one output.
     """
 
     means: Vector  # of the stored columns
     squares: Vector  # their mean squares
     norms: Vector  # their root mean squares about the centres
     scale: Vector
-    magnitudes: Vector
+    conditioning: Conditioning
     curvature: float  # a typical second derivative of the loss
     centres: Vector | None
     intercept: bool
     null_intercept: float | Vector  # one for each output
-    cancellation: float
-    condition: float
     deviations: Vector | None  # standard deviations, if the penalty is to use them
     shifts: Vector | None
     units: Vector | None
@@ -53,6 +52,12 @@ class Design(NamedTuple):
         if not self.intercept:
             return self
         return self._replace(centres=np.zeros(len(self.means)) if self.shifts is None else -self.shifts)
+
+    def without_intercept(self) -> "Design":
+        conditioning = self.conditioning._replace(magnitudes=cast(Vector, self.conditioning.magnitudes)[:-1])
+        return self._replace(
+            scale=self.scale[:-1], conditioning=conditioning, centres=None, intercept=False, shifts=None
+        )
 
 
 def describe(
@@ -74,9 +79,9 @@ def describe(
     norms = np.sqrt(squares if not intercept else squares - means * means if variances is None else variances)
     cancellation = condition = 1.0
     if flat and variances is not None:
-        if len(remote := remote_columns(matrix, squares, variances, intercept)):
+        if len(chosen := nearly_constant(matrix, squares, variances, intercept)):
             shifts = np.zeros(len(means))
-            shifts[remote] = matrix.heaviest_row(remote, weights)
+            shifts[chosen] = matrix.heaviest_row(chosen, weights)
             matrix = matrix.transformed(shifts, np.ones(len(shifts)), weights)
             means, squares = matrix.moments(weights)
         if intercept:
@@ -95,13 +100,11 @@ def describe(
         squares,
         norms,
         scale,
-        magnitudes,
+        Conditioning(magnitudes, cancellation, condition),
         curvature,
         centres,
         intercept,
         0.0 if null_intercept is None else null_intercept,
-        cancellation,
-        condition,
         np.sqrt(variances) if standardize and variances is not None else None,
         shifts,
         units,
@@ -120,11 +123,11 @@ def shifted_magnitudes(left: Vector, norms: Vector) -> Vector:
     return np.where(left > 0, left, share * norms)
 
 
-def remote_columns(matrix: BaseMatrix, squares: Vector, variances: Vector, intercept: bool) -> Index:
+def nearly_constant(matrix: BaseMatrix, squares: Vector, variances: Vector, intercept: bool) -> Index:
     """The columns to shift: those so nearly constant that they cancel against an intercept, or each other."""
-    (remote,) = (MOST_CANCELLATION**2 * variances < squares).nonzero()
-    if len(remote) + intercept < 2:
-        return remote[:0]
+    (chosen,) = (MOST_CANCELLATION**2 * variances < squares).nonzero()
+    if len(chosen) + intercept < 2:
+        return chosen[:0]
     if intercept:
-        remote = remote[variances[remote] > 0]  # A constant column is then held at zero.
-    return remote[matrix.counts(remote) == matrix.n_rows] if matrix.sparse else remote
+        chosen = chosen[variances[chosen] > 0]  # A constant column is then held at zero.
+    return chosen[matrix.counts(chosen) == matrix.n_rows] if matrix.sparse else chosen

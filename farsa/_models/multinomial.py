@@ -10,6 +10,7 @@ from .._common.checks import Vector, real_array, require_finite
 from .._data.location import by_rows, with_client_of_x, with_rows
 from .._data.matrix import uniform
 from .._data.rows import (
+    Dataset,
     checked_weights,
     class_codes,
     class_totals,
@@ -17,16 +18,16 @@ from .._data.rows import (
     looks_like_regression,
     normalized,
 )
-from .._kernels.gram import gram
-from .._protocol import Evaluator, Hessian, Problem
+from .._kernels.gram import SINGLE, gram
+from .._protocol import Block, Floor, Hessian
 from .coupled import CoupledEvaluator, CoupledHessian
-from .curvature import centred_squares, gram_method, precision
-from .design import Design, describe
-from .evaluator import Loss, Terms, min_ratio
-from .linear import linear_options, opener
+from .design import Design
+from .evaluator import Loss
+from .gram import centred_squares, gram_method, precision
+from .linear import DataModel
 
 
-class Multinomial(Problem):
+class Multinomial(DataModel):
     """The mean of ``logsumexp(z) - z[y]`` over the rows, where ``z = W @ row + intercepts + offset``.
 
     With K classes and n columns, ``W = x[:K * n].reshape(K, n)``. With ``intercept=True`` the last K entries
@@ -62,19 +63,13 @@ class Multinomial(Problem):
         if offset is not None:
             offset = by_rows(partial(offset_table, n_classes), offset, matrix.n_rows)
         labels = by_rows(partial(look_up, self.classes), codes, matrix.n_rows, self.classes.dtype)
-        self._recipe = (matrix, labels), linear_options(sample_weight, offset, intercept, standardize)
-        self._n_intercepts = n_classes if intercept else 0
-        self._size = n_classes * matrix.n_cols + self._n_intercepts
-        self._work, self._min_ratio = matrix.entries, min_ratio(matrix.shape)
+        options = dict(
+            sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
+        )
+        self._recipe, rows = ((matrix, labels), options), (matrix, codes, weights, offset)
+        loss = Loss("softmax", 0.0, Floor(0.0, attainable=False), decays=True, n_outputs=n_classes)
         intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12)) if intercept else None
-        matrix, design = describe(matrix, weights, (n_classes - 1) / n_classes**2, intercepts, standardize)
-        if design.deviations is not None:
-            self._deviations = np.tile(design.deviations, n_classes)
-        loss = Loss("softmax", 0.0, floor=0.0, reaches_floor=False, fades=True, n_outputs=n_classes)
-        self._opener = opener(SoftmaxEvaluator, loss, design, matrix, codes, weights, offset)
-
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return self._opener(n_threads, plain)
+        self._describe(SoftmaxEvaluator, loss, rows, (n_classes - 1) / n_classes**2, intercepts, standardize)
 
 
 def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
@@ -95,13 +90,13 @@ class Softmax(NamedTuple):
 class SoftmaxEvaluator(CoupledEvaluator):
     """The response is each row's class, as a code."""
 
-    def __init__(self, terms: Terms, design: Design, n_threads: int) -> None:
-        offset, n_rows = None if terms.offset is None else terms.offset.T.copy(), terms.matrix.n_rows
-        super().__init__(terms.loss, terms.matrix, design, offset, n_threads)
-        self.weights = uniform(n_rows) if terms.weights is None else terms.weights
-        self.labelled = terms.response.astype(np.int64) * n_rows + np.arange(n_rows)
+    def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
+        super().__init__(loss, data, design, n_threads)
+        n_rows = data.matrix.n_rows
+        self.weights = uniform(n_rows) if data.weights is None else data.weights
+        self.labelled = data.response.astype(np.int64) * n_rows + np.arange(n_rows)
 
-    def loss(self, margins: Vector) -> tuple[float, Softmax]:
+    def at_margins(self, margins: Vector) -> tuple[float, Softmax]:
         """The other classes are summed apart from the row's own, so that a small loss keeps its digits."""
         margins = margins - margins.max(axis=0)
         others = np.exp(np.maximum(margins, -500))
@@ -129,46 +124,36 @@ class SoftmaxHessian(CoupledHessian):
         matrix, pairs = evaluator.matrix, evaluator.n_outputs * (evaluator.n_outputs - 1) / 2
         size = min(2 * self.size // evaluator.n_outputs, matrix.n_cols)
         self.method, row_cost = gram_method(
-            matrix, size, matrix.entries * size / matrix.n_cols, evaluator.cancellation
+            matrix, size, matrix.entries * size / matrix.n_cols, evaluator.design
         )
         self.block_cost = pairs * (matrix.n_rows * row_cost + 30 * size**2 + 100_000)
 
     def margin_product(self, changes: Vector) -> Vector:
-        changes = (
-            changes - changes[0]
-        )  # A change in all classes alike then has no effect, not even by rounding.
+        changes = changes - changes[0]  # A change in all classes alike then has no effect, even by rounding.
         return np.asarray(self.weighted * (changes - (self.detail.chances * changes).sum(axis=0)))
 
     def product(self, v: Vector) -> Vector:
-        image, intercepts = super().product(v), slice(-self.model.n_outputs, None)
+        image, intercepts = super().product(v), slice(-self.evaluator.n_outputs, None)
         image[intercepts] += self.anchor * v[intercepts].sum()
         return image
 
     def diagonal(self) -> Vector:
         result, curvatures = np.empty(self.size), self.weighted * (1 - self.detail.chances)
-        for view, part, weights in zip(self.model.views, self.model.parts, curvatures, strict=True):
+        for view, part, weights in zip(self.evaluator.views, self.evaluator.parts, curvatures, strict=True):
             result[part] = centred_squares(view, weights)
         return result
 
-    def approximate(self, effort: int) -> Hessian:
-        """f ignores a shift of all intercepts. The estimate resists one, so that rounding cannot drive it."""
-        self.method, self.exact = precision(self.method, effort)
-        if self.model.design.intercept:
-            self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / self.model.n_outputs**2
-        return self
-
-    def block(self) -> Vector:
-        model, design, result = self.model, self.model.design, np.zeros((self.size, self.size))
+    def block(self, effort: int) -> Block:
+        """f ignores a shift of all intercepts. The block resists one, so that rounding cannot drive it."""
+        model, design, result = self.evaluator, self.evaluator.design, np.zeros((self.size, self.size))
+        method, error = precision(self.method, effort)
+        if design.intercept:
+            self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / model.n_outputs**2
         for pair in combinations(range(model.n_outputs), 2):
             union = np.union1d(*(model.features[k] for k in pair))
             weights = self.weighted[pair[0]] * self.detail.chances[pair[1]]
             shared = gram(
-                model.columns.view(union),
-                None,
-                weights,
-                design.means[union],
-                design.scale[union],
-                self.method,
+                model.columns.view(union), None, weights, design.means[union], design.scale[union], method
             )
             places = [np.searchsorted(union, model.features[k]) for k in pair]
             if design.intercept:
@@ -177,4 +162,4 @@ class SoftmaxHessian(CoupledHessian):
             source, target = np.concatenate(places), np.concatenate([model.parts[k] for k in pair])
             result[np.ix_(target, target)] += shared[source][:, source] * signs * signs[:, None]
         result[-model.n_outputs :, -model.n_outputs :] += self.anchor
-        return result
+        return Block(result, self, error, method != SINGLE)

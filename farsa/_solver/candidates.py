@@ -1,19 +1,20 @@
 """Control of the subspace's size: iterations see only the support and what is most likely to join it."""
 
-from collections.abc import Callable
 from math import inf
 
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.penalty import Penalty
+from .._penalty.interface import Penalty
+from .certificate import corrected_slope
 from .iterate import Iterate
+from .subproblem.subproblem import Subproblem
 
 # With at most this many coordinates, all are candidates.
 FEW = 128
-# A renewal admits as many coordinates as the support has, or as the evaluator has room for, or this many.
+# A renewal admits as many coordinates as the support has, or as the evaluator allows, or this many.
 LEAST_ADMITTED = 40
-# Room that is left goes to zeros whose gradient is past this share of lam: they tend to enter next.
+# Places that are left go to zeros whose gradient is past this share of lam: they tend to enter next.
 NEARNESS = 0.8
 # The next renewal is due when the measure has fallen by the first factor if this one left violators out,
 # by the second if it found some, and by the third if it found none.
@@ -29,44 +30,42 @@ def first_candidates(x: Vector, penalty: Penalty) -> Index | None:
 class Candidates:
     """Decides when to look at all coordinates, and which of them to keep."""
 
-    def __init__(self, slope_at: Callable[[Iterate], Vector]) -> None:
-        self.slope_at, self.due = slope_at, inf
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem, self.due = subproblem, inf
         self.slope: Vector  # on all coordinates, when they were last looked at
         self.seen: Vector | None = None  # the candidates' gradient when all coordinates were last looked at
-        self.outside: tuple[Index, Vector, float]  # the contenders there
+        self.outside: tuple[Index, Vector, float]  # what `look` found there
 
     def are_due(self, point: Iterate) -> bool:
         return point.measure <= self.due or point.evaluator.full_cost == 0
 
     def look(self, point: Iterate) -> tuple[Index, Vector, float]:
-        """The contenders outside the candidates, their excess over lam, and the norm of beta there."""
+        """The other coordinates that are near to entering, their excess over lam, and |beta|."""
         if point.gradient is not self.seen:
             assert point.candidates is not None
             point.njev += point.evaluator.full_cost > 0
-            self.slope, self.seen = self.slope_at(point), point.gradient
-            self.outside = point.full_penalty.contenders(self.slope, point.candidates, NEARNESS)
+            self.slope, self.seen = corrected_slope(point, self.subproblem), point.gradient
+            self.outside = point.full_penalty.screen(self.slope, point.candidates, NEARNESS)
         return self.outside
 
     def renew(self, point: Iterate, tolerated: float) -> bool:
         """Admit the worst violators, and drop zeros. Tells whether the candidates changed."""
         if point.candidates is None:
             return False
-        contenders, excess, violation = self.look(point)
+        outside, excess, violation = self.look(point)
         fall, changed = OPEN_FALL if violation else CLOSED_FALL, False
         if violation > tolerated * point.measure:
             support = point.penalty.support(point.x)
-            inside, inside_excess, _ = point.penalty.contenders(
-                self.slope[point.candidates], support, NEARNESS
-            )
+            inside, inside_excess, _ = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)
             excess = np.concatenate((excess, inside_excess))
-            room = max(LEAST_ADMITTED, len(support), point.evaluator.room)
+            count = max(LEAST_ADMITTED, len(support), point.evaluator.limits.entering)
             violators = int(np.count_nonzero(excess > 0))
-            if violators > room:
+            if violators > count:
                 fall = CROWDED_FALL
-            room = min(room, violators + max(LEAST_ADMITTED, len(support) // 4), len(excess))
-            best = excess.argpartition(-room)[-room:]
-            if changed := bool(best.min() < len(contenders)):
-                admitted = np.concatenate((contenders, point.candidates[inside]))[best]
+            count = min(count, violators + max(LEAST_ADMITTED, len(support) // 4), len(excess))
+            best = excess.argpartition(-count)[-count:]
+            if changed := bool(best.min() < len(outside)):
+                admitted = np.concatenate((outside, point.candidates[inside]))[best]
                 chosen = np.concatenate((point.candidates[support], admitted))
                 chosen.sort()
                 point.refocus(chosen)

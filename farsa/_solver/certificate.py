@@ -1,15 +1,19 @@
 """Bounds on F(x) - F*. An affine minorant of f gives one; docs/algorithm.md has the derivation."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from math import inf, sqrt
 
 import numpy as np
 
 from .._common.checks import Mask, Vector
 from .._kernels.model import Model
-from .._protocol import NOISE, Hessian
+from .._protocol import NOISE, ProofHessian
 from .iterate import Iterate
-from .newton_cg import NewtonCG
+from .subproblem.cg import ConjugateGradients
+from .subproblem.method import Experience, Method
+from .subproblem.subproblem import Subproblem
 
 # Corrections that one proof may take: each gains the digits that its solver is good to.
 MAX_CORRECTIONS = 8
@@ -18,9 +22,7 @@ MAX_CORRECTIONS = 8
 REACH, LEAST_WEIGHT = 1e-6, 1e-20
 
 #: Finds the step of a model accurately.
-Solver = Callable[[Iterate, Model], Vector]
-
-
+Solver = Callable[[Model], Vector]
 #: (slope, deficit, magnitudes) with f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all
 #: coordinates, and the magnitudes are those of the slopes' terms, as far as they are known.
 Minorant = tuple[Vector, float, Vector | None]
@@ -31,7 +33,7 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 
     One may `presume` that an f without a floor falls by no more than its own size and the penalty's.
     """
-    headroom = abs(point.smooth - point.evaluator.floor)
+    headroom = abs(point.smooth - point.evaluator.floor.value)
     if headroom < inf:
         return headroom, NOISE * sqrt(headroom)
     size = abs(point.smooth)
@@ -41,18 +43,21 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = False) -> float:
     """The gap of a minorant; by default, of the tangent at x."""
     evaluator = point.evaluator
-    slope, deficit, magnitudes = minorant or (evaluator.full_gradient(), 0.0, evaluator.magnitudes)
+    slope, deficit, magnitudes = minorant or (
+        evaluator.full_gradient(),
+        0.0,
+        evaluator.conditioning.magnitudes,
+    )
     gap = point.full_penalty.gap(
         evaluator.expand(point.x), slope, deficit, *limits(point, presume), magnitudes
     )
     rounding = NOISE * abs(point.value) + evaluator.rounding_error(point.x)
-    return min(abs(point.value - evaluator.floor), gap) + rounding
+    return min(abs(point.value - evaluator.floor.value), gap) + rounding
 
 
 def forecast_gap(point: Iterate) -> float:
     """About what `tangent_gap` will give, if no coordinate outside the candidates has to move."""
-    penalty = point.penalty
-    return penalty.gap(point.x, point.gradient, 0.0, *limits(point, True), penalty.scale, True)
+    return point.penalty.forecast_gap(point.x, point.gradient, *limits(point, True))
 
 
 def tangent_gap(point: Iterate, presume: bool = False) -> float:
@@ -63,21 +68,36 @@ def tangent_gap(point: Iterate, presume: bool = False) -> float:
         return gap
     if limits(point, presume)[0] == inf and not free.all():  # No other slope may then pass its lam at all.
         return gap
-    hessian = point.evaluator.hessian().measured()
-    solver = NewtonCG(point, hessian, point.penalty.ridge(0.0))
-
-    def solve(point: Iterate, model: Model) -> Vector:
-        return solver.solve(model, max(1e-8, 1000 * hessian.error))
-
+    hessian = point.evaluator.hessian().for_proofs()
+    method = ConjugateGradients(point, hessian, point.penalty.ridge(0.0), Experience())
+    solve = partial(method.solve, accuracy=2 * max(1e-8, 1000 * hessian.error))
     return min(gap, least_gap(point, minorants(point, hessian, solve, target, ~free), target, presume))
 
 
-def corrected_gap(point: Iterate, hessian: Hessian, solve: Solver, target: float) -> float:
+def corrected_gap(point: Iterate, method: Method, target: float, *, at_any_cost: bool = False) -> float:
     """The gap of a minorant whose slope is that of the quadratic model at its minimum.
 
     The tangent's gap is of first order in the distance to the optimum, and this one is of second order.
+    A quasi-Newton matrix has no minorants; `at_any_cost`, a true Hessian gives them for its steps.
     """
-    return least_gap(point, minorants(point, hessian, solve, target), target, False)
+    hessian = method.hessian.for_proofs()
+    if hessian is not method.hessian and not at_any_cost:
+        return inf
+    return least_gap(point, minorants(point, hessian, method.solve_closely, target), target, False)
+
+
+def corrected_slope(point: Iterate, subproblem: Subproblem) -> Vector:
+    """The slopes, on all coordinates, by which those outside the candidates are to be judged.
+
+    Where columns are nearly parallel, the last digit of x moves the gradient by more than lam.
+    The slope at the model's minimum is free of that.
+    """
+    if subproblem.experience.refining and subproblem.lasting():
+        method = subproblem.for_proofs()
+        found = minorants(point, method.hessian.for_proofs(), method.solve_closely, 1e-6 * point.size())
+        if first_two := list(islice(found, 2)):
+            return first_two[-1][0]
+    return point.evaluator.full_gradient()
 
 
 def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume: bool) -> float:
@@ -94,25 +114,26 @@ def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume:
 
 
 def minorants(
-    point: Iterate, hessian: Hessian, solve: Solver, target: float, held: Mask | None = None
+    point: Iterate, hessian: ProofHessian, solve: Solver, target: float, held: Mask | None = None
 ) -> Iterator[Minorant]:
     """Minorants whose slopes tend to that of the model's minimum, with the `held` candidates fixed.
 
     A correction soon falls below the last digit of x, or of a margin. So each but the first is magnified,
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.
     """
-    if hessian.looseness == inf:
-        return
     evaluator, size = point.evaluator, point.size()
     # Aiming at a slightly smaller lam leaves room for the solver's error, and costs a tenth of the target.
     lam_factor = 1 - min(0.01, 0.1 * target / (point.value - point.smooth or 1e-300))
     slope = gradient = evaluator.full_gradient()
-    model, magnitudes = model_at(point, point.x, point.gradient, lam_factor, held), evaluator.magnitudes
+    model, magnitudes = (
+        model_at(point, point.x, point.gradient, lam_factor, held),
+        evaluator.conditioning.magnitudes,
+    )
     deficit, weight, residual = 0.0, 1.0, inf
     for _ in range(MAX_CORRECTIONS):
-        d, gain = correction(point, model, solve, weight)
+        d, gain = correction(model, solve, weight)
         if weight < 0.1 and (needed := weight_for(gain, target, size)) > 10 * weight:  # It was underrated.
-            d, gain = correction(point, model, solve, weight := needed)
+            d, gain = correction(model, solve, weight := needed)
         if not 0 <= gain < inf:
             return
         step = model.project(d, 1.0)[0] - point.x
@@ -123,7 +144,7 @@ def minorants(
         else:
             slope = slope + weight * (gradient + tilt - slope)
             deficit += weight * (far_deficit - deficit)
-        if evaluator.magnitudes is None:
+        if evaluator.conditioning.magnitudes is None:
             magnitudes = measured_magnitudes(magnitudes, evaluator.expand(step), tilt, size)
         yield slope, deficit, magnitudes
 
@@ -139,17 +160,17 @@ def minorants(
 
 
 def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:
-    model = Model(point.penalty, y, slope, False, lam_factor)
+    model = point.penalty.model(y, slope, False, lam_factor)
     if held is not None:
         np.copyto(model.lower, y, where=held)
         np.copyto(model.upper, y, where=held)
     return model
 
 
-def correction(point: Iterate, model: Model, solve: Solver, weight: float) -> tuple[Vector, float]:
+def correction(model: Model, solve: Solver, weight: float) -> tuple[Vector, float]:
     """The model's step over `weight`, and what the step itself gains."""
     magnified = model if weight == 1 else model.adjusted(1 / weight, None)
-    d = solve(point, magnified)
+    d = solve(magnified)
     return d, -magnified.slope(d) * weight * weight
 
 

@@ -8,13 +8,12 @@ from .._common.checks import Vector
 from .._common.options import Options
 from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
-from .._kernels.penalty import Penalty
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
-from .solve import after_failure, conclude, solve, start, stopping_for, summarize
+from .solve import after_failure, conclude, solve, start, stopping_for
 from .stopping import Stopping
 
 # The free coordinates are fitted to this accuracy, since lam_max inherits its root.
@@ -22,29 +21,17 @@ NULL_TOL, NULL_ITERATIONS = 1e-14, 200
 
 
 class Continuation:
-    """The point's penalty is that of lam = 1. Its l2 gains lam * l2_factors times its own lam."""
+    """The point's penalty is that of lam = 1."""
 
-    def __init__(
-        self, point: Iterate, tol: float | None, options: Options, l2_factors: Vector | None = None
-    ) -> None:
-        self.point, self.tol, self.options, self.l2_factors = point, tol, options, l2_factors
-        self.base = point.full_penalty
+    def __init__(self, point: Iterate, tol: float | None, options: Options) -> None:
+        self.point, self.tol, self.options, self.base = point, tol, options, point.full_penalty
         self.variant: DefaultVariant | None = None
         self.failed: Result | None = None  # A C function that has failed is not called again.
         self.history: list[tuple[float, Vector]] = []  # the last two solutions, on all coordinates
 
-    def _penalty(self, lam: float) -> Penalty:
-        base, l2 = self.base, self.base.l2
-        lams = base.lam * lam if 0 < lam < inf else np.where((base.lam > 0) & (base.lam < inf), lam, base.lam)
-        if self.l2_factors is not None and lam < inf:
-            with np.errstate(over="ignore"):  # A coefficient whose l2 overflows is dropped.
-                l2 = np.where(lams < inf, lams, 0) * self.l2_factors + (0 if l2 is None else l2)
-            lams, l2 = np.where(l2 < inf, lams, inf), np.where(l2 < inf, l2, 0)
-        return Penalty(lams, base.scale, l2, base.lower, base.upper)
-
     def lam_max(self) -> float:
-        point, base, monitor = self.point, self.base, Monitor(NULL_ITERATIONS)
-        point.penalty = point.full_penalty = self._penalty(inf)
+        point, monitor = self.point, Monitor(NULL_ITERATIONS)
+        point.penalty = point.full_penalty = self.base.times(inf)
         options = self.options if self.options.variant == "default" else Options()
         try:
             self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, None)
@@ -53,11 +40,7 @@ class Continuation:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):
             raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
-        pull = -point.evaluator.full_gradient()
-        movable = (base.lam > 0) & (base.scale > 0)
-        if base.lower is not None and base.upper is not None:
-            movable &= np.where(pull > 0, base.upper, base.lower) != 0
-        return float((abs(pull[movable]) / base.lam[movable]).max(initial=0))
+        return self.base.dual_norm(point.evaluator.full_gradient())
 
     def solve(self, lam: float, monitor: Monitor) -> Result:
         if self.failed is None:
@@ -70,7 +53,7 @@ class Continuation:
         return Result(self.failed, fun=np.nan, nit=0)
 
     def _solve(self, lam: float, monitor: Monitor) -> Result:
-        point, penalty = self.point, self._penalty(lam)
+        point, penalty = self.point, self.base.times(lam)
         if self.options.variant == "paper":
             x = self.history[-1][1] if self.history else None
             point.evaluator.focus(None)
@@ -85,10 +68,11 @@ class Continuation:
             if point.deadline.has_passed():
                 gap = bound(point)
                 status = Status.SUCCESS if gap <= stopping.tolerated(point) else Status.TIME_LIMIT
-                return summarize(point, status, gap, monitor)
+                return conclude(point, status, gap, monitor)
             self.variant.restart(point, stopping)
             self._predict(lam)
-        return conclude(point, self.variant, farsa(point, self.variant, self.options, monitor), monitor)
+        status = farsa(point, self.variant, self.options, monitor)
+        return conclude(point, status, self.variant.finish(point), monitor)
 
     def _predict(self, lam: float) -> None:
         """Go on along the line through the last two solutions, where that lowers F.
@@ -96,7 +80,7 @@ class Continuation:
         With a dense Hessian at hand, the first Newton step is a better guess at the same price.
         """
         point = self.point
-        if len(self.history) < 2 or self.variant is None or self.variant.subproblem.dense is not None:
+        if len(self.history) < 2 or self.variant is None or self.variant.subproblem.lasting():
             return
         (earlier, before), (last, _) = self.history
         if earlier > last:

@@ -8,22 +8,17 @@ from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.model import Model
 from .candidates import TOLERATED, Candidates
+from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
+from .scaling import ScaleWatch
+from .step_control import StepControl
 from .stopping import Stopping
-from .subproblem import Subproblem
+from .subproblem.subproblem import Subproblem
 
 # A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
 BETA_SHARE = 1e-10
-# The Hessian is damped by caution * measure^2 / |F|, so that no step promises more than |F| / caution.
-# After a step that had to be shortened, it grows from at least WARY.
-LEAST_CAUTION, WARY, MOST_CAUTION = 1e-10, 1e-6, 1e2
-# Curvature that fades along a step leaves Newton's step short. While steps gain more than FAR of |F|, the
-# Hessian is divided by a boost that follows the slope left at the end of the last one.
-MOST_BOOST, FAR = 1.5, 0.05
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
-# The evaluator's radii widen by this factor with each whole step in a row.
-TRUST_GROWTH = 1.5
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
 PATIENCE = 2
 # At a stall, a gap above this share of |F| may hide a direction that the Hessian has too few digits for.
@@ -31,54 +26,58 @@ HIDDEN = 1e-9
 
 
 class DefaultVariant:
-    def __init__(self, subproblem: Subproblem, stopping: Stopping, boost: float = 1.0) -> None:
-        self.subproblem, self.stopping = subproblem, stopping
-        self.candidates = Candidates(subproblem.outside_slope)
-        self.caution, self.boost = LEAST_CAUTION, boost
-        self.trust = 1.0  # the multiple of the evaluator's radii that a step may take
+    def __init__(self, point: Iterate, choice: str, stopping: Stopping, relaxation: float = 1.0) -> None:
+        self.subproblem, self.stopping = Subproblem(point, choice), stopping
+        self.candidates, self.control = Candidates(self.subproblem), StepControl(relaxation)
+        self.scales = (
+            None if point.scale_guess is None else ScaleWatch(point, point.scale_guess, self.subproblem)
+        )
         self.idle = 0  # iterations in a row without progress
+        self.diverging = False
         self.last_value = self.record = inf  # the record is the measure after the last progress
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
         """Go on with a new penalty. The candidates and the Hessian still serve."""
-        self.stopping, self.idle, self.boost, self.record = stopping, 0, 1.0, inf
-        self.candidates = Candidates(self.subproblem.outside_slope)
-        self.subproblem.restart(point)
+        self.stopping, self.idle, self.diverging, self.record = stopping, 0, False, inf
+        self.candidates, self.control.relaxation = Candidates(self.subproblem), 1.0
+        self.subproblem.restart()
         self.candidates.renew(point, 0.0)
 
     def verdict(self, point: Iterate) -> Status | None:
         if point.evaluator.fault is not None:
             return point.evaluator.fault
-        if self.stopping.escaping:
-            if self.stopping.doubts and self.subproblem.try_harder(point):
-                self.stopping.escaping = False
-            else:
+        if self.diverging:
+            if not (may_only_seem_to_diverge(point) and self._try_harder()):
                 return Status.NO_MINIMIZER
+            self.diverging = False
         stuck = self.idle > 0 or point.measure == 0
         if self.stopping.is_near(point, self.subproblem) or stuck:
             if self.candidates.renew(point, 0.0):
                 self.idle = 0
                 return None
             status = self.stopping.verdict(point, self.subproblem, stuck)
-            if status is not None or not stuck:
-                return status
-            if self.subproblem.try_harder(point):
-                self.idle = 0
-            elif self.idle > PATIENCE or point.measure == 0:
-                if self.stopping.last_word(point, self.subproblem):
-                    return Status.SUCCESS
-                if not (self.stopping.gap(point) > HIDDEN * point.size() and self.subproblem.refine()):
-                    return self.stopping.settle(point, self.subproblem)
-                self.idle = 0
-            return None
+            return self._when_stuck(point) if status is None and stuck else status
         if point.candidates is not None and self.candidates.are_due(point):
-            self.candidates.renew(point, 0.0 if self.subproblem.refining else TOLERATED)
+            self.candidates.renew(point, 0.0 if self.subproblem.experience.refining else TOLERATED)
+        return None
+
+    def _try_harder(self) -> bool:
+        return self.subproblem.try_harder() or (self.scales is not None and self.scales.try_harder())
+
+    def _when_stuck(self, point: Iterate) -> Status | None:
+        """Try each remedy in turn: a better Hessian, a few more steps, a modest proof, and more digits."""
+        if not self._try_harder():
+            if self.idle <= PATIENCE and point.measure != 0:
+                return None
+            if self.stopping.proves_stall(point, self.subproblem):
+                return Status.SUCCESS
+            if not (self.stopping.gap(point) > HIDDEN * point.size() and self.subproblem.experience.refine()):
+                return self.stopping.stall_status(point, self.subproblem)
+        self.idle = 0
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        radii = None if point.evaluator.radii is None else self.trust * point.evaluator.radii
-        adjusted = model if self.boost == 1 and radii is None else model.adjusted(self.boost, radii)
-        d = self.subproblem.solve(point, adjusted, self.caution)
+        d = self.subproblem.solve(self.control.adjusted(point, model), self.control.regularization)
         self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
@@ -86,7 +85,7 @@ class DefaultVariant:
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
         steepest, squared_norm = model.steepest()
-        curvature = self.subproblem.curvature(point, steepest) / self.boost
+        curvature = self.subproblem.curvature(steepest) / self.control.relaxation
         alpha = squared_norm / curvature if curvature > 0 else 1.0  # line 9
         if model.derivative(d) <= -alpha * squared_norm:  # line 10; every solver keeps m(d) <= 0
             return d
@@ -103,16 +102,13 @@ class DefaultVariant:
 
     def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
         gain = self.last_value - point.value
-        shortfall = self.subproblem.learn(point, model, step)
-        self.stopping.observe(point, model, gain, shortfall)
-        far = point.evaluator.fades and gain > FAR * point.excess
-        boost = self.boost * step * (1 + shortfall) if far and shortfall > 0.01 else 1.0
-        self.boost = 1.0 if boost < 1 else MOST_BOOST if boost > MOST_BOOST else boost
-        self.trust = TRUST_GROWTH * self.trust if step == 1 and self.trust < 1e100 else 1.0
-        if step < 0.5:
-            self.caution = min(max(self.caution, WARY) / max(step, 1e-3) ** 2, MOST_CAUTION)
-        elif self.caution > LEAST_CAUTION:
-            self.caution /= 10
+        move, change, shortfall = model.secant(point.x, point.gradient)
+        if self.subproblem.method is not None:
+            self.subproblem.method.learn(move, change, step, shortfall)
+        if self.scales is not None:
+            self.scales.observe(change)
+        self.control.observe(point, step, gain, shortfall)
+        self.diverging = is_diverging(point, model, gain, shortfall)
         if gain > ROUNDING * abs(point.value) or point.measure < self.record / 2:
             self.idle, self.record = 0, point.measure
         else:
@@ -121,4 +117,5 @@ class DefaultVariant:
     def finish(self, point: Iterate) -> float:
         if point.candidates is not None:
             point.beta = hypot(point.beta, self.candidates.look(point)[2])
-        return self.stopping.gap(point)
+        # A bound that F has run past was made for an f that is not quite convex.
+        return point.value - point.evaluator.floor.value if self.diverging else self.stopping.gap(point)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._common.result import Status
-from .._protocol import DIP
+from .._protocol import DIP, Audit
 from .iterate import Iterate
 
 
-def diagnose(point: Iterate, *, thoroughly: bool) -> Status | None:
+def diagnose(point: Iterate, audit: Audit, *, thoroughly: bool) -> Status | None:
     """Probe f on both sides of x: along x, and if `thoroughly` in other directions and lengths."""
     model, directions = point.model(orthant=False), [point.x]
     if thoroughly:
@@ -21,6 +21,6 @@ def diagnose(point: Iterate, *, thoroughly: bool) -> Status | None:
                 point.evaluator.evaluate(y) - point.smooth - point.gradient @ (y - point.x) for y in ends
             ]
             noise = DIP * max(abs(point.smooth), point.excess) + 1e-12 * point.reference
-            if min(rises) < -noise and -min(rises) > point.evaluator.noise_between(*ends):
+            if min(rises) < -noise and -min(rises) > audit.noise_between(*map(point.evaluator.expand, ends)):
                 return Status.NOT_CONVEX if max(rises) < 0 else Status.WRONG_GRADIENT
     return point.evaluator.fault

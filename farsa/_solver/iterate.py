@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
 from .._kernels.model import Model
-from .._kernels.penalty import Penalty
+from .._penalty.interface import Penalty
 from .._protocol import Evaluator
 
 
@@ -26,6 +26,7 @@ class Iterate:
 
     def __init__(self, evaluator: Evaluator, penalty: Penalty, deadline: Deadline) -> None:
         self.evaluator, self.deadline = evaluator, deadline
+        self.scale_guess, self.audit = evaluator.scale_guess(), evaluator.audit()
         self.full_penalty = self.penalty = penalty
         self.candidates: Index | None = None
         self.nfev = self.njev = self.nhev = 0
@@ -41,10 +42,9 @@ class Iterate:
     def trial(self, y: Vector, fraction: float | None = None) -> float:
         """F at y. If y lies a `fraction` of the way from x to the last trial, that is cheaper."""
         self.nfev += 1
-        if fraction is None or not self._trial_value < inf:
-            self._trial_smooth = self.evaluator.evaluate(y)
-        else:
-            self._trial_smooth = self.evaluator.shorten(y, fraction)
+        if fraction is not None and not self._trial_value < inf:
+            fraction = None
+        self._trial_smooth = self.evaluator.evaluate(y, fraction)
         self._trial = y
         self._trial_value: float = self._trial_smooth + self.penalty.value(y)
         return self._trial_value
@@ -56,7 +56,7 @@ class Iterate:
         self._set_value(self._trial_value)
         self.reference = self.reference or self.excess
         self.gradient = self.evaluator.accept()
-        if self.evaluator.scale_is_guess and self.candidates is not None:  # It may have guessed anew.
+        if self.scale_guess and self.candidates is not None:  # It may have guessed anew.
             self.penalty.scale[:] = self.full_penalty.scale[self.candidates]
         self.take_measures()
         return step
@@ -73,16 +73,16 @@ class Iterate:
         self.take_measures()
 
     def _set_value(self, value: float) -> None:
-        floor, stake = self.evaluator.floor, self.evaluator.stake
+        floor, _, relevant = self.evaluator.floor
         excess = abs(value - floor if floor > -inf else value)
-        self.value, self.excess = value, excess if excess < stake else stake
+        self.value, self.excess = value, excess if excess < relevant else relevant
 
     def size(self) -> float:
         """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""
         return self.excess or self.reference or self.measure * self.measure or 1e-300
 
-    def remoteness(self) -> float:
-        """A measure of the distance to the optimum that is free of all units."""
+    def relative_measure(self) -> float:
+        """The squared measure over the size: about the relative error in F, and free of all units."""
         ratio = self.measure * self.measure / (self.excess or self.size())
         return ratio if ratio < 1e100 else 1e100
 
@@ -92,18 +92,6 @@ class Iterate:
         if self.candidates is not None:
             self.full_penalty.scale[self.candidates] = self.penalty.scale
         self.take_measures()
-
-    def measure_scale(self) -> bool:
-        """Have the evaluator measure all scales, in place of its guess. Tells whether that was far off."""
-        penalty, x, candidates = self.full_penalty, self.evaluator.expand(self.x), self.candidates
-        sides = np.zeros(len(x))
-        if penalty.lower is not None and penalty.upper is not None:  # Probes head for the farther bound.
-            above, below = penalty.upper - x, x - penalty.lower
-            sides = np.where(penalty.lower == penalty.upper, np.nan, 1.0 * (above > below) - (above < below))
-        self.refocus(None)
-        far_off = self.evaluator.measure_scale(sides, self.size())
-        self.refocus(candidates)
-        return far_off
 
     def refocus(self, candidates: Index | None) -> None:
         """Change the candidates. They must include the nonzeros of x."""
@@ -119,8 +107,8 @@ class Iterate:
             self.evaluator.focus(candidates)
 
     def model(self, *, orthant: bool) -> Model:
-        return Model(self.penalty, self.x, self.gradient, orthant)
+        return self.penalty.model(self.x, self.gradient, orthant)
 
     def solution(self) -> Vector:
         """A new array of x, as the user counts it."""
-        return self.evaluator.to_user(self.evaluator.expand(self.x.copy()))
+        return self.evaluator.coordinates.to_user(self.evaluator.expand(self.x.copy()))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.result import Result, Status
-from .._kernels.penalty import Penalty
+from .._penalty.interface import Penalty
 from .iterate import Iterate
 
 HEADER = " iter kind                    F   |beta|    |phi|     step  nonzeros"
@@ -27,8 +27,6 @@ class Monitor:
 
     def interruption(self, point: Iterate) -> Status | None:
         """The reason not to take another iteration, if there is one."""
-        if point.evaluator.fault is not None:
-            return point.evaluator.fault
         if self.stopped:
             return Status.STOPPED
         if self.nit >= self.max_iter:

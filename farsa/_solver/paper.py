@@ -6,7 +6,7 @@ from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
-from .._kernels.penalty import Penalty
+from .._penalty.interface import Penalty
 from .certificate import tangent_gap
 from .iterate import Iterate
 
@@ -18,17 +18,13 @@ BETA_RADII = 1e-5, 1.0
 PATIENCE = 20
 
 
-def unscaled(penalty: Penalty) -> Penalty:
-    return Penalty(penalty.lam, np.ones(penalty.size), penalty.l2, penalty.lower, penalty.upper)
-
-
 class PaperVariant:
     def __init__(self, point: Iterate, epsilon: float) -> None:
         self.epsilon = epsilon
         self.radius = {"phi": PHI_RADII[1], "beta": BETA_RADII[1]}
         self.idle, self.last_value = 0, point.value
         self.scaled_penalty = point.penalty
-        self._measure_with(point, unscaled(point.penalty))
+        self._measure_with(point, point.penalty.unscaled())
 
     @staticmethod
     def _measure_with(point: Iterate, penalty: Penalty) -> None:
@@ -36,6 +32,8 @@ class PaperVariant:
         point.take_measures()
 
     def verdict(self, point: Iterate) -> Status | None:
+        if point.evaluator.fault is not None:
+            return point.evaluator.fault
         if max(point.beta, point.phi) <= self.epsilon:
             return Status.SUCCESS
         return Status.STALLED if self.idle >= PATIENCE else None

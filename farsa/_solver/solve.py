@@ -17,7 +17,6 @@ from .monitor import Monitor
 from .paper import PaperVariant
 from .stages import descend_in_stages
 from .stopping import ROUGH_STEPS, RoughStopping, Stopping
-from .subproblem import Subproblem
 from .variant import Variant
 
 DEFAULT_TOL = 1e-6
@@ -26,8 +25,6 @@ DEFAULT_TOL = 1e-6
 CHEAP, CHEAP_AIM = 20_000, 1e-11
 # A coarse problem's minimizer is off by more than this anyway.
 COARSE_TOL = 5e-4
-# The first step from the origin meets the most curvature that a bounded loss has.
-FIRST_BOOST = 1.3
 # With these, f is not what a proof assumes.
 UNSOUND = Status.WRONG_GRADIENT, Status.NOT_CONVEX
 
@@ -40,14 +37,14 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
         variant = PaperVariant(point, DEFAULT_TOL if tol is None else tol)
     else:
         variant = start(point, x0, stopping_for(point, tol), options, monitor)
-    return conclude(point, variant, farsa(point, variant, options, monitor), monitor)
+    return conclude(point, farsa(point, variant, options, monitor), variant.finish(point), monitor)
 
 
 def stopping_for(point: Iterate, tol: float | None) -> Stopping:
     if tol is not None:
         return Stopping(tol, tol)
     evaluator = point.evaluator
-    cheap = evaluator.cost + evaluator.full_cost < CHEAP and evaluator.cancellation < 1000
+    cheap = evaluator.cost + evaluator.full_cost < CHEAP and evaluator.conditioning.cancellation < 1000
     return Stopping(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
 
 
@@ -65,34 +62,37 @@ def start(
     Without a `monitor` to count them, no iterations are spent on the start.
     """
     evaluator = point.evaluator
-    subproblem = Subproblem(options.subproblem, evaluator.condition)
-    origin, x, ceiling = evaluator.origin(), None, inf
+    origin, x, judge = evaluator.origin(), None, evaluator
     if x0 is not None and x0.any():
         x = x0 * (evaluator.scale > 0)
-        ceiling = evaluator.origin_value()
     elif monitor is not None and (sample := evaluator.coarse()):
         coarse = Iterate(sample, point.full_penalty, point.deadline)
-        variant = start(coarse, None, RoughStopping(COARSE_TOL), options, monitor)
-        farsa(coarse, variant, options, Monitor(ROUGH_STEPS))
-        x, ceiling = sample.expand(coarse.x), sample.origin_value()
-    if x is not None and origin is not None:
+        farsa(
+            coarse,
+            start(coarse, None, RoughStopping(COARSE_TOL), options, monitor),
+            options,
+            Monitor(ROUGH_STEPS),
+        )
+        x, judge = sample.expand(coarse.x), sample
+    if x is not None and (rival := judge.origin()) is not None:
+        ceiling = rival.value()
         point.place(x, first_candidates(x, point.full_penalty))
         if point.value <= ceiling:
             point.reference = point.excess + ceiling - point.value
-            return DefaultVariant(subproblem, stopping)
-    place(point, origin if origin is not None else np.zeros(point.penalty.size) if x is None else x)
+            return DefaultVariant(point, options.subproblem, stopping)
+    place(point, origin.x if origin is not None else np.zeros(point.penalty.size) if x is None else x)
     variant = DefaultVariant(
-        subproblem, stopping, FIRST_BOOST if evaluator.fades and evaluator.floor == 0 else 1.0
+        point, options.subproblem, stopping, 1.0 if origin is None else origin.relaxation
     )
-    if monitor is not None and evaluator.scale_is_guess and point.candidates is not None:
+    if monitor is not None and point.scale_guess and point.candidates is not None:
         descend_in_stages(point, variant, options, monitor)
     return variant
 
 
-def conclude(point: Iterate, variant: Variant, status: Status, monitor: Monitor) -> Result:
-    gap = variant.finish(point)
-    if point.evaluator.foreign and status in (Status.SUCCESS, Status.STALLED):
-        status = diagnose(point, thoroughly=status == Status.STALLED) or status
+def conclude(point: Iterate, status: Status, gap: float, monitor: Monitor) -> Result:
+    """The result, after a last look at a user's f."""
+    if point.audit is not None and status in (Status.SUCCESS, Status.STALLED):
+        status = diagnose(point, point.audit, thoroughly=status == Status.STALLED) or status
     return summarize(point, status, inf if status in UNSOUND else gap, monitor)
 
 
@@ -107,7 +107,7 @@ def after_failure(point: Iterate, monitor: Monitor, failure: FunctionFailed) -> 
 
 
 def summarize(point: Iterate, status: Status, gap: float, monitor: Monitor) -> Result:
-    nfev, njev, nhev = point.evaluator.calls() or (point.nfev, point.njev, point.nhev)
+    nfev, njev, nhev = point.audit.calls() if point.audit else (point.nfev, point.njev, point.nhev)
     return Result(
         x=point.solution(),
         fun=point.value,

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._common.options import Options
 from .._common.result import Status
-from .._kernels.penalty import Penalty
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
@@ -32,10 +31,9 @@ def descend_in_stages(point: Iterate, variant: DefaultVariant, options: Options,
         for _ in range(MOST_STAGES if felt.any() else 0):
             with np.errstate(over="ignore"):
                 factor = float(np.median(abs(point.evaluator.full_gradient()[felt]) / penalty.lam[felt]))
-                if not TINY < factor < last:
-                    break
-                lam, last = penalty.lam * (SHARE * factor), factor
-            point.repenalize(Penalty(lam, penalty.scale, penalty.l2, penalty.lower, penalty.upper))
+            if not TINY < factor < last:
+                break
+            point.repenalize(penalty.times(SHARE * (last := factor)))
             variant.restart(point, RoughStopping(STAGE_TOL))
             if farsa(point, variant, options, monitor) != Status.SUCCESS:
                 break

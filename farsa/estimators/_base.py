@@ -22,7 +22,7 @@ DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
 FINEST_AIM = 1e-12
 # The rounding error that float32 coefficients may bring to a margin, as a share of its unit.
-SINGLE_ERROR = 1e-3
+FLOAT32_MARGIN_ERROR = 1e-3
 
 
 def share(name: str, value: Any) -> float:
@@ -114,7 +114,7 @@ class LinearEstimator(BaseEstimator):
         sizes, limits = abs(np.append(self.coef_, self.intercept_)), np.finfo(np.float32)
         terms = abs(X[:: 1 + X.shape[0] // 100]) @ abs(self.coef_.T) + abs(self.intercept_)
         in_range = ((sizes == 0) | ((limits.tiny < sizes) & (sizes < limits.max))).all()
-        if in_range and terms.max() * limits.eps <= SINGLE_ERROR * unit:
+        if in_range and terms.max() * limits.eps <= FLOAT32_MARGIN_ERROR * unit:
             self.coef_, self.intercept_ = self.coef_.astype(np.float32), self.intercept_.astype(np.float32)
 
     def _start(self, n_outputs: int) -> tuple[Vector, Vector] | None:

@@ -9,11 +9,13 @@ from scipy.special import huber, xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
+from .._api.least_squares import LeastSquares
 from .._api.path import grid, lam_max
 from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
 from .._common.deadline import Deadline
 from .._data.location import with_client_of_x
-from .._models.losses import Gamma, Huber, LeastSquares, Poisson
+from .._models.huber import Huber
+from .._models.losses import Gamma, Poisson
 from ._base import LinearEstimator, share
 from ._search import CrossValidated, Rows
 

@@ -22,6 +22,9 @@ cdef enum:
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
 
+# The rounding error of a Gram matrix, as a share of its diagonal.
+SINGLE_ERROR, DOUBLE_ERROR = 1e-6, 1e-13
+
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
     DOUBLE = 1  # Dense panels.
@@ -251,6 +254,7 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     cdef Job job
     cdef int64_t j, stride = padded(view.count + 1), total = length(weights)
     cdef double row_work = stride + stride * stride / 64
+    cdef double error = SINGLE_ERROR if method == SINGLE else DOUBLE_ERROR
     cdef int part, parts = parts_for(total * row_work, view.n_threads)
     job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
     job.rows, job.weights, job.first = integers(rows), doubles(weights), 0
@@ -277,6 +281,5 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
             job.first += job.n_chosen
         for part in range(1, parts):
             simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
-        finish(&job, view.centre, view.size, 1e-6 if method == SINGLE else 1e-13,
-               job.scratch + stride * stride, out)
+        finish(&job, view.centre, view.size, error, job.scratch + stride * stride, out)
     return result

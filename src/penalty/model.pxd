@@ -5,7 +5,7 @@ from farsa._kernels.penalty cimport clip, shrink
 
 
 cdef class Model:
-    cdef readonly cnp.ndarray x, gradient, lam, lower, upper, scale
+    cdef readonly cnp.ndarray x, gradient, lam, lower, upper, scale, l2
     cdef readonly int64_t size
     cdef double* xs
     cdef double* gradients

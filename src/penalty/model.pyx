@@ -4,7 +4,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs
 
 from farsa._kernels.arrays cimport doubles, empty
-from farsa._kernels.penalty cimport Penalty, is_pinned, residual
+from farsa._kernels.penalty cimport WeightedL1, is_pinned, residual
 
 cnp.import_array()
 
@@ -16,12 +16,12 @@ cdef class Model:
     it, the box is the penalty's. `gradient` includes the l2 term, and `lam` is multiplied by `lam_factor`.
     """
 
-    def __init__(self, Penalty penalty, cnp.ndarray x, cnp.ndarray gradient, bint orthant,
+    def __init__(self, WeightedL1 penalty, cnp.ndarray x, cnp.ndarray gradient, bint orthant,
                  double lam_factor=1):
         cdef int64_t j, size = penalty.size
         cdef const double* g = doubles(gradient)
         cdef double lower, upper
-        self.size, self.x, self.scale = size, x, penalty.scale
+        self.size, self.x, self.scale, self.l2 = size, x, penalty.scale, penalty.l2
         self.gradient, self.lam, self.lower, self.upper = empty(size), empty(size), empty(size), empty(size)
         self.xs, self.gradients, self.lams = doubles(x), doubles(self.gradient), doubles(self.lam)
         self.lowers, self.uppers, self.scales = doubles(self.lower), doubles(self.upper), doubles(self.scale)
@@ -39,17 +39,17 @@ cdef class Model:
                     lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
                 self.lowers[j], self.uppers[j] = lower, upper
 
-    def adjusted(self, double boost, cnp.ndarray radii):
-        """The model as it is for the Hessian H / boost, and with |d| <= radii unless they are None."""
+    def adjusted(self, double factor, cnp.ndarray radii):
+        """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
         cdef Model other = Model.__new__(Model)
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
-        other.lower, other.upper = self.lower, self.upper
+        other.lower, other.upper, other.l2 = self.lower, self.upper, self.l2
         other.xs, other.scales, other.lowers, other.uppers = self.xs, self.scales, self.lowers, self.uppers
         other.gradient, other.lam = empty(self.size), empty(self.size)
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):
-            other.gradients[j], other.lams[j] = boost * self.gradients[j], min(boost * self.lams[j], DBL_MAX)
+            other.gradients[j], other.lams[j] = factor * self.gradients[j], min(factor * self.lams[j], DBL_MAX)
         if radii is not None:
             other.lower, other.upper = empty(self.size), empty(self.size)
             other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)
@@ -58,18 +58,19 @@ cdef class Model:
                 other.uppers[j] = min(self.uppers[j], self.xs[j] + doubles(radii)[j])
         return other
 
-    def secant(self, Penalty penalty, cnp.ndarray point, cnp.ndarray gradient):
+    def secant(self, cnp.ndarray point, cnp.ndarray gradient):
         """The move to a point, the change in the gradient, and the share of the move's slope left there."""
         move, change = empty(self.size), empty(self.size)
         cdef double* s = doubles(move)
         cdef double* y = doubles(change)
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(gradient)
+        cdef const double* l2 = doubles(self.l2)
         cdef double curvature = 0, slope
         cdef int64_t j
         for j in range(self.size):
             s[j] = x[j] - self.xs[j]
-            y[j] = g[j] + (penalty.l2s[j] * x[j] if penalty.l2s else 0) - self.gradients[j]
+            y[j] = g[j] + (l2[j] * x[j] if l2 else 0) - self.gradients[j]
             curvature += s[j] * y[j]
         slope = self.slope(move)
         return move, change, 1 + curvature / slope if slope < 0 else 0.0

@@ -2,7 +2,7 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t
 
 
-cdef class Penalty:
+cdef class WeightedL1:
     cdef readonly cnp.ndarray lam, scale, l2, lower, upper
     cdef readonly int64_t size
     cdef const double* lams

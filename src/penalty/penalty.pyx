@@ -7,21 +7,21 @@ from farsa._kernels.arrays cimport doubles, empty, integers, length
 cnp.import_array()
 
 
-cdef inline double lower_at(Penalty p, int64_t j) noexcept nogil:
+cdef inline double lower_at(WeightedL1 p, int64_t j) noexcept nogil:
     return p.lowers[j] if p.lowers else -INFINITY
 
 
-cdef inline double upper_at(Penalty p, int64_t j) noexcept nogil:
+cdef inline double upper_at(WeightedL1 p, int64_t j) noexcept nogil:
     return p.uppers[j] if p.uppers else INFINITY
 
 
-cdef inline double value_at(Penalty p, int64_t j, double x) noexcept nogil:
+cdef inline double value_at(WeightedL1 p, int64_t j, double x) noexcept nogil:
     if x == 0:  # lam may be infinite
         return 0
     return p.lams[j] * fabs(x) + (p.l2s[j] * x * x / 2 if p.l2s else 0)
 
 
-cdef inline double measure_at(Penalty p, int64_t j, double x, double g) noexcept nogil:
+cdef inline double measure_at(WeightedL1 p, int64_t j, double x, double g) noexcept nogil:
     """beta + phi by Lemma A.1, for the variable x * scale. Written so that x never swamps g."""
     cdef double s = p.scales[j], lam = p.lams[j], step
     if s == 0:
@@ -34,7 +34,7 @@ cdef inline double measure_at(Penalty p, int64_t j, double x, double g) noexcept
     return step / s
 
 
-cdef inline double conjugate(Penalty p, int64_t j, double pull) noexcept nogil:
+cdef inline double conjugate(WeightedL1 p, int64_t j, double pull) noexcept nogil:
     """The most that pull * y - penalty(y) can be, for a coordinate where that is finite."""
     cdef double excess = fabs(pull) - p.lams[j], l2 = p.l2s[j] if p.l2s else 0
     cdef double reach = upper_at(p, j) if pull > 0 else -lower_at(p, j)
@@ -45,7 +45,7 @@ cdef inline double conjugate(Penalty p, int64_t j, double pull) noexcept nogil:
     return 0 if reach == INFINITY else reach * (excess - l2 * reach / 2)
 
 
-cdef class Penalty:
+cdef class WeightedL1:
     """lam'|x| + l2'(x * x) / 2 on the box [lower, upper]. Each of `l2` and the box may be None.
 
     Measures are taken for the variables x * scale. A coordinate of scale 0 is held at zero.
@@ -60,7 +60,7 @@ cdef class Penalty:
     def take(self, cnp.ndarray index):
         """The penalty on some coordinates."""
         parts = self.lam, self.scale, self.l2, self.lower, self.upper
-        return Penalty(*[None if part is None else part.take(index) for part in parts])
+        return type(self)(*[None if part is None else part.take(index) for part in parts])
 
     def value(self, cnp.ndarray point):
         cdef const double* x = doubles(point)
@@ -123,7 +123,7 @@ cdef class Penalty:
             out[j] = damping * self.scales[j] * self.scales[j] + (self.l2s[j] if self.l2s else 0)
         return result
 
-    def contenders(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
+    def screen(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
         """The coordinates outside `taken` (rising) whose gradient is past nearness * lam, were they zero.
 
         Returns them, their scaled excess over lam (that is |beta| where positive), and the norm of beta.

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import shrink
 
 from farsa._kernels.model import Model
-from farsa._kernels.penalty import Penalty
+from farsa._kernels.penalty import WeightedL1
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def case():
 
 
 def plain(lam, scale=None):
-    return Penalty(lam, np.ones(len(lam)) if scale is None else scale, None, None, None)
+    return WeightedL1(lam, np.ones(len(lam)) if scale is None else scale, None, None, None)
 
 
 def test_beta_and_phi_are_as_section_2_defines_them(case):
@@ -49,7 +49,7 @@ def test_measures_do_not_depend_on_units(case):
 def test_contenders(case):
     _, g, lam = case
     taken = np.arange(0, len(g), 3)
-    index, excess, norm = plain(lam).contenders(g, taken, 0.8)
+    index, excess, norm = plain(lam).screen(g, taken, 0.8)
     assert_array_equal(index, np.setdiff1d(np.flatnonzero(abs(g) > 0.8 * lam), taken))
     assert_allclose(excess, (abs(g) - lam)[index])
     assert norm == pytest.approx(np.linalg.norm(np.maximum(excess, 0)))
@@ -76,7 +76,7 @@ def test_gap_bounds_the_error_and_vanishes_at_the_minimizer(l2, edge):
     """For f = |x - c|^2 / 2, whose minimizer has a closed form."""
     random, ones = np.random.default_rng(0), np.ones(6)
     c = 2 * random.standard_normal(6)
-    penalty = Penalty(ones, ones, l2 and l2 * ones, edge and -edge * ones, edge and edge * ones)
+    penalty = WeightedL1(ones, ones, l2 and l2 * ones, edge and -edge * ones, edge and edge * ones)
     reach = edge or np.inf
     best = np.clip(shrink(c, 1) / (1 + (l2 or 0)), -reach, reach)
 

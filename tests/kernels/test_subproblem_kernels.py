@@ -11,7 +11,7 @@ from farsa._kernels.cd import ColumnSweeps
 from farsa._kernels.cg import conjugate_gradients
 from farsa._kernels.direct import DenseHessian
 from farsa._kernels.model import Model
-from farsa._kernels.penalty import Penalty
+from farsa._kernels.penalty import WeightedL1
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -23,7 +23,7 @@ def random_model(size, orthant, seed=0, free_last=False):
     if free_last:
         lam[-1], edge[-1] = 0, np.inf
     x = np.clip(random.standard_normal(size) * (random.random(size) < 0.5), -edge, edge)
-    return Model(Penalty(lam, np.ones(size), None, -edge, edge), x, random.standard_normal(size), orthant)
+    return Model(WeightedL1(lam, np.ones(size), None, -edge, edge), x, random.standard_normal(size), orthant)
 
 
 def error(model, H, d):

@@ -28,8 +28,9 @@ def test_derivatives_agree_with_finite_differences(name, wrap):
     evaluator = objective._open(1, plain=True)
     assert evaluator.evaluate(x) == pytest.approx(twin(x)[0], rel=1e-13)
     assert_allclose(evaluator.accept(), twin(x)[1], atol=1e-13)
-    hessian = evaluator.hessian().approximate(5)
-    assert_allclose(hessian.block() @ x, hessian.operator().product(x), atol=1e-10)
+    block = evaluator.hessian().block(5)
+    hessian = block.hessian
+    assert_allclose(block.matrix @ x, hessian.operator().product(x), atol=1e-10)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from farsa._common.deadline import Deadline
-from farsa._kernels.penalty import Penalty
+from farsa._penalty.l1 import L1Penalty
 from farsa._protocol import Evaluator
 from farsa._solver.iterate import Iterate
 from farsa._solver.linesearch import search_beta, search_phi
@@ -16,20 +16,20 @@ class Bowl(Evaluator):
     def __init__(self, centre, wall=np.inf):
         self.centre, self.wall, self.trials = np.array(centre), wall, []
 
-    def evaluate(self, y):
+    def evaluate(self, y, fraction=None):
         self.trials.append(y.tolist())
         return ((y - self.centre) ** 2).sum() / 2 if y.max() < self.wall else np.nan
 
     def accept(self):
         return self.trials[-1] - self.centre
 
-    focus = full_gradient = hessian = None
+    full_gradient = hessian = None
 
 
 def search(method, bowl, x, d):
     """With lam = 1, eta = 0.01 and xi = 1/2. Returns the step, the new point and the trials."""
     ones = np.ones(len(x))
-    point = Iterate(bowl, Penalty(ones, ones, None, None, None), Deadline())
+    point = Iterate(bowl, L1Penalty(ones, ones, None, None, None), Deadline())
     point.place(np.array(x), None)
     step = method(point, point.model(orthant=method is search_phi), np.array(d), 0.01, 0.5)
     return step, point.x.tolist(), bowl.trials[1:]

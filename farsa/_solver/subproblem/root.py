@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from .._common.checks import Vector
-from .._common.deadline import Deadline
-from .._kernels.model import Model
-from .._protocol import Hessian
-from .iterate import Iterate
+from ..._common.checks import Vector
+from ..._kernels.model import Model
+from ..._protocol import Block
+from ..iterate import Iterate
+from .method import Experience, Method
 
 # With a unit diagonal, no curvature below this can be told from zero.
 NULL = 1e-22
@@ -24,16 +24,24 @@ ANCHOR = 1e-17
 LEAST_CHANGES, WORK = 300, 1e9
 
 
-class RootHessian:
-    """The Hessian R'R, in the variables x * scale."""
+class SquareRoot(Method):
+    """H_k is R'R in the variables x * scale. `root` and `scale` come from `refined_root`."""
 
-    def __init__(self, root: Vector, scale: Vector, deadline: Deadline) -> None:
-        self.root, self.scale, self.deadline = root, scale, deadline
+    iterative, lasts = False, True
+
+    def __init__(
+        self, point: Iterate, block: Block, experience: Experience, root: Vector, scale: Vector
+    ) -> None:
+        super().__init__(point, block.hessian, point.penalty.ridge(0.0), experience)
+        self.root, self.scale, self.exact = root, scale, block.exact
+
+    def forecast(self, decrease: float, measure: float) -> float:
+        return decrease / 2  # The measure is mostly rounding error here.
 
     def curvature(self, v: Vector) -> float:
         return float(np.square(self.root @ (v * self.scale)).sum())
 
-    def solve(self, model: Model) -> Vector:
+    def solve(self, model: Model, accuracy: float = 0) -> Vector:
         """The step to the model's minimum, by an active-set method on the QR factors of a face's columns.
 
         It carries the image R d beside the step d, since the rounding error of d would swamp that.
@@ -44,7 +52,7 @@ class RootHessian:
         face, entering = np.flatnonzero(inside).tolist(), -1
         Q, T = qr(root[:, face])
         for _ in range(max(LEAST_CHANGES, min(int(WORK / size**2), 5 * size))):
-            if d.any() and self.deadline.has_passed():
+            if d.any() and self.point.deadline.has_passed():
                 break
             if count := len(face):
                 slopes = (model.gradient + signs * model.lam)[face] / scale[face] + image @ root[:, face]
@@ -76,23 +84,23 @@ class RootHessian:
         return d
 
 
-def refined_root(point: Iterate, hessian: Hessian, block: Vector) -> RootHessian | None:
-    """The Hessian with its l2 term, to the digits that its `block` lacks; or None if that lacks none.
+def refined_root(point: Iterate, block: Block) -> tuple[Vector, Vector] | None:
+    """R and its scale, to the digits that the `block` lacks; or None if that lacks none.
 
     In the basis that makes the block an identity, the Hessian is well conditioned.
     """
     ridge = point.penalty.ridge(0.0)
-    diagonal = block.diagonal() + ridge
+    diagonal = block.matrix.diagonal() + ridge
     scale, moving = np.sqrt(np.where(diagonal > 0, diagonal, 1)), point.penalty.scale > 0
-    scaled = (block + np.diag(ridge)) / scale / scale[:, None] * moving * moving[:, None]
+    scaled = (block.matrix + np.diag(ridge)) / scale / scale[:, None] * moving * moving[:, None]
     scaled += np.diag(~moving)
-    if dpotrf(scaled - 100 * hessian.error * np.eye(len(scale)))[1] == 0:
+    if dpotrf(scaled - 100 * block.error * np.eye(len(scale)))[1] == 0:
         return None
     values, vectors = np.linalg.eigh(scaled)
-    roots = np.sqrt(np.maximum(abs(values), hessian.error))
-    basis, root, operator = vectors / roots, roots[:, None] * vectors.T, hessian.operator()
+    roots = np.sqrt(np.maximum(abs(values), block.error))
+    basis, root, operator = vectors / roots, roots[:, None] * vectors.T, block.hessian.operator()
     # The first `count` directions are in doubt. A round of products divides their error by `gain`.
-    count, gain = int(np.searchsorted(values, sqrt(hessian.error))), 300 / sqrt(hessian.error)
+    count, gain = int(np.searchsorted(values, sqrt(block.error))), 300 / sqrt(block.error)
     while count:
         steps = np.ascontiguousarray(basis.T * (moving / scale))
         whitened = np.eye(len(steps))
@@ -109,4 +117,4 @@ def refined_root(point: Iterate, hessian: Hessian, block: Vector) -> RootHessian
         anchors = np.zeros((np.count_nonzero(sizes**2 < 10 * NULL), len(scale)))
         anchors[:, free] = sqrt(ANCHOR) * directions[sizes**2 < 10 * NULL]
         root = np.vstack([root, anchors])
-    return RootHessian(root, scale, point.deadline)
+    return root, scale

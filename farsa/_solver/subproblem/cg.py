@@ -4,11 +4,12 @@ from math import sqrt
 
 import numpy as np
 
-from .._common.checks import Mask, Vector
-from .._kernels.cg import conjugate_gradients
-from .._kernels.model import Model
-from .._protocol import Hessian
-from .iterate import Iterate
+from ..._common.checks import Mask, Vector
+from ..._kernels.cg import conjugate_gradients
+from ..._kernels.model import Model
+from ..._protocol import Hessian
+from ..iterate import Iterate
+from .method import Experience, Method
 
 # Faces that one solve may visit, and passes in which it may pin the variables that leave one.
 MAX_FACES = 8
@@ -41,11 +42,12 @@ class Face:
         return float(((self.gradient + image / 2) * (z - self.y)).sum())
 
 
-class NewtonCG:
-    """Minimizes models with the Hessian H + diag(ridge)."""
+class ConjugateGradients(Method):
+    """Preconditioned CG on one face at a time."""
 
-    def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector) -> None:
-        self.point, self.operator, self.ridge = point, hessian.operator(), ridge
+    def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> None:
+        super().__init__(point, hessian, ridge, experience)
+        self.operator = hessian.operator()
         self.pinning, self.indefinite = True, False
         diagonal = hessian.diagonal()
         squares = point.penalty.scale**2
@@ -56,10 +58,9 @@ class NewtonCG:
         self.point.nhev += 1
         return self.operator.product(v) + self.ridge * v
 
-    def solve(self, model: Model, accuracy: float) -> Vector:
-        """A step that reduces the model's residual by about `accuracy`."""
-        y, slopes, tolerance = model.x, model.gradient, None
-        self.last_product = self.point.nhev + MAX_PRODUCTS
+    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+        y, slopes, tolerance, before = model.x, model.gradient, None, self.point.nhev
+        accuracy, self.last_product = (accuracy or self.usual_accuracy()) / 2, before + MAX_PRODUCTS
         for _ in range(MAX_FACES):
             residuals = model.residuals(y, slopes)
             error = sqrt((residuals * self.preconditioner * residuals).sum())
@@ -71,6 +72,7 @@ class NewtonCG:
             slopes = slopes + image
             if self.point.deadline.has_passed():
                 break
+        self.experience.products = max(self.experience.products, 3 * (self.point.nhev - before))
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:

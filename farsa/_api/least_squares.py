@@ -1,0 +1,48 @@
+"""The one objective that is either a model of rows of data, or a function of an operator."""
+
+from typing import Any
+
+from .._common.checks import is_operator
+from .._functions.operators import OperatorLeastSquares
+from .._models.losses import SquaredError
+from .._protocol import Evaluator
+
+
+class LeastSquares(SquaredError):
+    """Half the mean of ``(z - y)**2``: the lasso, or with `l2` the elastic net.
+
+    Arguments as for `Logistic`, with real `y`. `X` may also be a `scipy.sparse.linalg.LinearOperator`
+    or any object with its `shape`, `matvec` and `rmatvec`; then `standardize` is not available.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> print(farsa.minimize(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), None, 0.5).x.round(6))
+    [2. 0.]
+    """
+
+    _operator: OperatorLeastSquares | None = None
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        if not is_operator(X):
+            super().__init__(
+                X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
+            )
+            return
+        if standardize:
+            raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
+        self._operator = f = OperatorLeastSquares(X, y, sample_weight, offset, bool(intercept))
+        self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
+        self._size, self._n_intercepts = f._size, f._n_intercepts
+
+    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+        return self._operator._open(n_threads) if self._operator else super()._open(n_threads, plain=plain)

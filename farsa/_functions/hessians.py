@@ -1,0 +1,112 @@
+"""The Hessian of a user's function, in each form that it can have but a quasi-Newton matrix."""
+
+from collections.abc import Callable
+from math import isfinite, sqrt
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common.checks import Vector, real_array, require_finite, user_vector
+from .._common.result import Status
+from .._kernels.operators import Operator
+from .._protocol import Block
+from .evaluator import FunctionEvaluator, FunctionHessian
+
+# How often the step of a difference may be lengthened, by up to 1e4 each time.
+LENGTHENINGS = 2
+
+
+class GivenProducts(FunctionHessian):
+    """A user's function that multiplies by the Hessian. A direction of negative curvature is a fault."""
+
+    def __init__(self, evaluator: FunctionEvaluator, function: Callable[[Vector], Any]) -> None:
+        super().__init__(evaluator)
+        self.function = function
+        # A Hessian that is a difference, as that of log-sum-exp is, has rounding errors even where it is
+        # zero. Their scale is that at which a gradient step would use up f.
+        self.noise = abs(evaluator.restrict(evaluator.full_gradient())) / sqrt(
+            abs(evaluator.current.value) or 1
+        )
+
+    def product(self, v: Vector) -> Vector:
+        image = user_vector("the Hessian's product", self.function(v.copy()), self.size)
+        require_finite("hessp", image)
+        if v @ image < -1e-6 * (abs(v) @ abs(image) + (abs(v) @ self.noise) ** 2):
+            self.evaluator.fault = Status.NOT_CONVEX
+        return image
+
+
+class GivenMatrix(GivenProducts):
+    def __init__(self, evaluator: FunctionEvaluator, given: Any) -> None:
+        matrix: Any = (
+            sp.csr_matrix(given, dtype=float) if sp.issparse(given) else real_array("the Hessian", given)
+        )
+        super().__init__(evaluator, matrix.dot)
+        if matrix.shape != (self.size, self.size):
+            raise ValueError(f"the Hessian must have shape {(self.size, self.size)}, not {matrix.shape}")
+        require_finite("Hessian", matrix.data if sp.issparse(given) else matrix)
+        self.matrix, self.block_cost, self.product_cost = matrix, 0, matrix.size
+        if (matrix.diagonal() < -1e-6 * self.noise**2).any():
+            evaluator.fault = Status.NOT_CONVEX
+
+    def diagonal(self) -> Vector:
+        return np.array(self.matrix.diagonal())
+
+    def block(self, effort: int) -> Block:
+        matrix = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
+        return Block(np.asarray((matrix + matrix.T) / 2), self, self.error)
+
+
+class CompiledHessian(FunctionHessian):
+    """An operator that CG calls with no Python in between."""
+
+    def __init__(self, evaluator: FunctionEvaluator, given: Operator) -> None:
+        super().__init__(evaluator)
+        self.given = given
+
+    def product(self, v: Vector) -> Vector:
+        image = self.given.product(v)
+        require_finite("hessp", image)
+        return image
+
+    def operator(self) -> Operator:
+        return self.given
+
+
+class DifferenceHessian(FunctionHessian):
+    """Products from differences of the gradient: dear, but good enough for a proof where secants are not."""
+
+    error = 1e-7
+
+    def __init__(self, evaluator: FunctionEvaluator) -> None:
+        super().__init__(evaluator)
+        self.here, self.slope = evaluator.current, evaluator.full_gradient()
+
+    def product(self, v: Vector) -> Vector:
+        """The step is as long as the root of the gradient's rounding error, in the norm of the Hessian.
+
+        The scales give a first idea of that norm. Where they overstate it, the step is lengthened.
+        """
+        evaluator, step = self.evaluator, self.evaluator.expand(v)
+        norm = float(np.linalg.norm(step * evaluator.scale))
+        if norm == 0:
+            return np.zeros(self.size)
+        root = sqrt(abs(self.here.value))
+        spread = float(np.linalg.norm(self.here.x * evaluator.scale))
+        wanted = 1e-7 * (sqrt(root * (root + spread)) or spread or 1)
+        length, image = wanted / norm, np.zeros(len(step))
+        for _ in range(LENGTHENINGS + 1):
+            if (found := self._difference(step, length)) is None:
+                break
+            image, reached = found, length * sqrt(abs(float(found @ step)))
+            if reached > wanted / 100:
+                break
+            length *= wanted / max(reached, wanted / 1e4)
+        return evaluator.restrict(image)
+
+    def _difference(self, step: Vector, length: float) -> Vector | None:
+        for signed in (length, -length):
+            if isfinite((there := self.evaluator.state(self.here.x + signed * step)).value):
+                return (self.evaluator.gradient(there) - self.slope) / signed
+        return None

@@ -1,0 +1,44 @@
+"""Gram matrices A' diag(weights) A of a view A: which kernel forms one, and what it costs."""
+
+import numpy as np
+
+from .._common.checks import Vector
+from .._data.matrix import BaseMatrix
+from .._kernels.gram import DOUBLE, DOUBLE_ERROR, OUTER, SINGLE, SINGLE_ERROR
+from .._kernels.products import View
+from .design import Design
+
+# Nanoseconds: for a pair of entries in a sparse row, for a pair in a float32 panel, and for a panel's entry.
+OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
+# Fewer columns than this gain nothing from float32.
+SINGLE_LEAST_COLUMNS = 24
+
+
+def gram_method(matrix: BaseMatrix, size: int, entries: float, design: Design) -> tuple[int, float]:
+    """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
+    single = size >= SINGLE_LEAST_COLUMNS
+    panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
+    # Outer products cannot centre the columns before they multiply them.
+    if matrix.sparse and design.conditioning.cancellation < 100:
+        outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
+        if outer < panel:
+            return OUTER, outer
+    return SINGLE if single else DOUBLE, panel
+
+
+def precision(method: int, effort: int) -> tuple[int, float]:
+    """The method that `effort` calls for in place of the cheapest, and its rounding error."""
+    if method != SINGLE:
+        return method, DOUBLE_ERROR
+    return (DOUBLE, DOUBLE_ERROR) if effort > 1 else (SINGLE, SINGLE_ERROR)
+
+
+def centred_squares(view: View, weights: Vector, centres: Vector | None = None) -> Vector:
+    """The diagonal of A' diag(weights) A, with A less `centres` if the view has none of its own."""
+    sums, squares = view.moments(weights)
+    centres = view.centres if centres is None else centres
+    if centres is None:
+        return squares
+    total = weights.sum()
+    centred = np.maximum(squares - centres * (2 * sums - centres * total), 1e-15 * squares)
+    return np.append(centred, total) if view.intercept else centred

@@ -1,0 +1,46 @@
+"""When to have a guess of scale measured. That takes about twenty gradients, and most solves do without."""
+
+import numpy as np
+
+from .._common.checks import Vector
+from .._protocol import ScaleGuess
+from .iterate import Iterate
+from .subproblem.subproblem import Subproblem
+
+# A guess is measured when a step shows it to be off by this factor, and after so many Hessians.
+MISJUDGED, SLOW_STEPS = 1e4, 64
+# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again.
+QUASI_NEWTON_STEPS = 400
+
+
+class ScaleWatch:
+    def __init__(self, point: Iterate, guess: ScaleGuess, subproblem: Subproblem) -> None:
+        self.point, self.guess, self.subproblem = point, guess, subproblem
+        self.contradicted = self.stuck = False  # Each is a reason only once, unless the guess was far off.
+
+    def observe(self, change: Vector) -> None:
+        """With true scales, each entry of `change` over its scale is a cosine, times a common factor."""
+        point, steps = self.point, self.subproblem.hessians
+        cosines = (abs(change) / point.penalty.scale)[point.gradient != 0]
+        news = not self.contradicted and len(cosines) > 1 and cosines.max() > MISJUDGED * np.median(cosines)
+        if steps == QUASI_NEWTON_STEPS:
+            point.evaluator.improve_hessians()
+        if news or steps in (SLOW_STEPS, QUASI_NEWTON_STEPS):
+            self.contradicted |= bool(news)
+            self.subproblem.expire()
+            if self._measure():
+                self.contradicted = self.stuck = False
+
+    def try_harder(self) -> bool:
+        """Tells whether there was anything left to try."""
+        first, self.stuck = not self.stuck, True
+        if first:
+            self._measure()
+        return first
+
+    def _measure(self) -> bool:
+        point, candidates = self.point, self.point.candidates
+        point.refocus(None)
+        far_off = self.guess.measure_scale(point.penalty.probe_sides(point.x), point.size())
+        point.refocus(candidates)
+        return far_off

@@ -1,0 +1,112 @@
+"""The method in use, and when to take a new Hessian or a better one."""
+
+from math import inf
+
+from ..._common.checks import Vector
+from ..._kernels.model import Model
+from ..iterate import Iterate
+from .choice import choose
+from .method import Experience, Method
+
+# Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
+LEAST_DAMPING = 1e-14
+# A loss that only tends to its floor loses its curvature on the way. Below this excess, so does the damping.
+FADED = 1e-6
+# A method that the user chose gives way to our own choice after so many Hessians, or products and sweeps.
+HOPELESS_STEPS, HOPELESS_PRODUCTS = 200, 30_000
+# Past this condition number, neither sweeps nor float32 are of use.
+ILL_CONDITIONED = 1e7
+
+
+class Subproblem:
+    """Solves the model of each iteration at `point`. `choice` is that of `Options.subproblem`."""
+
+    def __init__(self, point: Iterate, choice: str) -> None:
+        self.point, self.experience = point, Experience(None if choice == "auto" else choice)
+        if point.evaluator.conditioning.condition > ILL_CONDITIONED:
+            self.experience.refine()
+        self.method: Method | None = None
+        self.reusable = True  # False has the next step take a new Hessian
+        self.hessians = self.first_nhev = 0  # since this penalty was taken up, and the point's count then
+        self.decrease = self.measure = inf  # what the last step predicted, and where it started
+        self.record = inf  # the measure when it last halved on these candidates
+
+    def restart(self) -> None:
+        """Forget the last step's progress: the penalty has changed."""
+        self.decrease = self.measure = self.record = inf
+        self.hessians, self.first_nhev = 0, self.point.nhev
+        if (method := self.lasting()) and self.point.penalty.ridge(0.0).any():
+            method.reset(self.point.penalty.ridge(LEAST_DAMPING))
+
+    def lasting(self) -> Method | None:
+        """The last method, if it can still be used."""
+        method = self.method
+        return method if method and method.lasts and method.candidates is self.point.candidates else None
+
+    def solve(self, model: Model, regularization: float) -> Vector:
+        """A step for `model`. A new Hessian is damped by `regularization` times the relative measure."""
+        method = self.lasting()
+        d = method.solve_again(model, self.decrease) if method and self.reusable else None
+        if d is None:
+            del method  # Its matrices go before the next are made.
+            d = self._renew(regularization).solve(model)
+        self.decrease, self.measure = -model.slope(d), self.point.measure
+        return d
+
+    def _renew(self, regularization: float) -> Method:
+        point, experience, least = self.point, self.experience, LEAST_DAMPING
+        if point.excess < FADED and point.evaluator.floor.attainable is False:
+            least *= point.excess / FADED
+        self.hessians += 1
+        if self.hessians > HOPELESS_STEPS or point.nhev - self.first_nhev > HOPELESS_PRODUCTS:
+            experience.forced = None
+        if self.method and self.method.iterative:
+            if point.measure < self.record / 2 or self.method.candidates is not point.candidates:
+                self.record, experience.crawl = point.measure, 0
+            experience.crawl += 1
+        self.method, self.reusable = None, True
+        self.method = choose(point, regularization * point.relative_measure() + least, experience)
+        return self.method
+
+    def for_proofs(self) -> Method:
+        """A method whose matrix agrees with its Hessian's minorants."""
+        if method := self.lasting():
+            method.reset()
+        return method or self._renew(0.0)
+
+    def curvature(self, v: Vector) -> float:
+        """v' H_k v, for the last step's matrix."""
+        assert self.method is not None
+        return self.method.curvature(v)
+
+    def forecast(self) -> float:
+        """The decrease in F that the next step will bring."""
+        if self.measure == inf or not self.method or self.method.candidates is not self.point.candidates:
+            return inf
+        return self.method.forecast(self.decrease, self.measure)
+
+    def forecast_gap(self) -> float:
+        """The gap that a proof with the present method would give."""
+        return self.forecast() * self.method.gap_ratio if self.method and self.method.gap_ratio < inf else inf
+
+    def expire(self) -> None:
+        """Use the present Hessian for no further step, and for no proof."""
+        if self.method:
+            self.method.lasts = False
+
+    def try_harder(self) -> bool:
+        """Turn to a better Hessian or a surer method. Tells whether there is one."""
+        method, experience = self.method, self.experience
+        self.expire()
+        estimated = False
+        if method and not method.exact:
+            estimated, method.exact, experience.effort = True, True, experience.effort + 2
+        if self.point.evaluator.improve_hessians():
+            return True
+        if (
+            iterated := not experience.forced
+            and (not method or method.iterative)
+            and experience.products < inf
+        ):
+            experience.sweeps = experience.products = inf
+        return estimated or iterated

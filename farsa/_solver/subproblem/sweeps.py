@@ -1,0 +1,49 @@
+"""The subproblem by coordinate descent."""
+
+from math import inf
+from typing import cast
+
+from ..._common.checks import Vector
+from ..._kernels.model import Model
+from ..._protocol import Hessian, Sweeps
+from ..iterate import Iterate
+from .direct import Direct
+from .method import Experience, Method
+
+# The most sweeps for one subproblem. A user who asks for them gets five times as many.
+MAX_SWEEPS = 200
+
+
+class CoordinateDescent(Method):
+    """Sweeps on the columns of the data, for about the work of a dense matrix: `dense_cost`."""
+
+    def __init__(
+        self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience, dense_cost: float
+    ) -> None:
+        super().__init__(point, hessian, ridge, experience)
+        sweeps = cast(Sweeps, hessian.sweeps())
+        self.kernel, self.gap_ratio = sweeps.prepare(), inf  # They are too slow a way to a proof.
+        self.budget = (
+            5 * MAX_SWEEPS if experience.forced else int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
+        )
+
+    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+        d, sweeps, converged = self.kernel.solve(
+            model, self.ridge, accuracy or self.usual_accuracy(), self.budget
+        )
+        self.point.nhev += sweeps
+        # Later solves ask for more accuracy, and a dense matrix would serve several.
+        self.experience.sweeps = max(self.experience.sweeps, 2 * sweeps if converged else inf)
+        return d
+
+    def learn(self, move: Vector, change: Vector, step: float, shortfall: float) -> None:
+        del self.kernel  # It holds a copy of the candidates' columns, and serves one point.
+
+
+class DenseSweeps(Direct):
+    """For a user who asks for sweeps, with an objective that has no columns."""
+
+    iterative = True
+
+    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+        return self.matrix.solve(model, (accuracy or self.usual_accuracy()) / 200, 5 * MAX_SWEEPS)
