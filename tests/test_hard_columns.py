@@ -203,10 +203,10 @@ def test_many_more_nearly_constant_columns_than_rows(mean):
 
 @pytest.mark.parametrize("loss", [name for name in NAMES if not name.startswith("Cox")])
 @pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
-@pytest.mark.parametrize("mean", [0, 1e6])
+@pytest.mark.parametrize("mean", [0, 1e6, 1e9])
 def test_a_free_column_of_ones_is_an_intercept_under_standardize(loss, wrap, mean):
-    y = data(loss)
-    twin = Twin(loss, X / X.std(axis=0), y, intercept=True)
+    y, rounded = data(loss), (X + mean) - mean
+    twin = Twin(loss, rounded / rounded.std(axis=0), y, intercept=True)
     objective = build(loss, wrap(np.c_[np.ones(150), X + mean]), y, standardize=True)
     factors = np.tile(np.r_[0, np.ones(10)], twin.outputs)
     assert_optimal(farsa.minimize(objective, None, 0.01 * factors), least_value(twin, 0.01))

@@ -54,8 +54,9 @@ class GivenMatrix(GivenProducts):
         return np.array(self.matrix.diagonal())
 
     def block(self, effort: int) -> Block:
+        """For nearly parallel columns, differences of the gradient have digits that the matrix has lost."""
         matrix = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
-        return Block(np.asarray((matrix + matrix.T) / 2), self, self.error)
+        return Block(np.asarray((matrix + matrix.T) / 2), DifferenceHessian(self.evaluator), self.error)
 
 
 class CompiledHessian(FunctionHessian):

@@ -109,6 +109,12 @@ class SoftmaxEvaluator(CoupledEvaluator):
         chances.put(self.labelled, own / (own + rest))
         return float((self.weights * (np.log1p(own - 1 + rest) - own_margin)).sum()), Softmax(slopes, chances)
 
+    def gradient(self, detail: Softmax) -> Vector:
+        """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
+        gradient = super().gradient(detail)
+        gradient[self.places] -= gradient[self.places].mean(axis=0)
+        return gradient
+
     def hessian(self) -> Hessian:
         return SoftmaxHessian(self)
 

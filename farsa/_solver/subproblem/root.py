@@ -18,8 +18,6 @@ from .method import Experience, Method
 
 # With a unit diagonal, no curvature below this can be told from zero.
 NULL = 1e-22
-# Where free coordinates are dependent, nothing but this curvature keeps rounding error from driving them off.
-ANCHOR = 1e-17
 # A solve returns what it has after this many changes of face, or this much work if that allows more.
 LEAST_CHANGES, WORK = 300, 1e9
 
@@ -113,8 +111,9 @@ def refined_root(point: Iterate, block: Block) -> tuple[Vector, Vector] | None:
         roots = np.sqrt(np.maximum(np.maximum(abs(ratios), nulls), 1 / gain))
         basis, root = basis / roots, roots[:, None] * (turns.T @ root)
     if (free := point.penalty.lam == 0).any():
+        # Where free coordinates are dependent, only added curvature keeps rounding error from driving them.
         _, sizes, directions = np.linalg.svd(root[:, free], full_matrices=False)
         anchors = np.zeros((np.count_nonzero(sizes**2 < 10 * NULL), len(scale)))
-        anchors[:, free] = sqrt(ANCHOR) * directions[sizes**2 < 10 * NULL]
+        anchors[:, free] = directions[sizes**2 < 10 * NULL]
         root = np.vstack([root, anchors])
     return root, scale
