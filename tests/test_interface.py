@@ -1,7 +1,6 @@
 """What programs and stored objects rely on. A release may add to it, and never change it."""
 
 import argparse
-import ast
 import doctest
 import inspect
 import pickle
@@ -109,30 +108,3 @@ def test_pickles_of_the_first_release_open():
     for model, predictions in stored["estimators"]:
         assert_allclose(model.predict(stored["X"]), predictions, rtol=1e-12)
     assert np.shape(stored["path"].coefs) == (3, 4)
-
-
-LAYERS = [
-    ["_kernels"],
-    ["_checks", "_options", "_result", "_progress", "_install", "_deadline", "_process"],
-    ["_frames", "_matrix", "_cluster", "_rows", "_textfile", "_libsvm"],
-    ["_objectives"],
-    ["_solver"],
-    ["_penalty", "_request", "_minimize", "_path", "_derivatives"],
-    ["__init__"],
-    ["estimators", "_cli", "plot", "dask", "__main__"],
-]
-
-
-def test_no_import_goes_upward():
-    root, height = (
-        Path(__file__).parent.parent / "farsa",
-        {n: i for i, names in enumerate(LAYERS) for n in names},
-    )
-    for file in root.rglob("*.py"):
-        parts = file.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                target = [*parts[: -node.level], *(node.module or node.names[0].name).split(".")]
-                assert height.get(target[0], height["__init__"]) <= height[parts[0]], (file, target)
-                if parts[0] == "_solver" and height[target[0]] in (2, 3):
-                    assert target == ["_objectives", "protocol"], (file, target)

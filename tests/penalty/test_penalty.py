@@ -46,7 +46,7 @@ def test_measures_do_not_depend_on_units(case):
     )
 
 
-def test_contenders(case):
+def test_screening(case):
     _, g, lam = case
     taken = np.arange(0, len(g), 3)
     index, excess, norm = plain(lam).screen(g, taken, 0.8)

@@ -12,12 +12,12 @@ from farsa._kernels.cpu import available, instruction_set
 @pytest.mark.parametrize("name", [name for name in available() if name != instruction_set])
 def test_other_instruction_sets_pass_the_kernel_and_solver_tests(name):
     tests = Path(__file__).parent.parent
+    chosen = ["data/test_products.py", "models/test_rowwise.py", "penalty", "solver"]
     code = f"""
 import pytest, sys
 from farsa._kernels.cpu import instruction_set
 assert instruction_set == {name!r}
-sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", "-k", "not test_cpu",
-                      {str(tests / "kernels")!r}, {str(tests / "solver")!r}]))
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *{[str(tests / part) for part in chosen]!r}]))
 """
     assert " passed" in run_python(code, FARSA_CPU=name)
 
