@@ -114,11 +114,10 @@ class Conditioning(NamedTuple):
 
 
 class StepLimits(NamedTuple):
-    """How far the quadratic model on the candidates can be trusted."""
+    """How far the quadratic model can be trusted."""
 
     entering: int = 0  # how many coordinates can be freed at once before the data cease to tell them apart
     relaxation: float = 1.0  # the most by which Newton's step falls short, as curvature decays along it
-    radii: Vector | None = None  # how far each candidate can move before its curvature is no guide
 
 
 class Origin(NamedTuple):
@@ -146,8 +145,8 @@ class Coordinates:
 class ScaleGuess(Protocol):
     """Offered by an evaluator whose `scale` is only a guess, which any Hessian's diagonal improves on."""
 
-    def measure_scale(self, sides: Vector, size: float) -> bool:
-        """Improve `scale` in place, with all coordinates as candidates. Tells whether it was far off.
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        """Improve `scale` in place, with all coordinates as candidates.
 
         A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
         `size` is that of f.

@@ -14,7 +14,7 @@ class Options:
     subproblem : {"auto", "cg", "cd", "direct"}
         Conjugate gradients, coordinate descent, or an active-set method on a Cholesky factor.
         "auto" chooses by counted work, and changes over when one stalls. It also takes over from
-        a method that has had 200 iterations, or 30,000 products and sweeps.
+        a method that has had 200 iterations.
     gamma : float
         An iteration keeps to the nonzero variables if ``|beta| <= gamma * |phi|``.
     eta : float

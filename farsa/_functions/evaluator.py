@@ -48,8 +48,8 @@ class FunctionEvaluator(Evaluator):
     def scale_guess(self) -> ScaleGuess | None:
         return self
 
-    def measure_scale(self, sides: Vector, size: float) -> bool:
-        return equilibrate(self.scale, self.hessian(), self._gradient, sides, size)
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        equilibrate(self.scale, self.hessian(), self._gradient, sides, size)
 
     def rounding_error(self, x: Vector) -> float:
         """As if f were a loss of margins. This guess can only widen a gap."""

@@ -1,6 +1,6 @@
 """Measures the scales of a function's coordinates, by products with its Hessian."""
 
-from math import log, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -10,11 +10,9 @@ from .._protocol import Hessian
 # The products of each round of equilibration. A round halves the logarithm of a scale's error, and the last
 # ones average out the noise.
 PROBES = 1, 1, 1, 1, 1, 1, 2, 4, 8
-# A guess was far off if the measurement changes the ratio of two scales by this factor.
-FAR_OFF = 1e4
 
 
-def equilibrate(scale: Vector, hessian: Hessian, gradient: Vector, sides: Vector, size: float) -> bool:
+def equilibrate(scale: Vector, hessian: Hessian, gradient: Vector, sides: Vector, size: float) -> None:
     """`ScaleGuess.measure_scale` by Ruiz's method: give each row of the scaled Hessian the norm 1."""
     random, guess = np.random.default_rng(0), scale.copy()
     # Where f is flat, its Hessian says nothing. At this scale, a gradient step would gain 1e4 times f.
@@ -29,4 +27,3 @@ def equilibrate(scale: Vector, hessian: Hessian, gradient: Vector, sides: Vector
         ignored &= squares == 0
         # A change that is lost in the last digit of a gradient comes out as 0.
         scale[:] = np.maximum(scale * np.clip(squares, 1e-16, 1e100) ** 0.25, np.where(ignored, guess, least))
-    return bool(np.ptp(np.log(scale / guess)) > log(FAR_OFF))

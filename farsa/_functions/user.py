@@ -79,13 +79,12 @@ class UserEvaluator(FunctionEvaluator):
         values = np.array([self.state(start + t * (end - start)).value for t in np.linspace(0, 1, 9)])
         return float(abs(np.diff(values, 4)).max()) if np.ptp(values) else inf
 
-    def measure_scale(self, sides: Vector, size: float) -> bool:
-        if self.secants is None:  # A matrix has a diagonal, and may not fit for all coordinates.
-            return not self.gives_matrices and super().measure_scale(sides, size)
-        if far_off := equilibrate(self.scale, DifferenceHessian(self), self.full_gradient(), sides, size):
-            self.secants.pairs.clear()  # They have only seen the few coordinates that could move.
-        self.secants.diagonal = self.scale**2
-        return far_off
+    def measure_scale(self, sides: Vector, size: float) -> None:
+        if self.secants is not None:
+            equilibrate(self.scale, DifferenceHessian(self), self.full_gradient(), sides, size)
+            self.secants.diagonal = self.scale**2
+        elif not self.gives_matrices:  # A matrix has a diagonal, and may not fit for all coordinates.
+            super().measure_scale(sides, size)
 
     def _guess_curvature(self) -> None:
         """One for all coordinates: that for which a gradient step would use up f."""

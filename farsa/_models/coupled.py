@@ -13,9 +13,6 @@ from .._protocol import ProofHessian
 from .design import Design
 from .evaluator import Loss, ModelEvaluator
 
-# Nanoseconds for the NumPy calls of one evaluation.
-OVERHEAD = 30_000
-
 
 class CoupledEvaluator(ModelEvaluator):
     """Each output reads only its own candidates. `detail` is what `at_margins` gave for the current point."""
@@ -45,7 +42,7 @@ class CoupledEvaluator(ModelEvaluator):
         self.views: list[View] = [self.columns.view(features) for features in self.features]
         ranks = chosen.cumsum() - 1
         self.parts = [ranks[places[chosen[places]]] for places in self.places]
-        self.cost = sum(self.matrix.pass_cost(view.entries) for view in self.views) + OVERHEAD
+        self.cost = sum(self.matrix.pass_cost(view.entries) for view in self.views)
 
     def products(self, v: Vector) -> Vector:
         return np.array([view.product(v[part]) for view, part in zip(self.views, self.parts, strict=True)])

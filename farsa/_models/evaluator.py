@@ -6,8 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._common.checks import ROUNDOFF, Index, Vector
-from .._data.matrix import BaseMatrix
+from .._common.checks import ROUNDOFF, Vector
 from .._data.rows import Dataset
 from .._kernels.rowwise import RowLoss
 from .._protocol import Coordinates, Evaluator, Floor, Origin, StepLimits
@@ -15,8 +14,6 @@ from .design import Design
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
 ROWS_PER_FREED = 14
-# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
-RARE, RARE_REACH = 0.05, 3.0
 # Curvature that decays along a step leaves Newton's step short: by at most the first factor, and by about the
 # second from the origin of a bounded loss, where the curvature is greatest.
 MOST_RELAXATION, FIRST_RELAXATION = 1.5, 1.3
@@ -94,17 +91,6 @@ class ModelEvaluator(Evaluator):
             self.scale = self.coordinates.for_all_outputs(design.scale)
             magnitudes = self.coordinates.for_all_outputs(cast(Vector, design.conditioning.magnitudes))
             self.conditioning = design.conditioning._replace(magnitudes=magnitudes)
-
-    def limit_rare_columns(self, matrix: BaseMatrix, features: Index, size: int) -> None:
-        """A rare column's few rows can lose all their curvature, and its Newton step is then boundless.
-
-        `features` are the columns of the first of `size` candidates.
-        """
-        if self.loss.decays and matrix.sparse:
-            shares, radii = matrix.counts(features) / matrix.n_rows, np.full(size, np.inf)
-            squares = np.maximum(self.design.squares[features], 1e-280)
-            np.multiply(np.sqrt(shares / squares), RARE_REACH, radii[: len(features)], where=shares < RARE)
-            self.limits = self.limits._replace(radii=radii)
 
     def origin(self) -> Origin:
         x = np.zeros(len(self.scale))

@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.model import Model
-from .candidates import TOLERATED, Candidates
+from .candidates import Candidates
 from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
 from .scaling import ScaleWatch
@@ -21,8 +21,6 @@ BETA_SHARE = 1e-10
 ROUNDING = 1e-15
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
 PATIENCE = 2
-# At a stall, a gap above this share of |F| may hide a direction that the Hessian has too few digits for.
-HIDDEN = 1e-9
 
 
 class DefaultVariant:
@@ -41,7 +39,7 @@ class DefaultVariant:
         self.stopping, self.idle, self.diverging, self.record = stopping, 0, False, inf
         self.candidates, self.control.relaxation = Candidates(self.subproblem), 1.0
         self.subproblem.restart()
-        self.candidates.renew(point, 0.0)
+        self.candidates.renew(point)
 
     def verdict(self, point: Iterate) -> Status | None:
         if point.evaluator.fault is not None:
@@ -52,13 +50,13 @@ class DefaultVariant:
             self.diverging = False
         stuck = self.idle > 0 or point.measure == 0
         if self.stopping.is_near(point, self.subproblem) or stuck:
-            if self.candidates.renew(point, 0.0):
+            if self.candidates.renew(point):
                 self.idle = 0
                 return None
             status = self.stopping.verdict(point, self.subproblem, stuck)
             return self._when_stuck(point) if status is None and stuck else status
         if point.candidates is not None and self.candidates.are_due(point):
-            self.candidates.renew(point, 0.0 if self.subproblem.experience.refining else TOLERATED)
+            self.candidates.renew(point)
         return None
 
     def _try_harder(self) -> bool:
@@ -71,13 +69,15 @@ class DefaultVariant:
                 return None
             if self.stopping.proves_stall(point, self.subproblem):
                 return Status.SUCCESS
-            if not (self.stopping.gap(point) > HIDDEN * point.size() and self.subproblem.experience.refine()):
+            if not self.subproblem.experience.refine():
                 return self.stopping.stall_status(point, self.subproblem)
         self.idle = 0
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        d = self.subproblem.solve(self.control.adjusted(point, model), self.control.regularization)
+        control = self.control
+        relaxed = model if control.relaxation == 1 else model.magnified(control.relaxation)
+        d = self.subproblem.solve(relaxed, control.regularization)
         self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))

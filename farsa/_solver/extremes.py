@@ -9,9 +9,8 @@ from .iterate import Iterate
 # or below AT_FLOOR if no step lowers it. Below TOWARDS_FLOOR it may be tending to a floor it cannot reach.
 NEGLIGIBLE, AT_FLOOR, TOWARDS_FLOOR = 1e-60, 1e-24, 1e-12
 # A step lies on an endless ray if it ends STEEP times as steep as it began, and either gains ENDLESS times
-# measure^2 with F below -DEEP times its first size, or takes F below -BOTTOMLESS too. Near a floor,
-# x must grow by GROWTH.
-STEEP, ENDLESS, DEEP, BOTTOMLESS, GROWTH = 0.99, 1e12, 1e3, 1e140, 1.001
+# measure^2 with F below -DEEP times its first size, or takes F below -BOTTOMLESS too.
+STEEP, ENDLESS, DEEP, BOTTOMLESS = 0.99, 1e12, 1e3, 1e140
 
 
 def unit(point: Iterate) -> float:
@@ -38,9 +37,9 @@ def is_diverging(point: Iterate, model: Model, gain: float, shortfall: float) ->
         return deep and (gain > ENDLESS * point.measure**2 > 0 or point.value < -BOTTOMLESS)
     if point.excess > TOWARDS_FLOOR or not is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
         return False
-    growth = abs(point.x * model.scale).sum() / (abs(model.x * model.scale).sum() or 1)
+    grows = abs(point.x * model.scale).sum() > abs(model.x * model.scale).sum()
     attainable = point.excess >= AT_FLOOR * unit(point) if floor.attainable is None else floor.attainable
-    return bool(not attainable and growth > GROWTH and (point.x * point.gradient).sum() < 0)
+    return bool(not attainable and grows and (point.x * point.gradient).sum() < 0)
 
 
 def may_only_seem_to_diverge(point: Iterate) -> bool:

@@ -16,7 +16,7 @@ QUASI_NEWTON_STEPS = 400
 class ScaleWatch:
     def __init__(self, point: Iterate, guess: ScaleGuess, subproblem: Subproblem) -> None:
         self.point, self.guess, self.subproblem = point, guess, subproblem
-        self.contradicted = self.stuck = False  # Each is a reason only once, unless the guess was far off.
+        self.contradicted = self.stuck = False  # Each is a reason only once.
 
     def observe(self, change: Vector) -> None:
         """With true scales, each entry of `change` over its scale is a cosine, times a common factor."""
@@ -28,8 +28,7 @@ class ScaleWatch:
         if news or steps in (SLOW_STEPS, QUASI_NEWTON_STEPS):
             self.contradicted |= bool(news)
             self.subproblem.expire()
-            if self._measure():
-                self.contradicted = self.stuck = False
+            self._measure()
 
     def try_harder(self) -> bool:
         """Tells whether there was anything left to try."""
@@ -38,9 +37,8 @@ class ScaleWatch:
             self._measure()
         return first
 
-    def _measure(self) -> bool:
+    def _measure(self) -> None:
         point, candidates = self.point, self.point.candidates
         point.refocus(None)
-        far_off = self.guess.measure_scale(point.penalty.probe_sides(point.x), point.size())
+        self.guess.measure_scale(point.penalty.probe_sides(point.x), point.size())
         point.refocus(candidates)
-        return far_off

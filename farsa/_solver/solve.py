@@ -16,15 +16,15 @@ from .iterate import Iterate
 from .monitor import Monitor
 from .paper import PaperVariant
 from .stages import descend_in_stages
-from .stopping import ROUGH_STEPS, RoughStopping, Stopping
+from .stopping import RoughStopping, Stopping
 from .variant import Variant
 
 DEFAULT_TOL = 1e-6
 # Where an evaluation costs less than this, another iteration is not felt. The default then aims at a gap
 # that settles x, too, to about five digits.
 CHEAP, CHEAP_AIM = 20_000, 1e-11
-# A coarse problem's minimizer is off by more than this anyway.
-COARSE_TOL = 5e-4
+# A coarse problem's minimizer is off by more than this anyway. It gets so many steps.
+COARSE_TOL, COARSE_STEPS = 5e-4, 12
 # With these, f is not what a proof assumes.
 UNSOUND = Status.WRONG_GRADIENT, Status.NOT_CONVEX
 
@@ -42,7 +42,7 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
 
 def stopping_for(point: Iterate, tol: float | None) -> Stopping:
     if tol is not None:
-        return Stopping(tol, tol)
+        return Stopping(tol)
     evaluator = point.evaluator
     cheap = evaluator.cost + evaluator.full_cost < CHEAP and evaluator.conditioning.cancellation < 1000
     return Stopping(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
@@ -71,7 +71,7 @@ def start(
             coarse,
             start(coarse, None, RoughStopping(COARSE_TOL), options, monitor),
             options,
-            Monitor(ROUGH_STEPS),
+            Monitor(COARSE_STEPS),
         )
         x, judge = sample.expand(coarse.x), sample
     if x is not None and (rival := judge.origin()) is not None:

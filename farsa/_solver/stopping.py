@@ -15,15 +15,13 @@ LAST_DIGITS = 1e-6
 UNPROVEN_SHARE, FADED_SLOPES = 1e-3, 1e-6
 # Shares of |F| that a stall's proofs aim at, once that of the tolerance has failed.
 MODEST_GAPS = 1e-9, 1e-6
-# The steps that a start may take.
-ROUGH_STEPS = 12
 
 
 class Stopping:
     """Aims at a relative gap of `aim`, and accepts one of `tol` if rounding error allows no better."""
 
-    def __init__(self, tol: float, aim: float) -> None:
-        self.tol, self.aim = tol, aim
+    def __init__(self, tol: float, aim: float | None = None) -> None:
+        self.tol, self.aim = tol, tol if aim is None else aim
         self.lower_bound = -inf  # on F*
         self.rounding = 0.0  # the error in f that it allows for
         # What `is_near` leaves for `verdict`: the gap to reach, and which tests seem to reach it.
@@ -125,15 +123,10 @@ class Stopping:
 
 
 class RoughStopping(Stopping):
-    """Stops without a proof, after a few steps or when the next promises little. That will do for a start."""
-
-    def __init__(self, tol: float) -> None:
-        super().__init__(tol, tol)
-        self.asked = 0  # `is_near` is asked before each step.
+    """Stops without a proof, when the next step promises little. That will do for a start."""
 
     def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
-        self.asked += 1
-        return self.asked > ROUGH_STEPS or subproblem.forecast() <= self.aim * point.excess
+        return subproblem.forecast() <= self.aim * point.excess
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         return Status.SUCCESS

@@ -39,8 +39,8 @@ cdef class Model:
                     lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
                 self.lowers[j], self.uppers[j] = lower, upper
 
-    def adjusted(self, double factor, cnp.ndarray radii):
-        """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
+    def magnified(self, double factor):
+        """The model as it is for the Hessian H / factor."""
         cdef Model other = Model.__new__(Model)
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
@@ -50,12 +50,6 @@ cdef class Model:
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):
             other.gradients[j], other.lams[j] = factor * self.gradients[j], min(factor * self.lams[j], DBL_MAX)
-        if radii is not None:
-            other.lower, other.upper = empty(self.size), empty(self.size)
-            other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)
-            for j in range(self.size):
-                other.lowers[j] = max(self.lowers[j], self.xs[j] - doubles(radii)[j])
-                other.uppers[j] = min(self.uppers[j], self.xs[j] + doubles(radii)[j])
         return other
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):

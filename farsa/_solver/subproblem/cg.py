@@ -17,8 +17,7 @@ MAX_PINNINGS = 12
 MAX_BACKTRACKS = 25
 # A projected step is good enough if it keeps this share of what the whole step gains.
 PROJECTED_SHARE = 0.25
-# The products of one CG run for each variable, since rounding spoils conjugacy; and of one solve.
-PRODUCTS_PER_VARIABLE = 4
+# The products of one solve.
 MAX_PRODUCTS = 1500
 
 
@@ -76,16 +75,13 @@ class ConjugateGradients(Method):
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
-        limit = min(
-            PRODUCTS_PER_VARIABLE * int(np.count_nonzero(free)) + 5, self.last_product - self.point.nhev
-        )
         d, image, products, indefinite = conjugate_gradients(
             self.operator,
             self.ridge,
             gradient,
             self.preconditioner * free,
             tolerance,
-            limit,
+            self.last_product - self.point.nhev,
             face.lower,
             face.upper,
             is_late=self.point.deadline.has_passed,

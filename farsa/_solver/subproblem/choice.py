@@ -8,7 +8,7 @@ from .cg import ConjugateGradients
 from .direct import Direct
 from .method import Experience, Method
 from .root import SquareRoot, refined_root
-from .sweeps import CoordinateDescent, DenseSweeps
+from .sweeps import CoordinateDescent
 
 # The most candidates for a dense matrix: 100 MB a copy.
 MAX_BLOCK = 3500
@@ -20,8 +20,6 @@ FACTOR_COST, SOLVE_COST, OVERHEAD = 0.04, 40, 40_000
 KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
 # CG is damped besides, so that a step without curvature is at most 1 / CG_DAMPING times as long as x.
 CG_DAMPING = 0.2
-# Sweeps and CG get so many steps to halve the measure.
-CRAWL_STEPS = 8
 
 
 def choose(point: Iterate, damping: float, experience: Experience) -> Method:
@@ -30,22 +28,17 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     dense_cost = (
         hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
     )
-    forced, may_be_dense = experience.forced, dense_cost < inf
-    if experience.crawl > CRAWL_STEPS and may_be_dense and not forced:
-        experience.sweeps = experience.products = inf
     # A dense matrix saves about five iterations, since its steps are exact.
-    net_cost = dense_cost - 5 * OVERHEAD
-    if forced == "direct" or (experience.refining and may_be_dense) or (net_cost < 0 and not forced):
-        return dense(Direct, point, hessian, damping, experience, dense_cost)
+    net_cost, forced = dense_cost - 5 * OVERHEAD, experience.forced
+    if forced == "direct" or (experience.refining and dense_cost < inf) or (net_cost < 0 and not forced):
+        return dense(point, hessian, damping, experience, dense_cost)
 
     sweeps = hessian.sweeps()
     cost = (
         experience.sweeps * sweeps.cost if sweeps else experience.products * (hessian.product_cost + OVERHEAD)
     )
-    if net_cost < cost and not forced:
-        return dense(Direct, point, hessian, damping, experience, dense_cost)
-    if forced == "cd" and not sweeps:
-        return dense(DenseSweeps, point, hessian, damping, experience, dense_cost)
+    if (net_cost < cost and not forced) or (forced == "cd" and not sweeps):  # `Direct` begins with sweeps.
+        return dense(point, hessian, damping, experience, dense_cost)
     if forced != "cg" and sweeps and experience.sweeps < inf:
         return CoordinateDescent(point, hessian, point.penalty.ridge(damping), experience, dense_cost)
 
@@ -57,9 +50,7 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     return ConjugateGradients(point, hessian, ridge, experience)
 
 
-def dense(
-    kind: type[Direct], point: Iterate, hessian: Hessian, damping: float, experience: Experience, cost: float
-) -> Method:
+def dense(point: Iterate, hessian: Hessian, damping: float, experience: Experience, cost: float) -> Method:
     point.nhev += 1
     block = hessian.block(experience.effort)
     if point.scale_guess:
@@ -68,4 +59,4 @@ def dense(
         return SquareRoot(point, block, experience, *root)
     iterations = cost * 2**experience.effort / (point.evaluator.cost + OVERHEAD)  # that a new matrix costs
     rate = min(KEEP_RATE * iterations, SLOWEST_RATE) if iterations > 0.5 and hessian.block_cost else 0
-    return kind(point, block, point.penalty.ridge(damping), experience, rate)
+    return Direct(point, block, point.penalty.ridge(damping), experience, rate)

@@ -21,7 +21,6 @@ class Experience:
     #: About what one subproblem takes, or inf if that method is hopeless. They start at typical values.
     sweeps: float = 6
     products: float = 50
-    crawl: int = 0  # the steps of sweeps or CG since the measure last halved
     effort: int = 0  # for `Hessian.block`
     blind_steps: int = 0  # those that a dense matrix's rounding error has held back
     refining: bool = False  # whether a dense matrix has too few digits, so that a square root is needed
@@ -35,7 +34,7 @@ class Experience:
 class Method(ABC):
     """Minimizes models with the matrix H_k = hessian + diag(ridge), on the point's present candidates."""
 
-    #: Whether it judges its step by the residual alone, and so can crawl along a valley.
+    #: Whether it judges its step by the residual alone, so that a dense matrix may get further.
     iterative = True
     #: Whether it still serves after the point has moved.
     lasts = False

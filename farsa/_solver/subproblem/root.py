@@ -18,8 +18,8 @@ from .method import Experience, Method
 
 # With a unit diagonal, no curvature below this can be told from zero.
 NULL = 1e-22
-# A solve returns what it has after this many changes of face, or this much work if that allows more.
-LEAST_CHANGES, WORK = 300, 1e9
+# A solve returns what it has after this much work.
+WORK = 1e9
 
 
 class SquareRoot(Method):
@@ -49,7 +49,7 @@ class SquareRoot(Method):
         inside = (model.lower < x) & (x < model.upper) & ((x != 0) | (model.lam == 0))
         face, entering = np.flatnonzero(inside).tolist(), -1
         Q, T = qr(root[:, face])
-        for _ in range(max(LEAST_CHANGES, min(int(WORK / size**2), 5 * size))):
+        for _ in range(min(int(WORK / size**2), 5 * size + 300)):
             if d.any() and self.point.deadline.has_passed():
                 break
             if count := len(face):

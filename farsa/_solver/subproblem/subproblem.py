@@ -12,8 +12,8 @@ from .method import Experience, Method
 LEAST_DAMPING = 1e-14
 # A loss that only tends to its floor loses its curvature on the way. Below this excess, so does the damping.
 FADED = 1e-6
-# A method that the user chose gives way to our own choice after so many Hessians, or products and sweeps.
-HOPELESS_STEPS, HOPELESS_PRODUCTS = 200, 30_000
+# A method that the user chose gives way to our own choice after so many Hessians.
+HOPELESS_STEPS = 200
 # Past this condition number, neither sweeps nor float32 are of use.
 ILL_CONDITIONED = 1e7
 
@@ -27,14 +27,12 @@ class Subproblem:
             self.experience.refine()
         self.method: Method | None = None
         self.reusable = True  # False has the next step take a new Hessian
-        self.hessians = self.first_nhev = 0  # since this penalty was taken up, and the point's count then
+        self.hessians = 0  # since this penalty was taken up
         self.decrease = self.measure = inf  # what the last step predicted, and where it started
-        self.record = inf  # the measure when it last halved on these candidates
 
     def restart(self) -> None:
         """Forget the last step's progress: the penalty has changed."""
-        self.decrease = self.measure = self.record = inf
-        self.hessians, self.first_nhev = 0, self.point.nhev
+        self.decrease, self.measure, self.hessians = inf, inf, 0
         if (method := self.lasting()) and self.point.penalty.ridge(0.0).any():
             method.reset(self.point.penalty.ridge(LEAST_DAMPING))
 
@@ -58,12 +56,8 @@ class Subproblem:
         if point.excess < FADED and point.evaluator.floor.attainable is False:
             least *= point.excess / FADED
         self.hessians += 1
-        if self.hessians > HOPELESS_STEPS or point.nhev - self.first_nhev > HOPELESS_PRODUCTS:
+        if self.hessians > HOPELESS_STEPS:
             experience.forced = None
-        if self.method and self.method.iterative:
-            if point.measure < self.record / 2 or self.method.candidates is not point.candidates:
-                self.record, experience.crawl = point.measure, 0
-            experience.crawl += 1
         self.method, self.reusable = None, True
         self.method = choose(point, regularization * point.relative_measure() + least, experience)
         return self.method

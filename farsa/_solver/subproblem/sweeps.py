@@ -7,7 +7,6 @@ from ..._common.checks import Vector
 from ..._kernels.model import Model
 from ..._protocol import Hessian, Sweeps
 from ..iterate import Iterate
-from .direct import Direct
 from .method import Experience, Method
 
 # The most sweeps for one subproblem. A user who asks for them gets five times as many.
@@ -38,12 +37,3 @@ class CoordinateDescent(Method):
 
     def learn(self, move: Vector, change: Vector, step: float, shortfall: float) -> None:
         del self.kernel  # It holds a copy of the candidates' columns, and serves one point.
-
-
-class DenseSweeps(Direct):
-    """For a user who asks for sweeps, with an objective that has no columns."""
-
-    iterative = True
-
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
-        return self.matrix.solve(model, (accuracy or self.usual_accuracy()) / 200, 5 * MAX_SWEEPS)
