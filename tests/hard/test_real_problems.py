@@ -44,3 +44,12 @@ def test_the_papers_options_give_the_papers_figures(shared, name):
 @pytest.mark.parametrize("name", [*SMALL, "madelon", "ijcnn1", "rcv1-like"])
 def test_forced_subproblem_solvers(shared, name, subproblem):
     assert solve(shared, name, options=farsa.Options(subproblem=subproblem))[1] <= 1e-6
+
+
+def test_a_poor_sample_of_the_rows_gives_way_to_a_larger_one(shared):
+    """Few rows lie within delta, so an even sample misjudges the Hessian. Kept on, it takes 70 iterations."""
+    X, y = shared.problem("ijcnn1")
+    y = y + X @ np.cos(np.arange(X.shape[1])) + np.random.default_rng(0).standard_cauchy(len(y))
+    result = farsa.minimize(farsa.Huber(X, y, delta=0.1, intercept=True), None, 1e-4)
+    assert result.success
+    assert result.nit < 20

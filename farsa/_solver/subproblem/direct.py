@@ -9,6 +9,9 @@ from .method import Experience, Method
 
 # A matrix this small is factorized at once, without sweeps before.
 SMALL_BLOCK = 64
+# A step that gains less than this share of |F| sees little change in curvature. If the next one is still
+# more than POOR_RATE of it, the estimate of the Hessian is at fault.
+LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
 # A step falls SHORT if it ends this steep. So many that rounding error has held back call for more digits.
 SHORT, BLIND_STEPS = 0.5, 2
 
@@ -37,8 +40,14 @@ class Direct(Method):
         )
 
     def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
-        d = self.solve(model) if self.rate else None
-        return d if d is not None and -model.slope(d) <= self.rate * last_decrease else None
+        if not self.rate:
+            return None
+        decrease = -model.slope(d := self.solve(model))
+        if decrease <= self.rate * last_decrease:
+            return d
+        if self.updates == 1 and POOR_RATE * last_decrease < decrease < LOCAL_DECREASE * self.point.excess:
+            self.experience.effort += 1
+        return None
 
     def curvature(self, v: Vector) -> float:
         return self.matrix.curvature(v)
