@@ -118,14 +118,7 @@ class StepLimits(NamedTuple):
 
     entering: int = 0  # how many coordinates can be freed at once before the data cease to tell them apart
     relaxation: float = 1.0  # the most by which Newton's step falls short, as curvature decays along it
-
-
-class Origin(NamedTuple):
-    """A start with no penalty, at which f is finite and moderate."""
-
-    x: Vector  # on all coordinates
-    value: Callable[[], float]  # f there
-    relaxation: float = 1.0  # the factor by which Newton's first step is expected to fall short
+    first_relaxation: float = 1.0  # about that of the step from the origin
 
 
 class Coordinates:
@@ -213,7 +206,8 @@ class Evaluator(ABC):
     #: What has shown that f is not as it should be, if anything has.
     fault: Status | None = None
 
-    def origin(self) -> Origin | None:
+    def origin(self) -> Vector | None:
+        """A start on all coordinates with no penalty, at which f is finite and moderate."""
         return None
 
     def coarse(self) -> "Evaluator | None":
@@ -250,7 +244,8 @@ class Problem(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds only a call of the public constructor, so that every later version can open it."""
         arguments, options = self._recipe
-        return partial(type(self), **{name: gathered(value) for name, value in options.items()}), tuple(
+        constructor = partial(type(self), **{name: gathered(value) for name, value in options.items()})
+        return constructor, tuple(
             a.as_scipy() if isinstance(a, BaseMatrix) else gathered(a) for a in arguments
         )
 

@@ -80,9 +80,8 @@ def check_derivatives(
         raise ValueError("f is not finite at x")
     errors: dict[str, float] = {}
     thinned = point * (np.arange(len(point)) % 2 == 0)
-    subset = np.union1d(
-        np.flatnonzero(thinned), np.arange(len(point) - max(problem._n_intercepts, 1), len(point))
-    )
+    last = np.arange(len(point) - max(problem._n_intercepts, 1), len(point))
+    subset = np.union1d(np.flatnonzero(thinned), last)
     for index, y in [(None, point)] * DIRECTIONS + [(subset, thinned[subset])]:
         evaluator.focus(index)
         value, gradient = at(y)

@@ -16,15 +16,14 @@ def link_flags() -> list[str]:
 
     No symbol of the second is named, so the linker has to be told to keep it.
     """
-    folder = Path(
-        next(str(file) for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name)
+    folder = next(
+        Path(str(file)) for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name
     ).parent
     setting = sysconfig.get_config_var
     names = [str(setting(key)) for key in ("INSTSONAME", "LDLIBRARY")]
     homes = [Path(str(setting(key))) for key in ("LIBDIR", "PYTHONFRAMEWORKPREFIX")]
-    found = [
-        home / name for home in homes for name in names if not name.endswith(".a") and (home / name).exists()
-    ]
+    shared = [home / name for home in homes for name in names if not name.endswith(".a")]
+    found = [file for file in shared if file.exists()]
     if not found:
         raise OSError(
             "this Python has no shared library to embed; use one that was built with --enable-shared"

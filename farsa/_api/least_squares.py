@@ -1,5 +1,6 @@
 """The one objective that is either a model of rows of data, or a function of an operator."""
 
+from functools import wraps
 from typing import Any
 
 from .._common.checks import is_operator
@@ -23,24 +24,14 @@ class LeastSquares(SquaredError):
 
     _operator: OperatorLeastSquares | None = None
 
-    def __init__(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        sample_weight: Any = None,
-        offset: Any = None,
-        intercept: bool = False,
-        standardize: bool = False,
-    ) -> None:
+    @wraps(SquaredError.__init__)  # type: ignore[misc]  # It lends its signature.
+    def __init__(self, X: Any, y: Any, **options: Any) -> None:
         if not is_operator(X):
-            super().__init__(
-                X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
-            )
+            super().__init__(X, y, **options)
             return
-        if standardize:
+        if options.pop("standardize", False):
             raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
-        self._operator = f = OperatorLeastSquares(X, y, sample_weight, offset, bool(intercept))
+        self._operator = f = OperatorLeastSquares(X, y, **options)
         self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
         self._size, self._n_intercepts = f._size, f._n_intercepts
 

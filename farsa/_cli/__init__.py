@@ -32,6 +32,10 @@ def checked(kind: Callable[[str], Any], holds: Callable[[Any], bool], rule: str)
     return convert
 
 
+def at_least(least: int) -> Callable[[str], Any]:
+    return checked(int, lambda n: n >= least, f"it must be at least {least}")
+
+
 def make_parser() -> Parser:
     positive = checked(float, lambda value: value > 0, "it must be a positive number")
     number = checked(float, lambda _: True, "it must be a number")
@@ -42,51 +46,19 @@ def make_parser() -> Parser:
     command = commands.add_parser("train", help="fit a model", description="Minimize |w|_1 + C * sum(loss).")
     command.set_defaults(run=train)
     add, strength = command.add_argument, command.add_mutually_exclusive_group().add_argument
-    add(
-        "-s",
-        dest="solver",
-        type=checked(int, lambda s: s in (5, 6), SOLVERS),
-        default=6,
-        help="5: squared hinge; 6: logistic (default)",
-    )
+    solver = checked(int, lambda s: s in (5, 6), SOLVERS)
+    add("-s", dest="solver", type=solver, default=6, help="5: squared hinge; 6: logistic (default)")
     strength("-c", dest="cost", type=positive, help="C (default 1); with -C, the first to try")
     strength("--lam", type=positive, help="the weight of |w|_1 beside the mean loss: 1 / (C * rows)")
-    add(
-        "-e",
-        dest="epsilon",
-        type=positive,
-        default=0.01,
-        help="at least LIBLINEAR's accuracy for this (default 0.01)",
-    )
-    add(
-        "-B",
-        dest="bias",
-        type=number,
-        default=-1.0,
-        help="if at least 0, a last feature of this value",
-    )
+    accuracy = "at least LIBLINEAR's accuracy for this (default 0.01)"
+    add("-e", dest="epsilon", type=positive, default=0.01, help=accuracy)
+    add("-B", dest="bias", type=number, default=-1.0, help="if at least 0, a last feature of this value")
     add("-R", dest="free_bias", action="store_true", help="do not penalize the bias; needs -B 1")
-    add(
-        "--weight",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("I", "W"),
-        help="or -wI W: use W * C for the class with label I",
-    )
-    add(
-        "-v",
-        dest="folds",
-        type=checked(int, lambda n: n >= 2, "it must be at least 2"),
-        help="print the accuracy by cross-validation; write no model",
-    )
+    weight = "or -wI W: use W * C for the class with label I"
+    add("--weight", nargs=2, action="append", default=[], metavar=("I", "W"), help=weight)
+    add("-v", dest="folds", type=at_least(2), help="print the accuracy by cross-validation; write no model")
     add("-C", dest="search", action="store_true", help="print the best C by cross-validation; write no model")
-    add(
-        "-m",
-        dest="threads",
-        type=checked(int, lambda n: n >= 1, "it must be at least 1"),
-        help="threads (default: all cores)",
-    )
+    add("-m", dest="threads", type=at_least(1), help="threads (default: all cores)")
     for flag in ("-p", "-n"):
         add(flag, type=number, help="has no effect, as with LIBLINEAR's l1 solvers")
     add("-q", dest="quiet", action="store_true", help="print only results and warnings")

@@ -53,19 +53,14 @@ class Model:
 
     def margins(self, X: Any) -> Vector:
         columns, used = used_columns(X)
-        return np.asarray(
-            used @ self.weights_of(columns) + self.bias * self.weights_of(np.array([self.n_features]))
-        )
+        return used @ self.weights_of(columns) + self.bias * self.weights_of(np.array([self.n_features]))
 
     def predict(self, margins: Vector) -> Any:
-        return np.take(
-            self.labels, 1 * (margins[:, 0] <= 0) if len(self.labels) == 2 else margins.argmax(axis=1)
-        )
+        best = 1 * (margins[:, 0] <= 0) if len(self.labels) == 2 else margins.argmax(axis=1)
+        return np.take(self.labels, best)
 
     def probabilities(self, margins: Vector) -> Vector:
-        return np.asarray(
-            softmax(log_expit(np.c_[margins, -margins] if len(self.labels) == 2 else margins), axis=1)
-        )
+        return softmax(log_expit(np.c_[margins, -margins] if len(self.labels) == 2 else margins), axis=1)
 
     def write(self, stream: TextIO) -> None:
         # The format has no field for zero-based data. A leading 0, which LIBLINEAR reads past, stands for it.

@@ -30,9 +30,8 @@ def predict(arguments: argparse.Namespace) -> None:
     with replacing(arguments.output) as stream:
         if arguments.probabilities:
             print("labels", *model.labels, file=stream)
-            np.savetxt(
-                stream, np.c_[labels, model.probabilities(margins)], ["%d"] + ["%g"] * len(model.labels)
-            )
+            table = np.c_[labels, model.probabilities(margins)]
+            np.savetxt(stream, table, ["%d"] + ["%g"] * len(model.labels))
         else:
             stream.writelines(f"{label}\n" for label in labels.tolist())
     if not arguments.quiet:

@@ -95,9 +95,8 @@ class Trainer:
             positive = np.append(positive, absent)
             weights = np.append(weights, [ABSENT * (weights.sum() or 1)] * len(absent))
         loss = SOLVERS[arguments.solver][1]
-        objective = loss(
-            X, positive, sample_weight=weights if np.ptp(weights) else None, intercept=arguments.free_bias
-        )
+        unequal = weights if np.ptp(weights) else None
+        objective = loss(X, positive, sample_weight=unequal, intercept=arguments.free_bias)
         lam = 1 / (cost * weights.sum())
         lams = np.append(np.full(X.shape[1], lam), [0.0] * arguments.free_bias)
         x = self.results[label].x if label in self.results else None
@@ -105,16 +104,8 @@ class Trainer:
         target = max(fall * subgradient_norm(objective, np.zeros(len(lams)), lams), 1e-13 * lam)
         tol = min(1e-6, max(arguments.epsilon**2, 1e-12))
         while True:
-            result = minimize(
-                objective,
-                x,
-                lam,
-                tol=tol,
-                n_threads=arguments.threads,
-                callback=(lambda state: progress.advance(f"iteration {state.nit}", 0))
-                if progress.stream
-                else None,
-            )
+            show = (lambda state: progress.advance(f"iteration {state.nit}", 0)) if progress.stream else None
+            result = minimize(objective, x, lam, tol=tol, n_threads=arguments.threads, callback=show)
             x, tol = result.x, tol / 1000
             if not result.success or tol < 1e-16 or subgradient_norm(objective, x, lams) <= target:
                 return result
@@ -122,9 +113,7 @@ class Trainer:
 
 def subgradient_norm(objective: Any, x: Vector, lams: Vector) -> float:
     gradient = gradient_at(objective, x)
-    return float(
-        np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
-    )
+    return np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
 
 
 def accuracies(
@@ -153,16 +142,10 @@ def search(
     arguments: argparse.Namespace, X: Any, y: Vector, weights: dict[int, float], first: float | None
 ) -> None:
     if first is None:  # No slope of either loss at w = 0 exceeds 2, so below this C no feature is used.
-        first = 2.0 ** floor(
-            -log2(
-                2
-                * max(np.bincount(used_columns(X)[1].indices, abs(X.data)).max(initial=0), 1e-30)
-                * max([1, *weights.values()])
-            )
-        )
-    costs = [
-        first * 2**step for step in range(max(floor(log2(LARGEST_C / first)), 20 * (first > LARGEST_C)) + 1)
-    ]
+        largest_sum = np.bincount(used_columns(X)[1].indices, abs(X.data)).max(initial=1e-30)
+        first = 2.0 ** floor(-log2(2 * largest_sum * max([1, *weights.values()])))
+    doublings = max(floor(log2(LARGEST_C / first)), 20 * (first > LARGEST_C))
+    costs = [first * 2**step for step in range(doublings + 1)]
     best, best_cost, lowest, idle = -inf, first, inf, 0
     for cost, accuracy in zip(costs, accuracies(arguments, X, y, weights, costs), strict=True):
         if not arguments.quiet:

@@ -91,9 +91,6 @@ class Summand:
         self.evaluate(x)
         return (self.evaluator.full_gradient(),)
 
-    def origin_value(self) -> Answer:
-        return (self.evaluator.origin_value(),)
-
     def _hessian(self, at: Curvature) -> Hessian:
         last = self.curvature
         if last is None or last.estimate != at.estimate or not same(last.x, at.x):
@@ -133,11 +130,7 @@ def same(a: Any, b: Any) -> bool:
 
 
 def answer(
-    plain: bool,
-    candidates: Index | None,
-    question: Callable[[Summand], Answer],
-    block: RowBlock,
-    share: Share,
+    plain: bool, candidates: Any, question: Callable[..., Answer], block: RowBlock, share: Share
 ) -> Answer:
     """The task that runs on a worker. While a summand is in use it is out of other threads' reach."""
     summand = block.cache.pop("summand", None)
@@ -155,10 +148,8 @@ class DistributedEvaluator(ModelEvaluator):
     def __init__(self, matrix: Blocks, shares: list[Any], loss: Loss, design: Design, plain: bool) -> None:
         super().__init__(loss, design.plain() if plain else design, matrix.n_rows)
         self.matrix, self.shares, self.plain = matrix, shares, plain
-        self.full_cost = self.trip_cost(
-            self.n_outputs * matrix.pass_cost(matrix.entries) / 2, len(self.scale)
-        )
-        self.x = np.zeros(len(self.scale))
+        self.x, work = np.zeros(len(self.scale)), self.n_outputs * matrix.pass_cost(matrix.entries) / 2
+        self.full_cost = self.trip_cost(work, len(self.x))
         self._full_gradient: Vector | None = None
         self.focus(None)
 
@@ -197,9 +188,6 @@ class DistributedEvaluator(ModelEvaluator):
 
     def hessian(self) -> Hessian:
         return DistributedHessian(self)
-
-    def origin_value(self) -> float:
-        return float(self.ask(1, Summand.origin_value)[0])
 
 
 class DistributedHessian(ProofHessian):

@@ -67,9 +67,8 @@ class ClusterMatrix(Blocks):
         return np.concatenate(gather(self.map(partial(multiply, x=x))))
 
     def transformed(self, shifts: Vector, factors: Vector, weights: Any) -> "ClusterMatrix":
-        return ClusterMatrix(
-            self.client, self.map(partial(transformed, shifts, factors), self.parts(weights))
-        )
+        blocks = self.map(partial(transformed, shifts, factors), self.parts(weights))
+        return ClusterMatrix(self.client, blocks)
 
     def moments(self, weights: Any) -> tuple[Vector, Vector]:
         function = partial(moments, self.n_rows)
@@ -126,8 +125,6 @@ def heaviest_row(columns: Index, block: RowBlock, weights: Vector | None) -> tup
     return 0 if weights is None else weights.max(), block.matrix.heaviest_row(columns, weights)
 
 
-def moments_about(
-    n_rows: int, centres: Vector, columns: Index, block: RowBlock, weights: Vector | None
-) -> Answer:
+def moments_about(n_rows: int, centres: Vector, columns: Index, block: RowBlock, weights: Any) -> Answer:
     own = np.full(block.matrix.n_rows, 1 / n_rows) if weights is None else weights
     return block.matrix.moments_about(centres, columns, own)

@@ -51,7 +51,7 @@ class Columns:
             room = min(max(matrix.entries // 2, 3 * entries // 2), matrix.entries)
             indices = None if source.indices is None else np.empty(room, source.indices.dtype)
             starts = None if source.starts is None else np.zeros(matrix.n_cols + 1, source.starts.dtype)
-            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, *source.shape, False)
+            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, source.shape, False)
             self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
             self._count: int = 0
             self._entries: int = 0

@@ -149,7 +149,7 @@ class Matrix(BaseMatrix):
         lines = np.arange(len(s.starts) - 1).repeat(np.diff(s.starts))
         rows, columns = (lines, s.indices) if s.by_rows else (s.indices, lines)
         values = (s.values - shifts[columns]) * counts[rows] * factors[columns]
-        return Matrix(Storage(values, s.indices, s.starts, *s.shape, s.by_rows))
+        return Matrix(Storage(values, s.indices, s.starts, s.shape, s.by_rows))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         view = View(self.storage, None, None, False, self.entries, thread_count(None, self.entries))

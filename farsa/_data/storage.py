@@ -22,8 +22,8 @@ def dense_storage(X: NDArray[Any]) -> Storage:
     if X.nbytes <= SMALL_BYTES and X.shape[0] > X.shape[1]:
         X = np.asfortranarray(X)
     if X.flags.f_contiguous:
-        return Storage(X, None, None, X.shape[0], X.shape[1], False)
-    return Storage(np.ascontiguousarray(X), None, None, X.shape[0], X.shape[1], True)
+        return Storage(X, None, None, X.shape, False)
+    return Storage(np.ascontiguousarray(X), None, None, X.shape, True)
 
 
 def sparse_storage(X: Any, name: str) -> Storage:
@@ -39,11 +39,10 @@ def sparse_storage(X: Any, name: str) -> Storage:
     if starts[-1] > min(len(X.indices), len(X.data)):
         raise CorruptMatrix(f"{name} is a corrupt sparse matrix: indptr points past the end of its data")
     narrow = X.indices.dtype == np.int32 and max(starts[-1], *X.shape) < 2**31
-    indices, starts = (
-        np.require(a, np.int32 if narrow else np.int64, ("C", "A")) for a in (X.indices, starts)
-    )
+    kind = np.int32 if narrow else np.int64
+    indices, starts = (np.require(a, kind, ("C", "A")) for a in (X.indices, starts))
     values = np.ascontiguousarray(real_array(name, X.data, keep_single=True))
-    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape[0], X.shape[1], by_rows)
+    storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape, by_rows)
     in_range, rising = check_indices(storage, thread_count(None, len(values)))
     if not in_range:
         raise CorruptMatrix(

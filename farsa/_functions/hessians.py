@@ -25,9 +25,8 @@ class GivenProducts(FunctionHessian):
         self.function = function
         # A Hessian that is a difference, as that of log-sum-exp is, has rounding errors even where it is
         # zero. Their scale is that at which a gradient step would use up f.
-        self.noise = abs(evaluator.restrict(evaluator.full_gradient())) / sqrt(
-            abs(evaluator.current.value) or 1
-        )
+        self.noise = abs(evaluator.restrict(evaluator.full_gradient()))
+        self.noise /= sqrt(abs(evaluator.current.value) or 1)
 
     def product(self, v: Vector) -> Vector:
         image = user_vector("the Hessian's product", self.function(v.copy()), self.size)
@@ -40,7 +39,7 @@ class GivenProducts(FunctionHessian):
 class GivenMatrix(GivenProducts):
     def __init__(self, evaluator: FunctionEvaluator, given: Any) -> None:
         matrix: Any = (
-            sp.csr_matrix(given, dtype=float) if sp.issparse(given) else real_array("the Hessian", given)
+            sp.csr_matrix(given).astype(float) if sp.issparse(given) else real_array("the Hessian", given)
         )
         super().__init__(evaluator, matrix.dot)
         if matrix.shape != (self.size, self.size):

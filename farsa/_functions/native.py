@@ -26,9 +26,8 @@ def address_of(name: str, pointer: Any) -> int:
         return int(pointer.address)
     if name == "user_data" and isinstance(pointer, np.ndarray):
         return pointer.ctypes.data
-    if name == "user_data" and isinstance(
-        pointer, (ctypes.Structure, ctypes.c_double, ctypes.c_int64, ctypes.c_int)
-    ):
+    by_value = ctypes.Structure, ctypes.c_double, ctypes.c_int64, ctypes.c_int
+    if name == "user_data" and isinstance(pointer, by_value):
         return ctypes.addressof(pointer)
     if type(pointer).__name__ == "CArgObject" or isinstance(pointer, ctypes.c_void_p.__mro__[-2]):
         return ctypes.cast(pointer, ctypes.c_void_p).value or 0
@@ -92,9 +91,8 @@ class Native(Objective):
 
     def hessian(self, x: NDArray[np.float64], index: NDArray[np.int64]) -> Any:
         """`hessp` at x, in the form that the solver's kernels call; or None without it."""
-        return self._hessp and NativeHessian(
-            *self._hessp, self._point(x), np.ascontiguousarray(index, np.int64)
-        )
+        index = np.ascontiguousarray(index, np.int64)
+        return self._hessp and NativeHessian(*self._hessp, self._point(x), index)
 
     def __reduce__(self) -> Any:
         raise TypeError("a Native cannot be pickled: its pointers mean nothing in another process")

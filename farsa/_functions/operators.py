@@ -9,7 +9,7 @@ import numpy as np
 from .._common.checks import Vector, finite_vector, gathered, require_finite, user_vector
 from .._data.matrix import require_table, uniform
 from .._data.rows import checked_weights, normalized, real_response
-from .._protocol import NOISE, Evaluator, Floor, Hessian, Origin, Problem, StepLimits
+from .._protocol import NOISE, Evaluator, Floor, Hessian, Problem, StepLimits
 from .evaluator import FunctionEvaluator, FunctionHessian, State
 
 Product = Callable[[Vector], Vector]
@@ -67,9 +67,8 @@ class OperatorEvaluator(FunctionEvaluator):
     def hessian(self) -> Hessian:
         return OperatorHessian(self, self.product)
 
-    def origin(self) -> Origin:
-        zeros = np.zeros(len(self.scale))
-        return Origin(zeros, lambda: self.state(zeros).value)
+    def origin(self) -> Vector:
+        return np.zeros(len(self.scale))
 
 
 def typical_scale(product: Product, size: int) -> Vector:
@@ -81,7 +80,9 @@ def typical_scale(product: Product, size: int) -> Vector:
 class OperatorLeastSquares(Problem):
     """Half the weighted mean of (A x + intercept + offset - y)^2."""
 
-    def __init__(self, A: Any, y: Any, sample_weight: Any, offset: Any, intercept: bool) -> None:
+    def __init__(
+        self, A: Any, y: Any, sample_weight: Any = None, offset: Any = None, intercept: bool = False
+    ) -> None:
         self.A, self.target = A, real_response(gathered(y), n_rows := A.shape[0])
         if offset is not None:
             self.target = self.target - finite_vector("offset", offset, n_rows)
@@ -91,7 +92,7 @@ class OperatorLeastSquares(Problem):
         require_table("X", A.shape)
         self.weights = uniform(n_rows) if (weights := normalized(sample_weight)) is None else weights
         self._recipe = (A, self.target), {"sample_weight": sample_weight, "intercept": intercept}
-        self._size, self._n_intercepts = A.shape[1] + intercept, int(intercept)
+        self._size, self._n_intercepts = A.shape[1] + bool(intercept), 1 if intercept else 0
         try:
             if not hasattr(A, "rmatvec"):
                 raise NotImplementedError

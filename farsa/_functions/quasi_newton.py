@@ -20,9 +20,7 @@ class Secants:
     diagonal: Vector
 
     def __init__(self, size: int) -> None:
-        self.pairs: deque[tuple[Vector, Vector]] = deque(
-            maxlen=min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS)
-        )
+        self.pairs = deque[tuple[Vector, Vector]](maxlen=min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS))
 
     def restart(self, diagonal: Vector) -> None:
         self.diagonal = diagonal
@@ -61,11 +59,9 @@ class QuasiNewton(Hessian):
             later = np.tril(steps @ changes.T, -1)
             assumed = (steps * secants.diagonal[moved]) @ steps.T + later @ later.T
             assumed.flat[:: len(steps) + 1] *= 1 + 1e-12  # Steps may be parallel.
+            images = own * self.base + later @ self.gains
             self.losses = solve_triangular(
-                np.linalg.cholesky(assumed),
-                own * self.base + later @ self.gains,
-                lower=True,
-                check_finite=False,
+                np.linalg.cholesky(assumed), images, lower=True, check_finite=False
             )
         self.product_cost = 2.0 * self.gains.size
 
@@ -79,6 +75,5 @@ class QuasiNewton(Hessian):
         return np.maximum(self.base + (self.gains**2 - self.losses**2).sum(axis=0), 1e-12 * self.base)
 
     def block(self, effort: int) -> Block:
-        return Block(
-            np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses, self, self.error
-        )
+        matrix = np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses
+        return Block(matrix, self, self.error)

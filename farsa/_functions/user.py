@@ -11,11 +11,10 @@ from .._common.checks import Vector, is_operator, real_array, user_vector
 from .._common.result import Status
 from .._kernels.native import NativeHessian
 from .._protocol import DIP, Audit, Floor, Hessian
-from .evaluator import FunctionEvaluator, State
+from .evaluator import FunctionEvaluator, State, equilibrate
 from .hessians import CompiledHessian, DifferenceHessian, GivenMatrix, GivenProducts
 from .objective import Objective
 from .quasi_newton import QuasiNewton, Secants
-from .scaling import equilibrate
 
 # When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
 OUTDATED = 1e-8
@@ -58,9 +57,8 @@ class UserEvaluator(FunctionEvaluator):
         # For a convex f, 0 <= rise <= curvature.
         noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
         excess = max(-rise, rise - curvature)
-        if not isfinite(curvature) or (
-            excess > noise and excess > self.noise_between(before.x, self.current.x)
-        ):
+        is_real = excess > noise and excess > self.noise_between(before.x, self.current.x)
+        if is_real or not isfinite(curvature):
             self.fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
         elif abs(self.current.value) < OUTDATED * self.size_at_guess:
             self._guess_curvature()
@@ -89,10 +87,8 @@ class UserEvaluator(FunctionEvaluator):
     def _guess_curvature(self) -> None:
         """One for all coordinates: that for which a gradient step would use up f."""
         self.size_at_guess = abs(self.current.value)
-        norm, fall = (
-            float(np.linalg.norm(self.full_gradient())),
-            abs(self.current.value - max(self.floor.value, 0)),
-        )
+        norm = float(np.linalg.norm(self.full_gradient()))
+        fall = abs(self.current.value - max(self.floor.value, 0))
         self.scale[:] = min(max(norm / sqrt(2 * fall) if fall else sqrt(norm), 1e-100), 1e100) if norm else 1
         if self.secants is not None:
             self.secants.restart(self.scale**2)

@@ -1,7 +1,7 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'common/cpu', 'common/operators', 'data/gram', 'data/packing', 'data/parser', 'data/products', 'data/sampling',
+  'common/cpu', 'common/operators', 'data/gram', 'data/packing', 'data/parser', 'data/products',
   'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'functions/native',
   'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'embedding/bridge',
 ]

@@ -1,3 +1,5 @@
+from typing import Any
+
 from typing_extensions import Self
 
 from .._common.checks import Index, Vector
@@ -19,13 +21,4 @@ class WeightedL1:
     def support(self, point: Vector) -> Index: ...
     def ridge(self, damping: float) -> Vector: ...
     def screen(self, gradient: Vector, taken: Index, nearness: float) -> tuple[Index, Vector, float]: ...
-    def gap(
-        self,
-        point: Vector,
-        slopes: Vector,
-        deficit: float,
-        headroom: float,
-        noise: float,
-        magnitudes: Vector | None,
-        skip_free: bool = ...,
-    ) -> float: ...
+    def gap(self, point: Vector, minorant: Any, headroom: float, noise: float, forecast: bool) -> float: ...

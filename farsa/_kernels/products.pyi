@@ -4,12 +4,10 @@ from .storage import Storage
 
 class View:
     storage: Storage
-    columns: Index | None
     centres: Vector | None
     intercept: bool
     size: int
     entries: int
-    n_threads: int
     def __init__(
         self,
         storage: Storage,

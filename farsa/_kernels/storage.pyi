@@ -10,15 +10,7 @@ class Storage:
     starts: NDArray[Any] | None
     shape: tuple[int, int]
     by_rows: bool
-    def __init__(
-        self,
-        values: NDArray[Any],
-        indices: NDArray[Any] | None,
-        starts: NDArray[Any] | None,
-        n_rows: int,
-        n_cols: int,
-        by_rows: bool,
-    ) -> None: ...
+    def __init__(self, values: Any, indices: Any, starts: Any, shape: Any, by_rows: bool) -> None: ...
 
 def extremes(array: Vector) -> tuple[float, float]: ...
 def check_indices(storage: Storage, n_threads: int) -> tuple[bool, bool]: ...

@@ -66,9 +66,9 @@ class CoupledEvaluator(ModelEvaluator):
     def accept(self) -> Vector:
         self.x, self.value, self.detail = self._trial
         self._full_gradient: Vector | None = None
-        return (
-            self.full_gradient() if self.candidates is None else self.transposed_products(self.detail.slopes)
-        )
+        if self.candidates is None:
+            return self.full_gradient()
+        return self.transposed_products(self.detail.slopes)
 
     def gradient(self, detail: Any) -> Vector:
         """On all coordinates."""
@@ -80,10 +80,6 @@ class CoupledEvaluator(ModelEvaluator):
         if self._full_gradient is None:
             self._full_gradient = self.gradient(self.detail)
         return self._full_gradient
-
-    def origin_value(self) -> float:
-        margins = np.zeros((self.n_outputs, self.matrix.n_rows)) + np.c_[self.design.null_intercept]
-        return self.at_margins(margins if self.offset is None else margins + self.offset)[0]
 
 
 class CoupledHessian(ProofHessian):

@@ -81,9 +81,8 @@ class Cox(DataModel):
         kind = partial(CoxEvaluator, (order, starts, terms, log_weights, events))
         loss = Loss("cox", 0.0, Floor(float(floor), attainable=False), decays=False)
         # The loss ignores a shift of the margins. So the columns count as centred, as if by an intercept.
-        self._describe(
-            kind, loss, (matrix, event, normalized(given), offset), float(events.sum()), 0.0, standardize
-        )
+        self._n_intercepts = 1
+        self._describe(kind, loss, (matrix, event, normalized(given), offset), events.sum(), 0.0, standardize)
         self._size, self._n_intercepts, self._design = matrix.n_cols, 0, self._design.without_intercept()
 
 

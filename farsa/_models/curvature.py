@@ -9,8 +9,8 @@ from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
 from .._kernels.cd import ColumnSweeps
 from .._kernels.gram import SINGLE, gram
 from .._kernels.operators import Operator
+from .._kernels.packing import weighted_rows
 from .._kernels.products import WeightedGram
-from .._kernels.sampling import weighted_rows
 from .._protocol import Block, Evaluator, Hessian, ProofHessian, Sweeps
 from .gram import centred_squares, gram_method, precision
 from .margins import MarginEvaluator
@@ -58,11 +58,8 @@ class Costs:
         matrix, features, size = evaluator.data.matrix, evaluator.features, evaluator.view.size
         self.entries = matrix.entries if features is None else matrix.count(features)
         self.method, self.row = gram_method(matrix, size, self.entries, evaluator.design)
-        self.sample_rows = max(
-            SAMPLE_ROWS_PER_COLUMN * size,
-            min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size),
-            LEAST_SAMPLE,
-        )
+        affordable = min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size)
+        self.sample_rows = max(SAMPLE_ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
         self.all_rows, self.leverages = matrix.n_rows * self.row, 1.2 * evaluator.cost + SAMPLE_OVERHEAD
         sampled = self.sample_rows * self.row + matrix.sparse * self.leverages
         self.block = min(self.all_rows, sampled) + 8 * size * size
@@ -93,22 +90,18 @@ class RowHessian(ProofHessian):
         return centred_squares(self.evaluator.view, self.weights())
 
     def block(self, effort: int) -> Block:
-        evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
+        evaluator, design = self.evaluator, self.evaluator.design
+        features = slice(None) if evaluator.features is None else evaluator.features
         method, error = precision(evaluator.costs.method, effort)
-        statistics = (
-            (design.means, design.scale)
-            if features is None
-            else (design.means[features], design.scale[features])
-        )
+        statistics = design.means[features], design.scale[features]
         if evaluator.costs.all_rows < 3 * SAMPLE_OVERHEAD or not (estimate := self._sampled(effort)):
             matrix = gram(evaluator.view, None, self.weights(), *statistics, method)
             return Block(matrix, self, error, method != SINGLE)
         if estimate.sample is None:
             matrix = gram(evaluator.view, estimate.rows, estimate.row_weights, *statistics, method)
         else:
-            matrix = gram(
-                estimate.sample.columns.view(features), None, estimate.row_weights, *statistics, method
-            )
+            view = estimate.sample.columns.view(evaluator.features)
+            matrix = gram(view, None, estimate.row_weights, *statistics, method)
         return Block(matrix, estimate, error, exact=False)
 
     def _sampled(self, effort: int) -> "SampledHessian | None":
@@ -128,9 +121,8 @@ class RowHessian(ProofHessian):
             # Leverage makes sure of the few rows that carry a rare column.
             leverages = view.squared_product(1 / np.maximum(view.moments(weights)[1], 1e-250))
             factor = (1 - EVEN_SHARE) * count / view.size
-            rows, boosted = weighted_rows(
-                weights, leverages, factor, EVEN_SHARE * per_weight, evaluator.draws
-            )
+            per_weight *= EVEN_SHARE
+            rows, boosted = weighted_rows(weights, leverages, factor, per_weight, evaluator.draws)
         else:
             return None
         return SampledHessian(evaluator, rows, boosted, None) if len(rows) < 0.8 * len(weights) else None
@@ -140,9 +132,8 @@ class RowHessian(ProofHessian):
         if evaluator.design.centres is not None and not evaluator.design.intercept:
             return None  # Sweeps centre the columns by way of an intercept.
         entry = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
-        return Sweeps(
-            evaluator.costs.entries * entry + 50 * evaluator.view.size + matrix.n_rows, self._sweeps
-        )
+        cost = evaluator.costs.entries * entry + 50 * self.size + matrix.n_rows
+        return Sweeps(cost, self._sweeps)
 
     def _sweeps(self) -> ColumnSweeps:
         evaluator, scale = self.evaluator, self.evaluator.restrict(self.evaluator.scale)
@@ -158,9 +149,8 @@ class RowHessian(ProofHessian):
         tilts = np.empty(len(margins))
         tilt, deficit = kernel.minorant(evaluator.view, margins, weights, d, tilts)
         # By Cauchy and Schwarz, few columns outside the candidates can be tilted past their lam.
-        shares = (
-            1 / len(tilts) if evaluator.data.weights is None else np.maximum(evaluator.data.weights, 1e-280)
-        )
+        given = evaluator.data.weights
+        shares = 1 / len(tilts) if given is None else np.maximum(given, 1e-280)
         reach = evaluator.design.norms * np.sqrt((tilts * tilts / shares).sum())
         at_risk = abs(evaluator.full_gradient()[: len(reach)]) + reach > lam[: len(reach)]
         at_risk[evaluator.features] = False

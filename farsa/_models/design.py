@@ -55,9 +55,8 @@ class Design(NamedTuple):
 
     def without_intercept(self) -> "Design":
         conditioning = self.conditioning._replace(magnitudes=cast(Vector, self.conditioning.magnitudes)[:-1])
-        return self._replace(
-            scale=self.scale[:-1], conditioning=conditioning, centres=None, intercept=False, shifts=None
-        )
+        dropped = self._replace(centres=None, intercept=False, shifts=None)
+        return dropped._replace(scale=self.scale[:-1], conditioning=conditioning)
 
 
 def describe(
@@ -95,20 +94,10 @@ def describe(
     else:
         scale = root * norms
         magnitudes = scale if shifts is None else root * shifted_magnitudes(np.sqrt(squares), norms)
-    return matrix, Design(
-        means,
-        squares,
-        norms,
-        scale,
-        Conditioning(magnitudes, cancellation, condition),
-        curvature,
-        centres,
-        intercept,
-        0.0 if null_intercept is None else null_intercept,
-        np.sqrt(variances) if standardize and variances is not None else None,
-        shifts,
-        units,
-    )
+    deviations = np.sqrt(variances) if standardize and variances is not None else None
+    statistics = means, squares, norms, scale, Conditioning(magnitudes, cancellation, condition), curvature
+    null_intercept = 0.0 if null_intercept is None else null_intercept
+    return matrix, Design(*statistics, centres, intercept, null_intercept, deviations, shifts, units)
 
 
 def least_condition(shares: Vector) -> float:

@@ -1,6 +1,5 @@
 """What the evaluators of all built-in models share: all that follows from the loss and the design alone."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -9,7 +8,7 @@ import numpy as np
 from .._common.checks import ROUNDOFF, Vector
 from .._data.rows import Dataset
 from .._kernels.rowwise import RowLoss
-from .._protocol import Coordinates, Evaluator, Floor, Origin, StepLimits
+from .._protocol import Coordinates, Evaluator, Floor, StepLimits
 from .design import Design
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
@@ -86,22 +85,18 @@ class ModelEvaluator(Evaluator):
         self.loss, self.floor, self.design, self.n_outputs = loss, loss.floor, design, loss.n_outputs
         self.coordinates = ModelCoordinates(design, loss.n_outputs)
         self.scale, self.conditioning = design.scale, design.conditioning
-        self.limits = StepLimits(n_rows // ROWS_PER_FREED, MOST_RELAXATION if loss.decays else 1.0)
+        most, first = (MOST_RELAXATION, FIRST_RELAXATION) if loss.decays else (1.0, 1.0)
+        self.limits = StepLimits(n_rows // ROWS_PER_FREED, most, first if loss.floor.value == 0 else 1.0)
         if loss.n_outputs > 1:
             self.scale = self.coordinates.for_all_outputs(design.scale)
             magnitudes = self.coordinates.for_all_outputs(cast(Vector, design.conditioning.magnitudes))
             self.conditioning = design.conditioning._replace(magnitudes=magnitudes)
 
-    def origin(self) -> Origin:
+    def origin(self) -> Vector:
         x = np.zeros(len(self.scale))
         if self.design.intercept:
             x[-self.n_outputs :] = self.design.null_intercept
-        bounded = self.loss.decays and self.floor.value == 0
-        return Origin(x, self.origin_value, FIRST_RELAXATION if bounded else 1.0)
-
-    @abstractmethod
-    def origin_value(self) -> float:
-        """f with no coefficients, and the design's null intercepts."""
+        return x
 
     def rounding_error(self, x: Vector) -> float:
         """The shifts' part in the margins is one number for all rows, with one rounding error."""

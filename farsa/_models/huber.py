@@ -54,9 +54,8 @@ class Huber(LinearModel):
         sample, delta = gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS]), self._parameter
         distances = abs(sample - (median := float(np.median(sample))))
         reach = OUTLYING * max(float(np.median(distances)), delta)
-        return NullModel(
-            median, 1.0, Floor(0.0, relevant=delta * reach if abs(residuals).max() > reach else inf)
-        )
+        relevant = delta * reach if abs(residuals).max() > reach else inf
+        return NullModel(median, 1.0, Floor(0.0, relevant=relevant))
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if plain or self._summed is not None:  # A cluster's workers must not need a memory of earlier points.
@@ -92,7 +91,5 @@ class HuberEvaluator(CurvatureEvaluator):
         return gradient
 
     def curvatures(self, sample: Sample | None = None) -> Vector:
-        bends, data = (
-            (self.bends, self.data) if sample is None else (self.bends[sample.rows], sample.estimate)
-        )
+        bends, data = (self.bends[sample.rows], sample.estimate) if sample else (self.bends, self.data)
         return bends / len(bends) if data.weights is None else bends * data.weights

@@ -14,20 +14,37 @@ from .evaluator import Kind, Loss
 
 
 class DataModel(Problem):
-    """The mean of a loss of X @ x. A subclass checks its arguments, and then calls `_describe`."""
+    """The mean of a loss of X @ x. On a cluster its vectors are Dask arrays; see `farsa._data.rows`."""
+
+    @with_client_of_x
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        sample_weight = checked_weights(sample_weight, matrix.n_rows)
+        self._weights, self._n_intercepts = normalized(sample_weight), 1 if intercept else 0
+        y, offset = self._set_up(matrix, y, offset, standardize)
+        options = {"sample_weight": sample_weight, "offset": offset, "intercept": intercept}
+        self._recipe = (matrix, y), options | {"standardize": standardize}
+
+    def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
+        """Check y and the offset, call `_describe`, and return those two."""
+        raise NotImplementedError
 
     def _describe(
-        self,
-        kind: Kind,
-        loss: Loss,
-        rows: tuple[BaseMatrix, Any, Vector | None, Any],
-        curvature: float,
-        null_intercept: float | Vector | None,
-        standardize: bool,
+        self, kind: Kind, loss: Loss, rows: Any, curvature: float, null_intercept: Any, standardize: bool
     ) -> None:
         """`rows` are the parts of a `Dataset`. The last three arguments are those of `describe`."""
-        matrix, vectors = rows[0], rows[1:]
-        self._n_intercepts = 0 if null_intercept is None else loss.n_outputs
+        matrix, *vectors = rows
+        null_intercept = null_intercept if self._n_intercepts else None
+        self._n_intercepts *= loss.n_outputs
         self._size = loss.n_outputs * matrix.n_cols + self._n_intercepts
         self._work, self._is_wide = matrix.entries + 4 * matrix.n_rows, matrix.n_cols > matrix.n_rows
         matrix, self._design = describe(matrix, rows[2], curvature, null_intercept, standardize)
@@ -52,42 +69,20 @@ class NullModel(NamedTuple):
 
 
 class LinearModel(DataModel):
-    """A loss of one margin a row. A subclass names it, checks its responses and gives its null model.
-
-    On a cluster, the vectors that its methods get are Dask arrays; see `farsa._data.rows`.
-    """
+    """A loss of one margin a row. A subclass names it, checks its responses and gives its null model."""
 
     #: As in `Loss`.
     _name: str
     _parameter = 0.0
     _decays = False
 
-    @with_client_of_x
-    def __init__(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        sample_weight: Any = None,
-        offset: Any = None,
-        intercept: bool = False,
-        standardize: bool = False,
-    ) -> None:
-        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
-        sample_weight = checked_weights(sample_weight, matrix.n_rows)
-        self._weights = normalized(sample_weight)
+    def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         response = self._check_response(y, matrix.n_rows)
-        if offset is not None:
-            offset = finite_rows("offset", offset, matrix.n_rows)
-        options = dict(
-            sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
-        )
-        self._recipe, self._n_intercepts = ((matrix, response), options), 1 if intercept else 0
+        offset = None if offset is None else finite_rows("offset", offset, matrix.n_rows)
         null, rows = self._null_model(response, offset), (matrix, response, self._weights, offset)
-        loss, guess = Loss(self._name, self._parameter, null.floor, self._decays), null.intercept
-        self._describe(
-            CurvatureEvaluator, loss, rows, null.curvature, guess if intercept else None, standardize
-        )
+        loss = Loss(self._name, self._parameter, null.floor, self._decays)
+        self._describe(CurvatureEvaluator, loss, rows, null.curvature, null.intercept, standardize)
+        return response, offset
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         """The responses as the scalar function takes them."""

@@ -5,13 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import (
-    Mask,
-    Vector,
-    is_dask,
-    one_dimensional,
-    real_array,
-)
+from .._common.checks import Mask, Vector, is_dask, one_dimensional, real_array
 from .._data.rows import class_codes, real_response, warn_of_rates
 from .._kernels.rowwise import two_classes
 from .._protocol import Floor

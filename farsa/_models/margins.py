@@ -61,9 +61,3 @@ class MarginEvaluator(ModelEvaluator):
         if self._full_gradient is None:
             self._full_gradient = self.columns.all.transposed_product(self.kernel.derivative(self.margins, 1))
         return self._full_gradient
-
-    def origin_value(self) -> float:
-        margins = np.full(len(self.margins), self.design.null_intercept)
-        if self.data.offset is not None:
-            margins += self.data.offset
-        return self.kernel.shorten(margins, margins, 1.0)

@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.checks import Vector, real_array, require_finite
-from .._data.location import by_rows, with_client_of_x, with_rows
-from .._data.matrix import uniform
-from .._data.rows import (
-    Dataset,
-    checked_weights,
-    class_codes,
-    class_totals,
-    look_up,
-    looks_like_regression,
-    normalized,
-)
+from .._data.location import by_rows
+from .._data.matrix import BaseMatrix, uniform
+from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
 from .._kernels.gram import SINGLE, gram
 from .._protocol import Block, Floor, Hessian
 from .coupled import CoupledEvaluator, CoupledHessian
@@ -39,37 +31,21 @@ class Multinomial(DataModel):
         The labels in rising order: that of the rows of W.
     """
 
-    @with_client_of_x
-    def __init__(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        sample_weight: Any = None,
-        offset: Any = None,
-        intercept: bool = False,
-        standardize: bool = False,
-    ) -> None:
-        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
-        sample_weight = checked_weights(sample_weight, matrix.n_rows)
-        weights = normalized(sample_weight)
+    def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         self.classes, codes = class_codes(y, matrix.n_rows)
         n_classes = len(self.classes)
         if looks_like_regression(n_classes, matrix.n_rows):
             raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
-        totals = class_totals(codes, weights, n_classes)
+        totals = class_totals(codes, self._weights, n_classes)
         if np.count_nonzero(totals) < 2:
             raise ValueError("y has only one class among the rows that count; it needs at least two")
         if offset is not None:
             offset = by_rows(partial(offset_table, n_classes), offset, matrix.n_rows)
-        labels = by_rows(partial(look_up, self.classes), codes, matrix.n_rows, self.classes.dtype)
-        options = dict(
-            sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
-        )
-        self._recipe, rows = ((matrix, labels), options), (matrix, codes, weights, offset)
         loss = Loss("softmax", 0.0, Floor(0.0, attainable=False), decays=True, n_outputs=n_classes)
-        intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12)) if intercept else None
+        intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12))
+        rows = matrix, codes, self._weights, offset
         self._describe(SoftmaxEvaluator, loss, rows, (n_classes - 1) / n_classes**2, intercepts, standardize)
+        return by_rows(partial(look_up, self.classes), codes, matrix.n_rows, self.classes.dtype), offset
 
 
 def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
@@ -129,9 +105,8 @@ class SoftmaxHessian(CoupledHessian):
         self.weighted = self.detail.chances * evaluator.weights
         matrix, pairs = evaluator.matrix, evaluator.n_outputs * (evaluator.n_outputs - 1) / 2
         size = min(2 * self.size // evaluator.n_outputs, matrix.n_cols)
-        self.method, row_cost = gram_method(
-            matrix, size, matrix.entries * size / matrix.n_cols, evaluator.design
-        )
+        entries = matrix.entries * size / matrix.n_cols
+        self.method, row_cost = gram_method(matrix, size, entries, evaluator.design)
         self.block_cost = pairs * (matrix.n_rows * row_cost + 30 * size**2 + 100_000)
 
     def margin_product(self, changes: Vector) -> Vector:
@@ -158,9 +133,8 @@ class SoftmaxHessian(CoupledHessian):
         for pair in combinations(range(model.n_outputs), 2):
             union = np.union1d(*(model.features[k] for k in pair))
             weights = self.weighted[pair[0]] * self.detail.chances[pair[1]]
-            shared = gram(
-                model.columns.view(union), None, weights, design.means[union], design.scale[union], method
-            )
+            view = model.columns.view(union)
+            shared = gram(view, None, weights, design.means[union], design.scale[union], method)
             places = [np.searchsorted(union, model.features[k]) for k in pair]
             if design.intercept:
                 places = [np.append(place, len(union)) for place in places]

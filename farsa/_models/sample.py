@@ -6,7 +6,7 @@ from .._common.checks import Index, Vector
 from .._data.columns import Columns
 from .._data.matrix import uniform
 from .._data.rows import Dataset
-from .._kernels.sampling import even_rows, weighted_rows
+from .._kernels.packing import even_rows, weighted_rows
 from .evaluator import Loss
 
 # The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
@@ -26,10 +26,8 @@ class Sample:
             weights = data.weights.take(rows) * (len(data.weights) / len(rows))
         self.estimate = taken._replace(weights=weights)
         #: The loss of these rows, with the weights that they have among all rows, and with the estimate's.
-        self.kernel, self.estimate_kernel = (
-            loss.kernel(taken, n_threads),
-            loss.kernel(self.estimate, n_threads),
-        )
+        self.kernel = loss.kernel(taken, n_threads)
+        self.estimate_kernel = loss.kernel(self.estimate, n_threads)
         self.columns = Columns(taken.matrix, n_threads, columns.centres, columns.intercept)
 
     def is_typical(self, squares: Vector) -> bool:

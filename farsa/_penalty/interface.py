@@ -8,6 +8,10 @@ from typing import Protocol
 from .._common.checks import Index, Vector
 from .._kernels.model import Model
 
+#: (slope, deficit, magnitudes) with f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all
+#: coordinates, and the magnitudes are those of the slopes' terms, as far as they are known.
+Minorant = tuple[Vector, float, Vector | None]
+
 
 class Penalty(Protocol):
     """It covers either all coordinates or the candidates. Measures are those of the variables x * scale."""
@@ -31,20 +35,8 @@ class Penalty(Protocol):
     def ridge(self, damping: float, /) -> Vector:
         """What the Hessian's diagonal gains from the penalty, and from `damping` in the scaled variables."""
 
-    def gap(
-        self,
-        x: Vector,
-        slopes: Vector,
-        deficit: float,
-        headroom: float,
-        noise: float,
-        magnitudes: Vector | None,
-        /,
-    ) -> float:
-        """A bound on F(x) - F*, from a minorant of f and how far f can fall. See `WeightedL1.gap`."""
-
-    def forecast_gap(self, x: Vector, gradient: Vector, headroom: float, noise: float, /) -> float:
-        """The gap of the tangent, were the slopes of the free coordinates zero."""
+    def gap(self, x: Vector, minorant: Minorant, fall: float, noise: float, forecast: bool, /) -> float:
+        """A bound on F(x) - F*, if f can fall by at most `fall`. See `WeightedL1.gap` for the rest."""
 
     def support(self, x: Vector, /) -> Index:
         """The coordinates that must be candidates."""

@@ -26,9 +26,6 @@ class L1Penalty(WeightedL1):
     def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> Model:
         return Model(self, x, gradient, orthant, lam_factor)
 
-    def forecast_gap(self, x: Vector, gradient: Vector, headroom: float, noise: float) -> float:
-        return self.gap(x, gradient, 0.0, headroom, noise, self.scale, True)
-
     def times(self, factor: float) -> "L1Penalty":
         """A lam of 0 or inf stays as it is."""
         lam, l2 = self.lam, self.l2

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.checks import Mask, Vector
 from .._kernels.model import Model
+from .._penalty.interface import Minorant
 from .._protocol import NOISE, ProofHessian
 from .iterate import Iterate
 from .subproblem.cg import ConjugateGradients
@@ -23,9 +24,6 @@ REACH, LEAST_WEIGHT = 1e-6, 1e-20
 
 #: Finds the step of a model accurately.
 Solver = Callable[[Model], Vector]
-#: (slope, deficit, magnitudes) with f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all
-#: coordinates, and the magnitudes are those of the slopes' terms, as far as they are known.
-Minorant = tuple[Vector, float, Vector | None]
 
 
 def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
@@ -43,21 +41,15 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = False) -> float:
     """The gap of a minorant; by default, of the tangent at x."""
     evaluator = point.evaluator
-    slope, deficit, magnitudes = minorant or (
-        evaluator.full_gradient(),
-        0.0,
-        evaluator.conditioning.magnitudes,
-    )
-    gap = point.full_penalty.gap(
-        evaluator.expand(point.x), slope, deficit, *limits(point, presume), magnitudes
-    )
+    minorant = minorant or (evaluator.full_gradient(), 0.0, evaluator.conditioning.magnitudes)
+    gap = point.full_penalty.gap(evaluator.expand(point.x), minorant, *limits(point, presume), False)
     rounding = NOISE * abs(point.value) + evaluator.rounding_error(point.x)
     return min(abs(point.value - evaluator.floor.value), gap) + rounding
 
 
 def forecast_gap(point: Iterate) -> float:
     """About what `tangent_gap` will give, if no coordinate outside the candidates has to move."""
-    return point.penalty.forecast_gap(point.x, point.gradient, *limits(point, True))
+    return point.penalty.gap(point.x, (point.gradient, 0.0, point.penalty.scale), *limits(point, True), True)
 
 
 def tangent_gap(point: Iterate, presume: bool = False) -> float:
@@ -125,10 +117,8 @@ def minorants(
     # Aiming at a slightly smaller lam leaves room for the solver's error, and costs a tenth of the target.
     lam_factor = 1 - min(0.01, 0.1 * target / (point.value - point.smooth or 1e-300))
     slope = gradient = evaluator.full_gradient()
-    model, magnitudes = (
-        model_at(point, point.x, point.gradient, lam_factor, held),
-        evaluator.conditioning.magnitudes,
-    )
+    model = model_at(point, point.x, point.gradient, lam_factor, held)
+    magnitudes = evaluator.conditioning.magnitudes
     deficit, weight, residual = 0.0, 1.0, inf
     for _ in range(MAX_CORRECTIONS):
         d, gain = correction(model, solve, weight)
@@ -153,10 +143,8 @@ def minorants(
         # The first correction need not lower the residual, since it cannot be finer than x.
         if (squares := model.steepest()[1]) >= residual / 4:
             return
-        residual, weight = (
-            squares,
-            weight_for(max(squares, gain * min(squares / (before or inf), 1)), target, size),
-        )
+        expected_gain = max(squares, gain * min(squares / (before or inf), 1))
+        residual, weight = squares, weight_for(expected_gain, target, size)
 
 
 def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:

@@ -11,12 +11,17 @@ from .candidates import Candidates
 from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
 from .scaling import ScaleWatch
-from .step_control import StepControl
 from .stopping import Stopping
 from .subproblem.subproblem import Subproblem
 
 # A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
 BETA_SHARE = 1e-10
+# The Hessian is damped by r * measure^2 / |F|, so that no step promises more than |F| / r. This is the range
+# of the regularization r, which grows after a step that had to be shortened.
+LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e2
+# While steps gain more than this share of |F| and fall short, they are over-relaxed: H_k is divided by a
+# factor that follows the share of the last step's first slope that was left at its end.
+FAR = 0.05
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
@@ -26,10 +31,9 @@ PATIENCE = 2
 class DefaultVariant:
     def __init__(self, point: Iterate, choice: str, stopping: Stopping, relaxation: float = 1.0) -> None:
         self.subproblem, self.stopping = Subproblem(point, choice), stopping
-        self.candidates, self.control = Candidates(self.subproblem), StepControl(relaxation)
-        self.scales = (
-            None if point.scale_guess is None else ScaleWatch(point, point.scale_guess, self.subproblem)
-        )
+        self.candidates = Candidates(self.subproblem)
+        self.regularization, self.relaxation = LEAST_REGULARIZATION, relaxation
+        self.scales = ScaleWatch(point, point.scale_guess, self.subproblem) if point.scale_guess else None
         self.idle = 0  # iterations in a row without progress
         self.diverging = False
         self.last_value = self.record = inf  # the record is the measure after the last progress
@@ -37,7 +41,7 @@ class DefaultVariant:
     def restart(self, point: Iterate, stopping: Stopping) -> None:
         """Go on with a new penalty. The candidates and the Hessian still serve."""
         self.stopping, self.idle, self.diverging, self.record = stopping, 0, False, inf
-        self.candidates, self.control.relaxation = Candidates(self.subproblem), 1.0
+        self.candidates, self.relaxation = Candidates(self.subproblem), 1.0
         self.subproblem.restart()
         self.candidates.renew(point)
 
@@ -75,9 +79,8 @@ class DefaultVariant:
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        control = self.control
-        relaxed = model if control.relaxation == 1 else model.magnified(control.relaxation)
-        d = self.subproblem.solve(relaxed, control.regularization)
+        relaxed = model if self.relaxation == 1 else model.magnified(self.relaxation)
+        d = self.subproblem.solve(relaxed, self.regularization)
         self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
@@ -85,7 +88,7 @@ class DefaultVariant:
     def phi_direction(self, point: Iterate, model: Model) -> Vector:
         d = self._newton(point, model)
         steepest, squared_norm = model.steepest()
-        curvature = self.subproblem.curvature(steepest) / self.control.relaxation
+        curvature = self.subproblem.curvature(steepest) / self.relaxation
         alpha = squared_norm / curvature if curvature > 0 else 1.0  # line 9
         if model.derivative(d) <= -alpha * squared_norm:  # line 10; every solver keeps m(d) <= 0
             return d
@@ -107,7 +110,13 @@ class DefaultVariant:
             self.subproblem.method.learn(move, change, step, shortfall)
         if self.scales is not None:
             self.scales.observe(change)
-        self.control.observe(point, step, gain, shortfall)
+        far = gain > FAR * point.excess and shortfall > 0.01
+        wanted = self.relaxation * step * (1 + shortfall) if far else 1
+        self.relaxation = 1.0 if wanted <= 1 else min(wanted, point.evaluator.limits.relaxation)
+        if step < 0.5:
+            self.regularization = min(self.regularization / max(step, 1e-3) ** 2, MOST_REGULARIZATION)
+        elif self.regularization > LEAST_REGULARIZATION:
+            self.regularization /= 10
         self.diverging = is_diverging(point, model, gain, shortfall)
         if gain > ROUNDING * abs(point.value) or point.measure < self.record / 2:
             self.idle, self.record = 0, point.measure

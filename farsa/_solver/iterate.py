@@ -39,6 +39,11 @@ class Iterate:
         if self.value < inf:
             self.accept(0.0)
 
+    def smooth_at(self, x: Vector) -> float:
+        """f at a very sparse x, which has all coordinates. The point must be placed anew afterwards."""
+        self._focus(support := self.full_penalty.support(x))
+        return self.evaluator.evaluate(x[support])
+
     def trial(self, y: Vector, fraction: float | None = None) -> float:
         """F at y. If y lies a `fraction` of the way from x to the last trial, that is cheaper."""
         self.nfev += 1

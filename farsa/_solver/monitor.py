@@ -15,10 +15,7 @@ class Monitor:
     """Watches one solve."""
 
     def __init__(
-        self,
-        max_iter: int,
-        callback: Callable[[Result], object] | None = None,
-        verbose: bool = False,
+        self, max_iter: int, callback: Callable[[Result], object] | None = None, verbose: bool = False
     ) -> None:
         self.max_iter, self.callback, self.verbose = max_iter, callback, verbose
         self.nit = self.n_phi = 0
@@ -52,9 +49,8 @@ class Monitor:
                 flush=True,
             )
         if self.callback is not None:
-            state = Result(
-                x=point.solution(), fun=value, nit=self.nit, kind=kind, beta=point.beta, phi=point.phi
-            )
+            state = Result(x=point.solution(), fun=value, nit=self.nit, kind=kind)
+            state.update(beta=point.beta, phi=point.phi)
             try:
                 self.callback(state)
             except StopIteration:

@@ -62,28 +62,22 @@ def start(
     Without a `monitor` to count them, no iterations are spent on the start.
     """
     evaluator = point.evaluator
-    origin, x, judge = evaluator.origin(), None, evaluator
+    origin, x, judge = evaluator.origin(), None, point
     if x0 is not None and x0.any():
         x = x0 * (evaluator.scale > 0)
     elif monitor is not None and (sample := evaluator.coarse()):
-        coarse = Iterate(sample, point.full_penalty, point.deadline)
-        farsa(
-            coarse,
-            start(coarse, None, RoughStopping(COARSE_TOL), options, monitor),
-            options,
-            Monitor(COARSE_STEPS),
-        )
-        x, judge = sample.expand(coarse.x), sample
-    if x is not None and (rival := judge.origin()) is not None:
-        ceiling = rival.value()
+        judge = coarse = Iterate(sample, point.full_penalty, point.deadline)
+        variant = start(coarse, None, RoughStopping(COARSE_TOL), options, monitor)
+        farsa(coarse, variant, options, Monitor(COARSE_STEPS))
+        x = sample.expand(coarse.x)
+    if x is not None and origin is not None:
+        ceiling = judge.smooth_at(origin)
         point.place(x, first_candidates(x, point.full_penalty))
         if point.value <= ceiling:
             point.reference = point.excess + ceiling - point.value
             return DefaultVariant(point, options.subproblem, stopping)
-    place(point, origin.x if origin is not None else np.zeros(point.penalty.size) if x is None else x)
-    variant = DefaultVariant(
-        point, options.subproblem, stopping, 1.0 if origin is None else origin.relaxation
-    )
+    place(point, origin if origin is not None else np.zeros(point.penalty.size) if x is None else x)
+    variant = DefaultVariant(point, options.subproblem, stopping, evaluator.limits.first_relaxation)
     if monitor is not None and point.scale_guess and point.candidates is not None:
         descend_in_stages(point, variant, options, monitor)
     return variant

@@ -30,10 +30,7 @@ class Stopping:
 
     def tolerated(self, point: Iterate) -> float:
         rounding = AT_FLOOR * point.reference  # After a far start that is no bar, but the slope is.
-        if (
-            is_exact_fit(point, rounding)
-            and point.excess <= LAST_DIGITS * abs(point.x * point.gradient).sum()
-        ):
+        if is_exact_fit(point, rounding) and point.excess <= LAST_DIGITS * abs(point.x) @ abs(point.gradient):
             return rounding
         # A loss's constant term can put F* near 0, where no relative error is within reach.
         return self.tol * max(abs(point.value), 1e-6 * point.excess)

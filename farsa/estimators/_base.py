@@ -121,22 +121,18 @@ class LinearEstimator(BaseEstimator):
         """A warm start's coefficients and intercepts, a row for each output. A user may have set them."""
         if not getattr(self, "warm_start", False) or getattr(self, "coef_", None) is None:
             return None
-        coefficients, intercepts = (
-            np.asarray(dense(self.coef_), float),
-            np.ravel(getattr(self, "intercept_", 0.0)),
-        )
+        coefficients = np.asarray(dense(self.coef_), float)
+        intercepts = np.ravel(getattr(self, "intercept_", 0.0))
         if coefficients.size != n_outputs * self.n_features_in_ or len(intercepts) not in (1, n_outputs):
             return None
         intercepts = np.broadcast_to(intercepts, n_outputs)[:, None]
         return coefficients.reshape(n_outputs, -1), intercepts[:, : int(self.fit_intercept)]
 
     def _solve(self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None = None) -> Result:
-        result = minimize(
-            objective, x0, strength * l1_ratio, l2=strength * (1 - l1_ratio), **self._controls()
-        )
-        warn_unless_converged(
-            self.tol, result.status, np.inf if result.gap is None else result.gap, result.fun
-        )
+        lam, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
+        result = minimize(objective, x0, lam, l2=l2, **self._controls())
+        gap = np.inf if result.gap is None else result.gap
+        warn_unless_converged(self.tol, result.status, gap, result.fun)
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.
             result.nit = max(result.nit, min(self.max_iter, 1))
         return result

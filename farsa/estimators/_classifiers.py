@@ -228,10 +228,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             chosen = coefs[:, ratios.index(ratio), self.Cs_.tolist().index(C)]
             self._store(np.nanmean(chosen, axis=0))
             self._match_precision(X, 1.0)
-        rows = [
-            np.column_stack(self._split(x)[: 1 + self.fit_intercept])
-            for x in coefs.reshape(-1, coefs.shape[-1])
-        ]
+        parts = (self._split(x)[: 1 + self.fit_intercept] for x in coefs.reshape(-1, coefs.shape[-1]))
+        rows = list(map(np.column_stack, parts))
         self._describe(choice, np.reshape(rows, (*scores.shape, *rows[0].shape)))
         return self
 
@@ -263,9 +261,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
 
         def old(array: Any) -> Any:
             """These have an axis for l1_ratios only if the user chose them."""
-            chosen = self.l1_ratios is not None and not np.array_equal(
-                np.ravel(self.l1_ratios), DEFAULT_RATIOS
-            )
+            chosen = self.l1_ratios is not None and tuple(np.ravel(self.l1_ratios)) != DEFAULT_RATIOS
             return array.swapaxes(1, 2) if chosen else array[:, 0]
 
         labels = self.classes_[-len(self.coef_) :]

@@ -50,16 +50,13 @@ class Regressor(RegressorMixin, LinearEstimator):
         columns = [y] if y.ndim == 1 else list(y.T)
         start = self._start(len(columns))
         starts: Any = [None] * len(columns) if start is None else np.hstack(start)
-        results = [
-            self._solve(self._objective(X, column, weights), alpha, l1_ratio, x0)
-            for column, x0 in zip(columns, starts, strict=True)
-        ]
+        objectives = (self._objective(X, column, weights) for column in columns)
+        results = [self._solve(f, alpha, l1_ratio, x0) for f, x0 in zip(objectives, starts, strict=True)]
         counts, gaps = [result.nit for result in results], [result.gap for result in results]
         self._store(np.array([result.x for result in results]))
         if not is_dask(y):
-            self._match_precision(
-                X, 1.0 if self.loss in DEVIANCES else y.std(axis=0, dtype=float).min() or np.inf
-            )
+            unit = 1.0 if self.loss in DEVIANCES else y.std(axis=0, dtype=float).min() or np.inf
+            self._match_precision(X, unit)
         if len(columns) == 1:
             self.coef_, self.intercept_ = (
                 self.coef_[0],

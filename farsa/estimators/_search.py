@@ -32,9 +32,8 @@ class Rows(NamedTuple):
             return np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape[:1] else value
 
         metadata = {name: part(value) for name, value in self.metadata.items()}
-        return Rows(
-            self.X[rows], self.y[rows], part(self.fitting_weights), part(self.scoring_weights), metadata
-        )
+        weights = part(self.fitting_weights), part(self.scoring_weights)
+        return Rows(self.X[rows], self.y[rows], *weights, metadata)
 
 
 class Choice(NamedTuple):
@@ -130,11 +129,8 @@ class CrossValidated(LinearEstimator):
         rows = rows._replace(metadata=for_scorer)
         if not takes_weights(self.scoring):
             rows = rows._replace(scoring_weights=None)
-        splitter = check_cv(
-            self._default_folds(rows.y) if self.cv is None else self.cv,
-            rows.y,
-            classifier=is_classifier(self),
-        )
+        folds = self._default_folds(rows.y) if self.cv is None else self.cv
+        splitter = check_cv(folds, rows.y, classifier=is_classifier(self))
         extra = {key: value for key, value in for_splitter.items() if key != "groups"}
         splits = list(splitter.split(rows.X, rows.y, for_splitter.get("groups", groups), **extra))
 
@@ -146,9 +142,8 @@ class CrossValidated(LinearEstimator):
             deadline.cancel()  # Ctrl-C reaches only this thread.
         scores = np.reshape(flat, (len(splits), *grids.shape))
         counted = scored_folds(scores)
-        warn_unless_converged(
-            self.tol, *(np.concatenate([p[key] for p in paths if p]) for key in ("statuses", "gaps", "funs"))
-        )
+        outcomes = (np.concatenate([p[key] for p in paths if p]) for key in ("statuses", "gaps", "funs"))
+        warn_unless_converged(self.tol, *outcomes)
 
         means = counted.mean(axis=0)
         if np.isnan(means).all():

@@ -1,6 +1,7 @@
 """NumPy arrays as C pointers. A typed memoryview costs as much to acquire as a small kernel takes to run.
 
 Every array that a kernel is given is contiguous and of the type that the kernel reads.
+A .pyx must itself cimport numpy, for Cython to call NumPy's import_array in it.
 """
 
 cimport numpy as cnp

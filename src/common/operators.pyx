@@ -6,8 +6,6 @@ from libc.string cimport memcpy
 from farsa._kernels.arrays cimport doubles, empty
 from farsa._kernels.cpu cimport simd
 
-cnp.import_array()
-
 
 cdef class Operator:
     """`function` returns the product with a vector. A compiled subclass overrides `apply` in its place."""

@@ -14,8 +14,6 @@ from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
-cnp.import_array()
-
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
     NARROW = 24  # Fewer dense columns than this are multiplied in pairs: a tile would be mostly padding.

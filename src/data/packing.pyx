@@ -1,13 +1,11 @@
-"""Copies of some columns or some rows of a matrix."""
+"""Copies of some columns or some rows of a matrix, and samples of rows, whose draws have fixed seeds."""
 
 cimport numpy as cnp
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
-from farsa._kernels.arrays cimport address, empty, integers, length, zeros
-from farsa._kernels.cpu cimport parallel, parts_for, prefetch, share
+from farsa._kernels.arrays cimport address, doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport next_random, parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, assume_index, index_at, line_start, value_at
-
-cnp.import_array()
 
 cdef enum:
     TILE = 16  # Dense rows transposed together: two cache lines of each column written.
@@ -208,8 +206,45 @@ def take_rows(Storage source, cnp.ndarray rows, int n_threads):
         total = starts[length(starts) - 1]
         indices = empty(total, cnp.PyArray_TYPE(source.indices))
     values = empty(total, cnp.PyArray_TYPE(source.values))
-    cdef Storage target = Storage(values, indices, starts, count, m.n_cols, m.by_rows)
+    cdef Storage target = Storage(values, indices, starts, (count, m.n_cols), m.by_rows)
     job.target = target.layout
     with nogil:
         parallel(take_rows_part, &job, parts)
     return target
+
+
+def even_rows(int64_t n_rows, int64_t stride):
+    """One row of each `stride` in a row: even over sorted data, and out of step with any period."""
+    cdef int64_t i, count = n_rows // stride
+    rows = empty(count, cnp.NPY_INT64)
+    cdef int64_t* row = integers(rows)
+    cdef uint64_t state = 1
+    with nogil:
+        for i in range(count):
+            state = next_random(state)
+            row[i] = i * stride + <int64_t>(((state >> 32) * <uint64_t>stride) >> 32)
+    return rows
+
+
+def weighted_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor, uint64_t seed):
+    """Keep row i with the chance weights[i] * (factor * leverages[i] + floor). `leverages` may be None.
+
+    Returns the rows, and their weights over their chances.
+    """
+    cdef int64_t i, kept = 0, count = length(weights)
+    rows, boosted = empty(count, cnp.NPY_INT64), empty(count)
+    cdef int64_t* row = integers(rows)
+    cdef double* out = doubles(boosted)
+    cdef const double* weight = doubles(weights)
+    cdef const double* leverage = doubles(leverages)
+    cdef uint64_t state = seed
+    cdef double chance
+    with nogil:
+        for i in range(count):
+            state = next_random(state)
+            chance = weight[i] * (factor * leverage[i] + floor if leverage else floor)
+            row[kept], out[kept] = i, chance
+            kept += <double><int64_t>(state >> 11) < chance * 9007199254740992.0
+        for i in range(kept):
+            out[i] = weight[row[i]] / min(out[i], 1.0)
+    return rows[:kept].copy(), boosted[:kept].copy()

@@ -5,8 +5,6 @@ from libc.stdint cimport int32_t, int64_t
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, length, zeros
 
-cnp.import_array()
-
 
 cdef extern from "data/text.h" nogil:
     enum:

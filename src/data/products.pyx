@@ -1,13 +1,12 @@
 """Products with some columns of a matrix, in one blocked pass over the rows."""
 
+cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
 from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
-
-cnp.import_array()
 
 cdef enum:
     BATCH = 256  # Lines handed to a vector kernel at a time.

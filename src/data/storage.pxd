@@ -16,7 +16,7 @@ ctypedef struct Layout:
 
 cdef class Storage:
     cdef Layout layout
-    cdef readonly object values, indices, starts
+    cdef readonly object values, indices, starts, shape, by_rows
 
 
 # The flags are the same for a whole loop, so the C compiler lifts these branches out of it.

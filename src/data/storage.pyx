@@ -6,15 +6,13 @@ from libc.math cimport INFINITY
 from farsa._kernels.arrays cimport address, doubles, integers, length, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, share
 
-cnp.import_array()
-
 
 cdef class Storage:
     """Dense or compressed rows or columns, of float32 or float64. `indices` and `starts` share a type."""
 
-    def __init__(self, cnp.ndarray values, cnp.ndarray indices, cnp.ndarray starts,
-                 int64_t n_rows, int64_t n_cols, bint by_rows):
-        self.values, self.indices, self.starts = values, indices, starts
+    def __init__(self, cnp.ndarray values, cnp.ndarray indices, cnp.ndarray starts, shape, bint by_rows):
+        self.values, self.indices, self.starts, self.shape = values, indices, starts, shape
+        self.by_rows, (n_rows, n_cols) = by_rows, shape
         self.layout = Layout(
             values=address(values), indices=address(indices), starts=address(starts),
             n_rows=n_rows, n_cols=n_cols, n_values=cnp.PyArray_SIZE(values),
@@ -22,14 +20,6 @@ cdef class Storage:
             by_rows=by_rows, single=cnp.PyArray_ITEMSIZE(values) == 4,
             wide=indices is not None and cnp.PyArray_ITEMSIZE(indices) == 8,
         )
-
-    @property
-    def shape(self):
-        return self.layout.n_rows, self.layout.n_cols
-
-    @property
-    def by_rows(self):
-        return self.layout.by_rows
 
 
 ctypedef struct Check:

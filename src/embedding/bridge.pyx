@@ -16,8 +16,6 @@ import farsa
 from farsa._api.derivatives import size_of
 from farsa._data.storage import CorruptMatrix
 
-cnp.import_array()
-
 LOSSES = [
     farsa.Logistic, farsa.LeastSquares, farsa.SquaredHinge, farsa.Huber, farsa.Poisson, farsa.Gamma,
     farsa.Multinomial, farsa.Cox, farsa.Cox,

@@ -9,8 +9,6 @@ from farsa._kernels.arrays cimport doubles, integers, length, zeros
 from farsa._kernels.operators cimport Operator
 from farsa.capi cimport farsa_hessp, farsa_value_grad
 
-cnp.import_array()
-
 
 class FunctionFailed(Exception):
     """A C function returned a code other than 0."""

@@ -10,8 +10,6 @@ from libc.stdint cimport int64_t
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.cpu cimport simd
 
-cnp.import_array()
-
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
 cdef double FEW = 8, STEEP = 100

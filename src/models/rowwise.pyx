@@ -9,8 +9,6 @@ from farsa._kernels.arrays cimport doubles, empty, length
 from farsa._kernels.cpu cimport Loss, LossRows, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View
 
-cnp.import_array()
-
 cdef enum:
     BLOCK = 512  # Rows whose derivatives are kept on the stack.
     ATTEMPTS = 4  # Probes of one margin, each three times as far as the last.

@@ -1,12 +1,11 @@
 """The subproblem of one iteration, but for its Hessian; and the projection onto its orthant."""
 
+cimport numpy as cnp
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs
 
 from farsa._kernels.arrays cimport doubles, empty
 from farsa._kernels.penalty cimport WeightedL1, is_pinned, residual
-
-cnp.import_array()
 
 
 cdef class Model:
@@ -49,7 +48,8 @@ cdef class Model:
         other.gradient, other.lam = empty(self.size), empty(self.size)
         other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
         for j in range(self.size):
-            other.gradients[j], other.lams[j] = factor * self.gradients[j], min(factor * self.lams[j], DBL_MAX)
+            other.gradients[j] = factor * self.gradients[j]
+            other.lams[j] = min(factor * self.lams[j], DBL_MAX)
         return other
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):

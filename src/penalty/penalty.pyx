@@ -1,10 +1,9 @@
 """The separable part of F, and all that measures optimality against it: beta, phi and the duality gap."""
 
+cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length
-
-cnp.import_array()
+from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 
 
 cdef inline double lower_at(WeightedL1 p, int64_t j) noexcept nogil:
@@ -71,35 +70,28 @@ cdef class WeightedL1:
                 total += value_at(self, j, x[j])
         return total
 
-    def measures(self, cnp.ndarray point, cnp.ndarray gradient):
-        """The vectors beta and phi."""
-        beta, phi = empty(self.size), empty(self.size)
+    def norms(self, cnp.ndarray point, cnp.ndarray gradient, cnp.ndarray both=None):
+        """The norms of beta and phi. Their entries go into `both`, if given: two rows of zeros."""
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(gradient)
-        cdef double* b = doubles(beta)
-        cdef double* f = doubles(phi)
-        cdef int64_t j
-        with nogil:
-            for j in range(self.size):
-                b[j], f[j] = 0, measure_at(self, j, x[j], g[j])
-                if is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j)):
-                    b[j], f[j] = f[j], 0
-        return beta, phi
-
-    def norms(self, cnp.ndarray point, cnp.ndarray gradient):
-        """The norms of beta and phi."""
-        cdef const double* x = doubles(point)
-        cdef const double* g = doubles(gradient)
+        cdef double* out = doubles(both)
         cdef double beta = 0, phi = 0, step
         cdef int64_t j
+        cdef bint pinned
         with nogil:
             for j in range(self.size):
                 step = measure_at(self, j, x[j], g[j])
-                if is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j)):
-                    beta += step * step
-                else:
-                    phi += step * step
+                pinned = is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j))
+                beta, phi = beta + (step * step if pinned else 0), phi + (0 if pinned else step * step)
+                if out:
+                    out[j if pinned else self.size + j] = step
         return sqrt(beta), sqrt(phi)
+
+    def measures(self, point, gradient):
+        """The vectors beta and phi."""
+        both = zeros(2 * self.size)
+        self.norms(point, gradient, both)
+        return both[: self.size], both[self.size :]
 
     def support(self, cnp.ndarray point):
         """The coordinates that are nonzero or free."""
@@ -151,14 +143,15 @@ cdef class WeightedL1:
                     count += 1
         return index[:count], excess[:count], sqrt(squares)
 
-    def gap(self, cnp.ndarray point, cnp.ndarray slopes, double deficit, double headroom, double noise,
-            cnp.ndarray magnitudes, bint skip_free=False):
+    def gap(self, cnp.ndarray point, tuple minorant, double headroom, double noise, bint forecast):
         """A bound on F(x) - F*, if f(y) >= f(x) - deficit + slopes'(y - x) and f(y) >= f(x) - headroom.
 
-        The two minorants are mixed, with as much of the first as the penalty can bound from below.
-        Slope j has a rounding error of noise * magnitudes[j], or none if those are None. With `skip_free` the
-        result is only a forecast, which assumes that the slopes of free coordinates can be brought to zero.
+        The `minorant` is (slopes, deficit, magnitudes). The two bounds on f are mixed, with as much of the
+        first as the penalty can bound from below. Slope j has a rounding error of noise * magnitudes[j], or
+        none if those are None. A `forecast` assumes that the slopes of free coordinates can be brought to 0.
         """
+        cdef double deficit
+        slopes, deficit, magnitudes = minorant
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(slopes)
         cdef const double* sizes = doubles(magnitudes)
@@ -170,7 +163,7 @@ cdef class WeightedL1:
                 if fabs(g[j]) <= self.lams[j]:
                     continue
                 excess = fabs(g[j]) - (noise * sizes[j] if sizes else 0)
-                if excess > self.lams[j] and self.scales[j] > 0 and not (skip_free and self.lams[j] == 0):
+                if excess > self.lams[j] and self.scales[j] > 0 and not (forecast and self.lams[j] == 0):
                     if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
                         strict = min(strict, self.lams[j] / excess)
                     if fabs(lower_at(self, j) if g[j] > 0 else upper_at(self, j)) == INFINITY:

@@ -13,8 +13,6 @@ from farsa._kernels.penalty cimport clip, is_pinned, residual
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, line_start
 
-cnp.import_array()
-
 cdef double VISIT_COST = 50  # A visit's overhead, in entries.
 # Extrapolation magnifies float32's error, so it is at most LONGEST moves long, and a move must be at least
 # LEAST_MOVE of the whole step.

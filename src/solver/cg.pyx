@@ -9,8 +9,6 @@ from farsa._kernels.arrays cimport doubles, zeros
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.operators cimport Operator
 
-cnp.import_array()
-
 
 def conjugate_gradients(Operator hessian, cnp.ndarray ridge, cnp.ndarray gradient, cnp.ndarray preconditioner,
                         double tolerance, int64_t max_products, cnp.ndarray lower, cnp.ndarray upper,

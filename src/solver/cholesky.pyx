@@ -1,12 +1,11 @@
 """A Cholesky factor of some rows and columns of a matrix, which follows them as they come and go."""
 
+cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.string cimport memmove
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, zeros
 from farsa._kernels.cpu cimport Lines, simd
-
-cnp.import_array()
 
 cdef enum:
     BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.

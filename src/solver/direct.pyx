@@ -13,8 +13,6 @@ from farsa._kernels.model cimport Model, coordinate_minimum
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 
-cnp.import_array()
-
 cdef enum:
     MAX_FACES = 40  # Minima of faces in one solve. By then rounding error is in charge.
     FEW = 60  # On a face this small, variables are dropped one at a time.

@@ -383,7 +383,7 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
     X, y = classification(3000, 300, 0.2)
     A, targets = farsa.dask.load_libsvm(write_files(tmp_path, X, y))
     objective = farsa.Logistic(A, targets, intercept=True)
-    undisturbed, pids = solve(objective, 0.003), client.run(os.getpid)
+    undisturbed, pids = solve(objective, 0.0003), client.run(os.getpid)
     wait(A)
     victim = next(iter(client.who_has(futures_of(A)).values()))[0]
 
@@ -391,9 +391,9 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
         if state.nit == 2:
             os.kill(pids[victim], signal.SIGKILL)
 
-    result = solve(objective, 0.003, callback=kill)
+    result = solve(objective, 0.0003, callback=kill)
     client.wait_for_workers(2)
     assert victim not in client.nthreads()
     assert result.nit > 3
     assert_array_equal(result.x, undisturbed.x)
-    assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.003))
+    assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.0003))

@@ -8,8 +8,8 @@ from support import LAYOUTS, classification
 from farsa._data.columns import Columns
 from farsa._data.matrix import as_matrix
 from farsa._kernels.gram import DOUBLE, OUTER, SINGLE, gram
+from farsa._kernels.packing import even_rows, weighted_rows
 from farsa._kernels.products import WeightedGram
-from farsa._kernels.sampling import even_rows, weighted_rows
 
 pytestmark = pytest.mark.usefixtures("in_place")
 

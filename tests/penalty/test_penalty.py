@@ -85,5 +85,5 @@ def test_gap_bounds_the_error_and_vanishes_at_the_minimizer(l2, edge):
 
     for distance in (0, 1e-6, 1e-2, 1):
         x = np.clip(best + distance * random.standard_normal(6), -reach, reach)
-        gap = penalty.gap(x, x - c, 0, (x - c) @ (x - c) / 2, 1e-15, ones)
+        gap = penalty.gap(x, (x - c, 0, ones), (x - c) @ (x - c) / 2, 1e-15, False)
         assert value(x) - value(best) <= gap <= 50 * distance + 1e-13

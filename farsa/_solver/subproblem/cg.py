@@ -29,9 +29,8 @@ class Face:
         self.y, self.gradient = y, slopes + signs * model.lam
         self.lower = np.where(signs > 0, np.maximum(model.lower, 0), model.lower)
         self.upper = np.where(signs < 0, np.minimum(model.upper, 0), model.upper)
-        self.free: Mask = (residuals != 0) | (
-            (self.lower < y) & (y < self.upper) & ((y != 0) | (model.lam == 0))
-        )
+        inside = (self.lower < y) & (y < self.upper) & ((y != 0) | (model.lam == 0))
+        self.free: Mask = inside | (residuals != 0)
 
     def project(self, z: Vector) -> Vector:
         return np.minimum(np.maximum(z, self.lower), self.upper)
@@ -75,17 +74,10 @@ class ConjugateGradients(Method):
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
-        d, image, products, indefinite = conjugate_gradients(
-            self.operator,
-            self.ridge,
-            gradient,
-            self.preconditioner * free,
-            tolerance,
-            self.last_product - self.point.nhev,
-            face.lower,
-            face.upper,
-            is_late=self.point.deadline.has_passed,
-        )
+        system = self.operator, self.ridge, gradient, self.preconditioner * free
+        stops = tolerance, self.last_product - self.point.nhev, face.lower, face.upper
+        is_late = self.point.deadline.has_passed
+        d, image, products, indefinite = conjugate_gradients(*system, *stops, is_late=is_late)
         self.point.nhev += products
         self.indefinite |= indefinite
         return d, image

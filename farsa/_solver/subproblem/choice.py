@@ -25,18 +25,16 @@ CG_DAMPING = 0.2
 def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     """The method for the Hessian at `point`, with `damping` added to its scaled diagonal."""
     hessian, size = point.evaluator.hessian(), point.penalty.size
-    dense_cost = (
-        hessian.block_cost + FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
-    )
+    factor_cost = FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
+    dense_cost = hessian.block_cost + factor_cost
     # A dense matrix saves about five iterations, since its steps are exact.
     net_cost, forced = dense_cost - 5 * OVERHEAD, experience.forced
     if forced == "direct" or (experience.refining and dense_cost < inf) or (net_cost < 0 and not forced):
         return dense(point, hessian, damping, experience, dense_cost)
 
     sweeps = hessian.sweeps()
-    cost = (
-        experience.sweeps * sweeps.cost if sweeps else experience.products * (hessian.product_cost + OVERHEAD)
-    )
+    cg_cost = experience.products * (hessian.product_cost + OVERHEAD)
+    cost = experience.sweeps * sweeps.cost if sweeps else cg_cost
     if (net_cost < cost and not forced) or (forced == "cd" and not sweeps):  # `Direct` begins with sweeps.
         return dense(point, hessian, damping, experience, dense_cost)
     if forced != "cg" and sweeps and experience.sweeps < inf:

@@ -35,9 +35,8 @@ class Direct(Method):
         if model.size <= SMALL_BLOCK:
             return self.matrix.solve(model, 0, 1)
         # Sweeps get about as much work as a factor would take.
-        return self.matrix.solve(
-            model, (accuracy or self.usual_accuracy()) / 200, 2 + min(model.size // 16, 30)
-        )
+        sweeps = 2 + min(model.size // 16, 30)
+        return self.matrix.solve(model, (accuracy or self.usual_accuracy()) / 200, sweeps)
 
     def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
         if not self.rate:
@@ -64,10 +63,8 @@ class Direct(Method):
 
     def _check_digits(self, move: Vector) -> None:
         """Turn to more digits if it was only the matrix's rounding error that gave a short move curvature."""
-        experience, rounding = (
-            self.experience,
-            self.block.error * (move * move @ self.block.matrix.diagonal()),
-        )
+        experience = self.experience
+        rounding = self.block.error * (move * move @ self.block.matrix.diagonal())
         experience.blind_steps += bool(self.curvature(move) < 10 * rounding)
         if experience.blind_steps >= BLIND_STEPS:
             experience.blind_steps, self.lasts = 0, False

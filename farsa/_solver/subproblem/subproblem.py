@@ -1,6 +1,7 @@
 """The method in use, and when to take a new Hessian or a better one."""
 
 from math import inf
+from typing import cast
 
 from ..._common.checks import Vector
 from ..._kernels.model import Model
@@ -44,8 +45,7 @@ class Subproblem:
     def solve(self, model: Model, regularization: float) -> Vector:
         """A step for `model`. A new Hessian is damped by `regularization` times the relative measure."""
         method = self.lasting()
-        d = method.solve_again(model, self.decrease) if method and self.reusable else None
-        if d is None:
+        if not (method and self.reusable) or (d := method.solve_again(model, self.decrease)) is None:
             del method  # Its matrices go before the next are made.
             d = self._renew(regularization).solve(model)
         self.decrease, self.measure = -model.slope(d), self.point.measure
@@ -70,8 +70,7 @@ class Subproblem:
 
     def curvature(self, v: Vector) -> float:
         """v' H_k v, for the last step's matrix."""
-        assert self.method is not None
-        return self.method.curvature(v)
+        return cast(Method, self.method).curvature(v)
 
     def forecast(self) -> float:
         """The decrease in F that the next step will bring."""
@@ -90,17 +89,13 @@ class Subproblem:
 
     def try_harder(self) -> bool:
         """Turn to a better Hessian or a surer method. Tells whether there is one."""
-        method, experience = self.method, self.experience
+        method, experience, estimated = self.method, self.experience, False
         self.expire()
-        estimated = False
         if method and not method.exact:
             estimated, method.exact, experience.effort = True, True, experience.effort + 2
         if self.point.evaluator.improve_hessians():
             return True
-        if (
-            iterated := not experience.forced
-            and (not method or method.iterative)
-            and experience.products < inf
-        ):
-            experience.sweeps = experience.products = inf
-        return estimated or iterated
+        if experience.forced or experience.products == inf or (method and not method.iterative):
+            return estimated
+        experience.sweeps = experience.products = inf
+        return True

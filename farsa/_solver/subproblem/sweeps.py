@@ -22,14 +22,12 @@ class CoordinateDescent(Method):
         super().__init__(point, hessian, ridge, experience)
         sweeps = cast(Sweeps, hessian.sweeps())
         self.kernel, self.gap_ratio = sweeps.prepare(), inf  # They are too slow a way to a proof.
-        self.budget = (
-            5 * MAX_SWEEPS if experience.forced else int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
-        )
+        affordable = int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
+        self.budget = 5 * MAX_SWEEPS if experience.forced else affordable
 
     def solve(self, model: Model, accuracy: float = 0) -> Vector:
-        d, sweeps, converged = self.kernel.solve(
-            model, self.ridge, accuracy or self.usual_accuracy(), self.budget
-        )
+        accuracy = accuracy or self.usual_accuracy()
+        d, sweeps, converged = self.kernel.solve(model, self.ridge, accuracy, self.budget)
         self.point.nhev += sweeps
         # Later solves ask for more accuracy, and a dense matrix would serve several.
         self.experience.sweeps = max(self.experience.sweeps, 2 * sweeps if converged else inf)
