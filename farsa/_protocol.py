@@ -9,6 +9,7 @@ An objective must give values, gradients and Hessian products. All else is optio
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from typing import Any, NamedTuple, Protocol
@@ -19,7 +20,7 @@ from ._common.checks import Index, Vector, gathered
 from ._common.result import Status
 from ._data.matrix import BaseMatrix
 from ._kernels.cd import ColumnSweeps
-from ._kernels.gram import DOUBLE_ERROR
+from ._kernels.gram import DOUBLE, ERRORS
 from ._kernels.operators import Operator
 
 # The relative rounding error of f. That of a slope is this, times its magnitude and the root of f - floor.
@@ -28,7 +29,8 @@ NOISE = 4e-15
 DIP = 3e-7
 
 
-class Block(NamedTuple):
+@dataclass(slots=True)
+class Block:
     """A Hessian, or an estimate of it, as a dense matrix."""
 
     matrix: Vector
@@ -52,7 +54,7 @@ class Hessian(ABC):
     product_cost: float
     block_cost: float
     #: The relative rounding error of a product.
-    error = DOUBLE_ERROR
+    error = ERRORS[DOUBLE]
 
     @abstractmethod
     def product(self, v: Vector) -> Vector:
@@ -113,7 +115,8 @@ class Conditioning(NamedTuple):
     condition: float = 1.0  # a lower bound on the condition number of the scaled Hessian
 
 
-class StepLimits(NamedTuple):
+@dataclass(slots=True)
+class StepLimits:
     """How far the quadratic model can be trusted."""
 
     entering: int = 0  # how many coordinates can be freed at once before the data cease to tell them apart

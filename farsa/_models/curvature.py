@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
 from .._kernels.cd import ColumnSweeps
-from .._kernels.gram import SINGLE, gram
+from .._kernels.gram import ERRORS, SINGLE, gram
 from .._kernels.operators import Operator
 from .._kernels.packing import weighted_rows
 from .._kernels.products import WeightedGram
@@ -30,7 +30,10 @@ EVEN_SHARE = 0.3
 class CurvatureEvaluator(MarginEvaluator):
     def focus(self, candidates: Index | None) -> None:
         super().focus(candidates)
-        self.costs = Costs(self)
+        self.costs, design, features = Costs(self), self.design, self.features
+        self.statistics = design.means, design.scale  # of the candidates' columns
+        if features is not None:
+            self.statistics = design.means[features], design.scale[features]
 
     def hessian(self) -> Hessian:
         return RowHessian(self)
@@ -90,19 +93,17 @@ class RowHessian(ProofHessian):
         return centred_squares(self.evaluator.view, self.weights())
 
     def block(self, effort: int) -> Block:
-        evaluator, design = self.evaluator, self.evaluator.design
-        features = slice(None) if evaluator.features is None else evaluator.features
-        method, error = precision(evaluator.costs.method, effort)
-        statistics = design.means[features], design.scale[features]
+        evaluator, statistics = self.evaluator, self.evaluator.statistics
+        method = precision(evaluator.costs.method, effort) if effort else evaluator.costs.method
         if evaluator.costs.all_rows < 3 * SAMPLE_OVERHEAD or not (estimate := self._sampled(effort)):
             matrix = gram(evaluator.view, None, self.weights(), *statistics, method)
-            return Block(matrix, self, error, method != SINGLE)
+            return Block(matrix, self, ERRORS[method], method != SINGLE)
         if estimate.sample is None:
             matrix = gram(evaluator.view, estimate.rows, estimate.row_weights, *statistics, method)
         else:
             view = estimate.sample.columns.view(evaluator.features)
             matrix = gram(view, None, estimate.row_weights, *statistics, method)
-        return Block(matrix, estimate, error, exact=False)
+        return Block(matrix, estimate, ERRORS[method], exact=False)
 
     def _sampled(self, effort: int) -> "SampledHessian | None":
         """An estimate from some rows, unless it would need most of them."""
@@ -136,10 +137,10 @@ class RowHessian(ProofHessian):
         return Sweeps(cost, self._sweeps)
 
     def _sweeps(self) -> ColumnSweeps:
-        evaluator, scale = self.evaluator, self.evaluator.restrict(self.evaluator.scale)
+        evaluator = self.evaluator
         if evaluator.view.storage.by_rows:
             evaluator.set_view(by_columns=True)
-        return ColumnSweeps(evaluator.view, self.weights(), scale)
+        return ColumnSweeps(evaluator.view, self.weights(), evaluator.statistics[1])
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         evaluator, columns = self.evaluator, self.evaluator.columns

@@ -1,7 +1,8 @@
 """What the evaluators of all built-in models share: all that follows from the loss and the design alone."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +19,8 @@ ROWS_PER_FREED = 14
 MOST_RELAXATION, FIRST_RELAXATION = 1.5, 1.3
 
 
-class Loss(NamedTuple):
+@dataclass(slots=True)
+class Loss:
     """A loss of each row's margins. `name` and `parameter` are those of its function in src/simd/losses.h."""
 
     name: str

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._data.matrix import BaseMatrix
-from .._kernels.gram import DOUBLE, DOUBLE_ERROR, OUTER, SINGLE, SINGLE_ERROR
+from .._kernels.gram import DOUBLE, OUTER, SINGLE
 from .._kernels.products import View
 from .design import Design
 
@@ -26,11 +26,9 @@ def gram_method(matrix: BaseMatrix, size: int, entries: float, design: Design) -
     return SINGLE if single else DOUBLE, panel
 
 
-def precision(method: int, effort: int) -> tuple[int, float]:
-    """The method that `effort` calls for in place of the cheapest, and its rounding error."""
-    if method != SINGLE:
-        return method, DOUBLE_ERROR
-    return (DOUBLE, DOUBLE_ERROR) if effort > 1 else (SINGLE, SINGLE_ERROR)
+def precision(method: int, effort: int) -> int:
+    """The method that `effort` calls for in place of the cheapest."""
+    return DOUBLE if method == SINGLE and effort > 1 else method
 
 
 def centred_squares(view: View, weights: Vector, centres: Vector | None = None) -> Vector:

@@ -10,7 +10,7 @@ from .._common.checks import Vector, real_array, require_finite
 from .._data.location import by_rows
 from .._data.matrix import BaseMatrix, uniform
 from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
-from .._kernels.gram import SINGLE, gram
+from .._kernels.gram import ERRORS, SINGLE, gram
 from .._protocol import Block, Floor, Hessian
 from .coupled import CoupledEvaluator, CoupledHessian
 from .design import Design
@@ -127,7 +127,7 @@ class SoftmaxHessian(CoupledHessian):
     def block(self, effort: int) -> Block:
         """f ignores a shift of all intercepts. The block resists one, so that rounding cannot drive it."""
         model, design, result = self.evaluator, self.evaluator.design, np.zeros((self.size, self.size))
-        method, error = precision(self.method, effort)
+        method = precision(self.method, effort)
         if design.intercept:
             self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / model.n_outputs**2
         for pair in combinations(range(model.n_outputs), 2):
@@ -142,4 +142,4 @@ class SoftmaxHessian(CoupledHessian):
             source, target = np.concatenate(places), np.concatenate([model.parts[k] for k in pair])
             result[np.ix_(target, target)] += shared[source][:, source] * signs * signs[:, None]
         result[-model.n_outputs :, -model.n_outputs :] += self.anchor
-        return Block(result, self, error, method != SINGLE)
+        return Block(result, self, ERRORS[method], method != SINGLE)

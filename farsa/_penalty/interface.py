@@ -26,8 +26,8 @@ class Penalty(Protocol):
     def measures(self, x: Vector, gradient: Vector, /) -> tuple[Vector, Vector]:
         """The vectors beta and phi."""
 
-    def norms(self, x: Vector, gradient: Vector, /) -> tuple[float, float]:
-        """Their norms."""
+    def norms(self, x: Vector, gradient: Vector, /) -> tuple[float, float, float]:
+        """Their norms, and that of both together."""
 
     def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0, /) -> Model:
         """The subproblem at x. With `orthant` it keeps to where the penalty is smooth."""

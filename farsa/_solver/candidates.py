@@ -16,9 +16,9 @@ FEW = 128
 LEAST_ADMITTED = 40
 # Places that are left go to zeros whose gradient is past this share of lam: they tend to enter next.
 NEARNESS = 0.8
-# The next renewal is due when the measure has fallen by the first factor if this one left violators out, and
-# else by the second.
-CROWDED_FALL, FALL = 0.9, 0.2
+# The next renewal is due when the measure has fallen by the first factor if this one left violators out,
+# by the second if it found some, and by the third if it found none.
+CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
 
 
 def first_candidates(x: Vector, penalty: Penalty) -> Index | None:
@@ -51,7 +51,7 @@ class Candidates:
         if point.candidates is None:
             return False
         outside, excess, violation = self.look(point)
-        fall, changed = FALL, False
+        fall, changed = OPEN_FALL if violation else CLOSED_FALL, False
         if violation:
             support = point.penalty.support(point.x)
             inside, inside_excess, _ = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)

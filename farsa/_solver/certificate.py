@@ -31,7 +31,7 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 
     One may `presume` that an f without a floor falls by no more than its own size and the penalty's.
     """
-    headroom = abs(point.smooth - point.evaluator.floor.value)
+    headroom = abs(point.smooth - point.floor)
     if headroom < inf:
         return headroom, NOISE * sqrt(headroom)
     size = abs(point.smooth)
@@ -44,7 +44,7 @@ def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = Fals
     minorant = minorant or (evaluator.full_gradient(), 0.0, evaluator.conditioning.magnitudes)
     gap = point.full_penalty.gap(evaluator.expand(point.x), minorant, *limits(point, presume), False)
     rounding = NOISE * abs(point.value) + evaluator.rounding_error(point.x)
-    return min(abs(point.value - evaluator.floor.value), gap) + rounding
+    return min(abs(point.value - point.floor), gap) + rounding
 
 
 def forecast_gap(point: Iterate) -> float:

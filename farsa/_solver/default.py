@@ -127,4 +127,4 @@ class DefaultVariant:
         if point.candidates is not None:
             point.beta = hypot(point.beta, self.candidates.look(point)[2])
         # A bound that F has run past was made for an f that is not quite convex.
-        return point.value - point.evaluator.floor.value if self.diverging else self.stopping.gap(point)
+        return point.value - point.floor if self.diverging else self.stopping.gap(point)

@@ -31,17 +31,17 @@ def has_vanished(point: Iterate) -> bool:
 
 def is_diverging(point: Iterate, model: Model, gain: float, shortfall: float) -> bool:
     """Whether the step from `model.x` shows x running off to infinity."""
-    floor = point.evaluator.floor
-    if floor.value == -inf and shortfall > STEEP:
+    if point.floor == -inf and shortfall > STEEP:
         deep = point.value < -DEEP * point.reference
         return deep and (gain > ENDLESS * point.measure**2 > 0 or point.value < -BOTTOMLESS)
     if point.excess > TOWARDS_FLOOR or not is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
         return False
     grows = abs(point.x * model.scale).sum() > abs(model.x * model.scale).sum()
-    attainable = point.excess >= AT_FLOOR * unit(point) if floor.attainable is None else floor.attainable
+    if (attainable := point.evaluator.floor.attainable) is None:
+        attainable = point.excess >= AT_FLOOR * unit(point)
     return bool(not attainable and grows and (point.x * point.gradient).sum() < 0)
 
 
 def may_only_seem_to_diverge(point: Iterate) -> bool:
     """A guess of scale can make a long valley look endless."""
-    return point.scale_guess is not None and point.evaluator.floor.value == -inf and point.value > -BOTTOMLESS
+    return point.scale_guess is not None and point.floor == -inf and point.value > -BOTTOMLESS

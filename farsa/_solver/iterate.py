@@ -1,6 +1,6 @@
 """The current point, with its value, its gradient and its measures of optimality."""
 
-from math import hypot, inf
+from math import inf
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Iterate:
 
     def __init__(self, evaluator: Evaluator, penalty: Penalty, deadline: Deadline) -> None:
         self.evaluator, self.deadline = evaluator, deadline
+        self.floor, _, self.relevant = evaluator.floor
         self.scale_guess, self.audit = evaluator.scale_guess(), evaluator.audit()
         self.full_penalty = self.penalty = penalty
         self.candidates: Index | None = None
@@ -57,30 +58,25 @@ class Iterate:
     def accept(self, step: float) -> float:
         """Move to the last trial, and hand `step` back."""
         self.njev += 1
-        self.x, self.smooth = self._trial, self._trial_smooth
-        self._set_value(self._trial_value)
-        self.reference = self.reference or self.excess
+        self.x, self.smooth, self.value = self._trial, self._trial_smooth, self._trial_value
         self.gradient = self.evaluator.accept()
         if self.scale_guess and self.candidates is not None:  # It may have guessed anew.
             self.penalty.scale[:] = self.full_penalty.scale[self.candidates]
         self.take_measures()
+        self.reference = self.reference or self.excess
         return step
 
     def take_measures(self) -> None:
-        self.beta, self.phi = self.penalty.norms(self.x, self.gradient)
-        self.measure = hypot(self.beta, self.phi)
+        self.beta, self.phi, self.measure = self.penalty.norms(self.x, self.gradient)
+        excess = abs(self.value - self.floor if self.floor > -inf else self.value)
+        self.excess = excess if excess < self.relevant else self.relevant
 
     def repenalize(self, penalty: Penalty) -> None:
         """Stay at x under a new penalty on all coordinates."""
         self.full_penalty = penalty
         self.penalty = penalty if self.candidates is None else penalty.take(self.candidates)
-        self._set_value(self.smooth + self.penalty.value(self.x))
+        self.value = self.smooth + self.penalty.value(self.x)
         self.take_measures()
-
-    def _set_value(self, value: float) -> None:
-        floor, _, relevant = self.evaluator.floor
-        excess = abs(value - floor if floor > -inf else value)
-        self.value, self.excess = value, excess if excess < relevant else relevant
 
     def size(self) -> float:
         """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""

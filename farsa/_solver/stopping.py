@@ -43,7 +43,7 @@ class Stopping:
         if self.aim < self.tol:
             target = min(target + 10 * point.evaluator.rounding_error(point.x), self.tol * size)
         self.target = target
-        self.model_will_do = subproblem.forecast_gap() < target
+        self.model_will_do = subproblem.forecast() * subproblem.gap_ratio < target
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target
@@ -52,11 +52,11 @@ class Stopping:
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
-        floor = point.evaluator.floor
         if self.vanished:  # A start far along an endless ray can be where the loss underflows.
-            return Status.NO_MINIMIZER if floor.attainable is False and point.x.any() else Status.SUCCESS
+            endless = point.evaluator.floor.attainable is False and point.x.any()
+            return Status.NO_MINIMIZER if endless else Status.SUCCESS
         # With no floor the tangent proves nothing, but it shows that a corrected one will.
-        unbounded = point.audit is not None and floor.value == -inf
+        unbounded = point.audit is not None and point.floor == -inf
         if self.tangent_will_do:
             self._note(point, bound(point) if unbounded else tangent_gap(point))
         promising = self.model_will_do or (self.tangent_will_do and unbounded)

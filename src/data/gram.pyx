@@ -5,10 +5,10 @@ from cpython.exc cimport PyErr_CheckSignals
 from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport (
-    address, aligned, doubles, integers, length, padded, reciprocals, square, zeros,
+    address, aligned, doubles, empty, integers, length, padded, reciprocals, square, zeros,
 )
 from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View, column_at
@@ -20,13 +20,13 @@ cdef enum:
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
 
-# The rounding error of a Gram matrix, as a share of its diagonal.
-SINGLE_ERROR, DOUBLE_ERROR = 1e-6, 1e-13
-
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
     DOUBLE = 1  # Dense panels.
     SINGLE = 2  # Dense panels of float32, summed in float64.
+
+# For each of those, the rounding error of a Gram matrix, as a share of its diagonal.
+ERRORS = 1e-13, 1e-13, 1e-6
 
 
 ctypedef struct Job:
@@ -41,7 +41,7 @@ ctypedef struct Job:
     const double* centre
     const double* unit
     double weight_unit
-    int method
+    int method, narrow
     double* scratch
 
 
@@ -206,7 +206,7 @@ cdef void gram_part(void* context, int part, int parts) noexcept nogil:
             list_columns(job, &batch, cursor, <int32_t*>job.slot)
         if job.method == OUTER:
             add_outer_products(job, &batch, out)
-        elif job.count < NARROW and not (job.m.indices or job.m.by_rows):
+        elif job.narrow:
             add_column_products(job, &batch, panel, out)
         else:
             if job.method == SINGLE:
@@ -252,20 +252,24 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     cdef Job job
     cdef int64_t j, stride = padded(view.count + 1), total = length(weights)
     cdef double row_work = stride + stride * stride / 64
-    cdef double error = SINGLE_ERROR if method == SINGLE else DOUBLE_ERROR
+    cdef double error = ERRORS[method]
     cdef int part, parts = parts_for(total * row_work, view.n_threads)
     job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
     job.rows, job.weights, job.first = integers(rows), doubles(weights), 0
     units = reciprocals(scales, view.count)
     job.centre, job.unit = doubles(means), doubles(units)
     job.list_size = stride + 8 if view.m.indices else 0
+    job.narrow = view.count < NARROW and not (view.m.indices or view.m.by_rows)
     job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
-    scratch, result = zeros(parts * job.part_size + 8), square(view.size)
+    cdef int64_t cleared = stride * stride if job.narrow or method == OUTER else job.part_size
+    scratch, result = empty(parts * job.part_size + 8), square(view.size)
     slots = zeros(view.m.line_length if view.m.indices else 0, cnp.NPY_INT32)
     cdef int32_t* slot = <int32_t*>address(slots)
     cdef double* out = doubles(result)
     job.scratch, job.slot = aligned(scratch), slot
     with nogil:
+        for part in range(parts):  # Clearing a panel would flush the cache, and only tiles read its padding.
+            memset(job.scratch + part * job.part_size, 0, cleared * sizeof(double))
         job.weight_unit = 1 / max(simd.sum(total, job.weights), 1e-280)
         if view.m.indices and view.m.by_rows:
             for j in range(view.count):

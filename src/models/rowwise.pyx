@@ -194,6 +194,7 @@ def two_classes(cnp.ndarray labels):
         if high < low:
             low, high = high, low
         for i in range(count):
-            sign[i] = 2 * (y[i] == high) - 1
+            sign[i] = 1.0 if y[i] == high else -1.0
+        for i in range(count):
             strays += (y[i] != high) & (y[i] != low)
     return (signs, low, high) if strays == 0 and -INFINITY < low < high < INFINITY else None

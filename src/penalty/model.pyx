@@ -24,19 +24,18 @@ cdef class Model:
         self.gradient, self.lam, self.lower, self.upper = empty(size), empty(size), empty(size), empty(size)
         self.xs, self.gradients, self.lams = doubles(x), doubles(self.gradient), doubles(self.lam)
         self.lowers, self.uppers, self.scales = doubles(self.lower), doubles(self.upper), doubles(self.scale)
-        with nogil:
-            for j in range(size):
-                lower = penalty.lowers[j] if penalty.lowers else -INFINITY
-                upper = penalty.uppers[j] if penalty.uppers else INFINITY
-                self.gradients[j] = g[j] + (penalty.l2s[j] * self.xs[j] if penalty.l2s else 0)
-                self.lams[j] = penalty.lams[j] * lam_factor
-                if self.scales[j] == 0 or self.lams[j] == INFINITY:
-                    lower = upper = self.lams[j] = 0
-                elif orthant and is_pinned(self.xs[j], self.lams[j], lower, upper):
-                    lower = upper = self.xs[j]
-                elif orthant and self.lams[j] > 0:
-                    lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
-                self.lowers[j], self.uppers[j] = lower, upper
+        for j in range(size):
+            lower = penalty.lowers[j] if penalty.lowers else -INFINITY
+            upper = penalty.uppers[j] if penalty.uppers else INFINITY
+            self.gradients[j] = g[j] + (penalty.l2s[j] * self.xs[j] if penalty.l2s else 0)
+            self.lams[j] = penalty.lams[j] * lam_factor
+            if self.scales[j] == 0 or self.lams[j] == INFINITY:
+                lower = upper = self.lams[j] = 0
+            elif orthant and is_pinned(self.xs[j], self.lams[j], lower, upper):
+                lower = upper = self.xs[j]
+            elif orthant and self.lams[j] > 0:
+                lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
+            self.lowers[j], self.uppers[j] = lower, upper
 
     def magnified(self, double factor):
         """The model as it is for the Hessian H / factor."""

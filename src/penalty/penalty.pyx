@@ -65,27 +65,25 @@ cdef class WeightedL1:
         cdef const double* x = doubles(point)
         cdef double total = 0
         cdef int64_t j
-        with nogil:
-            for j in range(self.size):
-                total += value_at(self, j, x[j])
+        for j in range(self.size):
+            total += value_at(self, j, x[j])
         return total
 
-    def norms(self, cnp.ndarray point, cnp.ndarray gradient, cnp.ndarray both=None):
-        """The norms of beta and phi. Their entries go into `both`, if given: two rows of zeros."""
+    def norms(self, cnp.ndarray point, cnp.ndarray gradient, cnp.ndarray rows=None):
+        """The norms of beta, phi and both. Their entries go into `rows`, if given: two rows of zeros."""
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(gradient)
-        cdef double* out = doubles(both)
+        cdef double* out = doubles(rows)
         cdef double beta = 0, phi = 0, step
         cdef int64_t j
         cdef bint pinned
-        with nogil:
-            for j in range(self.size):
-                step = measure_at(self, j, x[j], g[j])
-                pinned = is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j))
-                beta, phi = beta + (step * step if pinned else 0), phi + (0 if pinned else step * step)
-                if out:
-                    out[j if pinned else self.size + j] = step
-        return sqrt(beta), sqrt(phi)
+        for j in range(self.size):
+            step = measure_at(self, j, x[j], g[j])
+            pinned = is_pinned(x[j], self.lams[j], lower_at(self, j), upper_at(self, j))
+            beta, phi = beta + (step * step if pinned else 0), phi + (0 if pinned else step * step)
+            if out:
+                out[j if pinned else self.size + j] = step
+        return sqrt(beta), sqrt(phi), sqrt(beta + phi)
 
     def measures(self, point, gradient):
         """The vectors beta and phi."""

@@ -57,6 +57,10 @@ INLINE vec widen(narrow a) { return __builtin_convertvector(a, vec); }
 INLINE vec load(const void *values, int64_t at, int n, int single)
 {
     vec a = {0};
+#if LANES == 4 && !defined(__SANITIZE_ADDRESS__) /* It does not see masked loads. */
+    if (n < LANES && !single)
+        return _mm256_maskload_pd((const double *)values + at, (__m256i){0, 1, 2, 3} < (long long)n);
+#endif
     if (n < LANES) {
         UNROLL for (int i = 0; i < LANES - 1; i++) a[i] = i < n ? value_at(values, at + i, single) : 0;
     } else if (single) {
@@ -81,12 +85,7 @@ INLINE void store_narrow(float *out, narrow a, int n)
     UNROLL for (int i = 0; i < LANES; i++) if (i < n) out[i] = a[i];
 }
 
-INLINE double total(vec a)
-{
-    double s = a[0];
-    UNROLL for (int i = 1; i < LANES; i++) s += a[i];
-    return s;
-}
+INLINE double total(vec a) { return LANES == 2 ? a[0] + a[1] : (a[0] + a[LANES - 2]) + (a[1] + a[LANES - 1]); }
 
 #endif
 

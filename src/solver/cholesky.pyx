@@ -24,7 +24,8 @@ cdef class Factor:
 
     def __init__(self, cnp.ndarray matrix):
         self.order, self.stride, self.size = length(matrix), padded(length(matrix)), 0
-        self.memory = zeros((self.stride + 1) * self.stride + 8)
+        cdef int64_t count = (self.stride + 1) * self.stride + 8
+        self.memory = zeros(count) if self.order > BLOCK else empty(count)  # `rank_update` reads padding.
         self.indices = empty(self.order, cnp.NPY_INT64)
         self.matrix, self.upper, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
         self.work = self.upper + self.stride * self.stride

@@ -30,7 +30,7 @@ def test_beta_and_phi_are_as_section_2_defines_them(case):
         g + lam * np.sign(x),
     )
     assert_array_equal(phi, expected)
-    assert_allclose(plain(lam).norms(x, g), [np.linalg.norm(beta), np.linalg.norm(phi)])
+    assert_allclose(plain(lam).norms(x, g), np.linalg.norm([beta, phi, beta + phi], axis=1))
 
 
 def test_lemma_a1(case):

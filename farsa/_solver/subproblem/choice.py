@@ -25,7 +25,7 @@ CG_DAMPING = 0.2
 def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     """The method for the Hessian at `point`, with `damping` added to its scaled diagonal."""
     hessian, size = point.evaluator.hessian(), point.penalty.size
-    factor_cost = FACTOR_COST * size**3 + SOLVE_COST * size**2 if size <= MAX_BLOCK else inf
+    factor_cost = (FACTOR_COST * size + SOLVE_COST) * size * size if size <= MAX_BLOCK else inf
     dense_cost = hessian.block_cost + factor_cost
     # A dense matrix saves about five iterations, since its steps are exact.
     net_cost, forced = dense_cost - 5 * OVERHEAD, experience.forced

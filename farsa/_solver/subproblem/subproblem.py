@@ -1,7 +1,6 @@
 """The method in use, and when to take a new Hessian or a better one."""
 
-from math import inf
-from typing import cast
+from math import inf, nan
 
 from ..._common.checks import Vector
 from ..._kernels.model import Model
@@ -27,6 +26,7 @@ class Subproblem:
         if point.evaluator.conditioning.condition > ILL_CONDITIONED:
             self.experience.refine()
         self.method: Method | None = None
+        self.gap_ratio = inf  # the method's
         self.reusable = True  # False has the next step take a new Hessian
         self.hessians = 0  # since this penalty was taken up
         self.decrease = self.measure = inf  # what the last step predicted, and where it started
@@ -60,6 +60,7 @@ class Subproblem:
             experience.forced = None
         self.method, self.reusable = None, True
         self.method = choose(point, regularization * point.relative_measure() + least, experience)
+        self.gap_ratio = self.method.gap_ratio
         return self.method
 
     def for_proofs(self) -> Method:
@@ -70,17 +71,13 @@ class Subproblem:
 
     def curvature(self, v: Vector) -> float:
         """v' H_k v, for the last step's matrix."""
-        return cast(Method, self.method).curvature(v)
+        return self.method.curvature(v) if self.method else nan
 
     def forecast(self) -> float:
         """The decrease in F that the next step will bring."""
         if self.measure == inf or not self.method or self.method.candidates is not self.point.candidates:
             return inf
         return self.method.forecast(self.decrease, self.measure)
-
-    def forecast_gap(self) -> float:
-        """The gap that a proof with the present method would give."""
-        return self.forecast() * self.method.gap_ratio if self.method and self.method.gap_ratio < inf else inf
 
     def expire(self) -> None:
         """Use the present Hessian for no further step, and for no proof."""
