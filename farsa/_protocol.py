@@ -122,6 +122,7 @@ class StepLimits:
     entering: int = 0  # how many coordinates can be freed at once before the data cease to tell them apart
     relaxation: float = 1.0  # the most by which Newton's step falls short, as curvature decays along it
     first_relaxation: float = 1.0  # about that of the step from the origin
+    radii: Vector | None = None  # how far each candidate can move before its curvature is no guide
 
 
 class Coordinates:

@@ -28,15 +28,8 @@ def link_flags() -> list[str]:
         raise OSError(
             "this Python has no shared library to embed; use one that was built with --enable-shared"
         )
-    return [
-        f"-L{folder}",
-        "-lfarsa",
-        *(
-            ["-Wl,--push-state,--no-as-needed", str(found[0]), "-Wl,--pop-state"]
-            if sys.platform == "linux"
-            else [str(found[0])]
-        ),
-        f"-Wl,-rpath,{folder}",
-        f"-Wl,-rpath,{found[0].parent}",
-        "-pthread",
-    ]
+    python = [str(found[0])]
+    if sys.platform == "linux":
+        python = ["-Wl,--push-state,--no-as-needed", *python, "-Wl,--pop-state"]
+    paths = f"-Wl,-rpath,{folder}", f"-Wl,-rpath,{found[0].parent}"
+    return [f"-L{folder}", "-lfarsa", *python, *paths, "-pthread"]

@@ -16,28 +16,18 @@ DEFAULT_OPTIONS = Options()
 class Request:
     """`derivatives` are jac, hessp, hess and args."""
 
-    def __init__(
-        self,
-        f_obj: Any,
-        x0: Any,
-        derivatives: tuple[Any, ...],
-        tol: Any,
-        n_threads: int | None,
-        options: Options | None,
-    ) -> None:
+    def __init__(self, f_obj: Any, x0: Any, derivatives: Any, tol: Any, n_threads: Any, options: Any) -> None:
         x0 = None if x0 is None else as_start(x0)
         self.problem = problem = as_problem(f_obj, x0, *derivatives)
         if options is not None and not isinstance(options, Options):
             raise TypeError(f"options must be a farsa.Options, not {type(options).__name__}")
-        self.options = options or DEFAULT_OPTIONS
+        self.options: Options = options or DEFAULT_OPTIONS
         self.tol = None if tol is None else nonnegative("tol", tol)
         self.n_threads = thread_count(n_threads, problem._work)
         self.x0: Vector | None = None
         if x0 is not None:
-            counted = "the objective has {} variables" + (
-                ", the intercept included" if problem._n_intercepts else ""
-            )
-            self.x0 = finite_vector("x0", x0, problem._size, counted)
+            also = ", the intercept included" if problem._n_intercepts else ""
+            self.x0 = finite_vector("x0", x0, problem._size, "the objective has {} variables" + also)
 
     def open(self, lam: Any, l2: Any, bounds: Any, lam_name: str = "lam") -> tuple[Evaluator, L1Penalty]:
         """f and the penalty, for a new solve."""

@@ -169,6 +169,7 @@ class DistributedEvaluator(ModelEvaluator):
         if candidates is not None:
             features = candidates[candidates < self.n_outputs * matrix.n_cols] % matrix.n_cols
             self.entries = matrix.count(features)
+            self.limit_rare_columns(matrix, features, len(candidates))
         self.cost = self.trip_cost(matrix.pass_cost(self.entries), len(self.x))
 
     def evaluate(self, y: Vector, fraction: float | None = None) -> float:

@@ -1,4 +1,6 @@
-from .._common.checks import Index, Vector
+from typing import Any
+
+from .._common.checks import Vector
 from .operators import Operator
 from .storage import Storage
 
@@ -9,13 +11,7 @@ class View:
     size: int
     entries: int
     def __init__(
-        self,
-        storage: Storage,
-        columns: Index | None,
-        centres: Vector | None,
-        intercept: bool,
-        entries: int,
-        n_threads: int,
+        self, storage: Storage, columns: Any, centres: Any, intercept: bool, entries: int, n_threads: int
     ) -> None: ...
     def product(self, x: Vector) -> Vector: ...
     def transposed_product(self, r: Vector) -> Vector: ...

@@ -1,15 +1,11 @@
+from typing import Any
+
 from .._common.checks import Vector
 from .products import View
 
 class RowLoss:
     def __init__(
-        self,
-        name: str,
-        parameter: float,
-        response: Vector,
-        weights: Vector | None,
-        offset: Vector | None,
-        n_threads: int,
+        self, name: str, parameter: float, response: Vector, weights: Any, offset: Any, n_threads: int
     ) -> None: ...
     def evaluate(self, view: View, x: Vector, margins: Vector) -> tuple[float, Vector]: ...
     def shorten(self, start: Vector, margins: Vector, fraction: float) -> float: ...

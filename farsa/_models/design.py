@@ -1,7 +1,7 @@
 """The columns of a linear model as the solver sees them: their statistics, centres and units."""
 
 from math import sqrt
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -60,11 +60,7 @@ class Design(NamedTuple):
 
 
 def describe(
-    matrix: AnyMatrix,
-    weights: Vector | None,
-    curvature: float,
-    null_intercept: float | Vector | None,
-    standardize: bool,
+    matrix: AnyMatrix, weights: Vector | None, curvature: float, null_intercept: Any, standardize: bool
 ) -> tuple[AnyMatrix, Design]:
     """The matrix to work on and its design, for a loss's typical curvature and guess at an intercept."""
     intercept, shifts, units = null_intercept is not None, None, None

@@ -6,7 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from .._common.checks import ROUNDOFF, Vector
+from .._common.checks import ROUNDOFF, Index, Vector
+from .._data.matrix import BaseMatrix
 from .._data.rows import Dataset
 from .._kernels.rowwise import RowLoss
 from .._protocol import Coordinates, Evaluator, Floor, StepLimits
@@ -14,6 +15,8 @@ from .design import Design
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
 ROWS_PER_FREED = 14
+# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
+RARE, RARE_REACH = 0.05, 3.0
 # Curvature that decays along a step leaves Newton's step short: by at most the first factor, and by about the
 # second from the origin of a bounded loss, where the curvature is greatest.
 MOST_RELAXATION, FIRST_RELAXATION = 1.5, 1.3
@@ -93,6 +96,13 @@ class ModelEvaluator(Evaluator):
             self.scale = self.coordinates.for_all_outputs(design.scale)
             magnitudes = self.coordinates.for_all_outputs(cast(Vector, design.conditioning.magnitudes))
             self.conditioning = design.conditioning._replace(magnitudes=magnitudes)
+
+    def limit_rare_columns(self, matrix: BaseMatrix, features: Index, size: int) -> None:
+        """A rare column's rows can lose all curvature. `features` are the first of `size` candidates."""
+        if self.loss.decays and matrix.sparse:
+            shares, radii = matrix.counts(features) / matrix.n_rows, np.full(size, np.inf)
+            squares, self.limits.radii = np.maximum(self.design.squares[features], 1e-280), radii
+            np.multiply(np.sqrt(shares / squares), RARE_REACH, radii[: len(features)], where=shares < RARE)
 
     def origin(self) -> Vector:
         x = np.zeros(len(self.scale))

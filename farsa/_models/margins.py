@@ -28,6 +28,8 @@ class MarginEvaluator(ModelEvaluator):
         #: The candidates that are columns of X.
         self.features = candidates[:-1] if candidates is not None and self.design.intercept else candidates
         self.set_view(by_columns=False)
+        if self.features is not None:
+            self.limit_rare_columns(self.data.matrix, self.features, self.view.size)
 
     def set_view(self, *, by_columns: bool) -> None:
         self.view = self.columns.all  # An outgrown copy of some columns goes before the next is made.

@@ -157,7 +157,7 @@ def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: 
 
 def correction(model: Model, solve: Solver, weight: float) -> tuple[Vector, float]:
     """The model's step over `weight`, and what the step itself gains."""
-    magnified = model if weight == 1 else model.magnified(1 / weight)
+    magnified = model if weight == 1 else model.adjusted(1 / weight, None)
     d = solve(magnified)
     return d, -magnified.slope(d) * weight * weight
 

@@ -22,6 +22,8 @@ LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e2
 # While steps gain more than this share of |F| and fall short, they are over-relaxed: H_k is divided by a
 # factor that follows the share of the last step's first slope that was left at its end.
 FAR = 0.05
+# The evaluator's radii widen by this factor with each whole step in a row.
+TRUST_GROWTH = 1.5
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
@@ -35,7 +37,7 @@ class DefaultVariant:
         self.regularization, self.relaxation = LEAST_REGULARIZATION, relaxation
         self.scales = ScaleWatch(point, point.scale_guess, self.subproblem) if point.scale_guess else None
         self.idle = 0  # iterations in a row without progress
-        self.diverging = False
+        self.diverging, self.trust = False, 1.0  # the multiple of the evaluator's radii that a step may take
         self.last_value = self.record = inf  # the record is the measure after the last progress
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
@@ -79,8 +81,9 @@ class DefaultVariant:
         return None
 
     def _newton(self, point: Iterate, model: Model) -> Vector:
-        relaxed = model if self.relaxation == 1 else model.magnified(self.relaxation)
-        d = self.subproblem.solve(relaxed, self.regularization)
+        radii = None if (given := point.evaluator.limits.radii) is None else self.trust * given
+        adjusted = model if self.relaxation == 1 and radii is None else model.adjusted(self.relaxation, radii)
+        d = self.subproblem.solve(adjusted, self.regularization)
         self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
@@ -113,6 +116,7 @@ class DefaultVariant:
         far = gain > FAR * point.excess and shortfall > 0.01
         wanted = self.relaxation * step * (1 + shortfall) if far else 1
         self.relaxation = 1.0 if wanted <= 1 else min(wanted, point.evaluator.limits.relaxation)
+        self.trust = TRUST_GROWTH * self.trust if step == 1 and self.trust < 1e100 else 1.0
         if step < 0.5:
             self.regularization = min(self.regularization / max(step, 1e-3) ** 2, MOST_REGULARIZATION)
         elif self.regularization > LEAST_REGULARIZATION:

@@ -37,8 +37,8 @@ cdef class Model:
                 lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
             self.lowers[j], self.uppers[j] = lower, upper
 
-    def magnified(self, double factor):
-        """The model as it is for the Hessian H / factor."""
+    def adjusted(self, double factor, cnp.ndarray radii):
+        """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
         cdef Model other = Model.__new__(Model)
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
@@ -49,6 +49,9 @@ cdef class Model:
         for j in range(self.size):
             other.gradients[j] = factor * self.gradients[j]
             other.lams[j] = min(factor * self.lams[j], DBL_MAX)
+        if radii is not None:
+            other.lower, other.upper = self.lower.clip(self.x - radii), self.upper.clip(None, self.x + radii)
+            other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)
         return other
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):

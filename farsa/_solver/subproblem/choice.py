@@ -12,9 +12,8 @@ from .sweeps import CoordinateDescent
 
 # The most candidates for a dense matrix: 100 MB a copy.
 MAX_BLOCK = 3500
-# Nanoseconds: for a Cholesky factor, over the cube of its order; for the rest of a dense solve, over the
-# square; and for the Python of one iteration.
-FACTOR_COST, SOLVE_COST, OVERHEAD = 0.04, 40, 40_000
+# Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
+FACTOR_COST, OVERHEAD = 0.04, 40_000
 # A dense matrix is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
 # iteration that a new one would cost, and never more than SLOWEST_RATE.
 KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
@@ -25,8 +24,7 @@ CG_DAMPING = 0.2
 def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     """The method for the Hessian at `point`, with `damping` added to its scaled diagonal."""
     hessian, size = point.evaluator.hessian(), point.penalty.size
-    factor_cost = (FACTOR_COST * size + SOLVE_COST) * size * size if size <= MAX_BLOCK else inf
-    dense_cost = hessian.block_cost + factor_cost
+    dense_cost = hessian.block_cost + FACTOR_COST * size**3 if size <= MAX_BLOCK else inf
     # A dense matrix saves about five iterations, since its steps are exact.
     net_cost, forced = dense_cost - 5 * OVERHEAD, experience.forced
     if forced == "direct" or (experience.refining and dense_cost < inf) or (net_cost < 0 and not forced):

@@ -53,7 +53,7 @@ class Direct(Method):
 
     def learn(self, move: Vector, change: Vector, step: float, shortfall: float) -> None:
         if step < 1:
-            self.experience.effort += self.updates == 0 and step < 0.3 and not self.exact
+            self.experience.effort += bool(self.updates == 0 and step < 0.3 and not self.exact)
             self.lasts = False
         elif shortfall > SHORT:
             self._check_digits(move)
