@@ -162,7 +162,7 @@ class DistributedEvaluator(ModelEvaluator):
         return self.matrix.total(task, floats, self.shares)
 
     def focus(self, candidates: Index | None) -> None:
-        x, matrix = self.expand(self.x), self.matrix
+        x, matrix, self.limits.radii = self.expand(self.x), self.matrix, None
         self.x, self.candidates = x if candidates is None else x[candidates], candidates
         #: The entries of X that the candidates have, for all outputs together.
         self.entries = self.n_outputs * matrix.entries

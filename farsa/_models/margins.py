@@ -24,7 +24,7 @@ class MarginEvaluator(ModelEvaluator):
         self.focus(None)
 
     def focus(self, candidates: Index | None) -> None:
-        self.candidates = candidates
+        self.candidates, self.limits.radii = candidates, None
         #: The candidates that are columns of X.
         self.features = candidates[:-1] if candidates is not None and self.design.intercept else candidates
         self.set_view(by_columns=False)

@@ -20,7 +20,7 @@ from .subproblem.subproblem import Subproblem
 MAX_CORRECTIONS = 8
 # A correction is magnified until it would gain REACH of F: well above rounding error, and well within the
 # range of the quadratic model. But its weight is at least LEAST_WEIGHT.
-REACH, LEAST_WEIGHT = 1e-6, 1e-20
+REACH, LEAST_WEIGHT = 1e-8, 1e-20
 
 #: Finds the step of a model accurately.
 Solver = Callable[[Model], Vector]

@@ -39,7 +39,7 @@ cdef class Model:
 
     def adjusted(self, double factor, cnp.ndarray radii):
         """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
-        cdef Model other = Model.__new__(Model)
+        cdef Model other = Model.__new__(type(self))
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
         other.lower, other.upper, other.l2 = self.lower, self.upper, self.l2

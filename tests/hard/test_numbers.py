@@ -432,11 +432,13 @@ def test_huber_outliers_far_beyond_delta(shape, intercept):
 
 
 @pytest.mark.parametrize("name", ["Logistic", "SquaredHinge", "Poisson"])
-def test_a_handful_of_positives_in_a_million_rows(name):
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_a_handful_of_positives_in_a_million_rows(name, n_threads):
+    """Nearly all margins of the hinge then lie within 1e-5 of its kink, which a proof must not step over."""
     A = np.random.default_rng(0).standard_normal((1_000_000, 4))
     y = np.full(len(A), 0.0 if name == "Poisson" else -1)
     y[np.flatnonzero(A[:, 0] > 1)[:5]] = 1
-    x = solve(build(name, A, y, intercept=True), 1e-6).x
+    x = solve(build(name, A, y, intercept=True), 1e-6, n_threads=n_threads).x
     assert x[0] > 0
     assert abs(x - shrink(x - Twin(name, A, y, intercept=True)(x)[1], np.r_[[1e-6] * 4, 0])).max() < 2e-8
 
