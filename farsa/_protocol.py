@@ -1,10 +1,10 @@
-"""All that the solver knows of f. Nothing as long as the data crosses this line.
+"""All that the solver knows of f. No vector with an entry for each row passes through here.
 
 A `Problem` never changes. Each solve opens an `Evaluator` of its own, which holds the current point and the
 candidates: the coordinates that may be nonzero. Vectors have one entry a candidate unless stated otherwise.
 Costs are in nanoseconds of a nominal core, and are counted, never timed.
 
-An objective must give values, gradients and Hessian products. All else is optional, and has a default.
+An objective must give the members that have no default. The others are offers, which speed up a solve.
 """
 
 from abc import ABC, abstractmethod
@@ -104,7 +104,7 @@ class Floor(NamedTuple):
 
     value: float = -inf
     attainable: bool | None = True  # whether a finite x can reach it; None if that is not known
-    relevant: float = inf  # how much of f above it a fit can change; outliers add a constant beyond that
+    relevant: float = inf  # a cap on f - value when judging progress, so that outliers do not inflate it
 
 
 class Conditioning(NamedTuple):
@@ -128,7 +128,7 @@ class StepLimits:
 class Coordinates:
     """The change of variables from the user's x to the evaluator's, on all coordinates. This makes none."""
 
-    #: The user's x over the evaluator's; and the factors of the latter that the penalty applies to.
+    #: The user's x is units * x, and the penalty applies to penalty_units * x. None stands for 1.
     units: Vector | None = None
     penalty_units: Vector | None = None
 
@@ -211,7 +211,7 @@ class Evaluator(ABC):
     fault: Status | None = None
 
     def origin(self) -> Vector | None:
-        """A start on all coordinates with no penalty, at which f is finite and moderate."""
+        """A start on all coordinates, at which the penalty is 0, and f is finite and moderate."""
         return None
 
     def coarse(self) -> "Evaluator | None":

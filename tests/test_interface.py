@@ -78,7 +78,7 @@ def header_lines():
 def test_the_interface_is_the_pinned_one(lines):
     pinned, present = set((RELEASED / f"{lines.__name__[:-6]}.txt").read_text().splitlines()), set(lines())
     assert not pinned - present, "programs rely on these"
-    assert not present - pinned, "make these private, or add them to the file for good"
+    assert not present - pinned, f"make these private, or pin them for good: {sorted(present - pinned)}"
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)

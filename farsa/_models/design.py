@@ -16,7 +16,7 @@ FLAT = 0.01
 # A product with a column loses as many digits as its mean is times its deviation. Past this ratio too few are
 # left for a proof, and the column is shifted in a copy of X.
 MOST_CANCELLATION = 1e6
-# Beside shifted columns, a constant one's slope may lack these digits: a correction cannot reach them.
+# A proof allows a constant column's slope this many times the rounding error that shifted columns imply.
 CONSTANT_SLACK = 1e4
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
 # that brings the smallest float into range.

@@ -15,7 +15,7 @@ from .design import Design
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
 ROWS_PER_FREED = 14
-# A column with fewer than this share of the rows moves a typical margin by at most so much in one step.
+# In one step, a column with under this share of the rows may change their margins by about so much.
 RARE, RARE_REACH = 0.05, 3.0
 # Curvature that decays along a step leaves Newton's step short: by at most the first factor, and by about the
 # second from the origin of a bounded loss, where the curvature is greatest.

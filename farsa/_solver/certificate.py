@@ -62,7 +62,7 @@ def tangent_gap(point: Iterate, presume: bool = False) -> float:
         return gap
     hessian = point.evaluator.hessian().for_proofs()
     method = ConjugateGradients(point, hessian, point.penalty.ridge(0.0), Experience())
-    solve = partial(method.solve, accuracy=2 * max(1e-8, 1000 * hessian.error))
+    solve = partial(method.solve, rtol=2 * max(1e-8, 1000 * hessian.error))
     return min(gap, least_gap(point, minorants(point, hessian, solve, target, ~free), target, presume))
 
 

@@ -19,8 +19,8 @@ BETA_SHARE = 1e-10
 # The Hessian is damped by r * measure^2 / |F|, so that no step promises more than |F| / r. This is the range
 # of the regularization r, which grows after a step that had to be shortened.
 LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e2
-# While steps gain more than this share of |F| and fall short, they are over-relaxed: H_k is divided by a
-# factor that follows the share of the last step's first slope that was left at its end.
+# While steps gain more than this share of |F| and end still descending, the next is lengthened (over-relaxed)
+# by the `shortfall`: the share of the last step's first slope that was left at its end.
 FAR = 0.05
 # The evaluator's radii widen by this factor with each whole step in a row.
 TRUST_GROWTH = 1.5
@@ -38,11 +38,11 @@ class DefaultVariant:
         self.scales = ScaleWatch(point, point.scale_guess, self.subproblem) if point.scale_guess else None
         self.idle = 0  # iterations in a row without progress
         self.diverging, self.trust = False, 1.0  # the multiple of the evaluator's radii that a step may take
-        self.last_value = self.record = inf  # the record is the measure after the last progress
+        self.last_value = self.best_measure = inf  # the latter as of the last progress
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
         """Go on with a new penalty. The candidates and the Hessian still serve."""
-        self.stopping, self.idle, self.diverging, self.record = stopping, 0, False, inf
+        self.stopping, self.idle, self.diverging, self.best_measure = stopping, 0, False, inf
         self.candidates, self.relaxation = Candidates(self.subproblem), 1.0
         self.subproblem.restart()
         self.candidates.renew(point)
@@ -122,8 +122,8 @@ class DefaultVariant:
         elif self.regularization > LEAST_REGULARIZATION:
             self.regularization /= 10
         self.diverging = is_diverging(point, model, gain, shortfall)
-        if gain > ROUNDING * abs(point.value) or point.measure < self.record / 2:
-            self.idle, self.record = 0, point.measure
+        if gain > ROUNDING * abs(point.value) or point.measure < self.best_measure / 2:
+            self.idle, self.best_measure = 0, point.measure
         else:
             self.idle += 1
 

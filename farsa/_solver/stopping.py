@@ -8,7 +8,7 @@ from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
 from .subproblem.subproblem import Subproblem
 
-# At its floor, what is left of F is so little that the slope would use it up within this share of x.
+# F is at its floor only if a relative change in x of this size would remove what is left of it.
 LAST_DIGITS = 1e-6
 # Where no proof is possible, Newton's step must promise less than the first share of the tolerance, and free
 # slopes times their coordinates must be below the second.
@@ -29,7 +29,7 @@ class Stopping:
         self.model_will_do = self.tangent_will_do = self.vanished = False
 
     def tolerated(self, point: Iterate) -> float:
-        rounding = AT_FLOOR * point.reference  # After a far start that is no bar, but the slope is.
+        rounding = AT_FLOOR * point.reference  # That is loose after a far start: test the slope too.
         if is_exact_fit(point, rounding) and point.excess <= LAST_DIGITS * abs(point.x) @ abs(point.gradient):
             return rounding
         # A loss's constant term can put F* near 0, where no relative error is within reach.

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, OptimizeResult
 from support import classification, logistic_gradient, violation
@@ -144,3 +145,10 @@ def test_scipys_conventions_for_a_scalar_start_and_for_bounds():
     assert farsa.check_derivatives(f, 1, jac=True)["gradient"] < 1e-8
     bounds = zip([-1, None], [1, None], strict=True)
     assert farsa.minimize(f, np.zeros(2), 0.5, jac=True, bounds=bounds).x == pytest.approx([1, 1.5])
+
+
+@pytest.mark.parametrize("loss", [farsa.Logistic, farsa.Poisson])
+def test_a_warm_start_on_few_sparse_columns(loss):
+    objective = loss(sp.csr_array([[1.0, 0], [0, 1], [1, 1]]), [1, 0, 1])
+    cold = farsa.minimize(objective, None, 0.01)
+    assert farsa.minimize(objective, cold.x + 0.1, 0.01).fun == pytest.approx(cold.fun, rel=1e-6)

@@ -139,13 +139,23 @@ def call_c(function, objective, size, lam, x0, tol):
     return x, result.status
 
 
+# In the order of their numbers in farsa.h.
+C_LOSSES = ["Logistic", "LeastSquares", "SquaredHinge", "Huber", "Poisson", "Gamma"]
+C_LOSSES += ["Multinomial", "Cox", "CoxEfron"]
+
+
 def by_c(loss, X, y, lam, x0=None, tol=None, intercept=False, standardize=False, sample_weight=None):
     library, (matrix, _owners) = c_library()[1], c_matrix(X)
     y, intercept = np.array(y, float), intercept and not loss.startswith("Cox")
     vectors = {"y": y[:, 0].copy(), "event": y[:, 1].copy()} if loss.startswith("Cox") else {"y": y}
     if sample_weight is not None:
         vectors["sample_weight"] = np.array(sample_weight, float)
-    fields = {"loss": NAMES.index(loss), "intercept": intercept, "standardize": standardize, "delta": DELTA}
+    fields = {
+        "loss": C_LOSSES.index(loss),
+        "intercept": intercept,
+        "standardize": standardize,
+        "delta": DELTA,
+    }
     model, outputs = c_struct("model", fields | vectors | {"X": matrix}), 3 if loss == "Multinomial" else 1
     lam = np.r_[lam, np.zeros(outputs * intercept)] if np.ndim(lam) else lam
     return call_c(library.farsa_fit, model, outputs * (matrix.n_cols + intercept), lam, x0, tol)
@@ -180,6 +190,7 @@ def function_by_c(function, x0, lam):
 FITS = {"minimize": by_minimize, "path": by_path, "estimator": by_estimator, "command": by_command, "c": by_c}
 FUNCTION_FITS = {"minimize": function_by_minimize, "path": function_by_path, "c": function_by_c}
 LOSSES = dict.fromkeys(FITS, NAMES) | {
+    "c": C_LOSSES,
     "estimator": ["Logistic", "LeastSquares", "Huber", "Poisson", "Gamma", "Multinomial"],
     "command": ["Logistic", "SquaredHinge"],
 }

@@ -56,13 +56,13 @@ class ConjugateGradients(Method):
         self.point.nhev += 1
         return self.operator.product(v) + self.ridge * v
 
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
         y, slopes, tolerance, before = model.x, model.gradient, None, self.point.nhev
-        accuracy, self.last_product = (accuracy or self.usual_accuracy()) / 2, before + MAX_PRODUCTS
+        rtol, self.last_product = (rtol or self.usual_rtol()) / 2, before + MAX_PRODUCTS
         for _ in range(MAX_FACES):
             residuals = model.residuals(y, slopes)
             error = sqrt((residuals * self.preconditioner * residuals).sum())
-            tolerance = accuracy * error if tolerance is None else tolerance
+            tolerance = rtol * error if tolerance is None else tolerance
             if not error > tolerance or self.indefinite or self.point.nhev >= self.last_product:
                 break
             face = Face(model, y, slopes, residuals)

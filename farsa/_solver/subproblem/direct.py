@@ -12,7 +12,7 @@ SMALL_BLOCK = 64
 # A step that gains less than this share of |F| sees little change in curvature. If the next one is still
 # more than POOR_RATE of it, the estimate of the Hessian is at fault.
 LOCAL_DECREASE, POOR_RATE = 3e-5, 0.2
-# A step falls SHORT if it ends this steep. So many that rounding error has held back call for more digits.
+# A step is SHORT if it ends this steep. After BLIND_STEPS short ones due to rounding, precision is raised.
 SHORT, BLIND_STEPS = 0.5, 2
 
 
@@ -31,12 +31,12 @@ class Direct(Method):
         self.block, self.exact, self.rate = block, block.exact, rate
         self.matrix, self.updates = DenseHessian(block.matrix, ridge), 0
 
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
         if model.size <= SMALL_BLOCK:
             return self.matrix.solve(model, 0, 1)
         # Sweeps get about as much work as a factor would take.
         sweeps = 2 + min(model.size // 16, 30)
-        return self.matrix.solve(model, (accuracy or self.usual_accuracy()) / 200, sweeps)
+        return self.matrix.solve(model, (rtol or self.usual_rtol()) / 200, sweeps)
 
     def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
         if not self.rate:

@@ -10,7 +10,7 @@ from ..._protocol import Hessian
 from ..iterate import Iterate
 
 # The model's residual must fall by a factor between these: the nearer the optimum, the smaller.
-LEAST_ACCURACY, BEST_ACCURACY = 0.6, 0.1
+LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1
 
 
 @dataclass
@@ -48,11 +48,11 @@ class Method(ABC):
         self.gap_ratio = true.deficit_ratio if true is hessian else inf
 
     @abstractmethod
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
-        """A step that reduces the model's residual by about `accuracy`; by default, by `usual_accuracy`."""
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
+        """A step that reduces the model's residual by about `rtol`; by default, by `usual_rtol`."""
 
-    def usual_accuracy(self) -> float:
-        return max(min(self.point.relative_measure() ** 0.25, LEAST_ACCURACY), BEST_ACCURACY)
+    def usual_rtol(self) -> float:
+        return max(min(self.point.relative_measure() ** 0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
 
     def solve_closely(self, model: Model) -> Vector:
         return self.solve(model, 1e-4)

@@ -39,7 +39,7 @@ class SquareRoot(Method):
     def curvature(self, v: Vector) -> float:
         return float(np.square(self.root @ (v * self.scale)).sum())
 
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
         """The step to the model's minimum, by an active-set method on the QR factors of a face's columns.
 
         It carries the image R d beside the step d, since the rounding error of d would swamp that.

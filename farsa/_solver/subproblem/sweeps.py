@@ -25,9 +25,9 @@ class CoordinateDescent(Method):
         affordable = int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
         self.budget = 5 * MAX_SWEEPS if experience.forced else affordable
 
-    def solve(self, model: Model, accuracy: float = 0) -> Vector:
-        accuracy = accuracy or self.usual_accuracy()
-        d, sweeps, converged = self.kernel.solve(model, self.ridge, accuracy, self.budget)
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
+        rtol = rtol or self.usual_rtol()
+        d, sweeps, converged = self.kernel.solve(model, self.ridge, rtol, self.budget)
         self.point.nhev += sweeps
         # Later solves ask for more accuracy, and a dense matrix would serve several.
         self.experience.sweeps = max(self.experience.sweeps, 2 * sweeps if converged else inf)
