@@ -7,7 +7,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._common.checks import Mask, Vector
+from .._common.checks import ROUNDOFF, Mask, Vector
 from .._kernels.model import Model
 from .._penalty.interface import Minorant
 from .._protocol import NOISE, ProofHessian
@@ -18,9 +18,9 @@ from .subproblem.subproblem import Subproblem
 
 # Corrections that one proof may take: each gains the digits that its solver is good to.
 MAX_CORRECTIONS = 8
-# A correction is magnified until it would gain REACH of F: well above rounding error, and well within the
-# range of the quadratic model. But its weight is at least LEAST_WEIGHT.
-REACH, LEAST_WEIGHT = 1e-8, 1e-20
+# A correction is magnified until it is about 100 times the last digit of x, but so that it would gain between
+# these shares of F: enough to rise above rounding error, and too little to leave the quadratic model.
+LEAST_REACH, MOST_REACH, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
 
 #: Finds the step of a model accurately.
 Solver = Callable[[Model], Vector]
@@ -122,7 +122,7 @@ def minorants(
     deficit, weight, residual = 0.0, 1.0, inf
     for _ in range(MAX_CORRECTIONS):
         d, gain = correction(model, solve, weight)
-        if weight < 0.1 and (needed := weight_for(gain, target, size)) > 10 * weight:  # It was underrated.
+        if weight < 0.1 and (needed := weight_for(point, gain, target)) > 10 * weight:  # It was underrated.
             d, gain = correction(model, solve, weight := needed)
         if not 0 <= gain < inf:
             return
@@ -144,7 +144,7 @@ def minorants(
         if (squares := model.steepest()[1]) >= residual / 4:
             return
         expected_gain = max(squares, gain * min(squares / (before or inf), 1))
-        residual, weight = squares, weight_for(expected_gain, target, size)
+        residual, weight = squares, weight_for(point, expected_gain, target)
 
 
 def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:
@@ -162,10 +162,11 @@ def correction(model: Model, solve: Solver, weight: float) -> tuple[Vector, floa
     return d, -magnified.slope(d) * weight * weight
 
 
-def weight_for(gain: float, target: float, size: float) -> float:
-    """The weight of a correction with this gain, for an F of this size."""
-    affordable = max(target / 10, NOISE * size)
-    return min(max(sqrt(abs(gain) / (REACH * size)), gain / affordable, LEAST_WEIGHT), 1.0)
+def weight_for(point: Iterate, gain: float, target: float) -> float:
+    """The weight of a correction with this gain."""
+    size, digit = point.size(), 100 * ROUNDOFF * float(abs(point.x * point.penalty.scale).max(initial=0))
+    reach = min(max(digit * digit, LEAST_REACH * size), MOST_REACH * size)
+    return min(max(sqrt(abs(gain) / reach), gain / max(target / 10, NOISE * size), LEAST_WEIGHT), 1.0)
 
 
 def measured_magnitudes(known: Vector | None, step: Vector, change: Vector, size: float) -> Vector | None:

@@ -57,7 +57,7 @@ class SquareRoot(Method):
                 turned = solve_triangular(T[:count], -slopes, trans="T", check_finite=False)
                 step = solve_triangular(T[:count], turned, check_finite=False) / scale[face]
                 walls = np.where(step > 0, model.upper[face], model.lower[face])
-                walls[(model.lam[face] > 0) & (signs[face] * step < 0) & (walls * step > 0)] = 0
+                walls[(model.lam[face] > 0) & (signs[face] * step < 0) & (np.sign(walls) * step > 0)] = 0
                 with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                     reaches = np.where(step != 0, (walls - x[face] - d[face]) / step, np.inf)
                 first = int(reaches.argmin())
