@@ -35,18 +35,17 @@ def coefficient_path(
 
     The `n_labels` coefficients that grow largest are coloured and named; the others are grey.
     """
-    order = _np.argsort(-path.lams)
-    lams, coefs = path.lams[order], path.coefs[order, : path.coefs.shape[1] - path.n_intercepts]
-    names = [f"x[{j}]" for j in range(coefs.shape[1])] if feature_names is None else list(feature_names)
-    if len(names) != coefs.shape[1]:
-        raise ValueError(
-            f"feature_names has length {len(names)}, but the path has {coefs.shape[1]} coefficients"
-        )
-    ax, sizes = _axis(ax), abs(coefs).max(axis=0)
-    ranked = _np.argsort(-sizes, kind="stable")[: _np.count_nonzero(sizes)]
+    order, solutions = _np.argsort(-path.lams), path.sparse_coefs
+    lams, size = path.lams[order], solutions.shape[1] - path.n_intercepts
+    names = None if feature_names is None else list(feature_names)
+    if names is not None and len(names) != size:
+        raise ValueError(f"feature_names has length {len(names)}, but the path has {size} coefficients")
+    used = _np.unique(solutions.indices[solutions.indices < size])
+    ax, coefs = _axis(ax), solutions[:, used].toarray()[order]
+    ranked = _np.argsort(-abs(coefs).max(axis=0), kind="stable")
     ax.plot(lams, coefs[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
     for j in sorted(ranked[:n_labels], key=lambda j: -coefs[-1, j]):
-        ax.plot(lams, coefs[:, j], label=str(names[j]))
+        ax.plot(lams, coefs[:, j], label=f"x[{used[j]}]" if names is None else str(names[used[j]]))
     ax.set(xscale="log", xlabel="lam", ylabel="coefficient")
     ax.xaxis.set_inverted(True)
     if len(ranked[:n_labels]):

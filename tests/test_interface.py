@@ -25,7 +25,8 @@ def members(cls):
     """The public attributes that a class has from farsa, and not from SciPy or scikit-learn."""
     own = [vars(base) for base in cls.__mro__ if base.__module__.startswith("farsa")]
     names = {name for attributes in own for name in attributes if not re.match("_|set_.*_request", name)}
-    return {name: getattr(cls, name) for name in sorted(names)}
+    inherited = set(dir(dict)) if issubclass(cls, dict) else set()
+    return {name: getattr(cls, name) for name in sorted(names - inherited)}
 
 
 def parameters(name, function):
@@ -108,3 +109,4 @@ def test_pickles_of_the_first_release_open():
     for model, predictions in stored["estimators"]:
         assert_allclose(model.predict(stored["X"]), predictions, rtol=1e-12)
     assert np.shape(stored["path"].coefs) == (3, 4)
+    assert_allclose(stored["path"].sparse_coefs.toarray(), stored["path"].coefs, rtol=0)

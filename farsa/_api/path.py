@@ -6,9 +6,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._common.checks import Vector, finite_vector, nonnegative, whole_number
+from .._common.checks import Index, Vector, finite_vector, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
@@ -128,16 +129,19 @@ def path(
         nonnegative("lams", values.min(initial=0))
         whole_number("the length of lams", len(values), 1)
 
-    result = PathResult(lams=values, coefs=np.zeros((len(values), request.problem._size)))
-    result.n_intercepts = request.problem._n_intercepts
+    result = PathResult(lams=values, n_intercepts=request.problem._n_intercepts)
+    rows: dict[int, tuple[Index, Vector]] = {}
     result.update({name: np.empty(len(values), kind) for name, kind in FIELDS.items()})
     with Progress(sys.stderr if verbose else None, len(values)) as progress:
         for i in np.argsort(-values, kind="stable"):
             one = continuation.solve(float(values[i]), Monitor(max_iter))
-            result.coefs[i], result.funs[i] = one.x, one.fun
-            result.statuses[i], result.nits[i] = one.status, one.nit
+            rows[i] = (support := np.flatnonzero(one.x)), one.x[support]
+            result.funs[i], result.statuses[i], result.nits[i] = one.fun, one.status, one.nit
             result.gaps[i] = np.nan if one.gap is None else one.gap
             progress.advance(f"lam {values[i]:.3g}")
+    supports, entries = zip(*(rows[i] for i in range(len(values))), strict=True)
+    parts = np.concatenate(entries), np.concatenate(supports), np.cumsum([0, *map(len, supports)])
+    result["sparse_coefs"] = sp.csr_array(parts, shape=(len(values), request.problem._size))
     result.success = bool((result.statuses == Status.SUCCESS).all())
     return result
 

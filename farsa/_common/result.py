@@ -1,8 +1,12 @@
 """What a solve returns, and the ways in which it can end."""
 
+from collections.abc import Callable
 from enum import IntEnum
+from functools import wraps
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 
@@ -89,8 +93,10 @@ class PathResult(OptimizeResult):
     Attributes
     ----------
     lams : ndarray
-    coefs : ndarray, shape (len(lams), len(x))
+    sparse_coefs : scipy.sparse.csr_array, shape (len(lams), len(x))
         The solutions.
+    coefs : ndarray, shape (len(lams), len(x))
+        The same, dense. It is built when it is first asked for, or when all fields are listed.
     n_intercepts : int
         How many of the last columns of `coefs` are intercepts.
     funs : ndarray
@@ -103,12 +109,49 @@ class PathResult(OptimizeResult):
         Whether every status is 0.
     """
 
+    @property
+    def sparse_coefs(self) -> sp.csr_array:
+        """It follows `coefs` once that exists: a user may change it, and old pickles have nothing else."""
+        return sp.csr_array(self["coefs"]) if super().__contains__("coefs") else self["sparse_coefs"]
+
+    def __missing__(self, key: str) -> Any:
+        if key != "coefs" or key not in self:
+            raise KeyError(key)
+        return self.setdefault(key, self["sparse_coefs"].toarray())
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or (key == "coefs" and super().__contains__("sparse_coefs"))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """As for a dict."""
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle does not build the dense form."""
+        return type(self), (list(dict.items(self)),)
+
     def __repr__(self) -> str:
-        counts, failed = np.count_nonzero(self.coefs, axis=1), self.statuses[self.statuses != 0]
+        coefs, failed = self.sparse_coefs, self.statuses[self.statuses != 0]
+        counts = np.diff(coefs.indptr)
         first = f"{len(failed)} did not converge. {MESSAGES[failed[0]]}" if len(failed) else "All converged."
         return (
             f"A path of {len(self.lams)} points. {first}\n"
             f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
-            f"  nonzeros    {counts[0]} to {counts[-1]} of {self.coefs.shape[1]}\n"
+            f"  nonzeros    {counts[0]} to {counts[-1]} of {coefs.shape[1]}\n"
             f"  iterations  {self.nits.sum()}"
         )
+
+
+def with_dense_coefs(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A method of dict that goes through all fields, and so has to build `coefs` first."""
+
+    @wraps(method)
+    def completed(path: PathResult, *arguments: Any) -> Any:
+        path.get("coefs")
+        return method(path, *arguments)
+
+    return completed
+
+
+for name in "__iter__", "keys", "values", "items", "copy", "pop":
+    setattr(PathResult, name, with_dense_coefs(getattr(dict, name)))

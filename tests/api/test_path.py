@@ -1,3 +1,7 @@
+import copy
+import pickle
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -116,3 +120,46 @@ def test_limits_progress_and_summary(capsys):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         farsa.path(**{"f_obj": farsa.Logistic(X, labels)} | arguments)
+
+
+def test_the_dense_solutions_are_built_only_when_asked_for():
+    A = sp.random(40, 200_000, 1e-4, "csc", random_state=np.random.default_rng(0))
+    objective = farsa.LeastSquares(A, np.arange(40.0), intercept=True)
+    tracemalloc.start()
+    found = farsa.path(objective)
+    stored, text = pickle.dumps(found), repr(found)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * 200_000 * 8 / 4
+    assert len(stored) < 200_000
+    assert f"1 to {found.sparse_coefs[[-1]].nnz} of 200001" in text
+    assert found.sparse_coefs.format == "csr"
+    assert (pickle.loads(stored).sparse_coefs != found.sparse_coefs).nnz == 0
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda found: found.coefs,
+        lambda found: found["coefs"],
+        lambda found: found.get("coefs") if "coefs" in found else None,
+        lambda found: dict(found)["coefs"],
+        lambda found: {**found}["coefs"],
+        lambda found: dict(found.items())["coefs"],
+        lambda found: found.copy()["coefs"],
+        lambda found: found.pop("coefs"),
+        lambda found: copy.deepcopy(found).coefs,
+    ],
+)
+def test_every_way_to_read_the_dense_solutions(read):
+    found = farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [1, 2, 0.1])
+    assert_allclose(read(found), [[1, 0], [0, 0], [2.8, 0.3]], atol=1e-6)
+    assert found.sparse_coefs.nnz == 3
+    assert found.get("other", 7) == 7
+    assert not hasattr(found, "other")
+
+
+def test_the_sparse_solutions_follow_changes_to_the_dense_ones():
+    found = farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [1, 0.1])
+    found.coefs[:, 0] = 0
+    assert_allclose(found.sparse_coefs.toarray(), [[0, 0], [0, 0.3]], atol=1e-6)
