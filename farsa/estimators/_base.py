@@ -76,6 +76,10 @@ class LinearEstimator(BaseEstimator):
     def _store(self, x: Any) -> None:
         raise NotImplementedError
 
+    def _n_outputs(self) -> int:
+        """The margins of a row, in one solve."""
+        return 1
+
     def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
         """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
         is_scalar = np.isscalar(sample_weight)

@@ -18,6 +18,7 @@ from .._data.rows import ABSENT, class_codes, class_totals, look_up
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense, share
+from ._metrics import BINARY_METRICS, CLASS_METRICS, Metric
 from ._scoring import routed, scorer_for, takes_weights
 from ._search import Choice, CrossValidated, Rows
 
@@ -245,6 +246,14 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             X, y = X[np.r_[: len(y), [0] * len(absent)]], np.append(y, absent)
             weights = np.append(weights, [ABSENT * weights.sum()] * len(absent))
         return self._objective(X, y, weights)
+
+    def _metric(self) -> Metric | None:
+        name = self._default_label if self.scoring is None else self.scoring
+        metrics = BINARY_METRICS if self._n_outputs() == 1 else CLASS_METRICS
+        return metrics.get(name) if isinstance(name, str) else None
+
+    def _targets(self, y: Any) -> Any:
+        return np.searchsorted(self.classes_, y)
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """Some metrics are not defined for rows that lack a class."""

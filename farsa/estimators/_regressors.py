@@ -12,11 +12,11 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._api.least_squares import LeastSquares
 from .._api.path import grid, lam_max
 from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
-from .._common.deadline import Deadline
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
 from .._models.losses import Gamma, Poisson
 from ._base import LinearEstimator, share
+from ._metrics import ERROR_METRICS, Metric, mean
 from ._search import CrossValidated, Rows
 
 LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
@@ -106,18 +106,20 @@ class RegressorCV(Regressor, CrossValidated):
             self.loss, "deviance"
         )
 
-    def _scores(self, rows: Rows, coefs: Vector, deadline: Deadline) -> Any:
-        if self.scoring is not None:
-            return super()._scores(rows, coefs, deadline)
-        if rows.scoring_weights is not None:  # A row without weight may overflow.
-            rows = rows.take(np.flatnonzero(rows.scoring_weights))
-        n, y = self.n_features_in_, rows.y[:, None].astype(float)
-        margins = rows.X @ coefs[:, :n].T + coefs[:, n:].sum(axis=1)
+    def _metric(self) -> Metric | None:
+        if self.scoring is None:
+            return self._negative_loss
+        if not isinstance(self.scoring, str) or (metric := ERROR_METRICS.get(self.scoring)) is None:
+            return None
+        return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
+
+    def _negative_loss(self, margins: Vector, y: Vector, weights: Vector) -> Vector:
+        z = margins[:, 0]
         if self.loss in DEVIANCES:
-            losses = DEVIANCES[self.loss](margins, y)
+            losses = DEVIANCES[self.loss](z, y)
         else:
-            losses = huber(self.delta, margins - y) if self.loss == "huber" else (margins - y) ** 2
-        return -np.nan_to_num(np.average(losses, 0, rows.scoring_weights), nan=np.inf, posinf=np.inf)
+            losses = huber(self.delta, z - y) if self.loss == "huber" else (z - y) ** 2
+        return -np.nan_to_num(mean(losses, weights), nan=np.inf, posinf=np.inf)
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""

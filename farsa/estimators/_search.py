@@ -15,6 +15,7 @@ from .._common.checks import Vector
 from .._common.deadline import Deadline
 from .._common.result import PathResult
 from ._base import LinearEstimator, warn_unless_converged
+from ._metrics import Metric, path_margins
 from ._scoring import requests_of, routed, scorer_for, takes_weights
 
 
@@ -89,18 +90,38 @@ class CrossValidated(LinearEstimator):
         )
         if not has_weight(test.y, test.scoring_weights):
             return found, unscored
-        with np.errstate(over="ignore", invalid="ignore"):
-            return found, self._scores(test, found.coefs, deadline)
+        with np.errstate(all="ignore"):
+            scores = self._scores_at_once(test, found.sparse_coefs)
+            return found, self._scores(test, found.sparse_coefs, deadline) if scores is None else scores
 
-    def _scores(self, rows: Rows, coefs: Vector, deadline: Deadline) -> Any:
-        """The score of each row of `coefs`."""
-        model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(len(coefs), np.nan)
+    def _metric(self) -> Metric | None:
+        """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
+        raise NotImplementedError
+
+    def _targets(self, y: Any) -> Any:
+        return y.astype(float)
+
+    def _scores_at_once(self, rows: Rows, coefs: Any) -> Vector | None:
+        """None leaves them to the scorer: it knows what to do where a metric is not defined."""
+        if rows.metadata or (metric := self._metric()) is None:
+            return None
+        weights = np.ones(len(rows.y)) if rows.scoring_weights is None else rows.scoring_weights
+        if not weights.all():  # A row without weight may overflow.
+            rows, weights = rows.take(np.flatnonzero(weights)), weights[weights > 0]
+        targets, weights = self._targets(rows.y), weights / weights.max()
+        batches = path_margins(rows.X, coefs, self._n_outputs())
+        scores = np.concatenate([metric(margins, targets, weights) for margins in batches])
+        return scores if self.scoring is None or np.isfinite(scores).all() else None
+
+    def _scores(self, rows: Rows, coefs: Any, deadline: Deadline) -> Vector:
+        """The scorer's result for each row of the sparse `coefs`."""
+        model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
         model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
-        for i, x in enumerate(coefs):
+        for i in range(len(scores)):
             if deadline.has_passed():
                 break
-            model._store(x)
+            model._store(coefs[[i]].toarray()[0])
             try:
                 scores[i] = scorer(model, rows.X, rows.y, **weights | rows.metadata)
             except ValueError:

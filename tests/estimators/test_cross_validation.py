@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import linear_model, metrics
@@ -16,6 +17,7 @@ from support import classification
 
 import farsa
 from farsa import estimators
+from farsa.estimators._metrics import ERROR_METRICS
 
 X, signs = classification(120, 8, 1.0)
 binary, real = (signs > 0).astype(int), X[:, 0] - X[:, 1] + np.sin(np.arange(120))
@@ -125,7 +127,7 @@ def test_a_scorer_that_calls_score(name, y, scores, default):
     options = NEW if name.startswith("Logistic") else {"alphas": 5}
     own, named = (
         getattr(estimators, name)(scoring=scoring, **options).fit(X, y)
-        for scoring in (lambda model, A, b: model.score(A, b), default)
+        for scoring in (lambda model, A, b: model.score(A, b), metrics.get_scorer(default))
     )
     assert_array_equal(getattr(own, scores), getattr(named, scores))
     assert own.score(X, y) == named.score(X, y)
@@ -226,3 +228,29 @@ def test_ctrl_c_stops_the_folds_in_other_threads(monkeypatch):
     interrupted.set()
     assert ended.acquire(timeout=60) and ended.acquire(timeout=60)
     assert counts == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("scoring", "kind"),
+    [(name, "binary") for name in ("accuracy", "neg_log_loss", "neg_brier_score", "roc_auc")]
+    + [(name, "classes") for name in ("accuracy", "neg_log_loss")]
+    + [(name, loss) for name in ERROR_METRICS for loss in ("squared_error", "poisson")],
+)
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("plain", [True, False])
+def test_the_usual_scores_come_at_once_and_equal_the_scorers(monkeypatch, scoring, kind, wrap, plain):
+    """The first points use no column and have tied margins. The columns of zeros are never used."""
+    A, weights = wrap(X if plain else np.c_[np.zeros((120, 9)), X]), None if plain else np.arange(120) % 3
+    if kind in ("binary", "classes"):
+        y = np.array(["a", "b", "c"])[binary + (kind == "classes") * (X[:, 5] > 0)]
+        make = partial(estimators.LogisticRegressionCV, Cs=[1e-4, 0.1, 1, 100], **NEW)
+    else:
+        y, make = np.exp(real / 2), partial(estimators.GeneralizedLinearRegressorCV, loss=kind, alphas=5)
+    name = "scores_" if kind in ("binary", "classes") else "score_path_"
+    expected = make(scoring=metrics.get_scorer(scoring), cv=3, fit_intercept=plain).fit(A, y, weights)
+    monkeypatch.delattr("farsa.estimators._search.scorer_for")
+    monkeypatch.setattr("farsa.estimators._metrics.BATCH", 100)
+    found = make(scoring=scoring, cv=3, fit_intercept=plain).fit(A, y, weights)
+    assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10, atol=1e-13)
+    if plain and scoring == "accuracy":  # Its ties decide which C is chosen.
+        assert_array_equal(found.scores_, expected.scores_)
