@@ -248,9 +248,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         return self._objective(X, y, weights)
 
     def _metric(self) -> Metric | None:
-        name = self._default_label if self.scoring is None else self.scoring
-        metrics = BINARY_METRICS if self._n_outputs() == 1 else CLASS_METRICS
-        return metrics.get(name) if isinstance(name, str) else None
+        return self._named_metric(BINARY_METRICS if self._n_outputs() == 1 else CLASS_METRICS)
 
     def _targets(self, y: Any) -> Any:
         return np.searchsorted(self.classes_, y)

@@ -109,7 +109,7 @@ class RegressorCV(Regressor, CrossValidated):
     def _metric(self) -> Metric | None:
         if self.scoring is None:
             return self._negative_loss
-        if not isinstance(self.scoring, str) or (metric := ERROR_METRICS.get(self.scoring)) is None:
+        if (metric := self._named_metric(ERROR_METRICS)) is None:
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 

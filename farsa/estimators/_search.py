@@ -98,6 +98,15 @@ class CrossValidated(LinearEstimator):
         """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
         raise NotImplementedError
 
+    def _named_metric(self, metrics: dict[str, Metric]) -> Metric | None:
+        """None if a user's subclass has predictions of its own, which only a scorer would call."""
+        name = self._default_label if self.scoring is None else self.scoring
+        methods = (
+            getattr(type(self), key, None) for key in ("predict", "predict_proba", "decision_function")
+        )
+        ours = all(method is None or method.__module__.startswith("farsa.") for method in methods)
+        return metrics.get(name) if ours and isinstance(name, str) else None
+
     def _targets(self, y: Any) -> Any:
         return y.astype(float)
 

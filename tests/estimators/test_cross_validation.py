@@ -254,3 +254,12 @@ def test_the_usual_scores_come_at_once_and_equal_the_scorers(monkeypatch, scorin
     assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10, atol=1e-13)
     if plain and scoring == "accuracy":  # Its ties decide which C is chosen.
         assert_array_equal(found.scores_, expected.scores_)
+
+
+def test_a_subclass_is_scored_by_its_own_predictions():
+    class Cautious(estimators.LogisticRegressionCV):
+        def predict(self, A):
+            return np.zeros(len(A), int)
+
+    search = Cautious(Cs=[1.0], cv=KFold(2), **NEW).fit(X, binary)
+    assert_allclose(search.scores_.ravel(), 1 - binary.reshape(2, -1).mean(axis=1))
