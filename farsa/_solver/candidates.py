@@ -19,6 +19,8 @@ NEARNESS = 0.8
 # The next renewal is due when the measure has fallen by the first factor if this one left violators out,
 # by the second if it found some, and by the third if it found none.
 CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
+# Until the end is near, violators may wait while their measure is below this share of the candidates'.
+TOLERATED = 0.2
 
 
 def first_candidates(x: Vector, penalty: Penalty) -> Index | None:
@@ -46,13 +48,13 @@ class Candidates:
             self.outside = point.full_penalty.screen(self.slope, point.candidates, NEARNESS)
         return self.outside
 
-    def renew(self, point: Iterate) -> bool:
+    def renew(self, point: Iterate, tolerated: float = 0.0) -> bool:
         """Admit the worst violators, and drop zeros. Tells whether the candidates changed."""
         if point.candidates is None:
             return False
         outside, excess, violation = self.look(point)
         fall, changed = OPEN_FALL if violation else CLOSED_FALL, False
-        if violation:
+        if violation > tolerated * point.measure:
             support = point.penalty.support(point.x)
             inside, inside_excess, _ = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)
             excess = np.concatenate((excess, inside_excess))

@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.model import Model
-from .candidates import Candidates
+from .candidates import TOLERATED, Candidates
 from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
 from .scaling import ScaleWatch
@@ -62,7 +62,7 @@ class DefaultVariant:
             status = self.stopping.verdict(point, self.subproblem, stuck)
             return self._when_stuck(point) if status is None and stuck else status
         if point.candidates is not None and self.candidates.are_due(point):
-            self.candidates.renew(point)
+            self.candidates.renew(point, 0.0 if self.subproblem.experience.refining else TOLERATED)
         return None
 
     def _try_harder(self) -> bool:
