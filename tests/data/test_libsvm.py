@@ -88,7 +88,7 @@ def test_errors_give_file_line_and_cause(tmp_path, monkeypatch, line, cause, end
     [
         (b"", "no rows"),
         (b"# only this\n", "no rows"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut off"),
         (lzma.compress(CLEAN.encode())[:40], "cut off"),
     ],
 )
