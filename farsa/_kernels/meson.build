@@ -3,7 +3,7 @@
 modules = [
   'common/cpu', 'common/operators', 'data/gram', 'data/packing', 'data/parser', 'data/products',
   'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'functions/native',
-  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'embedding/bridge',
+  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/selection', 'embedding/bridge',
 ]
 
 # Cython finds a .pxd by its package path, so the build tree gets that layout.

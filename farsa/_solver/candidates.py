@@ -2,9 +2,8 @@
 
 from math import inf
 
-import numpy as np
-
 from .._common.checks import Index, Vector
+from .._kernels.selection import best_candidates
 from .._penalty.interface import Penalty
 from .certificate import corrected_slope
 from .iterate import Iterate
@@ -52,22 +51,16 @@ class Candidates:
         """Admit the worst violators, and drop zeros. Tells whether the candidates changed."""
         if point.candidates is None:
             return False
-        outside, excess, violation = self.look(point)
-        fall, changed = OPEN_FALL if violation else CLOSED_FALL, False
+        violation = self.look(point)[2]
+        fall, chosen = OPEN_FALL if violation else CLOSED_FALL, None
         if violation > tolerated * point.measure:
             support = point.penalty.support(point.x)
-            inside, inside_excess, _ = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)
-            excess = np.concatenate((excess, inside_excess))
-            count = max(LEAST_ADMITTED, len(support), point.evaluator.limits.entering)
-            violators = int(np.count_nonzero(excess > 0))
-            if violators > count:
-                fall = CROWDED_FALL
-            count = min(count, violators + max(LEAST_ADMITTED, len(support) // 4), len(excess))
-            best = excess.argpartition(-count)[-count:]
-            if changed := bool(best.min() < len(outside)):
-                admitted = np.concatenate((outside, point.candidates[inside]))[best]
-                chosen = np.concatenate((point.candidates[support], admitted))
-                chosen.sort()
+            inside = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)
+            most = max(LEAST_ADMITTED, len(support), point.evaluator.limits.entering)
+            spare = max(LEAST_ADMITTED, len(support) // 4)
+            chosen, crowded = best_candidates(point.candidates, support, inside, self.outside, most, spare)
+            fall = CROWDED_FALL if crowded else fall
+            if chosen is not None:
                 point.refocus(chosen)
         self.due = fall * point.measure
-        return changed
+        return chosen is not None
