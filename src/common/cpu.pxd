@@ -35,6 +35,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*axpy)(int64_t, double, const double*, double*) noexcept nogil
         void (*rotate)(int64_t, double, double, double, double, double*, double*) noexcept nogil
         void (*rank_update)(int64_t, int64_t, const void*, bint, int64_t, double, double*) noexcept nogil
+        void (*standardize)(const Lines*, double, double, const double*, double*) noexcept nogil
+        void (*column_gram)(int64_t, int64_t, const double*, int64_t, int64_t, double*) noexcept nogil
         const Loss* losses
 
 cdef extern from "common/pool.h" nogil:

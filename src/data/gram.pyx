@@ -16,7 +16,7 @@ from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
-    NARROW = 24  # Fewer dense columns than this are multiplied in pairs: a tile would be mostly padding.
+    NARROW = 128  # Fewer dense columns, or half as many for float32, cost more to transpose than that saves.
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
 
@@ -122,13 +122,9 @@ ctypedef fused stored:
 
 cdef inline void fill_column(const Batch* batch, const stored* values, double centre, double unit,
                              int64_t stride, floating* out) noexcept nogil:
-    cdef int64_t i, first = batch.rows[0]
-    if stride == 1 and batch.rows[batch.count - 1] - first < batch.count:  # No gaps: this loop vectorizes.
-        for i in range(batch.count):
-            out[i] = (values[first + i] - centre) * unit * batch.roots[i]
-    else:
-        for i in range(batch.count):
-            out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
+    cdef int64_t i
+    for i in range(batch.count):
+        out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
 
 
 cdef inline void fill_columns(const Job* job, const Batch* batch, int64_t row_step, int64_t column_step,
@@ -145,15 +141,17 @@ cdef inline void fill_columns(const Job* job, const Batch* batch, int64_t row_st
 
 
 cdef void add_column_products(const Job* job, const Batch* batch, double* panel, double* out) noexcept nogil:
-    cdef int64_t begin[NARROW]
-    cdef int64_t j, end
-    cdef Lines later
-    fill_columns(job, batch, 1, PANEL, panel)
+    cdef int64_t j, begin, end
+    cdef Lines line = Lines(job.m.values, NULL, &begin, &end, 1, job.m.single, False, False)
+    if batch.rows[batch.count - 1] - batch.rows[0] >= batch.count:  # The rows have gaps.
+        fill_columns(job, batch, 1, PANEL, panel)
+    else:
+        for j in range(job.count):
+            begin = column_at(job.column, j) * job.m.n_rows + batch.rows[0]
+            end = begin + batch.count
+            simd.standardize(&line, job.centre[j], job.unit[j], batch.roots, panel + j * PANEL)
     memcpy(panel + job.count * PANEL, batch.roots, batch.count * sizeof(double))
-    for j in range(job.count, -1, -1):
-        begin[j], end = j * PANEL, j * PANEL + batch.count
-        later = Lines(panel, NULL, &begin[j], &end, job.count + 1 - j, False, False, False)
-        simd.dots(&later, panel + begin[j], out + j * (job.stride + 1), NULL)
+    simd.column_gram(batch.count, job.count + 1, panel, PANEL, job.stride, out)
 
 
 cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexcept nogil:
@@ -259,7 +257,7 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     units = reciprocals(scales, view.count)
     job.centre, job.unit = doubles(means), doubles(units)
     job.list_size = stride + 8 if view.m.indices else 0
-    job.narrow = view.count < NARROW and not (view.m.indices or view.m.by_rows)
+    job.narrow = view.count * (1 + (method == SINGLE)) < NARROW and not (view.m.indices or view.m.by_rows)
     job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
     cdef int64_t cleared = stride * stride if job.narrow or method == OUTER else job.part_size
     scratch, result = empty(parts * job.part_size + 8), square(view.size)

@@ -50,6 +50,11 @@ typedef struct {
     /* Adds sign * panel' panel to the upper triangle of out, and spoils entries below the diagonal. */
     void (*rank_update)(int64_t rows, int64_t columns, const void *panel, int single, int64_t stride,
                         double sign, double *out);
+    /* out = (the first line - centre) * unit * root, for a dense line */
+    void (*standardize)(const Lines *line, double centre, double unit, const double *root, double *out);
+    /* As rank_update, for a panel whose columns are contiguous and lie `step` apart. */
+    void (*column_gram)(int64_t rows, int64_t columns, const double *panel, int64_t step, int64_t stride,
+                        double *out);
     const Loss *losses; /* ends with a NULL name */
 } Simd;
 

@@ -1,4 +1,5 @@
 /* One table of kernels. The build compiles this file once for each instruction set, named by ISA. */
+#include "column_gram.h"
 #include "lines.h"
 #include "losses.h"
 #include "rank_update.h"
@@ -9,5 +10,6 @@
 #define QUOTE(a) QUOTE_(a)
 
 const Simd JOIN(farsa_simd_, ISA) = {
-    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, sum, dot, axpy, rotate, rank_update, losses,
+    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, sum, dot, axpy, rotate, rank_update,
+    standardize, column_gram, losses,
 };

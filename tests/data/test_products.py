@@ -14,7 +14,7 @@ from farsa._kernels.products import WeightedGram
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
-@pytest.fixture(params=[(1, 1), (7, 3), (37, 61), (5003, 50)], ids=str)
+@pytest.fixture(params=[(1, 1), (7, 3), (37, 161), (5003, 50)], ids=str)
 def dense(request):
     return classification(*request.param)[0]
 
