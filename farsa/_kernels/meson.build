@@ -1,9 +1,11 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'common/cpu', 'common/operators', 'data/gram', 'data/packing', 'data/parser', 'data/products',
-  'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'functions/native',
-  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/selection', 'embedding/bridge',
+  'common/cpu', 'common/operators', 'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
+  'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 
+  'functions/native',
+  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/selection',
+  'embedding/bridge',
 ]
 
 # Cython finds a .pxd by its package path, so the build tree gets that layout.

@@ -7,6 +7,8 @@ A .pyx must itself cimport numpy, for Cython to call NumPy's import_array in it.
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
+from farsa._kernels.cpu cimport BATCH
+
 
 cdef extern from "common/checks.h":
     void assume_contiguous(cnp.ndarray)
@@ -58,6 +60,15 @@ cdef inline cnp.ndarray reciprocals(cnp.ndarray scales, int64_t count):
 cdef inline double* aligned(cnp.ndarray array) noexcept:
     """The first cache line that starts in `array`, which must have 8 doubles to spare."""
     return <double*>((<size_t>address(array) + 63) & ~<size_t>63)
+
+
+cdef inline cnp.ndarray table_of(cnp.npy_intp count, bint cleared):
+    """`count` rows of BATCH entries, each of them one cache line."""
+    cdef cnp.npy_intp[2] shape = [count, BATCH]
+    cdef cnp.ndarray memory = zeros((count + 1) * BATCH) if cleared else empty((count + 1) * BATCH)
+    cdef cnp.ndarray table = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, aligned(memory))
+    cnp.set_array_base(table, memory)
+    return table
 
 
 cdef inline int64_t padded(int64_t size) noexcept nogil:

@@ -2,6 +2,10 @@ from libc.stdint cimport int64_t, uint64_t
 
 
 cdef extern from "simd/simd.h" nogil:
+    enum:
+        BATCH
+        SOFTMAX_ROWS
+
     ctypedef struct Lines:
         const void* values
         const void* indices
@@ -22,6 +26,14 @@ cdef extern from "simd/simd.h" nogil:
         double (*value)(const LossRows*, double*) noexcept nogil
         void (*slope)(const LossRows*, double*) noexcept nogil
         void (*curvature)(const LossRows*, double*) noexcept nogil
+        void (*batch)(const LossRows*, double*, double*) noexcept nogil
+
+    ctypedef struct SoftmaxRows:
+        double* margins
+        double* chances
+        const double* label
+        const double* weight
+        int64_t count, classes, stride
 
     ctypedef struct Simd:
         const char* name
@@ -37,6 +49,10 @@ cdef extern from "simd/simd.h" nogil:
         void (*rank_update)(int64_t, int64_t, const void*, bint, int64_t, double, double*) noexcept nogil
         void (*standardize)(const Lines*, double, double, const double*, double*) noexcept nogil
         void (*column_gram)(int64_t, int64_t, const double*, int64_t, int64_t, double*) noexcept nogil
+        void (*batch_dots)(const Lines*, const double*, double*) noexcept nogil
+        void (*batch_combine)(const Lines*, const double*, double*) noexcept nogil
+        void (*exponentials)(int64_t, double*) noexcept nogil
+        void (*softmax)(const SoftmaxRows*, double*) noexcept nogil
         const Loss* losses
 
 cdef extern from "common/pool.h" nogil:

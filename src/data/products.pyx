@@ -9,7 +9,7 @@ from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
 
 cdef enum:
-    BATCH = 256  # Lines handed to a vector kernel at a time.
+    LINES = 256  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     LONG_VECTOR = 200000  # Entries of a vector that no longer fit the L2 cache.
     RUN = 512  # The least rows of a dense column worth streaming.
@@ -33,32 +33,32 @@ ctypedef struct Pass:
 cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, const double* v,
                    double* out, double* squares) noexcept nogil:
     """out += B v, or B'v, for the block B of rows [first, last). Vectors over rows start at `first`."""
-    cdef int64_t begin[BATCH + 1]
-    cdef int64_t end[BATCH]
-    cdef double factor[BATCH]
+    cdef int64_t begin[LINES + 1]
+    cdef int64_t end[LINES]
+    cdef double factor[LINES]
     cdef Layout m = p.m
     cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
     cdef int64_t at = 0, i, j, origin = 0 if m.indices == NULL else first
     if m.by_rows:
         lines.end, lines.scattered = begin + 1, m.n_cols > LONG_VECTOR
         while at < last - first:
-            lines.count = min(<int64_t>BATCH, last - first - at)
+            lines.count = min(<int64_t>LINES, last - first - at)
             for i in range(lines.count + 1):
                 begin[i] = line_start(&m, first + at + i)
             if transposed:
                 simd.combine(&lines, v + at, out, squares)
             else:
                 simd.dots(&lines, v, out + at, squares + at if squares else NULL)
-            at += BATCH
+            at += LINES
         return
     while at < p.count:
         lines.count = 0
         if transposed and m.indices == NULL:
-            lines.count = min(<int64_t>BATCH, p.count - at)
+            lines.count = min(<int64_t>LINES, p.count - at)
             for j in range(lines.count):
                 begin[j] = column_at(p.column, at + j) * m.n_rows + first
             end[0] = begin[0] + last - first
-        for j in range(at + lines.count, min(at + BATCH, p.count)):
+        for j in range(at + lines.count, min(at + LINES, p.count)):
             if transposed or v[j] != 0:
                 begin[lines.count] = seek(&m, column_at(p.column, j), first)
                 end[lines.count] = seek(&m, column_at(p.column, j), last)
@@ -68,7 +68,7 @@ cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, 
             simd.dots(&lines, v - origin, out + at, squares + at if squares else NULL)
         else:
             simd.combine(&lines, factor, out - origin, squares - origin if squares else NULL)
-        at += BATCH
+        at += LINES
 
 
 cdef void traverse_part(void* context, int part, int parts) noexcept nogil:

@@ -1,12 +1,13 @@
 """A loss that is a weighted sum over rows: its value, its derivatives and its minorants."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign
+from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, strcmp
 
-from farsa._kernels.arrays cimport doubles, empty, length
-from farsa._kernels.cpu cimport Loss, LossRows, parallel, parts_for, share, simd
+from farsa._kernels.arrays cimport doubles, empty, length, table_of
+from farsa._kernels.batches cimport traverse
+from farsa._kernels.cpu cimport BATCH, Loss, LossRows, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View
 
 cdef enum:
@@ -88,6 +89,41 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
             memcpy(job.out + first, r, rows.count * sizeof(double))
         first, z, r = first + BLOCK, z + BLOCK, r + BLOCK
     return deficit
+
+
+cdef void batch_loss_stage(void* context, int64_t first, int64_t last, double* z,
+                           double* sums) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef LossRows rows = rows_of(job, first, last, NULL)
+    cdef int64_t i
+    cdef int k
+    for i in range(rows.count if job.offset else 0):
+        for k in range(BATCH):
+            z[i * BATCH + k] += job.offset[first + i]
+    job.loss.batch(&rows, z, sums)
+
+
+cdef void batch_weight_stage(void* context, int64_t first, int64_t last, double* z, double* _) noexcept nogil:
+    cdef const double* weight = (<Job*>context).given + first
+    cdef int64_t i
+    cdef int k
+    for i in range(last - first):
+        for k in range(BATCH):
+            z[i * BATCH + k] *= weight[i]
+
+
+cdef void batch_reach_stage(void* context, int64_t first, int64_t last, double* z,
+                            double* most) noexcept nogil:
+    cdef LossRows rows = rows_of(<Job*>context, first, last, NULL)
+    cdef int64_t i
+    cdef int k
+    cdef double reach[BATCH]
+    memcpy(reach, most, sizeof(reach))
+    for i in range(rows.count):
+        if rows.weight == NULL or rows.weight[i] > 0:
+            for k in range(BATCH):
+                reach[k] = max(fabs(z[i * BATCH + k]), reach[k])
+    memcpy(most, reach, sizeof(reach))
 
 
 cdef void derivative_part(void* context, int part, int parts) noexcept nogil:
@@ -177,6 +213,22 @@ cdef class RowLoss:
         with nogil:
             deficit = view.traverse(step, minorant_stage, &self.job, out)
         return tilt, deficit
+
+    def evaluate_batch(self, View view, cnp.ndarray points, View back, cnp.ndarray gradients):
+        """The values at a table of points. Fills their `gradients` on `back`, unless both are None."""
+        sums = traverse(view, points, batch_loss_stage, &self.job, back, gradients)
+        return sums[0] if length(sums) == 1 else sums.sum(axis=0)
+
+    def hessian_products(self, View view, cnp.ndarray weights, cnp.ndarray table):
+        """A' diag(weights) A table"""
+        self.job.given, result = doubles(weights), table_of(view.size, False)
+        traverse(view, table, batch_weight_stage, &self.job, view, result)
+        return result
+
+    def reaches(self, View view, cnp.ndarray steps):
+        """The most that each of a table of steps changes the margin of a row that counts."""
+        most = traverse(view, steps, batch_reach_stage, &self.job, None, None)
+        return most[0] if length(most) == 1 else most.max(axis=0)
 
 
 def two_classes(cnp.ndarray labels):

@@ -43,3 +43,16 @@ INLINE double log_one_plus(double t)
     const double s = (t - halved) / (t + halved + 2);
     return halved * M_LN2 + s * polynomial(series, 5, s * s);
 }
+
+/* log(1 + t) for any t >= 0 */
+INLINE double any_log_one_plus(double t)
+{
+    double sum = 1 + t, biased, mantissa;
+    uint64_t bits, exponent_bits;
+    memcpy(&bits, &sum, sizeof bits);
+    exponent_bits = bits >> 52 | 0x4330000000000000; /* 2^52 plus the biased exponent */
+    bits = (bits & 0x000fffffffffffff) | 0x3ff0000000000000;
+    memcpy(&biased, &exponent_bits, sizeof bits);
+    memcpy(&mantissa, &bits, sizeof bits);
+    return (biased - (0x1p52 + 1023)) * M_LN2 + log_one_plus(sum >= 2 ? mantissa - 1 : t);
+}

@@ -48,7 +48,7 @@ INLINE Taylor log_gamma(double z, double y, double parameter)
 
 #define EACH_LOSS(DO) DO(logistic) DO(squared_error) DO(squared_hinge) DO(huber) DO(poisson) DO(log_gamma)
 
-/* The one loop over rows. What a caller does not use, the compiler drops. A row of weight 0 does not
+/* The loop over rows. What a caller does not use, the compiler drops. A row of weight 0 does not
  * count, even where its loss overflows. */
 #define OVER_ROWS(loss, field, weight_of_row)                                    \
     _Pragma("omp simd reduction(+ : sum)") for (int64_t i = 0; i < r.count; i++) { \
@@ -71,11 +71,31 @@ INLINE Taylor log_gamma(double z, double y, double parameter)
         return result;                                 \
     }
 
+#define DEFINE_BATCH(loss)                                                                    \
+    static void loss##_batch(const LossRows *rows, double *restrict table, double *values)     \
+    {                                                                                         \
+        const LossRows r = *rows;                                                             \
+        double sums[BATCH] = {0};                                                             \
+        for (int64_t i = 0; i < r.count; i++, table += BATCH) {                               \
+            const double w = r.weight ? r.weight[i] : r.uniform, y = r.response[i];           \
+            if (w == 0)                                                                       \
+                memset(table, 0, sizeof sums);                                                \
+            else                                                                              \
+                _Pragma("omp simd") for (int k = 0; k < BATCH; k++) {                         \
+                    const Taylor t = loss(table[k], y, r.parameter);                          \
+                    sums[k] += w * t.value;                                                   \
+                    table[k] = w * t.slope;                                                   \
+                }                                                                             \
+        }                                                                                     \
+        for (int k = 0; k < BATCH; k++) values[k] += sums[k];                                 \
+    }
+
 #define DEFINE_LOSS(loss)                              \
+    DEFINE_BATCH(loss)                                 \
     DEFINE_ROWS(double, loss##_value, loss, slope, sum) \
     DEFINE_ROWS(void, loss##_slope, loss, slope, )     \
     DEFINE_ROWS(void, loss##_curvature, loss, curvature, )
-#define LIST_LOSS(loss) {#loss, loss##_value, loss##_slope, loss##_curvature},
+#define LIST_LOSS(loss) {#loss, loss##_value, loss##_slope, loss##_curvature, loss##_batch},
 
 EACH_LOSS(DEFINE_LOSS)
 static const Loss losses[] = {EACH_LOSS(LIST_LOSS){0}};

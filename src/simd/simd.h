@@ -14,6 +14,9 @@ typedef struct {
     int scattered;       /* whether the lines lie end to end, and index a vector too long for the cache */
 } Lines;
 
+/* A table holds BATCH vectors side by side, so that one of its rows is a cache line. */
+enum { BATCH = 8 };
+
 /* Rows of a loss. Row i has the weight weight[i], or `uniform` where `weight` is NULL. */
 typedef struct {
     const double *margin, *response, *weight;
@@ -26,7 +29,17 @@ typedef struct {
     double (*value)(const LossRows *rows, double *slope); /* the weighted sum, and each row's slope */
     void (*slope)(const LossRows *rows, double *slope);
     void (*curvature)(const LossRows *rows, double *curvature);
+    /* Turns a table of margins into one of slopes, and adds each column's weighted sum to `values`. */
+    void (*batch)(const LossRows *rows, double *table, double *values);
 } Loss;
+
+/* At most SOFTMAX_ROWS rows of the multinomial loss. Class k has its margins from k * stride on. */
+enum { SOFTMAX_ROWS = 128 };
+typedef struct {
+    double *margins, *chances; /* The margins become slopes. `chances` may be NULL. */
+    const double *label, *weight;
+    int64_t count, classes, stride;
+} SoftmaxRows;
 
 /* Panels and their products have rows of a multiple of PADDING entries, so that no tile has a ragged edge. */
 enum { PADDING = 16 };
@@ -55,6 +68,13 @@ typedef struct {
     /* As rank_update, for a panel whose columns are contiguous and lie `step` apart. */
     void (*column_gram)(int64_t rows, int64_t columns, const double *panel, int64_t step, int64_t stride,
                         double *out);
+    /* As dots and combine, with tables in place of v, c and sums. */
+    void (*batch_dots)(const Lines *lines, const double *table, double *sums);
+    void (*batch_combine)(const Lines *lines, const double *table, double *sums);
+    /* exp of values that are at most 709, in place */
+    void (*exponentials)(int64_t n, double *values);
+    /* Adds each row's weighted loss to its entry of `losses`. */
+    void (*softmax)(const SoftmaxRows *rows, double *losses);
     const Loss *losses; /* ends with a NULL name */
 } Simd;
 

@@ -3,6 +3,9 @@
 #include "lines.h"
 #include "losses.h"
 #include "rank_update.h"
+/* These build on the ones above. */
+#include "batches.h"
+#include "softmax.h"
 
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -11,5 +14,5 @@
 
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, sum, dot, axpy, rotate, rank_update,
-    standardize, column_gram, losses,
+    standardize, column_gram, batch_dots, batch_combine, exponentials, softmax, losses,
 };

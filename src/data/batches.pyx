@@ -1,0 +1,235 @@
+"""Products of a view with BATCH vectors at once, which cost little more than one does.
+
+A table has a row for each coordinate, or for each row of the data, and a column for each vector.
+"""
+
+cimport numpy as cnp
+from libc.string cimport memcpy, memset
+
+from farsa._kernels.arrays cimport doubles, table_of
+from farsa._kernels.cpu cimport BATCH, Lines, parallel, parts_for, share, simd
+from farsa._kernels.products cimport column_at
+from farsa._kernels.storage cimport Layout, line_start, seek
+
+cdef enum:
+    LINES = 96  # Lines handed to a vector kernel at a time.
+    CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
+    COLUMN_ROWS = 2048  # Rows of columns that are read together: their table takes 128 KB.
+    SPARSE_RUN = 512  # The least entries of a sparse column worth two binary searches.
+
+SIZE = BATCH
+
+
+ctypedef struct Side:
+    # One of the two products of a pass.
+    Layout m
+    const int64_t* column
+    int64_t count, block
+
+
+ctypedef struct Pass:
+    Side forward, backward
+    const double* x  # NULL to take `rows` as they are
+    double constant[BATCH]
+    BatchStage stage
+    void* context
+    double* rows     # a table for all rows if they are `kept`, else a block's for each part
+    bint kept
+    double* totals   # for each part: the stage's, and after all of those, the sums of its factors
+    double* sums     # the backward product; by rows, on all columns and for each part
+
+
+cdef Side side_of(View view) noexcept:
+    cdef double rows_per_entry = view.m.n_rows / (view.entries + 1.0), block = COLUMN_ROWS
+    if view.m.by_rows:
+        block = max(min(CACHED * rows_per_entry, LINES), 24) // 24 * 24  # whole groups of dense lines
+    elif view.m.indices:
+        block = max(block, SPARSE_RUN * view.count * rows_per_entry)
+    return Side(view.m, view.column, view.count, <int64_t>min(block, view.m.n_rows))
+
+
+cdef void multiply_rows(const Layout* m, int64_t first, int64_t last, bint transposed, const double* v,
+                        double* out) noexcept nogil:
+    """out += B v, or B'v, for the block B of rows [first, last). Tables over rows start at `first`."""
+    cdef int64_t begin[LINES + 1]
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &begin[1], 0, m.single, m.wide, False)
+    cdef int64_t at = 0, i
+    while at < last - first:
+        lines.count = min(<int64_t>LINES, last - first - at)
+        for i in range(lines.count + 1):
+            begin[i] = line_start(m, first + at + i)
+        if transposed:
+            simd.batch_combine(&lines, v + at * BATCH, out)
+        else:
+            simd.batch_dots(&lines, v, out + at * BATCH)
+        at += LINES
+
+
+cdef inline bint is_zero(const double* row) noexcept nogil:
+    cdef int k
+    for k in range(BATCH):
+        if row[k] != 0:
+            return False
+    return True
+
+
+cdef void multiply_columns(const Side* s, int64_t at, int64_t first, int64_t last, bint transposed,
+                           const double* v, double* out) noexcept nogil:
+    """The same for LINES columns from `at` on."""
+    cdef int64_t begin[LINES]
+    cdef int64_t end[LINES]
+    cdef double factors[LINES * BATCH]
+    cdef Layout m = s.m
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
+    cdef int64_t j, origin = first * BATCH if m.indices else 0
+    for j in range(at, min(at + LINES, s.count)):
+        if transposed or not is_zero(v + j * BATCH):
+            begin[lines.count] = seek(&m, column_at(s.column, j), first)
+            end[lines.count] = seek(&m, column_at(s.column, j), last)
+            if not transposed:
+                memcpy(factors + lines.count * BATCH, v + j * BATCH, BATCH * sizeof(double))
+            lines.count += 1
+    if transposed:
+        simd.batch_dots(&lines, v - origin, out + at * BATCH)
+    else:
+        simd.batch_combine(&lines, factors, out - origin)
+
+
+cdef void add_rows(int64_t count, const double* rows, const double* factors, double* out) noexcept nogil:
+    """out += factors'rows, where NULL stands for ones."""
+    cdef double sums[BATCH]
+    cdef int64_t i
+    cdef int k
+    memset(sums, 0, sizeof(sums))
+    for i in range(count):
+        for k in range(BATCH):
+            sums[k] += rows[i * BATCH + k] * factors[i] if factors else rows[i * BATCH + k]
+    for k in range(BATCH):
+        out[k] += sums[k]
+
+
+cdef void rows_part(void* context, int part, int parts) noexcept nogil:
+    cdef Pass* p = <Pass*>context
+    cdef const Side* s = &p.forward
+    cdef int64_t first = share(s.m.n_rows, part, parts), stop = share(s.m.n_rows, part + 1, parts), last, i
+    cdef int64_t size = p.backward.m.n_cols * BATCH if p.sums else 0
+    cdef double* z
+    while first < stop:
+        last, z = min(first + s.block, stop), p.rows + (first if p.kept else part * s.block) * BATCH
+        if p.x:
+            for i in range(last - first):
+                memcpy(z + i * BATCH, p.constant, BATCH * sizeof(double))
+            if s.m.by_rows:
+                multiply_rows(&s.m, first, last, False, p.x, z)
+            else:
+                for i in range((s.count + LINES - 1) // LINES):
+                    multiply_columns(s, i * LINES, first, last, False, p.x, z)
+        if p.stage:
+            p.stage(p.context, first, last, z, p.totals + part * BATCH)
+        if p.sums:
+            add_rows(last - first, z, NULL, p.totals + (parts + part) * BATCH)
+            if p.backward.m.by_rows:
+                multiply_rows(&p.backward.m, first, last, True, z, p.sums + part * size)
+        first = last
+
+
+cdef void columns_part(void* context, int part, int parts) noexcept nogil:
+    """The parts take turns, since neighbouring columns tend to be alike in length."""
+    cdef Pass* p = <Pass*>context
+    cdef const Side* s = &p.backward
+    cdef int64_t first = 0, last, at
+    while first < s.m.n_rows:
+        last, at = min(first + s.block, s.m.n_rows), part * LINES
+        while at < s.count:
+            multiply_columns(s, at, first, last, True, p.rows + first * BATCH, p.sums)
+            at += parts * LINES
+        first = last
+
+
+cdef int parts_of(View view) noexcept:
+    return parts_for(view.entries + 16 * view.m.n_rows, view.n_threads)
+
+
+cdef cnp.ndarray plan_forward(Pass* p, View view, cnp.ndarray table):
+    """The result holds the coefficients. Rows are read whole, so they want some for every column."""
+    cdef const double* x = doubles(table)
+    cdef int64_t j
+    cdef int k
+    p.forward = side_of(view)
+    memset(p.constant, 0, BATCH * sizeof(double))
+    if view.centre:
+        add_rows(view.count, x, view.centre, p.constant)
+        for k in range(BATCH):
+            p.constant[k] = (x[view.count * BATCH + k] if view.intercept else 0) - p.constant[k]
+    if view.m.by_rows and view.column:
+        whole = table_of(view.m.n_cols, True)
+        for j in range(view.count):
+            memcpy(doubles(whole) + view.column[j] * BATCH, x + j * BATCH, BATCH * sizeof(double))
+        table = whole
+    p.x = doubles(table)
+    return table
+
+
+cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
+    """Put A'r for the view `back` into `result`, unless both are None. Returns a row of totals a part."""
+    cdef int64_t j, size = 0 if back is None else back.m.n_cols * BATCH
+    cdef int part, k, back_parts = 1 if back is None else parts_of(back)
+    totals = table_of(2 * parts, True)
+    cdef double* out = doubles(result)
+    p.totals, p.sums = doubles(totals), out
+    cdef double* total = p.totals + parts * BATCH
+    if back is not None:
+        p.backward = side_of(back)
+        if back.m.by_rows and (parts > 1 or back.column):
+            sums = table_of(parts * back.m.n_cols, True)
+            p.sums = doubles(sums)
+    with nogil:
+        if out:
+            memset(out, 0, back.size * BATCH * sizeof(double))
+        parallel(rows_part, p, parts)
+        if out and not back.m.by_rows:
+            parallel(columns_part, p, back_parts)
+        for part in range(1, parts):
+            simd.axpy(BATCH, 1, total + part * BATCH, total)
+            if p.sums != out:
+                simd.axpy(size, 1, p.sums + part * size, p.sums)
+        for j in range(back.count if p.sums != out else 0):
+            memcpy(out + j * BATCH, p.sums + column_at(back.column, j) * BATCH, BATCH * sizeof(double))
+        for j in range(back.count if out and back.centre else 0):
+            for k in range(BATCH):
+                out[j * BATCH + k] -= back.centre[j] * total[k]
+        if out and back.intercept:
+            memcpy(out + back.count * BATCH, total, BATCH * sizeof(double))
+    return totals[:parts]
+
+
+cdef cnp.ndarray traverse(View view, cnp.ndarray table, BatchStage stage, void* context, View back,
+                          cnp.ndarray out):
+    """Block by block: z = A x for `view`, and r = stage(z). The rest is as in `run`."""
+    cdef Pass p
+    cdef int parts = parts_of(view if back is None or not back.m.by_rows else back)
+    _coefficients = plan_forward(&p, view, table)
+    p.stage, p.context, p.kept = stage, context, back is not None and not back.m.by_rows
+    rows = table_of(view.m.n_rows if p.kept else parts * p.forward.block, False)
+    p.rows = doubles(rows)
+    return run(&p, parts, back, out)
+
+
+def products(View view, cnp.ndarray table, cnp.ndarray out):
+    """Put A table into `out`."""
+    cdef Pass p
+    _coefficients = plan_forward(&p, view, table)
+    p.stage, p.rows, p.kept = NULL, doubles(out), True
+    run(&p, parts_of(view), None, None)
+
+
+def transposed_products(View view, cnp.ndarray rows, cnp.ndarray out):
+    """Put A'rows into `out`."""
+    cdef Pass p
+    p.forward, p.x, p.stage, p.rows, p.kept = side_of(view), NULL, NULL, doubles(rows), True
+    run(&p, parts_of(view), view, out)
+
+
+def table(int64_t count):
+    """One that is not cleared, and starts on a cache line."""
+    return table_of(count, False)
