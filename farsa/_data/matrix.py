@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
 from .._common.process import thread_count
-from .._kernels.packing import cross_counts, take_rows
+from .._kernels.packing import cross_counts, take_rows, transpose
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes
 from .frames import from_frame
@@ -23,6 +23,8 @@ NEGLIGIBLE_WEIGHT = 1e-100
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
     if not isinstance(X, np.ndarray):
+        if isinstance(X, Matrix):
+            return X
         if sp.issparse(X := from_frame(gathered(X), name)):
             require_table(name, X.shape)
             return Matrix(sparse_storage(X, name))
@@ -113,6 +115,7 @@ class Matrix(BaseMatrix):
         self.sparse = storage.indices is not None
         self.entries = storage.values.size
         self._row_block_counts: Index | None = None
+        self._is_finite = False  # as far as is known
 
     def row_block_counts(self, n_threads: int = 1) -> Index | None:
         """For CSR, `cross_counts`. The first call does the work; its split of the rows serves later ones."""
@@ -138,6 +141,17 @@ class Matrix(BaseMatrix):
         """A copy of some rows, which must rise."""
         return Matrix(take_rows(self.storage, rows, n_threads))
 
+    def take_columns(self, columns: Index, n_threads: int) -> "Matrix":
+        """A copy of some columns of a sparse matrix, which must rise, as CSC."""
+        s, shape = self.storage, (self.n_rows, len(columns))
+        assert s.indices is not None
+        if not s.by_rows:
+            return as_matrix(self.as_scipy()[:, columns])
+        counts, entries, kind = self.row_block_counts(n_threads), self.count(columns), s.indices.dtype
+        parts = np.empty(entries, s.values.dtype), np.empty(entries, kind), np.zeros(len(columns) + 1, kind)
+        transpose(s, columns, counts, copy := Storage(*parts, shape, False), 0, n_threads)
+        return Matrix(copy)
+
     def transformed(self, shifts: Vector, factors: Vector, weights: Vector | None) -> "Matrix":
         s = self.storage
         counts = np.ones(self.n_rows, bool) if weights is None else weights > NEGLIGIBLE_WEIGHT
@@ -155,8 +169,9 @@ class Matrix(BaseMatrix):
         view = View(self.storage, None, None, False, self.entries, thread_count(None, self.entries))
         sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
         greatest = extremes(squares)[1]
-        if greatest > 1e280 or weights is not None:  # A row of weight 0 may have been skipped.
+        if greatest > 1e280 or not (weights is None or self._is_finite):  # A row of weight 0 may be skipped.
             self._require_moderate(greatest)
+        self._is_finite = True
         return sums, squares
 
     def _require_moderate(self, greatest: float) -> None:

@@ -42,7 +42,7 @@ class Dataset(NamedTuple):
             self.matrix.take_rows(rows, n_threads),
             self.response.take(rows),
             np.full(len(rows), 1 / len(self.response)) if self.weights is None else self.weights.take(rows),
-            None if self.offset is None else self.offset.take(rows),
+            None if self.offset is None else self.offset.take(rows, axis=0),
         )
 
 

@@ -2,7 +2,7 @@
 
 modules = [
   'common/cpu', 'common/operators', 'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
-  'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 
+  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 
   'functions/native',
   'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/selection',
   'embedding/bridge',
