@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._common.checks import Index
+from .._common.checks import Index, Vector
 
 def best_candidates(
     candidates: Index,
@@ -10,3 +10,8 @@ def best_candidates(
     most: int,
     spare: int,
 ) -> tuple[Index | None, bool]: ...
+def pulls(penalty: Any, gradients: Vector, lams: Vector, ahead: float) -> Vector: ...
+def working_set(
+    working: Index, points: Vector, scores: Vector, near: float, far: float, most: int
+) -> tuple[Index, Index, Vector] | None: ...
+def clearance(penalty: Any, working: Index, scores: Vector, magnitudes: Vector | None) -> float: ...

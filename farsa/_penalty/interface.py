@@ -20,6 +20,8 @@ class Penalty(Protocol):
     scale: Vector  # The solver may overwrite a guess. A coordinate of scale 0 is held at zero.
     #: While no slope passes its lam, zeros stay zero. A coordinate with lam = 0 is called free.
     lam: Vector
+    #: Along a path, the l2 term gains lam times these.
+    l2_factors: Vector | None
 
     def value(self, x: Vector, /) -> float: ...
 

@@ -11,6 +11,10 @@ cdef class WeightedL1:
     cdef const double* lowers  # NULL for none, as are `uppers` then
     cdef const double* uppers
 
+    cdef double value_of(self, const double* x) noexcept nogil
+    cdef double gap_of(self, const double* x, const double* g, const double* sizes, double deficit,
+                       double headroom, double noise, bint forecast) noexcept nogil
+
 
 cdef inline double clip(double x, double lower, double upper) noexcept nogil:
     return lower if x < lower else upper if x > upper else x

@@ -62,7 +62,9 @@ cdef class WeightedL1:
         return type(self)(*[None if part is None else part.take(index) for part in parts])
 
     def value(self, cnp.ndarray point):
-        cdef const double* x = doubles(point)
+        return self.value_of(doubles(point))
+
+    cdef double value_of(self, const double* x) noexcept nogil:
         cdef double total = 0
         cdef int64_t j
         for j in range(self.size):
@@ -153,28 +155,34 @@ cdef class WeightedL1:
         cdef const double* x = doubles(point)
         cdef const double* g = doubles(slopes)
         cdef const double* sizes = doubles(magnitudes)
+        cdef double result
+        with nogil:
+            result = self.gap_of(x, g, sizes, deficit, headroom, noise, forecast)
+        return result
+
+    cdef double gap_of(self, const double* x, const double* g, const double* sizes, double deficit,
+                       double headroom, double noise, bint forecast) noexcept nogil:
         cdef double mix = 1, strict = 1, best = INFINITY, total, excess, error, slope
         cdef int64_t j
         cdef int _
-        with nogil:
+        for j in range(self.size):
+            if fabs(g[j]) <= self.lams[j]:
+                continue
+            excess = fabs(g[j]) - (noise * sizes[j] if sizes else 0)
+            if excess > self.lams[j] and self.scales[j] > 0 and not (forecast and self.lams[j] == 0):
+                if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
+                    strict = min(strict, self.lams[j] / excess)
+                if fabs(lower_at(self, j) if g[j] > 0 else upper_at(self, j)) == INFINITY:
+                    if not (self.l2s and self.l2s[j] > 0):
+                        mix = min(mix, self.lams[j] / excess)
+        # A small l2 or a wide box allows any mix, but may give a worse bound than lam alone does.
+        for _ in range(1 + (strict < mix)):
+            total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
             for j in range(self.size):
-                if fabs(g[j]) <= self.lams[j]:
-                    continue
-                excess = fabs(g[j]) - (noise * sizes[j] if sizes else 0)
-                if excess > self.lams[j] and self.scales[j] > 0 and not (forecast and self.lams[j] == 0):
-                    if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
-                        strict = min(strict, self.lams[j] / excess)
-                    if fabs(lower_at(self, j) if g[j] > 0 else upper_at(self, j)) == INFINITY:
-                        if not (self.l2s and self.l2s[j] > 0):
-                            mix = min(mix, self.lams[j] / excess)
-            # A small l2 or a wide box allows any mix, but may give a worse bound than lam alone does.
-            for _ in range(1 + (strict < mix)):
-                total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
-                for j in range(self.size):
-                    if (x[j] != 0 or fabs(g[j]) > self.lams[j]) and self.scales[j] > 0:
-                        error = noise * sizes[j] if sizes else 0
-                        slope = mix * (g[j] - clip(shrink(g[j], self.lams[j]), -error, error))
-                        total += fabs(value_at(self, j, x[j]) + slope * x[j] + conjugate(self, j, -slope))
-                        total += error * fabs(x[j])
-                best, mix = min(best, total), strict
+                if (x[j] != 0 or fabs(g[j]) > self.lams[j]) and self.scales[j] > 0:
+                    error = noise * sizes[j] if sizes else 0
+                    slope = mix * (g[j] - clip(shrink(g[j], self.lams[j]), -error, error))
+                    total += fabs(value_at(self, j, x[j]) + slope * x[j] + conjugate(self, j, -slope))
+                    total += error * fabs(x[j])
+            best, mix = min(best, total), strict
         return best

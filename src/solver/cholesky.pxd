@@ -10,6 +10,7 @@ cdef class Factor:
     cdef int64_t* member  # the matrix's row for each row of U
     cdef int64_t size, order, stride
 
+    cdef Factor for_matrix(self, cnp.ndarray matrix, int64_t capacity)
     cdef void factorize(self) noexcept nogil
     cdef void forward(self, double* v) noexcept nogil
     cdef void solve(self, double* v) noexcept nogil

@@ -22,13 +22,28 @@ cdef inline double pivot(double remainder, double diagonal) noexcept nogil:
 cdef class Factor:
     """U'U = matrix[member][:, member], for the first `size` members. The diagonal must be positive."""
 
-    def __init__(self, cnp.ndarray matrix):
-        self.order, self.stride, self.size = length(matrix), padded(length(matrix)), 0
+    def __init__(self, cnp.ndarray matrix, int64_t capacity=0):
+        capacity = max(capacity, length(matrix))
+        self.order, self.stride, self.size = length(matrix), padded(capacity), 0
         cdef int64_t count = (self.stride + 1) * self.stride + 8
-        self.memory = zeros(count) if self.order > BLOCK else empty(count)  # `rank_update` reads padding.
-        self.indices = empty(self.order, cnp.NPY_INT64)
+        self.memory = zeros(count) if capacity > BLOCK else empty(count)  # `rank_update` reads padding.
+        self.indices = empty(capacity, cnp.NPY_INT64)
         self.matrix, self.upper, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
         self.work = self.upper + self.stride * self.stride
+
+    cdef Factor for_matrix(self, cnp.ndarray matrix, int64_t capacity):
+        """The same, for a matrix that agrees on the members: itself, or a copy with more room."""
+        cdef int64_t i
+        if length(matrix) <= length(self.indices):
+            self.matrix, self.order = doubles(matrix), length(matrix)
+            return self
+        cdef Factor other = Factor(matrix, capacity)
+        other.size = self.size
+        for i in range(self.size):
+            other.member[i] = self.member[i]
+            memmove(other.upper + i * (other.stride + 1), self.upper + i * (self.stride + 1),
+                    (self.size - i) * sizeof(double))
+        return other
 
     cdef void factorize(self) noexcept nogil:
         """Start afresh from the members."""

@@ -3,17 +3,15 @@
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport copysign, sqrt
-from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, length
-from farsa._kernels.cholesky cimport Factor
-from farsa._kernels.cpu cimport simd
-from farsa._kernels.model cimport Model, coordinate_minimum
-from farsa._kernels.operators cimport Operator
+from farsa._kernels.cpu cimport Lines, simd
+from farsa._kernels.model cimport coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 
 cdef enum:
+    ROWS = 32  # Rows of the matrix handed to a vector kernel at a time.
     MAX_FACES = 40  # Minima of faces in one solve. By then rounding error is in charge.
     FEW = 60  # On a face this small, variables are dropped one at a time.
     UPDATES_PER_FACTOR = 24  # A new factor costs as much as one update for each so many variables.
@@ -25,32 +23,33 @@ cdef double LEAST_UPDATES = 300, WORK = 1e9
 cdef class DenseHessian(Operator):
     """A symmetric matrix plus diag(ridge), with a factor that lasts from one solve to the next."""
 
-    cdef cnp.ndarray matrix, memory
-    cdef Factor factor
-    cdef double* h
-    cdef double* y      # the point
-    cdef double* slope  # of the model's smooth part at y
-    cdef double* step
-    cdef double* mark
-    cdef double* trial
-    cdef int64_t* stopped
-
     def __init__(self, cnp.ndarray matrix, cnp.ndarray ridge):
         cdef int64_t j, n = length(matrix)
-        self.size, self.matrix, self.memory = n, cnp.PyArray_NewCopy(matrix, cnp.NPY_CORDER), empty(6 * n)
-        self.h, self.y = doubles(self.matrix), doubles(self.memory)
-        self.slope, self.step, self.mark = self.y + n, self.y + 2 * n, self.y + 3 * n
-        self.trial, self.stopped = self.y + 4 * n, <int64_t*>(self.y + 5 * n)
+        matrix = cnp.PyArray_NewCopy(matrix, cnp.NPY_CORDER)
+        self.adopt(matrix, Factor(matrix))
         for j in range(n):
             self.h[j * (n + 1)] = max(self.h[j * (n + 1)] + doubles(ridge)[j], 1e-300)
-        self.factor = Factor(self.matrix)
+
+    cdef adopt(self, cnp.ndarray matrix, Factor factor):
+        cdef int64_t n = length(matrix)
+        self.size, self.matrix, self.memory, self.factor = n, matrix, empty(6 * n), factor
+        self.h, self.y = doubles(matrix), doubles(self.memory)
+        self.slope, self.step, self.mark = self.y + n, self.y + 2 * n, self.y + 3 * n
+        self.trial, self.stopped = self.y + 4 * n, <int64_t*>(self.y + 5 * n)
 
     cdef int apply(self, const double* v, double* out) except -1 nogil:
-        cdef int64_t j
+        cdef int64_t begin[ROWS]
+        cdef double factors[ROWS]
+        cdef int64_t j, end
+        cdef Lines rows = Lines(self.h, NULL, &begin[0], &end, 0, False, False, False)
         memset(out, 0, self.size * sizeof(double))
         for j in range(self.size):
-            if v[j] != 0:
-                simd.axpy(self.size, v[j], self.h + j * self.size, out)
+            begin[rows.count], factors[rows.count] = j * self.size, v[j]
+            rows.count += v[j] != 0
+            if rows.count == ROWS or (rows.count and j == self.size - 1):
+                end = begin[0] + self.size
+                simd.combine(&rows, factors, out, NULL)
+                rows.count = 0
         return 0
 
     cdef double error(self, Model m) noexcept nogil:

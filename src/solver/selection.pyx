@@ -1,9 +1,13 @@
 """The choice of the coordinates with the best scores."""
 
 cimport numpy as cnp
+from libc.math cimport INFINITY, pow
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length
+from farsa._kernels.arrays cimport doubles, empty, integers, length, table_of
+from farsa._kernels.cpu cimport BATCH
+from farsa._kernels.penalty cimport WeightedL1
 
 
 cdef double ranked(double* scores, int64_t count, int64_t rank) noexcept nogil:
@@ -63,3 +67,93 @@ def best_candidates(cnp.ndarray candidates, cnp.ndarray support, tuple inside, t
     result = result[:size]
     cnp.PyArray_Sort(result, 0, cnp.NPY_MERGESORT)
     return result if size > before else None, positive > most
+
+
+def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead):
+    """How near each coordinate is to leaving zero along a run: the most that its slope is of its lam.
+
+    `gradients` is a table for `lams`. The line through its ends goes on for `ahead` times the run's length.
+    The penalty is that of lam = 1. A free coordinate gets inf, and one that is held gets 0.
+    """
+    cdef int64_t j, k, last = length(lams) - 1
+    cdef double inverses[BATCH]
+    cdef const double* lam = doubles(lams)
+    cdef const double* g = doubles(gradients)
+    cdef double low, high, next_lam = lam[last] * pow(lam[last] / lam[0], ahead)
+    cdef double beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
+    cdef double next_inverse = 1 / next_lam
+    result = empty(penalty.size)
+    cdef double* out = doubles(result)
+    for k in range(BATCH):
+        inverses[k] = 1 / lam[k] if k <= last else 0
+    with nogil:
+        for j in range(penalty.size):
+            high = low = (g[last] + beyond * (g[last] - g[0])) * next_inverse
+            for k in range(BATCH):
+                low, high = min(g[k] * inverses[k], low), max(g[k] * inverses[k], high)
+            if penalty.lowers:
+                low, high = low if penalty.uppers[j] else 0, high if penalty.lowers[j] else 0
+            out[j] = max(-low, high) / penalty.lams[j] if penalty.lams[j] else INFINITY
+            if penalty.scales[j] == 0:
+                out[j] = 0
+            g += BATCH
+    return result
+
+
+def working_set(cnp.ndarray working, cnp.ndarray points, cnp.ndarray scores, double near, double far,
+                int64_t most):
+    """Admit at most `most` coordinates that score over `near`, and drop zeros that score below `far`.
+
+    `points` is a table on the `working` coordinates. Returns the new ones, each one's old place or -1, and
+    the table on them; or None if none is admitted.
+    """
+    cdef int64_t j, k, at = 0, count = 0, n_working = length(working), size = length(scores)
+    cdef const int64_t* old = integers(working)
+    cdef const double* score = doubles(scores)
+    cdef const double* x = doubles(points)
+    cdef bint keep
+    waiting = empty(size)
+    cdef double* best = doubles(waiting)
+    for j in range(size):
+        if at < n_working and old[at] == j:
+            at += 1
+        elif score[j] > near:
+            best[count], count = score[j], count + 1
+    if count == 0:
+        return None
+    cdef double least = ranked(best, count, min(count, most) - 1)
+    chosen, places = empty(n_working + count, cnp.NPY_INT64), empty(n_working + count, cnp.NPY_INT64)
+    cdef int64_t* new = integers(chosen)
+    cdef int64_t* place = integers(places)
+    at = count = 0
+    for j in range(size):
+        new[count], place[count], keep = j, -1, score[j] >= least
+        if at < n_working and old[at] == j:
+            place[count], keep = at, score[j] > far
+            for k in range(BATCH):
+                keep |= x[at * BATCH + k] != 0
+            at += 1
+        count += keep
+        if count == length(chosen):
+            break
+    table = table_of(count, True)
+    for j in range(count):
+        if place[j] >= 0:
+            memcpy(doubles(table) + j * BATCH, x + place[j] * BATCH, BATCH * sizeof(double))
+    return chosen[:count], places[:count], table
+
+
+def clearance(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, cnp.ndarray magnitudes):
+    """How many magnitudes all slopes outside `working` can move within lam = 1, given their `pulls`."""
+    cdef int64_t j, at = 0, n_working = length(working)
+    cdef const int64_t* skipped = integers(working)
+    cdef const double* score = doubles(scores)
+    cdef const double* magnitude = doubles(magnitudes)
+    cdef double least = INFINITY, room
+    for j in range(penalty.size):
+        room = (1 - score[j]) * penalty.lams[j]
+        if at < n_working and skipped[at] == j:
+            at += 1
+        elif penalty.scales[j] > 0 and not room >= least * magnitude[j]:
+            least = room / magnitude[j] if room == room else -INFINITY
+    return least

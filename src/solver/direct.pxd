@@ -1,0 +1,27 @@
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.model cimport Model
+from farsa._kernels.operators cimport Operator
+
+
+cdef class DenseHessian(Operator):
+    cdef cnp.ndarray matrix, memory
+    cdef Factor factor
+    cdef double* h
+    cdef double* y      # the point
+    cdef double* slope  # of the model's smooth part at y
+    cdef double* step
+    cdef double* mark
+    cdef double* trial
+    cdef int64_t* stopped
+
+    cdef adopt(self, cnp.ndarray matrix, Factor factor)
+    cdef double error(self, Model m) noexcept nogil
+    cdef bint sweep(self, Model m) noexcept nogil
+    cdef int64_t match_face(self, Model m) noexcept nogil
+    cdef void clip_step(self, Model m, double fraction, double* point) noexcept nogil
+    cdef double projected_change(self, Model m, double fraction, double gain) noexcept nogil
+    cdef bint descend_face(self, Model m) noexcept nogil
+    cdef void refresh_slopes(self, Model m) noexcept nogil
