@@ -138,6 +138,9 @@ class Coordinates:
     def to_user(self, x: Vector) -> Vector:
         return x
 
+    def rows_to_user(self, rows: Vector, index: Index) -> None:
+        """Convert points in place. They are zero outside `index`, which rises and has all intercepts."""
+
 
 class ScaleGuess(Protocol):
     """Offered by an evaluator whose `scale` is only a guess, which any Hessian's diagonal improves on."""
@@ -158,6 +161,53 @@ class Audit(Protocol):
 
     def noise_between(self, start: Vector, end: Vector) -> float:
         """The largest dip of f that its rounding error explains, between two points on all coordinates."""
+
+
+class Batches(ABC):
+    """Offered for paths: f at several points in one pass, and one exact Hessian that serves them all.
+
+    A table has a column for each of `_kernels.batches.SIZE` points, and a row for each working coordinate.
+    """
+
+    #: Whether f is its own quadratic model.
+    is_quadratic = False
+    #: The cost of `evaluate`, and that of each column of `hessian_products`, if that is offered.
+    cost: float
+    column_cost = inf
+    #: A bound on each diagonal entry of the Hessian, over the square of that coordinate's magnitude.
+    peak: float
+
+    @abstractmethod
+    def focus(self, working: Index) -> None:
+        """Set the working coordinates, which rise. All others are zero."""
+
+    @abstractmethod
+    def values(self, points: Vector) -> Vector: ...
+
+    @abstractmethod
+    def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
+        """The values, and a table of the gradients on all coordinates. The next call reuses it."""
+
+    @abstractmethod
+    def hessian_cost(self, *, whole: bool = False) -> float:
+        """On the working coordinates, or on the `whole` of them."""
+
+    @abstractmethod
+    def hessian(self, x: Vector) -> Vector:
+        """Take the Hessian at x, and return it as a new matrix. What follows is about that Hessian, H."""
+
+    def hessian_products(self, vectors: Vector) -> Vector:
+        """H times a table, on whichever coordinates are working by now."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
+        """For each `chosen` point x and step d, a ratio r that makes this hold for all y:
+
+            f(y) >= f(x) - r d'Hd + (gradient + H d)'(y - x)
+
+        It is inf where there is none. The nonzeros of the Hessian's point must still be working.
+        """
 
 
 class Evaluator(ABC):
@@ -216,6 +266,9 @@ class Evaluator(ABC):
 
     def coarse(self) -> "Evaluator | None":
         """A much cheaper function in the same coordinates, with nearly the same minimizer."""
+        return None
+
+    def batches(self) -> Batches | None:
         return None
 
     def scale_guess(self) -> ScaleGuess | None:

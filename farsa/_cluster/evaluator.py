@@ -13,12 +13,13 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
-from .._data.rows import Dataset
 from .._models.curvature import SAMPLE_ROWS_PER_COLUMN, RowHessian
 from .._models.design import Design
-from .._models.evaluator import Kind, Loss, ModelEvaluator
+from .._models.evaluator import Loss, ModelEvaluator
 from .._models.gram import gram_method
 from .._protocol import Block, Hessian, ProofHessian
+from .batches import DistributedBatches
+from .shares import Share, aligned, same
 from .tasks import Answer, Blocks, RowBlock
 
 # Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
@@ -32,47 +33,11 @@ class Curvature(NamedTuple):
     estimate: tuple[int, int] | None
 
 
-def aligned(value: Any) -> Any:
-    """An array that has crossed the network may start at any byte, which kernels do not allow."""
-    return np.require(value, None, ("C", "A")) if isinstance(value, np.ndarray) else value
-
-
-class Common:
-    """What all blocks' evaluators are made from. A worker has one copy."""
-
-    def __init__(self, kind: Kind, loss: Loss, design: Design) -> None:
-        self.kind, self.loss, self.design = kind, loss, Design(*map(aligned, design))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Common, (self.kind, self.loss, self.design)
-
-
-class Share:
-    """A block's `Dataset`, but for its matrix. Its loss is a mean, and `weight` is its part in the whole."""
-
-    def __init__(self, common: Common, weight: float, *vectors: Any) -> None:
-        self.common, self.weight, self.vectors = common, weight, list(map(aligned, vectors))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Share, (self.common, self.weight, *self.vectors)
-
-    def __sizeof__(self) -> int:
-        return sum(vector.nbytes for vector in self.vectors if vector is not None)
-
-
-def share_of(n_rows: int, block: RowBlock, common: Common, response: Any, weights: Any, offset: Any) -> Share:
-    """It takes the block so as to be made on the block's worker."""
-    weight = block.matrix.n_rows / n_rows if weights is None else float(weights.sum())
-    return Share(common, weight, response, None if weights is None else weights / (weight or 1), offset)
-
-
 class Summand:
     """A block's evaluator on some candidates, moved to whichever point a question names."""
 
     def __init__(self, matrix: Matrix, share: Share, plain: bool, candidates: Index | None) -> None:
-        self.share, self.plain, common = share, plain, share.common
-        design = common.design.plain() if plain else common.design
-        self.evaluator = common.kind(common.loss, Dataset(matrix, *share.vectors), design, 1)
+        self.share, self.plain, self.evaluator = share, plain, share.evaluator(matrix, plain)
         self.evaluator.focus(aligned(candidates))
         self.x: Vector | None = None
         self.curvature: Curvature | None = None
@@ -123,10 +88,6 @@ class Summand:
         hessian = self._hessian(at)
         self.evaluate(x)
         return hessian.for_proofs().minorant(aligned(d), np.zeros(len(self.evaluator.scale)))
-
-
-def same(a: Any, b: Any) -> bool:
-    return a is b if a is None or b is None else np.array_equal(a, b)
 
 
 def answer(
@@ -189,6 +150,9 @@ class DistributedEvaluator(ModelEvaluator):
 
     def hessian(self) -> Hessian:
         return DistributedHessian(self)
+
+    def for_tables(self) -> DistributedBatches:
+        return DistributedBatches(self, self.matrix, self.shares, self.trip_cost)
 
 
 class DistributedHessian(ProofHessian):

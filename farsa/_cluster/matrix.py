@@ -14,7 +14,8 @@ from .._data.matrix import require_table
 from .._models.design import Design
 from .._models.evaluator import Kind, Loss
 from .._protocol import Evaluator
-from .evaluator import Common, DistributedEvaluator, share_of
+from .evaluator import DistributedEvaluator
+from .shares import Common, share_of
 from .tasks import Answer, Blocks, RowBlock, counted_from, first_rows, gather, large_graphs, results, start
 
 

@@ -2,7 +2,7 @@
 
 modules = [
   'common/cpu', 'common/operators', 'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
-  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 
+  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'models/softmax',
   'functions/native',
   'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',

@@ -1,107 +1,216 @@
-"""Linear models whose loss ties margins together: across classes, or across rows."""
+"""Linear models whose loss ties margins together: across classes, or across rows.
+
+Margins have the shape (outputs, rows), or for a table of points, one more axis.
+"""
 
 from abc import abstractmethod
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
+from .._data.columns import Columns
 from .._data.rows import Dataset
-from .._kernels.products import View
-from .._protocol import ProofHessian
+from .._kernels.batches import SIZE, products, table, transposed_products
+from .._protocol import Batches, ProofHessian
+from .batches import ModelBatches, peak
 from .design import Design
 from .evaluator import Loss, ModelEvaluator
+from .gram import EXACT
+
+
+class Outputs:
+    """Products with some coordinates (None for all), of which each output reads only its own."""
+
+    def __init__(self, columns: Columns, n_outputs: int, chosen: Index | None) -> None:
+        self.columns, n, self.n_rows = columns, columns.matrix.n_cols, columns.matrix.n_rows
+        self.size = n_outputs * columns.all.size if chosen is None else len(chosen)
+        starts = n * np.arange(n_outputs + 1)
+        ends = starts if chosen is None else chosen.searchsorted(starts)
+        #: For each output: the places of its coefficients among the coordinates, their columns, and a view.
+        self.spans = [slice(*ends[k : k + 2]) for k in range(n_outputs)]
+        self.features: list[Index] = [np.arange(n)] * n_outputs
+        self.views = [columns.all] * n_outputs
+        if chosen is not None:
+            self.features = [chosen[span] - start for span, start in zip(self.spans, starts, strict=False)]
+            self.views = [columns.view(features) for features in self.features]
+        self.cost = sum(columns.matrix.pass_cost(view.entries) for view in self.views)
+
+    def part(self, v: NDArray[Any], k: int) -> NDArray[Any]:
+        """The entries or rows of v that belong to output k, with its intercept last."""
+        if not self.columns.intercept:
+            return v[self.spans[k]]
+        return np.concatenate((v[self.spans[k]], v[k - len(self.spans), None]))
+
+    def products(self, v: Vector) -> Vector:
+        if v.ndim == 1:
+            return np.array([view.product(self.part(v, k)) for k, view in enumerate(self.views)])
+        margins = table(len(self.views) * self.n_rows).reshape(len(self.views), self.n_rows, SIZE)
+        for k, view in enumerate(self.views):
+            products(view, self.part(v, k), margins[k])
+        return margins
+
+    def transposed_products(self, factors: Vector, out: Vector | None = None) -> Vector:
+        """`out` may give the memory for the result, with one row to spare."""
+        result, intercepts = np.empty((self.size + 1, *factors.shape[2:])) if out is None else out, []
+        for view, span, rows in zip(self.views, self.spans, factors, strict=True):
+            part = result[span.start : span.start + view.size]
+            if rows.ndim == 1:
+                part[:] = view.transposed_product(rows)
+            else:
+                transposed_products(view, rows, part)
+            if view.intercept:  # Its place is the next output's.
+                intercepts.append(part[-1].copy())
+        if intercepts:
+            result[self.size - len(intercepts) : self.size] = intercepts
+        return result[: self.size]
+
+
+class State(NamedTuple):
+    """The loss at one point."""
+
+    value: float
+    slopes: Vector
+    detail: Any  # what its Hessian needs
 
 
 class CoupledEvaluator(ModelEvaluator):
-    """Each output reads only its own candidates. `detail` is what `at_margins` gave for the current point."""
-
     def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
         super().__init__(loss, design, data.matrix.n_rows)
-        self.matrix, matrix, n_outputs = data.matrix, data.matrix, loss.n_outputs
-        self.offset = None if data.offset is None else data.offset.T.copy()
-        self.columns = design.columns(matrix, n_threads)
-        n, count = matrix.n_cols, n_outputs * matrix.n_cols
-        #: For each output, the coordinates of its coefficients and its intercept.
-        self.places = np.arange(count).reshape(n_outputs, n)
-        if design.intercept:
-            self.places = np.c_[self.places, count + np.arange(n_outputs)]
-        self.full_cost = n_outputs * matrix.pass_cost(matrix.entries) / 2
-        self.focus(None)
+        self.data, self.columns = data, design.columns(data.matrix, n_threads)
+        self.offset = None if data.offset is None else np.atleast_2d(data.offset.T).copy()
+        self.outputs = self.all = Outputs(self.columns, loss.n_outputs, None)
+        self.cost, self.full_cost = self.all.cost, self.all.cost / 2
 
     @abstractmethod
-    def at_margins(self, margins: Vector) -> tuple[float, Any]:
-        """The value for margins of shape (n_outputs, n_rows), and details with `slopes` of that shape."""
+    def at_margins(self, margins: Vector) -> State:
+        """It may overwrite them."""
+
+    @abstractmethod
+    def at_table(self, margins: Vector) -> Vector:
+        """The values for a table of points. Their margins become slopes."""
+
+    @abstractmethod
+    def hessian_at(self, outputs: Outputs, state: State) -> "CoupledHessian": ...
+
+    @abstractmethod
+    def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
+        """As in `ModelBatches`."""
 
     def focus(self, candidates: Index | None) -> None:
-        self.candidates, chosen = candidates, np.zeros(self.places.size, bool)
-        chosen[slice(None) if candidates is None else candidates] = True
-        #: For each output: its candidate columns, their view, and their places among the candidates.
-        self.features = [np.flatnonzero(chosen[places[: self.matrix.n_cols]]) for places in self.places]
-        self.views: list[View] = [self.columns.view(features) for features in self.features]
-        ranks = chosen.cumsum() - 1
-        self.parts = [ranks[places[chosen[places]]] for places in self.places]
-        self.cost = sum(self.matrix.pass_cost(view.entries) for view in self.views)
+        self.candidates = candidates
+        self.outputs = self.all if candidates is None else Outputs(self.columns, self.n_outputs, candidates)
+        self.cost = self.outputs.cost
 
-    def products(self, v: Vector) -> Vector:
-        return np.array([view.product(v[part]) for view, part in zip(self.views, self.parts, strict=True)])
+    def margins(self, outputs: Outputs, x: Vector) -> Vector:
+        margins = outputs.products(x)
+        if self.offset is not None:
+            margins += self.offset if x.ndim == 1 else self.offset[..., None]
+        return margins
 
-    def transposed_products(self, factors: Vector) -> Vector:
-        result = np.empty(sum(map(len, self.parts)))
-        for view, part, row in zip(self.views, self.parts, factors, strict=True):
-            result[part] = view.transposed_product(row)
-        return result
-
-    def at(self, x: Vector) -> tuple[float, Any]:
-        margins = self.products(x)
-        if not np.isfinite(margins).all():
-            return inf, None
-        return self.at_margins(margins if self.offset is None else margins + self.offset)
+    def at(self, outputs: Outputs, x: Vector) -> State:
+        margins = self.margins(outputs, x)
+        return self.at_margins(margins) if np.isfinite(margins).all() else State(inf, margins, None)
 
     def evaluate(self, y: Vector, fraction: float | None = None) -> float:
-        self._trial = self.expand(y), *self.at(y)
-        return self._trial[1]
+        self._trial = self.candidates, y, self.at(self.outputs, y)
+        return self._trial[2].value
 
     def accept(self) -> Vector:
-        self.x, self.value, self.detail = self._trial
+        self._x_candidates, self._x, self.state = self._trial
         self._full_gradient: Vector | None = None
         if self.candidates is None:
             return self.full_gradient()
-        return self.transposed_products(self.detail.slopes)
+        return self.outputs.transposed_products(self.state.slopes)
 
-    def gradient(self, detail: Any) -> Vector:
+    def current(self) -> Vector:
+        """The current point, on the present candidates."""
+        if self._x_candidates is self.candidates:
+            return self._x
+        x = np.zeros(self.all.size)
+        x[slice(None) if self._x_candidates is None else self._x_candidates] = self._x
+        return self.restrict(x)
+
+    def gradient(self, state: State) -> Vector:
         """On all coordinates."""
-        result = np.empty(self.places.size)
-        result[self.places] = [self.columns.all.transposed_product(row) for row in detail.slopes]
-        return result
+        return self.all.transposed_products(state.slopes)
 
     def full_gradient(self) -> Vector:
         if self._full_gradient is None:
-            self._full_gradient = self.gradient(self.detail)
+            self._full_gradient = self.gradient(self.state)
         return self._full_gradient
+
+    def hessian(self) -> "CoupledHessian":
+        return self.hessian_at(self.outputs, self.state)
+
+    def for_tables(self) -> Batches:
+        return CoupledBatches(self)
 
 
 class CoupledHessian(ProofHessian):
     """A subclass gives the Hessian of the loss in the margins, and a block."""
 
-    def __init__(self, evaluator: CoupledEvaluator) -> None:
-        self.evaluator, self.detail = evaluator, evaluator.detail
-        self.size, self.product_cost = sum(map(len, evaluator.parts)), evaluator.cost
+    def __init__(self, evaluator: CoupledEvaluator, outputs: Outputs, state: State) -> None:
+        self.evaluator, self.outputs, self.detail = evaluator, outputs, state.detail
+        self.size, self.product_cost = outputs.size, outputs.cost
 
     @abstractmethod
-    def margin_product(self, changes: Vector) -> Vector:
-        """The loss's Hessian times changes in the margins."""
+    def multiply_margins(self, changes: Vector) -> None:
+        """Multiply changes in the margins by the loss's Hessian, in place."""
+
+    @abstractmethod
+    def curvatures(self) -> Vector:
+        """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
 
     def product(self, v: Vector) -> Vector:
-        return self.evaluator.transposed_products(self.margin_product(self.evaluator.products(v)))
+        """It takes a table too."""
+        self.multiply_margins(changes := self.outputs.products(v))
+        return self.outputs.transposed_products(changes)
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         """The tangent at x + d."""
         evaluator = self.evaluator
-        value, detail = evaluator.at(evaluator.restrict(evaluator.x) + d)
-        if not value < inf:
+        state = evaluator.at(evaluator.outputs, evaluator.current() + d)
+        if not state.value < inf:
             return np.zeros(len(lam)), inf
-        slope = evaluator.gradient(detail)
-        deficit = evaluator.value - value + float((slope * evaluator.expand(d)).sum())
+        slope = evaluator.gradient(state)
+        deficit = evaluator.state.value - state.value + float((evaluator.restrict(slope) * d).sum())
         return slope - evaluator.full_gradient(), abs(deficit)
+
+
+class CoupledBatches(ModelBatches):
+    def __init__(self, evaluator: CoupledEvaluator) -> None:
+        super().__init__(evaluator)
+        self.evaluator, self.gradients = evaluator, table(evaluator.all.size + 1)
+        self.cost = evaluator.all.cost / 2 + 50 * evaluator.n_outputs * evaluator.data.matrix.n_rows
+
+    def focus(self, working: Index) -> None:
+        evaluator = self.evaluator
+        self.working, self.outputs = working, Outputs(evaluator.columns, evaluator.n_outputs, working)
+        self.column_cost = self.outputs.cost / SIZE
+
+    def values(self, points: Vector) -> Vector:
+        return self.evaluator.at_table(self.evaluator.margins(self.outputs, points))
+
+    def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
+        values = self.evaluator.at_table(slopes := self.evaluator.margins(self.outputs, points))
+        return values, self.evaluator.all.transposed_products(slopes, self.gradients)
+
+    def hessian_cost(self, *, whole: bool = False) -> float:
+        outputs = self.evaluator.all if whole else self.outputs
+        return self.evaluator.hessian_at(outputs, State(inf, self.anchor, None)).block_cost
+
+    def hessian(self, x: Vector) -> Vector:
+        self.taken = self.evaluator.hessian_at(self.outputs, self.evaluator.at(self.outputs, x))
+        self.move_anchor(x)
+        self.peak = peak(self.taken.curvatures(), self.evaluator.data, self.design)
+        return self.taken.block(EXACT).matrix
+
+    def hessian_products(self, vectors: Vector) -> Vector:
+        self.taken.outputs = self.outputs
+        return self.taken.product(vectors)
+
+    def spreads(self, steps: Vector) -> Vector:
+        return self.evaluator.spreads(self.outputs, steps)

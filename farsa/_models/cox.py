@@ -7,12 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammaln
 
-from .._common.checks import Vector, finite_vector, gathered, is_missing
+from .._common.checks import Index, Vector, finite_vector, gathered, is_missing
 from .._data.matrix import as_matrix
 from .._data.rows import Dataset, checked_weights, normalized
+from .._kernels.batches import SIZE
 from .._kernels.risk import RiskSets
-from .._protocol import Block, Floor, Hessian
-from .coupled import CoupledEvaluator, CoupledHessian
+from .._protocol import Block, Floor
+from .batches import values_at
+from .coupled import CoupledEvaluator, CoupledHessian, Outputs, State
 from .design import Design
 from .evaluator import Loss
 from .gram import centred_squares
@@ -20,8 +22,6 @@ from .linear import DataModel
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
-# The most entries of the candidates that a Gram matrix may copy out densely.
-MOST_DENSE = 20_000_000
 
 
 class Cox(DataModel):
@@ -72,7 +72,13 @@ class Cox(DataModel):
         whole = (weights % 1 == 0).all()
         counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
         terms = (np.minimum(counts, MOST_TERMS) if ties == "efron" else counts > 0).astype(np.int64)
-        events, log_weights = weights * event / weights.sum(), np.log(np.where(weights > 0, weights, 1))
+        # A time without events joins the one before it: its rows are in the same risk sets.
+        begins = np.append(True, terms[1:] > 0)
+        starts, terms = starts[np.append(begins, True)], terms[begins]
+        events, log_weights = (
+            weights * event / weights.sum(),
+            np.log(weights, np.full(len(weights), -np.inf), where=weights > 0),
+        )
         # The loss is least when each time's events make up their whole risk set, in equal parts.
         tied = np.add.reduceat(events[order], starts[:-1])[terms > 0]
         count = terms[terms > 0]
@@ -84,6 +90,23 @@ class Cox(DataModel):
         self._n_intercepts = 1
         self._describe(kind, loss, (matrix, event, normalized(given), offset), events.sum(), 0.0, standardize)
         self._size, self._n_intercepts, self._design = matrix.n_cols, 0, self._design.without_intercept()
+
+    def _strata(self) -> Index:
+        return np.asarray(self._vectors[0], np.int64)
+
+    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
+        """What the held-out rows add to the training rows' loss (Verweij and van Houwelingen, 1993).
+
+        Their own risk sets could be too small to say anything.
+        """
+        given, training = self._given_weights(), trained._given_weights()
+        together = training + (held_out := counts * given)
+        both = self if np.array_equal(together, given) else self._varied(sample_weight=together)
+        sums = [
+            m._given_weights().sum() * values_at(m._kind(m._loss, m._data, m._design, 1), coefs)
+            for m in (both, trained)
+        ]
+        return np.asarray(np.nan_to_num(sums[0] - sums[1], nan=np.inf, posinf=np.inf) / held_out.sum())
 
 
 def as_times(time: Any, n_rows: int) -> Vector:
@@ -105,34 +128,46 @@ class CoxEvaluator(CoupledEvaluator):
         self, ordering: tuple[Any, ...], loss: Loss, data: Dataset, design: Design, n_threads: int
     ) -> None:
         super().__init__(loss, data, design, n_threads)
-        self.ordering = ordering  # the arguments of `RiskSets` that do not change
+        self.ordering = ordering  # the arguments of `RiskSets`
 
-    def at_margins(self, margins: Vector) -> tuple[float, RiskSets]:
-        sets = RiskSets(margins, *self.ordering)
-        return sets.value, sets
+    def at_margins(self, margins: Vector) -> State:
+        sets = RiskSets(*self.ordering)
+        return State(float(sets.evaluate(margins)[0]), margins, sets)
 
-    def hessian(self) -> Hessian:
-        return CoxHessian(self)
+    def at_table(self, margins: Vector) -> Vector:
+        return RiskSets(*self.ordering).evaluate(margins)
+
+    def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
+        return CoxHessian(self, outputs, state)
+
+    def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
+        return RiskSets(*self.ordering).spreads(outputs.products(steps))
 
 
 class CoxHessian(CoupledHessian):
-    def __init__(self, evaluator: CoxEvaluator) -> None:
-        super().__init__(evaluator)
-        entries = evaluator.matrix.n_rows * self.size
-        self.block_cost = entries * (10 + 0.1 * self.size) + 50_000 if entries <= MOST_DENSE else np.inf
+    def __init__(self, evaluator: CoupledEvaluator, outputs: Outputs, state: State) -> None:
+        super().__init__(evaluator, outputs, state)
+        self.block_cost = (1 + self.size // SIZE) * (outputs.cost / 2 + 20 * outputs.n_rows + 15_000)
 
-    def margin_product(self, changes: Vector) -> Vector:
-        return np.asarray(self.detail.product(changes))
+    def multiply_margins(self, changes: Vector) -> None:
+        self.detail.multiply(changes)
+
+    def curvatures(self) -> Vector:
+        """They leave out how the risk sets' means differ from the columns' means."""
+        return np.asarray(self.detail.exposures)
 
     def diagonal(self) -> Vector:
-        """An upper bound: it leaves out how the risk sets' means differ from the columns' means."""
-        model = self.evaluator
-        return centred_squares(model.views[0], self.detail.exposures, model.design.means[model.features[0]])
+        """An upper bound."""
+        means = self.evaluator.design.means[self.outputs.features[0]]
+        return centred_squares(self.outputs.views[0], self.curvatures(), means)
 
     def block(self, effort: int) -> Block:
-        model, features = self.evaluator, self.evaluator.features[0]
-        columns = model.matrix.as_scipy()[:, features]
-        columns = columns.toarray() if model.matrix.sparse else columns
-        centred = np.ascontiguousarray(columns - model.design.means[features])
-        matrix = centred.T @ self.detail.product(centred)
-        return Block((matrix + matrix.T) / 2, self, self.error)
+        matrix = np.empty((self.size, self.size))
+        for first in range(0, self.size, SIZE):
+            matrix[first : first + SIZE] = self.product(np.eye(self.size, SIZE, -first)).T[
+                : self.size - first
+            ]
+        matrix = (matrix + matrix.T) / 2
+        error = self.error * self.evaluator.conditioning.cancellation
+        matrix.flat[:: self.size + 1] *= 1 + self.error  # as in a Gram matrix
+        return Block(matrix, self, error)

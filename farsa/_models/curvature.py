@@ -11,7 +11,8 @@ from .._kernels.gram import ERRORS, SINGLE, gram
 from .._kernels.operators import Operator
 from .._kernels.packing import weighted_rows
 from .._kernels.products import WeightedGram
-from .._protocol import Block, Evaluator, Hessian, ProofHessian, Sweeps
+from .._protocol import Batches, Block, Evaluator, Hessian, ProofHessian, Sweeps
+from .batches import RowBatches
 from .gram import centred_squares, gram_method, precision
 from .margins import MarginEvaluator
 from .sample import LEAST_ROWS, STRIDE, Sample, draw_sample
@@ -37,6 +38,9 @@ class CurvatureEvaluator(MarginEvaluator):
 
     def hessian(self) -> Hessian:
         return RowHessian(self)
+
+    def for_tables(self) -> Batches:
+        return RowBatches(self)
 
     def curvatures(self, sample: Sample | None = None) -> Vector:
         """Each row's weight in the Hessian, or in its estimate from a `sample`."""

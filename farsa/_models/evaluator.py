@@ -1,5 +1,6 @@
 """What the evaluators of all built-in models share: all that follows from the loss and the design alone."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
@@ -10,7 +11,7 @@ from .._common.checks import ROUNDOFF, Index, Vector
 from .._data.matrix import BaseMatrix
 from .._data.rows import Dataset
 from .._kernels.rowwise import RowLoss
-from .._protocol import Coordinates, Evaluator, Floor, StepLimits
+from .._protocol import Batches, Coordinates, Evaluator, Floor, StepLimits
 from .design import Design
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
@@ -31,6 +32,15 @@ class Loss:
     floor: Floor
     decays: bool  # whether its curvature changes by a factor of up to e for each unit of the margin
     n_outputs: int = 1  # the margins of a row
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.name == "squared_error"
+
+    @property
+    def has_tame_curvature(self) -> bool:
+        """Whether it changes at most e-fold for each unit of a margin, or of a difference of two."""
+        return self.decays or self.is_quadratic or self.name == "cox"
 
     def kernel(self, data: Dataset, n_threads: int) -> RowLoss:
         return RowLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)
@@ -66,11 +76,28 @@ class ModelCoordinates(Coordinates):
         x = self._move_intercepts(x, -1)
         if self.n_outputs > 1 and self.design.intercept:
             x[-self.n_outputs :] -= x[-self.n_outputs :].mean()  # Only their differences count.
-        if self.units is None:
-            return x
-        if (abs(x) > np.finfo(float).max / self.units).any():
-            raise ValueError("X has a column so small that its coefficient overflows; rescale it")
-        return x * self.units
+        return x if self.units is None else magnified(x, self.units)
+
+    def rows_from_user(self, rows: Vector, index: Index) -> None:
+        if self.units is not None:
+            rows /= self.units[index]
+        self._move_row_intercepts(rows, index, 1)
+
+    def rows_to_user(self, rows: Vector, index: Index) -> None:
+        self._move_row_intercepts(rows, index, -1)
+        if (count := self.n_outputs) > 1 and self.design.intercept:
+            rows[:, -count:] -= rows[:, -count:].mean(axis=1, keepdims=True)
+        if self.units is not None:
+            rows[:] = magnified(rows, self.units[index])
+
+    def _move_row_intercepts(self, rows: Vector, index: Index, sign: int) -> None:
+        design, count = self.design, self.n_outputs
+        if design.intercept and design.centres is not None:
+            outputs, features = np.divmod(index[:-count], len(design.centres))
+            centres = design.centres[features] + (0 if design.shifts is None else design.shifts[features])
+            terms, starts = rows[:, :-count] * centres, outputs.searchsorted(np.arange(count + 1))
+            for k in range(count):
+                rows[:, k - count] += sign * terms[:, starts[k] : starts[k + 1]].sum(axis=1)
 
     def _move_intercepts(self, x: Vector, sign: int) -> Vector:
         """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
@@ -79,6 +106,12 @@ class ModelCoordinates(Coordinates):
             return x
         centres = design.centres if design.shifts is None else design.centres + design.shifts
         return np.append(x[:-count], x[-count:] + sign * (self.coefficients(x) * centres).sum(axis=1))
+
+
+def magnified(x: Vector, units: Vector) -> Vector:
+    if (abs(x) > np.finfo(float).max / units).any():
+        raise ValueError("X has a column so small that its coefficient overflows; rescale it")
+    return x * units
 
 
 class ModelEvaluator(Evaluator):
@@ -103,6 +136,13 @@ class ModelEvaluator(Evaluator):
             shares, radii = matrix.counts(features) / matrix.n_rows, np.full(size, np.inf)
             squares, self.limits.radii = np.maximum(self.design.squares[features], 1e-280), radii
             np.multiply(np.sqrt(shares / squares), RARE_REACH, radii[: len(features)], where=shares < RARE)
+
+    @abstractmethod
+    def for_tables(self) -> Batches:
+        """The model at several points at once. All losses give values so, but not all give proofs."""
+
+    def batches(self) -> Batches | None:
+        return self.for_tables() if self.loss.has_tame_curvature and self.design.shifts is None else None
 
     def origin(self) -> Vector:
         x = np.zeros(len(self.scale))

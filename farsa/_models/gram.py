@@ -12,23 +12,31 @@ from .design import Design
 OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
 # Fewer columns than this gain nothing from float32.
 SINGLE_LEAST_COLUMNS = 24
+# The effort from which a Gram matrix is summed in float64.
+EXACT = 2
 
 
-def gram_method(matrix: BaseMatrix, size: int, entries: float, design: Design) -> tuple[int, float]:
+def gram_method(
+    matrix: BaseMatrix, size: int, entries: float, design: Design, single: bool = True
+) -> tuple[int, float]:
     """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
-    single = size >= SINGLE_LEAST_COLUMNS
+    single &= size >= SINGLE_LEAST_COLUMNS
     panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
-    # Outer products cannot centre the columns before they multiply them.
-    if matrix.sparse and design.conditioning.cancellation < 100:
-        outer = 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
-        if outer < panel:
-            return OUTER, outer
+    if matrix.sparse and (outer := outer_cost(matrix, entries, design)) < panel:
+        return OUTER, outer
     return SINGLE if single else DOUBLE, panel
+
+
+def outer_cost(matrix: BaseMatrix, entries: float, design: Design) -> float:
+    """Of a sparse row's outer product. That cannot centre the columns before it multiplies them."""
+    if not matrix.sparse or design.conditioning.cancellation >= 100:
+        return np.inf
+    return 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
 
 
 def precision(method: int, effort: int) -> int:
     """The method that `effort` calls for in place of the cheapest."""
-    return DOUBLE if method == SINGLE and effort > 1 else method
+    return DOUBLE if method == SINGLE and effort >= EXACT else method
 
 
 def centred_squares(view: View, weights: Vector, centres: Vector | None = None) -> Vector:

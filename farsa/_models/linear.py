@@ -1,13 +1,17 @@
 """Objectives that are a weighted mean, over the rows of a matrix, of a loss of each row's margins."""
 
 from abc import abstractmethod
+from math import inf
 from typing import Any, NamedTuple, cast
 
-from .._common.checks import Vector
+import numpy as np
+
+from .._common.checks import Index, Vector, gathered
 from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import BaseMatrix, Matrix
-from .._data.rows import Dataset, checked_weights, finite_rows, normalized, real_response
+from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
 from .._protocol import Evaluator, Floor, Problem
+from .batches import values_at
 from .curvature import CurvatureEvaluator
 from .design import describe
 from .evaluator import Kind, Loss
@@ -15,6 +19,11 @@ from .evaluator import Kind, Loss
 
 class DataModel(Problem):
     """The mean of a loss of X @ x. On a cluster its vectors are Dask arrays; see `farsa._data.rows`."""
+
+    #: The most that a row's loss changes for each unit of a margin.
+    _steepest = inf
+    #: Whether the response is a class: a sign, or a code.
+    _has_classes = False
 
     @with_client_of_x
     def __init__(
@@ -48,11 +57,50 @@ class DataModel(Problem):
         self._size = loss.n_outputs * matrix.n_cols + self._n_intercepts
         self._work, self._is_wide = matrix.entries + 4 * matrix.n_rows, matrix.n_cols > matrix.n_rows
         matrix, self._design = describe(matrix, rows[2], curvature, null_intercept, standardize)
-        self._kind, self._loss = kind, loss
+        self._kind, self._loss, self._stored, self._vectors = kind, loss, matrix, vectors
         if isinstance(matrix, Matrix):
             self._data, self._summed = Dataset(matrix, *vectors), None
         else:  # It is a `farsa._cluster.matrix.ClusterMatrix`.
             self._summed = cast(Any, matrix).summed(kind, loss, self._design, *vectors)
+
+    def _varied(self, matrix: BaseMatrix | None = None, **options: Any) -> "DataModel":
+        """The same model, but for its `matrix` and these arguments of its constructor."""
+        (own, *vectors), given = self._recipe
+        return type(self)(own if matrix is None else matrix, *vectors, **given | options)
+
+    def _is_local(self) -> bool:
+        return isinstance(self._recipe[0][0], Matrix)
+
+    def _given_weights(self) -> Vector:
+        """In this process, and ones if none were given."""
+        (matrix, *_), options = self._recipe
+        return (
+            np.ones(matrix.shape[0])
+            if options["sample_weight"] is None
+            else gathered(options["sample_weight"])
+        )
+
+    def _strata(self) -> Index | None:
+        """For each row, the class or other kind of which each fold should have its share."""
+        return np.maximum(gathered(self._vectors[0]), 0).astype(np.int64) if self._has_classes else None
+
+    def _on_rows(self, counts: Vector) -> "DataModel":
+        """The model with each row taken so often. A class that then has no weight gets next to none."""
+        weights = counts * self._given_weights()
+        if self._has_classes and (classes := self._strata()) is not None:
+            for absent in np.flatnonzero(np.bincount(classes, weights) == 0):
+                weights[(classes == absent).argmax()] = ABSENT * weights.sum()
+        return self._varied(sample_weight=weights)
+
+    def _held_out_losses(self, counts: Vector, trained: "DataModel", coefs: Any) -> Vector:
+        """For each row of the sparse `coefs` of a `trained` model, the loss of each row taken so often."""
+        weights, (response, _, offset) = counts * self._given_weights(), self._vectors
+        if self._summed is not None:
+            matrix = cast(Any, self._stored)
+            vectors = response, matrix.aligned("folds", normalized(weights)), offset
+            return values_at(matrix.summed(self._kind, self._loss, self._design, *vectors)(False), coefs)
+        data = self._data.take(rows := np.flatnonzero(weights), 1)._replace(weights=normalized(weights[rows]))
+        return values_at(self._kind(self._loss, data, self._design, 1), coefs)
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if self._summed is not None:

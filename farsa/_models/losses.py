@@ -69,6 +69,8 @@ class Logistic(LinearModel):
     """
 
     _name = "logistic"
+    _steepest = 1.0
+    _has_classes = True
     _decays = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
@@ -83,6 +85,7 @@ class SquaredHinge(LinearModel):
     """The mean of ``max(0, 1 - y * z)**2``: a linear support vector machine. Arguments as for `Logistic`."""
 
     _name = "squared_hinge"
+    _has_classes = True
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return signs_of(y, n_rows, self._weights)

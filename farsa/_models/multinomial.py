@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from .._common.checks import Vector, real_array, require_finite
 from .._data.location import by_rows
 from .._data.matrix import BaseMatrix, uniform
 from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
-from .._kernels.gram import ERRORS, SINGLE, gram
-from .._protocol import Block, Floor, Hessian
-from .coupled import CoupledEvaluator, CoupledHessian
+from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
+from .._kernels.softmax import add_pair, softmax, softmax_product, softmax_spreads
+from .._kernels.sparse_gram import sparse_gram
+from .._protocol import Block, Floor
+from .coupled import CoupledEvaluator, CoupledHessian, Outputs, State
 from .design import Design
 from .evaluator import Loss
-from .gram import centred_squares, gram_method, precision
+from .gram import centred_squares, gram_method, outer_cost, precision
 from .linear import DataModel
 
 
@@ -30,6 +32,9 @@ class Multinomial(DataModel):
     classes : ndarray
         The labels in rising order: that of the rows of W.
     """
+
+    _steepest = 1.0
+    _has_classes = True
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         self.classes, codes = class_codes(y, matrix.n_rows)
@@ -58,88 +63,100 @@ def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
     return table
 
 
-class Softmax(NamedTuple):
-    slopes: Vector
-    chances: Vector
-
-
 class SoftmaxEvaluator(CoupledEvaluator):
-    """The response is each row's class, as a code."""
+    """The response is each row's class, as a code. A state's detail is the classes' chances."""
 
     def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
         super().__init__(loss, data, design, n_threads)
-        n_rows = data.matrix.n_rows
-        self.weights = uniform(n_rows) if data.weights is None else data.weights
-        self.labelled = data.response.astype(np.int64) * n_rows + np.arange(n_rows)
+        self.weights = uniform(data.matrix.n_rows) if data.weights is None else data.weights
+        self.labels = data.response.astype(np.int64, copy=False)
 
-    def at_margins(self, margins: Vector) -> tuple[float, Softmax]:
-        """The other classes are summed apart from the row's own, so that a small loss keeps its digits."""
-        margins = margins - margins.max(axis=0)
-        others = np.exp(np.maximum(margins, -500))
-        own, own_margin = others.take(self.labelled), margins.take(self.labelled)
-        others.put(self.labelled, 0)
-        rest = others.sum(axis=0)
-        chances = others / (own + rest)
-        slopes = chances * self.weights
-        slopes.put(self.labelled, -rest / (own + rest) * self.weights)
-        chances.put(self.labelled, own / (own + rest))
-        return float((self.weights * (np.log1p(own - 1 + rest) - own_margin)).sum()), Softmax(slopes, chances)
+    def at_margins(self, margins: Vector) -> State:
+        chances = np.empty(margins.shape)
+        return State(float(softmax(margins, self.labels, self.weights, chances)[0]), margins, chances)
 
-    def gradient(self, detail: Softmax) -> Vector:
+    def at_table(self, margins: Vector) -> Vector:
+        return softmax(margins, self.labels, self.weights, None)
+
+    def gradient(self, state: State) -> Vector:
         """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
-        gradient = super().gradient(detail)
-        gradient[self.places] -= gradient[self.places].mean(axis=0)
+        gradient = super().gradient(state)
+        coefficients = self.coordinates.coefficients(gradient)
+        for slopes in (coefficients, gradient[coefficients.size :])[: 1 + self.design.intercept]:
+            slopes -= slopes.mean(axis=0)
         return gradient
 
-    def hessian(self) -> Hessian:
-        return SoftmaxHessian(self)
+    def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
+        return SoftmaxHessian(self, outputs, state)
+
+    def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
+        return softmax_spreads(outputs.products(steps), self.weights)
 
 
 class SoftmaxHessian(CoupledHessian):
-    """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""
-
+    evaluator: SoftmaxEvaluator
     anchor = 0.0  # added to each entry of the intercepts' block
 
-    def __init__(self, evaluator: SoftmaxEvaluator) -> None:
-        super().__init__(evaluator)
-        self.weighted = self.detail.chances * evaluator.weights
-        matrix, pairs = evaluator.matrix, evaluator.n_outputs * (evaluator.n_outputs - 1) / 2
-        size = min(2 * self.size // evaluator.n_outputs, matrix.n_cols)
-        entries = matrix.entries * size / matrix.n_cols
-        self.method, row_cost = gram_method(matrix, size, entries, evaluator.design)
-        self.block_cost = pairs * (matrix.n_rows * row_cost + 30 * size**2 + 100_000)
+    def __init__(self, evaluator: SoftmaxEvaluator, outputs: Outputs, state: State) -> None:
+        super().__init__(evaluator, outputs, state)
+        matrix, count = evaluator.data.matrix, evaluator.n_outputs
+        size = min(2 * self.size // count, matrix.n_cols)
+        entries, design = sum(map(matrix.count, outputs.features)), evaluator.design
+        self.method, row_cost = gram_method(matrix, size, min(2 * entries / count, matrix.entries), design)
+        self.block_cost = count * (count - 1) / 2 * (matrix.n_rows * row_cost + 10 * size**2 + 100_000)
+        cost = matrix.n_rows * (outer_cost(matrix, entries, design) + count**2) + 10 * self.size**2
+        self.by_rows = cost < self.block_cost and design.intercept == (design.centres is not None)
+        if self.by_rows:
+            self.method, self.block_cost = OUTER, cost
 
-    def margin_product(self, changes: Vector) -> Vector:
-        changes = changes - changes[0]  # A change in all classes alike then has no effect, even by rounding.
-        return np.asarray(self.weighted * (changes - (self.detail.chances * changes).sum(axis=0)))
+    def multiply_margins(self, changes: Vector) -> None:
+        softmax_product(self.detail, self.evaluator.weights, changes)
 
     def product(self, v: Vector) -> Vector:
         image, intercepts = super().product(v), slice(-self.evaluator.n_outputs, None)
-        image[intercepts] += self.anchor * v[intercepts].sum()
+        image[intercepts] += self.anchor * v[intercepts].sum(axis=0)
         return image
 
+    def curvatures(self) -> Vector:
+        return np.asarray(self.evaluator.weights * self.detail * (1 - self.detail))
+
     def diagonal(self) -> Vector:
-        result, curvatures = np.empty(self.size), self.weighted * (1 - self.detail.chances)
-        for view, part, weights in zip(self.evaluator.views, self.evaluator.parts, curvatures, strict=True):
-            result[part] = centred_squares(view, weights)
+        result, places = np.empty(self.size), np.arange(self.size)
+        for k, (view, weights) in enumerate(zip(self.outputs.views, self.curvatures(), strict=True)):
+            result[self.outputs.part(places, k)] = centred_squares(view, weights)
         return result
 
     def block(self, effort: int) -> Block:
         """f ignores a shift of all intercepts. The block resists one, so that rounding cannot drive it."""
+        method, count = precision(self.method, effort), self.evaluator.n_outputs
+        matrix = self._by_rows() if self.by_rows else self._by_pairs(method)
+        if self.evaluator.design.intercept:
+            self.anchor = matrix.diagonal()[-count:].sum() / count**2
+            matrix[-count:, -count:] += self.anchor
+        return Block(matrix, self, ERRORS[method], method != SINGLE)
+
+    def _by_rows(self) -> Vector:
+        model, features = self.evaluator, np.concatenate(self.outputs.features)
+        view = model.columns.view(union := np.unique(features), by_columns=True)
+        corner = -np.einsum("ki,li->kl", model.weights * self.detail, self.detail)
+        np.fill_diagonal(corner, 0)
+        np.fill_diagonal(corner, -(1 + ERRORS[OUTER]) * corner.sum(axis=1))
+        ends, chances = np.array([span.stop for span in self.outputs.spans]), self.detail.T.copy()
+        return sparse_gram(
+            view, union.searchsorted(features), ends, model.weights, chances, corner, ERRORS[OUTER]
+        )
+
+    def _by_pairs(self, method: int) -> Vector:
+        """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""
         model, design, result = self.evaluator, self.evaluator.design, np.zeros((self.size, self.size))
-        method = precision(self.method, effort)
-        if design.intercept:
-            self.anchor = (self.weighted * (1 - self.detail.chances)).sum() / model.n_outputs**2
-        for pair in combinations(range(model.n_outputs), 2):
-            union = np.union1d(*(model.features[k] for k in pair))
-            weights = self.weighted[pair[0]] * self.detail.chances[pair[1]]
-            view = model.columns.view(union)
+        parts = [self.outputs.part(np.arange(self.size), k) for k in range(model.n_outputs)]
+        features, chances = self.outputs.features, self.detail
+        for first, second in combinations(range(model.n_outputs), 2):
+            union = np.union1d(features[first], features[second])
+            weights, view = model.weights * chances[first] * chances[second], model.columns.view(union)
             shared = gram(view, None, weights, design.means[union], design.scale[union], method)
-            places = [np.searchsorted(union, model.features[k]) for k in pair]
-            if design.intercept:
-                places = [np.append(place, len(union)) for place in places]
-            signs = np.repeat([1.0, -1.0], [len(place) for place in places])
-            source, target = np.concatenate(places), np.concatenate([model.parts[k] for k in pair])
-            result[np.ix_(target, target)] += shared[source][:, source] * signs * signs[:, None]
-        result[-model.n_outputs :, -model.n_outputs :] += self.anchor
-        return Block(result, self, ERRORS[method], method != SINGLE)
+            last = np.full(int(design.intercept), len(union))
+            sources = union.searchsorted(features[first]), last, union.searchsorted(features[second]), last
+            targets = np.concatenate((parts[first], parts[second]))
+            add_pair(result, shared, np.concatenate(sources), targets, len(parts[first]))
+        return result

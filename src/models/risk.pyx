@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, exp, log, log1p
 from libc.stdint cimport int64_t
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
-from farsa._kernels.cpu cimport simd
+from farsa._kernels.cpu cimport BATCH, simd
 
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
@@ -19,72 +19,106 @@ cdef double LEAST_TIED = 1e-8
 
 ctypedef struct Group:
     # Rows with one time. Efron's term l divides by the risk set less l / terms of the events' share.
+    double top          # the greatest log risk in the risk set
     double later        # the share of the risk set that has later times
     double first        # the sum over terms of weight / remainder
     double first_tied   # the same, times l / terms
     double second[3]    # the sums of weight / remainder^2, times 1, l / terms and its square
 
 
+cdef inline void add(int64_t width, double factor, const double* a, double* out) noexcept nogil:
+    cdef int64_t k
+    for k in range(width):
+        out[k] += factor * a[k]
+
+
 cdef class RiskSets:
-    """The negative log partial likelihood at some margins, with its derivatives.
+    """The negative log partial likelihood, and its Hessian at the margins that it was last evaluated at.
 
     `order` lists the rows of positive weight by rising time, `starts` the places where each time begins, and
     `terms` how many terms each time's events have: 1 for Breslow's ties. `events` are weights, or 0.
+    Margins are one vector or a table.
     """
 
-    cdef readonly double value
-    cdef readonly cnp.ndarray slopes, exposures
+    cdef readonly cnp.ndarray exposures
     cdef object arrays
     cdef const int64_t* order
     cdef const int64_t* starts
+    cdef const int64_t* terms
+    cdef const double* log_weights
     cdef const double* events
-    cdef double* shares  # each row's share of the risk set at its own time
+    cdef double* exposure
+    cdef double* shares  # in `order`: each row's share of the risk set at its own time
     cdef Group* groups
     cdef int64_t n_groups, n_rows
+    cdef double value
 
-    def __init__(self, cnp.ndarray margins, cnp.ndarray order, cnp.ndarray starts, cnp.ndarray terms,
-                 cnp.ndarray log_weights, cnp.ndarray events):
-        cdef int64_t g, at, i
-        cdef const double* z = doubles(margins)
-        cdef const double* log_weight = doubles(log_weights)
-        cdef const int64_t* term_count = integers(terms)
-        self.n_rows, self.n_groups = length(events), length(terms)
-        shares, groups = zeros(self.n_rows), zeros(self.n_groups * sizeof(Group) // sizeof(double))
-        self.arrays = order, starts, events, shares, groups
-        self.order, self.starts, self.events = integers(order), integers(starts), doubles(events)
-        self.shares, self.groups = doubles(shares), <Group*>doubles(groups)
-        self.exposures = zeros(self.n_rows)
-        slopes = empty(self.n_rows)
-        cdef double* exposure = doubles(self.exposures)
-        cdef double* slope = doubles(slopes)
-        cdef double top = -INFINITY, total = 0, later, tied, weight, hazard = 0
+    def __init__(self, cnp.ndarray order, cnp.ndarray starts, cnp.ndarray terms, cnp.ndarray log_weights,
+                 cnp.ndarray events):
+        self.n_rows, self.n_groups, self.exposures = length(events), length(terms), zeros(length(events))
+        shares, groups = empty(self.n_rows), empty(self.n_groups * sizeof(Group) // sizeof(double))
+        self.arrays = order, starts, terms, log_weights, events, shares, groups
+        self.order, self.starts, self.terms = integers(order), integers(starts), integers(terms)
+        self.log_weights, self.events = doubles(log_weights), doubles(events)
+        self.exposure, self.shares = doubles(self.exposures), doubles(shares)
+        self.groups = <Group*>doubles(groups)
+
+    def evaluate(self, cnp.ndarray margins):
+        """The value for each point. The margins become slopes."""
+        cdef int64_t i, k, width = cnp.PyArray_SIZE(margins) // self.n_rows
+        values = empty(width)
+        cdef double* value = doubles(values)
+        cdef double* z = doubles(margins)
         with nogil:
-            for g in range(self.n_groups - 1, -1, -1):
-                later = top
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    top = max(top, z[self.order[at]] + log_weight[self.order[at]])
-                total = later = total * exp(later - top)
+            for k in range(width):
+                self.take_shares(z + k, width)
+                self.take_exposures()
+                value[k] = self.value
+                for i in range(self.n_rows):
+                    z[i * width + k] = self.exposure[i] - self.events[i]
+        return values
+
+    cdef void take_shares(self, const double* z, int64_t width) noexcept nogil:
+        cdef int64_t g, at, i
+        cdef double top = -INFINITY, total = 0, later, tied, weight, inverse, lead
+        for g in range(self.n_groups - 1, -1, -1):
+            for at in range(self.starts[g], self.starts[g + 1]):
+                self.shares[at] = z[self.order[at] * width] + self.log_weights[self.order[at]]
+                top = max(self.shares[at], top)
+            for at in range(self.starts[g], self.starts[g + 1]):
+                self.shares[at] -= top
+            self.groups[g] = Group(top, 0, 0, 0, [0, 0, 0])
+        simd.exponentials(self.starts[self.n_groups], self.shares)
+        self.value, top = 0, -INFINITY
+        for g in range(self.n_groups - 1, -1, -1):
+            if self.groups[g].top != top:
+                total, top = total * exp(top - self.groups[g].top), self.groups[g].top
+            later = total
+            for at in range(self.starts[g], self.starts[g + 1]):
+                total += self.shares[at]
+            inverse = 1 / total
+            self.groups[g].later = later * inverse
+            for at in range(self.starts[g], self.starts[g + 1]):
+                self.shares[at] *= inverse
+            if self.terms[g]:
+                tied = weight = lead = 0
                 for at in range(self.starts[g], self.starts[g + 1]):
                     i = self.order[at]
-                    self.shares[i] = exp(z[i] + log_weight[i] - top)
-                    total += self.shares[i]
-                self.groups[g].later, tied, weight = later / total, 0, 0
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    i = self.order[at]
-                    self.shares[i] /= total
-                    if self.events[i] > 0:
-                        tied, weight = tied + self.shares[i], weight + self.events[i]
-                        self.value += self.events[i] * (top - z[i] + log(total))
-                self.add_terms(self.groups + g, term_count[g], weight, tied)
-            for g in range(self.n_groups):
-                hazard += self.groups[g].first
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    i = self.order[at]
-                    exposure[i] = self.shares[i] * (hazard - self.groups[g].first_tied * (self.events[i] > 0))
-                hazard *= self.groups[g].later
-            for i in range(self.n_rows):
-                slope[i] = exposure[i] - self.events[i]
-        self.slopes = slopes.reshape(1, -1)
+                    tied, weight = tied + self.shares[at] * (self.events[i] > 0), weight + self.events[i]
+                    lead += self.events[i] * (top - z[i * width])
+                self.value += lead + weight * log(total)
+                self.add_terms(self.groups + g, self.terms[g], weight, tied)
+
+    cdef void take_exposures(self) noexcept nogil:
+        cdef int64_t g, at, i
+        cdef double hazard = 0, tied
+        for g in range(self.n_groups):
+            hazard += self.groups[g].first
+            for at in range(self.starts[g], self.starts[g + 1]):
+                i = self.order[at]
+                tied = self.groups[g].first_tied * (self.events[i] > 0)
+                self.exposure[i] = self.shares[at] * (hazard - tied)
+            hazard *= self.groups[g].later
 
     cdef void add_terms(self, Group* group, int64_t count, double weight, double tied) noexcept nogil:
         """`count` terms that share `weight`, for events that have the share `tied` of their risk set."""
@@ -127,39 +161,67 @@ cdef class RiskSets:
         group.second[1] += weight * (second - first) / tied
         group.second[2] += weight * (second - 2 * first + count) / (tied * tied)
 
-    def product(self, cnp.ndarray changes):
-        """The Hessian in the margins times `changes`, which has a row for each row, in C order."""
-        cdef int64_t g, at, i, j, width = cnp.PyArray_SIZE(changes) // self.n_rows
-        result, sums = zeros(self.n_rows * width), zeros((2 * self.n_groups + 3) * width)
-        cdef const double* v = doubles(changes)
-        cdef const double* exposure = doubles(self.exposures)
-        cdef double* out = doubles(result)
-        cdef double* carried = doubles(sums) + (2 * self.n_groups + 2) * width
-        cdef double* mean  # of the changes over a risk set
-        cdef double* tied  # their part from the events at its time
-        cdef const Group* group
+    def multiply(self, cnp.ndarray changes):
+        """Multiply changes in the margins by the Hessian, in place."""
+        cdef int64_t width = cnp.PyArray_SIZE(changes) // self.n_rows
+        sums = zeros(2 * (self.n_groups + 1) * width)
+        cdef double* v = doubles(changes)
+        cdef double* means = doubles(sums)
         with nogil:
-            for g in range(self.n_groups - 1, -1, -1):
-                mean = carried - (2 * (self.n_groups - g) + 2) * width
-                tied = mean + width
-                simd.axpy(width, self.groups[g].later, mean + 2 * width, mean)
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    i = self.order[at]
-                    simd.axpy(width, self.shares[i], v + i * width, mean)
-                    if self.events[i] > 0:
-                        simd.axpy(width, self.shares[i], v + i * width, tied)
-            for g in range(self.n_groups):
-                group, mean = self.groups + g, carried - (2 * (self.n_groups - g) + 2) * width
-                tied = mean + width
-                for j in range(width):
-                    carried[j] += group.second[0] * mean[j] - group.second[1] * tied[j]
-                    tied[j] = group.second[1] * mean[j] - group.second[2] * tied[j]
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    i = self.order[at]
-                    simd.axpy(width, exposure[i], v + i * width, out + i * width)
-                    simd.axpy(width, -self.shares[i], carried, out + i * width)
-                    if self.events[i] > 0:
-                        simd.axpy(width, self.shares[i], tied, out + i * width)
-                for j in range(width):
-                    carried[j] *= group.later
-        return result.reshape((<object>changes).shape)
+            if width == BATCH:
+                multiply(self, BATCH, v, means)
+            else:
+                multiply(self, 1, v, means)
+
+    def spreads(self, cnp.ndarray changes):
+        """The range of each column of a table, over the rows that count."""
+        cdef int64_t at, k
+        cdef double low[BATCH]
+        cdef double high[BATCH]
+        cdef const double* v = doubles(changes)
+        result = empty(BATCH)
+        with nogil:
+            for k in range(BATCH):
+                low[k], high[k] = INFINITY, -INFINITY
+            for at in range(self.starts[self.n_groups]):
+                for k in range(BATCH):
+                    low[k] = min(v[self.order[at] * BATCH + k], low[k])
+                    high[k] = max(v[self.order[at] * BATCH + k], high[k])
+        for k in range(BATCH):
+            doubles(result)[k] = high[k] - low[k]
+        return result
+
+
+cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means) noexcept nogil:
+    """`means` has two rows of zeros a time: for the risk set's mean of v, and the events' part in it."""
+    cdef int64_t g, at, i, k
+    cdef double carried[BATCH]
+    cdef double* mean
+    cdef double* tied
+    cdef const Group* group
+    for g in range(sets.n_groups - 1, -1, -1):
+        mean, tied = means + 2 * g * width, means + (2 * g + 1) * width
+        add(width, sets.groups[g].later, mean + 2 * width, mean)
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            i = sets.order[at]
+            add(width, sets.shares[at], v + i * width, mean)
+            if sets.terms[g] > 1 and sets.events[i] > 0:
+                add(width, sets.shares[at], v + i * width, tied)
+    for k in range(width):
+        carried[k] = 0
+    for g in range(sets.n_groups):
+        group, mean, tied = sets.groups + g, means + 2 * g * width, means + (2 * g + 1) * width
+        for k in range(width):
+            carried[k] += group.second[0] * mean[k] - group.second[1] * tied[k]
+            tied[k] = group.second[1] * mean[k] - group.second[2] * tied[k]
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            i = sets.order[at]
+            for k in range(width):
+                v[i * width + k] = sets.exposure[i] * v[i * width + k] - sets.shares[at] * carried[k]
+            if sets.terms[g] > 1 and sets.events[i] > 0:
+                add(width, sets.shares[at], tied, v + i * width)
+        for k in range(width):
+            carried[k] *= group.later
+    for i in range(sets.n_rows if sets.starts[sets.n_groups] < sets.n_rows else 0):
+        for k in range(width if sets.log_weights[i] == -INFINITY else 0):
+            v[i * width + k] = 0

@@ -1,0 +1,123 @@
+"""The built-in models at several points at once, for paths."""
+
+from abc import abstractmethod
+from math import exp, inf
+from typing import Any
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._data.rows import Dataset
+from .._kernels.batches import SIZE, table
+from .._kernels.gram import ERRORS, OUTER, gram
+from .._kernels.sparse_gram import sparse_gram
+from .._protocol import Batches
+from .design import Design
+from .evaluator import ModelEvaluator
+from .gram import gram_method
+from .margins import MarginEvaluator
+
+
+class ModelBatches(Batches):
+    """For a loss whose curvature changes by at most a factor of e for each unit by which a step spreads."""
+
+    working: Index
+
+    def __init__(self, evaluator: ModelEvaluator) -> None:
+        self.design, self.is_quadratic = evaluator.design, evaluator.loss.is_quadratic
+        self.anchor = np.zeros(len(evaluator.scale))  # where the Hessian was taken
+
+    @abstractmethod
+    def spreads(self, steps: Vector) -> Vector:
+        """For each of a table of steps, the most that it changes a margin, or a difference of tied ones."""
+
+    def move_anchor(self, x: Vector) -> None:
+        self.anchor = np.zeros(len(self.anchor))
+        self.anchor[self.working] = x
+
+    def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
+        both, spreads = np.concatenate((points - self.anchor[self.working, None], steps), axis=1), []
+        columns = chosen + [SIZE + k for k in chosen]
+        for first in range(0, len(columns), SIZE):
+            spreads += self.spreads(both.take((columns[first:] * SIZE)[:SIZE], axis=1)).tolist()
+        return [deficit_ratio(spreads[k], spreads[len(chosen) + k]) for k in range(len(chosen))]
+
+
+def deficit_ratio(drift: float, step: float) -> float:
+    """For the spreads of the way from the Hessian's point, and of the step. docs/algorithm.md derives it."""
+    staleness = exp(min(drift, 700))
+    return staleness * (1 + tilt) / 2 if (tilt := staleness * step) <= 1 else inf
+
+
+def peak(curvatures: Vector, data: Dataset, design: Design) -> float:
+    """`Batches.peak`, if the rows have these weighted curvatures."""
+    if data.weights is None:
+        return float(curvatures.max()) * data.matrix.n_rows / design.curvature
+    return float((curvatures / np.maximum(data.weights, 1e-300)).max()) / design.curvature
+
+
+def values_at(evaluator: ModelEvaluator, coefs: Any) -> Vector:
+    """f at each row of the user's sparse `coefs`; inf where it overflows."""
+    used, count = np.zeros(coefs.shape[1], bool), coefs.shape[0]
+    used[coefs.indices] = used[len(used) - evaluator.n_outputs * evaluator.design.intercept :] = True
+    index, batches = np.flatnonzero(used), evaluator.for_tables()
+    rows = np.zeros((count + -count % SIZE, len(index)))
+    rows[np.arange(count).repeat(np.diff(coefs.indptr)), index.searchsorted(coefs.indices)] = coefs.data
+    evaluator.coordinates.rows_from_user(rows, index)
+    batches.focus(index)
+    values = np.concatenate([batches.values(rows[k : k + SIZE].T.copy()) for k in range(0, count, SIZE)])
+    return np.where(np.isnan(values), inf, values)[:count]
+
+
+class RowBatches(ModelBatches):
+    """A loss of one margin a row."""
+
+    def __init__(self, evaluator: MarginEvaluator) -> None:
+        super().__init__(evaluator)
+        self.data, self.kernel, self.columns = evaluator.data, evaluator.kernel, evaluator.columns
+        self.gradients, matrix = table(len(self.anchor)), self.data.matrix
+        self.cost = matrix.pass_cost(matrix.entries) / 2 + 25 * matrix.n_rows
+
+    def focus(self, working: Index) -> None:
+        self.working, self.features = working, working[:-1] if self.design.intercept else working
+        self.view = self.columns.all  # An outgrown copy of some columns goes before the next is made.
+        if len(working) < self.view.size:
+            self.view = self.columns.view(self.features)
+        matrix = self.data.matrix
+        self.method, self.row_cost = gram_method(
+            matrix, len(working), matrix.count(self.features), self.design, False
+        )
+        self.column_cost = matrix.pass_cost(self.view.entries) / SIZE / 2
+
+    def values(self, points: Vector) -> Vector:
+        return self.kernel.evaluate_batch(self.view, points, None, None)
+
+    def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
+        return self.kernel.evaluate_batch(self.view, points, self.columns.all, self.gradients), self.gradients
+
+    def hessian_cost(self, *, whole: bool = False) -> float:
+        matrix, size = self.data.matrix, self.columns.all.size
+        return matrix.n_rows * (
+            gram_method(matrix, size, matrix.entries, self.design, False)[1] if whole else self.row_cost
+        )
+
+    def hessian(self, x: Vector) -> Vector:
+        data, design, features, rows = self.data, self.design, self.features, None
+        margins = data.response if self.is_quadratic else self.view.product(x)
+        self.weights = weights = self.kernel.derivative(
+            margins if data.offset is None else margins + data.offset, 2
+        )
+        self.move_anchor(x)
+        self.peak = peak(weights, data, design)
+        if self.method == OUTER and not self.view.storage.by_rows:
+            places, ends, error = np.arange(len(features)), np.array([len(features)]), ERRORS[OUTER]
+            return sparse_gram(self.view, places, ends, weights, None, weights.sum(), error)
+        if data.weights is not None and (data.matrix.sparse or self.view.storage.by_rows):
+            weights = weights[rows := np.flatnonzero(weights)]
+        return gram(self.view, rows, weights, design.means[features], design.scale[features], self.method)
+
+    def hessian_products(self, vectors: Vector) -> Vector:
+        return self.kernel.hessian_products(self.view, self.weights, vectors)
+
+    def spreads(self, steps: Vector) -> Vector:
+        return self.kernel.reaches(self.view, steps)

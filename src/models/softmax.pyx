@@ -1,0 +1,117 @@
+"""The multinomial loss and its Hessian, in the margins.
+
+Margins have the shape (classes, rows) for one point, and (classes, rows, BATCH) for a table of points.
+"""
+
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from farsa._kernels.arrays cimport doubles, integers, length, zeros
+from farsa._kernels.cpu cimport BATCH, SOFTMAX_ROWS, SoftmaxRows, simd
+
+
+def softmax(cnp.ndarray margins, cnp.ndarray labels, cnp.ndarray weights, cnp.ndarray chances):
+    """The value for each point. The margins become slopes, and `chances` is filled unless it is None."""
+    cdef int64_t stride = cnp.PyArray_SIZE(margins) // length(margins), width = stride // length(labels)
+    cdef int64_t i, first = 0, shift = 3 * (width == BATCH)
+    cdef const int64_t* given_label = integers(labels)
+    cdef const double* given_weight = doubles(weights)
+    cdef double label[SOFTMAX_ROWS]
+    cdef double weight[SOFTMAX_ROWS]
+    cdef double losses[SOFTMAX_ROWS]
+    cdef SoftmaxRows rows = SoftmaxRows(doubles(margins), doubles(chances), &label[0], &weight[0], 0,
+                                        length(margins), stride)
+    values = zeros(width)
+    cdef double* value = doubles(values)
+    with nogil:
+        memset(losses, 0, sizeof(losses))
+        while first < stride:
+            rows.count = min(<int64_t>SOFTMAX_ROWS, stride - first)
+            for i in range(rows.count):
+                label[i], weight[i] = given_label[(first + i) >> shift], given_weight[(first + i) >> shift]
+            simd.softmax(&rows, losses)
+            first, rows.margins = first + rows.count, rows.margins + rows.count
+            if rows.chances:
+                rows.chances += rows.count
+        for i in range(SOFTMAX_ROWS):
+            value[i % width] += losses[i]
+    return values
+
+
+cdef inline void multiply(int64_t classes, int64_t n_rows, int64_t width, const double* chance,
+                          const double* weight, double* change) noexcept nogil:
+    cdef double origin[SOFTMAX_ROWS]
+    cdef double mean[SOFTMAX_ROWS]
+    cdef int64_t first = 0, count, c, i, k
+    cdef const double* p
+    cdef double* u
+    while first < n_rows:
+        count = min(SOFTMAX_ROWS // width, n_rows - first)
+        # Changes count from the first class's. One in all classes alike then has no effect, even by rounding.
+        for i in range(count * width):
+            origin[i], mean[i] = change[first * width + i], 0
+        for c in range(classes):
+            p, u = chance + c * n_rows + first, change + (c * n_rows + first) * width
+            for i in range(count):
+                for k in range(i * width, (i + 1) * width):
+                    mean[k] += p[i] * (u[k] - origin[k])
+        for c in range(classes):
+            p, u = chance + c * n_rows + first, change + (c * n_rows + first) * width
+            for i in range(count):
+                for k in range(i * width, (i + 1) * width):
+                    u[k] = weight[first + i] * p[i] * (u[k] - origin[k] - mean[k])
+        first += count
+
+
+def softmax_product(cnp.ndarray chances, cnp.ndarray weights, cnp.ndarray changes):
+    """Multiply changes in the margins, in place, by the Hessian at a point with these chances."""
+    cdef int64_t classes = length(chances), n_rows = length(weights)
+    cdef bint table = cnp.PyArray_NDIM(changes) == 3
+    cdef const double* chance = doubles(chances)
+    cdef const double* weight = doubles(weights)
+    cdef double* change = doubles(changes)
+    with nogil:
+        if table:
+            multiply(classes, n_rows, BATCH, chance, weight, change)
+        else:
+            multiply(classes, n_rows, 1, chance, weight, change)
+
+
+def softmax_spreads(cnp.ndarray changes, cnp.ndarray weights):
+    """For each point of a table, the greatest range of changes over the classes, in a row that counts."""
+    cdef int64_t i, c, k, classes = length(changes), n_rows = length(weights)
+    cdef const double* change = doubles(changes)
+    cdef const double* weight = doubles(weights)
+    cdef double low[BATCH]
+    cdef double high[BATCH]
+    result = zeros(BATCH)
+    cdef double* most = doubles(result)
+    with nogil:
+        for i in range(n_rows):
+            for k in range(BATCH):
+                low[k] = high[k] = change[i * BATCH + k]
+            for c in range(1, classes):
+                for k in range(BATCH):
+                    low[k] = min(change[(c * n_rows + i) * BATCH + k], low[k])
+                    high[k] = max(change[(c * n_rows + i) * BATCH + k], high[k])
+            for k in range(BATCH if weight[i] > 0 else 0):
+                most[k] = max(high[k] - low[k], most[k])
+    return result
+
+
+def add_pair(cnp.ndarray hessian, cnp.ndarray gram, cnp.ndarray sources, cnp.ndarray targets, int64_t split):
+    """Add a pair of classes' Gram matrix, on the difference of their coordinates.
+
+    Its row sources[i] is the Hessian's row targets[i]. Those before `split` are the first class's.
+    """
+    cdef int64_t a, b, count = length(sources), size = length(hessian), order = length(gram)
+    cdef const int64_t* source = integers(sources)
+    cdef const int64_t* target = integers(targets)
+    cdef const double* shared = doubles(gram)
+    cdef double* out = doubles(hessian)
+    with nogil:
+        for a in range(count):
+            for b in range(count):
+                out[target[a] * size + target[b]] += (shared[source[a] * order + source[b]]
+                                                      * (1 if (a < split) == (b < split) else -1))
