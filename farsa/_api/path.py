@@ -2,22 +2,18 @@
 
 import sys
 from collections.abc import Callable
-from math import inf
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._common.checks import Index, Vector, finite_vector, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
 from .._common.progress import Progress
-from .._common.result import PathResult, Status
+from .._common.result import PathResult
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
-from .._solver.monitor import Monitor
+from .job import PathJob
 from .request import Request
 
 
@@ -110,47 +106,9 @@ def path(
     >>> farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [2, 1, 0.1]).coefs.round(4).tolist()
     [[0.0, 0.0], [1.0, 0.0], [2.8, 0.3]]
     """
-    deadline = Deadline.of(max_time)
-    request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
-    max_iter, l2_ratio = whole_number("max_iter", max_iter, 0), nonnegative("l2_ratio", l2_ratio)
-    if l2_ratio == inf:
-        raise ValueError("l2_ratio must be finite")
-    evaluator, penalty = request.open(penalty_factor, l2, bounds, "penalty_factor")
-    if l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
-        units = evaluator.coordinates.penalty_units
-        penalty.l2_factors = l2_ratio * (np.ones(penalty.size) if units is None else units)
-    continuation = Continuation(Iterate(evaluator, penalty, deadline), request.tol, request.options)
-    if lams is None:
-        # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
-        default_ratio = 1e-2 if request.problem._is_wide else 1e-3
-        values = grid(continuation.lam_max(), n_lams, default_ratio if min_ratio is None else min_ratio)
-    else:
-        values = finite_vector("lams", np.atleast_1d(lams), None).copy()
-        nonnegative("lams", values.min(initial=0))
-        whole_number("the length of lams", len(values), 1)
-
-    result = PathResult(lams=values, n_intercepts=request.problem._n_intercepts)
-    rows: dict[int, tuple[Index, Vector]] = {}
-    result.update({name: np.empty(len(values), kind) for name, kind in FIELDS.items()})
-    with Progress(sys.stderr if verbose else None, len(values)) as progress:
-        for i in np.argsort(-values, kind="stable"):
-            one = continuation.solve(float(values[i]), Monitor(max_iter))
-            rows[i] = (support := np.flatnonzero(one.x)), one.x[support]
-            result.funs[i], result.statuses[i], result.nits[i] = one.fun, one.status, one.nit
-            result.gaps[i] = np.nan if one.gap is None else one.gap
-            progress.advance(f"lam {values[i]:.3g}")
-    supports, entries = zip(*(rows[i] for i in range(len(values))), strict=True)
-    parts = np.concatenate(entries), np.concatenate(supports), np.cumsum([0, *map(len, supports)])
-    result["sparse_coefs"] = sp.csr_array(parts, shape=(len(values), request.problem._size))
-    result.success = bool((result.statuses == Status.SUCCESS).all())
-    return result
-
-
-FIELDS = {"funs": float, "gaps": float, "statuses": int, "nits": int}
-
-
-def grid(largest: float, count: int, min_ratio: float) -> Vector:
-    if not 0 < nonnegative("min_ratio", min_ratio) <= 1:
-        raise ValueError(f"min_ratio must lie in (0, 1], but is {min_ratio}")
-    # If lam_max is 0, every lam has the same solution, and any grid will do.
-    return (largest or 1.0) * np.geomspace(1, min_ratio, whole_number("n_lams", count, 1))
+    job = PathJob(locals())
+    job.narrow(float(job.lams.min()))
+    with Progress(sys.stderr if verbose else None, len(job.lams)) as progress:
+        found = job.solve(job.problem, job.lams, job.request.n_threads, progress.advance_to_lam)
+    found["sparse_coefs"] = job.widened(found.sparse_coefs)
+    return found

@@ -1,5 +1,6 @@
 """A progress bar on one line of a terminal."""
 
+from threading import Lock
 from time import monotonic
 from typing import TextIO
 
@@ -8,20 +9,27 @@ INTERVAL = 0.1  # seconds between two drawings
 
 
 class Progress:
-    """Counts up to `total`. Without a stream it shows nothing."""
+    """Counts up to `total`, from any thread. Without a stream it shows nothing."""
 
     def __init__(self, stream: TextIO | None, total: int) -> None:
         self.stream, self.total, self.done, self.drawn = stream, total, 0, 0.0
+        self.lock = Lock()
 
     def __enter__(self) -> "Progress":
         return self
 
     def advance(self, note: str = "", amount: int = 1) -> None:
-        self.done += amount
-        if self.stream is not None and (self.done >= self.total or monotonic() > self.drawn + INTERVAL):
-            bar = ("#" * (WIDTH * self.done // self.total)).ljust(WIDTH)
-            print(f"\r[{bar}] {self.done}/{self.total} {note:<20}", end="", file=self.stream, flush=True)
-            self.drawn = monotonic()
+        if self.stream is None:
+            return
+        with self.lock:
+            self.done += amount
+            if self.done >= self.total or monotonic() > self.drawn + INTERVAL:
+                bar = ("#" * (WIDTH * self.done // self.total)).ljust(WIDTH)
+                print(f"\r[{bar}] {self.done}/{self.total} {note:<20}", end="", file=self.stream, flush=True)
+                self.drawn = monotonic()
+
+    def advance_to_lam(self, lam: float, amount: int) -> None:
+        self.advance(f"lam {lam:.3g}", amount)
 
     def __exit__(self, *exception: object) -> None:
         if self.stream is not None and self.drawn:

@@ -7,14 +7,17 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.options import Options
 from .._common.result import MESSAGES, Result, Status
+from .._kernels.batches import SIZE
 from .._kernels.native import FunctionFailed
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
+from .solutions import Solutions
 from .solve import after_failure, conclude, solve, start, stopping_for
 from .stopping import Stopping
+from .tracking import MOST_STEPS, Tracker
 
 # The free coordinates are fitted to this accuracy, since lam_max inherits its root.
 NULL_TOL, NULL_ITERATIONS = 1e-14, 200
@@ -42,17 +45,51 @@ class Continuation:
             raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
         return self.base.dual_norm(point.evaluator.full_gradient())
 
-    def solve(self, lam: float, monitor: Monitor) -> Result:
+    def solve_all(self, solutions: Solutions, max_iter: int) -> None:
+        """The tracker finds the points that it can, and the driver all others."""
+        if self.variant is not None:  # It stands at the solution for lam_max, whose zeros must stay exact.
+            self._solve_next(solutions, Monitor(max_iter))
+        tracker, origin = self._tracker(solutions, max_iter), self.point.evaluator.origin()
+        if tracker is not None and origin is not None:
+            self.variant = None
+            tracker.trace(origin)
+        wait = patience = 0
+        while count := len(solutions.pending):
+            if tracker is not None and origin is not None and wait == 0:
+                tracker.follow(origin if (x := solutions.latest()) is None else x)
+                if found := count - len(solutions.pending):
+                    self.variant, self.history = None, []
+                # After each poor run, the tracker waits twice as long.
+                wait = patience = 1 if found >= SIZE else 2 * patience or 1
+            if solutions.pending:
+                self._solve_next(solutions, Monitor(max_iter))
+                wait -= 1
+
+    def _tracker(self, solutions: Solutions, max_iter: int) -> Tracker | None:
+        point, options = self.point, self.options
+        if max_iter < MOST_STEPS or options.variant != "default" or options.subproblem != "auto":
+            return None
+        if point.deadline.has_passed() or (batches := point.evaluator.batches()) is None:
+            return None
+        point.evaluator.focus(None)  # The default tolerance goes by its costs.
+        point = Iterate(point.evaluator, self.base, point.deadline)
+        return Tracker(point, batches, stopping_for(point, self.tol), solutions)
+
+    def _solve_next(self, solutions: Solutions, monitor: Monitor) -> None:
+        place = solutions.pending[0]
+        lam, result = float(solutions.lams[place]), None
         if self.failed is None:
             try:
-                result = self._solve(lam, monitor)
-                self.history = [*self.history[-1:], (lam, self.point.evaluator.expand(self.point.x))]
-                return result
+                result = self._solve(lam, solutions, monitor)
             except FunctionFailed as failure:
-                self.failed = after_failure(self.point, monitor, failure)
-        return Result(self.failed, fun=np.nan, nit=0)
+                self.failed = result = after_failure(self.point, monitor, failure)
+        result = result or Result(self.failed, fun=np.nan, nit=0)
+        x = self.point.evaluator.expand(self.point.x) if self.point.njev else self.point.x
+        self.history, index = [*self.history[-1:], (lam, x)], np.flatnonzero(x)
+        solutions.statuses[place], gap = result.status, np.nan if result.gap is None else result.gap
+        solutions.add([place], index, x[None, index], result.fun, gap, nits=result.nit)
 
-    def _solve(self, lam: float, monitor: Monitor) -> Result:
+    def _solve(self, lam: float, solutions: Solutions, monitor: Monitor) -> Result:
         point, penalty = self.point, self.base.times(lam)
         if self.options.variant == "paper":
             x = self.history[-1][1] if self.history else None
@@ -61,8 +98,9 @@ class Continuation:
             return solve(self.point, x, self.tol, self.options, monitor)
         stopping = stopping_for(point, self.tol)
         if self.variant is None:
-            point.penalty = point.full_penalty = penalty
-            self.variant = start(point, None, stopping, self.options, monitor)
+            point.evaluator.focus(None)
+            self.point = point = Iterate(point.evaluator, penalty, point.deadline)
+            self.variant = start(point, solutions.latest(), stopping, self.options, monitor)
         else:
             point.repenalize(penalty)
             if point.deadline.has_passed():

@@ -9,8 +9,9 @@ from scipy.special import huber, xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
+from .._api.job import grid
 from .._api.least_squares import LeastSquares
-from .._api.path import grid, lam_max
+from .._api.path import lam_max
 from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
 from .._data.location import with_client_of_x
 from .._models.huber import Huber

@@ -1,0 +1,123 @@
+"""The arguments of `path`, checked, and ready for the objective itself or for its folds."""
+
+from collections.abc import Callable
+from inspect import signature
+from math import inf
+from typing import Any, cast
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds
+
+from .._common.checks import Index, Vector, finite_vector, nonnegative, whole_number
+from .._common.deadline import Deadline
+from .._common.result import PathResult
+from .._models.linear import DataModel
+from .._models.narrowing import is_wide_and_sparse, narrowed
+from .._protocol import Problem
+from .._solver.continuation import Continuation
+from .._solver.iterate import Iterate
+from .._solver.solutions import Solutions
+from .penalty import box, make_penalty, strengths
+from .request import Request
+
+# With fewer points, a path does not repay a copy of the columns that can enter.
+LEAST_NARROWED = 5
+
+
+class PathJob:
+    """`arguments` are all those of `path`, by name."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.deadline, self.verbose = Deadline.of(arguments["max_time"]), bool(arguments["verbose"])
+        derivatives = tuple(arguments[name] for name in ("jac", "hessp", "hess", "args"))
+        controls = (arguments[name] for name in ("tol", "n_threads", "options"))
+        self.request = request = Request(arguments["f_obj"], arguments["x0"], derivatives, *controls)
+        self.max_iter = whole_number("max_iter", arguments["max_iter"], 0)
+        self.l2_ratio = nonnegative("l2_ratio", arguments["l2_ratio"])
+        if self.l2_ratio == inf:
+            raise ValueError("l2_ratio must be finite")
+        #: After `narrow`, these four have only some `coordinates` of the user's.
+        self.problem: Problem = request.problem
+        self.factors, self.l2, self.bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
+        if self.bounds is not None:  # It may be an iterator.
+            lower, upper = box(self.bounds, self.problem)
+            self.bounds = None if lower is None else Bounds(lower, upper)
+        self.coordinates: Index | None = None
+        self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
+        self._from_lam_max = arguments["lams"] is None
+        self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], *given: Any, **keywords: Any) -> "PathJob":
+        """From a call of `function`, which is `path`."""
+        bound = signature(function).bind(*given, **keywords)
+        bound.apply_defaults()
+        return cls(bound.arguments)
+
+    def _lams(self, lams: Any, count: int, min_ratio: float | None) -> Vector:
+        if lams is None:
+            self._opened = self._open(self.problem, self.request.n_threads)
+            # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
+            default_ratio = 1e-2 if self.problem._is_wide else 1e-3
+            return grid(self._opened.lam_max(), count, default_ratio if min_ratio is None else min_ratio)
+        values = finite_vector("lams", np.atleast_1d(lams), None).copy()
+        nonnegative("lams", values.min(initial=0))
+        whole_number("the length of lams", len(values), 1)
+        return values
+
+    def _open(self, problem: Problem, n_threads: int) -> Continuation:
+        options = self.request.options
+        evaluator = problem._open(n_threads, plain=options.variant == "paper")
+        penalty = make_penalty(problem, evaluator, self.factors, self.l2, self.bounds, "penalty_factor")
+        if self.l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
+            units = evaluator.coordinates.penalty_units
+            penalty.l2_factors = self.l2_ratio * (np.ones(penalty.size) if units is None else units)
+        return Continuation(Iterate(evaluator, penalty, self.deadline), self.request.tol, options)
+
+    def can_narrow(self) -> bool:
+        problem = self.problem
+        return (
+            isinstance(problem, DataModel)
+            and is_wide_and_sparse(problem)
+            and len(self.lams) >= LEAST_NARROWED
+        )
+
+    def narrow(self, least_lam: float) -> None:
+        """Leave out the columns that cannot enter down to this lam, where that saves time."""
+        if not self.can_narrow():
+            return
+        problem = cast(DataModel, self.problem)
+        self._opened, factors = None, strengths("penalty_factor", self.factors, problem)
+        if found := narrowed(problem, factors, least_lam, self.request.n_threads):
+            self.problem, kept = found
+            self.coordinates, self.factors = kept, factors[kept]
+            self.l2 = self.l2 if isinstance(self.l2, float) else strengths("l2", self.l2, problem)[kept]
+            self.bounds = self.bounds and Bounds(self.bounds.lb[kept], self.bounds.ub[kept])
+
+    def solve(
+        self, problem: Problem, lams: Vector, n_threads: int, report: Callable[[float, int], None]
+    ) -> PathResult:
+        """The path of this job's problem, or of the same with other weights, in its coordinates."""
+        if problem is self.problem and self._opened is not None and n_threads == self.request.n_threads:
+            continuation, self._opened = self._opened, None
+        else:
+            continuation = self._open(problem, n_threads)
+            if problem is self.problem and self._from_lam_max:
+                continuation.lam_max()
+        continuation.solve_all(solutions := Solutions(lams, problem._size, report), self.max_iter)
+        return solutions.result(continuation.point.evaluator.coordinates, problem._n_intercepts)
+
+    def widened(self, coefs: sp.csr_array) -> sp.csr_array:
+        """A path's solutions with all of the user's coordinates."""
+        if self.coordinates is None:
+            return coefs
+        shape = coefs.shape[0], self.request.problem._size
+        return sp.csr_array((coefs.data, self.coordinates[coefs.indices], coefs.indptr), shape)
+
+
+def grid(largest: float, count: int, min_ratio: float) -> Vector:
+    if not 0 < nonnegative("min_ratio", min_ratio) <= 1:
+        raise ValueError(f"min_ratio must lie in (0, 1], but is {min_ratio}")
+    # If lam_max is 0, every lam has the same solution, and any grid will do.
+    return (largest or 1.0) * np.geomspace(1, min_ratio, whole_number("n_lams", count, 1))

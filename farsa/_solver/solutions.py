@@ -1,0 +1,59 @@
+"""The points of a path, as they are found."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common.checks import Index, Vector
+from .._common.result import PathResult, Status
+from .._protocol import Coordinates
+
+
+class Solutions:
+    """For `lams` in any order. `report` is told the last lam of each group found, and the group's size."""
+
+    def __init__(self, lams: Vector, size: int, report: Callable[[float, int], None]) -> None:
+        self.lams, self.size, self.report = lams, size, report
+        #: The places of the lams that are still to be solved, from the largest lam down.
+        self.pending: list[int] = np.argsort(-lams, kind="stable").tolist()
+        self.funs, self.gaps = np.empty((2, len(lams)))
+        self.statuses, self.nits = np.zeros((2, len(lams)), int)
+        self._groups: list[tuple[Index, Index, Vector]] = []
+
+    def add(self, places: list[int], index: Index, rows: Vector, funs: Any, gaps: Any, *, nits: Any) -> None:
+        """Each of `rows` is a point's entries at the coordinates `index`."""
+        self._groups.append((chosen := np.array(places), index, rows))
+        self.funs[chosen], self.gaps[chosen], self.nits[chosen] = funs, gaps, nits
+        for place in places:
+            self.pending.remove(place)
+        self.report(self.lams[places[-1]], len(places))
+
+    def latest(self) -> Vector | None:
+        """The point that was found last, on all coordinates."""
+        if not self._groups:
+            return None
+        (_, index, rows), x = self._groups[-1], np.zeros(self.size)
+        x[index] = rows[-1]
+        return x
+
+    def result(self, coordinates: Coordinates, n_intercepts: int) -> PathResult:
+        used = np.zeros(self.size, bool)
+        for _, index, _ in self._groups:
+            used[index] = True
+        used[self.size - n_intercepts :] = True
+        columns = np.flatnonzero(used)
+        table = np.zeros((len(self.lams), len(columns)))
+        for places, index, rows in self._groups:
+            table[places[:, None], columns.searchsorted(index)] = rows
+        coordinates.rows_to_user(table, columns)
+        points, entries = table.nonzero()
+        starts = points.searchsorted(np.arange(len(table) + 1))
+        coefs = sp.csr_array(
+            (table[points, entries], columns[entries], starts), shape=(len(table), self.size)
+        )
+        result = PathResult(lams=self.lams, n_intercepts=n_intercepts, funs=self.funs, gaps=self.gaps)
+        result.update(statuses=self.statuses, nits=self.nits, sparse_coefs=coefs)
+        result.success = bool((self.statuses == Status.SUCCESS).all())
+        return result

@@ -1,0 +1,194 @@
+"""Every point of random paths, against a gap computed in NumPy. FARSA_CASES asks for more than the usual."""
+
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from cases import Case
+from losses import Twin, build, responses
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds
+from support import LAYOUTS, classification
+
+import farsa
+from farsa._solver.continuation import Continuation
+
+CASES = int(os.environ.get("FARSA_CASES", "400")) // 4
+pytestmark = pytest.mark.usefixtures("in_place")
+
+
+class Judge:
+    """F and a lower bound on its minimum, for one lam. The vectors leave out the intercepts."""
+
+    def __init__(self, twin, lam, l2=0.0, lower=-np.inf, upper=np.inf):
+        def padded(vector, fill):
+            return np.r_[np.broadcast_to(vector, len(lam)), np.full(twin.size - len(lam), fill)]
+
+        self.twin, held = twin, lam == np.inf
+        self.lam, self.l2 = padded(np.where(held, 0, lam), 0), padded(l2, 0)
+        self.lower, self.upper = (
+            padded(np.where(held, 0, lower), -np.inf),
+            padded(np.where(held, 0, upper), np.inf),
+        )
+
+    def value(self, x):
+        return self.twin(x)[0] + self.lam @ abs(x) + self.l2 @ x**2 / 2
+
+    def subgradient(self, x):
+        """The smallest one."""
+        g = self.twin(x)[1] + self.l2 * x
+        rising, falling = g + np.where(x < 0, -1, 1) * self.lam, g + np.where(x > 0, 1, -1) * self.lam
+        return np.minimum(rising, 0) * (x < self.upper) + np.maximum(falling, 0) * (x > self.lower)
+
+    def polished(self, x):
+        """After Newton's steps on the face of x, with a Hessian from differences."""
+        for _ in range(4):
+            slopes = self.subgradient(x)
+            face = np.flatnonzero(((x != 0) | (self.lam == 0)) & (self.lower < x) & (x < self.upper))
+            if abs(slopes).max() < 1e-13 or not len(face):
+                break
+            g, moves = self.twin(x)[1], 1e-7 * np.eye(len(x))[face]
+            hessian = np.array([(self.twin(x + move)[1] - g)[face] / 1e-7 for move in moves]) + np.diag(
+                self.l2[face]
+            )
+            y = x.copy()
+            y[face] -= np.linalg.lstsq(hessian, slopes[face], rcond=1e-9)[0]
+            y = np.clip(np.where(x * y * self.lam < 0, 0, y), self.lower, self.upper)
+            if not abs(self.subgradient(y)).max() < abs(slopes).max():
+                break
+            x = y
+        return x
+
+    def bounds(self, near):
+        """On the minimum, from a point whose entries are within their own size, or 1, of a minimizer's."""
+        x = self.polished(near)
+        return self.value(x) - abs(self.subgradient(x)) @ np.maximum(abs(x), 1), self.value(x)
+
+
+def assert_proven(judge, x, fun, gap, near):
+    value, (least, most) = judge.value(x), judge.bounds(near)
+    rounding = 1e-11 * max(abs(value), 1e-3)
+    assert fun == pytest.approx(value, abs=100 * rounding)
+    assert value - least <= 1e-6 * abs(value) + 1000 * rounding
+    assert value - most <= gap + rounding
+    assert ((judge.lower <= x + 1e-15) & (x - 1e-15 <= judge.upper)).all()
+
+
+@pytest.mark.parametrize("seed", range(CASES))
+def test_random_path(seed):
+    """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
+    case = Case(seed)
+    random, twin, count = case.random, case.twin, case.twin.n_coefficients
+    scales = 10 ** random.uniform(-8, 8, case.n_cols) if seed % 2 else np.ones(case.n_cols)
+    units, X = np.tile(scales, twin.outputs), LAYOUTS[random.choice(list(LAYOUTS))](case.X * scales)
+    ratio = random.choice([0, 0, 0.5]) * (seed % 2 == 0) * np.isfinite(case.lam).all()
+    factors, bounds = case.lam * units, Bounds(case.lower / units, case.upper / units)
+    objective, arguments = (
+        build(case.name, X, case.y, **case.options),
+        {"l2": case.l2 * units**2, "bounds": bounds},
+    )
+    largest = farsa.lam_max(objective, penalty_factor=factors, **arguments) or 1
+    lams = max(largest, 1) * random.choice([1.1, 1, 0.2]) * np.geomspace(1, random.choice([0.3, 0.03]), 20)
+    lams = random.permutation(np.append(lams, lams[5]))
+    tol = random.choice([None, 1e-6, 1e-6, 1e-9])
+    found = farsa.path(objective, lams, penalty_factor=factors, l2_ratio=ratio, tol=tol, **arguments)
+    assert found.success
+
+    plain, limits = build(case.name, case.X, case.y, **case.options), Bounds(case.lower, case.upper)
+    for lam, x, fun, gap in zip(lams, found.coefs, found.funs, found.gaps, strict=True):
+        x[:count] *= units
+        l2 = case.l2 + (ratio * lam * case.lam if ratio else 0)
+        near = farsa.minimize(plain, x, lam * case.lam, l2=l2, bounds=limits, tol=1e-14).x
+        assert_proven(Judge(twin, lam * case.lam, l2, case.lower, case.upper), x, fun, gap, near)
+
+
+def assert_path_proven(name, X, y, factors=None, wrap=np.asarray, every=1, **arguments):
+    twin, objective = Twin(name, X, y, intercept=True), build(name, wrap(X), y, intercept=True)
+    factors = np.ones(twin.n_coefficients) if factors is None else factors
+    found = farsa.path(objective, penalty_factor=factors, tol=1e-6, **arguments)
+    assert found.success
+    for lam, x, fun, gap in list(zip(found.lams, found.coefs, found.funs, found.gaps, strict=True))[::every]:
+        near = farsa.minimize(objective, x, lam * factors, tol=1e-14).x
+        assert_proven(Judge(twin, lam * factors), x, fun, gap, near)
+    return found
+
+
+@pytest.fixture
+def driven(monkeypatch):
+    """The places of the points that the driver has to solve."""
+    places, solve = [], Continuation._solve_next
+    monkeypatch.setattr(
+        Continuation,
+        "_solve_next",
+        lambda self, s, monitor: places.append(s.pending[0]) or solve(self, s, monitor),
+    )
+    return places
+
+
+@pytest.mark.parametrize(
+    "name", ["LeastSquares", "Logistic", "Poisson", "Gamma", "Multinomial", "Cox", "CoxEfron"]
+)
+@pytest.mark.parametrize(
+    ("shape", "layout"), [((300, 20), "C"), ((300, 20), "csc"), ((60, 900), "F")], ids=str
+)
+def test_the_driver_solves_only_the_first_point(name, shape, layout, driven):
+    X = classification(*shape, density=0.3)[0]
+    y = responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
+    assert_path_proven(name, X, y, wrap=LAYOUTS[layout], every=11, min_ratio=0.03)
+    assert driven == [0]
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial"])
+@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix])
+def test_words_too_rare_to_enter_are_covered_by_the_gap(name, wrap):
+    random = np.random.default_rng(0)
+    X = random.exponential(size=(150, 5000)) * (random.random((150, 5000)) < 0.5 / np.arange(1, 5001) ** 0.7)
+    X[0, 4999] = 60  # One of the rarest is large enough to enter.
+    y, factors = responses(name, X[:, 0] - X[:, 1], random), np.ones(5000 * (1 + 2 * (name == "Multinomial")))
+    factors[np.flatnonzero(X.any(axis=0))[-2]] = 1e-3  # And one is cheap enough.
+    assert_path_proven(
+        name, X, y, factors, wrap, every=13, min_ratio=1e-3 if name == "LeastSquares" else 3e-3
+    )
+
+
+def test_a_rare_class_that_single_words_give_away():
+    """The curvature then changes severalfold from one lam to the next."""
+    random = np.random.default_rng(1)
+    X = random.exponential(size=(2000, 40)) ** 2 * (random.random((2000, 40)) < 0.01)
+    assert_path_proven("Logistic", X, np.where(X[:, :3].sum(axis=1) > 0.05, 1.0, -1.0), every=3, n_lams=60)
+
+
+@pytest.mark.parametrize("mean", [1e3, 1e7])
+def test_a_response_far_from_zero(mean):
+    X, y = classification(60, 400)
+    y = y + X[:, 0]
+    found, centred = (farsa.path(farsa.LeastSquares(X, y + shift, intercept=True)) for shift in (mean, 0))
+    assert found.success
+    assert_allclose(found.funs, centred.funs, rtol=2e-6)
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+@pytest.mark.parametrize("digits", [4, 7, 10])
+def test_free_columns_that_nearly_agree(name, digits):
+    """Their difference carries the signal, and a Gram matrix cannot see it."""
+    X = classification(400, 8, density=1)[0]
+    y, factors = responses(name, X[:, 1] - X[:, 2], np.random.default_rng(0)), np.r_[0, 0, np.ones(6)]
+    hidden = X.copy()
+    hidden[:, 1] = X[:, 0] + 10.0**-digits * X[:, 1]
+    X[:, 1] = (hidden[:, 1] - X[:, 0]) * 10.0**digits
+    plain = farsa.path(build(name, X, y), n_lams=20, min_ratio=0.1, penalty_factor=factors, tol=1e-10)
+    found = farsa.path(build(name, hidden, y), plain.lams, penalty_factor=factors)
+    assert found.success or digits > 7
+    assert (found.funs - plain.funs <= found.gaps + 1e-9).all()
+
+
+def test_an_exact_fit_goes_back_to_the_rows():
+    """At the end, F is far below the rounding error of a Gram matrix."""
+    X = classification(200, 6, density=1)[0]
+    y = X @ np.arange(6.0)
+    found = farsa.path(farsa.LeastSquares(X, y), min_ratio=1e-13)
+    assert found.success
+    values = ((found.coefs @ X.T - y) ** 2).mean(axis=1) / 2 + found.lams * abs(found.coefs).sum(axis=1)
+    assert_allclose(found.funs, values, rtol=1e-7)
+    assert (values <= (1 + 1e-6) * found.lams * 15).all()
