@@ -11,13 +11,14 @@ if _find_spec("farsa._kernels.cpu") is None:
     )
 
 from . import _cluster as _cluster
+from ._api.cross_validate import cross_validate
 from ._api.derivatives import check_derivatives
 from ._api.install import get_include
 from ._api.least_squares import LeastSquares
 from ._api.minimize import minimize
 from ._api.path import lam_max, path
 from ._common.options import Options
-from ._common.result import PathResult, Result
+from ._common.result import CVResult, PathResult, Result
 from ._data.libsvm import load_libsvm
 from ._functions.native import Native
 from ._functions.objective import Objective
@@ -29,6 +30,7 @@ from ._models.multinomial import Multinomial
 
 __version__ = "0.1.0"
 __all__ = [
+    "CVResult",
     "Cox",
     "Gamma",
     "Huber",
@@ -44,6 +46,7 @@ __all__ = [
     "Result",
     "SquaredHinge",
     "check_derivatives",
+    "cross_validate",
     "get_include",
     "lam_max",
     "load_libsvm",

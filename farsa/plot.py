@@ -10,6 +10,7 @@ try:
 except ImportError:
     raise ImportError("farsa.plot needs Matplotlib. Install the extra: pip install '.[plot]'") from None
 
+from ._common.result import CVResult as _CVResult
 from ._common.result import PathResult as _PathResult
 from ._common.result import Result as _Result
 
@@ -54,17 +55,26 @@ def coefficient_path(
 
 
 def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
-    """Draw a fitted CV estimator's scores with standard errors, on `ax` or a new axis, and return that."""
-    if not hasattr(estimator, "_curve"):
-        raise ValueError("estimator must be a fitted CV estimator of farsa.estimators")
-    ax, (parameter, values, scores, chosen, label) = _axis(ax), estimator._curve
+    """Draw a cross-validation's means with standard errors, on `ax` or a new axis, and return that.
+
+    `estimator` is the result of `farsa.cross_validate`, or a fitted CV estimator.
+    """
+    if isinstance(estimator, _CVResult):
+        curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"
+    elif (curve := getattr(estimator, "_curve", None)) is None:
+        raise ValueError("estimator must be a fitted CV estimator of farsa.estimators, or a farsa.CVResult")
+    ax, (parameter, values, scores, chosen, label) = _axis(ax), curve
     drawn = _np.isfinite(scores).all(axis=0) & _np.isfinite(values)  # C may be inf, and a score -inf.
     folds, values, scores = len(scores), values[drawn], scores[:, drawn]
     errors = scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
     ax.errorbar(values, scores.mean(axis=0), errors, fmt=".", ecolor="0.75", label="mean and standard error")
     ax.axvline(chosen, color="C1", linestyle="--", label=f"chosen: {chosen:.3g}")
+    if isinstance(estimator, _CVResult):
+        ax.axvline(
+            estimator.lam_1se, color="C1", linestyle=":", label=f"one error away: {estimator.lam_1se:.3g}"
+        )
     ax.set(xscale="log", xlabel=parameter, ylabel=label)
-    ax.xaxis.set_inverted(parameter == "alpha")  # The penalty weakens to the right.
+    ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
     ax.legend(fontsize="small")
     return ax
 

@@ -34,6 +34,13 @@ def test_cv_curve(ax):
         plot.cv_curve(estimators.LassoCV(), ax=ax)
 
 
+def test_cv_curve_of_a_result(ax):
+    found = farsa.cross_validate(farsa.Logistic(X, y), n_lams=10)
+    plot.cv_curve(found, ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(orig=False), found.losses.mean(axis=0))
+    assert [line.get_xdata()[0] for line in ax.lines[-2:]] == [found.lam_best, found.lam_1se]
+
+
 def test_convergence(ax):
     history = []
     result = farsa.minimize(farsa.Logistic(X, y), None, 0.01, callback=history.append)

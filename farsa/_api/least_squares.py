@@ -3,8 +3,11 @@
 from functools import wraps
 from typing import Any
 
-from .._common.checks import is_operator
+import numpy as np
+
+from .._common.checks import Vector, is_operator
 from .._functions.operators import OperatorLeastSquares
+from .._models.linear import DataModel
 from .._models.losses import SquaredError
 from .._protocol import Evaluator
 
@@ -34,6 +37,12 @@ class LeastSquares(SquaredError):
         self._operator = f = OperatorLeastSquares(X, y, **options)
         self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
         self._size, self._n_intercepts = f._size, f._n_intercepts
+
+    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
+        if (f := self._operator) is None:
+            return super()._held_out_losses(counts, trained, coefs)
+        errors = (f.margins(coefs[[i]].toarray()[0]) - f.target for i in range(coefs.shape[0]))
+        return np.array([np.average(error**2, weights=counts * f.weights) / 2 for error in errors])
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         return self._operator._open(n_threads) if self._operator else super()._open(n_threads, plain=plain)

@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Callable, Iterator
-from functools import cache, wraps
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextvars import copy_context
+from functools import cache, partial, wraps
 from math import ceil, inf
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from .._kernels.cpu import restore_rounding, round_to_nearest
 from .checks import whole_number
+from .deadline import Deadline
 
 Parameters = ParamSpec("Parameters")
 Outcome = TypeVar("Outcome")
@@ -38,6 +41,29 @@ def thread_count(n_threads: int | None, work: float) -> int:
     # Schedulers and joblib set this to keep nested libraries from crowding each other.
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
     return ceil(min(cores, (limit.isdecimal() and int(limit)) or inf, cpu_quota()))
+
+
+def in_threads(
+    task: Callable[[int, int], Outcome], count: int, n_threads: int, deadline: Deadline
+) -> list[Outcome]:
+    """`task(number, threads)` for so many numbers, side by side. The last few share any spare threads.
+
+    An error in one, or Ctrl-C, which reaches only the calling thread, cancels the `deadline` that they watch.
+    """
+    if n_threads == 1 or count == 1:
+        return [task(number, n_threads) for number in range(count)]
+    last = count % n_threads
+    threads = [1] * (count - last) + [n_threads // (last or 1)] * last
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            futures = [pool.submit(copy_context().run, partial(task, *pair)) for pair in enumerate(threads)]
+            for future in as_completed(futures):
+                future.result()
+        except BaseException:
+            deadline.cancel()
+            pool.shutdown(cancel_futures=True)
+            raise
+    return [future.result() for future in futures]
 
 
 @cache

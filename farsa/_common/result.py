@@ -142,6 +142,36 @@ class PathResult(OptimizeResult):
         )
 
 
+class CVResult(OptimizeResult):
+    """The outcome of `cross_validate`.
+
+    Attributes
+    ----------
+    lams : ndarray
+    losses : ndarray, shape (folds, len(lams))
+        f, without the penalty, on each fold's held-out rows, at the solutions for its training rows.
+    lam_best : float
+        The lam with the least mean of `losses` over the folds.
+    lam_1se : float
+        The largest lam whose mean is within one standard error of that.
+    path : PathResult
+        The solutions for all rows.
+    success : bool
+        Whether every point converged, of that path and of the folds' paths.
+    """
+
+    def __repr__(self) -> str:
+        means, counts = self.losses.mean(axis=0), np.diff(self.path.sparse_coefs.indptr)
+        outcome = "All converged." if self.success else "Some points did not converge."
+        lines = [
+            f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"
+        ]
+        for name in "lam_best", "lam_1se":
+            i = int((self.lams == self[name]).argmax())
+            lines.append(f"  {name:<12}{self[name]:<11.3g} loss {means[i]:<11.6g} nonzeros {counts[i]}")
+        return "\n".join(lines)
+
+
 def with_dense_coefs(method: Callable[..., Any]) -> Callable[..., Any]:
     """A method of dict that goes through all fields, and so has to build `coefs` first."""
 

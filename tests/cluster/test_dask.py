@@ -397,3 +397,29 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
     assert result.nit > 3
     assert_array_equal(result.x, undisturbed.x)
     assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.0003))
+
+
+@pytest.mark.parametrize("name", ROW_WISE)
+def test_cross_validation(name):
+    y, weights = data(name), np.arange(300) % 3 + 0.5
+    options = {"sample_weight": weights, "intercept": True, "standardize": True}
+    arguments = {"folds": 2, "n_lams": 6, "min_ratio": 0.3, "tol": 1e-10}
+    local = farsa.cross_validate(build(name, X, y, **options), **arguments)
+    found = farsa.cross_validate(build(name, in_blocks(X, 2), da.from_array(y), **options), **arguments)
+    assert found.success
+    assert_allclose(found.losses, local.losses, rtol=1e-4)
+    assert_allclose(found.path.funs, local.path.funs, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["Logistic", "LeastSquares"])
+def test_a_path_takes_fewer_round_trips_than_it_has_points(name, monkeypatch):
+    A, trips = classification(300, 150)[0], []
+    y = responses(name, A[:, 0] - A[:, 1], np.random.default_rng(0))
+    objective = build(name, in_blocks(A, wrap=sp.csr_matrix), y, intercept=True)
+    local = farsa.path(build(name, A, y, intercept=True), min_ratio=0.1)
+    start = farsa._cluster.tasks.start
+    monkeypatch.setattr("farsa._cluster.tasks.start", lambda *arguments: trips.append(1) or start(*arguments))
+    found = farsa.path(objective, local.lams)
+    assert found.success
+    assert len(trips) < 70
+    assert_allclose(found.funs, local.funs, rtol=1e-6)

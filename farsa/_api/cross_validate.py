@@ -1,0 +1,97 @@
+"""`cross_validate`: a path for each fold, judged on the rows that it holds out."""
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common.checks import Vector
+from .._common.process import rounding_to_nearest
+from .._common.progress import Progress
+from .._common.result import CVResult
+from .._models.linear import DataModel
+from .folds import Fold, as_folds, held_out_losses, solve_folds
+from .job import PathJob
+from .path import path
+
+
+@rounding_to_nearest
+def cross_validate(
+    f_obj: Any, lams: ArrayLike | None = None, *, folds: Any = 5, **path_arguments: Any
+) -> CVResult:
+    """Choose lam by the loss on held-out rows.
+
+    Parameters
+    ----------
+    f_obj : objective
+        A built-in model of rows of data, such as `Logistic` or `Cox`.
+    lams : array_like, optional
+        As for `path`. The default grid comes from all rows, and all folds share it.
+    folds : int, array_like of shape (N,), or iterable of (train, test) pairs
+        A count deals out the rows with a fixed seed, and gives each fold its share of each class, or of the
+        events. An array has each row's fold number. A pair has two arrays of row indices.
+    **path_arguments
+        Those of `path`. `max_time`, `n_threads` and `verbose` apply to the whole job.
+
+    Returns
+    -------
+    CVResult
+
+    Notes
+    -----
+    With ``standardize=True``, a fold's scales come from its training rows alone.
+
+    For `Cox`, a fold's loss is the negative log partial likelihood of its training and held-out rows
+    together, less that of the training rows, over the number or weight of the held-out rows.
+
+    Examples
+    --------
+    >>> import numpy as np, farsa
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 10))
+    >>> y = X[:, 0] - X[:, 1] + random.normal(size=200)
+    >>> found = farsa.cross_validate(farsa.LeastSquares(X, y, intercept=True))
+    >>> found.losses.shape, bool(found.lam_best <= found.lam_1se)
+    ((5, 100), True)
+    >>> found.path.coefs[found.lams == found.lam_best][0, :2].round().tolist()
+    [1.0, -1.0]
+    """
+    if not isinstance(f_obj, DataModel):
+        raise TypeError(
+            f"f_obj must be a built-in model, which has rows to hold out, not {type(f_obj).__name__}"
+        )
+    chosen = as_folds(folds, f_obj)
+    require_weight(chosen, f_obj)
+    job = PathJob.of(path, f_obj, lams, **path_arguments)
+
+    tasks: list[tuple[Fold | None, Vector]] = [(fold, job.lams) for fold in (None, *chosen)]
+    with Progress(sys.stderr if job.verbose else None, len(tasks) * len(job.lams)) as progress:
+        paths, losses = zip(*solve_folds(job, tasks, partial(held_out_losses, job), progress), strict=True)
+    result = CVResult(lams=job.lams, losses=np.array(losses[1:]), path=paths[0])
+    result.lam_best, result.lam_1se = choose(job.lams, result.losses)
+    result.success = all(found.success for found in paths)
+    return result
+
+
+def require_weight(folds: list[Fold], model: DataModel) -> None:
+    counted, strata = model._given_weights() > 0, model._strata()
+    for number, fold in enumerate(folds):
+        training = counted & (fold.counts(held_out=False) > 0)
+        if not training.any():
+            raise ValueError(f"fold {number} has no training row with a positive weight")
+        if not fold.counts(held_out=True)[counted].any():
+            raise ValueError(f"fold {number} holds out no row with a positive weight")
+        if not model._has_classes and strata is not None and not strata[training].any():
+            raise ValueError(f"fold {number} holds out all the events")
+
+
+def choose(lams: Vector, losses: Vector) -> tuple[float, float]:
+    """The largest lam with the least mean loss, and the largest within one standard error of that."""
+    means = losses.mean(axis=0)
+    best = int(np.where(means == means.min(), lams, -1).argmax())
+    if len(losses) == 1 or means[best] == np.inf:
+        return float(lams[best]), float(lams[best])
+    error = losses[:, best].std(ddof=1) / np.sqrt(len(losses))
+    return float(lams[best]), float(lams[means <= means[best] + error].max())

@@ -1,0 +1,131 @@
+"""The folds of a cross-validation, and their paths. A fold is a count for each row: X is never split."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from .._common.checks import Index, Vector, gathered, whole_number
+from .._common.process import in_threads
+from .._common.progress import Progress
+from .._common.result import PathResult
+from .._models.linear import DataModel
+from .job import PathJob
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Fold:
+    """It holds out the rows whose entry of `numbers` is `number`; or `pair` has the two sets of rows."""
+
+    n_rows: int
+    numbers: Index | None = None
+    number: int = 0
+    pair: tuple[Index, Index] | None = None
+
+    def held_out(self) -> Index:
+        return np.flatnonzero(self.numbers == self.number) if self.pair is None else self.pair[1]
+
+    def counts(self, *, held_out: bool) -> Vector:
+        """How often each row is among the training rows, or among those held out."""
+        if self.pair is not None:
+            return np.bincount(self.pair[held_out], minlength=self.n_rows).astype(float)
+        return np.asarray(self.numbers == self.number if held_out else self.numbers != self.number, float)
+
+
+def dealt(count: int, strata: Any) -> Index:
+    """Fold numbers: the rows are shuffled with a fixed seed, and each stratum is dealt out in turn."""
+    numbers, shuffled = np.empty(len(strata), np.int64), np.random.default_rng(0).permutation(len(strata))
+    numbers[shuffled[strata[shuffled].argsort(kind="stable")]] = np.arange(len(strata)) % count
+    return numbers
+
+
+def as_folds(folds: Any, model: DataModel) -> list[Fold]:
+    """The argument `folds` of `cross_validate`, checked."""
+    weights, folds = model._given_weights(), gathered(folds)
+    n_rows = len(weights)
+    if isinstance(folds, (str, bool)) or not isinstance(folds, (int, np.integer, Iterable)):
+        raise TypeError(
+            f"folds must be a count, a fold number for each row, or (train, test) pairs, not {folds!r}"
+        )
+    if isinstance(folds, (int, np.integer)):
+        if whole_number("folds", folds, 2) > np.count_nonzero(weights):
+            raise ValueError(f"folds is {folds}, but only {np.count_nonzero(weights)} rows count")
+        strata = model._strata()
+        folds = dealt(int(folds), np.where(weights > 0, 0 if strata is None else strata, -1).astype(np.int32))
+    items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
+    if len(items) and isinstance(items[0], (tuple, list, np.ndarray)) and len(items[0]) == 2:
+        return [as_fold(pair, n_rows) for pair in items]
+    numbers = np.asarray(items)
+    if numbers.shape != (n_rows,):
+        raise ValueError(
+            f"folds must have a number for each of the {n_rows} rows, but has shape {numbers.shape}"
+        )
+    if numbers.dtype.kind not in "biuf" or (numbers.dtype.kind == "f" and not np.isfinite(numbers).all()):
+        raise ValueError("folds must hold finite numbers")
+    if len(distinct := np.unique(numbers)) < 2:
+        raise ValueError("folds has only one fold; it needs two")
+    return [Fold(n_rows, numbers, number) for number in distinct]
+
+
+def as_fold(pair: Any, n_rows: int) -> Fold:
+    """From the training rows and the held-out ones, each as indices or as a mask."""
+    if not hasattr(pair, "__len__") or len(pair) != 2:
+        raise ValueError("each of folds must be a (train, test) pair")
+    train, test = (as_indices(np.asarray(gathered(rows)), n_rows) for rows in pair)
+    return Fold(n_rows, pair=(train, test))
+
+
+def as_indices(rows: Any, n_rows: int) -> Index:
+    if rows.dtype == bool and rows.shape == (n_rows,):
+        return np.flatnonzero(rows)
+    if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
+        raise ValueError(f"a fold's rows must be a vector of integers, or a mask of length {n_rows}")
+    if rows.size and not -n_rows <= rows.min() <= rows.max() < n_rows:
+        raise ValueError(f"a fold has rows from {rows.min()} to {rows.max()}, but X has {n_rows} rows")
+    return np.asarray(rows % n_rows if rows.min(initial=0) < 0 else rows, np.int64)
+
+
+def solve_folds(
+    job: PathJob,
+    tasks: list[tuple[Fold | None, Vector]],
+    judge: Callable[[Fold, DataModel, PathResult], Outcome],
+    progress: Progress,
+) -> list[tuple[PathResult, Outcome | None]]:
+    """The path for each fold (None for all rows) and its lams, and what `judge` says of a fold's.
+
+    That gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
+    """
+    weights = cast(DataModel, job.problem)._given_weights()
+    if job.can_narrow():  # A slope on a share of the weight can be larger by the inverse of that share.
+        shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
+        job.narrow(min(share * float(lams.min()) for share, (_, lams) in zip(shares, tasks, strict=True)))
+    model = cast(DataModel, job.problem)
+    del weights
+
+    def solve(number: int, n_threads: int) -> tuple[PathResult, Outcome | None]:
+        fold, lams = tasks[number]
+        trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
+        found = job.solve(trained, lams, n_threads, lambda lam, count: progress.advance("", count))
+        outcome = None if fold is None else judge(fold, trained, found)
+        found["sparse_coefs"] = job.widened(found.sparse_coefs)
+        return found, outcome
+
+    # A cluster has threads of its own, and a user's operator may not allow any.
+    at_once = job.request.n_threads if model._is_local() else 1
+    return in_threads(solve, len(tasks), at_once, job.deadline)
+
+
+def held_out_losses(job: PathJob, fold: Fold, trained: DataModel, found: PathResult) -> Vector:
+    """A judge for `solve_folds`: f on the held-out rows, at each point."""
+    return cast(DataModel, job.problem)._held_out_losses(
+        fold.counts(held_out=True), trained, found.sparse_coefs
+    )
+
+
+def training_share(fold: Fold, weights: Vector) -> float:
+    """The least ratio of a row's part in the whole weight to its part in the training rows' weight."""
+    counts, weights = fold.counts(held_out=False), weights / weights.max()
+    return float((counts * weights).sum() / weights.sum() / counts.max())

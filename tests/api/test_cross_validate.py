@@ -1,0 +1,198 @@
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from losses import NAMES, Twin, build, responses
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import aslinearoperator
+from support import LAYOUTS, classification
+
+import farsa
+from farsa._api.folds import as_folds
+
+X, labels = classification(90, 12)
+NUMBERS = np.arange(90) % 3
+PAIRS = [(np.flatnonzero(k != NUMBERS), np.flatnonzero(k == NUMBERS)) for k in range(3)]
+
+
+def separate_losses(name, X, y, lams, pair, standardize=False, arguments=None, **vectors):
+    """Of tight fits on copied rows, in NumPy."""
+
+    def part(rows):
+        return {key: vector[rows] for key, vector in vectors.items()}
+
+    def total(rows, x):
+        twin = Twin(name, X[rows], y[rows], intercept=True, **part(rows))
+        return np.array([twin(x)[0] * twin.weights.sum(), twin.weights.sum()])
+
+    (train, test), losses = pair, []
+    objective = build(name, X[train], y[train], intercept=True, standardize=standardize, **part(train))
+    for lam in lams:
+        x = farsa.minimize(objective, None, lam, tol=1e-13, **arguments or {}).x
+        loss, weight = total(np.r_[train, test], x) - total(train, x) if "Cox" in name else total(test, x)
+        losses.append(loss / weight)
+    return losses
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("extras", ["", "weights", "offset", "standardize", "weights offset standardize"])
+@pytest.mark.parametrize("layout", ["F", "csr"])
+def test_held_out_losses_are_those_of_separate_fits(name, extras, layout):
+    random = np.random.default_rng(0)
+    y, A = responses(name, X[:, 0] - X[:, 1], random), X * np.geomspace(0.3, 3, 12)
+    A[0, 3], A[NUMBERS != 0, 4] = 25, 0  # These scales differ much between the folds.
+    options = {"standardize": "standardize" in extras}
+    if "weights" in extras:
+        options["sample_weight"] = random.integers(0, 4, 90) * (1 if name == "CoxEfron" else 0.7)
+    if "offset" in extras:
+        options["offset"] = random.normal(size=(90, 3) if name == "Multinomial" else 90) / 2
+    objective = build(name, LAYOUTS[layout](A), y, intercept=True, **options)
+    found = farsa.cross_validate(objective, folds=NUMBERS, n_lams=12, min_ratio=0.1, tol=1e-11)
+    assert found.success
+    expected = [separate_losses(name, A, y, found.lams, pair, **options) for pair in PAIRS]
+    assert_allclose(found.losses, expected, rtol=2e-4)
+    assert_allclose(found.path.funs, farsa.path(objective, found.lams).funs, rtol=2e-6)
+
+
+@pytest.mark.parametrize("name", ["Logistic", "LeastSquares", "Multinomial"])
+def test_wide_sparse_data_with_bounds_and_l2(name):
+    random = np.random.default_rng(0)
+    A = random.exponential(size=(90, 5000)) * (random.random((90, 5000)) < 0.5 / np.arange(1, 5001) ** 0.7)
+    y = responses(name, A[:, 0] - A[:, 1], random)
+    objective = build(name, sp.csr_matrix(A), y, intercept=True)
+    size = Twin(name, A, y).n_coefficients
+    arguments = {"l2": random.uniform(0.01, 0.1, size), "bounds": [(-0.2 - j % 2, None) for j in range(size)]}
+    found = farsa.cross_validate(objective, folds=PAIRS, n_lams=8, min_ratio=0.1, tol=1e-11, **arguments)
+    assert_allclose(
+        found.losses[1], separate_losses(name, A, y, found.lams, PAIRS[1], False, arguments), rtol=2e-4
+    )
+    assert not found.path.coefs[0, :size].any()
+    assert_allclose(
+        found.path.coefs[-1],
+        farsa.minimize(objective, None, found.lams[-1], tol=1e-11, **arguments).x,
+        atol=1e-4,
+    )
+
+
+def test_pairs_may_repeat_rows_and_leave_some_out():
+    pair = np.random.default_rng(0).integers(60, size=80), np.r_[70:85, 70]
+    for name in "Logistic", "Cox":
+        y = responses(name, X[:, 0], np.random.default_rng(0))
+        found = farsa.cross_validate(build(name, X, y, intercept=True), [0.1, 0.03], folds=iter([pair]))
+        assert_allclose(found.losses, [separate_losses(name, X, y, found.lams, pair)], rtol=1e-4)
+        assert found.lam_1se == found.lam_best
+
+
+def test_every_form_of_folds_and_any_number_of_threads():
+    objective = farsa.Logistic(X, labels, intercept=True)
+    expected = farsa.cross_validate(objective, folds=NUMBERS, n_threads=1)
+    masks = [(k != NUMBERS, k == NUMBERS) for k in range(3)]
+    for folds in PAIRS, masks, (10.0 * NUMBERS - 1).tolist(), [(a - 90, b.tolist()) for a, b in PAIRS]:
+        assert_array_equal(farsa.cross_validate(objective, folds=folds).losses, expected.losses)
+    for n_threads in 2, 3, 9:
+        assert_allclose(
+            farsa.cross_validate(objective, folds=NUMBERS, n_threads=n_threads).losses, expected.losses
+        )
+
+
+def test_an_operator():
+    y, lams = X[:, 0] + labels, [0.3, 0.1, 0.01]
+    options = {"sample_weight": np.arange(90) % 4, "offset": X[:, 1], "intercept": True}
+    found, expected = (
+        farsa.cross_validate(farsa.LeastSquares(A, y, **options), lams, tol=1e-12)
+        for A in (aslinearoperator(X), X)
+    )
+    assert_allclose(found.losses, expected.losses, rtol=1e-5)
+
+
+def test_counted_folds_are_seeded_and_stratified():
+    rare = np.arange(90) < 10
+    for objective in farsa.Logistic(X, rare), farsa.Multinomial(X, rare), farsa.Cox(X, np.arange(90), rare):
+        folds = as_folds(5, objective)
+        assert [(len(fold.held_out()), rare[fold.held_out()].sum()) for fold in folds] == [(18, 2)] * 5
+        assert_array_equal(folds[0].held_out(), as_folds(5, objective)[0].held_out())
+    weighted = as_folds(5, farsa.LeastSquares(X, labels, sample_weight=rare))
+    assert [rare[fold.held_out()].sum() for fold in weighted] == [2] * 5
+
+
+@pytest.mark.parametrize("model", [farsa.Logistic, farsa.Multinomial])
+def test_a_class_that_the_training_rows_lack_is_all_but_ruled_out(model):
+    y = np.where(np.arange(90) == 0, 9, labels * (model is farsa.Multinomial))
+    found = farsa.cross_validate(model(X, y, intercept=True), [1.0], folds=NUMBERS)
+    assert 25 / 30 < found.losses[0, 0] - (model is farsa.Multinomial) * np.log(2) < 30 / 30
+
+
+def test_cox_folds_without_events_have_a_loss():
+    y = np.c_[np.arange(90.0), NUMBERS > 0]
+    found = farsa.cross_validate(build("Cox", X, y), [0.05], folds=NUMBERS)
+    assert_allclose(found.losses[0], separate_losses("Cox", X, y, [0.05], PAIRS[0]), rtol=1e-4)
+
+
+def test_the_choice_and_the_summary(capsys):
+    lams = np.random.default_rng(0).permutation(np.geomspace(1, 1e-3, 30))
+    found = farsa.cross_validate(farsa.Logistic(X, labels), lams, verbose=True)
+    assert capsys.readouterr().err.count("180/180") == 1
+    means, best = found.losses.mean(axis=0), found.losses.mean(axis=0).argmin()
+    assert found.lam_best == lams[best]
+    assert (
+        found.lam_1se
+        == lams[means <= means[best] + found.losses[:, best].std(ddof=1) / 5**0.5].max()
+        > lams[best]
+    )
+    assert f"lam_best    {found.lam_best:.3g}" in str(found)
+    assert_array_equal(pickle.loads(pickle.dumps(found)).path.coefs, found.path.coefs)
+
+
+def test_a_held_out_loss_that_overflows_is_inf():
+    A, y = X.copy(), responses("Poisson", X[:, 0], np.random.default_rng(0))
+    A[0, 0] = 1e5
+    found = farsa.cross_validate(farsa.Poisson(A, y, intercept=True), [1e7, 0.01], folds=NUMBERS)
+    assert (found.losses[0, 1], found.lam_best, found.lam_1se) == (np.inf, 1e7, 1e7)
+
+
+def test_max_time_is_for_the_whole_job():
+    found = farsa.cross_validate(farsa.Logistic(X, labels), n_lams=5, max_time=0)
+    assert not found.success
+    assert "Some points did not converge" in str(found)
+
+
+def test_the_folds_share_x():
+    A, y = classification(8000, 200, density=1)
+    objective = farsa.Logistic(np.asfortranarray(A), y)
+    tracemalloc.start()
+    farsa.cross_validate(objective, n_lams=10, min_ratio=0.5, n_threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < A.nbytes / 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"folds": 1}, ValueError, "folds must be at least 2"),
+        ({"folds": 91}, ValueError, "only 90 rows count"),
+        ({"folds": 2.5}, TypeError, "folds must be a count"),
+        ({"folds": NUMBERS[1:]}, ValueError, "a number for each of the 90 rows"),
+        ({"folds": []}, ValueError, "a number for each of the 90 rows"),
+        ({"folds": np.zeros(90)}, ValueError, "only one fold"),
+        ({"folds": np.where(NUMBERS, 1, np.nan)}, ValueError, "finite numbers"),
+        ({"folds": [([0, 1], [90])]}, ValueError, "rows from 90 to 90"),
+        ({"folds": [([0.5], [1])]}, ValueError, "a vector of integers"),
+        ({"folds": [PAIRS[0], [1, 2, 3]]}, ValueError, "pair"),
+        ({"folds": [PAIRS[0], (PAIRS[0][0], [])]}, ValueError, "fold 1 holds out no row"),
+        ({"folds": [([], [1])]}, ValueError, "fold 0 has no training row"),
+        (
+            {"f_obj": farsa.Cox(X, np.arange(90), NUMBERS == 2), "folds": NUMBERS},
+            ValueError,
+            "fold 2 holds out all",
+        ),
+        ({"f_obj": farsa.Quadratic(np.eye(2), np.ones(2))}, TypeError, "must be a built-in model"),
+        ({"n_lam": 3}, TypeError, "unexpected keyword argument 'n_lam'"),
+        ({"lams": [-1]}, ValueError, "lams must not be negative"),
+    ],
+)
+def test_bad_arguments(arguments, error, message):
+    with pytest.raises(error, match=message):
+        farsa.cross_validate(**{"f_obj": farsa.Logistic(X, labels)} | arguments)
