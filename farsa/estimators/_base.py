@@ -132,9 +132,12 @@ class LinearEstimator(BaseEstimator):
         intercepts = np.broadcast_to(intercepts, n_outputs)[:, None]
         return coefficients.reshape(n_outputs, -1), intercepts[:, : int(self.fit_intercept)]
 
-    def _solve(self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None = None) -> Result:
+    def _solve(
+        self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None, known: Result | None
+    ) -> Result:
+        """`known` is the solution, if a path has found it."""
         lam, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
-        result = minimize(objective, x0, lam, l2=l2, **self._controls())
+        result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
         gap = np.inf if result.gap is None else result.gap
         warn_unless_converged(self.tol, result.status, gap, result.fun)
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.

@@ -1,6 +1,6 @@
 """Classifiers that minimize C * the summed loss + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2."""
 
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -13,8 +13,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
+from .._common.result import Result
 from .._data.location import by_rows, with_client_of_x
-from .._data.rows import ABSENT, class_codes, class_totals, look_up
+from .._data.rows import class_codes, class_totals, look_up
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense, share
@@ -60,10 +61,14 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def _n_outputs(self) -> int:
         return 1 if len(self.classes_) <= 2 else len(self.classes_)
 
-    def _fit(self, X: Any, objective: Any, strength: float, l1_ratio: float) -> int:
+    def _fit(
+        self, X: Any, objective: Any, strength: float, l1_ratio: float, known: Result | None = None
+    ) -> int:
         """Returns the number of iterations."""
         start = self._start(self._n_outputs())
-        result = self._solve(objective, strength, l1_ratio, None if start is None else np.append(*start))
+        result = self._solve(
+            objective, strength, l1_ratio, None if start is None else np.append(*start), known
+        )
         if self._n_outputs() > 1 and strength * l1_ratio == 0:
             # Only differences between classes count. scikit-learn has them sum to zero.
             coefficients = result.x[: self._n_outputs() * self.n_features_in_].reshape(self._n_outputs(), -1)
@@ -169,6 +174,11 @@ class LogisticRegression(Classifier):
         return self
 
 
+def in_old_shape(array: Any, ratios_given: bool) -> Any:
+    """scikit-learn's old attributes have an axis for l1_ratios only if the user chose them."""
+    return array.swapaxes(1, 2) if ratios_given else array[:, 0]
+
+
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression` with C by cross-validation, as `sklearn.linear_model.LogisticRegressionCV`.
 
@@ -180,7 +190,6 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     C_: Any
     l1_ratio_: Any
     scores_: Any
-    coefs_paths_: Any
 
     def __init__(
         self,
@@ -219,33 +228,23 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
         positive("Cs", self.Cs_.min())
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        choice = self._cross_validate(Rows(X, y, weights, held_out, params), groups, grids, ratios, "C")
-        C, ratio, scores, paths = choice
-        unfitted = np.full_like(next(found.coefs for found in paths if found), np.nan)
-        coefs = np.reshape([found.coefs if found else unfitted for found in paths], (*scores.shape, -1))
+        rows = Rows(X, y, weights, held_out, params)
+        choice = self._cross_validate(objective, rows, groups, grids, ratios, "C", bool(self.refit))
+        C, ratio, _, paths, refitted = choice
         if self.refit:
-            self._fit(X, objective, self._strengths(C, weights, len(y)), ratio)
+            self._fit(X, objective, self._strengths(C, weights, len(y)), ratio, refitted)
         else:
-            chosen = coefs[:, ratios.index(ratio), self.Cs_.tolist().index(C)]
-            self._store(np.nanmean(chosen, axis=0))
+            place, chosen = self.Cs_.tolist().index(C), paths[ratios.index(ratio) :: len(ratios)]
+            self._store(
+                np.mean([found.sparse_coefs[[place]].toarray()[0] for found in chosen if found], axis=0)
+            )
             self._match_precision(X, 1.0)
-        parts = (self._split(x)[: 1 + self.fit_intercept] for x in coefs.reshape(-1, coefs.shape[-1]))
-        rows = list(map(np.column_stack, parts))
-        self._describe(choice, np.reshape(rows, (*scores.shape, *rows[0].shape)))
+        self._describe(choice)
         return self
 
     def _default_folds(self, y: Any) -> int:
         """Stratified folds need a class with a row for each."""
         return int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, super()._default_folds(y)))
-
-    def _training_objective(self, rows: Rows) -> Any:
-        """A class that the rows lack gets a copy of the first row, with next to no weight."""
-        X, y, weights = rows.X, rows.y, rows.fitting_weights
-        if len(absent := np.setdiff1d(self.classes_, y if weights is None else y[weights > 0])):
-            weights = np.ones(len(y)) if weights is None else weights
-            X, y = X[np.r_[: len(y), [0] * len(absent)]], np.append(y, absent)
-            weights = np.append(weights, [ABSENT * weights.sum()] * len(absent))
-        return self._objective(X, y, weights)
 
     def _metric(self) -> Metric | None:
         return self._named_metric(BINARY_METRICS if self._n_outputs() == 1 else CLASS_METRICS)
@@ -257,25 +256,40 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         """Some metrics are not defined for rows that lack a class."""
         return np.nan if len(np.unique(y)) < len(self.classes_) else None
 
-    def _describe(self, choice: Choice, coefs: Vector) -> None:
+    def _describe(self, choice: Choice) -> None:
         """Set the attributes of the search, in scikit-learn's new shapes or in its old ones."""
-        C, ratio, scores, paths = choice
+        C, ratio, scores, paths, _ = choice
         counts = [np.maximum(found.nits, 1) if found else np.zeros(len(self.Cs_), int) for found in paths]
         self.n_iter_ = np.reshape(counts, scores.shape)
-        if not self.use_legacy_attributes:
-            self.C_, self.l1_ratio_, self.scores_, self.coefs_paths_ = C, ratio, scores, coefs
+        labels = self.classes_[-len(self.coef_) :] if self.use_legacy_attributes else None
+        given = self.l1_ratios is not None and tuple(np.ravel(self.l1_ratios)) != DEFAULT_RATIOS
+        self.__dict__.pop("coefs_paths_", None)
+        self._fold_paths = [found and found.sparse_coefs for found in paths], scores.shape, labels, given
+        if labels is None:
+            self.C_, self.l1_ratio_, self.scores_ = C, ratio, scores
             return
-
-        def old(array: Any) -> Any:
-            """These have an axis for l1_ratios only if the user chose them."""
-            chosen = self.l1_ratios is not None and tuple(np.ravel(self.l1_ratios)) != DEFAULT_RATIOS
-            return array.swapaxes(1, 2) if chosen else array[:, 0]
-
-        labels = self.classes_[-len(self.coef_) :]
         self.C_, self.l1_ratio_ = np.full(len(labels), C), np.full(len(labels), ratio)
-        self.scores_ = {label: old(scores) for label in labels}
-        self.coefs_paths_ = {label: old(coefs[..., k, :]) for k, label in enumerate(labels)}
-        self.n_iter_ = old(self.n_iter_)[None]
+        self.scores_ = {label: in_old_shape(scores, given) for label in labels}
+        self.n_iter_ = in_old_shape(self.n_iter_, given)[None]
+
+    @cached_property
+    def coefs_paths_(self) -> Any:
+        """The folds' coefficients, as in scikit-learn. They are made dense when they are first asked for."""
+        paths, shape, labels, given = self._fold_paths
+        outputs, n = self._n_outputs(), self.n_features_in_
+        width = next(found.shape[1] for found in paths if found is not None) // outputs
+        coefs = np.full((len(paths), shape[-1], outputs, width), np.nan)
+        for table, found in zip(coefs, paths, strict=True):
+            if found is not None:
+                rows = found.toarray()
+                table[..., :n] = rows[:, : outputs * n].reshape(len(rows), outputs, n)
+                table[..., n:] = rows[:, outputs * n :].reshape(len(rows), outputs, width - n)
+        coefs = coefs.reshape(*shape, outputs, width)
+        return (
+            coefs
+            if labels is None
+            else {label: in_old_shape(coefs[..., k, :], given) for k, label in enumerate(labels)}
+        )
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> Any:
         """The score by `scoring`; by default the accuracy. With metadata routing it gets `score_params`."""

@@ -13,6 +13,7 @@ from .._api.job import grid
 from .._api.least_squares import LeastSquares
 from .._api.path import lam_max
 from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
+from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
 from .._models.losses import Gamma, Poisson
@@ -46,25 +47,20 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.coef_ = x[..., : self.n_features_in_].copy()
         self.intercept_ = x[..., self.n_features_in_ :].sum(axis=-1)
 
-    def _fit(self, X: Any, y: Any, weights: Vector | None, alpha: float, l1_ratio: float) -> None:
-        """One solve for each column of y."""
-        columns = [y] if y.ndim == 1 else list(y.T)
-        start = self._start(len(columns))
-        starts: Any = [None] * len(columns) if start is None else np.hstack(start)
-        objectives = (self._objective(X, column, weights) for column in columns)
-        results = [self._solve(f, alpha, l1_ratio, x0) for f, x0 in zip(objectives, starts, strict=True)]
+    def _fit(self, X: Any, y: Any, results: list[Result]) -> None:
+        """Store a result for each column of y."""
         counts, gaps = [result.nit for result in results], [result.gap for result in results]
         self._store(np.array([result.x for result in results]))
         if not is_dask(y):
             unit = 1.0 if self.loss in DEVIANCES else y.std(axis=0, dtype=float).min() or np.inf
             self._match_precision(X, unit)
-        if len(columns) == 1:
+        if len(results) == 1:
             self.coef_, self.intercept_ = (
                 self.coef_[0],
                 self.intercept_[0] if y.ndim == 1 else self.intercept_,
             )
-        self.n_iter_ = counts[0] if len(columns) == 1 else counts
-        self.dual_gap_ = gaps[0] if len(columns) == 1 else np.array(gaps)
+        self.n_iter_ = counts[0] if len(results) == 1 else counts
+        self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 
     def _mean(self, margins: Any) -> Any:
         return np.exp(margins) if self.loss in DEVIANCES else margins
@@ -96,7 +92,16 @@ class PlainRegressor(Regressor):
         X, y, weights = self._validate(X, y, sample_weight, y_numeric=True, multi_output=several)
         if y.shape[1:] > (1,) and not several:
             raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
-        self._fit(X, y, weights, nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio))
+        alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
+        columns = [y] if y.ndim == 1 else list(y.T)
+        start = self._start(len(columns))
+        starts: Any = [None] * len(columns) if start is None else np.hstack(start)
+        objectives = (self._objective(X, column, weights) for column in columns)
+        self._fit(
+            X,
+            y,
+            [self._solve(f, alpha, l1_ratio, x0, None) for f, x0 in zip(objectives, starts, strict=True)],
+        )
         return self
 
 
@@ -114,6 +119,9 @@ class RegressorCV(Regressor, CrossValidated):
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 
+    def _loss_factor(self) -> float | None:
+        return {"squared_error": -2.0, "huber": -1.0}.get(self.loss) if self.scoring is None else None
+
     def _negative_loss(self, margins: Vector, y: Vector, weights: Vector) -> Vector:
         z = margins[:, 0]
         if self.loss in DEVIANCES:
@@ -127,14 +135,14 @@ class RegressorCV(Regressor, CrossValidated):
         means = self.predict(X)
         return None if np.isfinite(means).all() and (self.loss not in DEVIANCES or means.all()) else -np.inf
 
-    def _grids(self, X: Any, y: Any, weights: Vector | None, l1_ratios: list[float]) -> Vector:
+    def _grids(self, objective: Any, y: Any, l1_ratios: list[float]) -> Vector:
         if not isinstance(self.alphas, Integral):
             alphas = np.sort(finite_vector("alphas", self.alphas, None))[::-1]
             nonnegative("alphas", alphas.min())
             return np.tile(alphas, (len(l1_ratios), 1))
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
-        largest = lam_max(self._objective(X, y, weights), bounds=self._controls()["bounds"])
+        largest = lam_max(objective, bounds=self._controls()["bounds"])
         grids = np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
         if largest == 0 or (self.fit_intercept and y.min() == y.max()):  # All alphas give one fit.
             grids[:] = np.finfo(float).resolution  # as in scikit-learn
@@ -147,15 +155,16 @@ class RegressorCV(Regressor, CrossValidated):
         """
         X, y, weights = self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
-        grids = self._grids(X, y, weights, l1_ratios)
-        rows = Rows(X, y, weights, weights, params)
-        self.alpha_, self.l1_ratio_, scores, _ = self._cross_validate(rows, groups, grids, l1_ratios, "alpha")
+        objective, rows = self._objective(X, y, weights), Rows(X, y, weights, weights, params)
+        grids = self._grids(objective, y, l1_ratios)
+        choice = self._cross_validate(objective, rows, groups, grids, l1_ratios, "alpha")
+        self.alpha_, self.l1_ratio_, scores, _, refitted = choice
         one = 0 if len(l1_ratios) == 1 else slice(None)
         self.alphas_ = grids[one if isinstance(self.alphas, Integral) else 0]
         self.score_path_ = np.moveaxis(scores, 0, -1)[one]
         if self.scoring is None and self.loss == "squared_error":
             self.mse_path_ = -self.score_path_
-        self._fit(X, y, weights, self.alpha_, self.l1_ratio_)
+        self._fit(X, y, [self._solve(objective, self.alpha_, self.l1_ratio_, None, refitted)])
         return self
 
 

@@ -1,19 +1,24 @@
 """Cross-validation along paths: the folds, their scores, and the choice."""
 
 import copy
+import sys
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._api.folds import Fold, as_fold, held_out_losses, solve_folds
+from .._api.job import PathJob
 from .._api.path import path
-from .._common.checks import Vector
+from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
-from .._common.result import PathResult
+from .._common.progress import Progress
+from .._common.result import PathResult, Result, Status
 from ._base import LinearEstimator, warn_unless_converged
 from ._metrics import Metric, path_margins
 from ._scoring import requests_of, routed, scorer_for, takes_weights
@@ -42,6 +47,7 @@ class Choice(NamedTuple):
     l1_ratio: float
     scores: Vector  # by fold, l1_ratio and value; NaN for a fold that was left out
     paths: list[PathResult | None]  # by fold and l1_ratio; None for a fold without weight
+    refitted: Result | None  # the solution for all rows at the chosen value, if it converged
 
 
 class CrossValidated(LinearEstimator):
@@ -67,33 +73,6 @@ class CrossValidated(LinearEstimator):
     def _default_folds(self, y: Any) -> int:
         return 5
 
-    def _training_objective(self, rows: Rows) -> Any:
-        return self._objective(rows.X, rows.y, rows.fitting_weights)
-
-    def _fold(
-        self, rows: Rows, split: Any, values: Vector, l1_ratio: float, deadline: Deadline
-    ) -> tuple[PathResult | None, Any]:
-        """The path on one training set, and its scores on the test set."""
-        (train, test), unscored = map(rows.take, split), np.full(len(values), np.nan)
-        if not has_weight(train.y, train.fitting_weights):
-            return None, unscored
-        strengths = self._strengths(values, train.fitting_weights, len(train.y))
-        # A path's l2 follows its lam, so a pure ridge takes a lam too small to matter.
-        ratio = max(l1_ratio, 1e-30)
-        found = path(
-            self._training_objective(train),
-            strengths * ratio,
-            l2_ratio=(1 - ratio) / ratio,
-            max_time=deadline,  # type: ignore[arg-type]
-            n_threads=None if self.n_jobs in (None, 1) else 1,
-            **self._controls(),
-        )
-        if not has_weight(test.y, test.scoring_weights):
-            return found, unscored
-        with np.errstate(all="ignore"):
-            scores = self._scores_at_once(test, found.sparse_coefs)
-            return found, self._scores(test, found.sparse_coefs, deadline) if scores is None else scores
-
     def _metric(self) -> Metric | None:
         """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
         raise NotImplementedError
@@ -110,20 +89,22 @@ class CrossValidated(LinearEstimator):
     def _targets(self, y: Any) -> Any:
         return y.astype(float)
 
-    def _scores_at_once(self, rows: Rows, coefs: Any) -> Vector | None:
+    def _scores_at_once(self, rows: Rows, held_out: Index, coefs: Any) -> Vector | None:
         """None leaves them to the scorer: it knows what to do where a metric is not defined."""
         if rows.metadata or (metric := self._metric()) is None:
             return None
+        if rows.scoring_weights is not None:  # A row without weight may overflow.
+            held_out = held_out[rows.scoring_weights[held_out] > 0]
+        rows = rows.take(held_out)
         weights = np.ones(len(rows.y)) if rows.scoring_weights is None else rows.scoring_weights
-        if not weights.all():  # A row without weight may overflow.
-            rows, weights = rows.take(np.flatnonzero(weights)), weights[weights > 0]
         targets, weights = self._targets(rows.y), weights / weights.max()
         batches = path_margins(rows.X, coefs, self._n_outputs())
         scores = np.concatenate([metric(margins, targets, weights) for margins in batches])
         return scores if self.scoring is None or np.isfinite(scores).all() else None
 
-    def _scores(self, rows: Rows, coefs: Any, deadline: Deadline) -> Vector:
-        """The scorer's result for each row of the sparse `coefs`."""
+    def _scores(self, rows: Rows, fold: Fold, coefs: Any, deadline: Deadline) -> Vector:
+        """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
+        rows = rows.take(fold.held_out())
         model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
         model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
@@ -132,9 +113,12 @@ class CrossValidated(LinearEstimator):
                 break
             model._store(coefs[[i]].toarray()[0])
             try:
-                scores[i] = scorer(model, rows.X, rows.y, **weights | rows.metadata)
+                with np.errstate(all="ignore"):
+                    scores[i] = scorer(model, rows.X, rows.y, **weights | rows.metadata)
             except ValueError:
-                if (excuse := model._score_instead(rows.X, rows.y)) is None:
+                with np.errstate(all="ignore"):
+                    excuse = model._score_instead(rows.X, rows.y)
+                if excuse is None:
                     raise
                 scores[i] = excuse
         return scores
@@ -149,8 +133,68 @@ class CrossValidated(LinearEstimator):
         """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
         raise NotImplementedError
 
+    def _loss_factor(self) -> float | None:
+        """The score over the objective's own loss on the held-out rows, if that is constant."""
+        return None
+
+    def _search(
+        self,
+        objective: Any,
+        rows: Rows,
+        folds: list[Fold],
+        values: Vector,
+        l1_ratio: float,
+        refit: bool,
+        progress: Progress,
+    ) -> tuple[PathResult | None, list[PathResult | None], list[Vector]]:
+        """For one l1_ratio: the path on all rows if it is to `refit`, and each fold's path and scores."""
+        ratio = max(
+            l1_ratio, 1e-30
+        )  # A path's l2 follows its lam, so a pure ridge takes one too small to matter.
+        weights = 1.0 if rows.fitting_weights is None else rows.fitting_weights
+        lams = ratio * self._strengths(values, rows.fitting_weights, len(rows.y))
+        tasks: dict[int, tuple[Fold | None, Vector]] = {-1: (None, lams)} if refit else {}
+        for k, fold in enumerate(folds):
+            if (training := fold.counts(held_out=False) * weights).any():
+                tasks[k] = fold, ratio * self._strengths(values, training, 0)
+        threads = None if self.n_jobs in (None, 1) else effective_n_jobs(self.n_jobs)
+        job = PathJob.of(
+            path, objective, lams, l2_ratio=(1 - ratio) / ratio, n_threads=threads, **self._controls()
+        )
+        unscored = np.full(len(values), np.nan)
+
+        def judge(fold: Fold, trained: Any, found: PathResult) -> Vector | None:
+            held_out = fold.held_out()
+            if not (len(held_out) if rows.scoring_weights is None else rows.scoring_weights[held_out].any()):
+                return unscored
+            if (factor := self._loss_factor()) and not rows.metadata:
+                return factor * held_out_losses(job, fold, trained, found)
+            with np.errstate(all="ignore"):
+                return self._scores_at_once(rows, held_out, job.widened(found.sparse_coefs))
+
+        solved = dict(zip(tasks, solve_folds(job, list(tasks.values()), judge, progress), strict=True))
+        paths, scores = map(
+            list, zip(*(solved.get(k, (None, unscored)) for k in range(len(folds))), strict=True)
+        )
+        if left := [k for k, found in enumerate(scores) if found is None]:
+            score = delayed(self._scores)
+            try:
+                calls = (score(rows, folds[k], paths[k].sparse_coefs, job.deadline) for k in left)
+                for k, found in zip(left, Parallel(self.n_jobs, prefer="threads")(calls), strict=True):
+                    scores[k] = found
+            finally:
+                job.deadline.cancel()  # Ctrl-C reaches only this thread.
+        return solved[-1][0] if refit else None, paths, scores
+
     def _cross_validate(
-        self, rows: Rows, groups: Any, grids: Vector, l1_ratios: list[float], name: str
+        self,
+        objective: Any,
+        rows: Rows,
+        groups: Any,
+        grids: Vector,
+        l1_ratios: list[float],
+        name: str,
+        refit: bool = True,
     ) -> Choice:
         """`rows.metadata` are those that `fit` was given."""
         if self.rule not in ("best", "1se"):
@@ -159,18 +203,19 @@ class CrossValidated(LinearEstimator):
         rows = rows._replace(metadata=for_scorer)
         if not takes_weights(self.scoring):
             rows = rows._replace(scoring_weights=None)
-        folds = self._default_folds(rows.y) if self.cv is None else self.cv
-        splitter = check_cv(folds, rows.y, classifier=is_classifier(self))
+        cv = self._default_folds(rows.y) if self.cv is None else self.cv
+        splitter = check_cv(cv, rows.y, classifier=is_classifier(self))
         extra = {key: value for key, value in for_splitter.items() if key != "groups"}
-        splits = list(splitter.split(rows.X, rows.y, for_splitter.get("groups", groups), **extra))
+        splits = splitter.split(rows.X, rows.y, for_splitter.get("groups", groups), **extra)
+        folds = [as_fold(split, len(rows.y)) for split in splits]
 
-        parallel, deadline = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose), Deadline()
-        tasks = [(split, *pair) for split in splits for pair in zip(grids, l1_ratios, strict=True)]
-        try:
-            paths, flat = zip(*parallel(delayed(self._fold)(rows, *t, deadline) for t in tasks), strict=True)
-        finally:
-            deadline.cancel()  # Ctrl-C reaches only this thread.
-        scores = np.reshape(flat, (len(splits), *grids.shape))
+        with Progress(sys.stderr if self.verbose else None, grids.size * (len(folds) + refit)) as progress:
+            pairs = zip(grids, l1_ratios, strict=True)
+            wholes, *searches = zip(
+                *(self._search(objective, rows, folds, *pair, refit, progress) for pair in pairs), strict=True
+            )
+        paths, flat = ([by_ratio[k] for k in range(len(folds)) for by_ratio in part] for part in searches)
+        scores = np.reshape(flat, (len(folds), *grids.shape))
         counted = scored_folds(scores)
         outcomes = (np.concatenate([p[key] for p in paths if p]) for key in ("statuses", "gaps", "funs"))
         warn_unless_converged(self.tol, *outcomes)
@@ -186,11 +231,14 @@ class CrossValidated(LinearEstimator):
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
         chosen = float(grids[row, column])
         self._curve = name, grids[row], counted[:, row], chosen, label  # what `plot.cv_curve` draws
-        return Choice(chosen, l1_ratios[row], scores, list(paths))
+        return Choice(chosen, l1_ratios[row], scores, paths, point_of(wholes[row], int(column)))
 
 
-def has_weight(y: Any, weights: Vector | None) -> bool:
-    return len(y) > 0 and (weights is None or bool(weights.any()))
+def point_of(found: PathResult | None, i: int) -> Result | None:
+    if found is None or found.statuses[i] != Status.SUCCESS:
+        return None
+    x, gap = found.sparse_coefs[[i]].toarray()[0], None if np.isnan(found.gaps[i]) else float(found.gaps[i])
+    return Result(x=x, fun=found.funs[i], gap=gap, status=Status.SUCCESS, nit=int(found.nits[i]))
 
 
 def scored_folds(scores: Vector) -> Vector:

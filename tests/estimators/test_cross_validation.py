@@ -15,8 +15,9 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold, cross_va
 from sklearn.pipeline import make_pipeline
 from support import classification
 
-import farsa
 from farsa import estimators
+from farsa._common.deadline import Deadline
+from farsa._solver.solutions import Solutions
 from farsa.estimators._metrics import ERROR_METRICS
 
 X, signs = classification(120, 8, 1.0)
@@ -203,31 +204,25 @@ def test_other_metadata_need_routing():
 
 
 def test_ctrl_c_stops_the_folds_in_other_threads(monkeypatch):
-    """Each fold waits in its first iteration until the caller has been interrupted."""
-    interrupted, ended, counts = threading.Event(), threading.Semaphore(0), []
-    record, both = farsa._solver.monitor.Monitor.record, threading.Barrier(2)
+    """Each of two threads waits at the first points that it finds, until the caller has been interrupted."""
+    both, cancelled, found = threading.Barrier(2), threading.Event(), []
+    add, cancel = Solutions.add, Deadline.cancel
 
-    def waiting(*arguments):
-        if not interrupted.is_set() and both.wait(60) == 0:
+    def waiting(solutions, *arguments, **keywords):
+        if not cancelled.is_set() and both.wait(60) == 0:
             os.kill(os.getpid(), signal.SIGINT)
-        interrupted.wait(60)
-        record(*arguments)
+        assert cancelled.wait(60)
+        add(solutions, *arguments, **keywords)
+        found.append(solutions)
 
-    def counting(*arguments, **keywords):
-        found = farsa.path(*arguments, **keywords)
-        counts.append(found.nits.sum())
-        ended.release()
-        return found
-
-    monkeypatch.setattr("farsa._solver.monitor.Monitor.record", waiting)
-    monkeypatch.setattr("farsa.estimators._search.path", counting)
+    monkeypatch.setattr(Solutions, "add", waiting)
+    monkeypatch.setattr(Deadline, "cancel", lambda deadline: (cancel(deadline), cancelled.set()))
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        estimators.LassoCV(alphas=np.geomspace(0.5, 0.01, 50), cv=2, n_jobs=2).fit(X, real)
+        estimators.LogisticRegressionCV(Cs=np.geomspace(0.05, 5, 50), cv=5, n_jobs=2).fit(X, real > 0)
     signal.signal(signal.SIGINT, handler)
-    interrupted.set()
-    assert ended.acquire(timeout=60) and ended.acquire(timeout=60)
-    assert counts == [1, 1]
+    assert len(set(found)) == 2
+    assert all((solutions.statuses[10:] == 2).all() for solutions in found)
 
 
 @pytest.mark.parametrize(
