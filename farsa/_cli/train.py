@@ -3,7 +3,9 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from math import floor, inf, log2
 from pathlib import Path
 from time import monotonic
@@ -13,11 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._api.derivatives import gradient_at
+from .._api.folds import Fold, dealt
 from .._api.minimize import minimize
 from .._common.checks import Vector
+from .._common.deadline import Deadline
+from .._common.process import in_threads, thread_count
 from .._common.progress import Progress
 from .._common.result import Result, Status
 from .._data.libsvm import load_libsvm
+from .._data.matrix import as_matrix
 from .._data.rows import ABSENT, looks_like_regression
 from .._data.textfile import name_of
 from .._models.losses import Logistic, SquaredHinge
@@ -63,19 +69,30 @@ class Trainer:
         self, arguments: argparse.Namespace, X: Any, y: Vector, class_weights: dict[int, float]
     ) -> None:
         self.arguments, self.y, self.class_weights = arguments, y, class_weights
-        self.labels = labels_of(y, "a training fold")
         self.n_features, (self.columns, X) = X.shape[1], used_columns(X)
         if arguments.bias >= 0:
             self.columns = np.append(self.columns, self.n_features)
         if arguments.bias >= 0 and not arguments.free_bias:
             X = sp.hstack([X, sp.csr_matrix(np.full((len(y), 1), arguments.bias))], "csr")
-        self.X = X if X.shape[1] else sp.csr_matrix((len(y), 1))  # An objective needs a column.
+        self.X = as_matrix(X if X.shape[1] else sp.csr_matrix((len(y), 1)))  # An objective needs a column.
+        self._train_on(np.ones(len(y)))
+
+    def _train_on(self, counts: Vector) -> None:
+        self.counts, self.labels = counts, labels_of(self.y[counts > 0], "a training fold")
         self.results: dict[int, Result] = {}
         self.positives = self.labels[:1] if len(self.labels) == 2 else self.labels
 
-    def fit(self, cost: float, progress: Progress) -> Model:
+    def for_fold(self, fold: Fold) -> "Trainer":
+        """It shares X."""
+        trainer = copy(self)
+        trainer._train_on(fold.counts(held_out=False))
+        return trainer
+
+    def fit(self, cost: float, progress: Progress, n_threads: int | None, deadline: Deadline) -> Model:
         for label in self.positives:
-            self.results[label] = result = self._solve(label, cost, progress)
+            self.results[label] = result = self._solve(label, cost, progress, n_threads, deadline)
+            if deadline.has_passed():  # Another fold has failed, or the user has pressed Ctrl-C.
+                break
             if not (result.success or (result.status == Status.STALLED and result.gap <= 1e-6 * result.fun)):
                 note(f"the fit for label {label} at C = {cost:g} stopped early. {result.message}")
             progress.advance(f"C {cost:g}")
@@ -83,29 +100,36 @@ class Trainer:
         solver, kept = SOLVERS[self.arguments.solver][0], weights[len(weights) - len(self.columns) :]
         return Model(solver, self.labels, self.arguments.bias, self.n_features, self.columns, kept)
 
-    def _solve(self, label: int, cost: float, progress: Progress) -> Result:
+    def _solve(
+        self, label: int, cost: float, progress: Progress, n_threads: int | None, deadline: Deadline
+    ) -> Result:
         arguments, positive = self.arguments, self.y == label
         # As in LIBLINEAR, "the rest" of three or more classes is not weighted.
         other = self.class_weights.get(self.labels[1], 1) if len(self.labels) == 2 else 1
-        X, weights = self.X, np.where(positive, self.class_weights.get(label, 1), other)
+        X, weights = self.X, self.counts * np.where(positive, self.class_weights.get(label, 1), other)
         # LIBLINEAR stops when the subgradient's l1 norm has fallen by this factor.
-        fall = arguments.epsilon * max(min(positive.sum(), (~positive).sum()), 1) / len(positive)
+        fall = (
+            arguments.epsilon
+            * max(min(self.counts[positive].sum(), self.counts[~positive].sum()), 1)
+            / self.counts.sum()
+        )
         if absent := [side for side in (True, False) if not weights[positive == side].any()]:
-            X = sp.vstack([X, sp.csr_matrix((len(absent), X.shape[1]))], "csr")
+            X = as_matrix(sp.vstack([X.as_scipy(), sp.csr_matrix((len(absent), X.n_cols))], "csr"))
             positive = np.append(positive, absent)
             weights = np.append(weights, [ABSENT * (weights.sum() or 1)] * len(absent))
         loss = SOLVERS[arguments.solver][1]
         unequal = weights if np.ptp(weights) else None
         objective = loss(X, positive, sample_weight=unequal, intercept=arguments.free_bias)
         lam = 1 / (cost * weights.sum())
-        lams = np.append(np.full(X.shape[1], lam), [0.0] * arguments.free_bias)
+        lams = np.append(np.full(X.n_cols, lam), [0.0] * arguments.free_bias)
         x = self.results[label].x if label in self.results else None
         # At lam_max that norm starts at rounding level, and can fall no further.
         target = max(fall * subgradient_norm(objective, np.zeros(len(lams)), lams), 1e-13 * lam)
         tol = min(1e-6, max(arguments.epsilon**2, 1e-12))
         while True:
             show = (lambda state: progress.advance(f"iteration {state.nit}", 0)) if progress.stream else None
-            result = minimize(objective, x, lam, tol=tol, n_threads=arguments.threads, callback=show)
+            limits: Any = {"n_threads": n_threads, "max_time": deadline}
+            result = minimize(objective, x, lam, tol=tol, callback=show, **limits)
             x, tol = result.x, tol / 1000
             if not result.success or tol < 1e-16 or subgradient_norm(objective, x, lams) <= target:
                 return result
@@ -120,17 +144,20 @@ def accuracies(
     arguments: argparse.Namespace, X: Any, y: Vector, weights: dict[int, float], costs: list[float]
 ) -> Iterator[float]:
     """The cross-validated accuracy, in per cent, for each C in turn. The folds are seeded and stratified."""
-    count = min(arguments.folds or 5, len(y))
-    folds, shuffled = np.empty(len(y), int), np.random.default_rng(0).permutation(len(y))
-    folds[shuffled[y[shuffled].argsort(kind="stable")]] = np.arange(len(y)) % count
-    trainers = [Trainer(arguments, X[folds != k], y[folds != k], weights) for k in range(count)]
+    count, whole = min(arguments.folds or 5, len(y)), Trainer(arguments, X, y, weights)
+    folds = [Fold(len(y), numbers, k) for numbers in [dealt(count, y)] for k in range(count)]
+    trainers, deadline = [whole.for_fold(fold) for fold in folds], Deadline()
+
+    def hits(cost: float, progress: Progress, k: int, n_threads: int) -> int:
+        model, rows = trainers[k].fit(cost, progress, n_threads, deadline), folds[k].held_out()
+        return int(np.count_nonzero(model.predict(model.margins(X[rows])) == y[rows]))
+
     for cost in costs:
-        right = 0
         with show_progress(arguments, trainers) as progress:
-            for k, trainer in enumerate(trainers):
-                model = trainer.fit(cost, progress)
-                right += int(np.count_nonzero(model.predict(model.margins(X[folds == k])) == y[folds == k]))
-        yield 100 * right / len(y)
+            right = in_threads(
+                partial(hits, cost, progress), count, thread_count(arguments.threads, X.nnz), deadline
+            )
+        yield 100 * sum(right) / len(y)
 
 
 def show_progress(arguments: argparse.Namespace, trainers: list[Trainer]) -> Progress:
@@ -202,7 +229,9 @@ def train(arguments: argparse.Namespace) -> None:
     else:
         trainer = Trainer(arguments, X, y, weights)
         with show_progress(arguments, [trainer]) as progress:
-            model = replace(trainer.fit(cost or 1, progress), zero_based=zero_based)
+            model = replace(
+                trainer.fit(cost or 1, progress, arguments.threads, Deadline()), zero_based=zero_based
+            )
         with replacing(output) as stream:
             model.write(stream)
         if not arguments.quiet:
