@@ -10,10 +10,14 @@ from .._common.checks import Index, Vector, gathered, whole_number
 from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
+from .._data.rows import normalized
 from .._models.linear import DataModel
+from .._models.shared_gram import can_share, gram_of, with_gram
 from .job import PathJob
 
 Outcome = TypeVar("Outcome")
+# With fewer values of lam, no path uses a whole Gram matrix.
+LEAST_SHARING = 3
 
 
 @dataclass(frozen=True)
@@ -98,23 +102,36 @@ def solve_folds(
 
     That gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
     """
-    weights = cast(DataModel, job.problem)._given_weights()
+    weights = cast(Vector, normalized(cast(DataModel, job.problem)._given_weights()))
     if job.can_narrow():  # A slope on a share of the weight can be larger by the inverse of that share.
         shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
         job.narrow(min(share * float(lams.min()) for share, (_, lams) in zip(shares, tasks, strict=True)))
     model = cast(DataModel, job.problem)
+    # A cluster has threads of its own, and a user's operator may not allow any.
+    at_once = job.request.n_threads if model._is_local() else 1
+    folds = [fold for fold, _ in tasks if fold is not None]
+    grams, shares = [], [float(weights[fold.held_out()].sum()) for fold in folds]
+    if len(job.lams) >= LEAST_SHARING and can_share(model, len(folds)) and is_partition(folds):
+        grams = in_threads(
+            lambda k, n: gram_of(model, np.sort(folds[k].held_out()), n), len(folds), at_once, job.deadline
+        )
     del weights
 
     def solve(number: int, n_threads: int) -> tuple[PathResult, Outcome | None]:
         fold, lams = tasks[number]
         trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
-        found = job.solve(trained, lams, n_threads, lambda lam, count: progress.advance("", count))
+        if grams:
+            others = [k for k in range(len(folds)) if folds[k] is not fold]
+            trained = with_gram(
+                trained, [grams[k] for k in others], sum(shares[k] for k in others) / sum(shares)
+            )
+        found = job.solve(
+            trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)
+        )
         outcome = None if fold is None else judge(fold, trained, found)
         found["sparse_coefs"] = job.widened(found.sparse_coefs)
         return found, outcome
 
-    # A cluster has threads of its own, and a user's operator may not allow any.
-    at_once = job.request.n_threads if model._is_local() else 1
     return in_threads(solve, len(tasks), at_once, job.deadline)
 
 
@@ -126,6 +143,18 @@ def held_out_losses(job: PathJob, fold: Fold, trained: DataModel, found: PathRes
 
 
 def training_share(fold: Fold, weights: Vector) -> float:
-    """The least ratio of a row's part in the whole weight to its part in the training rows' weight."""
-    counts, weights = fold.counts(held_out=False), weights / weights.max()
-    return float((counts * weights).sum() / weights.sum() / counts.max())
+    """The least ratio of a row's part in all the weight, which is 1, to its part in the training weight."""
+    counts = fold.counts(held_out=False)
+    return float((counts * weights).sum() / counts.max())
+
+
+def is_partition(folds: list[Fold]) -> bool:
+    """Whether each row is held out by one fold, and trains all the others once."""
+    if all(fold.pair is None for fold in folds):
+        return True
+    held_out = np.zeros(folds[0].n_rows)
+    for fold in folds:
+        held_out += (counts := fold.counts(held_out=True))
+        if (counts + fold.counts(held_out=False) != 1).any():
+            return False
+    return bool((held_out == 1).all())

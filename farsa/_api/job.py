@@ -13,7 +13,7 @@ from .._common.checks import Index, Vector, finite_vector, nonnegative, whole_nu
 from .._common.deadline import Deadline
 from .._common.result import PathResult
 from .._models.linear import DataModel
-from .._models.narrowing import is_wide_and_sparse, narrowed
+from .._models.narrowing import is_worth_narrowing, narrowed
 from .._protocol import Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
@@ -79,7 +79,7 @@ class PathJob:
         problem = self.problem
         return (
             isinstance(problem, DataModel)
-            and is_wide_and_sparse(problem)
+            and is_worth_narrowing(problem)
             and len(self.lams) >= LEAST_NARROWED
         )
 
@@ -96,14 +96,19 @@ class PathJob:
             self.bounds = self.bounds and Bounds(self.bounds.lb[kept], self.bounds.ub[kept])
 
     def solve(
-        self, problem: Problem, lams: Vector, n_threads: int, report: Callable[[float, int], None]
+        self,
+        problem: Problem,
+        lams: Vector,
+        n_threads: int,
+        all_rows: bool,
+        report: Callable[[float, int], None],
     ) -> PathResult:
-        """The path of this job's problem, or of the same with other weights, in its coordinates."""
+        """The path of this job's problem on `all_rows`, or with other weights, in its coordinates."""
         if problem is self.problem and self._opened is not None and n_threads == self.request.n_threads:
             continuation, self._opened = self._opened, None
         else:
             continuation = self._open(problem, n_threads)
-            if problem is self.problem and self._from_lam_max:
+            if all_rows and self._from_lam_max:
                 continuation.lam_max()
         continuation.solve_all(solutions := Solutions(lams, problem._size, report), self.max_iter)
         return solutions.result(continuation.point.evaluator.coordinates, problem._n_intercepts)

@@ -97,12 +97,17 @@ class RowBatches(ModelBatches):
 
     def hessian_cost(self, *, whole: bool = False) -> float:
         matrix, size = self.data.matrix, self.columns.all.size
+        if self.design.gram is not None:
+            return 0
         return matrix.n_rows * (
             gram_method(matrix, size, matrix.entries, self.design, False)[1] if whole else self.row_cost
         )
 
     def hessian(self, x: Vector) -> Vector:
         data, design, features, rows = self.data, self.design, self.features, None
+        if design.gram is not None:
+            self.peak = 1.0
+            return design.gram.take(self.working, axis=0).take(self.working, axis=1)
         margins = data.response if self.is_quadratic else self.view.product(x)
         self.weights = weights = self.kernel.derivative(
             margins if data.offset is None else margins + data.offset, 2

@@ -43,6 +43,7 @@ class Design(NamedTuple):
     deviations: Vector | None  # standard deviations, if the penalty is to use them
     shifts: Vector | None
     units: Vector | None
+    gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
 
     def columns(self, matrix: Matrix, n_threads: int) -> Columns:
         return Columns(matrix, n_threads, self.centres, self.intercept)

@@ -13,7 +13,7 @@ from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normaliz
 from .._protocol import Evaluator, Floor, Problem
 from .batches import values_at
 from .curvature import CurvatureEvaluator
-from .design import describe
+from .design import Design, describe
 from .evaluator import Kind, Loss
 
 
@@ -67,6 +67,11 @@ class DataModel(Problem):
         """The same model, but for its `matrix` and these arguments of its constructor."""
         (own, *vectors), given = self._recipe
         return type(self)(own if matrix is None else matrix, *vectors, **given | options)
+
+    def _with_design(self, design: Design) -> "DataModel":
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _design=design)
+        return twin
 
     def _is_local(self) -> bool:
         return isinstance(self._recipe[0][0], Matrix)

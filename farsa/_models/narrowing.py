@@ -1,4 +1,4 @@
-"""A wide sparse model without the columns that cannot enter, which saves a path most of its reading."""
+"""A sparse model by columns, without those that cannot enter, which saves a path most of its reading."""
 
 from math import inf
 
@@ -10,11 +10,17 @@ from .linear import DataModel
 
 # With more columns, the gradients of a run of points outgrow the L2 cache, and rows are slow to read.
 CACHED_COLUMNS = 4096
+# In longer rows, most entries are in columns that a path leaves at zero for most of its way.
+SHORT_ROWS = 30
 
 
-def is_wide_and_sparse(model: DataModel) -> bool:
+def is_worth_narrowing(model: DataModel) -> bool:
+    """Least squares on few columns reads them only once."""
     matrix = model._recipe[0][0]
-    return isinstance(matrix, Matrix) and matrix.sparse and matrix.n_cols > CACHED_COLUMNS
+    if not (isinstance(matrix, Matrix) and matrix.sparse):
+        return False
+    long_rows = matrix.entries > SHORT_ROWS * matrix.n_rows
+    return matrix.n_cols > CACHED_COLUMNS or (long_rows and not model._loss.is_quadratic)
 
 
 def narrowed(model: DataModel, factors: Vector, lam: float, n_threads: int) -> tuple[DataModel, Index] | None:

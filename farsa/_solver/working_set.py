@@ -90,7 +90,7 @@ class WorkingSet:
         if (
             self.model is None
             or (due and not batches.is_quadratic)
-            or (new and len(new) * batches.column_cost > cost)
+            or (new and len(new) * batches.column_cost >= cost)
         ):
             self.model = None  # Its matrices go before the next are made.
             self.model = self._new_model(self.points[:, (len(lams) - 1) // (1 + struggling)].copy())

@@ -10,4 +10,4 @@ ctypedef void (*BatchStage)(void* context, int64_t first, int64_t last, double* 
 
 
 cdef cnp.ndarray traverse(View view, cnp.ndarray table, BatchStage stage, void* context, View back,
-                          cnp.ndarray out)
+                          cnp.ndarray out, const double* weights)

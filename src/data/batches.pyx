@@ -15,6 +15,7 @@ cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     COLUMN_ROWS = 2048  # Rows of columns that are read together: their table takes 128 KB.
+    LONG_TABLE = 6000  # Rows of a table that no longer fits the L2 cache.
     SPARSE_RUN = 512  # The least entries of a sparse column worth two binary searches.
 
 SIZE = BATCH
@@ -31,6 +32,7 @@ ctypedef struct Pass:
     Side forward, backward
     const double* x  # NULL to take `rows` as they are
     double constant[BATCH]
+    const double* weights  # Sparse rows of weight 0 are skipped. It may be NULL.
     BatchStage stage
     void* context
     double* rows     # a table for all rows if they are `kept`, else a block's for each part
@@ -48,16 +50,19 @@ cdef Side side_of(View view) noexcept:
     return Side(view.m, view.column, view.count, <int64_t>min(block, view.m.n_rows))
 
 
-cdef void multiply_rows(const Layout* m, int64_t first, int64_t last, bint transposed, const double* v,
-                        double* out) noexcept nogil:
+cdef void multiply_rows(const Layout* m, const double* weights, int64_t first, int64_t last, bint transposed,
+                        const double* v, double* out) noexcept nogil:
     """out += B v, or B'v, for the block B of rows [first, last). Tables over rows start at `first`."""
-    cdef int64_t begin[LINES + 1]
-    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &begin[1], 0, m.single, m.wide, False)
+    cdef int64_t begin[LINES]
+    cdef int64_t end[LINES]
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, m.n_cols > LONG_TABLE)
     cdef int64_t at = 0, i
     while at < last - first:
         lines.count = min(<int64_t>LINES, last - first - at)
-        for i in range(lines.count + 1):
-            begin[i] = line_start(m, first + at + i)
+        for i in range(lines.count):
+            begin[i], end[i] = line_start(m, first + at + i), line_start(m, first + at + i + 1)
+        for i in range(lines.count if weights and m.indices else 0):
+            end[i] = end[i] if weights[first + at + i] else begin[i]
         if transposed:
             simd.batch_combine(&lines, v + at * BATCH, out)
         else:
@@ -80,7 +85,8 @@ cdef void multiply_columns(const Side* s, int64_t at, int64_t first, int64_t las
     cdef int64_t end[LINES]
     cdef double factors[LINES * BATCH]
     cdef Layout m = s.m
-    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide,
+                             last - first > LONG_TABLE)
     cdef int64_t j, origin = first * BATCH if m.indices else 0
     for j in range(at, min(at + LINES, s.count)):
         if transposed or not is_zero(v + j * BATCH):
@@ -120,7 +126,7 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
             for i in range(last - first):
                 memcpy(z + i * BATCH, p.constant, BATCH * sizeof(double))
             if s.m.by_rows:
-                multiply_rows(&s.m, first, last, False, p.x, z)
+                multiply_rows(&s.m, p.weights, first, last, False, p.x, z)
             else:
                 for i in range((s.count + LINES - 1) // LINES):
                     multiply_columns(s, i * LINES, first, last, False, p.x, z)
@@ -129,7 +135,7 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
         if p.sums:
             add_rows(last - first, z, NULL, p.totals + (parts + part) * BATCH)
             if p.backward.m.by_rows:
-                multiply_rows(&p.backward.m, first, last, True, z, p.sums + part * size)
+                multiply_rows(&p.backward.m, p.weights, first, last, True, z, p.sums + part * size)
         first = last
 
 
@@ -204,14 +210,17 @@ cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
 
 
 cdef cnp.ndarray traverse(View view, cnp.ndarray table, BatchStage stage, void* context, View back,
-                          cnp.ndarray out):
-    """Block by block: z = A x for `view`, and r = stage(z). The rest is as in `run`."""
+                          cnp.ndarray out, const double* weights):
+    """Block by block: z = A x for `view`, and r = stage(z). The rest is as in `run`.
+
+    The stage must make r zero, whatever z is, where the `weights` are zero.
+    """
     cdef Pass p
     cdef int parts = parts_of(view if back is None or not back.m.by_rows else back)
     _coefficients = plan_forward(&p, view, table)
     p.stage, p.context, p.kept = stage, context, back is not None and not back.m.by_rows
     rows = table_of(view.m.n_rows if p.kept else parts * p.forward.block, False)
-    p.rows = doubles(rows)
+    p.rows, p.weights = doubles(rows), weights
     return run(&p, parts, back, out)
 
 
@@ -219,7 +228,7 @@ def products(View view, cnp.ndarray table, cnp.ndarray out):
     """Put A table into `out`."""
     cdef Pass p
     _coefficients = plan_forward(&p, view, table)
-    p.stage, p.rows, p.kept = NULL, doubles(out), True
+    p.stage, p.weights, p.rows, p.kept = NULL, NULL, doubles(out), True
     run(&p, parts_of(view), None, None)
 
 
@@ -227,6 +236,7 @@ def transposed_products(View view, cnp.ndarray rows, cnp.ndarray out):
     """Put A'rows into `out`."""
     cdef Pass p
     p.forward, p.x, p.stage, p.rows, p.kept = side_of(view), NULL, NULL, doubles(rows), True
+    p.weights = NULL
     run(&p, parts_of(view), view, out)
 
 

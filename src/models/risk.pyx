@@ -6,6 +6,7 @@ Every quantity is kept as a share of its own risk set's total, so no range of ma
 cimport numpy as cnp
 from libc.math cimport INFINITY, exp, log, log1p
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.cpu cimport BATCH, simd
@@ -19,6 +20,7 @@ cdef double LEAST_TIED = 1e-8
 
 ctypedef struct Group:
     # Rows with one time. Efron's term l divides by the risk set less l / terms of the events' share.
+    double value        # what Efron's terms add to the loss
     double top          # the greatest log risk in the risk set
     double later        # the share of the risk set that has later times
     double first        # the sum over terms of weight / remainder
@@ -33,7 +35,7 @@ cdef inline void add(int64_t width, double factor, const double* a, double* out)
 
 
 cdef class RiskSets:
-    """The negative log partial likelihood, and its Hessian at the margins that it was last evaluated at.
+    """The negative log partial likelihood, and its Hessian at the one point that it was last evaluated at.
 
     `order` lists the rows of positive weight by rising time, `starts` the places where each time begins, and
     `terms` how many terms each time's events have: 1 for Breslow's ties. `events` are weights, or 0.
@@ -41,84 +43,39 @@ cdef class RiskSets:
     """
 
     cdef readonly cnp.ndarray exposures
-    cdef object arrays
+    cdef object arrays, memory
     cdef const int64_t* order
     cdef const int64_t* starts
     cdef const int64_t* terms
     cdef const double* log_weights
     cdef const double* events
     cdef double* exposure
-    cdef double* shares  # in `order`: each row's share of the risk set at its own time
+    cdef double* shares  # in `order`: each row's share of the risk set at its own time, for each point
     cdef Group* groups
     cdef int64_t n_groups, n_rows
-    cdef double value
 
     def __init__(self, cnp.ndarray order, cnp.ndarray starts, cnp.ndarray terms, cnp.ndarray log_weights,
                  cnp.ndarray events):
-        self.n_rows, self.n_groups, self.exposures = length(events), length(terms), zeros(length(events))
-        shares, groups = empty(self.n_rows), empty(self.n_groups * sizeof(Group) // sizeof(double))
-        self.arrays = order, starts, terms, log_weights, events, shares, groups
+        self.n_rows, self.n_groups = length(events), length(terms)
+        self.arrays = order, starts, terms, log_weights, events
         self.order, self.starts, self.terms = integers(order), integers(starts), integers(terms)
         self.log_weights, self.events = doubles(log_weights), doubles(events)
-        self.exposure, self.shares = doubles(self.exposures), doubles(shares)
-        self.groups = <Group*>doubles(groups)
 
     def evaluate(self, cnp.ndarray margins):
         """The value for each point. The margins become slopes."""
-        cdef int64_t i, k, width = cnp.PyArray_SIZE(margins) // self.n_rows
-        values = empty(width)
+        cdef int64_t width = cnp.PyArray_SIZE(margins) // self.n_rows
+        values, shares = zeros(width), empty(self.n_rows * width)
+        groups = zeros(self.n_groups * width * sizeof(Group) // sizeof(double))
+        self.memory, self.exposures = (shares, groups), zeros(self.n_rows) if width == 1 else None
+        self.shares, self.groups, self.exposure = doubles(shares), <Group*>doubles(groups), doubles(self.exposures)
         cdef double* value = doubles(values)
         cdef double* z = doubles(margins)
         with nogil:
-            for k in range(width):
-                self.take_shares(z + k, width)
-                self.take_exposures()
-                value[k] = self.value
-                for i in range(self.n_rows):
-                    z[i * width + k] = self.exposure[i] - self.events[i]
+            if width == BATCH:
+                evaluate(self, BATCH, z, value)
+            else:
+                evaluate(self, 1, z, value)
         return values
-
-    cdef void take_shares(self, const double* z, int64_t width) noexcept nogil:
-        cdef int64_t g, at, i
-        cdef double top = -INFINITY, total = 0, later, tied, weight, inverse, lead
-        for g in range(self.n_groups - 1, -1, -1):
-            for at in range(self.starts[g], self.starts[g + 1]):
-                self.shares[at] = z[self.order[at] * width] + self.log_weights[self.order[at]]
-                top = max(self.shares[at], top)
-            for at in range(self.starts[g], self.starts[g + 1]):
-                self.shares[at] -= top
-            self.groups[g] = Group(top, 0, 0, 0, [0, 0, 0])
-        simd.exponentials(self.starts[self.n_groups], self.shares)
-        self.value, top = 0, -INFINITY
-        for g in range(self.n_groups - 1, -1, -1):
-            if self.groups[g].top != top:
-                total, top = total * exp(top - self.groups[g].top), self.groups[g].top
-            later = total
-            for at in range(self.starts[g], self.starts[g + 1]):
-                total += self.shares[at]
-            inverse = 1 / total
-            self.groups[g].later = later * inverse
-            for at in range(self.starts[g], self.starts[g + 1]):
-                self.shares[at] *= inverse
-            if self.terms[g]:
-                tied = weight = lead = 0
-                for at in range(self.starts[g], self.starts[g + 1]):
-                    i = self.order[at]
-                    tied, weight = tied + self.shares[at] * (self.events[i] > 0), weight + self.events[i]
-                    lead += self.events[i] * (top - z[i * width])
-                self.value += lead + weight * log(total)
-                self.add_terms(self.groups + g, self.terms[g], weight, tied)
-
-    cdef void take_exposures(self) noexcept nogil:
-        cdef int64_t g, at, i
-        cdef double hazard = 0, tied
-        for g in range(self.n_groups):
-            hazard += self.groups[g].first
-            for at in range(self.starts[g], self.starts[g + 1]):
-                i = self.order[at]
-                tied = self.groups[g].first_tied * (self.events[i] > 0)
-                self.exposure[i] = self.shares[at] * (hazard - tied)
-            hazard *= self.groups[g].later
 
     cdef void add_terms(self, Group* group, int64_t count, double weight, double tied) noexcept nogil:
         """`count` terms that share `weight`, for events that have the share `tied` of their risk set."""
@@ -137,7 +94,7 @@ cdef class RiskSets:
     cdef void add_term(self, Group* group, double weight, double fraction, double remainder) noexcept nogil:
         cdef double part = weight / remainder
         if fraction:
-            self.value += weight * log(remainder)
+            group.value += weight * log(remainder)
         group.first += part
         group.first_tied += part * fraction
         group.second[0] += part / remainder
@@ -154,7 +111,7 @@ cdef class RiskSets:
         cdef double logs = low * span / h + count * (log1p(h / 2) - 1)
         cdef double first = span / h - h / 24 * (a**2 - b**2) + 7 * h**3 / 960 * (a**4 - b**4)
         cdef double second = count * a * b - h / 12 * (a**3 - b**3) + 7 * h**3 / 240 * (a**5 - b**5)
-        self.value += weight * (logs + h / 24 * (a - b) - 7 * h**3 / 2880 * (a**3 - b**3))
+        group.value += weight * (logs + h / 24 * (a - b) - 7 * h**3 / 2880 * (a**3 - b**3))
         group.first += weight * first
         group.first_tied += weight * (first - count) / tied
         group.second[0] += weight * second
@@ -190,6 +147,86 @@ cdef class RiskSets:
         for k in range(BATCH):
             doubles(result)[k] = high[k] - low[k]
         return result
+
+
+cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexcept nogil:
+    """Each row's risk over the greatest in its risk set."""
+    cdef int64_t g, at, i, k
+    cdef double top[BATCH]
+    cdef double* shares = sets.shares
+    for k in range(width):
+        top[k] = -INFINITY
+    for g in range(sets.n_groups - 1, -1, -1):
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            i = sets.order[at]
+            for k in range(width):
+                shares[at * width + k] = z[i * width + k] + sets.log_weights[i]
+                top[k] = max(shares[at * width + k], top[k])
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            add(width, -1, top, shares + at * width)
+        for k in range(width):
+            sets.groups[g * width + k].top = top[k]
+    simd.exponentials(sets.starts[sets.n_groups] * width, shares)
+
+
+cdef inline void take_shares(RiskSets sets, int64_t width, const double* z, double* values) noexcept nogil:
+    """From the risks. Adds the loss to `values`."""
+    cdef int64_t g, at, i, k
+    cdef double total[BATCH]
+    cdef double inverse[BATCH]
+    cdef double tied[BATCH]
+    cdef double weight
+    cdef Group* group
+    memset(total, 0, sizeof(total))
+    for g in range(sets.n_groups - 1, -1, -1):
+        group, weight = sets.groups + g * width, 0
+        for k in range(width):
+            if g < sets.n_groups - 1 and group[k].top != group[width + k].top:
+                total[k] *= exp(group[width + k].top - group[k].top)
+            group[k].later, tied[k] = total[k], 0
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            add(width, 1, sets.shares + at * width, total)
+            i = sets.order[at]
+            if sets.events[i] > 0:
+                weight += sets.events[i]
+                for k in range(width):
+                    tied[k] += sets.shares[at * width + k]
+                    values[k] += sets.events[i] * (group[k].top - z[i * width + k])
+        for k in range(width):
+            inverse[k] = 1 / total[k]
+            group[k].later *= inverse[k]
+            if sets.terms[g]:
+                sets.add_terms(group + k, sets.terms[g], weight, tied[k] * inverse[k])
+                values[k] += weight * log(total[k]) + group[k].value
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            for k in range(width):
+                sets.shares[at * width + k] *= inverse[k]
+
+
+cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* values) noexcept nogil:
+    cdef int64_t g, at, i, k
+    cdef double hazard[BATCH]
+    cdef const Group* group
+    take_risks(sets, width, z)
+    take_shares(sets, width, z, values)
+    memset(z, 0, sets.n_rows * width * sizeof(double))
+    memset(hazard, 0, sizeof(hazard))
+    for g in range(sets.n_groups):
+        group = sets.groups + g * width
+        for k in range(width):
+            hazard[k] += group[k].first
+        for at in range(sets.starts[g], sets.starts[g + 1]):
+            i = sets.order[at]
+            for k in range(width):
+                z[i * width + k] = sets.shares[at * width + k] * hazard[k]
+            for k in range(width if sets.events[i] > 0 else 0):
+                z[i * width + k] -= sets.shares[at * width + k] * group[k].first_tied
+            if width == 1:
+                sets.exposure[i] = z[i]
+            for k in range(width if sets.events[i] > 0 else 0):
+                z[i * width + k] -= sets.events[i]
+        for k in range(width):
+            hazard[k] *= group[k].later
 
 
 cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means) noexcept nogil:

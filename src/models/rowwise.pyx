@@ -216,18 +216,18 @@ cdef class RowLoss:
 
     def evaluate_batch(self, View view, cnp.ndarray points, View back, cnp.ndarray gradients):
         """The values at a table of points. Fills their `gradients` on `back`, unless both are None."""
-        sums = traverse(view, points, batch_loss_stage, &self.job, back, gradients)
+        sums = traverse(view, points, batch_loss_stage, &self.job, back, gradients, self.job.rows.weight)
         return sums[0] if length(sums) == 1 else sums.sum(axis=0)
 
     def hessian_products(self, View view, cnp.ndarray weights, cnp.ndarray table):
         """A' diag(weights) A table"""
         self.job.given, result = doubles(weights), table_of(view.size, False)
-        traverse(view, table, batch_weight_stage, &self.job, view, result)
+        traverse(view, table, batch_weight_stage, &self.job, view, result, self.job.given)
         return result
 
     def reaches(self, View view, cnp.ndarray steps):
         """The most that each of a table of steps changes the margin of a row that counts."""
-        most = traverse(view, steps, batch_reach_stage, &self.job, None, None)
+        most = traverse(view, steps, batch_reach_stage, &self.job, None, None, self.job.rows.weight)
         return most[0] if length(most) == 1 else most.max(axis=0)
 
 

@@ -8,6 +8,7 @@ from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, pa
 from farsa._kernels.cpu cimport Lines, simd
 
 cdef enum:
+    STRIP = 8  # Rows that a triangular solve reads together.
     BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.
 
 # A pivot below this share of its diagonal entry is rounding error, and is raised to it.
@@ -75,21 +76,39 @@ cdef class Factor:
 
     cdef void forward(self, double* v) noexcept nogil:
         """Overwrite v with the solution of U'w = v."""
-        cdef int64_t i
-        cdef double* diagonal
-        for i in range(self.size):
-            diagonal = self.upper + i * (self.stride + 1)
-            v[i] /= diagonal[0]
-            simd.axpy(self.size - i - 1, -v[i], diagonal + 1, v + i + 1)
+        cdef int64_t begin[STRIP]
+        cdef double factors[STRIP]
+        cdef int64_t i, j, end, first, last = 0
+        cdef Lines rows = Lines(self.upper, NULL, &begin[0], &end, STRIP, False, False, False)
+        while last < self.size:
+            first, last = last, min(last + STRIP, self.size)
+            for i in range(first, last):
+                v[i] /= self.upper[i * (self.stride + 1)]
+                begin[i - first], factors[i - first] = i * self.stride + last, -v[i]
+                for j in range(i + 1, last):
+                    v[j] -= v[i] * self.upper[i * self.stride + j]
+            if last < self.size:
+                end = first * self.stride + self.size
+                simd.combine(&rows, factors, v + last, NULL)
 
     cdef void solve(self, double* v) noexcept nogil:
         """Overwrite v with the solution of U'U w = v."""
-        cdef int64_t i
-        cdef double* diagonal
+        cdef int64_t begin[STRIP]
+        cdef double sums[STRIP]
+        cdef int64_t i, j, end, last, first = self.size
+        cdef Lines rows = Lines(self.upper, NULL, &begin[0], &end, 0, False, False, False)
         self.forward(v)
-        for i in range(self.size - 1, -1, -1):
-            diagonal = self.upper + i * (self.stride + 1)
-            v[i] = (v[i] - simd.dot(self.size - i - 1, diagonal + 1, v + i + 1)) / diagonal[0]
+        while first > 0:
+            first, last = max(first - STRIP, 0), first
+            for i in range(first, last):
+                begin[i - first], sums[i - first] = i * self.stride + last, 0
+            rows.count, end = last - first, first * self.stride + self.size
+            if last < self.size:
+                simd.dots(&rows, v + last, sums, NULL)
+            for i in range(last - 1, first - 1, -1):
+                for j in range(i + 1, last):
+                    sums[i - first] += self.upper[i * self.stride + j] * v[j]
+                v[i] = (v[i] - sums[i - first]) / self.upper[i * (self.stride + 1)]
 
     cdef void append(self, int64_t index) noexcept nogil:
         cdef int64_t i, n = self.size

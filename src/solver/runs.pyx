@@ -101,10 +101,9 @@ cdef class RunModel(DenseHessian):
         cdef int64_t i, j, added = 0, n = length(working)
         cdef const int64_t* place = integers(places)
         cdef const double* column
-        cdef int64_t capacity = n + n // 4
         memory, self.spare = self.spare, None
         if memory is None or length(memory) < n * n:
-            memory = empty(capacity * capacity)
+            memory = empty(3 * n * n)  # Pages that are not used cost nothing.
         matrix, moves = memory[: n * n].reshape(n, n), zeros(self.size, cnp.NPY_INT64)
         cdef double* h = doubles(matrix)
         cdef int64_t* move = integers(moves)  # 1 + the new place of each old coordinate, or 0
@@ -125,7 +124,7 @@ cdef class RunModel(DenseHessian):
                 h[i * (n + 1)] *= 1 + self.standard.matrix_error / 2  # as in a Gram matrix
         for i in range(self.factor.size):
             self.factor.member[i] = move[self.factor.member[i]] - 1
-        factor = self.factor.for_matrix(matrix, capacity)
+        factor = self.factor.for_matrix(matrix, n + n // 2)
         cdef RunModel other = RunModel(matrix, working, *self.arguments, self.standard, factor)
         other.spare = (<object>self.matrix).base
         return other
