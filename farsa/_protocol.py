@@ -186,7 +186,7 @@ class Batches(ABC):
 
     @abstractmethod
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
-        """The values, and a table of the gradients on all coordinates. The next call reuses it."""
+        """The values, and a table of the gradients on all coordinates. The next call may reuse it."""
 
     @abstractmethod
     def hessian_cost(self, *, whole: bool = False) -> float:

@@ -52,9 +52,8 @@ class Outputs:
             products(view, self.part(v, k), margins[k])
         return margins
 
-    def transposed_products(self, factors: Vector, out: Vector | None = None) -> Vector:
-        """`out` may give the memory for the result, with one row to spare."""
-        result, intercepts = np.empty((self.size + 1, *factors.shape[2:])) if out is None else out, []
+    def transposed_products(self, factors: Vector) -> Vector:
+        result, intercepts = np.empty(self.size + 1) if factors.ndim == 2 else table(self.size + 1), []
         for view, span, rows in zip(self.views, self.spans, factors, strict=True):
             part = result[span.start : span.start + view.size]
             if rows.ndim == 1:
@@ -183,7 +182,7 @@ class CoupledHessian(ProofHessian):
 class CoupledBatches(ModelBatches):
     def __init__(self, evaluator: CoupledEvaluator) -> None:
         super().__init__(evaluator)
-        self.evaluator, self.gradients = evaluator, table(evaluator.all.size + 1)
+        self.evaluator = evaluator
         self.cost = evaluator.all.cost / 2 + 50 * evaluator.n_outputs * evaluator.data.matrix.n_rows
 
     def focus(self, working: Index) -> None:
@@ -196,7 +195,7 @@ class CoupledBatches(ModelBatches):
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
         values = self.evaluator.at_table(slopes := self.evaluator.margins(self.outputs, points))
-        return values, self.evaluator.all.transposed_products(slopes, self.gradients)
+        return values, self.evaluator.all.transposed_products(slopes)
 
     def hessian_cost(self, *, whole: bool = False) -> float:
         outputs = self.evaluator.all if whole else self.outputs

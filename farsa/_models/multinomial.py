@@ -10,8 +10,9 @@ from .._common.checks import Vector, real_array, require_finite
 from .._data.location import by_rows
 from .._data.matrix import BaseMatrix, uniform
 from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
+from .._kernels.batches import SIZE, products, table
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
-from .._kernels.softmax import add_pair, softmax, softmax_product, softmax_spreads
+from .._kernels.softmax import add_pair, softmax, softmax_product, widen, widest
 from .._kernels.sparse_gram import sparse_gram
 from .._protocol import Block, Floor
 from .coupled import CoupledEvaluator, CoupledHessian, Outputs, State
@@ -90,7 +91,11 @@ class SoftmaxEvaluator(CoupledEvaluator):
         return SoftmaxHessian(self, outputs, state)
 
     def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return softmax_spreads(outputs.products(steps), self.weights)
+        least, most, changes = table(3 * outputs.n_rows).reshape(3, -1, SIZE)
+        for k, view in enumerate(outputs.views):
+            products(view, outputs.part(steps, k), changes)
+            widen(least, most, changes, k == 0)
+        return widest(least, most, self.weights)
 
 
 class SoftmaxHessian(CoupledHessian):

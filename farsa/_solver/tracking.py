@@ -64,12 +64,16 @@ class Tracker:
         steps_taken, last_curvatures, struggling = [0] * len(run), [inf] * len(run), False
         while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
             lams = self.solutions.lams[run]
-            values, gradients = self.batches.evaluate(working.points)
+            gradients: Vector | None
+            values, gradients = working.evaluate(struggling)
             if not abs(sum(values.tolist()[: len(run)])) < inf:
                 return
             if first and REACH * self.point.full_penalty.dual_norm(gradients[:, 0]) > lams[0]:
                 return
-            if not (model := working.renew(gradients, lams, first, struggling)):
+            if (gradients := working.admit(gradients, lams, first)) is None:
+                return
+            # A Hessian from the last point suits the next ones too.
+            if not (model := working.model_at((len(run) - 1) // (1 + struggling))):
                 return
             steps, report = model.test(working.points, values, gradients, lams)
             left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()

@@ -16,8 +16,9 @@ from .stopping import Stopping
 # A coordinate joins when its slope passes the first share of lam, and a zero leaves below the second. Slopes
 # are forecast AHEAD of the run by this share of its length. So many may always join at once.
 NEAR, FAR, AHEAD, LEAST_ADMITTED = 0.95, 0.85, 0.3, 100
-# The most coordinates: a matrix and its factor then take 100 MB.
-MOST_WORKING = 2500
+# The most coordinates: a matrix and its factor then take 200 MB. With more than MOST_KEPT, a Hessian that is
+# not constant serves only one round, so that it never takes memory beside the next.
+MOST_WORKING, MOST_KEPT = 3500, 1400
 # Nanoseconds in a round: of Python, and of the solves over the square of the working set's size.
 OVERHEAD, SOLVE_COST = 100_000, 10
 # Proofs need the free coordinates' scaled Hessian to have no eigenvalue near its rounding error.
@@ -71,31 +72,38 @@ class WorkingSet:
             self.batches.focus(self.index)
         return True
 
-    def renew(self, gradients: Vector, lams: Vector, first: bool, struggling: bool) -> RunModel | None:
-        """Bring the coordinates and the model up to date for the points' `gradients`. None to give up."""
-        batches, places, self.age = self.batches, None, self.age + 1
-        if len(self.index) < self.penalty.size:
-            scores = pulls(self.penalty, gradients, lams, 0 if first else AHEAD)
-            if self.model is not None and not batches.is_quadratic:  # Proofs measure the way from there.
-                scores[self.anchor] = np.maximum(scores[self.anchor], NEAR)
-            most = max(LEAST_ADMITTED, len(self.index))
-            if changed := working_set(self.index, self.points, scores, NEAR, FAR, most):
-                self.index, places, self.points = changed
-                if not self._focus():
-                    return None
-            self.room = clearance(self.penalty, self.index, scores, self.magnitudes)
-        cost, new = batches.hessian_cost(), [] if places is None else np.flatnonzero(places < 0).tolist()
-        # A Hessian serves for as many rounds as it costs. From the last point, it suits the next ones too.
-        due = struggling or (self.age > 1 and self.age * self.round_cost >= cost)
-        if (
-            self.model is None
-            or (due and not batches.is_quadratic)
-            or (new and len(new) * batches.column_cost >= cost)
-        ):
-            self.model = None  # Its matrices go before the next are made.
-            self.model = self._new_model(self.points[:, (len(lams) - 1) // (1 + struggling)].copy())
-        elif places is not None:
-            self.model = self.model.moved(self.index, places, self._columns(new))
+    def evaluate(self, struggling: bool) -> tuple[Vector, Vector]:
+        """Begin a round, with `Batches.evaluate` at the points. A Hessian that is due goes first."""
+        self.age += 1
+        # A Hessian serves for as many rounds as it costs.
+        due = struggling or (self.age > 1 and self.age * self.round_cost >= self.batches.hessian_cost())
+        if not self.batches.is_quadratic and (due or len(self.index) > MOST_KEPT):
+            self.model = None
+        return self.batches.evaluate(self.points)
+
+    def admit(self, gradients: Vector, lams: Vector, first: bool) -> Vector | None:
+        """Change the coordinates as the `gradients` on all call for. Returns their part, or None to give up."""
+        if len(self.index) == self.penalty.size:
+            return gradients
+        scores = pulls(self.penalty, gradients, lams, 0 if first else AHEAD)
+        if self.model is not None and not self.batches.is_quadratic:  # Proofs measure the way from there.
+            scores[self.anchor] = np.maximum(scores[self.anchor], NEAR)
+        most = max(LEAST_ADMITTED, len(self.index))
+        if changed := working_set(self.index, self.points, scores, NEAR, FAR, most):
+            self.index, places, self.points = changed
+            if not self._focus():
+                return None
+            new = np.flatnonzero(places < 0).tolist()
+            if len(new) * self.batches.column_cost >= self.batches.hessian_cost():
+                self.model = None
+            if self.model is not None:
+                self.model = self.model.moved(self.index, places, self._columns(new))
+        self.room = clearance(self.penalty, self.index, scores, self.magnitudes)
+        return gradients.take(self.index, axis=0)
+
+    def model_at(self, column: int) -> RunModel | None:
+        """The present model, or a new one at this point. None to give up."""
+        self.model = self.model or self._new_model(self.points[:, column].copy())
         return self.model
 
     def _new_model(self, x: Vector) -> RunModel | None:

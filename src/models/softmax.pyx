@@ -78,25 +78,30 @@ def softmax_product(cnp.ndarray chances, cnp.ndarray weights, cnp.ndarray change
             multiply(classes, n_rows, 1, chance, weight, change)
 
 
-def softmax_spreads(cnp.ndarray changes, cnp.ndarray weights):
-    """For each point of a table, the greatest range of changes over the classes, in a row that counts."""
-    cdef int64_t i, c, k, classes = length(changes), n_rows = length(weights)
+def widen(cnp.ndarray least, cnp.ndarray most, cnp.ndarray changes, bint first):
+    """Extend each entry's range over the classes, by one class's changes."""
+    cdef int64_t i, count = cnp.PyArray_SIZE(changes)
     cdef const double* change = doubles(changes)
+    cdef double* low = doubles(least)
+    cdef double* high = doubles(most)
+    with nogil:
+        for i in range(count):
+            low[i] = change[i] if first else min(change[i], low[i])
+            high[i] = change[i] if first else max(change[i], high[i])
+
+
+def widest(cnp.ndarray least, cnp.ndarray most, cnp.ndarray weights):
+    """For each point of a table, the greatest of those ranges in a row that counts."""
+    cdef int64_t i, k, n_rows = length(weights)
+    cdef const double* low = doubles(least)
+    cdef const double* high = doubles(most)
     cdef const double* weight = doubles(weights)
-    cdef double low[BATCH]
-    cdef double high[BATCH]
     result = zeros(BATCH)
-    cdef double* most = doubles(result)
+    cdef double* out = doubles(result)
     with nogil:
         for i in range(n_rows):
-            for k in range(BATCH):
-                low[k] = high[k] = change[i * BATCH + k]
-            for c in range(1, classes):
-                for k in range(BATCH):
-                    low[k] = min(change[(c * n_rows + i) * BATCH + k], low[k])
-                    high[k] = max(change[(c * n_rows + i) * BATCH + k], high[k])
             for k in range(BATCH if weight[i] > 0 else 0):
-                most[k] = max(high[k] - low[k], most[k])
+                out[k] = max(high[i * BATCH + k] - low[i * BATCH + k], out[k])
     return result
 
 

@@ -58,7 +58,6 @@ cdef class RunModel(DenseHessian):
     cdef readonly cnp.ndarray working
     cdef object arguments, arrays
     cdef cnp.ndarray spare  # memory for the next matrix: fresh pages would cost more than the copy
-    cdef const int64_t* index
     cdef Standard standard
     cdef WeightedL1 base, penalty
     cdef Model model
@@ -84,7 +83,6 @@ cdef class RunModel(DenseHessian):
         self.gradient, self.errors = self.magnitudes + 3 * n, self.magnitudes + 4 * n
         self.l2_factors = NULL if l2_factors is None else self.magnitudes + 5 * n
         cdef const int64_t* index = integers(working)
-        self.index = index
         for j in range(n):
             self.magnitudes[j] = doubles(magnitudes)[index[j]]
             self.diagonal[j] = max(self.h[j * (n + 1)], 1e-300)
@@ -144,7 +142,7 @@ cdef class RunModel(DenseHessian):
             self.model.gradients[j] = self.gradient[j] + (l2[j] * self.model.xs[j] if l2 else 0)
 
     cdef void mix(self, const double* points, const double* gradients, const double* weights) noexcept nogil:
-        """Put the model at a combination of the run's points. Their gradients have all coordinates."""
+        """Put the model at a combination of the run's points."""
         cdef int64_t j
         cdef int k
         cdef double* x = self.model.xs
@@ -153,7 +151,7 @@ cdef class RunModel(DenseHessian):
         for k in range(BATCH):
             for j in range(self.size if weights[k] else 0):
                 x[j] += weights[k] * points[j * BATCH + k]
-                self.gradient[j] += weights[k] * gradients[self.index[j] * BATCH + k]
+                self.gradient[j] += weights[k] * gradients[j * BATCH + k]
 
     cdef bint admit(self, Model m) noexcept nogil:
         """Move the variables off zero, or off a bound, that gain by it. Tells whether there were any."""

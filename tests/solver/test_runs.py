@@ -34,14 +34,14 @@ def test_trace_with_a_ridge_that_follows_lam():
 def test_the_factor_follows_a_change_of_coordinates():
     old, points, gradients = np.arange(60), np.zeros((60, SIZE)), C[:, None].repeat(SIZE, axis=1)
     model = model_on(old)
-    model.test(points, np.ones(SIZE), gradients, LAMS)
+    model.test(points, np.ones(SIZE), gradients[old], LAMS)
     for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N]:
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
         columns = np.c_[H[np.ix_(index, index[places < 0])], np.zeros((len(index), SIZE))]
         model = model.moved(
             index, places, [columns[:, k : k + SIZE].copy() for k in range(0, (places < 0).sum(), SIZE)]
         )
-        steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients, LAMS)
+        steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients[index], LAMS)
         old, block = index, H[np.ix_(index, index)]
         for d, lam, curvature in zip(steps.T, LAMS, report[3], strict=True):
             assert violation(d, C[index] + block @ d, lam * FACTORS[index], LOWER[index], UPPER[index]) < 1e-9
