@@ -19,6 +19,8 @@ cdef enum:
     NARROW = 128  # Fewer dense columns, or half as many for float32, cost more to transpose than that saves.
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
+# Outer products are summed in rounds of so many rows. In one long sum, equal terms all round the same way.
+cdef int64_t OUTER_ROWS = 4096
 
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
@@ -260,6 +262,11 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     job.narrow = view.count * (1 + (method == SINGLE)) < NARROW and not (view.m.indices or view.m.by_rows)
     job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
     cdef int64_t cleared = stride * stride if job.narrow or method == OUTER else job.part_size
+    cdef int64_t most = <int64_t>(ROUND_WORK / row_work) + PANEL * parts
+    cdef bint in_rounds = method == OUTER and total > max(OUTER_ROWS, stride * stride // 8) * parts
+    if in_rounds:
+        most, earlier = min(most, max(OUTER_ROWS, stride * stride // 8) * parts), zeros(stride * stride)
+    cdef double* sums = doubles(earlier) if in_rounds else NULL
     scratch, result = empty(parts * job.part_size + 8), square(view.size)
     slots = zeros(view.m.line_length if view.m.indices else 0, cnp.NPY_INT32)
     cdef int32_t* slot = <int32_t*>address(slots)
@@ -276,9 +283,14 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
             if job.first:
                 with gil:
                     PyErr_CheckSignals()
-            job.n_chosen = min(total - job.first, <int64_t>(ROUND_WORK / row_work) + PANEL * parts)
+            job.n_chosen = min(total - job.first, most)
             parallel(gram_part, &job, parts)
             job.first += job.n_chosen
+            for part in range(parts if in_rounds else 0):
+                simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, sums)
+                memset(job.scratch + part * job.part_size, 0, stride * stride * sizeof(double))
+        if in_rounds:
+            memcpy(job.scratch, sums, stride * stride * sizeof(double))
         for part in range(1, parts):
             simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
         finish(&job, view.centre, view.size, error, job.scratch + stride * stride, out)

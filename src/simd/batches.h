@@ -57,37 +57,26 @@ INLINE void dense_batch_combine(const Lines *lines, int64_t l, int group, const 
         if (l < lines->count) body(lines, l, 1, __VA_ARGS__);                                      \
     } while (0)
 
-INLINE void sparse_batch_product(const Lines *lines, const double *table, double *restrict sums, int single,
-                                 int wide, int combining, int scattered)
-{
-    const void *values = lines->values, *indices = lines->indices;
-    const double *indexed = combining ? sums : table;
-    int64_t last = 0;
-    for (int64_t l = 0; scattered && l < lines->count; l++) last = lines->end[l] - 1 > last ? lines->end[l] - 1 : last;
-    for (int64_t l = 0; l < lines->count; l++) {
-        vec s[2][PIECES] = {{{0}}}, c[PIECES];
-        if (combining) EACH_PIECE c[p] = load(PIECE(table, l), 0, LANES, 0);
-        EACH_ENTRY(lines, l,
-            if (scattered)
-                __builtin_prefetch(indexed + BATCH * index_at(indices, at + k + 16 < last ? at + k + 16 : last, wide));
-            if (combining) EACH_PIECE add_to(PIECE(sums, i), a * c[p], LANES);
-            else EACH_PIECE s[k % 2][p] += a * load(PIECE(table, i), 0, LANES, 0););
-        if (!combining) EACH_PIECE add_to(PIECE(sums, l), s[0][p] + s[1][p], LANES);
-    }
-}
-
 INLINE void typed_batch_product(const Lines *lines, const double *table, double *restrict sums, int single,
                                 int wide, int combining)
 {
-    const void *indices = lines->indices;
+    const void *values = lines->values, *indices = lines->indices;
     if (!indices && combining)
         IN_BATCH_GROUPS(dense_batch_combine, lines, table, sums, single);
     else if (!indices)
         IN_BATCH_GROUPS(dense_batch_dots, lines, table, sums, single);
-    else if (lines->scattered)
-        sparse_batch_product(lines, table, sums, single, wide, combining, 1);
+    else if (combining)
+        for (int64_t l = 0; l < lines->count; l++) {
+            vec c[PIECES];
+            EACH_PIECE c[p] = load(PIECE(table, l), 0, LANES, 0);
+            EACH_ENTRY(lines, l, EACH_PIECE add_to(PIECE(sums, i), a * c[p], LANES););
+        }
     else
-        sparse_batch_product(lines, table, sums, single, wide, combining, 0);
+        for (int64_t l = 0; l < lines->count; l++) {
+            vec s[2][PIECES] = {{{0}}};
+            EACH_ENTRY(lines, l, EACH_PIECE s[k % 2][p] += a * load(PIECE(table, i), 0, LANES, 0););
+            EACH_PIECE add_to(PIECE(sums, l), s[0][p] + s[1][p], LANES);
+        }
 }
 
 static void batch_dots(const Lines *lines, const double *table, double *sums)

@@ -11,7 +11,7 @@ typedef struct {
     const int64_t *begin, *end;
     int64_t count;
     int single, wide;
-    int scattered;       /* whether they index more than the cache holds; for combine, they must lie end to end */
+    int scattered;       /* whether the lines lie end to end, and index a vector too long for the cache */
 } Lines;
 
 /* A table holds BATCH vectors side by side, so that one of its rows is a cache line. */

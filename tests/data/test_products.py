@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from support import LAYOUTS, classification
 
 from farsa._data.columns import Columns
 from farsa._data.matrix import as_matrix
-from farsa._kernels.gram import DOUBLE, OUTER, SINGLE, gram
+from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
 from farsa._kernels.packing import even_rows, weighted_rows
 from farsa._kernels.products import WeightedGram
 
@@ -81,3 +82,10 @@ def test_samples():
     assert boosted[rows == 7] == 1e3
     assert len(rows) == pytest.approx(10_000, rel=0.05)
     assert boosted.sum() == pytest.approx(weights.sum(), rel=0.05)
+
+
+def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
+    n, codes = 2_000_003, np.random.default_rng(0).integers(4, size=2_000_003)
+    view = Columns(as_matrix(sp.csr_matrix((np.ones(n), (np.arange(n), codes)))), 1).all
+    found = gram(view, None, np.full(n, 1 / n), np.zeros(4), np.ones(4), OUTER)
+    assert_allclose(found.diagonal(), np.bincount(codes) / n, rtol=2 * ERRORS[OUTER])
