@@ -123,7 +123,7 @@ def solve_folds(
         if grams:
             others = [k for k in range(len(folds)) if folds[k] is not fold]
             trained = with_gram(
-                trained, [grams[k] for k in others], sum(shares[k] for k in others) / sum(shares)
+                model, trained, [grams[k] for k in others], sum(shares[k] for k in others) / sum(shares)
             )
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)

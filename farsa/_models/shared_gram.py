@@ -10,7 +10,7 @@ from .linear import DataModel
 
 # The most entries of the folds' matrices together: 50 MB.
 MOST_ENTRIES = 6_250_000
-# Moving to a fold's own centres may cancel a diagonal entry down to this share. Beyond, the rows are read again.
+# Moving to a fold's own centres may cancel a diagonal entry down to this share. Else the rows are read.
 LEAST_LEFT = 0.05
 
 
@@ -28,14 +28,14 @@ def gram_of(model: DataModel, rows: Index, n_threads: int) -> Vector:
     return gram(design.columns(matrix, n_threads).all, rows, weights, design.means, design.scale, method)
 
 
-def with_gram(trained: DataModel, parts: list[Vector], weight: float) -> DataModel:
-    """Give a model on some rows the sum of their `parts`, which have this share of the whole weight."""
+def with_gram(model: DataModel, trained: DataModel, parts: list[Vector], weight: float) -> DataModel:
+    """Give the model `trained` on some rows the sum of their `parts`, which have this share of the weight."""
     design, matrix = trained._design, np.sum(parts, axis=0) / weight
     before = matrix.diagonal().copy()
     if design.intercept:
-        means = matrix[-1] / matrix[-1, -1]
-        matrix[:-1] -= np.outer(matrix[:-1, -1], means)
-        matrix[-1, :-1] = matrix[:-1, -1] = 0
+        shift = np.append(design.means - model._design.means, 0)
+        matrix -= np.outer(shift, matrix[-1])
+        matrix -= np.outer(matrix[:, -1], shift)
     if (
         design.shifts is None
         and design.units is None

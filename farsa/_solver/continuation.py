@@ -56,7 +56,7 @@ class Continuation:
         wait = patience = 0
         while count := len(solutions.pending):
             if tracker is not None and origin is not None and wait == 0:
-                tracker.follow(origin if (x := solutions.latest()) is None else x)
+                tracker.follow(origin if (x := solutions.nearest()) is None else x)
                 if found := count - len(solutions.pending):
                     self.variant, self.history = None, []
                 # After each poor run, the tracker waits twice as long.
@@ -100,7 +100,7 @@ class Continuation:
         if self.variant is None:
             point.evaluator.focus(None)
             self.point = point = Iterate(point.evaluator, penalty, point.deadline)
-            self.variant = start(point, solutions.latest(), stopping, self.options, monitor)
+            self.variant = start(point, solutions.nearest(), stopping, self.options, monitor)
         else:
             point.repenalize(penalty)
             if point.deadline.has_passed():

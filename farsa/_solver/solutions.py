@@ -30,12 +30,16 @@ class Solutions:
             self.pending.remove(place)
         self.report(self.lams[places[-1]], len(places))
 
-    def latest(self) -> Vector | None:
-        """The point that was found last, on all coordinates."""
+    def nearest(self) -> Vector | None:
+        """The point found that is nearest to the next one, on all coordinates."""
         if not self._groups:
             return None
-        (_, index, rows), x = self._groups[-1], np.zeros(self.size)
-        x[index] = rows[-1]
+        wanted = self.lams[self.pending[0]]
+        places, index, rows = min(
+            reversed(self._groups), key=lambda group: abs(self.lams[group[0]] - wanted).min()
+        )
+        x = np.zeros(self.size)
+        x[index] = rows[abs(self.lams[places] - wanted).argmin()]
         return x
 
     def result(self, coordinates: Coordinates, n_intercepts: int) -> PathResult:

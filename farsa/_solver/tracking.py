@@ -61,24 +61,24 @@ class Tracker:
 
     def _rounds(self) -> None:
         working, run, first = self.working, self._run(), True
-        steps_taken, last_curvatures, struggling = [0] * len(run), [inf] * len(run), False
+        steps_taken, last_curvatures, trouble = [0] * len(run), [inf] * len(run), 0
         while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
             lams = self.solutions.lams[run]
             gradients: Vector | None
-            values, gradients = working.evaluate(struggling)
+            values, gradients = working.evaluate(trouble > 0)
             if not abs(sum(values.tolist()[: len(run)])) < inf:
                 return
             if first and REACH * self.point.full_penalty.dual_norm(gradients[:, 0]) > lams[0]:
                 return
             if (gradients := working.admit(gradients, lams, first)) is None:
                 return
-            # A Hessian from the last point suits the next ones too.
-            if not (model := working.model_at((len(run) - 1) // (1 + struggling))):
+            # A Hessian from the last point suits the next ones too. Trouble moves it towards the first.
+            if not (model := working.model_at((len(run) - 1) >> trouble)):
                 return
             steps, report = model.test(working.points, values, gradients, lams)
             left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()
             rates = [curvatures[k] / (last_curvatures[k] or inf) for k in left]
-            struggling = bool(left) and (max(rates) > SLOW_RATE or steps_taken[left[0]] >= SLOW_STEPS)
+            trouble = (max(rates) > SLOW_RATE) + max(steps_taken[left[0]] + 1 - SLOW_STEPS, 0) if left else 0
             left = self._cut_short(left, rates)
             if run := self._run():
                 nodes = 1 if first or self.batches.is_quadratic else NODES

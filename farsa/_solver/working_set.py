@@ -82,7 +82,7 @@ class WorkingSet:
         return self.batches.evaluate(self.points)
 
     def admit(self, gradients: Vector, lams: Vector, first: bool) -> Vector | None:
-        """Change the coordinates as the `gradients` on all call for. Returns their part, or None to give up."""
+        """Change the coordinates as the full `gradients` ask. Returns their part, or None to give up."""
         if len(self.index) == self.penalty.size:
             return gradients
         scores = pulls(self.penalty, gradients, lams, 0 if first else AHEAD)

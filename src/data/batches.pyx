@@ -15,8 +15,8 @@ cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     COLUMN_ROWS = 2048  # Rows of columns that are read together: their table takes 128 KB.
-    LONG_TABLE = 6000  # Rows of a table that no longer fits the L2 cache.
-    SPARSE_RUN = 512  # The least entries of a sparse column worth two binary searches.
+    SPARSE_ROWS = 32768  # The same for sparse columns, which lose more by being cut: 2 MB.
+    SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
 SIZE = BATCH
 
@@ -46,7 +46,7 @@ cdef Side side_of(View view) noexcept:
     if view.m.by_rows:
         block = max(min(CACHED * rows_per_entry, LINES), 24) // 24 * 24  # whole groups of dense lines
     elif view.m.indices:
-        block = max(block, SPARSE_RUN * view.count * rows_per_entry)
+        block = max(<double>SPARSE_ROWS, SPARSE_RUN * view.count * rows_per_entry)
     return Side(view.m, view.column, view.count, <int64_t>min(block, view.m.n_rows))
 
 
@@ -55,7 +55,7 @@ cdef void multiply_rows(const Layout* m, const double* weights, int64_t first, i
     """out += B v, or B'v, for the block B of rows [first, last). Tables over rows start at `first`."""
     cdef int64_t begin[LINES]
     cdef int64_t end[LINES]
-    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, m.n_cols > LONG_TABLE)
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
     cdef int64_t at = 0, i
     while at < last - first:
         lines.count = min(<int64_t>LINES, last - first - at)
@@ -85,8 +85,7 @@ cdef void multiply_columns(const Side* s, int64_t at, int64_t first, int64_t las
     cdef int64_t end[LINES]
     cdef double factors[LINES * BATCH]
     cdef Layout m = s.m
-    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide,
-                             last - first > LONG_TABLE)
+    cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide, False)
     cdef int64_t j, origin = first * BATCH if m.indices else 0
     for j in range(at, min(at + LINES, s.count)):
         if transposed or not is_zero(v + j * BATCH):
