@@ -2,7 +2,7 @@
 suppressMessages(library(glmnet))
 settings <- commandArgs(TRUE)
 place <- function(name) file.path(settings[1], name)
-numbers <- function(name) readBin(place(name), "double", file.size(place(name)) / 8)
+numbers <- function(name) if (file.exists(place(name))) readBin(place(name), "double", file.size(place(name)) / 8)
 family <- settings[2]
 shape <- as.integer(settings[3:4])
 
@@ -15,19 +15,22 @@ y <- numbers("y")
 if (family == "cox") y <- cbind(time = head(y, shape[1]), status = tail(y, shape[1]))
 if (family %in% c("binomial", "multinomial")) y <- factor(y)
 lams <- numbers("lams")
+offset <- numbers("offset")
+folds <- numbers("folds")
 glmnet.control(fdev = 0, devmax = 1)
+solve <- if (is.null(folds)) glmnet else function(...) cv.glmnet(..., foldid = folds + 1)$glmnet.fit
 
 input <- file("stdin", "r")
 cat("ready\n")
 while (length(line <- readLines(input, 1))) {
   start <- Sys.time()
-  fit <- suppressWarnings(glmnet(
-    x, y, family, lambda = lams, standardize = FALSE, intercept = settings[5] == "1",
+  fit <- suppressWarnings(solve(
+    x, y, family = family, offset = offset, lambda = lams, standardize = FALSE, intercept = settings[5] == "1",
     thresh = as.numeric(line), maxit = 1e9
   ))
   seconds <- as.numeric(Sys.time() - start, units = "secs")
-  betas <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
-  intercepts <- matrix(if (is.null(fit$a0)) 0 else fit$a0, length(betas), ncol(betas[[1]]))
-  writeBin(unlist(lapply(seq_along(betas), function(k) rbind(as.matrix(betas[[k]]), intercepts[k, ]))), place("answer"))
+  betas <- if (is.list(fit$beta)) do.call(rbind, fit$beta) else fit$beta
+  if (settings[5] == "1") betas <- rbind(betas, matrix(fit$a0, ncol = ncol(betas)))
+  writeBin(c(dim(betas), t(as.matrix(Matrix::summary(betas)))), place("answer"))
   cat(seconds, "\n")
 }

@@ -3,10 +3,10 @@
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from tasks import Instance
 
 FAMILIES = {
     "Logistic": "binomial",
@@ -18,25 +18,22 @@ FAMILIES = {
 
 
 class Glmnet:
-    """After a call, `seconds` is the time that R measured."""
+    """X is by columns. `vectors` are y and lams, and may be offset and folds, which call for `cv.glmnet`.
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance, self.seconds = instance, 0.0
+    After a fit, `seconds` is the time that R measured.
+    """
+
+    def __init__(self, X: Any, family: str, intercept: bool, **vectors: Any) -> None:
+        self.X, self.family, self.intercept, self.vectors, self.seconds = X, family, intercept, vectors, 0.0
         self.folder = tempfile.TemporaryDirectory()  # made in the parent, which outlives a cut-off fit
 
     def start(self) -> None:
-        instance, X = self.instance, self.instance.matrix(by_columns=True)
-        arrays = {"y": instance.y.T, "lams": instance.lams}
-        arrays |= {"x": X.data, "i": X.indices, "p": X.indptr} if sp.issparse(X) else {"x": X.T}
-        for name, array in arrays.items():
-            np.asarray(array, float).tofile(Path(self.folder.name, name))
-        settings = [
-            self.folder.name,
-            FAMILIES[instance.task.loss],
-            instance.n_rows,
-            instance.n_cols,
-            int(instance.task.intercept),
-        ]
+        X = self.X
+        arrays = {"x": X.data, "i": X.indices, "p": X.indptr} if sp.issparse(X) else {"x": X}
+        for name, array in (arrays | self.vectors).items():
+            if array is not None:
+                np.asarray(array.T, float).tofile(Path(self.folder.name, name))
+        settings = [self.folder.name, self.family, *X.shape, int(self.intercept)]
         self.process = subprocess.Popen(
             ["Rscript", Path(__file__).with_suffix(".R"), *map(str, settings)],
             stdin=subprocess.PIPE,
@@ -46,15 +43,15 @@ class Glmnet:
         assert self.process.stdout
         self.process.stdout.readline()
 
-    def __call__(self, tol: float) -> np.ndarray:
+    def fit(self, threshold: float = 1e-7) -> Any:
+        """A sparse row for each lam, laid out as farsa's x. The default is glmnet's own."""
         assert self.process.stdin and self.process.stdout
-        print(tol * 1e-2, file=self.process.stdin, flush=True)
+        print(threshold, file=self.process.stdin, flush=True)
         self.seconds = float(self.process.stdout.readline())
-        instance, outputs = self.instance, len(self.instance.classes)
-        rows = (
-            np.fromfile(Path(self.folder.name, "answer"))
-            .reshape(outputs, -1, instance.n_cols + 1)
-            .swapaxes(0, 1)
-        )
-        weights = rows[:, :, :-1].reshape(len(rows), -1)
-        return np.c_[weights, rows[:, :, -1]] if instance.task.intercept else weights
+        answer = np.fromfile(Path(self.folder.name, "answer"))
+        columns, rows, values = answer[2:].reshape(-1, 3).T
+        places = rows.astype(int) - 1, columns.astype(int) - 1
+        return sp.csr_matrix((values, places), shape=(int(answer[1]), int(answer[0])))
+
+    def __call__(self, tol: float) -> np.ndarray:
+        return self.fit(tol * 1e-2).toarray()

@@ -1,4 +1,4 @@
-"""Tables and a plot from the results of speed.py.
+"""Tables and a plot from the results of speed.py and whole_jobs.py.
 
     python benchmarks/report.py RESULTS
 
@@ -19,6 +19,7 @@ from markdown import table
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
+JOB_PEERS = ["glmnet", "adelie", "sklearn"]
 TIGHT, LOOSE = "1e-06", "0.001"
 
 
@@ -159,6 +160,52 @@ def gradients(rows: list[Row]) -> str:
     )
 
 
+def whole_jobs(rows: list[Row]) -> str:
+    """A cell has a solver's seconds, and the worst relative error of its points."""
+
+    def cell(entry: dict[str, Any] | None) -> str:
+        if entry is None or "seconds" not in entry:
+            return "-" if entry is None else f">{figure(entry['cut'])}"
+        return figure(entry["seconds"]) + (f" ({entry['error']:.0e})" if "error" in entry else "")
+
+    def leads(solver: str) -> dict[str, float]:
+        return {
+            row["label"]: min((row[peer] or {}).get("seconds", inf) for peer in JOB_PEERS)
+            / row[solver]["seconds"]
+            for row in rows
+            if row.get(solver)
+        }
+
+    def overall(ratios: dict[str, float]) -> str:
+        worst = min(ratios, key=ratios.__getitem__)
+        return (
+            f"{geometric_mean(ratios.values()):.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
+        )
+
+    own, header = leads("farsa"), ["job, seconds (error)", "farsa", *JOB_PEERS, "lead"]
+    body = [
+        [row["label"], *(cell(row[name]) for name in header[1:-1]), f"{own[row['label']]:.1f}"]
+        for row in rows
+    ]
+    notes = [f"Lead: {overall(own)}"]
+    if "estimator" in rows[0]:
+        header += ["by estimator", "two threads", "memory, MB", "X, MB"]
+        through = leads("estimator")
+        gains = {
+            r["label"]: r["farsa"]["seconds"] / r["two threads"]["seconds"] for r in rows if r["two threads"]
+        }
+        for line, row in zip(body, rows, strict=True):
+            line += [
+                f"{ratios[row['label']]:.1f}" if row["label"] in ratios else "-"
+                for ratios in (through, gains)
+            ]
+            line += [f"{size / 1e6:.0f}" for size in (row["farsa"]["bytes"], row["bytes"])]
+        notes += [
+            f"{name}: {overall(r)}" for name, r in [("By estimator", through), ("Two threads", gains)] if r
+        ]
+    return f"{table(header, body)}\n\n" + "\n".join(notes)
+
+
 SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "main": main_section,
     "anatomy": anatomy,
@@ -168,7 +215,8 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "lasso": races,
     "losses": races,
     "gradients": gradients,
-    "paths": races,
+    "path": whole_jobs,
+    "cv": whole_jobs,
 }
 
 
@@ -199,11 +247,15 @@ def plot_profile(rows: list[Row], file: Path) -> None:
     canvas.savefig(file, dpi=100)
 
 
+def save(results: dict[str, Any], file: Path) -> None:
+    file.write_text(json.dumps(results, separators=(",", ":")).replace('{"label"', '\n{"label"') + "\n")
+
+
 def rewrite_docs(results: dict[str, Any]) -> None:
     page = DOCS / "performance.md"
     text = page.read_text()
     for name, content in results.items():
-        section = content if name == "machine" else SECTIONS[name](content)
+        section = content if name.endswith("machine") else SECTIONS[name](content)
         text = re.sub(
             rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{section}\n\2", text, count=1, flags=re.S
         )

@@ -32,8 +32,6 @@ def farsa_fit(instance: Instance, by_columns: bool = True) -> Fit:
         objective = (
             loss(X, *instance.y.T) if task.loss == "Cox" else loss(X, instance.y, intercept=task.intercept)
         )
-        if task.path:
-            return farsa.path(objective, instance.lams, tol=tol, n_threads=task.threads).coefs
         return farsa.minimize(objective, None, lam, tol=tol, n_threads=task.threads).x
 
     return fit
@@ -43,7 +41,7 @@ def liblinear(instance: Instance) -> Fit:
     from liblinear import liblinearutil as library
 
     task, number = instance.task, {"Logistic": 6, "SquaredHinge": 5}.get(instance.task.loss)
-    if number is None or task.path:
+    if number is None:
         return None
     flags = f"-q -s {number} -c {1 / (instance.lam * instance.n_rows)!r}" + " -B 1 -R" * task.intercept
     if task.threads > 1:
@@ -62,7 +60,7 @@ def sklearn(instance: Instance) -> Fit:
     from sklearn.linear_model import Lasso, LogisticRegression
 
     task = instance.task
-    if task.path or task.loss not in ("LeastSquares", "Multinomial"):
+    if task.loss not in ("LeastSquares", "Multinomial"):
         return None
     X = instance.matrix(by_columns=task.loss == "LeastSquares")
 
@@ -85,7 +83,7 @@ def skglm(instance: Instance) -> Fit:
 
     task = instance.task
     name = {"LeastSquares": "Quadratic"}.get(task.loss, task.loss)
-    if task.path or not hasattr(datafits, name):
+    if not hasattr(datafits, name):
         return None
     X, method = (
         instance.matrix(by_columns=True),
@@ -103,18 +101,17 @@ def celer(instance: Instance) -> Fit:
     import celer as library
 
     task, X = instance.task, instance.matrix(by_columns=True)
-    if task.loss == "LeastSquares" and not task.path:
+    if task.loss == "LeastSquares":
 
         def lasso(tol: float) -> Any:
             model = library.Lasso(instance.lam, tol=tol, max_iter=1000, fit_intercept=task.intercept)
             return joined(instance, model.fit(X, instance.y).coef_, model.intercept_)
 
         return lasso
-    if task.intercept or task.loss not in ("Logistic", "LeastSquares"):
+    if task.intercept or task.loss != "Logistic":
         return None
-    kind, factor = ("logreg", instance.n_rows) if task.loss == "Logistic" else ("lasso", 1)
-    options = {"alphas": instance.lams * factor, "max_iter": 1000, "use_PN": kind == "logreg", "prune": True}
-    return lambda tol: library.celer_path(X, instance.y, kind, tol=tol, **options)[1].T
+    options = {"alphas": instance.lams * instance.n_rows, "max_iter": 1000, "use_PN": True, "prune": True}
+    return lambda tol: library.celer_path(X, instance.y, "logreg", tol=tol, **options)[1].T
 
 
 def glum(instance: Instance) -> Fit:
@@ -129,15 +126,12 @@ def glum(instance: Instance) -> Fit:
     def fit(tol: float) -> Any:
         model = GeneralizedLinearRegressor(
             family=family,
-            alpha=instance.lams.tolist() if task.path else instance.lam,
-            alpha_search=task.path,
+            alpha=instance.lam,
             l1_ratio=1,
             fit_intercept=task.intercept,
             gradient_tol=tol,
             max_iter=MANY,
         ).fit(X, y)
-        if task.path:
-            return joined(instance, model.coef_path_, model.intercept_path_)
         return joined(instance, model.coef_, model.intercept_)
 
     return fit
@@ -175,12 +169,19 @@ def adelie(instance: Instance) -> Fit:
     return fit
 
 
+def glmnet(instance: Instance) -> Fit:
+    if (family := FAMILIES.get(instance.task.loss)) is None:
+        return None
+    X = instance.matrix(by_columns=True)
+    return Glmnet(X, family, instance.task.intercept, y=instance.y, lams=instance.lams)
+
+
 def lbfgsb(instance: Instance) -> Fit:
     """The paper's Appendix C: x = u - v with u, v >= 0."""
     from scipy.optimize import Bounds, minimize
     from scipy.special import expit
 
-    if instance.task.loss != "Logistic" or instance.task.path:
+    if instance.task.loss != "Logistic":
         return None
     X, y, n, lam = instance.X, instance.y, instance.n_cols, instance.lam
     free = int(instance.task.intercept)
@@ -216,5 +217,5 @@ SOLVERS: dict[str, Callable[[Instance], Fit]] = {
     "glum": glum,
     "adelie": adelie,
     "lbfgsb": lbfgsb,
-    "glmnet": lambda instance: Glmnet(instance) if instance.task.loss in FAMILIES else None,
+    "glmnet": glmnet,
 }

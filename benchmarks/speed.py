@@ -25,9 +25,7 @@ from tasks import Task
 HERE = Path(__file__).parent
 PEERS = ["liblinear", "glum", "adelie", "skglm", "lbfgsb", "celer"]
 LASSO_PEERS = ["sklearn", "adelie", "celer", "skglm"]
-PATH_PEERS = ["glmnet", "adelie", "celer", "glum"]
 DESIGNS = ["correlated-5000x2000", "factor-2000x5000", "text-100000x50000"]
-PATHS = {"leukemia": 0.01, "a9a": 0.001, "rcv1-like": 0.01, "mnist": 0.001, "gisette-like": 0.01}
 GROWTH = [
     ("unscaled-500000x18", "unscaled-5000000x18", 0.001),
     ("correlated-2000x500", "correlated-20000x500", 0.05),
@@ -88,13 +86,6 @@ class Suites:
         for task in tasks:
             yield self.racer.race(task, ["liblinear", "glmnet", "adelie", "glum", "skglm", "sklearn"])
 
-    def paths(self) -> Rows:
-        for name in (name for name in PATHS if name in self.names):
-            for loss in ("Logistic", "LeastSquares"):
-                yield self.racer.race(
-                    Task(self.folder, name, loss, PATHS[name], path=True), PATH_PEERS, exact=False, lead=3
-                )
-
     def anatomy(self) -> Rows:
         for name in self.large:
             yield measured("anatomy", self.folder, name)
@@ -118,21 +109,26 @@ def measured(*arguments: Any) -> dict[str, Any]:
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def machine() -> str:
+def processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    processor = lines[0].partition(": ")[2] if lines else platform.processor()
+    return f"{lines[0].partition(': ')[2] if lines else platform.processor()}, {os.cpu_count()} cores"
+
+
+def machine() -> str:
     packages = ", ".join(
         f"{name} {version(name)}"
         for name in ("numpy", "scipy", "liblinear-official", "skglm", "celer", "glum", "scikit-learn")
     )
-    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+    return f"{processor()}; Python {platform.python_version()}, {packages}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder")
-    parser.add_argument("--suites", nargs="+", default=["main"], choices=list(report.SECTIONS))
+    parser.add_argument(
+        "--suites", nargs="+", default=["main"], choices=[s for s in report.SECTIONS if hasattr(Suites, s)]
+    )
     parser.add_argument("--other", help="a folder with riboflavin, nmes1988, dna and gse7390-survival")
     parser.add_argument("--only", nargs="+", help="the problems to take from FOLDER")
     parser.add_argument("--cap", type=float, default=15, help="seconds for one fit")
@@ -149,9 +145,7 @@ def main() -> None:
         for row in rows():
             print(f"{name}: {row['label']}", file=sys.stderr, flush=True)
             results[name].append(row)
-            output.write_text(
-                json.dumps(results, separators=(",", ":")).replace('{"label"', '\n{"label"') + "\n"
-            )
+            report.save(results, output)
         print(f"\n{report.SECTIONS[name](results[name])}\n")
 
 

@@ -8,12 +8,10 @@ import datasets
 import numpy as np
 from scipy.special import logsumexp
 
-PATH_POINTS = 100
-
 
 @dataclass(frozen=True)
 class Task:
-    """`share` is lam over its smallest all-zero value, or None for the paper's 1/N. A `path` ends there."""
+    """`share` is lam over its smallest all-zero value, or None for the paper's 1/N."""
 
     folder: str
     name: str
@@ -21,7 +19,6 @@ class Task:
     share: float | None = None
     intercept: bool = False
     threads: int = 1
-    path: bool = False
     tiny: bool = False  # a corner of the data, for warming up
 
     def label(self) -> str:
@@ -68,11 +65,7 @@ class Instance:
         else:
             slopes = {"Logistic": y / 2, "SquaredHinge": 2 * y, "Poisson": y - 1}.get(task.loss, y)
         largest = abs(self.X.T @ (slopes - task.intercept * slopes.mean(axis=0))).max() / self.n_rows
-        return (
-            largest * np.geomspace(1, task.share, PATH_POINTS)
-            if task.path
-            else np.array([largest * task.share])
-        )
+        return np.array([largest * task.share])
 
     @property
     def lam(self) -> float:
@@ -93,7 +86,7 @@ class Instance:
         return float(values[name]().mean())
 
     def objectives(self, answer: Any) -> np.ndarray:
-        """F for each lam; inf for a path that was cut short."""
+        """F for each lam; inf if there is no answer."""
         rows, count = np.atleast_2d(answer), len(self.classes) * self.n_cols
         values = np.full(len(self.lams), np.inf)
         for i, (lam, x) in enumerate(zip(self.lams, rows, strict=False)):

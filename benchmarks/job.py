@@ -1,0 +1,80 @@
+"""A whole job, which is a path or a cross-validation, and the plain NumPy that judges its answer."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import datasets
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import logsumexp
+
+POINTS, FOLDS = 100, 5
+
+
+class Job:
+    """Read from an .npz file: X, y, `family`, `min_ratio`, and `offset` or `event` where it has them.
+
+    Every family but Cox has an intercept. An answer has a sparse row for each lam, laid out as farsa's x.
+    """
+
+    def __init__(self, file: Path) -> None:
+        self.X, self.y = datasets.load(str(file.parent), file.stem)
+        with np.load(file) as stored:
+            self.family, self.min_ratio = str(stored["family"]), float(stored["min_ratio"])
+            self.offset = stored.get("offset")
+        self.n_rows, self.n_cols = self.X.shape
+        self.intercept = self.family != "cox"
+        self.folds = np.arange(self.n_rows) % FOLDS
+        if self.family in ("binomial", "multinomial"):
+            self.y = np.unique(self.y, return_inverse=True)[1].astype(float)
+        self.n_outputs = int(self.y.max()) + 1 if self.family == "multinomial" else 1
+
+    def pairs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(np.flatnonzero(self.folds != k), np.flatnonzero(self.folds == k)) for k in range(FOLDS)]
+
+    @cached_property
+    def lams(self) -> np.ndarray:
+        y = self.y
+        if self.family == "cox":
+            order, first = self.risk_sets
+            slopes = np.empty(self.n_rows)
+            hazards = np.bincount(first, y[order, 1] / (self.n_rows - first), self.n_rows).cumsum()
+            slopes[order] = y[order, 1] - hazards
+        else:
+            y = y[:, None] == np.arange(self.n_outputs) if self.family == "multinomial" else y
+            exposure = np.ones(y.shape) if self.offset is None else np.exp(self.offset)
+            slopes = y - exposure * y.sum(axis=0) / exposure.sum(axis=0)
+        return abs(self.X.T @ slopes).max() / self.n_rows * np.geomspace(1, self.min_ratio, POINTS)
+
+    @cached_property
+    def risk_sets(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows by rising time, and the place among them where each one's risk set starts."""
+        order = self.y[:, 0].argsort()
+        return order, np.searchsorted(self.y[order, 0], self.y[order, 0])
+
+    def loss(self, z: np.ndarray) -> float:
+        y = self.y
+        if self.family == "multinomial":
+            return float((logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)]).mean())
+        z = z[:, 0] if self.offset is None else z[:, 0] + self.offset
+        if self.family == "cox":
+            order, first = self.risk_sets
+            return float(
+                (y[order, 1] * (np.logaddexp.accumulate(z[order][::-1])[::-1][first] - z[order])).mean()
+            )
+        if self.family == "gaussian":
+            return float(((z - y) ** 2).mean() / 2)
+        return float(((np.logaddexp(0, z) if self.family == "binomial" else np.exp(z)) - y * z).mean())
+
+    def objectives(self, answer: Any) -> np.ndarray:
+        """F for each lam; inf for a path that was cut short."""
+        values, count = np.full(POINTS, np.inf), self.n_outputs * self.n_cols
+        X = self.X.tocsc() if sp.issparse(self.X) else self.X
+        for i, row in enumerate(sp.csr_matrix(answer)):
+            x = row.toarray()[0]
+            w = x[:count].reshape(self.n_outputs, -1)
+            used = np.flatnonzero(w.any(axis=0))
+            z = X[:, used] @ w[:, used].T + (x[count:] if self.intercept else 0)
+            values[i] = self.loss(z) + self.lams[i] * abs(w).sum()
+        return values

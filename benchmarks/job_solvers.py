@@ -1,0 +1,175 @@
+"""Times one solver on one whole job, in a process of its own, and prints the outcome as JSON.
+
+    python job_solvers.py FILE SOLVER {path,cv} [SECONDS]
+
+Each function prepares, which is not timed, and returns what is: a call that gives the path on all rows, or
+None if it has none to give. It returns None itself for a job that its solver cannot do. A run that takes
+longer than SECONDS ends the process.
+"""
+
+import json
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import datasets
+import numpy as np
+import scipy.sparse as sp
+from glmnet import FAMILIES, Glmnet
+from job import Job
+
+Run = Callable[[], Any] | None
+# A job is repeated for this long, and its best time counts.
+REPEAT_SECONDS = 1.5
+MANY = 1_000_000  # Iteration limits are set so that only the tolerance ends a fit.
+
+
+def farsa_function(job: Job, cv: bool, **options: Any) -> Run:
+    """It takes X as it is stored. The peers get a copy by columns beforehand."""
+    import farsa
+
+    loss = getattr(farsa, {family: name for name, family in FAMILIES.items()}[job.family])
+    options = {"n_threads": 1} | options
+
+    def run() -> Any:
+        if job.family == "cox":
+            f = loss(job.X, *job.y.T)
+        else:
+            f = loss(job.X, job.y, offset=job.offset, intercept=True)
+        result = farsa.cross_validate(f, job.lams, folds=job.folds, **options) if cv else None
+        path = farsa.path(f, job.lams, **options) if result is None else result.path
+        assert (path if result is None else result).success
+        return path.sparse_coefs
+
+    return run
+
+
+def farsa_estimator(job: Job, cv: bool) -> Run:
+    from farsa.estimators import LassoCV, LogisticRegressionCV
+
+    common: dict[str, Any] = {"cv": job.pairs()}
+    model: Any
+    if job.family == "gaussian":
+        model = LassoCV(alphas=job.lams, **common)
+    elif job.family in ("binomial", "multinomial"):
+        # C multiplies a sum over the training rows.
+        model = LogisticRegressionCV(Cs=1 / (job.lams * len(common["cv"][0][0])), **common)
+    else:
+        return None
+    return partial(fit_only, model, job.X, job.y)
+
+
+def fit_only(model: Any, X: Any, y: Any) -> None:
+    model.fit(X, y)
+
+
+def glmnet(job: Job, cv: bool) -> Run:
+    X, folds = datasets.in_layout(job.X, by_columns=True), job.folds if cv else None
+    peer = Glmnet(X, job.family, job.intercept, y=job.y, lams=job.lams, offset=job.offset, folds=folds)
+    peer.start()
+    return peer.fit
+
+
+def adelie(job: Job, cv: bool) -> Run:
+    """Its own cross-validation takes neither folds nor a grid. This one holds rows out as that does."""
+    import adelie as library
+
+    if job.family == "multinomial":  # It penalizes groups, which is another problem.
+        return None
+    X, y = datasets.in_layout(job.X, by_columns=True), job.y
+    matrix = (library.matrix.sparse if sp.issparse(X) else library.matrix.dense)(X)
+
+    def family(weights: np.ndarray) -> Any:
+        if job.family == "cox":
+            return library.glm.cox(np.zeros(len(y)), *y.T.copy(), weights=weights, tie_method="breslow")
+        return getattr(library.glm, job.family)(y, weights=weights)
+
+    def path(weights: np.ndarray) -> Any:
+        settings = {"max_iters": 100 * MANY, "early_exit": False, "progress_bar": False}
+        return library.grpnet(
+            matrix,
+            family(weights),
+            offsets=job.offset,
+            lmda_path=job.lams,
+            intercept=job.intercept,
+            **settings,
+        )
+
+    def run() -> Any:
+        for k in range(job.folds.max() + 1 if cv else 0):
+            state, held_out = path(1.0 * (job.folds != k)), family(1.0 * (job.folds == k))
+            for margins in library.diagnostic.predict(
+                matrix, state.betas, state.intercepts, offsets=job.offset
+            ):
+                held_out.loss(margins)
+        state = path(np.ones(len(y)))
+        return sp.hstack([state.betas, state.intercepts[:, None]]) if job.intercept else state.betas
+
+    return run
+
+
+def sklearn(job: Job, cv: bool) -> Run:
+    from sklearn.linear_model import LassoCV, lasso_path
+
+    if job.family != "gaussian":
+        return None
+    X = datasets.in_layout(job.X, by_columns=True)
+    if cv:
+        return partial(fit_only, LassoCV(alphas=job.lams, cv=job.pairs(), max_iter=MANY), X, job.y)
+    means = np.asarray(X.mean(axis=0)).ravel()  # Dense columns come centred.
+    centring = {"X_offset": means, "X_scale": np.ones(job.n_cols)} if sp.issparse(X) else {}
+
+    def run() -> Any:
+        mean = job.y.mean()
+        w = lasso_path(X, job.y - mean, alphas=job.lams, max_iter=MANY, copy_X=False, **centring)[1]
+        return np.r_[w, [mean - means @ w]].T
+
+    return run
+
+
+SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
+    "farsa": farsa_function,
+    "reference": partial(farsa_function, tol=1e-8, n_threads=2),
+    "estimator": farsa_estimator,
+    "two threads": partial(farsa_function, n_threads=2),
+    "glmnet": glmnet,
+    "adelie": adelie,
+    "sklearn": sklearn,
+}
+
+
+def resident(field: str) -> int:
+    """Bytes of this process in memory, on Linux: "VmRSS" now, and "VmHWM" at the most."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
+
+
+def measure(job: Job, run: Callable[[], Any], patience: float) -> dict[str, Any]:
+    times: list[float] = []
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident("VmRSS")
+    while sum(times) < REPEAT_SECONDS:
+        start = perf_counter()
+        signal.setitimer(signal.ITIMER_REAL, patience)
+        answer = run()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        times.append(getattr(getattr(run, "__self__", None), "seconds", perf_counter() - start))
+        if len(times) == 1:
+            peak = resident("VmHWM") - before
+    values = None if answer is None else job.objectives(answer).tolist()
+    return {"seconds": min(times), "bytes": peak, "values": values}
+
+
+def main(file: str, solver: str, kind: str, patience: str = "0") -> None:
+    warnings.simplefilter("ignore")
+    job = Job(Path(file))
+    run = len(job.lams) and SOLVERS[solver](job, kind == "cv")
+    print(json.dumps(measure(job, run, float(patience)) if run else None))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
