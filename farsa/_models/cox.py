@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from .._common.checks import Index, Vector, finite_vector, gathered, is_missing
 from .._data.matrix import as_matrix
 from .._data.rows import Dataset, checked_weights, normalized
-from .._kernels.batches import SIZE
+from .._kernels.batches import SIZE, products, table, transposed_products
 from .._kernels.risk import RiskSets
 from .._protocol import Block, Floor
 from .batches import values_at
@@ -95,7 +95,7 @@ class Cox(DataModel):
         return np.asarray(self._vectors[0], np.int64)
 
     def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
-        """What the held-out rows add to the training rows' loss (Verweij and van Houwelingen, 1993).
+        """What the held-out rows add to the training rows' loss: the cross-validated partial likelihood.
 
         Their own risk sets could be too small to say anything.
         """
@@ -162,11 +162,15 @@ class CoxHessian(CoupledHessian):
         return centred_squares(self.outputs.views[0], self.curvatures(), means)
 
     def block(self, effort: int) -> Block:
-        matrix = np.empty((self.size, self.size))
-        for first in range(0, self.size, SIZE):
-            matrix[first : first + SIZE] = self.product(np.eye(self.size, SIZE, -first)).T[
-                : self.size - first
-            ]
+        matrix, outputs = np.empty((self.size, self.size)), self.outputs
+        units, changes, sums = np.eye(self.size, SIZE), table(outputs.n_rows), table(self.size)
+        for first in range(0, self.size, SIZE):  # A table of columns, from the diagonal down.
+            later, count = outputs.columns.view(outputs.features[0][first:]), min(SIZE, self.size - first)
+            products(later, units, changes)
+            self.multiply_margins(changes)
+            transposed_products(later, changes, sums)
+            matrix[first:, first : first + count] = sums[: later.size, :count]
+            matrix[first : first + count, first:] = sums[: later.size, :count].T
         matrix = (matrix + matrix.T) / 2
         error = self.error * self.evaluator.conditioning.cancellation
         matrix.flat[:: self.size + 1] *= 1 + self.error  # as in a Gram matrix

@@ -30,7 +30,7 @@ def narrowed(model: DataModel, factors: Vector, lam: float, n_threads: int) -> t
     minimizer. So the minimum stays the same, and a gap on the other columns holds for all.
     """
     (matrix, *_), options = model._recipe
-    n, outputs, weights = matrix.n_cols, model._loss.n_outputs, model._weights
+    n, outputs, weights = matrix.n_cols, model._loss.n_outputs, model._data.weights
     matrix.row_block_counts(n_threads)
     reach = matrix.counts(np.arange(n)).astype(float)
     if model._steepest < inf and lam > 1e-300 and matrix is model._data.matrix and not options["standardize"]:

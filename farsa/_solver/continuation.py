@@ -47,7 +47,7 @@ class Continuation:
 
     def solve_all(self, solutions: Solutions, max_iter: int) -> None:
         """The tracker finds the points that it can, and the driver all others."""
-        if self.variant is not None:  # It stands at the solution for lam_max, whose zeros must stay exact.
+        if self.variant is not None:  # It stands at the solution for lam_max.
             self._solve_next(solutions, Monitor(max_iter))
         tracker, origin = self._tracker(solutions, max_iter), self.point.evaluator.origin()
         if tracker is not None and origin is not None:
@@ -108,6 +108,9 @@ class Continuation:
                 status = Status.SUCCESS if gap <= stopping.tolerated(point) else Status.TIME_LIMIT
                 return conclude(point, status, gap, monitor)
             self.variant.restart(point, stopping)
+            # At lam_max, a step could only put rounding error in place of a zero.
+            if not self.history and stopping.proves_stall(point, self.variant.subproblem):
+                return conclude(point, Status.SUCCESS, self.variant.finish(point), monitor)
             self._predict(lam)
         status = farsa(point, self.variant, self.options, monitor)
         return conclude(point, status, self.variant.finish(point), monitor)

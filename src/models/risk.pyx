@@ -67,7 +67,8 @@ cdef class RiskSets:
         values, shares = zeros(width), empty(self.n_rows * width)
         groups = zeros(self.n_groups * width * sizeof(Group) // sizeof(double))
         self.memory, self.exposures = (shares, groups), zeros(self.n_rows) if width == 1 else None
-        self.shares, self.groups, self.exposure = doubles(shares), <Group*>doubles(groups), doubles(self.exposures)
+        self.shares, self.groups = doubles(shares), <Group*>doubles(groups)
+        self.exposure = doubles(self.exposures)
         cdef double* value = doubles(values)
         cdef double* z = doubles(margins)
         with nogil:
