@@ -49,7 +49,7 @@ def dealt(count: int, strata: Any) -> Index:
 def as_folds(folds: Any, model: DataModel) -> list[Fold]:
     """The argument `folds` of `cross_validate`, checked."""
     weights, folds = model._given_weights(), gathered(folds)
-    n_rows = len(weights)
+    n_rows, folds = len(weights), folds[()] if isinstance(folds, np.ndarray) else folds
     if isinstance(folds, (str, bool)) or not isinstance(folds, (int, np.integer, Iterable)):
         raise TypeError(
             f"folds must be a count, a fold number for each row, or (train, test) pairs, not {folds!r}"

@@ -91,7 +91,8 @@ class PathJob:
         self._opened, factors = None, strengths("penalty_factor", self.factors, problem)
         if found := narrowed(problem, factors, least_lam, self.request.n_threads):
             self.problem, kept = found
-            self.coordinates, self.factors = kept, factors[kept]
+            self.coordinates = kept
+            self.factors = self.factors if isinstance(self.factors, float) else factors[kept]
             self.l2 = self.l2 if isinstance(self.l2, float) else strengths("l2", self.l2, problem)[kept]
             self.bounds = self.bounds and Bounds(self.bounds.lb[kept], self.bounds.ub[kept])
 

@@ -43,8 +43,8 @@ class Tracker:
         value, gradient = evaluator.evaluate(origin), evaluator.accept()
         rows, (funs, gaps, slacks) = model.trace(origin, value, gradient, solutions.lams[places])
         if len(proven := np.flatnonzero(slacks >= 0)):
-            places = [places[k] for k in proven]
-            solutions.add(places, model.working, rows[proven], funs[proven], gaps[proven], nits=1)
+            places, moved = [places[k] for k in proven], rows[:, self.point.full_penalty.lam > 0].any(axis=1)
+            solutions.add(places, model.working, rows[proven], funs[proven], gaps[proven], nits=moved[proven])
 
     def follow(self, x: Vector) -> None:
         """Go on from x, which has all coordinates, for as long as the points come out proven."""

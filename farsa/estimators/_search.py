@@ -207,7 +207,8 @@ class CrossValidated(LinearEstimator):
         splitter = check_cv(cv, rows.y, classifier=is_classifier(self))
         extra = {key: value for key, value in for_splitter.items() if key != "groups"}
         splits = splitter.split(rows.X, rows.y, for_splitter.get("groups", groups), **extra)
-        folds = [as_fold(split, len(rows.y)) for split in splits]
+        if not (folds := [as_fold(split, len(rows.y)) for split in splits]):
+            raise ValueError("cv gave no folds")
 
         with Progress(sys.stderr if self.verbose else None, grids.size * (len(folds) + refit)) as progress:
             pairs = zip(grids, l1_ratios, strict=True)

@@ -211,7 +211,7 @@ cdef class RunModel(DenseHessian):
             ridged = sqrt(2 * excess / l2[j]) if l2 and l2[j] > 0 else INFINITY
             if ridged * lams[j] * self.size < excess:
                 error += self.errors[j] * ridged
-            elif lams[j] > 0:
+            elif self.base.lams[j] > 0 and self.errors[j] > 0:  # The caller vouches only for the free ones.
                 worst = max(worst, self.errors[j] / lams[j])
         error += worst * excess + s.noise * fabs(value)
         gap = self.penalty.gap_of(x, slopes, self.errors, 0, fabs(smooth - s.floor), 1, False)

@@ -139,7 +139,7 @@ def test_the_driver_solves_only_the_first_point(name, shape, layout, driven):
     assert driven == [0]
 
 
-@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial"])
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
 @pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix])
 def test_words_too_rare_to_enter_are_covered_by_the_gap(name, wrap):
     random = np.random.default_rng(0)
@@ -181,6 +181,17 @@ def test_free_columns_that_nearly_agree(name, digits):
     found = farsa.path(build(name, hidden, y), plain.lams, penalty_factor=factors)
     assert found.success or digits > 7
     assert (found.funs - plain.funs <= found.gaps + 1e-9).all()
+
+
+@pytest.mark.parametrize("last", [0, 1e-320])
+def test_a_lam_of_zero_frees_columns_that_nearly_agree(last):
+    X = classification(200, 4, density=1)[0]
+    y = X[:, 0] + X[:, 1] + X[:, 3] ** 2
+    X[:, 1] = X[:, 0] + 1e-10 * X[:, 1]
+    plain = np.c_[X[:, 0], (X[:, 1] - X[:, 0]) * 1e10, X[:, 2:]]
+    least = np.linalg.lstsq(plain, y)[1][0] / 400
+    found = farsa.path(farsa.LeastSquares(X, y), [0.1, 0.01, last], penalty_factor=1e-5 if last else 1)
+    assert not found.gaps[-1] < found.funs[-1] - least - 1e-6
 
 
 def test_an_exact_fit_goes_back_to_the_rows():
