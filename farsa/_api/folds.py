@@ -12,7 +12,7 @@ from .._common.progress import Progress
 from .._common.result import PathResult
 from .._data.rows import normalized
 from .._models.linear import DataModel
-from .._models.shared_gram import can_share, gram_of, with_gram
+from .._models.shared_gram import Part, can_share, gram_of, with_gram
 from .job import PathJob
 
 Outcome = TypeVar("Outcome")
@@ -110,21 +110,14 @@ def solve_folds(
     # A cluster has threads of its own, and a user's operator may not allow any.
     at_once = job.request.n_threads if model._is_local() else 1
     folds = [fold for fold, _ in tasks if fold is not None]
-    grams, shares = [], [float(weights[fold.held_out()].sum()) for fold in folds]
-    if len(job.lams) >= LEAST_SHARING and can_share(model, len(folds)) and is_partition(folds):
-        grams = in_threads(
-            lambda k, n: gram_of(model, np.sort(folds[k].held_out()), n), len(folds), at_once, job.deadline
-        )
+    parts = held_out_grams(job, folds, weights, at_once)
     del weights
 
     def solve(number: int, n_threads: int) -> tuple[PathResult, Outcome | None]:
         fold, lams = tasks[number]
         trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
-        if grams:
-            others = [k for k in range(len(folds)) if folds[k] is not fold]
-            trained = with_gram(
-                model, trained, [grams[k] for k in others], sum(shares[k] for k in others) / sum(shares)
-            )
+        if parts:
+            trained = with_gram(model, trained, [part for other, part in parts if other is not fold])
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)
         )
@@ -133,6 +126,20 @@ def solve_folds(
         return found, outcome
 
     return in_threads(solve, len(tasks), at_once, job.deadline)
+
+
+def held_out_grams(
+    job: PathJob, folds: list[Fold], weights: Vector, n_threads: int
+) -> list[tuple[Fold, Part]]:
+    """For least squares, if the folds can share them. Else there are none."""
+    model = cast(DataModel, job.problem)
+    if len(job.lams) < LEAST_SHARING or not can_share(model, len(folds)) or not is_partition(folds):
+        return []
+
+    def part(k: int, threads: int) -> tuple[Fold, Part]:
+        return folds[k], gram_of(model, rows := np.sort(folds[k].held_out()), weights[rows], threads)
+
+    return in_threads(part, len(folds), n_threads, job.deadline)
 
 
 def held_out_losses(job: PathJob, fold: Fold, trained: DataModel, found: PathResult) -> Vector:

@@ -66,7 +66,9 @@ class DataModel(Problem):
     def _varied(self, matrix: BaseMatrix | None = None, **options: Any) -> "DataModel":
         """The same model, but for its `matrix` and these arguments of its constructor."""
         (own, *vectors), given = self._recipe
-        return type(self)(own if matrix is None else matrix, *vectors, **given | options)
+        # A user's subclass may have another constructor.
+        ours = next(kind for kind in type(self).__mro__ if kind.__module__.partition(".")[0] == "farsa")
+        return ours(own if matrix is None else matrix, *vectors, **given | options)
 
     def _with_design(self, design: Design) -> "DataModel":
         twin = object.__new__(type(self))

@@ -43,8 +43,9 @@ class Tracker:
         value, gradient = evaluator.evaluate(origin), evaluator.accept()
         rows, (funs, gaps, slacks) = model.trace(origin, value, gradient, solutions.lams[places])
         if len(proven := np.flatnonzero(slacks >= 0)):
-            places, moved = [places[k] for k in proven], rows[:, self.point.full_penalty.lam > 0].any(axis=1)
-            solutions.add(places, model.working, rows[proven], funs[proven], gaps[proven], nits=moved[proven])
+            places, rows = [places[k] for k in proven], rows[proven]
+            nits = rows[:, self.point.full_penalty.lam > 0].any(axis=1)
+            solutions.add(places, model.working, rows, funs[proven], gaps[proven], nits=nits)
 
     def follow(self, x: Vector) -> None:
         """Go on from x, which has all coordinates, for as long as the points come out proven."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import huber, xlogy
+from scipy.special import xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
@@ -114,7 +114,7 @@ class RegressorCV(Regressor, CrossValidated):
 
     def _metric(self) -> Metric | None:
         if self.scoring is None:
-            return self._negative_loss
+            return self._negative_deviance
         if (metric := self._named_metric(ERROR_METRICS)) is None:
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
@@ -122,12 +122,8 @@ class RegressorCV(Regressor, CrossValidated):
     def _loss_factor(self) -> float | None:
         return {"squared_error": -2.0, "huber": -1.0}.get(self.loss) if self.scoring is None else None
 
-    def _negative_loss(self, margins: Vector, y: Vector, weights: Vector) -> Vector:
-        z = margins[:, 0]
-        if self.loss in DEVIANCES:
-            losses = DEVIANCES[self.loss](z, y)
-        else:
-            losses = huber(self.delta, z - y) if self.loss == "huber" else (z - y) ** 2
+    def _negative_deviance(self, margins: Vector, y: Vector, weights: Vector) -> Vector:
+        losses = DEVIANCES[self.loss](margins[:, 0], y)
         return -np.nan_to_num(mean(losses, weights), nan=np.inf, posinf=np.inf)
 
     def _score_instead(self, X: Any, y: Any) -> float | None:

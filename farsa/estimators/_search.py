@@ -148,9 +148,8 @@ class CrossValidated(LinearEstimator):
         progress: Progress,
     ) -> tuple[PathResult | None, list[PathResult | None], list[Vector]]:
         """For one l1_ratio: the path on all rows if it is to `refit`, and each fold's path and scores."""
-        ratio = max(
-            l1_ratio, 1e-30
-        )  # A path's l2 follows its lam, so a pure ridge takes one too small to matter.
+        # A path's l2 follows its lam, so a pure ridge takes a lam too small to matter.
+        ratio = max(l1_ratio, 1e-30)
         weights = 1.0 if rows.fitting_weights is None else rows.fitting_weights
         lams = ratio * self._strengths(values, rows.fitting_weights, len(rows.y))
         tasks: dict[int, tuple[Fold | None, Vector]] = {-1: (None, lams)} if refit else {}
@@ -167,24 +166,27 @@ class CrossValidated(LinearEstimator):
             held_out = fold.held_out()
             if not (len(held_out) if rows.scoring_weights is None else rows.scoring_weights[held_out].any()):
                 return unscored
-            if (factor := self._loss_factor()) and not rows.metadata:
+            if factor := self._loss_factor():
                 return factor * held_out_losses(job, fold, trained, found)
             with np.errstate(all="ignore"):
                 return self._scores_at_once(rows, held_out, job.widened(found.sparse_coefs))
 
         solved = dict(zip(tasks, solve_folds(job, list(tasks.values()), judge, progress), strict=True))
-        paths, scores = map(
-            list, zip(*(solved.get(k, (None, unscored)) for k in range(len(folds))), strict=True)
-        )
-        if left := [k for k, found in enumerate(scores) if found is None]:
-            score = delayed(self._scores)
-            try:
-                calls = (score(rows, folds[k], paths[k].sparse_coefs, job.deadline) for k in left)
-                for k, found in zip(left, Parallel(self.n_jobs, prefer="threads")(calls), strict=True):
-                    scores[k] = found
-            finally:
-                job.deadline.cancel()  # Ctrl-C reaches only this thread.
-        return solved[-1][0] if refit else None, paths, scores
+        outcomes = [solved.get(k, (None, unscored)) for k in range(len(folds))]
+        paths, scores = [found for found, _ in outcomes], [score for _, score in outcomes]
+        return solved[-1][0] if refit else None, paths, self._completed(scores, rows, folds, paths)
+
+    def _completed(self, scores: list[Any], rows: Rows, folds: list[Fold], paths: list[Any]) -> list[Vector]:
+        """Have the scorer fill in each fold's scores that are None."""
+        left, deadline = [k for k, found in enumerate(scores) if found is None], Deadline()
+        calls = [delayed(self._scores)(rows, folds[k], paths[k].sparse_coefs, deadline) for k in left]
+        try:
+            found = dict(
+                zip(left, Parallel(self.n_jobs, prefer="threads")(calls) if left else [], strict=True)
+            )
+        finally:
+            deadline.cancel()  # Ctrl-C reaches only this thread.
+        return [found.get(k, score) for k, score in enumerate(scores)]
 
     def _cross_validate(
         self,

@@ -77,6 +77,16 @@ def test_a_users_function():
     assert_allclose(found.funs, farsa.path(farsa.Logistic(X, labels), n_lams=20).funs, rtol=2e-6)
 
 
+def test_a_subclass_with_a_constructor_of_its_own():
+    class Shifted(farsa.Logistic):
+        def __init__(self, pair):
+            super().__init__(*pair, intercept=True)
+
+    A, y = classification(60, 100)
+    found = farsa.cross_validate(Shifted((sp.csr_matrix(A), y)), n_lams=10).path
+    assert_allclose(found.funs, farsa.path(farsa.Logistic(A, y, intercept=True), n_lams=10).funs, rtol=2e-6)
+
+
 def test_whole_weights_are_repeated_rows():
     counts = np.arange(80) % 3
     weighted = farsa.path(farsa.Logistic(X, labels, sample_weight=counts, intercept=True))

@@ -198,6 +198,18 @@ def test_a_named_scorer_does_not_bring_weights_that_the_estimator_declines(routi
     assert_array_equal(outer["estimator"][0].coef_, search.fit(X[60:], real[60:]).coef_)
 
 
+def test_a_splitter_without_folds():
+    with pytest.raises(ValueError, match="cv gave no folds"):
+        estimators.LassoCV(cv=[]).fit(X, real)
+
+
+def test_the_folds_coefficients_are_dense_only_when_asked_for():
+    model = estimators.LogisticRegressionCV(Cs=3, cv=2, use_legacy_attributes=False).fit(X, real > 0)
+    assert "coefs_paths_" not in vars(model)
+    assert model.coefs_paths_.shape == (2, 1, 3, 1, X.shape[1] + 1)
+    assert model.set_params(Cs=4).fit(X, real > 0).coefs_paths_.shape == (2, 1, 4, 1, X.shape[1] + 1)
+
+
 def test_other_metadata_need_routing():
     with pytest.raises(ValueError, match="only supported if enable_metadata_routing=True"):
         estimators.LassoCV().fit(X, real, colour=groups)
