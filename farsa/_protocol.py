@@ -171,9 +171,8 @@ class Batches(ABC):
 
     #: Whether f is its own quadratic model.
     is_quadratic = False
-    #: The cost of `evaluate`, and that of each column of `hessian_products`, if that is offered.
+    #: The cost of `evaluate`.
     cost: float
-    column_cost = inf
     #: A bound on each diagonal entry of the Hessian, over the square of that coordinate's magnitude.
     peak: float
 
@@ -196,9 +195,9 @@ class Batches(ABC):
     def hessian(self, x: Vector) -> Vector:
         """Take the Hessian at x, and return it as a new matrix. What follows is about that Hessian, H."""
 
-    def hessian_products(self, vectors: Vector) -> Vector:
-        """H times a table, on whichever coordinates are working by now."""
-        raise NotImplementedError
+    def hessian_columns(self, places: Index) -> Vector | None:
+        """Some columns of H, on the coordinates that are working by now; or None if a new H costs less."""
+        return None
 
     @abstractmethod
     def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:

@@ -1,6 +1,8 @@
 """The built-in models at several points at once, for paths."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from math import exp, inf
 from typing import Any
 
@@ -10,7 +12,7 @@ from .._common.checks import Index, Vector
 from .._data.rows import Dataset
 from .._kernels.batches import SIZE, table
 from .._kernels.gram import ERRORS, OUTER, gram
-from .._kernels.sparse_gram import sparse_gram
+from .._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 from .._protocol import Batches
 from .design import Design
 from .evaluator import ModelEvaluator
@@ -34,6 +36,19 @@ class ModelBatches(Batches):
     def move_anchor(self, x: Vector) -> None:
         self.anchor = np.zeros(len(self.anchor))
         self.anchor[self.working] = x
+
+    def columns_by_products(
+        self, places: Index, product: Callable[[Vector], Vector], cost: float
+    ) -> Vector | None:
+        """`hessian_columns`, from the Hessian's `product` with a table, which has this cost."""
+        if len(places) / SIZE * cost >= self.hessian_cost():
+            return None
+        tables = []
+        for first in range(0, len(places), SIZE):
+            units, chosen = np.zeros((len(self.working), SIZE)), places[first : first + SIZE]
+            units[chosen, np.arange(len(chosen))] = 1
+            tables.append(product(units))
+        return np.concatenate(tables, axis=1)
 
     def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
         both, spreads = np.concatenate((points - self.anchor[self.working, None], steps), axis=1), []
@@ -87,7 +102,6 @@ class RowBatches(ModelBatches):
         self.method, self.row_cost = gram_method(
             matrix, len(working), matrix.count(self.features), self.design, False
         )
-        self.column_cost = matrix.pass_cost(self.view.entries) / SIZE / 2
 
     def values(self, points: Vector) -> Vector:
         return self.kernel.evaluate_batch(self.view, points, None, None)
@@ -121,8 +135,15 @@ class RowBatches(ModelBatches):
             weights = weights[rows := np.flatnonzero(weights)]
         return gram(self.view, rows, weights, design.means[features], design.scale[features], self.method)
 
-    def hessian_products(self, vectors: Vector) -> Vector:
-        return self.kernel.hessian_products(self.view, self.weights, vectors)
+    def hessian_columns(self, places: Index) -> Vector | None:
+        matrix, view = self.data.matrix, self.view
+        if self.design.gram is not None:
+            return None
+        if self.method == OUTER and not view.storage.by_rows and len(places) > 2 * SIZE:
+            few = matrix.count(self.features[places]) < min(view.entries / 4, 2**31)
+            return sparse_gram_columns(view, places, self.weights) if few else None
+        product = partial(self.kernel.hessian_products, view, self.weights)
+        return self.columns_by_products(places, product, matrix.pass_cost(view.entries) / 2)
 
     def spreads(self, steps: Vector) -> Vector:
         return self.kernel.reaches(self.view, steps)

@@ -188,7 +188,6 @@ class CoupledBatches(ModelBatches):
     def focus(self, working: Index) -> None:
         evaluator = self.evaluator
         self.working, self.outputs = working, Outputs(evaluator.columns, evaluator.n_outputs, working)
-        self.column_cost = self.outputs.cost / SIZE
 
     def values(self, points: Vector) -> Vector:
         return self.evaluator.at_table(self.evaluator.margins(self.outputs, points))
@@ -207,9 +206,9 @@ class CoupledBatches(ModelBatches):
         self.peak = peak(self.taken.curvatures(), self.evaluator.data, self.design)
         return self.taken.block(EXACT).matrix
 
-    def hessian_products(self, vectors: Vector) -> Vector:
+    def hessian_columns(self, places: Index) -> Vector | None:
         self.taken.outputs = self.outputs
-        return self.taken.product(vectors)
+        return self.columns_by_products(places, self.taken.product, self.outputs.cost)
 
     def spreads(self, steps: Vector) -> Vector:
         return self.evaluator.spreads(self.outputs, steps)

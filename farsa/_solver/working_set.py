@@ -93,11 +93,9 @@ class WorkingSet:
             self.index, places, self.points = changed
             if not self._focus():
                 return None
-            new = np.flatnonzero(places < 0).tolist()
-            if len(new) * self.batches.column_cost >= self.batches.hessian_cost():
-                self.model = None
             if self.model is not None:
-                self.model = self.model.moved(self.index, places, self._columns(new))
+                columns = self.batches.hessian_columns(np.flatnonzero(places < 0))
+                self.model = None if columns is None else self.model.moved(self.index, places, columns)
         self.room = clearance(self.penalty, self.index, scores, self.magnitudes)
         return gradients.take(self.index, axis=0)
 
@@ -114,16 +112,6 @@ class WorkingSet:
         if len(free) > 1 and not is_well_conditioned(matrix[free][:, free]):
             return None
         return RunModel(matrix, self.index, penalty, penalty.l2_factors, self.magnitudes, self.standard)
-
-    def _columns(self, places: list[int]) -> list[Vector]:
-        """The Hessian's columns at these places, in tables."""
-        tables = []
-        for first in range(0, len(places), SIZE):
-            units = np.zeros((len(self.index), SIZE))
-            for k, place in enumerate(places[first : first + SIZE]):
-                units[place, k] = 1
-            tables.append(self.batches.hessian_products(units))
-        return tables
 
 
 def is_well_conditioned(matrix: Vector) -> bool:

@@ -34,6 +34,15 @@ ctypedef struct Job:
     double* out
 
 
+cdef cnp.ndarray make_lists(Job* job, int64_t entries):
+    """The result holds their memory."""
+    memory = empty(2 * entries + 1)
+    job.values = doubles(memory)
+    job.places = <int32_t*>(job.values + entries)
+    job.spots = job.places + entries
+    return memory
+
+
 cdef void list_rows(Job* job) noexcept nogil:
     cdef Layout m = job.m
     cdef int64_t a, at, i, total = 0, count
@@ -155,10 +164,7 @@ def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray wei
             job.begin[n + a], job.offsets[a] = seek(&job.m, lines[a], job.last), entries
             entries += job.begin[n + a] - job.begin[a]
         if entries > room:
-            lists = empty(2 * (room := entries + entries // 8) + 8)
-            job.values = doubles(lists)
-            job.places = <int32_t*>(job.values + <int64_t>room)
-            job.spots = job.places + <int64_t>room
+            _lists = make_lists(&job, room := entries + entries // 8)
         with nogil:
             list_rows(&job)
             parallel(rows_part, &job, parts)
@@ -169,3 +175,40 @@ def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray wei
     with nogil:
         finish(&job, centres, ridge)
     return result
+
+
+def sparse_gram_columns(View view, cnp.ndarray places, cnp.ndarray weights):
+    """The columns at `places` of A' diag(weights) A, for a CSC view A. Only their own entries are listed."""
+    cdef Job job
+    cdef Layout m = view.m
+    cdef int64_t a, at, b, i, line, entries = 0, count = length(places)
+    indices, row_starts = empty(2 * count, cnp.NPY_INT64), zeros(m.n_rows + 1, cnp.NPY_INT32)
+    job.m, job.count, job.first, job.last, job.chances = m, count, 0, m.n_rows, NULL
+    job.begin, job.row_ends = integers(indices), <int32_t*>address(row_starts) + 1
+    for a in range(count):
+        line = column_at(view.column, integers(places)[a])
+        job.begin[a], job.begin[count + a] = line_start(&m, line), line_start(&m, line + 1)
+        entries += job.begin[count + a] - job.begin[a]
+    _lists, result, totals = make_lists(&job, entries), zeros(view.size * count), zeros(view.count)
+    cdef const double* weight = doubles(weights)
+    cdef const int64_t* place = integers(places)
+    cdef double* out = doubles(result)
+    cdef double* sums = doubles(totals)  # X'weights
+    cdef double factor, total
+    with nogil:
+        list_rows(&job)
+        for a in range(view.count):
+            line, total = column_at(view.column, a), 0
+            for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                i = index_at(&m, at)
+                factor = weight[i] * value_at(&m, at)
+                total += factor
+                for b in range(job.row_ends[i - 1], job.row_ends[i]):
+                    out[a * count + job.places[b]] += factor * job.values[b]
+            sums[a] = total
+        total = simd.sum(m.n_rows, weight)
+        for b in range(count if view.intercept else 0):
+            factor = out[view.count * count + b] = sums[place[b]] - view.centre[place[b]] * total
+            for a in range(view.count):
+                out[a * count + b] -= view.centre[a] * factor + sums[a] * view.centre[place[b]]
+    return result.reshape(view.size, count)

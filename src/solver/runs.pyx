@@ -91,12 +91,12 @@ cdef class RunModel(DenseHessian):
             if self.l2_factors:
                 self.l2_factors[j] = doubles(l2_factors)[index[j]]
 
-    def moved(self, cnp.ndarray working, cnp.ndarray places, list columns):
+    def moved(self, cnp.ndarray working, cnp.ndarray places, cnp.ndarray columns):
         """The model on other coordinates, with this one's factor. This one is spent.
 
-        `places` has each one's place here, or -1. `columns` are tables of the Hessian's columns for those.
+        `places` has each one's place here, or -1. `columns` are the Hessian's columns for the latter.
         """
-        cdef int64_t i, j, added = 0, n = length(working)
+        cdef int64_t i, j, added = 0, n = length(working), width = cnp.PyArray_DIM(columns, 1)
         cdef const int64_t* place = integers(places)
         cdef const double* column
         memory, self.spare = self.spare, None
@@ -116,9 +116,9 @@ cdef class RunModel(DenseHessian):
                     self.factor.remove(i)
         for i in range(n):
             if place[i] < 0:
-                column, added = doubles(columns[added // BATCH]) + added % BATCH, added + 1
+                column, added = doubles(columns) + added, added + 1
                 for j in range(n):
-                    h[i * n + j] = h[j * n + i] = column[j * BATCH]
+                    h[i * n + j] = h[j * n + i] = column[j * width]
                 h[i * (n + 1)] *= 1 + self.standard.matrix_error / 2  # as in a Gram matrix
         for i in range(self.factor.size):
             self.factor.member[i] = move[self.factor.member[i]] - 1

@@ -9,7 +9,7 @@ from support import LAYOUTS, classification
 from farsa._data.columns import Columns
 from farsa._data.matrix import as_matrix
 from farsa._kernels.batches import SIZE, products, table, transposed_products
-from farsa._kernels.sparse_gram import sparse_gram
+from farsa._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -67,6 +67,9 @@ def test_sparse_gram(shape, layout, n_outputs, intercept):
     ends, given = np.cumsum([len(part) for part in chosen]), chances if n_outputs > 1 else None
     found = sparse_gram(view, places, ends, weights, given, in_margins.sum(axis=0), 0)
     assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
+    if n_outputs == 1:
+        columns = sparse_gram_columns(view, np.array([0, 2]), weights)
+        assert_allclose(columns, expected[:, [0, 2]], atol=1e-12 * abs(expected).max())
 
 
 @pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix, LAYOUTS["csr64"]])

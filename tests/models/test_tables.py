@@ -53,7 +53,8 @@ def test_hessians(name, layout):
     expected = np.array([f(x + move)[1] - f(x - move)[1] for move in 1e-5 * np.eye(len(x))]) / 2e-5
     found, differences = batches.hessian(x), points - points[-3:].mean(axis=0) * (name == "Multinomial")
     assert_allclose(found @ differences, expected @ differences, atol=1e-8)
-    assert_allclose(batches.hessian_products(points), found @ points, atol=1e-12)
+    batches.hessian_cost = lambda: np.inf
+    assert_allclose(batches.hessian_columns(np.array([0, 3]))[:, :2], found[:, [0, 3]], atol=1e-12)
     magnitudes = batches.design.conditioning.magnitudes[[0, 2, 3, 4]]
     assert (expected.diagonal()[:4] <= (1 + 1e-8) * batches.peak * magnitudes**2).all()
 

@@ -37,10 +37,7 @@ def test_the_factor_follows_a_change_of_coordinates():
     model.test(points, np.ones(SIZE), gradients[old], LAMS)
     for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N]:
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
-        columns = np.c_[H[np.ix_(index, index[places < 0])], np.zeros((len(index), SIZE))]
-        model = model.moved(
-            index, places, [columns[:, k : k + SIZE].copy() for k in range(0, (places < 0).sum(), SIZE)]
-        )
+        model = model.moved(index, places, H[np.ix_(index, index[places < 0])])
         steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients[index], LAMS)
         old, block = index, H[np.ix_(index, index)]
         for d, lam, curvature in zip(steps.T, LAMS, report[3], strict=True):
