@@ -62,6 +62,8 @@ class Judge:
 
     def bounds(self, near):
         """On the minimum, from a point whose entries are within their own size, or 1, of a minimizer's."""
+        for end in self.lower, self.upper:  # A change of units may have moved it off a bound.
+            near = np.where(abs(near - end) < 1e-15 * abs(near), end, near)
         x = self.polished(near)
         return self.value(x) - abs(self.subgradient(x)) @ np.maximum(abs(x), 1), self.value(x)
 
