@@ -47,9 +47,10 @@ def dense(coefficients: Any) -> Any:
 
 def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any) -> None:
     """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""
-    for status, gap, fun in np.broadcast(statuses, gaps, funs):
+    failed = np.ravel(statuses) != int(Status.SUCCESS)
+    for status, gap, fun in zip(*(np.ravel(part)[failed] for part in (statuses, gaps, funs)), strict=True):
         tolerated = max(tol or 0, 1e-6 if status == Status.STALLED else 0) * abs(fun)
-        if status != Status.SUCCESS and (status == Status.NO_MINIMIZER or not gap <= tolerated):
+        if status == Status.NO_MINIMIZER or not gap <= tolerated:
             warnings.warn(f"The fit did not converge. {MESSAGES[status]}", ConvergenceWarning, stacklevel=4)
             return
 
