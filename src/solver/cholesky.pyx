@@ -2,13 +2,14 @@
 
 cimport numpy as cnp
 from libc.math cimport sqrt
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, zeros
-from farsa._kernels.cpu cimport Lines, simd
+from farsa._kernels.cpu cimport BATCH, Lines, simd
 
 cdef enum:
     STRIP = 8  # Rows that a triangular solve reads together.
+    TABLE_STRIP = 24  # The same for a table of right-hand sides: whole groups of `batch_combine`.
     BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.
 
 # A pivot below this share of its diagonal entry is rounding error, and is raised to it.
@@ -20,17 +21,27 @@ cdef inline double pivot(double remainder, double diagonal) noexcept nogil:
     return sqrt(max(abs(remainder), LEAST_PIVOT * diagonal))
 
 
+cdef inline bint rotate_into(double* row, double* v, int64_t count, double sign) noexcept nogil:
+    """Eliminate v[0] against a row of U, from its diagonal on. False if that would cancel the diagonal."""
+    cdef double squared = row[0] * row[0] + sign * v[0] * v[0], root = sqrt(max(squared, 0))
+    if not squared > 1e-8 * row[0] * row[0]:
+        return False
+    simd.rotate(count - 1, row[0] / root, sign * v[0] / root, -v[0] / root, row[0] / root, row + 1, v + 1)
+    row[0] = root
+    return True
+
+
 cdef class Factor:
     """U'U = matrix[member][:, member], for the first `size` members. The diagonal must be positive."""
 
     def __init__(self, cnp.ndarray matrix, int64_t capacity=0):
         capacity = max(capacity, length(matrix))
         self.order, self.stride, self.size = length(matrix), padded(capacity), 0
-        cdef int64_t count = (self.stride + 1) * self.stride + 8
+        cdef int64_t count = (self.stride + BATCH) * self.stride + 8
         self.memory = zeros(count) if capacity > BLOCK else empty(count)  # `rank_update` reads padding.
         self.indices = empty(capacity, cnp.NPY_INT64)
-        self.matrix, self.upper, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
-        self.work = self.upper + self.stride * self.stride
+        self.matrix, self.work, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
+        self.upper = self.work + BATCH * self.stride
 
     cdef Factor for_matrix(self, cnp.ndarray matrix, int64_t capacity):
         """The same, for a matrix that agrees on the members: itself, or a copy with more room."""
@@ -110,40 +121,94 @@ cdef class Factor:
                     sums[i - first] += self.upper[i * self.stride + j] * v[j]
                 v[i] = (v[i] - sums[i - first]) / self.upper[i * (self.stride + 1)]
 
-    cdef void append(self, int64_t index) noexcept nogil:
-        cdef int64_t i, n = self.size
-        cdef const double* row = self.matrix + index * self.order
-        for i in range(n):
-            self.work[i] = row[self.member[i]]
-        self.forward(self.work)
-        for i in range(n):
-            self.upper[i * self.stride + n] = self.work[i]
-        self.upper[n * self.stride + n] = pivot(row[index] - simd.dot(n, self.work, self.work), row[index])
-        self.member[n], self.size = index, n + 1
+    cdef void forward_table(self, double* table) noexcept nogil:
+        """As `forward`, for BATCH vectors in one reading of U."""
+        cdef int64_t begin[TABLE_STRIP]
+        cdef double factors[TABLE_STRIP * BATCH]
+        cdef int64_t i, j, k, end, first, last = 0
+        cdef double* factor
+        cdef double entry
+        cdef Lines rows = Lines(self.upper, NULL, &begin[0], &end, TABLE_STRIP, False, False, False)
+        while last < self.size:
+            first, last = last, min(last + TABLE_STRIP, self.size)
+            for i in range(first, last):
+                begin[i - first], factor = i * self.stride + last, &factors[(i - first) * BATCH]
+                entry = self.upper[i * (self.stride + 1)]
+                for k in range(BATCH):
+                    table[i * BATCH + k] /= entry
+                    factor[k] = -table[i * BATCH + k]
+                for j in range(i + 1, last):
+                    entry = self.upper[i * self.stride + j]
+                    for k in range(BATCH):
+                        table[j * BATCH + k] += entry * factor[k]
+            if last < self.size:
+                end = first * self.stride + self.size
+                simd.batch_combine(&rows, factors, table + last * BATCH)
 
-    cdef void remove(self, int64_t place) noexcept nogil:
-        """Drop the member at `place`. Those after it move up."""
-        cdef int64_t i, n = self.size, stride = self.stride
-        self.update(place + 1, self.upper + place * stride, 1)
-        for i in range(place):
-            memmove(self.upper + i * stride + place, self.upper + i * stride + place + 1,
-                    (n - place - 1) * sizeof(double))
-        for i in range(place, n - 1):
-            memmove(self.upper + i * (stride + 1), self.upper + (i + 1) * (stride + 1),
-                    (n - i - 1) * sizeof(double))
-            self.member[i] = self.member[i + 1]
-        self.size = n - 1
+    cdef void append(self, const int64_t* indices, int64_t count) noexcept nogil:
+        """Add at most BATCH members."""
+        cdef int64_t i, j, k, n = self.size
+        cdef double* table = self.work  # the new columns of U
+        cdef double row[BATCH]
+        cdef double root
+        memcpy(self.member + n, indices, count * sizeof(int64_t))
+        for i in range(n + count):
+            for k in range(BATCH):
+                table[i * BATCH + k] = self.matrix[indices[min(k, count - 1)] * self.order + self.member[i]]
+        self.forward_table(table)
+        for j in range(count):
+            memcpy(row, table + (n + j) * BATCH, sizeof(row))
+            for i in range(n + j):
+                for k in range(BATCH):
+                    row[k] -= table[i * BATCH + j] * table[i * BATCH + k]
+            root = pivot(row[j], table[(n + j) * BATCH + j])
+            for k in range(BATCH):
+                table[(n + j) * BATCH + k] = root if k == j else row[k] / root
+        for i in range(n + count):
+            for k in range(max(i - n, 0), count):
+                self.upper[i * self.stride + n + k] = table[i * BATCH + k]
+        self.size = n + count
 
-    cdef bint update(self, int64_t first, double* v, double sign) noexcept nogil:
-        """Add sign * v v' from the member `first` on, and spoil v. False if that leaves no safe factor."""
+    cdef void remove_marked(self) noexcept nogil:
+        """Drop the members that are -1. Those after them move up."""
+        cdef int64_t places[BATCH + 1]
+        cdef int64_t i, count = 0
+        for i in range(self.size - 1, -1, -1):
+            if self.member[i] < 0:
+                count += 1
+                places[BATCH - count] = i
+            if count == BATCH or (count and i == 0):
+                places[BATCH] = self.size
+                self.remove(&places[BATCH - count], count)
+                count = 0
+
+    cdef void remove(self, const int64_t* places, int64_t count) noexcept nogil:
+        """Drop at most BATCH members in one reading of U. `places` rise, and the size follows them.
+
+        Each row takes in what is left of the dropped rows above it, and then closes its gaps.
+        """
+        cdef int64_t i, k, start, passed = 0, n = self.size, stride = self.stride
+        cdef double* row
+        for i in range(n):
+            row = self.upper + i * stride
+            if i == places[passed]:
+                memcpy(self.work + passed * stride + i, row + i, (n - i) * sizeof(double))
+                passed += 1
+                continue
+            for k in range(passed):
+                rotate_into(row + i, self.work + k * stride + i, n - i, 1)
+            start = i
+            for k in range(passed, count + 1):
+                if k:
+                    memmove(row - passed * stride + start - k, row + start, (places[k] - start) * sizeof(double))
+                start = places[k] + 1
+            self.member[i - passed] = self.member[i]
+        self.size = n - count
+
+    cdef bint update(self, double* v, double sign) noexcept nogil:
+        """Add sign * v v', and spoil v. False if that leaves no safe factor."""
         cdef int64_t i
-        cdef double* diagonal
-        cdef double squared, c, s
-        for i in range(first, self.size):
-            diagonal = self.upper + i * (self.stride + 1)
-            squared = diagonal[0] * diagonal[0] + sign * v[i] * v[i]
-            if not squared > 1e-8 * diagonal[0] * diagonal[0]:
+        for i in range(self.size):
+            if not rotate_into(self.upper + i * (self.stride + 1), v + i, self.size - i, sign):
                 return False
-            c, s, diagonal[0] = diagonal[0] / sqrt(squared), v[i] / sqrt(squared), sqrt(squared)
-            simd.rotate(self.size - i - 1, c, sign * s, -s, c, diagonal + 1, v + i + 1)
         return True

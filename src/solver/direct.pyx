@@ -6,7 +6,7 @@ from libc.math cimport copysign, sqrt
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, length
-from farsa._kernels.cpu cimport Lines, simd
+from farsa._kernels.cpu cimport BATCH, Lines, simd
 from farsa._kernels.model cimport coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 
@@ -14,10 +14,11 @@ cdef enum:
     ROWS = 32  # Rows of the matrix handed to a vector kernel at a time.
     MAX_FACES = 40  # Minima of faces in one solve. By then rounding error is in charge.
     FEW = 60  # On a face this small, variables are dropped one at a time.
-    UPDATES_PER_FACTOR = 24  # A new factor costs as much as one update for each so many variables.
+    UPDATES_PER_FACTOR = 6  # A new factor costs as much as one update for each so many variables.
+    UPDATES_PER_STEP = 4  # A step on a face costs as much as so many.
 
 # A solve returns what it has after this many updates of the factor, or this much work if that allows more.
-cdef double LEAST_UPDATES = 300, WORK = 1e9
+cdef double LEAST_UPDATES = 1200, WORK = 4e9
 
 
 cdef class DenseHessian(Operator):
@@ -79,7 +80,8 @@ cdef class DenseHessian(Operator):
 
     cdef int64_t match_face(self, Model m) noexcept nogil:
         """Make the factor's members the variables that are free to move. Returns the cost, in updates."""
-        cdef int64_t i, j, wanted = 0, changes
+        cdef int64_t entering[BATCH]
+        cdef int64_t i, j, wanted = 0, count = 0, changes
         for j in range(self.size):
             self.mark[j] = not is_pinned(self.y[j], m.lams[j], m.lowers[j], m.uppers[j])
             wanted += self.mark[j] != 0
@@ -94,14 +96,16 @@ cdef class DenseHessian(Operator):
                     self.factor.size += 1
             self.factor.factorize()
             return wanted // UPDATES_PER_FACTOR
-        for i in range(self.factor.size - 1, -1, -1):
+        for i in range(self.factor.size):
             j = self.factor.member[i]
-            if not self.mark[j]:
-                self.factor.remove(i)
-            self.mark[j] = 0
+            self.factor.member[i], self.mark[j] = j if self.mark[j] else -1, 0
+        self.factor.remove_marked()
         for j in range(self.size):
-            if self.mark[j]:
-                self.factor.append(j)
+            entering[count] = j
+            count += self.mark[j] != 0
+            if count == BATCH or (count and j == self.size - 1):
+                self.factor.append(entering, count)
+                count = 0
         return changes
 
     cdef void clip_step(self, Model m, double fraction, double* point) noexcept nogil:
@@ -198,7 +202,7 @@ cdef class DenseHessian(Operator):
         while not done and budget > 0 and faces < MAX_FACES:
             PyErr_CheckSignals()
             with nogil:
-                budget -= 1 + self.match_face(model)
+                budget -= UPDATES_PER_STEP + self.match_face(model)
                 if self.descend_face(model):
                     self.refresh_slopes(model)
                     done = not self.sweep(model) or (max_sweeps > 1 and self.error(model) <= target)
@@ -225,5 +229,5 @@ cdef class DenseHessian(Operator):
                 for i in range(self.factor.size):
                     self.step[i] = y[self.factor.member[i]] / sqrt(true)
                     self.mark[i] = hs[self.factor.member[i]] / sqrt(ours)
-                if not (self.factor.update(0, self.step, 1) and self.factor.update(0, self.mark, -1)):
+                if not (self.factor.update(self.step, 1) and self.factor.update(self.mark, -1)):
                     self.factor.size = 0

@@ -98,30 +98,32 @@ cdef class RunModel(DenseHessian):
         """
         cdef int64_t i, j, added = 0, n = length(working), width = cnp.PyArray_DIM(columns, 1)
         cdef const int64_t* place = integers(places)
-        cdef const double* column
+        cdef const double* column = doubles(columns)
+        cdef const double* row
         memory, self.spare = self.spare, None
         if memory is None or length(memory) < n * n:
             memory = empty(3 * n * n)  # Pages that are not used cost nothing.
-        matrix, moves = memory[: n * n].reshape(n, n), zeros(self.size, cnp.NPY_INT64)
+        matrix, indices = memory[: n * n].reshape(n, n), zeros(self.size + n, cnp.NPY_INT64)
         cdef double* h = doubles(matrix)
-        cdef int64_t* move = integers(moves)  # 1 + the new place of each old coordinate, or 0
+        cdef int64_t* move = integers(indices)  # 1 + the new place of each old coordinate, or 0
+        cdef int64_t* new = move + self.size    # the places of the others
         with nogil:
             for i in range(n):
+                new[added] = i
+                added += place[i] < 0
+            for i in range(n):
                 if place[i] >= 0:
+                    row = self.h + place[i] * self.size
                     for j in range(n):
-                        h[i * n + j] = self.h[place[i] * self.size + max(place[j], 0)]
+                        h[i * n + j] = row[max(place[j], 0)]
                     h[i * (n + 1)], move[place[i]] = self.diagonal[place[i]], i + 1
-            for i in range(self.factor.size - 1, -1, -1):
-                if not move[self.factor.member[i]]:
-                    self.factor.remove(i)
-        for i in range(n):
-            if place[i] < 0:
-                column, added = doubles(columns) + added, added + 1
-                for j in range(n):
-                    h[i * n + j] = h[j * n + i] = column[j * width]
-                h[i * (n + 1)] *= 1 + self.standard.matrix_error / 2  # as in a Gram matrix
-        for i in range(self.factor.size):
-            self.factor.member[i] = move[self.factor.member[i]] - 1
+                for j in range(added):
+                    h[i * n + new[j]] = h[new[j] * n + i] = column[i * width + j]
+            for j in range(added):
+                h[new[j] * (n + 1)] *= 1 + self.standard.matrix_error / 2  # as in a Gram matrix
+            for i in range(self.factor.size):
+                self.factor.member[i] = move[self.factor.member[i]] - 1
+            self.factor.remove_marked()
         factor = self.factor.for_matrix(matrix, n + n // 2)
         cdef RunModel other = RunModel(matrix, working, *self.arguments, self.standard, factor)
         other.spare = (<object>self.matrix).base
