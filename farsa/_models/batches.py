@@ -1,7 +1,7 @@
 """The built-in models at several points at once, for paths."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from math import exp, inf
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.rows import Dataset
-from .._kernels.batches import SIZE, table
+from .._kernels.batches import SIZE, products, stacked_products, table
 from .._kernels.gram import ERRORS, OUTER, gram
 from .._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 from .._protocol import Batches
@@ -18,6 +18,9 @@ from .design import Design
 from .evaluator import ModelEvaluator
 from .gram import gram_method
 from .margins import MarginEvaluator
+
+# New columns of a dense Hessian are formed from a copy of so many entries of X at a time: 4 MB.
+STACK_ENTRIES = 500_000
 
 
 class ModelBatches(Batches):
@@ -43,12 +46,7 @@ class ModelBatches(Batches):
         """`hessian_columns`, from the Hessian's `product` with a table, which has this cost."""
         if len(places) / SIZE * cost >= self.hessian_cost():
             return None
-        tables = []
-        for first in range(0, len(places), SIZE):
-            units, chosen = np.zeros((len(self.working), SIZE)), places[first : first + SIZE]
-            units[chosen, np.arange(len(chosen))] = 1
-            tables.append(product(units))
-        return np.concatenate(tables, axis=1)
+        return np.concatenate(list(map(product, unit_tables(places, len(self.working)))), axis=1)
 
     def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
         both, spreads = np.concatenate((points - self.anchor[self.working, None], steps), axis=1), []
@@ -56,6 +54,14 @@ class ModelBatches(Batches):
         for first in range(0, len(columns), SIZE):
             spreads += self.spreads(both.take((columns[first:] * SIZE)[:SIZE], axis=1)).tolist()
         return [deficit_ratio(spreads[k], spreads[len(chosen) + k]) for k in range(len(chosen))]
+
+
+def unit_tables(places: Index, size: int) -> Iterator[Vector]:
+    """The identity's columns at `places`."""
+    for first in range(0, len(places), SIZE):
+        units, chosen = np.zeros((size, SIZE)), places[first : first + SIZE]
+        units[chosen, np.arange(len(chosen))] = 1
+        yield units
 
 
 def deficit_ratio(drift: float, step: float) -> float:
@@ -142,8 +148,21 @@ class RowBatches(ModelBatches):
         if self.method == OUTER and not view.storage.by_rows and len(places) > 2 * SIZE:
             few = matrix.count(self.features[places]) < min(view.entries / 4, 2**31)
             return sparse_gram_columns(view, places, self.weights) if few else None
+        if not (matrix.sparse or view.storage.by_rows) and SIZE < len(places) < view.size / 2:
+            return self._dense_columns(places)
         product = partial(self.kernel.hessian_products, view, self.weights)
         return self.columns_by_products(places, product, matrix.pass_cost(view.entries) / 2)
+
+    def _dense_columns(self, places: Index) -> Vector:
+        n_rows, columns = self.data.matrix.n_rows, []
+        depth = min(max(STACK_ENTRIES // (n_rows * SIZE), 1), -(-len(places) // SIZE))
+        memory = table(depth * n_rows).reshape(depth, n_rows, SIZE)
+        for first in range(0, len(places), depth * SIZE):
+            for count, units in enumerate(unit_tables(places[first : first + depth * SIZE], self.view.size), 1):
+                products(self.view, units, memory[count - 1])
+            memory[:count] *= self.weights[:, None]
+            columns.append(stacked_products(self.view, memory[:count]))
+        return np.ascontiguousarray(np.concatenate(columns, axis=1))
 
     def spreads(self, steps: Vector) -> Vector:
         return self.kernel.reaches(self.view, steps)

@@ -6,7 +6,7 @@ A table has a row for each coordinate, or for each row of the data, and a column
 cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport doubles, table_of
+from farsa._kernels.arrays cimport doubles, length, table_of
 from farsa._kernels.cpu cimport BATCH, Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport column_at
 from farsa._kernels.storage cimport Layout, line_start, seek
@@ -15,6 +15,7 @@ cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     COLUMN_ROWS = 2048  # Rows of columns that are read together: their table takes 128 KB.
+    STACK_ROWS = 256  # The same for a stack of tables: LINES columns stay in the L2 cache, and a table in L1.
     SPARSE_ROWS = 32768  # The same for sparse columns, which lose more by being cut: 2 MB.
     SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
@@ -175,10 +176,20 @@ cdef cnp.ndarray plan_forward(Pass* p, View view, cnp.ndarray table):
     return table
 
 
+cdef void centre_sums(View view, const double* total, double* out) noexcept nogil:
+    """Turn X'r into A'r, given the sum of r."""
+    cdef int64_t j, k
+    for j in range(view.count if view.centre else 0):
+        for k in range(BATCH):
+            out[j * BATCH + k] -= view.centre[j] * total[k]
+    if view.intercept:
+        memcpy(out + view.count * BATCH, total, BATCH * sizeof(double))
+
+
 cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
     """Put A'r for the view `back` into `result`, unless both are None. Returns a row of totals a part."""
     cdef int64_t j, size = 0 if back is None else back.m.n_cols * BATCH
-    cdef int part, k, back_parts = 1 if back is None else parts_of(back)
+    cdef int part, back_parts = 1 if back is None else parts_of(back)
     totals = table_of(2 * parts, True)
     cdef double* out = doubles(result)
     p.totals, p.sums = doubles(totals), out
@@ -200,11 +211,8 @@ cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
                 simd.axpy(size, 1, p.sums + part * size, p.sums)
         for j in range(back.count if p.sums != out else 0):
             memcpy(out + j * BATCH, p.sums + column_at(back.column, j) * BATCH, BATCH * sizeof(double))
-        for j in range(back.count if out and back.centre else 0):
-            for k in range(BATCH):
-                out[j * BATCH + k] -= back.centre[j] * total[k]
-        if out and back.intercept:
-            memcpy(out + back.count * BATCH, total, BATCH * sizeof(double))
+        if out:
+            centre_sums(back, total, out)
     return totals[:parts]
 
 
@@ -237,6 +245,42 @@ def transposed_products(View view, cnp.ndarray rows, cnp.ndarray out):
     p.forward, p.x, p.stage, p.rows, p.kept = side_of(view), NULL, NULL, doubles(rows), True
     p.weights = NULL
     run(&p, parts_of(view), view, out)
+
+
+ctypedef struct Stack:
+    Side side
+    int64_t depth, size
+    const double* rows
+    double* out
+
+
+cdef void stack_part(void* context, int part, int parts) noexcept nogil:
+    cdef Stack* p = <Stack*>context
+    cdef int64_t first = 0, last, at, t, n_rows = p.side.m.n_rows
+    while first < n_rows:
+        last, at = min(first + STACK_ROWS, n_rows), part * LINES
+        while at < p.side.count:
+            for t in range(p.depth):
+                multiply_columns(&p.side, at, first, last, True, p.rows + (t * n_rows + first) * BATCH,
+                                 p.out + t * p.size * BATCH)
+            at += parts * LINES
+        first = last
+
+
+def stacked_products(View view, cnp.ndarray stack):
+    """A' times each of a stack of tables, side by side, in one reading of dense columns."""
+    cdef int64_t t, depth = length(stack), n_rows = view.m.n_rows
+    sums = table_of(depth * view.size, True)
+    cdef Stack p = Stack(side_of(view), depth, view.size, doubles(stack), doubles(sums))
+    cdef int parts = parts_for(view.entries * depth, view.n_threads)
+    cdef double total[BATCH]
+    with nogil:
+        parallel(stack_part, &p, parts)
+        for t in range(depth):
+            memset(total, 0, sizeof(total))
+            add_rows(n_rows, p.rows + t * n_rows * BATCH, NULL, total)
+            centre_sums(view, total, p.out + t * p.size * BATCH)
+    return sums.reshape(depth, view.size, BATCH).transpose(1, 0, 2).reshape(view.size, depth * BATCH)
 
 
 def table(int64_t count):

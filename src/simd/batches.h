@@ -7,45 +7,47 @@ enum { PIECES = BATCH / LANES, TOGETHER = LANES == 8 ? 8 : LANES == 4 ? 6 : 2 };
 #define EACH_PIECE UNROLL for (int p = 0; p < PIECES; p++)
 #define PIECE(table, row) ((table) + (row) * BATCH + p * LANES)
 
-/* Runs the statements for each index i of dense lines, while those of the next group are fetched. */
+/* Runs the statements for each index i of a group of dense lines, which are line[g], and fetches the next group's. */
 #define EACH_INDEX(lines, l, group, ...)                                                             \
     do {                                                                                             \
-        const int64_t length = lines->end[0] - lines->begin[0];                                      \
-        const int64_t *next = lines->begin + (l + 2 * group <= lines->count ? l + group : lines->count - group); \
-        for (int64_t i = 0; i < length;) {                                                           \
-            UNROLL for (int g = 0; g < group; g++)                                                   \
-                __builtin_prefetch((const char *)values + (next[g] + i) * (single ? 4 : 8), 0, 2);   \
-            for (const int64_t stop = i + 8 < length ? i + 8 : length; i < stop; i++) {              \
+        const int64_t length = lines->end[0] - lines->begin[0], size = single ? 4 : 8;               \
+        const int64_t next = l + 2 * group <= lines->count ? l + group : lines->count - group;       \
+        const char *line[TOGETHER], *ahead[TOGETHER];                                                \
+        UNROLL for (int g = 0; g < group; g++) {                                                     \
+            line[g] = (const char *)lines->values + lines->begin[l + g] * size;                      \
+            ahead[g] = (const char *)lines->values + lines->begin[next + g] * size;                  \
+        }                                                                                            \
+        int64_t first = 0;                                                                           \
+        for (; first + 8 <= length; first += 8) {                                                    \
+            UNROLL for (int g = 0; g < group; g++) __builtin_prefetch(ahead[g] + first * size, 0, 2); \
+            UNROLL for (int step = 0; step < 8; step++) {                                            \
+                const int64_t i = first + step;                                                      \
                 __VA_ARGS__                                                                          \
             }                                                                                        \
+        }                                                                                            \
+        for (int64_t i = first; i < length; i++) {                                                   \
+            __VA_ARGS__                                                                              \
         }                                                                                            \
     } while (0)
 
 INLINE void dense_batch_dots(const Lines *lines, int64_t l, int group, const double *table, double *sums, int single)
 {
-    const void *values = lines->values;
-    const int64_t *begin = lines->begin + l;
     vec s[TOGETHER][PIECES], b[PIECES];
     UNROLL for (int g = 0; g < group; g++) EACH_PIECE s[g][p] = load(PIECE(sums, l + g), 0, LANES, 0);
     EACH_INDEX(lines, l, group,
         EACH_PIECE b[p] = load(PIECE(table, i), 0, LANES, 0);
-        UNROLL for (int g = 0; g < group; g++) EACH_PIECE s[g][p] += value_at(values, begin[g] + i, single) * b[p];);
+        UNROLL for (int g = 0; g < group; g++) EACH_PIECE s[g][p] += value_at(line[g], i, single) * b[p];);
     UNROLL for (int g = 0; g < group; g++) EACH_PIECE store(PIECE(sums, l + g), s[g][p], LANES);
 }
 
 INLINE void dense_batch_combine(const Lines *lines, int64_t l, int group, const double *table, double *sums,
                                 int single)
 {
-    const void *values = lines->values;
-    int64_t begin[TOGETHER];
     vec c[TOGETHER][PIECES], s[PIECES];
-    UNROLL for (int g = 0; g < group; g++) {
-        begin[g] = lines->begin[l + g];
-        EACH_PIECE c[g][p] = load(PIECE(table, l + g), 0, LANES, 0);
-    }
+    UNROLL for (int g = 0; g < group; g++) EACH_PIECE c[g][p] = load(PIECE(table, l + g), 0, LANES, 0);
     EACH_INDEX(lines, l, group,
         EACH_PIECE s[p] = load(PIECE(sums, i), 0, LANES, 0);
-        UNROLL for (int g = 0; g < group; g++) EACH_PIECE s[p] += value_at(values, begin[g] + i, single) * c[g][p];
+        UNROLL for (int g = 0; g < group; g++) EACH_PIECE s[p] += value_at(line[g], i, single) * c[g][p];
         EACH_PIECE store(PIECE(sums, i), s[p], LANES););
 }
 
