@@ -199,8 +199,9 @@ cdef class Factor:
                 rotate_into(row + i, self.work + k * stride + i, n - i, 1)
             start = i
             for k in range(passed, count + 1):
-                if k:
-                    memmove(row - passed * stride + start - k, row + start, (places[k] - start) * sizeof(double))
+                if k:  # Its entries from `start` on have so many gaps before them.
+                    memmove(row - passed * stride + start - k, row + start,
+                            (places[k] - start) * sizeof(double))
                 start = places[k] + 1
             self.member[i - passed] = self.member[i]
         self.size = n - count

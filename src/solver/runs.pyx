@@ -49,6 +49,21 @@ cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double l
                 weights[chosen[i]] *= log(lam / lams[chosen[j]]) / log(lams[chosen[i]] / lams[chosen[j]])
 
 
+cdef void rearrange(const double* old, int64_t order, const int64_t* place, int64_t n, double* row,
+                    double* new) noexcept nogil:
+    """new = old[place][:, place], but for the places that are -1. The others rise. `row` is scratch.
+
+    The two may share their memory: the rows that move back go first, and then the others from the last.
+    """
+    cdef int64_t turn, i, j
+    for turn in range(2 * n):
+        i = turn if turn < n else 2 * n - 1 - turn
+        if place[i] >= 0 and ((i + 1) * n <= (place[i] + 1) * order) == (turn < n):
+            memcpy(row, old + place[i] * order, order * sizeof(double))
+            for j in range(n):
+                new[i * n + j] = row[max(place[j], 0)]
+
+
 cdef class RunModel(DenseHessian):
     """It takes over `matrix`, a Hessian on the `working` coordinates. The other arguments have all.
 
@@ -57,7 +72,7 @@ cdef class RunModel(DenseHessian):
 
     cdef readonly cnp.ndarray working
     cdef object arguments, arrays
-    cdef cnp.ndarray spare  # memory for the next matrix: fresh pages would cost more than the copy
+    cdef cnp.ndarray room  # The matrix lies at its start. Fresh pages would cost more than moving it does.
     cdef Standard standard
     cdef WeightedL1 base, penalty
     cdef Model model
@@ -99,8 +114,7 @@ cdef class RunModel(DenseHessian):
         cdef int64_t i, j, added = 0, n = length(working), width = cnp.PyArray_DIM(columns, 1)
         cdef const int64_t* place = integers(places)
         cdef const double* column = doubles(columns)
-        cdef const double* row
-        memory, self.spare = self.spare, None
+        memory = self.room
         if memory is None or length(memory) < n * n:
             memory = empty(3 * n * n)  # Pages that are not used cost nothing.
         matrix, indices = memory[: n * n].reshape(n, n), zeros(self.size + n, cnp.NPY_INT64)
@@ -108,15 +122,13 @@ cdef class RunModel(DenseHessian):
         cdef int64_t* move = integers(indices)  # 1 + the new place of each old coordinate, or 0
         cdef int64_t* new = move + self.size    # the places of the others
         with nogil:
+            rearrange(self.h, self.size, place, n, self.step, h)
             for i in range(n):
                 new[added] = i
                 added += place[i] < 0
-            for i in range(n):
                 if place[i] >= 0:
-                    row = self.h + place[i] * self.size
-                    for j in range(n):
-                        h[i * n + j] = row[max(place[j], 0)]
                     h[i * (n + 1)], move[place[i]] = self.diagonal[place[i]], i + 1
+            for i in range(n):
                 for j in range(added):
                     h[i * n + new[j]] = h[new[j] * n + i] = column[i * width + j]
             for j in range(added):
@@ -126,7 +138,7 @@ cdef class RunModel(DenseHessian):
             self.factor.remove_marked()
         factor = self.factor.for_matrix(matrix, n + n // 2)
         cdef RunModel other = RunModel(matrix, working, *self.arguments, self.standard, factor)
-        other.spare = (<object>self.matrix).base
+        other.room = memory
         return other
 
     cdef void set_lam(self, double lam) noexcept nogil:
