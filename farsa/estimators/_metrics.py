@@ -22,17 +22,22 @@ EPSILON = np.finfo(float).eps  # scikit-learn keeps probabilities this far from 
 def path_margins(X: Any, coefs: Any, n_outputs: int) -> Iterator[Vector]:
     """The margins of a path's sparse `coefs`, for a few points at a time. Only used columns are read."""
     n_rows, n_cols = X.shape
-    count = n_outputs * n_cols
-    used = np.unique(coefs.indices[coefs.indices < count] % n_cols)
+    outputs, features = np.divmod(coefs.indices, n_cols)
+    is_intercept = coefs.indices >= n_outputs * n_cols
+    used = np.unique(features[~is_intercept])
     columns = X if len(used) > n_cols / 2 else X[:, used]
-    used = np.arange(n_cols) if columns is X else used
-    places, step = (n_cols * np.arange(n_outputs)[:, None] + used).ravel(), 1 + BATCH // (n_outputs * n_rows)
+    # Each entry's place in a dense table with a row for each column, and then one for the intercepts.
+    rows = np.where(is_intercept, -1, features if columns is X else used.searchsorted(features))
+    outputs = np.where(is_intercept, coefs.indices - n_outputs * n_cols, outputs)
+    points = np.arange(coefs.shape[0]).repeat(np.diff(coefs.indptr))
+    step = 1 + BATCH // (n_outputs * max(columns.shape))
     for first in range(0, coefs.shape[0], step):
-        points = coefs[first : first + step]
-        shape = points.shape[0], n_outputs
-        weights = points[:, places].toarray().reshape(np.prod(shape), len(used))
-        margins = np.ascontiguousarray((columns @ weights.T).T).reshape(*shape, n_rows)
-        yield margins + points[:, count:].toarray()[..., None] if points.shape[1] > count else margins
+        last = min(first + step, coefs.shape[0])
+        span = slice(coefs.indptr[first], coefs.indptr[last])
+        table = np.zeros((columns.shape[1] + 1, (last - first) * n_outputs))
+        table[rows[span], (points[span] - first) * n_outputs + outputs[span]] = coefs.data[span]
+        margins = np.add((columns @ table[:-1]).T, table[-1, :, None], order="C")
+        yield margins.reshape(last - first, n_outputs, n_rows)
 
 
 def mean(values: Any, weights: Vector) -> Vector:
