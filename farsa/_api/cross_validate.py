@@ -91,7 +91,13 @@ def choose(lams: Vector, losses: Vector) -> tuple[float, float]:
     """The largest lam with the least mean loss, and the largest within one standard error of that."""
     means = losses.mean(axis=0)
     best = int(np.where(means == means.min(), lams, -1).argmax())
-    if len(losses) == 1 or means[best] == np.inf:
-        return float(lams[best]), float(lams[best])
+    return float(lams[best]), float(lams[within_one_error(losses, best, lams)])
+
+
+def within_one_error(losses: Vector, best: int, strengths: Vector) -> int:
+    """The column of the strongest penalty whose mean loss is within a standard error of the `best`'s."""
+    means = losses.mean(axis=0)
+    if len(losses) == 1 or not np.isfinite(means[best]):
+        return best
     error = losses[:, best].std(ddof=1) / np.sqrt(len(losses))
-    return float(lams[best]), float(lams[means <= means[best] + error].max())
+    return int(np.where(means <= means[best] + error, strengths, -1).argmax())

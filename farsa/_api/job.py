@@ -18,7 +18,7 @@ from .._protocol import Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
-from .penalty import box, make_penalty, strengths
+from .penalty import box, strengths
 from .request import Request
 
 # With fewer points, a path does not repay a copy of the columns that can enter.
@@ -67,13 +67,12 @@ class PathJob:
         return values
 
     def _open(self, problem: Problem, n_threads: int) -> Continuation:
-        options = self.request.options
-        evaluator = problem._open(n_threads, plain=options.variant == "paper")
-        penalty = make_penalty(problem, evaluator, self.factors, self.l2, self.bounds, "penalty_factor")
+        request, other = self.request, (problem, n_threads)
+        evaluator, penalty = request.open(self.factors, self.l2, self.bounds, "penalty_factor", other)
         if self.l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
             units = evaluator.coordinates.penalty_units
             penalty.l2_factors = self.l2_ratio * (np.ones(penalty.size) if units is None else units)
-        return Continuation(Iterate(evaluator, penalty, self.deadline), self.request.tol, options)
+        return Continuation(Iterate(evaluator, penalty, self.deadline), request.tol, request.options)
 
     def can_narrow(self) -> bool:
         problem = self.problem

@@ -32,15 +32,9 @@ class Loss:
     floor: Floor
     decays: bool  # whether its curvature changes by a factor of up to e for each unit of the margin
     n_outputs: int = 1  # the margins of a row
-
-    @property
-    def is_quadratic(self) -> bool:
-        return self.name == "squared_error"
-
-    @property
-    def has_tame_curvature(self) -> bool:
-        """Whether it changes at most e-fold for each unit of a margin, or of a difference of two."""
-        return self.decays or self.is_quadratic or self.name == "cox"
+    is_quadratic: bool = False
+    #: Whether its curvature changes at most e-fold for each unit of a margin, or of a difference of two.
+    has_tame_curvature: bool = True
 
     def kernel(self, data: Dataset, n_threads: int) -> RowLoss:
         return RowLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)

@@ -130,12 +130,14 @@ class LinearModel(DataModel):
     _name: str
     _parameter = 0.0
     _decays = False
+    _is_quadratic = False
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         response = self._check_response(y, matrix.n_rows)
         offset = None if offset is None else finite_rows("offset", offset, matrix.n_rows)
         null, rows = self._null_model(response, offset), (matrix, response, self._weights, offset)
-        loss = Loss(self._name, self._parameter, null.floor, self._decays)
+        tame = self._decays or self._is_quadratic
+        loss = Loss(self._name, self._parameter, null.floor, self._decays, 1, self._is_quadratic, tame)
         self._describe(CurvatureEvaluator, loss, rows, null.curvature, null.intercept, standardize)
         return response, offset
 

@@ -98,6 +98,7 @@ class SquaredError(LinearModel):
     """The public `LeastSquares` derives from this, and takes operators too."""
 
     _name = "squared_error"
+    _is_quadratic = True
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         return NullModel(self._mean(response if offset is None else response - offset), 1.0)

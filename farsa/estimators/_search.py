@@ -12,6 +12,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._api.cross_validate import within_one_error
 from .._api.folds import Fold, as_fold, held_out_losses, solve_folds
 from .._api.job import PathJob
 from .._api.path import path
@@ -226,15 +227,14 @@ class CrossValidated(LinearEstimator):
         means = counted.mean(axis=0)
         if np.isnan(means).all():
             raise ValueError("the scorer gave NaN for every value")
-        row, column = np.unravel_index(np.nanargmax(means), means.shape)
-        if self.rule == "1se" and len(counted) > 1 and np.isfinite(means[row, column]):
-            error = counted[:, row, column].std(ddof=1) / np.sqrt(len(counted))
+        row, column = divmod(int(np.nanargmax(means)), means.shape[1])
+        if self.rule == "1se":
             strengths = self._strengths(grids[row], rows.fitting_weights, len(rows.y))
-            column = np.where(means[row] >= means[row, column] - error, strengths, -1).argmax()
+            column = within_one_error(-counted[:, row], column, strengths)
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
         chosen = float(grids[row, column])
         self._curve = name, grids[row], counted[:, row], chosen, label  # what `plot.cv_curve` draws
-        return Choice(chosen, l1_ratios[row], scores, paths, point_of(wholes[row], int(column)))
+        return Choice(chosen, l1_ratios[row], scores, paths, point_of(wholes[row], column))
 
 
 def point_of(found: PathResult | None, i: int) -> Result | None:
