@@ -163,6 +163,18 @@ class Audit(Protocol):
         """The largest dip of f that its rounding error explains, between two points on all coordinates."""
 
 
+class Screen(ABC):
+    """Offered for paths: `Batches.evaluate` in two steps, so that small slopes need not be computed."""
+
+    @abstractmethod
+    def evaluate(self, points: Vector, lams: Vector) -> tuple[Vector, Vector]:
+        """The values; and for all coordinates, a bound on |slope| / lam at each point that has a lam."""
+
+    @abstractmethod
+    def gradients(self, index: Index) -> Vector:
+        """At those points, on some coordinates, which rise and include the working ones."""
+
+
 class Batches(ABC):
     """Offered for paths: f at several points in one pass, and one exact Hessian that serves them all.
 
@@ -186,6 +198,9 @@ class Batches(ABC):
     @abstractmethod
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
         """The values, and a table of the gradients on all coordinates. The next call may reuse it."""
+
+    def screen(self) -> Screen | None:
+        return None
 
     @abstractmethod
     def hessian_cost(self, *, whole: bool = False) -> float:

@@ -26,12 +26,7 @@ class DistributedBatches(ModelBatches):
         trip_cost: Callable[[float, int], float],
     ) -> None:
         super().__init__(evaluator)
-        self.matrix, self.shares, self.trip_cost, self.n_outputs = (
-            matrix,
-            shares,
-            trip_cost,
-            evaluator.n_outputs,
-        )
+        self.matrix, self.shares, self.trip_cost = matrix, shares, trip_cost
         self.cost = trip_cost(self.n_outputs * matrix.pass_cost(matrix.entries), SIZE * len(self.anchor))
 
     def _task(self, question: Callable[..., Any], table: Vector) -> Callable[..., Any]:

@@ -2,8 +2,8 @@
 
 modules = [
   'common/cpu', 'common/operators', 'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
-  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'models/risk', 'models/rowwise', 'models/softmax',
-  'functions/native',
+  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'functions/native',
+  'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
   'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',
 ]

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
+from .._data.columns import Columns
 from .._data.rows import Dataset
 from .._kernels.batches import SIZE, products, stacked_products, table
 from .._kernels.gram import ERRORS, OUTER, gram
 from .._kernels.sparse_gram import sparse_gram, sparse_gram_columns
-from .._protocol import Batches
+from .._protocol import Batches, Screen
 from .design import Design
 from .evaluator import ModelEvaluator
 from .gram import gram_method
 from .margins import MarginEvaluator
+from .screening import ModelScreen, is_worth_screening
 
 # New columns of a dense Hessian are formed from a copy of so many entries of X at a time: 4 MB.
 STACK_ENTRIES = 500_000
@@ -30,6 +32,7 @@ class ModelBatches(Batches):
 
     def __init__(self, evaluator: ModelEvaluator) -> None:
         self.design, self.is_quadratic = evaluator.design, evaluator.loss.is_quadratic
+        self.n_outputs = evaluator.n_outputs
         self.anchor = np.zeros(len(evaluator.scale))  # where the Hessian was taken
 
     @abstractmethod
@@ -90,7 +93,23 @@ def values_at(evaluator: ModelEvaluator, coefs: Any) -> Vector:
     return np.where(np.isnan(values), inf, values)[:count]
 
 
-class RowBatches(ModelBatches):
+class LocalBatches(ModelBatches):
+    """The rows are in this process."""
+
+    data: Dataset
+    columns: Columns
+
+    @abstractmethod
+    def slopes(self, points: Vector) -> tuple[Vector, Vector]:
+        """The values, and the rows' weighted slopes by output, row and point."""
+
+    def screen(self) -> Screen | None:
+        if not is_worth_screening(self.data.matrix):
+            return None
+        return ModelScreen(self.slopes, self.columns, self.design.norms, self.data.weights, self.n_outputs)
+
+
+class RowBatches(LocalBatches):
     """A loss of one margin a row."""
 
     def __init__(self, evaluator: MarginEvaluator) -> None:
@@ -111,6 +130,10 @@ class RowBatches(ModelBatches):
 
     def values(self, points: Vector) -> Vector:
         return self.kernel.evaluate_batch(self.view, points, None, None)
+
+    def slopes(self, points: Vector) -> tuple[Vector, Vector]:
+        slopes = table(self.data.matrix.n_rows)
+        return self.kernel.evaluate_batch(self.view, points, None, slopes), slopes[None]
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
         return self.kernel.evaluate_batch(self.view, points, self.columns.all, self.gradients), self.gradients
@@ -158,7 +181,9 @@ class RowBatches(ModelBatches):
         depth = min(max(STACK_ENTRIES // (n_rows * SIZE), 1), -(-len(places) // SIZE))
         memory = table(depth * n_rows).reshape(depth, n_rows, SIZE)
         for first in range(0, len(places), depth * SIZE):
-            for count, units in enumerate(unit_tables(places[first : first + depth * SIZE], self.view.size), 1):
+            for count, units in enumerate(
+                unit_tables(places[first : first + depth * SIZE], self.view.size), 1
+            ):
                 products(self.view, units, memory[count - 1])
             memory[:count] *= self.weights[:, None]
             columns.append(stacked_products(self.view, memory[:count]))

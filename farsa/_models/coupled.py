@@ -8,63 +8,15 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
 from .._data.rows import Dataset
-from .._kernels.batches import SIZE, products, table, transposed_products
 from .._protocol import Batches, ProofHessian
-from .batches import ModelBatches, peak
+from .batches import LocalBatches, peak
 from .design import Design
 from .evaluator import Loss, ModelEvaluator
 from .gram import EXACT
-
-
-class Outputs:
-    """Products with some coordinates (None for all), of which each output reads only its own."""
-
-    def __init__(self, columns: Columns, n_outputs: int, chosen: Index | None) -> None:
-        self.columns, n, self.n_rows = columns, columns.matrix.n_cols, columns.matrix.n_rows
-        self.size = n_outputs * columns.all.size if chosen is None else len(chosen)
-        starts = n * np.arange(n_outputs + 1)
-        ends = starts if chosen is None else chosen.searchsorted(starts)
-        #: For each output: the places of its coefficients among the coordinates, their columns, and a view.
-        self.spans = [slice(*ends[k : k + 2]) for k in range(n_outputs)]
-        self.features: list[Index] = [np.arange(n)] * n_outputs
-        self.views = [columns.all] * n_outputs
-        if chosen is not None:
-            self.features = [chosen[span] - start for span, start in zip(self.spans, starts, strict=False)]
-            self.views = [columns.view(features) for features in self.features]
-        self.cost = sum(columns.matrix.pass_cost(view.entries) for view in self.views)
-
-    def part(self, v: NDArray[Any], k: int) -> NDArray[Any]:
-        """The entries or rows of v that belong to output k, with its intercept last."""
-        if not self.columns.intercept:
-            return v[self.spans[k]]
-        return np.concatenate((v[self.spans[k]], v[k - len(self.spans), None]))
-
-    def products(self, v: Vector) -> Vector:
-        if v.ndim == 1:
-            return np.array([view.product(self.part(v, k)) for k, view in enumerate(self.views)])
-        margins = table(len(self.views) * self.n_rows).reshape(len(self.views), self.n_rows, SIZE)
-        for k, view in enumerate(self.views):
-            products(view, self.part(v, k), margins[k])
-        return margins
-
-    def transposed_products(self, factors: Vector) -> Vector:
-        result, intercepts = np.empty(self.size + 1) if factors.ndim == 2 else table(self.size + 1), []
-        for view, span, rows in zip(self.views, self.spans, factors, strict=True):
-            part = result[span.start : span.start + view.size]
-            if rows.ndim == 1:
-                part[:] = view.transposed_product(rows)
-            else:
-                transposed_products(view, rows, part)
-            if view.intercept:  # Its place is the next output's.
-                intercepts.append(part[-1].copy())
-        if intercepts:
-            result[self.size - len(intercepts) : self.size] = intercepts
-        return result[: self.size]
+from .outputs import Outputs
 
 
 class State(NamedTuple):
@@ -179,10 +131,10 @@ class CoupledHessian(ProofHessian):
         return slope - evaluator.full_gradient(), abs(deficit)
 
 
-class CoupledBatches(ModelBatches):
+class CoupledBatches(LocalBatches):
     def __init__(self, evaluator: CoupledEvaluator) -> None:
         super().__init__(evaluator)
-        self.evaluator = evaluator
+        self.evaluator, self.data, self.columns = evaluator, evaluator.data, evaluator.columns
         self.cost = evaluator.all.cost / 2 + 50 * evaluator.n_outputs * evaluator.data.matrix.n_rows
 
     def focus(self, working: Index) -> None:
@@ -192,8 +144,11 @@ class CoupledBatches(ModelBatches):
     def values(self, points: Vector) -> Vector:
         return self.evaluator.at_table(self.evaluator.margins(self.outputs, points))
 
+    def slopes(self, points: Vector) -> tuple[Vector, Vector]:
+        return self.evaluator.at_table(slopes := self.evaluator.margins(self.outputs, points)), slopes
+
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
-        values = self.evaluator.at_table(slopes := self.evaluator.margins(self.outputs, points))
+        values, slopes = self.slopes(points)
         return values, self.evaluator.all.transposed_products(slopes)
 
     def hessian_cost(self, *, whole: bool = False) -> float:

@@ -14,11 +14,12 @@ from .._kernels.batches import SIZE, products, table, transposed_products
 from .._kernels.risk import RiskSets
 from .._protocol import Block, Floor
 from .batches import values_at
-from .coupled import CoupledEvaluator, CoupledHessian, Outputs, State
+from .coupled import CoupledEvaluator, CoupledHessian, State
 from .design import Design
 from .evaluator import Loss
 from .gram import centred_squares
 from .linear import DataModel
+from .outputs import Outputs
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12

@@ -15,11 +15,12 @@ from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.softmax import add_pair, softmax, softmax_product, widen, widest
 from .._kernels.sparse_gram import sparse_gram
 from .._protocol import Block, Floor
-from .coupled import CoupledEvaluator, CoupledHessian, Outputs, State
+from .coupled import CoupledEvaluator, CoupledHessian, State
 from .design import Design
 from .evaluator import Loss
 from .gram import centred_squares, gram_method, outer_cost, precision
 from .linear import DataModel
+from .outputs import Outputs
 
 
 class Multinomial(DataModel):

@@ -65,14 +65,14 @@ class Tracker:
         steps_taken, last_curvatures, trouble = [0] * len(run), [inf] * len(run), 0
         while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
             lams = self.solutions.lams[run]
-            gradients: Vector | None
-            values, gradients = working.evaluate(trouble > 0)
+            values, slopes = working.evaluate(lams, trouble > 0)
             if not abs(sum(values.tolist()[: len(run)])) < inf:
                 return
-            if first and REACH * self.point.full_penalty.dual_norm(gradients[:, 0]) > lams[0]:
+            if first and REACH * working.least_lam(slopes) > lams[0]:
                 return
-            if (gradients := working.admit(gradients, lams, first)) is None:
+            if (gradients := working.admit(slopes, lams, first)) is None:
                 return
+            del slopes  # The Hessian may need the memory.
             # A Hessian from the last point suits the next ones too. Trouble moves it towards the first.
             if not (model := working.model_at((len(run) - 1) >> trouble)):
                 return

@@ -1,6 +1,7 @@
 """The coordinates that a run of points may use, and the quadratic model on them."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .._common.checks import Index, Vector
 from .._kernels.batches import SIZE
 from .._kernels.gram import DOUBLE, ERRORS
 from .._kernels.runs import RunModel
-from .._kernels.selection import clearance, pulls, working_set
+from .._kernels.selection import clearance, in_doubt, pulls, working_set
 from .._protocol import NOISE, Batches
 from .iterate import Iterate
 from .stopping import Stopping
@@ -23,6 +24,14 @@ MOST_WORKING, MOST_KEPT = 3500, 1400
 OVERHEAD, SOLVE_COST = 100_000, 10
 # Proofs need the free coordinates' scaled Hessian to have no eigenvalue near its rounding error.
 LEAST_FREE_CURVATURE = 1e-6
+
+
+class Slopes(NamedTuple):
+    """Those of a run's points."""
+
+    read: Index | None  # the coordinates; None for all
+    gradients: Vector  # a table on those
+    scores: Vector  # for all others, a bound on their `pulls`
 
 
 class WorkingSet:
@@ -41,6 +50,7 @@ class WorkingSet:
         self.whole_cost = (
             batches.hessian_cost(whole=True) + SOLVE_COST * size**2 if size <= MOST_WORKING else inf
         )
+        self.screen = batches.screen()
         self.model: RunModel | None = None
         self.age = 0  # of its Hessian, in rounds
 
@@ -72,20 +82,31 @@ class WorkingSet:
             self.batches.focus(self.index)
         return True
 
-    def evaluate(self, struggling: bool) -> tuple[Vector, Vector]:
-        """Begin a round, with `Batches.evaluate` at the points. A Hessian that is due goes first."""
+    def evaluate(self, lams: Vector, struggling: bool) -> tuple[Vector, Slopes]:
+        """Begin a round, with the points' values and slopes. A Hessian that is due goes first."""
         self.age += 1
         # A Hessian serves for as many rounds as it costs.
         due = struggling or (self.age > 1 and self.age * self.round_cost >= self.batches.hessian_cost())
         if not self.batches.is_quadratic and (due or len(self.index) > MOST_KEPT):
             self.model = None
-        return self.batches.evaluate(self.points)
+        if self.screen is None or 2 * len(self.index) > self.penalty.size:
+            values, gradients = self.batches.evaluate(self.points)
+            return values, Slopes(None, gradients, np.empty(len(gradients)))
+        values, scores = self.screen.evaluate(self.points, lams)
+        read = in_doubt(self.penalty, scores, self.index, NEAR)
+        return values, Slopes(read, self.screen.gradients(read), scores)
 
-    def admit(self, gradients: Vector, lams: Vector, first: bool) -> Vector | None:
-        """Change the coordinates as the full `gradients` ask. Returns their part, or None to give up."""
+    def least_lam(self, slopes: Slopes) -> float:
+        """The lam that the first point's slopes ask for, if that is above its own."""
+        penalty = self.penalty if slopes.read is None else self.penalty.take(slopes.read)
+        return float(penalty.dual_norm(slopes.gradients[:, 0]))
+
+    def admit(self, slopes: Slopes, lams: Vector, first: bool) -> Vector | None:
+        """Change the coordinates as the slopes ask. Returns the gradients on them, or None to give up."""
+        read, gradients, scores = slopes
         if len(self.index) == self.penalty.size:
             return gradients
-        scores = pulls(self.penalty, gradients, lams, 0 if first else AHEAD)
+        pulls(self.penalty, gradients, lams, 0 if first else AHEAD, read, scores)
         if self.model is not None and not self.batches.is_quadratic:  # Proofs measure the way from there.
             scores[self.anchor] = np.maximum(scores[self.anchor], NEAR)
         most = max(LEAST_ADMITTED, len(self.index))
@@ -97,7 +118,9 @@ class WorkingSet:
                 columns = self.batches.hessian_columns(np.flatnonzero(places < 0))
                 self.model = None if columns is None else self.model.moved(self.index, places, columns)
         self.room = clearance(self.penalty, self.index, scores, self.magnitudes)
-        return gradients.take(self.index, axis=0)
+        if read is not None and len(self.index) == self.penalty.size:
+            return self.batches.evaluate(self.points)[1]
+        return gradients.take(self.index if read is None else read.searchsorted(self.index), axis=0)
 
     def model_at(self, column: int) -> RunModel | None:
         """The present model, or a new one at this point. None to give up."""

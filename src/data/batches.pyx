@@ -220,13 +220,17 @@ cdef cnp.ndarray traverse(View view, cnp.ndarray table, BatchStage stage, void* 
                           cnp.ndarray out, const double* weights):
     """Block by block: z = A x for `view`, and r = stage(z). The rest is as in `run`.
 
-    The stage must make r zero, whatever z is, where the `weights` are zero.
+    Without `back`, r goes into `out` unless that is None. The stage must make r zero, whatever z is, where
+    the `weights` are zero.
     """
     cdef Pass p
     cdef int parts = parts_of(view if back is None or not back.m.by_rows else back)
     _coefficients = plan_forward(&p, view, table)
-    p.stage, p.context, p.kept = stage, context, back is not None and not back.m.by_rows
-    rows = table_of(view.m.n_rows if p.kept else parts * p.forward.block, False)
+    p.stage, p.context, p.kept = stage, context, out is not None and (back is None or not back.m.by_rows)
+    if p.kept and back is None:
+        rows, out = out, None
+    else:
+        rows = table_of(view.m.n_rows if p.kept else parts * p.forward.block, False)
     p.rows, p.weights = doubles(rows), weights
     return run(&p, parts, back, out)
 

@@ -214,9 +214,9 @@ cdef class RowLoss:
             deficit = view.traverse(step, minorant_stage, &self.job, out)
         return tilt, deficit
 
-    def evaluate_batch(self, View view, cnp.ndarray points, View back, cnp.ndarray gradients):
-        """The values at a table of points. Fills their `gradients` on `back`, unless both are None."""
-        sums = traverse(view, points, batch_loss_stage, &self.job, back, gradients, self.job.rows.weight)
+    def evaluate_batch(self, View view, cnp.ndarray points, View back, cnp.ndarray out):
+        """The values at a table of points. `out` gets the gradients on `back`, or else the rows' slopes."""
+        sums = traverse(view, points, batch_loss_stage, &self.job, back, out, self.job.rows.weight)
         return sums[0] if length(sums) == 1 else sums.sum(axis=0)
 
     def hessian_products(self, View view, cnp.ndarray weights, cnp.ndarray table):

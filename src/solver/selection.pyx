@@ -69,25 +69,46 @@ def best_candidates(cnp.ndarray candidates, cnp.ndarray support, tuple inside, t
     return result if size > before else None, positive > most
 
 
-def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead):
+def in_doubt(WeightedL1 penalty, cnp.ndarray scores, cnp.ndarray working, double near):
+    """Turn bounds on |slope| / lam into bounds on `pulls`. Returns the `working` ones and all over `near`."""
+    cdef int64_t j, count = 0, n_working = length(working)
+    result = empty(penalty.size + 1, cnp.NPY_INT64)
+    cdef const int64_t* kept = integers(working)
+    cdef int64_t* found = integers(result)
+    cdef double* score = doubles(scores)
+    with nogil:
+        for j in range(penalty.size):
+            score[j] = score[j] / penalty.lams[j] if penalty.scales[j] else 0
+        for j in range(n_working):
+            score[kept[j]] = INFINITY
+        for j in range(penalty.size):
+            found[count] = j
+            count += not score[j] <= near
+    return result[:count]
+
+
+def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead, cnp.ndarray index,
+          cnp.ndarray scores):
     """How near each coordinate is to leaving zero along a run: the most that its slope is of its lam.
 
-    `gradients` is a table for `lams`. The line through its ends goes on for `ahead` times the run's length.
-    The penalty is that of lam = 1. A free coordinate gets inf, and one that is held gets 0.
+    It goes into `scores`. `gradients` is a table for `lams` on the coordinates `index`, or on all if None.
+    The line through its ends goes on for `ahead` times the run's length. The penalty is that of lam = 1.
+    A free coordinate gets inf, and one that is held gets 0.
     """
-    cdef int64_t j, k, last = length(lams) - 1
+    cdef int64_t i, j, k, last = length(lams) - 1, count = length(gradients)
+    cdef const int64_t* read = integers(index)
     cdef double inverses[BATCH]
     cdef const double* lam = doubles(lams)
     cdef const double* g = doubles(gradients)
     cdef double low, high, next_lam = lam[last] * pow(lam[last] / lam[0], ahead)
     cdef double beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
     cdef double next_inverse = 1 / next_lam
-    result = empty(penalty.size)
-    cdef double* out = doubles(result)
+    cdef double* out = doubles(scores)
     for k in range(BATCH):
         inverses[k] = 1 / lam[k] if k <= last else 0
     with nogil:
-        for j in range(penalty.size):
+        for i in range(count):
+            j = read[i] if read else i
             high = low = (g[last] + beyond * (g[last] - g[0])) * next_inverse
             for k in range(BATCH):
                 low, high = min(g[k] * inverses[k], low), max(g[k] * inverses[k], high)
@@ -97,7 +118,6 @@ def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ah
             if penalty.scales[j] == 0:
                 out[j] = 0
             g += BATCH
-    return result
 
 
 def working_set(cnp.ndarray working, cnp.ndarray points, cnp.ndarray scores, double near, double far,

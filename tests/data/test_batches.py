@@ -8,7 +8,7 @@ from support import LAYOUTS, classification
 
 from farsa._data.columns import Columns
 from farsa._data.matrix import as_matrix
-from farsa._kernels.batches import SIZE, products, table, transposed_products
+from farsa._kernels.batches import SIZE, products, stacked_products, table, transposed_products
 from farsa._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -34,6 +34,9 @@ def test_products(shape, layout, kind):
             transposed_products(view, r, sums := table(view.size))
             assert_allclose(margins, A @ x, atol=1e-11)
             assert_allclose(sums, A.T @ r, atol=1e-9)
+            if not (matrix.sparse or view.storage.by_rows):
+                stack = np.stack([r, r[::-1], r * r])
+                assert_allclose(stacked_products(view, stack), A.T @ np.hstack(stack), atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [(9, 4), (9003, 50)], ids=str)

@@ -12,6 +12,8 @@ from scipy.optimize import Bounds
 from support import LAYOUTS, classification
 
 import farsa
+from farsa._models import screening
+from farsa._solver import working_set
 from farsa._solver.continuation import Continuation
 
 CASES = int(os.environ.get("FARSA_CASES", "400")) // 4
@@ -78,8 +80,12 @@ def assert_proven(judge, x, fun, gap, near):
 
 
 @pytest.mark.parametrize("seed", range(CASES))
-def test_random_path(seed):
+def test_random_path(seed, monkeypatch):
     """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
+    if seed % 3:
+        monkeypatch.setattr(screening, "LEAST_ROW", 0)
+        monkeypatch.setattr(screening, "LEAST_ENTRIES", 0)
+        monkeypatch.setattr(working_set, "SOLVE_COST", 1e9)  # Else few columns would all be working.
     case = Case(seed)
     random, twin, count = case.random, case.twin, case.twin.n_coefficients
     scales = 10 ** random.uniform(-8, 8, case.n_cols) if seed % 2 else np.ones(case.n_cols)
@@ -132,7 +138,7 @@ def driven(monkeypatch):
     "name", ["LeastSquares", "Logistic", "Poisson", "Gamma", "Multinomial", "Cox", "CoxEfron"]
 )
 @pytest.mark.parametrize(
-    ("shape", "layout"), [((300, 20), "C"), ((300, 20), "csc"), ((60, 900), "F")], ids=str
+    ("shape", "layout"), [((300, 20), "C"), ((300, 20), "csc"), ((60, 1800), "F")], ids=str
 )
 def test_the_driver_solves_only_the_first_point(name, shape, layout, driven):
     X = classification(*shape, density=0.3)[0]

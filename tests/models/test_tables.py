@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from support import LAYOUTS, classification
 
 from farsa._kernels.batches import SIZE
+from farsa._models import batches as batches_module
 
 pytestmark = pytest.mark.usefixtures("in_place")
 X = classification(70, 5)[0]
@@ -74,3 +75,13 @@ def test_a_tilted_tangent_sinks_by_no_more_than_its_deficit(name):
             tilted = lambda y, x=x, slope=slope: (f(y)[0] - slope @ (y - x), f(y)[1] - slope)  # noqa: E731
             dip = value - minimize(tilted, x, jac=True, method="BFGS", tol=1e-12).fun
             assert ratio * (d @ H @ d) / 100 < dip <= ratio * (d @ H @ d)
+
+
+def test_many_new_columns_of_a_dense_hessian(monkeypatch):
+    monkeypatch.setattr(batches_module, "STACK_ENTRIES", 300 * 2 * SIZE)
+    X, y = classification(300, 99, density=1)
+    (batches := build("Logistic", LAYOUTS["F"](X), y, intercept=True)._open(2).for_tables()).focus(
+        np.arange(100)
+    )
+    found, places = batches.hessian(np.linspace(-0.1, 0.1, 100)), np.arange(1, 100, 3)
+    assert_allclose(batches.hessian_columns(places)[:, : len(places)], found[:, places], atol=1e-12)

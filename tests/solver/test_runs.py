@@ -6,7 +6,7 @@ from support import violation
 
 from farsa._kernels.batches import SIZE
 from farsa._kernels.runs import RunModel
-from farsa._kernels.selection import clearance, pulls, working_set
+from farsa._kernels.selection import clearance, in_doubt, pulls, working_set
 from farsa._penalty.l1 import L1Penalty
 
 random = np.random.default_rng(0)
@@ -35,7 +35,7 @@ def test_the_factor_follows_a_change_of_coordinates():
     old, points, gradients = np.arange(60), np.zeros((60, SIZE)), C[:, None].repeat(SIZE, axis=1)
     model = model_on(old)
     model.test(points, np.ones(SIZE), gradients[old], LAMS)
-    for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N]:
+    for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N], np.r_[0:12, 20:40, 55:N], np.r_[0:N:2]:
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
         model = model.moved(index, places, H[np.ix_(index, index[places < 0])])
         steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients[index], LAMS)
@@ -59,7 +59,7 @@ def test_predictions_are_exact_if_the_gradient_drifts_as_a_parabola():
 
 def test_the_working_set_follows_the_slopes():
     gradients, index = random.normal(size=(N, SIZE)) / 100, np.arange(0, N, 3)
-    scores = pulls(PENALTY, gradients, LAMS[:5], 0)
+    pulls(PENALTY, gradients, LAMS[:5], 0, None, scores := np.empty(N))
     assert scores[0] == np.inf
     assert_allclose(scores[1:], abs(gradients[1:, :5] / LAMS[:5]).max(axis=1) / FACTORS[1:])
     points = np.outer(index % 2, np.arange(SIZE) == 3).astype(float)
@@ -73,3 +73,14 @@ def test_the_working_set_follows_the_slopes():
     assert_allclose(
         clearance(PENALTY, index, scores, 2 * ONES), ((1 - scores[outside]) * FACTORS[outside] / 2).min()
     )
+
+
+def test_only_coordinates_in_doubt_get_new_scores():
+    bounds, working, gradients = 2 * random.random(N), np.array([0, 7, 8]), random.normal(size=(N, SIZE))
+    bounds[[3, 4, 7]] = np.nan, np.inf, 0
+    read = in_doubt(PENALTY, scores := bounds.copy(), working, 0.9)
+    assert read.tolist() == sorted({0, 3, 4, 7, 8, *np.flatnonzero(bounds > 0.9 * FACTORS)})
+    pulls(PENALTY, gradients[read], LAMS, 0.3, read, scores)
+    pulls(PENALTY, gradients, LAMS, 0.3, None, exact := np.empty(N))
+    unread = np.setdiff1d(np.arange(N), read)
+    assert (scores[read] == exact[read]).all() and (scores[unread] == bounds[unread] / FACTORS[unread]).all()

@@ -1,0 +1,91 @@
+"""Bounds on the slopes of columns that are not read. docs/algorithm.md derives them."""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
+
+from farsa._kernels.arrays cimport doubles, empty, integers, length
+from farsa._kernels.cpu cimport BATCH
+
+# A remainder grows by this share of the slopes' norm. That is well over the root of the rounding error in its
+# square, and over the error of a product with a column that cancels as much as a design allows.
+cdef double ROUNDING = 1e-5
+
+
+ctypedef struct Split:
+    # Each point's slopes of the rows, as a multiple of the reference and a remainder of this norm.
+    double multiple[BATCH]
+    double remainder[BATCH]
+
+
+cdef Split split(int64_t n_rows, const double* slopes, const double* weights, double* reference,
+                 int middle) noexcept nogil:
+    """Norms divide by the rows' weights. Afterwards the `middle` point is the reference."""
+    cdef double squares[BATCH]
+    cdef double cross[BATCH]
+    cdef double own = 0, inverse = n_rows, old
+    cdef int64_t i
+    cdef int k
+    cdef Split result
+    for k in range(BATCH):
+        squares[k] = cross[k] = 0
+    for i in range(n_rows):
+        if weights:
+            inverse = 1 / weights[i] if weights[i] > 0 else 0
+        old, reference[i] = reference[i], slopes[middle]
+        own += old * inverse * old
+        for k in range(BATCH):
+            squares[k] += slopes[k] * inverse * slopes[k]
+            cross[k] += slopes[k] * inverse * old
+        slopes += BATCH
+    for k in range(BATCH):
+        old = cross[k] / own if own > 1e-280 else 0
+        result.multiple[k] = fabs(old)
+        result.remainder[k] = sqrt(fabs(squares[k] - old * cross[k])) + ROUNDING * sqrt(squares[k])
+        if not 1e-280 < squares[k] < INFINITY or not result.remainder[k] < INFINITY:
+            result.multiple[k], result.remainder[k] = 0, INFINITY
+    return result
+
+
+def move_bounds(cnp.ndarray bounds, cnp.ndarray reference, cnp.ndarray slopes, cnp.ndarray weights,
+                cnp.ndarray norms, cnp.ndarray lams, int middle):
+    """Move `bounds` and `reference` to a run's `middle` point. Returns bounds on slope / lam along the run.
+
+    `slopes` has a table for each output. Coordinates after those of the columns' `norms` get inf.
+    """
+    cdef int64_t output, j, n = length(norms), n_outputs = length(reference), size = length(bounds)
+    cdef int64_t n_rows = cnp.PyArray_DIM(reference, 1), count = length(lams)
+    result = empty(size)
+    cdef const double* slope = doubles(slopes)
+    cdef const double* weight = doubles(weights)
+    cdef const double* norm = doubles(norms)
+    cdef const double* lam = doubles(lams)
+    cdef double* old = doubles(reference)
+    cdef double* bound = doubles(bounds)
+    cdef double* out = doubles(result)
+    cdef double multiple, remainder
+    cdef Split s
+    with nogil:
+        for output in range(n_outputs):
+            s = split(n_rows, slope + output * n_rows * BATCH, weight, old + output * n_rows, middle)
+            multiple = remainder = 0
+            for j in range(count):
+                multiple = max(multiple, s.multiple[j] / lam[j])
+                remainder = max(remainder, s.remainder[j] / lam[j])
+            for j in range(n):
+                out[j] = multiple * bound[j] + remainder * norm[j]
+                bound[j] = s.multiple[middle] * bound[j] + s.remainder[middle] * norm[j]
+            bound, out = bound + n, out + n
+        for j in range(size - n_outputs * n):
+            out[j] = INFINITY
+    return result
+
+
+def reset_bounds(cnp.ndarray bounds, cnp.ndarray index, cnp.ndarray gradients, int middle):
+    """From a table of the gradients on the coordinates `index`."""
+    cdef const int64_t* read = integers(index)
+    cdef const double* gradient = doubles(gradients)
+    cdef double* bound = doubles(bounds)
+    cdef int64_t j
+    for j in range(length(index)):
+        bound[read[j]] = fabs(gradient[j * BATCH + middle])
