@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
-from .._common.process import thread_count
 from .._kernels.packing import cross_counts, take_rows, transpose
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes
@@ -166,7 +165,7 @@ class Matrix(BaseMatrix):
         return Matrix(Storage(values, s.indices, s.starts, s.shape, s.by_rows))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        view = View(self.storage, None, None, False, self.entries, thread_count(None, self.entries))
+        view = View(self.storage, None, None, False, self.entries, 1)
         sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
         greatest = extremes(squares)[1]
         if greatest > 1e280 or not (weights is None or self._is_finite):  # A row of weight 0 may be skipped.
@@ -184,7 +183,6 @@ class Matrix(BaseMatrix):
             raise ValueError("X has a column with entries above 1e140 in size; rescale it")
 
     def holds_any(self, columns: Index, weights: Vector | None) -> bool:
-        self.row_block_counts(thread_count(None, self.entries))
         if not self.count(columns):
             return False
         # Columns that are not empty cancel in this sum only by accident.

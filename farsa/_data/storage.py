@@ -7,7 +7,6 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._common.checks import real_array
-from .._common.process import thread_count
 from .._kernels.storage import Storage, check_indices
 
 # A tall dense matrix this small is copied into columns: that costs less than its short rows would.
@@ -43,7 +42,7 @@ def sparse_storage(X: Any, name: str) -> Storage:
     indices, starts = (np.require(a, kind, ("C", "A")) for a in (X.indices, starts))
     values = np.ascontiguousarray(real_array(name, X.data, keep_single=True))
     storage = Storage(values[: starts[-1]], indices[: starts[-1]], starts, X.shape, by_rows)
-    in_range, rising = check_indices(storage, thread_count(None, len(values)))
+    in_range, rising = check_indices(storage)
     if not in_range:
         raise CorruptMatrix(
             f"{name} is a corrupt sparse matrix: an index is out of range for the shape {X.shape}"

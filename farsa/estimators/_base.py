@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from joblib.parallel import get_active_backend
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
@@ -110,7 +111,11 @@ class LinearEstimator(BaseEstimator):
         # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
-        return {"bounds": bounds, "tol": aim, "max_iter": self.max_iter}
+        return {"bounds": bounds, "tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
+
+    def _threads(self) -> int | None:
+        """One inside a parallel search, whose other fits need the other cores."""
+        return 1 if get_active_backend()[0].nesting_level else None
 
     def _match_precision(self, X: Any, unit: float) -> None:
         """Store float32 for float32 data, like scikit-learn, unless margins of this `unit` would suffer."""

@@ -138,7 +138,7 @@ class RegressorCV(Regressor, CrossValidated):
             return np.tile(alphas, (len(l1_ratios), 1))
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
-        largest = lam_max(objective, bounds=self._controls()["bounds"])
+        largest = lam_max(objective, bounds=self._controls()["bounds"], n_threads=self._threads())
         grids = np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
         if largest == 0 or (self.fit_intercept and y.min() == y.max()):  # All alphas give one fit.
             grids[:] = np.finfo(float).resolution  # as in scikit-learn

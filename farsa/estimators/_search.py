@@ -67,6 +67,9 @@ class CrossValidated(LinearEstimator):
         router.add(splitter=self.cv if hasattr(self.cv, "split") else None, method_mapping=splitting)
         return router.add(scorer=requests_of(self.scoring), method_mapping=scoring)
 
+    def _threads(self) -> int | None:
+        return super()._threads() if self.n_jobs in (None, 1) else int(effective_n_jobs(self.n_jobs))
+
     def _strengths(self, values: Vector, weights: Vector | None, n_rows: int) -> Vector:
         """lam + l2 for these values of the estimator's own parameter."""
         return values
@@ -157,10 +160,7 @@ class CrossValidated(LinearEstimator):
         for k, fold in enumerate(folds):
             if (training := fold.counts(held_out=False) * weights).any():
                 tasks[k] = fold, ratio * self._strengths(values, training, 0)
-        threads = None if self.n_jobs in (None, 1) else effective_n_jobs(self.n_jobs)
-        job = PathJob.of(
-            path, objective, lams, l2_ratio=(1 - ratio) / ratio, n_threads=threads, **self._controls()
-        )
+        job = PathJob.of(path, objective, lams, l2_ratio=(1 - ratio) / ratio, **self._controls())
         unscored = np.full(len(values), np.nan)
 
         def judge(fold: Fold, trained: Any, found: PathResult) -> Vector | None:

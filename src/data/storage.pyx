@@ -3,8 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
-from farsa._kernels.arrays cimport address, doubles, integers, length, zeros
-from farsa._kernels.cpu cimport parallel, parts_for, share
+from farsa._kernels.arrays cimport address, doubles, length
 
 
 cdef class Storage:
@@ -22,32 +21,6 @@ cdef class Storage:
         )
 
 
-ctypedef struct Check:
-    Layout m
-    int64_t* faults  # for each part: indices out of range, and indices not above the one before
-
-
-cdef void check_part(void* context, int part, int parts) noexcept nogil:
-    cdef Check* job = <Check*>context
-    cdef Layout m = job.m
-    cdef int64_t first = share(m.n_lines, part, parts), last = share(m.n_lines, part + 1, parts)
-    cdef int64_t begin = line_start(&m, first), end = line_start(&m, last), line, at, descents = 0
-    cdef int64_t outside = 0
-    # Counting all descents, and taking off those where a line begins, keeps the long loop free of branches.
-    for at in range(begin + 1, end):
-        descents += index_at(&m, at) <= index_at(&m, at - 1)
-    for line in range(first, last):
-        at = line_start(&m, line)
-        if at < line_start(&m, line + 1):
-            descents -= at > begin and index_at(&m, at) <= index_at(&m, at - 1)
-            outside += index_at(&m, at) < 0 or index_at(&m, line_start(&m, line + 1) - 1) >= m.line_length
-    if descents:
-        for at in range(begin, end):
-            outside += index_at(&m, at) < 0 or index_at(&m, at) >= m.line_length
-    job.faults[2 * part] = outside
-    job.faults[2 * part + 1] = descents
-
-
 def extremes(cnp.ndarray array):
     """The least and the greatest entry of a float64 vector, with NaN as inf."""
     cdef const double* a = doubles(array)
@@ -58,14 +31,22 @@ def extremes(cnp.ndarray array):
     return low, high
 
 
-def check_indices(Storage storage, int n_threads):
+def check_indices(Storage storage):
     """Whether all indices are in range, and whether they rise along each line. Assumes sound `starts`."""
-    cdef int parts = parts_for(length(storage.indices), n_threads)
-    faults = zeros(2 * parts, cnp.NPY_INT64)
-    cdef Check job = Check(storage.layout, integers(faults))
+    cdef Layout m = storage.layout
+    cdef int64_t end = line_start(&m, m.n_lines), line, at, descents = 0, outside = 0
     with nogil:
-        parallel(check_part, &job, parts)
-    return not faults[::2].any(), not faults[1::2].any()
+        # Counting all descents, less those where a line begins, keeps the long loop free of branches.
+        for at in range(1, end):
+            descents += index_at(&m, at) <= index_at(&m, at - 1)
+        for line in range(m.n_lines):
+            at = line_start(&m, line)
+            if at < line_start(&m, line + 1):
+                descents -= at > 0 and index_at(&m, at) <= index_at(&m, at - 1)
+                outside += index_at(&m, at) < 0 or index_at(&m, line_start(&m, line + 1) - 1) >= m.line_length
+        for at in range(end if descents else 0):
+            outside += index_at(&m, at) < 0 or index_at(&m, at) >= m.line_length
+    return outside == 0, descents == 0
 
 
 def count_flat(cnp.ndarray means, cnp.ndarray squares, double part):
