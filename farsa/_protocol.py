@@ -53,6 +53,8 @@ class Hessian(ABC):
     #: The costs of `product` and of `block(0)`.
     product_cost: float
     block_cost: float
+    #: About how many products CG takes.
+    usual_products = 50
     #: The relative rounding error of a product.
     error = ERRORS[DOUBLE]
 
@@ -70,6 +72,10 @@ class Hessian(ABC):
 
     def diagonal(self) -> Vector | None:
         """Its diagonal, where that is cheap."""
+        return None
+
+    def inverse(self, inverses: Vector) -> Operator | None:
+        """About its inverse on the face where `inverses`, which are about its diagonal's, are not zero."""
         return None
 
     def block(self, effort: int) -> Block:
@@ -151,6 +157,13 @@ class ScaleGuess(Protocol):
         A probe moves coordinate j only to the side that sides[j] gives: either if 0, and not at all if NaN.
         `size` is that of f.
         """
+
+
+class Secants(Protocol):
+    """Offered by an evaluator for as long as its Hessians are quasi-Newton matrices."""
+
+    def add(self, step: Vector, change: Vector) -> None:
+        """Let later Hessians learn from a step and its change in the gradient, on all coordinates."""
 
 
 class Audit(Protocol):
@@ -273,6 +286,7 @@ class Evaluator(ABC):
     coordinates = Coordinates()
     #: What has shown that f is not as it should be, if anything has.
     fault: Status | None = None
+    secants: Secants | None = None
 
     def origin(self) -> Vector | None:
         """A start on all coordinates, at which the penalty is 0, and f is finite and moderate."""

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.checks import Vector
+from .._common.checks import Index, Vector
+from .._kernels.operators import dot
 from .._protocol import NOISE, Evaluator, Hessian, ProofHessian, ScaleGuess
+from .quasi_newton import QuasiNewton, Secants
 
 # What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
 CALL_COST = 1e6
@@ -27,6 +29,7 @@ class FunctionEvaluator(Evaluator):
 
     cost, full_cost = CALL_COST, 0
     current: State
+    secants: Secants | None = None
 
     @abstractmethod
     def state(self, x: Vector) -> State:
@@ -51,12 +54,25 @@ class FunctionEvaluator(Evaluator):
         return self
 
     def measure_scale(self, sides: Vector, size: float) -> None:
-        equilibrate(self.scale, self.hessian(), self._gradient, sides, size)
+        equilibrate(self.scale, self.hessian().for_proofs(), self._gradient, sides, size)
+        if self.secants is not None:
+            self.secants.start_from(self.scale**2)
+
+    def index(self) -> Index:
+        return np.arange(len(self.scale)) if self.candidates is None else self.candidates.copy()
+
+    def estimate_of(self, true: ProofHessian) -> Hessian:
+        """A quasi-Newton matrix, for as long as there are secants."""
+        return true if self.secants is None else QuasiNewton(self.secants, self.index(), true)
+
+    def improve_hessians(self) -> bool:
+        had_secants, self.secants = self.secants is not None, None
+        return had_secants
 
     def rounding_error(self, x: Vector) -> float:
         """As if f were a loss of margins. This guess can only widen a gap."""
         height = abs(self.current.value - max(self.floor.value, 0))
-        return NOISE * sqrt(height) * float(abs(x) @ self.restrict(self.scale))
+        return NOISE * sqrt(height) * dot(abs(x), self.restrict(self.scale))
 
 
 class FunctionHessian(ProofHessian):

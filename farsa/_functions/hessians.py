@@ -1,20 +1,28 @@
 """The Hessian of a user's function, in each form that it can have but a quasi-Newton matrix."""
 
 from collections.abc import Callable
+from functools import partial
 from math import isfinite, sqrt
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Vector, real_array, require_finite, user_vector
 from .._common.result import Status
-from .._kernels.operators import Operator
+from .._kernels.operators import Operator, dot, norm, row_products
 from .._protocol import Block
 from .evaluator import FunctionEvaluator, FunctionHessian
 
 # How often the step of a difference may be lengthened, by up to 1e4 each time.
 LENGTHENINGS = 2
+
+
+def product_with(matrix: Any) -> Callable[[Vector], Vector]:
+    """For a symmetric matrix of float64. NumPy's product would start threads of its own."""
+    if sp.issparse(matrix):
+        return cast(Callable[[Vector], Vector], matrix.dot)
+    return partial(row_products, matrix.T if matrix.flags.f_contiguous else np.ascontiguousarray(matrix))
 
 
 class GivenProducts(FunctionHessian):
@@ -31,7 +39,7 @@ class GivenProducts(FunctionHessian):
     def product(self, v: Vector) -> Vector:
         image = user_vector("the Hessian's product", self.function(v.copy()), self.size)
         require_finite("hessp", image)
-        if v @ image < -1e-6 * (abs(v) @ abs(image) + (abs(v) @ self.noise) ** 2):
+        if dot(v, image) < -1e-6 * (dot(abs(v), abs(image)) + (noise := dot(abs(v), self.noise)) * noise):
             self.evaluator.fault = Status.NOT_CONVEX
         return image
 
@@ -41,7 +49,7 @@ class GivenMatrix(GivenProducts):
         matrix: Any = (
             sp.csr_matrix(given).astype(float) if sp.issparse(given) else real_array("the Hessian", given)
         )
-        super().__init__(evaluator, matrix.dot)
+        super().__init__(evaluator, product_with(matrix))
         if matrix.shape != (self.size, self.size):
             raise ValueError(f"the Hessian must have shape {(self.size, self.size)}, not {matrix.shape}")
         require_finite("Hessian", matrix.data if sp.issparse(given) else matrix)
@@ -89,17 +97,17 @@ class DifferenceHessian(FunctionHessian):
         The scales give a first idea of that norm. Where they overstate it, the step is lengthened.
         """
         evaluator, step = self.evaluator, self.evaluator.expand(v)
-        norm = float(np.linalg.norm(step * evaluator.scale))
-        if norm == 0:
+        size = norm(step * evaluator.scale)
+        if size == 0:
             return np.zeros(self.size)
         root = sqrt(abs(self.here.value))
-        spread = float(np.linalg.norm(self.here.x * evaluator.scale))
+        spread = norm(self.here.x * evaluator.scale)
         wanted = 1e-7 * (sqrt(root * (root + spread)) or spread or 1)
-        length, image = wanted / norm, np.zeros(len(step))
+        length, image = wanted / size, np.zeros(len(step))
         for _ in range(LENGTHENINGS + 1):
             if (found := self._difference(step, length)) is None:
                 break
-            image, reached = found, length * sqrt(abs(float(found @ step)))
+            image, reached = found, length * sqrt(abs(dot(found, step)))
             if reached > wanted / 100:
                 break
             length *= wanted / max(reached, wanted / 1e4)

@@ -9,11 +9,15 @@ import numpy as np
 from .._common.checks import Vector, finite_vector, gathered, require_finite, user_vector
 from .._data.matrix import require_table, uniform
 from .._data.rows import checked_weights, normalized, real_response
+from .._kernels.operators import dot, norm
 from .._protocol import NOISE, Evaluator, Floor, Hessian, Problem, StepLimits
 from .evaluator import FunctionEvaluator, FunctionHessian, State
+from .quasi_newton import Secants
 
 Product = Callable[[Vector], Vector]
 
+# With more unknowns, quasi-Newton steps go first. Each takes one product, and can change the support.
+MOST_EXACT = 128
 # Two inner products that should be equal may differ by this share of their terms: enough for float32.
 MISMATCH = 1e-4
 WRONG_ADJOINT = "X.rmatvec is not the adjoint of X.matvec: u @ X.matvec(v) and X.rmatvec(u) @ v differ"
@@ -29,16 +33,20 @@ def checked(name: str, product: Callable[[Vector], Any], size: int) -> Product:
     return checked_product
 
 
-def are_adjoint(forward: Product, backward: Product, shape: tuple[int, int]) -> bool:
-    """By one random probe."""
+def probe(
+    forward: Product, backward: Product, shape: tuple[int, int], complaint: str
+) -> tuple[Vector, Vector]:
+    """A random vector and its image. Raises unless they show the two products to be adjoint."""
     random = np.random.default_rng(0)
     u, v = random.standard_normal(shape[0]), random.standard_normal(shape[1])
-    return have_one_sum(u * forward(v), backward(u) * v)
+    if not have_one_sum(u * (image := forward(v)), backward(u) * v):
+        raise ValueError(complaint)
+    return v, image
 
 
 def have_one_sum(terms: Vector, others: Vector, rounding: float = 0.0) -> bool:
     size = max(abs(terms).max(), abs(others).max()) or 1.0  # It keeps the squares in range.
-    spread = size * (np.linalg.norm(terms / size) + np.linalg.norm(others / size))
+    spread = size * (norm(terms / size) + norm(others / size))
     return bool(abs(terms.sum() - others.sum()) <= MISMATCH * spread + rounding)
 
 
@@ -55,26 +63,37 @@ class OperatorHessian(FunctionHessian):
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         """The tangent at x + d, without the rounding error of a difference."""
         tilt = self.full_product(step := self.evaluator.expand(d))
-        return tilt, abs(float(step @ tilt)) / 2
+        return tilt, abs(dot(step, tilt)) / 2
 
 
 class OperatorEvaluator(FunctionEvaluator):
     """A quadratic whose Hessian has this `product`."""
 
-    def __init__(self, product: Product, scale: Vector) -> None:
+    _before: tuple[Vector, Vector] | None = None  # the last point, and its gradient
+
+    def __init__(self, product: Product, scale: Vector, plain: bool) -> None:
         self.product, self.scale = product, scale
+        if not plain and len(scale) > MOST_EXACT:
+            self.secants = Secants(len(scale))
+            self.secants.restart(scale**2)
+
+    def accept(self) -> Vector:
+        gradient = super().accept()
+        if self.secants is not None and self._before is not None:
+            self.secants.add(self.current.x - self._before[0], self.full_gradient() - self._before[1])
+        self._before = self.current.x, self.full_gradient()
+        return gradient
 
     def hessian(self) -> Hessian:
-        return OperatorHessian(self, self.product)
+        return self.estimate_of(OperatorHessian(self, self.product))
 
     def origin(self) -> Vector:
         return np.zeros(len(self.scale))
 
 
-def typical_scale(product: Product, size: int) -> Vector:
-    """One scale for all coordinates: the root of a Hessian's mean diagonal entry, by a random probe."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
-    return np.full(size, np.sqrt(abs(signs @ product(signs)) / size) or 1.0)
+def typical_scale(v: Vector, curvature: float) -> float:
+    """One scale for all coordinates: the root of a Hessian's mean diagonal entry, from a random v'Hv."""
+    return sqrt(abs(curvature) / dot(v, v)) or 1.0
 
 
 class OperatorLeastSquares(Problem):
@@ -96,10 +115,10 @@ class OperatorLeastSquares(Problem):
         try:
             if not hasattr(A, "rmatvec"):
                 raise NotImplementedError
-            if not are_adjoint(self.margins, self.transposed, (n_rows, self._size)):
-                raise ValueError(WRONG_ADJOINT)
+            v, image = probe(self.margins, self.transposed, (n_rows, self._size), WRONG_ADJOINT)
         except NotImplementedError:
             raise TypeError("X is a LinearOperator without rmatvec; the gradient needs it") from None
+        self.scale = typical_scale(v, dot(image, self.weights * image))
 
     def margins(self, x: Vector) -> Vector:
         n_rows, n_cols = self.A.shape
@@ -113,7 +132,7 @@ class OperatorLeastSquares(Problem):
         return self.transposed(self.weights * self.margins(v))
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return ResidualEvaluator(self)
+        return ResidualEvaluator(self, plain)
 
 
 class ResidualEvaluator(OperatorEvaluator):
@@ -121,8 +140,8 @@ class ResidualEvaluator(OperatorEvaluator):
 
     floor = Floor(0.0)
 
-    def __init__(self, problem: OperatorLeastSquares) -> None:
-        super().__init__(problem.product, typical_scale(problem.product, problem._size))
+    def __init__(self, problem: OperatorLeastSquares, plain: bool) -> None:
+        super().__init__(problem.product, np.full(problem._size, problem.scale), plain)
         self.problem, self.limits = problem, StepLimits(entering=len(problem.target) // 8)
 
     def state(self, x: Vector) -> State:
@@ -135,7 +154,7 @@ class ResidualEvaluator(OperatorEvaluator):
         """The two products test the adjoint for nothing, and on the columns that matter, however small."""
         margins, weighted = state.detail
         gradient = self.problem.transposed(weighted)
-        rounding = 100 * NOISE * sqrt(state.value) * float(abs(state.x) @ self.scale)
+        rounding = 100 * NOISE * sqrt(state.value) * dot(abs(state.x), self.scale)
         if not have_one_sum(weighted * margins, gradient * state.x, rounding):
             raise ValueError(WRONG_ADJOINT)
         return gradient

@@ -9,9 +9,11 @@ from .._common.checks import Vector, finite_vector, is_operator, require_finite
 from .._common.result import Status
 from .._data.columns import Columns
 from .._data.matrix import Matrix, as_matrix
+from .._kernels.operators import dot
 from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian, Problem
 from .evaluator import State
-from .operators import OperatorEvaluator, OperatorHessian, Product, are_adjoint, checked, typical_scale
+from .hessians import product_with
+from .operators import OperatorEvaluator, OperatorHessian, Product, checked, probe, typical_scale
 
 
 class Quadratic(Problem):
@@ -45,27 +47,31 @@ class Quadratic(Problem):
                 raise ValueError("Q has a negative diagonal entry, so it is not positive semidefinite")
             if abs(matrix - matrix.T).max() > 100 * np.finfo(matrix.dtype).eps * abs(matrix).max():
                 raise ValueError("Q is not symmetric; pass (Q + Q.T) / 2")
-        elif not are_adjoint(product := checked("Q @ x", Q.matvec, self._size), product, shape):
-            raise ValueError("Q is not symmetric: u @ (Q @ v) and v @ (Q @ u) differ")
+        else:
+            product = checked("Q @ x", Q.matvec, self._size)
+            v, image = probe(
+                product, product, shape, "Q is not symmetric: u @ (Q @ v) and v @ (Q @ u) differ"
+            )
+            self._scale = typical_scale(v, dot(v, image))
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if isinstance(self._Q, Matrix):
             return MatrixQuadratic(self._Q, self._c, n_threads)
         product = checked("Q @ x", self._Q.matvec, self._size)
-        return QuadraticEvaluator(product, typical_scale(product, self._size), self._c)
+        return QuadraticEvaluator(product, np.full(self._size, self._scale), self._c, plain)
 
 
 class QuadraticEvaluator(OperatorEvaluator):
     """A state's detail is Q x."""
 
-    def __init__(self, product: Product, scale: Vector, c: Vector) -> None:
-        super().__init__(product, scale)
+    def __init__(self, product: Product, scale: Vector, c: Vector, plain: bool) -> None:
+        super().__init__(product, scale, plain)
         self.c = c
 
     def state(self, x: Vector) -> State:
         image = self.product(x)
         terms = x * image
-        if terms.sum() < -1e-6 * abs(terms).sum() - 1e-12 * (abs(x) @ self.scale) ** 2:
+        if terms.sum() < -1e-6 * abs(terms).sum() - 1e-12 * (size := dot(abs(x), self.scale)) * size:
             self.fault = Status.NOT_CONVEX
         return State(x, float(terms.sum() / 2 + (self.c * x).sum()), image)
 
@@ -83,7 +89,9 @@ class MatrixQuadratic(QuadraticEvaluator):
         # Q is symmetric, so its rows serve as columns, and those at zeros of x are skipped.
         product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
         diagonal = self.Q.diagonal().astype(float)
-        super().__init__(product, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)), c)
+        super().__init__(
+            product, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)), c, plain=True
+        )
         self.cost, self.conditioning = Q.pass_cost(Q.entries), Conditioning(np.sqrt(diagonal))
 
     def scale_guess(self) -> None:
@@ -100,9 +108,10 @@ class MatrixHessian(OperatorHessian):
         if index is not None:
             Q = Q[index][:, index] if sp.issparse(Q) else Q[np.ix_(index, index)]
         self.matrix, self.product_cost, self.block_cost = Q.astype(float, copy=False), Q.size, self.size**2
+        self.own_product = product_with(self.matrix)
 
     def product(self, v: Vector) -> Vector:
-        return np.asarray(self.matrix @ v)
+        return self.own_product(v)
 
     def diagonal(self) -> Vector:
         return np.array(self.matrix.diagonal())

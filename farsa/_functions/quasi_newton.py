@@ -1,79 +1,165 @@
 """Limited-memory BFGS matrices on the reduced space (Remark 3.2), for a function with a gradient only."""
 
 from collections import deque
+from math import sqrt
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from .._common.checks import Index, Vector
+from .._kernels.operators import Operator, dot, row_products
+from .._kernels.secants import SecantInverse, SecantMatrix, weighted_products
 from .._protocol import Block, Hessian, ProofHessian
 
 # As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
 MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
+# Of those, a matrix uses as many as have this many entries on the coordinates in use.
+CACHED = 200_000
 # A step with no curvature that can be measured leaves this share of what was assumed along it.
 FLAT_SHARE = 0.01
+# Taking up a new diagonal costs as much as a product for each two pairs. Unless that is less than so many
+# multiplications, it waits for one step in so many pairs.
+FREE_WORK, PAIRS_PER_WAIT = 1e6, 8
+# A new pair is made conjugate to the last few, if f is so nearly quadratic that their cross products differ
+# by less than MOST_SKEW, and if this share of its curvature is left. That saves about a sixth of the calls.
+CONJUGATES, MOST_SKEW, LEAST_LEFT = 2, 0.05, 0.01
 
 
 class Secants:
-    """The last steps with their changes in the gradient, and the diagonal matrix that BFGS starts from."""
+    """The last steps with their changes in the gradient, and the diagonal matrix that BFGS starts from.
 
-    diagonal: Vector
+    Pairs are rows of `steps` and `changes`, in the `order` of their age. Those have a column for each
+    coordinate that has been `used`, so that a step costs in proportion to the support.
+    """
 
     def __init__(self, size: int) -> None:
-        self.pairs = deque[tuple[Vector, Vector]](maxlen=min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS))
+        self.capacity = min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS)
+        self.places: Index = np.full(size, -1)  # each coordinate's column
+        self.used: Index = np.arange(0)
+        self.steps, self.changes = np.zeros((2, self.capacity, 0))
+        self.cross, self.assumed = np.zeros((2, self.capacity, self.capacity))  # as in SecantMatrix
+        self.order = deque[int]()
+        self.whole_changes: dict[int, Vector] = {}  # on all coordinates, for those that are used later
 
     def restart(self, diagonal: Vector) -> None:
-        self.diagonal = diagonal
-        self.pairs.clear()
+        self.order.clear()
+        self.whole_changes.clear()
+        self.start_from(diagonal)
+
+    def start_from(self, diagonal: Vector) -> None:
+        """`diagonal` has all coordinates. It is `level` times `learned` from now on."""
+        self.learned, self.level = diagonal, 1.0
+        self._take_up()
+
+    def _take_up(self) -> None:
+        """`assumed` is for the diagonal `base`, and a matrix starts from `factor` times that."""
+        self.base, self.factor, self.waited = self.level * self.learned[self.used], 1.0, 0
+        self.base_level = self.level
+        count = max(self.order, default=-1) + 1
+        self.assumed[:count, :count] = weighted_products(self.steps[:count], self.base)
+
+    def use(self, index: Index) -> Index:
+        """The columns of these coordinates."""
+        places = self.places[index]
+        if not len(new := index[places < 0]):
+            return places
+        first, width = len(self.used), len(self.used) + len(new)
+        if width > self.steps.shape[1]:
+            grown = np.zeros((2, self.capacity, min(width + width // 2, len(self.places))))
+            grown[0, :, :first], grown[1, :, :first] = self.steps[:, :first], self.changes[:, :first]
+            self.steps, self.changes = grown
+        for row, change in self.whole_changes.items():
+            self.changes[row, first:width] = change[new]
+        self.places[new], self.used = np.arange(first, width), np.append(self.used, new)
+        self.base = np.append(self.base, self.base_level * self.learned[new])
+        return self.places[index]
 
     def add(self, step: Vector, change: Vector) -> None:
-        curvature = step @ change
-        if not curvature > 1e-12 * (abs(step) @ abs(change)):
-            if step.any():
-                self.restart(FLAT_SHARE * self.diagonal)
+        self.use(np.flatnonzero(step != 0))
+        s, y = step[self.used], change[self.used]
+        if not (curvature := dot(s, y)) > 1e-12 * dot(abs(s), abs(y)):
+            if s.any():
+                self.restart(FLAT_SHARE * self.level * self.learned)
             return
-        step, change = step / np.sqrt(curvature), change / np.sqrt(curvature)
-        self.pairs.append((step, change))
-        # Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update
-        # (Gilbert and Lemarechal, 1989). That learns the columns' scales.
-        moved = step != 0
-        diagonal = self.diagonal * (change[moved] ** 2 / self.diagonal[moved]).sum()
-        image = diagonal * step
-        diagonal[moved] += (change**2 - image**2 / (image @ step))[moved]
-        self.diagonal = np.clip(diagonal, 1e-4 * self.diagonal, 1e250)
+        root = sqrt(curvature)
+        self._learn(s := s / root, y / root)
+        s, change = self._conjugated(s, change / root)
+        row, y = self._free_row(), change[self.used]
+        self.steps[row, : len(s)], self.changes[row, : len(s)], self.whole_changes[row] = s, y, change
+        count = max(self.order) + 1
+        self.cross[row, :count] = row_products(self.changes[:count], s)
+        self.waited += 1
+        if self.waited * PAIRS_PER_WAIT >= count or count * count * len(s) < FREE_WORK:
+            self._take_up()
+        else:
+            products = row_products(self.steps[:count], s * self.base)
+            self.assumed[row, :count] = self.assumed[:count, row] = products
+            self.factor = dot(y * (s != 0), y / self.base)
+
+    def _free_row(self) -> int:
+        """It is the newest from now on."""
+        while len(self.order) >= min(max(CACHED // len(self.used), LEAST_PAIRS), self.capacity):
+            del self.whole_changes[self.order.popleft()]
+        self.order.append(row := min(set(range(len(self.order) + 1)).difference(self.order)))
+        return row
+
+    def _conjugated(self, s: Vector, change: Vector) -> tuple[Vector, Vector]:
+        """The pair that exact line searches would have given. Its update keeps what those pairs taught."""
+        for row in list(self.order)[: -CONJUGATES - 1 : -1]:
+            earlier = self.steps[row, : len(s)]
+            a, b = dot(s, self.changes[row, : len(s)]), dot(change[self.used], earlier)
+            if not (abs(a - b) < MOST_SKEW and 0 < a * b < 1 - LEAST_LEFT):
+                break
+            unit = 1 / sqrt(1 - a * b)
+            s, change = (s - a * earlier) * unit, (change - b * self.whole_changes[row]) * unit
+        return s, change
+
+    def _learn(self, s: Vector, y: Vector) -> None:
+        """Scale the diagonal to the new curvature, and then take the diagonal of its own BFGS update.
+
+        That learns the columns' scales (Gilbert and Lemarechal, 1989).
+        """
+        old, squares = self.level * self.learned[self.used], y * y * (s != 0)
+        factor = float((squares / old).sum())
+        image = factor * old * s
+        new = np.clip(factor * old + squares - image * image / dot(image, s), 1e-4 * old, 1e250)
+        self.level *= max(factor, 1e-4)
+        self.learned[self.used] = new / self.level
+        if not 1e-20 < self.level < 1e20:
+            self.learned, self.base_level = (
+                np.minimum(self.learned * self.level, 1e250),
+                self.base_level / self.level,
+            )
+            self.level = 1.0
 
 
 class QuasiNewton(Hessian):
-    """diag(diagonal) + gains' gains - losses' losses: the rows and columns `index` of the BFGS matrix."""
+    """The rows and columns `index` of the BFGS matrix. It serves until the next pair is added."""
 
-    block_cost = 0.0
+    usual_products = 5
 
     def __init__(self, secants: Secants, index: Index, true: ProofHessian) -> None:
-        """The compact form of Byrd, Nocedal and Schnabel (1994), with each pair scaled to s'y = 1."""
-        self.base, self.true, self.size = secants.diagonal[index], true, len(index)
-        self.gains = self.losses = np.empty((0, len(index)))
-        if secants.pairs:
-            moved = np.flatnonzero(np.logical_or.reduce([step != 0 for step, _ in secants.pairs]))
-            steps, changes = (np.array([pair[k][moved] for pair in secants.pairs]) for k in (0, 1))
-            own, self.gains = (np.array([pair[k][index] for pair in secants.pairs]) for k in (0, 1))
-            later = np.tril(steps @ changes.T, -1)
-            assumed = (steps * secants.diagonal[moved]) @ steps.T + later @ later.T
-            assumed.flat[:: len(steps) + 1] *= 1 + 1e-12  # Steps may be parallel.
-            images = own * self.base + later @ self.gains
-            self.losses = solve_triangular(
-                np.linalg.cholesky(assumed), images, lower=True, check_finite=False
-            )
-        self.product_cost = 2.0 * self.gains.size
+        places, self.true, self.size = secants.use(index), true, len(index)
+        order, diagonal = np.array(secants.order, np.int64), secants.factor * secants.base
+        pairs = secants.steps, secants.changes, order, secants.cross, secants.factor * secants.assumed
+        self.matrix, self.base = SecantMatrix(*pairs, diagonal, places), diagonal[places]
+        self.product_cost = 1.5 * len(order) * len(diagonal)
+        self.block_cost = 0.15 * len(order) * self.size**2
 
     def for_proofs(self) -> ProofHessian:
         return self.true
 
     def product(self, v: Vector) -> Vector:
-        return self.base * v + (self.gains @ v) @ self.gains - (self.losses @ v) @ self.losses
+        return self.matrix.product(v)
+
+    def operator(self) -> Operator:
+        return self.matrix
+
+    def inverse(self, inverses: Vector) -> Operator:
+        return SecantInverse(self.matrix, inverses)
 
     def diagonal(self) -> Vector:
-        return np.maximum(self.base + (self.gains**2 - self.losses**2).sum(axis=0), 1e-12 * self.base)
+        """That from which it starts."""
+        return self.base
 
     def block(self, effort: int) -> Block:
-        matrix = np.diag(self.base) + self.gains.T @ self.gains - self.losses.T @ self.losses
-        return Block(matrix, self, self.error)
+        return Block(self.matrix.dense(), self, self.error)

@@ -10,11 +10,12 @@ import numpy as np
 from .._common.checks import Vector, is_operator, real_array, user_vector
 from .._common.result import Status
 from .._kernels.native import NativeHessian
+from .._kernels.operators import dot, norm
 from .._protocol import DIP, Audit, Floor, Hessian
-from .evaluator import FunctionEvaluator, State, equilibrate
+from .evaluator import FunctionEvaluator, State
 from .hessians import CompiledHessian, DifferenceHessian, GivenMatrix, GivenProducts
 from .objective import Objective
-from .quasi_newton import QuasiNewton, Secants
+from .quasi_newton import Secants
 
 # When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
 OUTDATED = 1e-8
@@ -26,7 +27,7 @@ class UserEvaluator(FunctionEvaluator):
         self.floor = Floor(float(objective.lower_bound), attainable=None)
         self.counts = [0, 0, 0]
         self.native: NativeHessian | None = None  # It counts its own calls.
-        self.secants: Secants | None = Secants(size)  # until the objective gives a Hessian
+        self.secants = Secants(size)  # until the objective gives a Hessian
         self.first_value: float | None = None
         self.size_at_guess = 0.0
         self.gives_matrices = False
@@ -53,7 +54,7 @@ class UserEvaluator(FunctionEvaluator):
         before, slope = self.current, self.full_gradient()
         gradient = super().accept()
         step, change = self.current.x - before.x, self.full_gradient() - slope
-        curvature, rise = float(step @ change), self.current.value - before.value - float(step @ slope)
+        curvature, rise = dot(step, change), self.current.value - before.value - dot(step, slope)
         # For a convex f, 0 <= rise <= curvature.
         noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
         excess = max(-rise, rise - curvature)
@@ -78,27 +79,24 @@ class UserEvaluator(FunctionEvaluator):
         return float(abs(np.diff(values, 4)).max()) if np.ptp(values) else inf
 
     def measure_scale(self, sides: Vector, size: float) -> None:
-        if self.secants is not None:
-            equilibrate(self.scale, DifferenceHessian(self), self.full_gradient(), sides, size)
-            self.secants.diagonal = self.scale**2
-        elif not self.gives_matrices:  # A matrix has a diagonal, and may not fit for all coordinates.
+        if not self.gives_matrices:  # A matrix has a diagonal, and may not fit for all coordinates.
             super().measure_scale(sides, size)
 
     def _guess_curvature(self) -> None:
         """One for all coordinates: that for which a gradient step would use up f."""
         self.size_at_guess = abs(self.current.value)
-        norm = float(np.linalg.norm(self.full_gradient()))
+        slope = norm(self.full_gradient())
         fall = abs(self.current.value - max(self.floor.value, 0))
-        self.scale[:] = min(max(norm / sqrt(2 * fall) if fall else sqrt(norm), 1e-100), 1e100) if norm else 1
+        self.scale[:] = (
+            min(max(slope / sqrt(2 * fall) if fall else sqrt(slope), 1e-100), 1e100) if slope else 1
+        )
         if self.secants is not None:
             self.secants.restart(self.scale**2)
 
     def hessian(self) -> Hessian:
-        index = np.arange(len(self.scale)) if self.candidates is None else self.candidates.copy()
-        given = self.objective.hessian(self.current.x.copy(), index)
+        given = self.objective.hessian(self.current.x.copy(), self.index())
         if given is None:
-            differences = DifferenceHessian(self)
-            return differences if self.secants is None else QuasiNewton(self.secants, index, differences)
+            return self.estimate_of(DifferenceHessian(self))
         self.secants = None
         if isinstance(given, NativeHessian):
             self.counts[2] += self.native.calls if self.native else 0
@@ -113,10 +111,6 @@ class UserEvaluator(FunctionEvaluator):
     def _counted(self, product: Callable[[Vector], Any], v: Vector) -> Any:
         self.counts[2] += 1
         return product(v)
-
-    def improve_hessians(self) -> bool:
-        had_secants, self.secants = self.secants is not None, None
-        return had_secants
 
     def calls(self) -> tuple[int, int, int]:
         return self.counts[0], self.counts[1], self.counts[2] + (self.native.calls if self.native else 0)

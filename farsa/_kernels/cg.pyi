@@ -15,4 +15,5 @@ def conjugate_gradients(
     max_outside: float = ...,
     radius: float = ...,
     is_late: Callable[[], bool] | None = ...,
+    inverse: Operator | None = ...,
 ) -> tuple[Vector, Vector, int, bool]: ...

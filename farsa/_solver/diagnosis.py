@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common.result import Status
+from .._kernels.operators import dot
 from .._protocol import DIP, Audit
 from .iterate import Iterate
 
@@ -18,7 +19,7 @@ def diagnose(point: Iterate, audit: Audit, *, thoroughly: bool) -> Status | None
         for length in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5) if thoroughly else (1e-3,):
             ends = [model.project(d, step)[0] for step in (length, -length)]
             rises = [
-                point.evaluator.evaluate(y) - point.smooth - (y - point.x) @ point.gradient for y in ends
+                point.evaluator.evaluate(y) - point.smooth - dot(y - point.x, point.gradient) for y in ends
             ]
             noise = DIP * max(abs(point.smooth), point.excess) + 1e-12 * point.reference
             if min(rises) < -noise and -min(rises) > audit.noise_between(*map(point.evaluator.expand, ends)):

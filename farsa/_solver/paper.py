@@ -6,6 +6,7 @@ from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.cg import conjugate_gradients
 from .._kernels.model import Model
+from .._kernels.operators import norm
 from .._penalty.interface import Penalty
 from .certificate import tangent_gap
 from .iterate import Iterate
@@ -47,7 +48,7 @@ class PaperVariant:
             point.penalty.ridge(RIDGE),
             g,
             subspace.astype(float),
-            max(0.1 * float(np.linalg.norm(g)), 1e-12),
+            max(0.1 * norm(g), 1e-12),
             2 * size + 10,  # Exact arithmetic would end within `size`.
             model.lower - model.x,
             model.upper - model.x,
@@ -63,7 +64,7 @@ class PaperVariant:
         return np.clip(d, model.lower - model.x, model.upper - model.x)
 
     def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
-        moved = float(np.linalg.norm(point.x - model.x))
+        moved = norm(point.x - model.x)
         least, most = PHI_RADII if kind == "phi" else BETA_RADII
         self.radius[kind] = max(least, min(most, 10 * moved if kind == "phi" else moved))
         self.idle = 0 if point.value < self.last_value else self.idle + 1

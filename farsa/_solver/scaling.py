@@ -9,6 +9,8 @@ from .subproblem.subproblem import Subproblem
 
 # A guess is measured when a step shows it to be off by this factor, and after so many Hessians.
 MISJUDGED, SLOW_STEPS = 1e4, 64
+# Slow steps are no reason if the relative measure is already below this.
+NEARLY_DONE = 1e-4
 # After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again.
 QUASI_NEWTON_STEPS = 400
 
@@ -25,7 +27,10 @@ class ScaleWatch:
         news = not self.contradicted and len(cosines) > 1 and cosines.max() > MISJUDGED * np.median(cosines)
         if steps == QUASI_NEWTON_STEPS:
             point.evaluator.improve_hessians()
-        if news or steps in (SLOW_STEPS, QUASI_NEWTON_STEPS):
+        slow = steps == SLOW_STEPS and (
+            point.evaluator.secants is None or point.relative_measure() > NEARLY_DONE
+        )
+        if news or slow or steps == QUASI_NEWTON_STEPS:
             self.contradicted |= bool(news)
             self.subproblem.expire()
             self._measure()

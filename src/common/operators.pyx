@@ -1,10 +1,11 @@
-"""Symmetric matrices that are known by their products."""
+"""Symmetric matrices that are known by their products; and products that stay on one thread."""
 
 cimport numpy as cnp
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty
-from farsa._kernels.cpu cimport simd
+from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport Lines, simd
 
 
 cdef class Operator:
@@ -33,3 +34,29 @@ cdef class Operator:
         """v'Hv"""
         image = self.product(vector)
         return simd.dot(self.size, doubles(vector), doubles(image))
+
+
+def dot(a, b):
+    """a @ b for two vectors of one length. Unlike NumPy's BLAS, it starts no threads."""
+    cdef cnp.ndarray left = cnp.PyArray_FROM_OTF(a, cnp.NPY_FLOAT64, cnp.NPY_ARRAY_IN_ARRAY)
+    cdef cnp.ndarray right = cnp.PyArray_FROM_OTF(b, cnp.NPY_FLOAT64, cnp.NPY_ARRAY_IN_ARRAY)
+    return simd.dot(length(left), doubles(left), doubles(right))
+
+
+def norm(a):
+    return sqrt(dot(a, a))
+
+
+def row_products(cnp.ndarray rows, cnp.ndarray v):
+    """rows[:, :len(v)] @ v, also without threads."""
+    cdef int64_t i, end = length(v), count = length(rows)
+    starts, result = empty(count, cnp.NPY_INT64), zeros(count)
+    cdef int64_t* begin = integers(starts)
+    for i in range(count):
+        begin[i] = i * cnp.PyArray_DIM(rows, 1)
+    cdef Lines lines = Lines(doubles(rows), NULL, begin, &end, count, False, False, False)
+    cdef const double* factors = doubles(v)
+    cdef double* out = doubles(result)
+    with nogil:
+        simd.dots(&lines, factors, out, NULL)
+    return result

@@ -70,14 +70,17 @@ class ConjugateGradients(Method):
             slopes = slopes + image
             if self.point.deadline.has_passed():
                 break
-        self.experience.products = max(self.experience.products, 3 * (self.point.nhev - before))
+        growth = 3 if self.point.evaluator.secants is None else 1  # Later solves ask for more accuracy.
+        self.experience.products = max(self.experience.products, growth * (self.point.nhev - before))
         return y - model.x
 
     def _run(self, face: Face, gradient: Vector, free: Mask, tolerance: float) -> tuple[Vector, Vector]:
-        system = self.operator, self.ridge, gradient, self.preconditioner * free
+        system = self.operator, self.ridge, gradient, (inverses := self.preconditioner * free)
         stops = tolerance, self.last_product - self.point.nhev, face.lower, face.upper
-        is_late = self.point.deadline.has_passed
-        d, image, products, indefinite = conjugate_gradients(*system, *stops, is_late=is_late)
+        is_late, inverse = self.point.deadline.has_passed, self.hessian.inverse(inverses)
+        d, image, products, indefinite = conjugate_gradients(
+            *system, *stops, is_late=is_late, inverse=inverse
+        )
         self.point.nhev += products
         self.indefinite |= indefinite
         return d, image

@@ -31,7 +31,7 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
         return dense(point, hessian, damping, experience, dense_cost)
 
     sweeps = hessian.sweeps()
-    cg_cost = experience.products * (hessian.product_cost + OVERHEAD)
+    cg_cost = max(experience.products, hessian.usual_products) * (hessian.product_cost + OVERHEAD)
     cost = experience.sweeps * sweeps.cost if sweeps else cg_cost
     if (net_cost < cost and not forced) or (forced == "cd" and not sweeps):  # `Direct` begins with sweeps.
         return dense(point, hessian, damping, experience, dense_cost)

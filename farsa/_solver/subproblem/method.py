@@ -18,9 +18,9 @@ class Experience:
     """What the methods have found out in this solve. The choice of the next one goes by it."""
 
     forced: str | None = None  # the method that the user asked for
-    #: About what one subproblem takes, or inf if that method is hopeless. They start at typical values.
+    #: About what one subproblem takes, or inf if that method is hopeless.
     sweeps: float = 6
-    products: float = 50
+    products: float = 0
     effort: int = 0  # for `Hessian.block`
     blind_steps: int = 0  # those that a dense matrix's rounding error has held back
     refining: bool = False  # whether a dense matrix has too few digits, so that a square root is needed

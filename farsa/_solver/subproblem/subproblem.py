@@ -69,6 +69,11 @@ class Subproblem:
             method.reset()
         return method or self._renew(0.0)
 
+    def renewed(self) -> Method:
+        """A method with a new Hessian, for a proof. It does not count as a step's."""
+        self.hessians -= 1
+        return self._renew(0.0)
+
     def curvature(self, v: Vector) -> float:
         """v' H_k v, for the last step's matrix."""
         return self.method.curvature(v) if self.method else nan
