@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.checks import ROUNDOFF, Mask, Vector
 from .._kernels.model import Model
+from .._kernels.operators import dot
 from .._penalty.interface import Minorant
 from .._protocol import NOISE, ProofHessian
 from .iterate import Iterate
@@ -114,8 +115,7 @@ def minorants(
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.
     """
     evaluator, size = point.evaluator, point.size()
-    # Aiming at a slightly smaller lam leaves room for the solver's error, and costs a tenth of the target.
-    lam_factor = 1 - min(0.01, 0.1 * target / (point.value - point.smooth or 1e-300))
+    lam_factor = 1 - room_in_lam(point, target / 10)
     slope = gradient = evaluator.full_gradient()
     model = model_at(point, point.x, point.gradient, lam_factor, held)
     magnitudes = evaluator.conditioning.magnitudes
@@ -147,6 +147,11 @@ def minorants(
         residual, weight = squares, weight_for(point, expected_gain, target)
 
 
+def room_in_lam(point: Iterate, gap: float) -> float:
+    """Aiming at a lam that is smaller by this share leaves room for a solver's error, and costs this gap."""
+    return min(0.01, gap / (point.value - point.smooth or 1e-300))
+
+
 def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:
     model = point.penalty.model(y, slope, False, lam_factor)
     if held is not None:
@@ -174,7 +179,7 @@ def measured_magnitudes(known: Vector | None, step: Vector, change: Vector, size
 
     By Cauchy and Schwarz, change[j]^2 <= H[j, j] * step'change. A guess of scale gives no such bound.
     """
-    if not (curvature := float(step @ change)) > NOISE * size:
+    if not (curvature := dot(step, change)) > NOISE * size:
         return known
     least = abs(change) / sqrt(curvature)
     return least if known is None else np.maximum(known, least)

@@ -3,9 +3,11 @@
 from math import inf
 
 from .._common.result import Status
+from .._kernels.operators import dot
 from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
+from .secant_proof import secant_gap
 from .subproblem.subproblem import Subproblem
 
 # F is at its floor only if a relative change in x of this size would remove what is left of it.
@@ -15,6 +17,8 @@ LAST_DIGITS = 1e-6
 UNPROVEN_SHARE, FADED_SLOPES = 1e-3, 1e-6
 # Shares of |F| that a stall's proofs aim at, once that of the tolerance has failed.
 MODEST_GAPS = 1e-9, 1e-6
+# A proof from secants is tried when a step would gain this share of the tolerance. Each try lowers that so.
+SECANT_SHARE = 1e-4
 
 
 class Stopping:
@@ -26,11 +30,14 @@ class Stopping:
         self.rounding = 0.0  # the error in f that it allows for
         # What `is_near` leaves for `verdict`: the gap to reach, and which tests seem to reach it.
         self.target = 0.0
-        self.model_will_do = self.tangent_will_do = self.vanished = False
+        self.model_will_do = self.tangent_will_do = self.secants_will_do = self.vanished = False
+        self.secant_share = SECANT_SHARE
 
     def tolerated(self, point: Iterate) -> float:
         rounding = AT_FLOOR * point.reference  # That is loose after a far start: test the slope too.
-        if is_exact_fit(point, rounding) and point.excess <= LAST_DIGITS * abs(point.x) @ abs(point.gradient):
+        if is_exact_fit(point, rounding) and point.excess <= LAST_DIGITS * dot(
+            abs(point.x), abs(point.gradient)
+        ):
             return rounding
         # A loss's constant term can put F* near 0, where no relative error is within reach.
         return self.tol * max(abs(point.value), 1e-6 * point.excess)
@@ -48,7 +55,13 @@ class Stopping:
         close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target
         self.vanished = point.excess <= NEGLIGIBLE and has_vanished(point)
-        return self.model_will_do or self.tangent_will_do or self.vanished
+        self.secants_will_do = (
+            point.evaluator.secants is not None
+            and subproblem.forecast() < self.secant_share * target
+            and subproblem.decrease < 10 * self.secant_share * target
+            and bool(point.penalty.lam.all())
+        )
+        return self.model_will_do or self.tangent_will_do or self.secants_will_do or self.vanished
 
     def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
@@ -59,6 +72,13 @@ class Stopping:
         unbounded = point.audit is not None and point.floor == -inf
         if self.tangent_will_do:
             self._note(point, bound(point) if unbounded else tangent_gap(point))
+        if (
+            self.secants_will_do
+            and (secants := point.evaluator.secants)
+            and self._proven(point) > self.target
+        ):
+            self._note(point, secant_gap(point, subproblem, secants, self.target))
+            self.secant_share *= SECANT_SHARE
         promising = self.model_will_do or (self.tangent_will_do and unbounded)
         if (promising or stuck) and self._proven(point) > self.target:
             method = subproblem.for_proofs()
