@@ -1,6 +1,5 @@
 """Measurements that need no race. Each runs in a process of its own, and prints one row as JSON."""
 
-import contextlib
 import cProfile
 import ctypes
 import json
@@ -8,7 +7,6 @@ import os
 import pstats
 import re
 import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
@@ -18,17 +16,15 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import datasets
 import numpy as np
-from scipy.optimize import Bounds, minimize
-from scipy.special import expit
 
 import farsa
 
 # Where the time goes: the functions whose time, with what they call, makes up each part.
 PARTS = {
     "input": [("linear.py", "__init__")],
-    "evaluations": [("margins.py", name) for name in ("evaluate", "shorten", "accept", "full_gradient")],
-    "Hessians": [("subproblem.py", "_prepare")],
-    "subproblems": [("subproblem.py", "_step")],
+    "evaluations": [("margins.py", name) for name in ("evaluate", "accept", "full_gradient")],
+    "Hessians": [("choice.py", "choose")],
+    "subproblems": [(f"{name}.py", "solve") for name in ("direct", "sweeps", "cg", "root")],
 }
 
 
@@ -107,58 +103,5 @@ def growth(folder: str, name: str, share: str) -> dict[str, Any]:
     }
 
 
-def gradients(folder: str, name: str, most: int = 3000) -> dict[str, Any]:
-    """The evaluations of value and gradient until one is within 1e-6 of the optimum."""
-    import lbfgs
-
-    X, y = datasets.load(folder, name)
-    lam, n = 1 / len(y), X.shape[1]
-    optimum = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-10).fun
-
-    def count(run: Callable[[Any, Callable[[], bool]], object]) -> int:
-        hits: list[bool] = []
-
-        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
-            t = y * (X @ x)
-            value = np.logaddexp(0, -t).mean()
-            hits.append(value + lam * abs(x).sum() <= optimum * (1 + 1e-6))
-            return value, X.T @ (-y * expit(-t)) / len(y)
-
-        with contextlib.suppress(lbfgs.LBFGSError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            run(evaluate, lambda: any(hits) or len(hits) >= most)
-        return hits.index(True) + 1 if any(hits) else most
-
-    def ours(evaluate: Any, done: Callable[[], bool]) -> None:
-        farsa.minimize(evaluate, np.zeros(n), lam, jac=True)
-
-    def owlqn(evaluate: Any, done: Callable[[], bool]) -> None:
-        def write_gradient(x: np.ndarray, g: np.ndarray) -> float:
-            value, g[:] = evaluate(x)
-            return value
-
-        options = {"orthantwise_c": lam, "line_search": "wolfe", "epsilon": 1e-12, "m": 10}
-        lbfgs.fmin_lbfgs(write_gradient, np.zeros(n), lambda *state: int(done()), **options)
-
-    def lbfgsb(evaluate: Any, done: Callable[[], bool]) -> None:
-        def split(u: np.ndarray) -> tuple[float, np.ndarray]:
-            value, g = evaluate(u[:n] - u[n:])
-            return value + lam * u.sum(), np.r_[lam + g, lam - g]
-
-        def callback(u: np.ndarray) -> None:
-            if done():
-                raise StopIteration
-
-        options = {"ftol": 0, "gtol": 0}
-        minimize(
-            split, np.zeros(2 * n), jac=True, bounds=Bounds(0, np.inf), options=options, callback=callback
-        )
-
-    runs = {"farsa": ours, "OWL-QN": owlqn, "L-BFGS-B": lbfgsb}
-    return {"label": name, "counts": {solver: count(run) for solver, run in runs.items()}}
-
-
 if __name__ == "__main__":
-    print(
-        json.dumps({"anatomy": anatomy, "growth": growth, "gradients": gradients}[sys.argv[1]](*sys.argv[2:]))
-    )
+    print(json.dumps({"anatomy": anatomy, "growth": growth}[sys.argv[1]](*sys.argv[2:])))

@@ -51,6 +51,11 @@ def shown_lead(row: Row, accuracy: str = TIGHT) -> str:
     return ">" * (not rival(row, accuracy)[1]) + f"{lead(row, accuracy):.1f}"
 
 
+def overall(ratios: dict[str, float]) -> str:
+    worst = min(ratios, key=ratios.__getitem__)
+    return f"{geometric_mean(ratios.values()):.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
+
+
 def summary(rows: list[Row], accuracy: str = TIGHT) -> str:
     worst = min(rows, key=lambda row: lead(row, accuracy))
     mean = geometric_mean(max(lead(row, accuracy), 1e-3) for row in rows)
@@ -149,15 +154,21 @@ def growth(rows: list[Row]) -> str:
 
 
 def gradients(rows: list[Row]) -> str:
-    ratios = [
-        min(row["counts"]["OWL-QN"], row["counts"]["L-BFGS-B"]) / row["counts"]["farsa"] for row in rows
-    ]
-    body = [[row["label"], *row["counts"].values()] for row in rows]
-    return (
-        f"{table(['problem', *rows[0]['counts']], body)}\n\nThe better peer needs "
-        f"{geometric_mean(ratios):.1f} times as "
-        f"many in geometric mean, and fewer on {sum(ratio < 1 for ratio in ratios)} of {len(rows)} problems."
-    )
+    leads = {r["label"]: r["OWL-QN"]["seconds"] / r["farsa"]["seconds"] for r in rows if r["OWL-QN"]}
+    header = ["problem", "calls to 1e-6", "calls in all", "ms", "own work, %", "OWL-QN, calls", "ms", "lead"]
+    body = []
+    for row in rows:
+        own, peer = row["farsa"], row["OWL-QN"]
+        share = f"{100 - 100 * own['inside'] / own['seconds']:.0f}"
+        line = [row["label"], own["calls to accuracy"], own["calls"], figure(1e3 * own["seconds"]), share]
+        theirs = peer and [peer["calls"], figure(1e3 * peer["seconds"]), f"{leads[row['label']]:.1f}"]
+        body.append(line + (theirs or ["-"] * 3))
+    return f"{table(header, body)}\n\nLead: {overall(leads)}"
+
+
+def recovery(rows: list[Row]) -> str:
+    body = [[r["label"], r["support"], *(count or "-" for count in r["products"].values())] for r in rows]
+    return table(["unknowns, share", "support", *rows[0]["products"]], body)
 
 
 def whole_jobs(rows: list[Row]) -> str:
@@ -175,12 +186,6 @@ def whole_jobs(rows: list[Row]) -> str:
             for row in rows
             if row.get(solver)
         }
-
-    def overall(ratios: dict[str, float]) -> str:
-        worst = min(ratios, key=ratios.__getitem__)
-        return (
-            f"{geometric_mean(ratios.values()):.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
-        )
 
     own, header = leads("farsa"), ["job, seconds (error)", "farsa", *JOB_PEERS, "lead"]
     body = [
@@ -215,6 +220,7 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "lasso": races,
     "losses": races,
     "gradients": gradients,
+    "recovery": recovery,
     "path": whole_jobs,
     "cv": whole_jobs,
 }

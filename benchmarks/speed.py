@@ -33,6 +33,7 @@ GROWTH = [
     ("text-20000x20000", "text-200000x20000", 0.05),
     ("text-20000x20000", "text-20000x200000", 0.05),
 ]
+CALLABLES = ["a9a", "w8a", "ijcnn1", "madelon", "rcv1-like", "real-sim-like"]
 QUICK_BYTES = 6_000_000
 Rows = Iterator[dict[str, Any]]
 
@@ -99,13 +100,18 @@ class Suites:
 
     def gradients(self) -> Rows:
         for name in self.names:
-            if name not in self.large:
-                yield measured("gradients", self.folder, name)
+            if name in CALLABLES:
+                yield measured("gradients", self.folder, name, script="functions.py")
+
+    def recovery(self) -> Rows:
+        for grid in ("16384", "512x512"):
+            for share in (0.1, 0.01, 0.001):
+                yield measured("recovery", grid, share, script="functions.py")
 
 
-def measured(*arguments: Any) -> dict[str, Any]:
-    """One of the measurements of alone.py, in a fresh process."""
-    command = [sys.executable, HERE / "alone.py", *map(str, arguments)]
+def measured(*arguments: Any, script: str = "alone.py") -> dict[str, Any]:
+    """One of the measurements of a script, in a fresh process."""
+    command = [sys.executable, HERE / script, *map(str, arguments)]
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
