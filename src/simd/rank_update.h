@@ -4,52 +4,53 @@
 /* A tile of HEIGHT x WIDTH vectors leaves just enough registers for its operands. */
 enum { HEIGHT = LANES == 8 ? 8 : 4, WIDTH = 3 };
 
-#define DEFINE_TILE(name, scalar, vector)                                                         \
-    INLINE void name(int64_t rows, const scalar *left, const scalar *right, int64_t stride, int width, \
+/* The most rows of a strip, which then stays in the L1 cache. */
+enum { STRIP_ROWS = 192 };
+
+/* A tile multiplies HEIGHT columns of the panel by a strip: a copy of `width` vectors of each of its rows. */
+#define DEFINE_STRIP(name, scalar, vector)                                                        \
+    INLINE void name(int64_t rows, const scalar *panel, int64_t stride, int64_t j, int width, int64_t stop, \
                      double sign, double *out)                                                    \
     {                                                                                             \
         enum { N = sizeof(vector) / sizeof(scalar) };                                             \
-        vector sums[HEIGHT][WIDTH], b[WIDTH];                                                     \
-        UNROLL for (int i = 0; i < HEIGHT; i++)                                                   \
-            UNROLL for (int j = 0; j < width; j++) sums[i][j] = (vector){0};                      \
-        for (int64_t r = 0; r < rows; r++, left += stride, right += stride) {                     \
-            UNROLL for (int j = 0; j < width; j++) memcpy(&b[j], right + j * N, sizeof(vector));  \
+        vector strip[STRIP_ROWS * WIDTH];                                                         \
+        for (int64_t r = 0; r < rows; r++) memcpy(strip + r * width, panel + r * stride + j, width * sizeof(vector)); \
+        for (out += j; stop > 0; stop -= HEIGHT, panel += HEIGHT, out += HEIGHT * stride) {       \
+            vector sums[HEIGHT][WIDTH];                                                           \
             UNROLL for (int i = 0; i < HEIGHT; i++)                                               \
-                UNROLL for (int j = 0; j < width; j++) sums[i][j] += left[i] * b[j];              \
+                UNROLL for (int k = 0; k < width; k++) {                                          \
+                    sums[i][k] = (vector){0};                                                     \
+                    __builtin_prefetch(out + i * stride + k * N, 1);                              \
+                }                                                                                 \
+            const scalar *left = panel;                                                           \
+            _Pragma("GCC unroll 2") for (int64_t r = 0; r < rows; r++, left += stride)            \
+                UNROLL for (int i = 0; i < HEIGHT; i++)                                           \
+                    UNROLL for (int k = 0; k < width; k++) sums[i][k] += left[i] * strip[r * width + k]; \
+            UNROLL for (int i = 0; i < HEIGHT; i++)                                               \
+                UNROLL for (int k = 0; k < width; k++) {                                          \
+                    scalar lanes[N];                                                              \
+                    memcpy(lanes, &sums[i][k], sizeof lanes);                                     \
+                    UNROLL for (int at = 0; at < N; at += LANES)                                  \
+                        add_to(out + i * stride + k * N + at, sign * load(lanes, at, LANES, N > LANES), LANES); \
+                }                                                                                 \
         }                                                                                         \
-        UNROLL for (int i = 0; i < HEIGHT; i++)                                                   \
-            UNROLL for (int j = 0; j < width; j++) {                                              \
-                scalar lanes[N];                                                                  \
-                memcpy(lanes, &sums[i][j], sizeof lanes);                                         \
-                UNROLL for (int at = 0; at < N; at += LANES)                                      \
-                    add_to(out + i * stride + j * N + at, sign * load(lanes, at, LANES, N > LANES), LANES); \
-            }                                                                                     \
     }
 
-DEFINE_TILE(float_tile, float, floats)
-DEFINE_TILE(double_tile, double, vec)
+DEFINE_STRIP(float_strip, float, floats)
+DEFINE_STRIP(double_strip, double, vec)
 
-INLINE void tile(int64_t rows, const void *panel, int single, int64_t stride, int64_t i, int64_t j, int width,
-                 double sign, double *out)
-{
-    out += i * stride + j;
-    if (single)
-        float_tile(rows, (const float *)panel + i, (const float *)panel + j, stride, width, sign, out);
-    else
-        double_tile(rows, (const double *)panel + i, (const double *)panel + j, stride, width, sign, out);
-}
+#define STRIP(width)                                                             \
+    (single ? float_strip(rows, panel, stride, j, width, stop, sign, out)        \
+            : double_strip(rows, panel, stride, j, width, stop, sign, out))
 
 static void rank_update(int64_t rows, int64_t columns, const void *panel, int single, int64_t stride,
                         double sign, double *out)
 {
     const int64_t lanes = single ? 2 * LANES : LANES;
-    for (int64_t i = 0; i < columns; i += HEIGHT) {
-        int64_t j = i - i % lanes;
-        for (; j + 2 * lanes < columns; j += WIDTH * lanes)
-            tile(rows, panel, single, stride, i, j, WIDTH, sign, out);
-        if (j + lanes < columns)
-            tile(rows, panel, single, stride, i, j, 2, sign, out);
-        else if (j < columns)
-            tile(rows, panel, single, stride, i, j, 1, sign, out);
+    /* The first strip is the narrow one, since it has the fewest tiles above the diagonal. */
+    int64_t width = ((columns + lanes - 1) / lanes + WIDTH - 1) % WIDTH + 1;
+    for (int64_t j = 0; j < columns; j += width * lanes, width = WIDTH) {
+        const int64_t stop = j + width * lanes < columns ? j + width * lanes : columns;
+        width == 3 ? STRIP(3) : width == 2 ? STRIP(2) : STRIP(1);
     }
 }

@@ -60,7 +60,8 @@ typedef struct {
     void (*axpy)(int64_t n, double factor, const double *a, double *out);
     /* (a, b) = (p a + q b, r a + s b) */
     void (*rotate)(int64_t n, double p, double q, double r, double s, double *a, double *b);
-    /* Adds sign * panel' panel to the upper triangle of out, and spoils entries below the diagonal. */
+    /* Adds sign * panel' panel to the upper triangle of out, and spoils entries below the diagonal.
+     * The panel has at most 192 rows. */
     void (*rank_update)(int64_t rows, int64_t columns, const void *panel, int single, int64_t stride,
                         double sign, double *out);
     /* out = (the first line - centre) * unit * root, for a dense line */
