@@ -9,7 +9,8 @@ from .._kernels.storage import Storage
 from .matrix import Matrix
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
-PACKED_SHARE = 0.3
+# The second is for rows that scatter over so many columns that their vector outgrows the cache.
+PACKED_SHARE, WIDE_PACKED_SHARE, WIDE = 0.3, 0.8, 100_000
 
 
 class Columns:
@@ -34,7 +35,8 @@ class Columns:
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
             return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
-        if by_columns or entries <= PACKED_SHARE * matrix.entries or self._holds(columns):
+        share = WIDE_PACKED_SHARE if matrix.sparse and matrix.n_cols > WIDE else PACKED_SHARE
+        if by_columns or entries <= share * matrix.entries or self._holds(columns):
             packed = self._pack(columns, entries)
             return View(packed, self._places[columns] - 1, centres, self.intercept, entries, self.n_threads)
         return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)

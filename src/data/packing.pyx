@@ -10,6 +10,7 @@ from farsa._kernels.storage cimport Layout, Storage, assume_index, index_at, lin
 cdef enum:
     TILE = 16  # Dense rows transposed together: two cache lines of each column written.
     CHUNK = 1024  # Sparse entries sifted together.
+    AHEAD = 24  # The entries by which a prefetch leads its use.
 
 
 cdef inline void put_value(const Layout* m, int64_t at, double value) noexcept nogil:
@@ -97,23 +98,31 @@ cdef void transpose_dense_part(void* context, int part, int parts) noexcept nogi
 
 
 cdef void transpose_sparse_part(void* context, int part, int parts) noexcept nogil:
+    """Slots and targets lie all over memory. Each has a loop of its own, so that their misses overlap."""
     cdef Copy* job = <Copy*>context
     cdef Layout m = job.source, t = job.target
-    cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, i, to
+    cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, i, found, ahead
     cdef int64_t end = line_start(&m, share(m.n_lines, part + 1, parts))
     cdef int64_t* cursor = job.cursor + part * job.count
     cdef const int32_t* slot = job.slot
     cdef int64_t hits[CHUNK]
+    cdef int64_t to[CHUNK]
     while at < end:
         stop = min(at + CHUNK, end)
-        for i in range(sift(job, at, stop, hits)):
-            at = hits[i]
-            while line_start(&m, line + 1) <= at:
+        found = sift(job, at, stop, hits)
+        for i in range(found):
+            to[i] = slot[index_at(&m, hits[i])]
+        for i in range(found):
+            cursor[to[i]] += 1
+            to[i] = cursor[to[i]] - 1
+        for i in range(found):
+            ahead = to[min(i + AHEAD, found - 1)]
+            prefetch(<char*>t.values + ahead * (4 if t.single else 8))
+            prefetch(<char*>t.indices + ahead * (8 if t.wide else 4))
+            while line_start(&m, line + 1) <= hits[i]:
                 line += 1
-            to = cursor[slot[index_at(&m, at)]]
-            cursor[slot[index_at(&m, at)]] = to + 1
-            put_value(&t, to, value_at(&m, at))
-            put_index(&t, t.indices, to, line)
+            put_value(&t, to[i], value_at(&m, hits[i]))
+            put_index(&t, t.indices, to[i], line)
         at = stop
 
 
