@@ -11,6 +11,7 @@ from .._kernels.secants import SecantInverse, SecantMatrix, weighted_products
 from .._protocol import Block, Hessian, ProofHessian
 
 # As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
+# They must fit one panel of `rank_update`.
 MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
 # Of those, a matrix uses as many as have this many entries on the coordinates in use.
 CACHED = 200_000

@@ -1,10 +1,11 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
 modules = [
-  'common/cpu', 'common/operators', 'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
+  'common/cholesky', 'common/cpu', 'common/operators',
+  'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
   'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
   'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
-  'solver/cd', 'solver/cg', 'solver/cholesky', 'solver/direct', 'solver/runs', 'solver/selection',
+  'solver/cd', 'solver/cg', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',
 ]
 
