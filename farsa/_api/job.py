@@ -3,22 +3,19 @@
 from collections.abc import Callable
 from inspect import signature
 from math import inf
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds
 
-from .._common.checks import Index, Vector, finite_vector, nonnegative, whole_number
+from .._common.checks import Vector, finite_vector, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.result import PathResult
-from .._models.linear import DataModel
-from .._models.narrowing import is_worth_narrowing, narrowed
 from .._protocol import Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
-from .penalty import box, strengths
+from .narrowing import Terms
 from .request import Request
 
 # With fewer points, a path does not repay a copy of the columns that can enter.
@@ -37,13 +34,8 @@ class PathJob:
         self.l2_ratio = nonnegative("l2_ratio", arguments["l2_ratio"])
         if self.l2_ratio == inf:
             raise ValueError("l2_ratio must be finite")
-        #: After `narrow`, these four have only some `coordinates` of the user's.
-        self.problem: Problem = request.problem
-        self.factors, self.l2, self.bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        if self.bounds is not None:  # It may be an iterator.
-            lower, upper = box(self.bounds, self.problem)
-            self.bounds = None if lower is None else Bounds(lower, upper)
-        self.coordinates: Index | None = None
+        factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
+        self.terms = Terms(request.problem, factors, l2, bounds, "penalty_factor").with_box()
         self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
@@ -67,33 +59,26 @@ class PathJob:
         return values
 
     def _open(self, problem: Problem, n_threads: int) -> Continuation:
-        request, other = self.request, (problem, n_threads)
-        evaluator, penalty = request.open(self.factors, self.l2, self.bounds, "penalty_factor", other)
+        request = self.request
+        evaluator, penalty = request.open(self.terms._replace(problem=problem), n_threads)
         if self.l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
             units = evaluator.coordinates.penalty_units
             penalty.l2_factors = self.l2_ratio * (np.ones(penalty.size) if units is None else units)
         return Continuation(Iterate(evaluator, penalty, self.deadline), request.tol, request.options)
 
+    @property
+    def problem(self) -> Problem:
+        """After `narrow`, it has only some of the user's coordinates."""
+        return self.terms.problem
+
     def can_narrow(self) -> bool:
-        problem = self.problem
-        return (
-            isinstance(problem, DataModel)
-            and is_worth_narrowing(problem)
-            and len(self.lams) >= LEAST_NARROWED
-        )
+        return len(self.lams) >= LEAST_NARROWED and self.terms.can_narrow(for_path=True)
 
     def narrow(self, least_lam: float) -> None:
         """Leave out the columns that cannot enter down to this lam, where that saves time."""
-        if not self.can_narrow():
-            return
-        problem = cast(DataModel, self.problem)
-        self._opened, factors = None, strengths("penalty_factor", self.factors, problem)
-        if found := narrowed(problem, factors, least_lam, self.request.n_threads):
-            self.problem, kept = found
-            self.coordinates = kept
-            self.factors = self.factors if isinstance(self.factors, float) else factors[kept]
-            self.l2 = self.l2 if isinstance(self.l2, float) else strengths("l2", self.l2, problem)[kept]
-            self.bounds = self.bounds and Bounds(self.bounds.lb[kept], self.bounds.ub[kept])
+        if self.can_narrow():
+            self._opened = None
+            self.terms = self.terms.narrowed(least_lam, self.request.n_threads, for_path=True)
 
     def solve(
         self,
@@ -115,10 +100,10 @@ class PathJob:
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
         """A path's solutions with all of the user's coordinates."""
-        if self.coordinates is None:
+        if (coordinates := self.terms.coordinates) is None:
             return coefs
         shape = coefs.shape[0], self.request.problem._size
-        return sp.csr_array((coefs.data, self.coordinates[coefs.indices], coefs.indptr), shape)
+        return sp.csr_array((coefs.data, coordinates[coefs.indices], coefs.indptr), shape)
 
 
 def grid(largest: float, count: int, min_ratio: float) -> Vector:

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.checks import whole_number
+from .._common.checks import Vector, whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
@@ -14,6 +15,7 @@ from .._kernels.native import FunctionFailed
 from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
+from .narrowing import Terms
 from .penalty import nearest_start
 from .request import Request
 
@@ -97,10 +99,26 @@ def minimize(
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    monitor = Monitor(whole_number("max_iter", max_iter, 0), callback, verbose)
-    evaluator, penalty = request.open(lam, l2, bounds)
+    max_iter, terms = whole_number("max_iter", max_iter, 0), Terms(request.problem, lam, l2, bounds)
+    if request.options.variant == "default":
+        terms = terms.narrowed(1.0, request.n_threads, for_path=False)
+    kept, x0 = terms.coordinates, request.x0
+    if kept is None:
+        return run(request, terms, x0, deadline, Monitor(max_iter, callback, verbose))
+
+    def widened(result: Result) -> Result:
+        narrow, result.x = result.x, np.zeros(request.problem._size)
+        result.x[kept] = narrow
+        return result
+
+    monitor = Monitor(max_iter, None if callback is None else lambda state: callback(widened(state)), verbose)
+    return widened(run(request, terms, None if x0 is None else x0[kept], deadline, monitor))
+
+
+def run(request: Request, terms: Terms, x0: Vector | None, deadline: Deadline, monitor: Monitor) -> Result:
+    evaluator, penalty = request.open(terms)
     point = Iterate(evaluator, penalty, deadline)
-    start = None if request.x0 is None else nearest_start(request.x0, penalty, evaluator.coordinates)
+    start = None if x0 is None else nearest_start(x0, penalty, evaluator.coordinates)
     try:
         return solve(point, start, request.tol, request.options, monitor)
     except FunctionFailed as failure:

@@ -14,6 +14,7 @@ from .._common.result import PathResult
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .job import PathJob
+from .narrowing import Terms
 from .request import Request
 
 
@@ -42,7 +43,8 @@ def lam_max(
     1.5
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    point = Iterate(*request.open(penalty_factor, l2, bounds, "penalty_factor"), Deadline())
+    terms = Terms(request.problem, penalty_factor, l2, bounds, "penalty_factor")
+    point = Iterate(*request.open(terms), Deadline())
     return Continuation(point, None, request.options).lam_max()
 
 

@@ -7,7 +7,8 @@ from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
 from .._penalty.l1 import L1Penalty
-from .._protocol import Evaluator, Problem
+from .._protocol import Evaluator
+from .narrowing import Terms
 from .penalty import make_penalty
 
 DEFAULT_OPTIONS = Options()
@@ -29,10 +30,8 @@ class Request:
             also = ", the intercept included" if problem._n_intercepts else ""
             self.x0 = finite_vector("x0", x0, problem._size, "the objective has {} variables" + also)
 
-    def open(
-        self, lam: Any, l2: Any, bounds: Any, lam_name: str = "lam", other: tuple[Problem, int] | None = None
-    ) -> tuple[Evaluator, L1Penalty]:
-        """f and the penalty, for a new solve of this problem, or of an `other` on so many threads."""
-        problem, n_threads = other or (self.problem, self.n_threads)
-        evaluator = problem._open(n_threads, plain=self.options.variant == "paper")
+    def open(self, terms: Terms, n_threads: int | None = None) -> tuple[Evaluator, L1Penalty]:
+        """f and the penalty, for a new solve."""
+        problem, lam, l2, bounds, lam_name, _ = terms
+        evaluator = problem._open(n_threads or self.n_threads, plain=self.options.variant == "paper")
         return evaluator, make_penalty(problem, evaluator, lam, l2, bounds, lam_name)

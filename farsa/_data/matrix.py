@@ -173,6 +173,11 @@ class Matrix(BaseMatrix):
         self._is_finite = True
         return sums, squares
 
+    def is_moderate(self) -> bool:
+        """Whether the entries are such that `moments` will not raise."""
+        values = self.storage.values
+        return -1e140 < float(values.min(initial=0)) <= float(values.max(initial=0)) < 1e140
+
     def _require_moderate(self, greatest: float) -> None:
         values = self.storage.values
         if values.size and not -np.inf < values.min() <= values.max() < np.inf:

@@ -1,4 +1,5 @@
 from .._common.checks import Index, Vector
+from .storage import Storage
 
 def move_bounds(
     bounds: Vector,
@@ -10,3 +11,4 @@ def move_bounds(
     middle: int,
 ) -> Vector: ...
 def reset_bounds(bounds: Vector, index: Index, gradients: Vector, middle: int) -> None: ...
+def live_columns(storage: Storage, weights: Vector | None, steepest: float, lams: Vector) -> Index: ...

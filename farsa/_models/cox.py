@@ -90,7 +90,8 @@ class Cox(DataModel):
         # The loss ignores a shift of the margins. So the columns count as centred, as if by an intercept.
         self._n_intercepts = 1
         self._describe(kind, loss, (matrix, event, normalized(given), offset), events.sum(), 0.0, standardize)
-        self._size, self._n_intercepts, self._design = matrix.n_cols, 0, self._design.without_intercept()
+        self._size, self._n_intercepts = matrix.n_cols, 0
+        self._described = self._stored, self._design.without_intercept()
 
     def _strata(self) -> Index:
         return np.asarray(self._vectors[0], np.int64)

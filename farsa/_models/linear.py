@@ -1,6 +1,7 @@
 """Objectives that are a weighted mean, over the rows of a matrix, of a loss of each row's margins."""
 
 from abc import abstractmethod
+from functools import cached_property, partial
 from math import inf
 from typing import Any, NamedTuple, cast
 
@@ -15,6 +16,9 @@ from .batches import values_at
 from .curvature import CurvatureEvaluator
 from .design import Design, describe
 from .evaluator import Kind, Loss
+
+# With more sparse columns, their statistics wait until they are needed: most solves leave most columns out.
+MANY_COLUMNS = 100_000
 
 
 class DataModel(Problem):
@@ -56,12 +60,28 @@ class DataModel(Problem):
         self._n_intercepts *= loss.n_outputs
         self._size = loss.n_outputs * matrix.n_cols + self._n_intercepts
         self._work, self._is_wide = matrix.entries + 4 * matrix.n_rows, matrix.n_cols > matrix.n_rows
-        matrix, self._design = describe(matrix, rows[2], curvature, null_intercept, standardize)
-        self._kind, self._loss, self._stored, self._vectors = kind, loss, matrix, vectors
-        if isinstance(matrix, Matrix):
-            self._data, self._summed = Dataset(matrix, *vectors), None
-        else:  # It is a `farsa._cluster.matrix.ClusterMatrix`.
-            self._summed = cast(Any, matrix).summed(kind, loss, self._design, *vectors)
+        self._kind, self._loss, self._vectors, self._summed = kind, loss, vectors, None
+        self._find_design = partial(describe, matrix, rows[2], curvature, null_intercept, standardize)
+        if not isinstance(matrix, Matrix):  # It is a `farsa._cluster.matrix.ClusterMatrix`.
+            self._summed = cast(Any, self._stored).summed(kind, loss, self._design, *vectors)
+        elif not (matrix.sparse and matrix.n_cols > MANY_COLUMNS and matrix.is_moderate()):
+            self._described = self._find_design()  # It checks the values.
+
+    @cached_property
+    def _described(self) -> tuple[BaseMatrix, Design]:
+        return self._find_design()
+
+    @property
+    def _stored(self) -> BaseMatrix:
+        return self._described[0]
+
+    @property
+    def _design(self) -> Design:
+        return self._described[1]
+
+    @property
+    def _data(self) -> Dataset:
+        return Dataset(cast(Matrix, self._stored), *self._vectors)
 
     def _varied(self, matrix: BaseMatrix | None = None, **options: Any) -> "DataModel":
         """The same model, but for its `matrix` and these arguments of its constructor."""
@@ -72,7 +92,7 @@ class DataModel(Problem):
 
     def _with_design(self, design: Design) -> "DataModel":
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _design=design)
+        twin.__dict__.update(self.__dict__, _described=(self._stored, design))
         return twin
 
     def _is_local(self) -> bool:

@@ -1,4 +1,4 @@
-"""A sparse model by columns, without those that cannot enter, which saves a path most of its reading."""
+"""A sparse model by columns, without those that cannot enter, which saves reading most of wide data."""
 
 from math import inf
 
@@ -6,44 +6,53 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
+from .._kernels.screening import live_columns
 from .linear import DataModel
 
 # With more columns, the gradients of a run of points outgrow the L2 cache, and rows are slow to read.
 CACHED_COLUMNS = 4096
 # In longer rows, most entries are in columns that a path leaves at zero for most of its way.
 SHORT_ROWS = 30
+# One solve takes about so many full gradients. A column costs each as much as so many entries do, and
+# the copy of an entry as much as reading so many.
+FULL_GRADIENTS, COLUMN_ENTRIES, COPY_ENTRIES = 8, 15, 15
 
 
-def is_worth_narrowing(model: DataModel) -> bool:
-    """Least squares on few columns reads them only once."""
+def is_worth_narrowing(model: DataModel, *, for_path: bool) -> bool:
+    """Whether it may be. Least squares on few columns reads them only once."""
     matrix = model._recipe[0][0]
     if not (isinstance(matrix, Matrix) and matrix.sparse):
         return False
+    if not for_path:  # Finding the columns takes a pass, which only short ones are sure to repay.
+        return matrix.n_cols > max(CACHED_COLUMNS, matrix.entries / COLUMN_ENTRIES)
     long_rows = matrix.entries > SHORT_ROWS * matrix.n_rows
     return matrix.n_cols > CACHED_COLUMNS or (long_rows and not model._loss.is_quadratic)
 
 
-def narrowed(model: DataModel, factors: Vector, lam: float, n_threads: int) -> tuple[DataModel, Index] | None:
+def narrowed(
+    model: DataModel, lams: float | Vector, n_threads: int, *, for_path: bool
+) -> tuple[DataModel, Index] | None:
     """The model on a CSC copy of the columns that can enter, and its coordinates; or None if that is no gain.
 
-    A column whose slope can never reach its weight in the penalty, `lam` times its factor, is zero at some
+    A column whose slope can never reach its weight in the penalty, which `lams` has, is zero at some
     minimizer. So the minimum stays the same, and a gap on the other columns holds for all.
     """
     (matrix, *_), options = model._recipe
-    n, outputs, weights = matrix.n_cols, model._loss.n_outputs, model._data.weights
+    n, outputs = matrix.n_cols, model._loss.n_outputs
+    least = (
+        np.array([lams]) if isinstance(lams, float) else lams[: outputs * n].reshape(outputs, n).min(axis=0)
+    )
+    kept = live_columns(
+        matrix.storage, model._vectors[1], inf if options["standardize"] else model._steepest, least
+    )
     matrix.row_block_counts(n_threads)
-    reach = matrix.counts(np.arange(n)).astype(float)
-    if model._steepest < inf and lam > 1e-300 and matrix is model._data.matrix and not options["standardize"]:
-        # By Cauchy and Schwarz, this is at least the mean of a column's absolute values.
-        reach *= model._design.squares
-        reach *= 1 / matrix.n_rows if weights is None else weights.max()
-        np.sqrt(reach, out=reach)
-        with np.errstate(over="ignore"):
-            reach[
-                reach * (model._steepest / lam) < factors[: outputs * n].reshape(outputs, n).min(axis=0)
-            ] = 0
-    kept = np.flatnonzero(reach)
-    if not len(kept) or not (matrix.storage.by_rows or len(kept) < n / 2):
+    if for_path:
+        pays = matrix.storage.by_rows or len(kept) < n / 2
+    else:
+        entries = matrix.count(kept)
+        spared = matrix.entries - entries + COLUMN_ENTRIES * (n - len(kept))
+        pays = FULL_GRADIENTS * spared > COPY_ENTRIES * entries
+    if not (pays and len(kept)):
         return None
     coordinates = np.append(n * np.arange(outputs)[:, None] + kept, np.arange(outputs * n, model._size))
     return model._varied(matrix.take_columns(kept, n_threads)), coordinates

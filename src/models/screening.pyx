@@ -1,11 +1,16 @@
 """Bounds on the slopes of columns that are not read. docs/algorithm.md derives them."""
 
 cimport numpy as cnp
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length
-from farsa._kernels.cpu cimport BATCH
+from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport BATCH, prefetch
+from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
+
+cdef enum:
+    AHEAD = 48  # The entries by which a prefetch leads its use.
 
 # A remainder grows by this share of the slopes' norm. That is well over the root of the rounding error in its
 # square, and over the error of a product with a column that cancels as much as a design allows.
@@ -89,3 +94,34 @@ def reset_bounds(cnp.ndarray bounds, cnp.ndarray index, cnp.ndarray gradients, i
     cdef int64_t j
     for j in range(length(index)):
         bound[read[j]] = fabs(gradient[j * BATCH + middle])
+
+
+def live_columns(Storage storage, cnp.ndarray weights, double steepest, cnp.ndarray lams):
+    """The columns of a sparse matrix that are not empty, and have steepest * mean(|column|) >= lam.
+
+    The mean has the rows' `weights`, or even ones for None. `lams` has one entry for all, or one for each.
+    """
+    cdef Layout m = storage.layout
+    cdef int64_t line, at, j, found = 0, step = length(lams) > 1
+    totals, result = zeros(m.n_cols), empty(m.n_cols, cnp.NPY_INT64)
+    cdef const double* weight = doubles(weights)
+    cdef const double* lam = doubles(lams)
+    cdef double* total = doubles(totals)
+    cdef int64_t* live = integers(result)
+    cdef double own, factor = (1 + ROUNDING) * steepest / (1 if weight else m.n_rows)
+    with nogil:
+        for line in range(m.n_lines):
+            if m.by_rows:
+                own = weight[line] if weight else 1
+                for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                    prefetch(total + index_at(&m, min(at + AHEAD, m.n_values - 1)))
+                    total[index_at(&m, at)] += own * fabs(value_at(&m, at)) + DBL_MIN
+            else:
+                own = 0
+                for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                    own += (weight[index_at(&m, at)] if weight else 1) * fabs(value_at(&m, at)) + DBL_MIN
+                total[line] = own
+        for j in range(m.n_cols):
+            if total[j] and not total[j] * factor < lam[j * step]:
+                live[found], found = j, found + 1
+    return result[:found].copy()

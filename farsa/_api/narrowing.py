@@ -1,0 +1,50 @@
+"""A problem with the arguments of its penalty, and the same on only the columns that can enter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from .._common.checks import Index, Vector, nonnegative
+from .._models.linear import DataModel
+from .._models.narrowing import is_worth_narrowing, narrowed
+from .._protocol import Problem
+from .penalty import box, strengths
+
+
+class Terms(NamedTuple):
+    """`lam`, `l2` and `bounds` are as a user may give them. `lam_name` is the first one's name there."""
+
+    problem: Problem
+    lam: Any
+    l2: Any
+    bounds: Any
+    lam_name: str = "lam"
+    coordinates: Index | None = None  # the user's that are left; None for all
+
+    def can_narrow(self, *, for_path: bool) -> bool:
+        return isinstance(self.problem, DataModel) and is_worth_narrowing(self.problem, for_path=for_path)
+
+    def with_box(self) -> "Terms":
+        """`bounds` may be an iterator, and can be read again from the result."""
+        lower, upper = (None, None) if self.bounds is None else box(self.bounds, self.problem)
+        return self._replace(bounds=None if lower is None else Bounds(lower, upper))
+
+    def narrowed(self, least: float, n_threads: int, *, for_path: bool) -> "Terms":
+        """Leave out the columns that cannot enter down to `least` times lam, where that saves time."""
+        problem = self.problem
+        if not (isinstance(problem, DataModel) and is_worth_narrowing(problem, for_path=for_path)):
+            return self
+        lam, l2 = self._checked(self.lam_name, self.lam), self._checked("l2", self.l2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = narrowed(problem, lam * least, n_threads, for_path=for_path)
+        if found is None:
+            return self
+        kept, bounds = found[1], self.with_box().bounds
+        lam, l2 = (value if isinstance(value, float) else value[kept] for value in (lam, l2))
+        return Terms(
+            found[0], lam, l2, bounds and Bounds(bounds.lb[kept], bounds.ub[kept]), self.lam_name, kept
+        )
+
+    def _checked(self, name: str, value: Any) -> float | Vector:
+        return nonnegative(name, value) if isinstance(value, float) else strengths(name, value, self.problem)
