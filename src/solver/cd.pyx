@@ -19,6 +19,9 @@ cdef double VISIT_COST = 50  # A visit's overhead, in entries.
 cdef double LONGEST = 20, LEAST_MOVE = 1e-3
 cdef double HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
 cdef double REVISITS = 0.5  # The most work, in sweeps, that revisits take after each sweep.
+# Between two merges, a thread reads so many entries for each row and each thread, and this many at least.
+cdef double ENTRIES_PER_ROW = 2, LEAST_ENTRIES = 100000
+cdef int64_t MOST_CLASHES = 3  # Threads give up after so many clashes more than merges.
 
 
 ctypedef struct Weighed:
@@ -40,10 +43,24 @@ ctypedef struct Mark:
     double lift
 
 
+ctypedef struct Lane:
+    # One thread's visits: those of order[first:last], with an image and a lift of its own.
+    int64_t first, last
+    float* image
+    double lift
+    double squares, gain  # of the residuals that it saw, and at least what its moves took off the model
+
+
 cdef inline double inner(int64_t count, const float* a, const float* b) noexcept nogil:
     cdef int64_t[2] ends = [0, count]
     cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
     return simd.float_dot(&line, b)
+
+
+cdef inline void add_image(int64_t count, float factor, const float* a, float* out) noexcept nogil:
+    cdef int64_t[2] ends = [0, count]
+    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
+    simd.float_axpy(&line, factor, out)
 
 
 cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept nogil:
@@ -60,6 +77,10 @@ cdef void weigh_part(void* context, int part, int parts) noexcept nogil:
         if share(total, part, parts) <= b.starts[j] < share(total, part + 1, parts):
             line = line_of(&b.m, column_at(b.column, j), ends)
             simd.weigh(&line, b.root, b.unit[j], b.values + b.starts[j], b.moments + 2 * j)
+
+
+cdef void lane_part(void* context, int part, int parts) noexcept nogil:
+    (<ColumnSweeps>context).run_apart(part)
 
 
 cdef class ColumnSweeps:
@@ -81,6 +102,11 @@ cdef class ColumnSweeps:
     cdef double* squares  # each column's squared residual at its last visit
     cdef double lift      # root'B step, which the intercept takes up
     cdef uint64_t state   # of the random order
+    cdef Model model
+    cdef int64_t* order
+    cdef Lane* lanes      # one for each of the view's parts
+    cdef double* earlier  # each column's y before a lane's visit
+    cdef int64_t clashes
 
     def __init__(self, View view, cnp.ndarray weights, cnp.ndarray scales):
         cdef int64_t j, line
@@ -137,42 +163,120 @@ cdef class ColumnSweeps:
         simd.float_axpy(&line, <float>(move / self.b.unit[j] / self.reach), image)
         lift[0] += move / self.b.unit[j] * self.mean(j)
 
-    cdef double visit(self, Model model, int64_t j) noexcept nogil:
+    cdef double visit(self, Model model, int64_t j, Lane* lane) noexcept nogil:
         """Minimize along column j. Returns its scaled residual from before, squared."""
         cdef double size = 1 / self.b.unit[j], norm = self.b.moments[2 * j + 1], mean = self.mean(j)
         cdef double slope, old = self.y[j], error, curvature
         cdef int64_t ends[2]
         cdef Lines line = self.weighed(j, ends)
-        slope = (simd.float_dot(&line, self.image) * self.reach - mean * self.lift) * size * self.total
+        slope = (simd.float_dot(&line, lane.image) * self.reach - mean * lane.lift) * size * self.total
         slope += self.first_slope(model, j) + self.ridge[j] * (old - model.xs[j])
         error = residual(old, slope, model.lams[j], model.lowers[j], model.uppers[j])
         if error == 0:
             return 0
         curvature = max(norm - mean * mean, 1e-14 * norm) * size * size * self.total + self.ridge[j]
         self.y[j] = coordinate_minimum(model, j, old, slope, curvature)
-        self.shift(j, self.y[j] - old, self.image, &self.lift)
+        self.shift(j, self.y[j] - old, lane.image, &lane.lift)
+        lane.gain += curvature * (self.y[j] - old) ** 2 / 2
         return (error / model.scales[j]) ** 2
 
-    cdef double sweep(self, Model model, int64_t* order, int64_t count) noexcept nogil:
-        """Visit columns in a fresh order, since a fixed one crawls where they are alike."""
+    cdef void run(self, Lane* lane) noexcept nogil:
+        cdef Lane own = lane[0]  # Lanes share a cache line.
         cdef int64_t i, j
-        cdef double squares = 0
+        for i in range(own.first, own.last):
+            j = self.order[i]
+            self.fetch(self.order[min(i + 1, own.last - 1)])
+            self.squares[j] = self.visit(self.model, j, &own)
+            own.squares += self.squares[j]
+        lane[0] = own
+
+    cdef double run_alone(self, int64_t first, int64_t last) noexcept nogil:
+        cdef Lane lane = Lane(first, last, self.image, self.lift, 0, 0)
+        self.run(&lane)
+        self.lift = lane.lift
+        return lane.squares
+
+    cdef void run_apart(self, int part) noexcept nogil:
+        """It leaves the lane with the image and the lift of its own moves alone."""
+        cdef Lane* lane = self.lanes + part
+        cdef int64_t i
+        for i in range(lane.first, lane.last):
+            self.earlier[i] = self.y[self.order[i]]
+        memcpy(lane.image, self.image, self.b.m.n_rows * sizeof(float))
+        lane.lift, lane.squares, lane.gain = self.lift, 0, 0
+        self.run(lane)
+        add_image(self.b.m.n_rows, -1, self.image, lane.image)
+        lane.lift -= self.lift
+
+    cdef double merge(self) noexcept nogil:
+        """Take up the lanes' moves. Returns their squared residuals.
+
+        A lane clashes if its moves and the others' lose half their gain together. It is then run again.
+        """
+        cdef Lane* taken = self.lanes
+        cdef Lane* lane
+        cdef int64_t i, n_rows = self.b.m.n_rows
+        cdef double loss
+        cdef int part
+        for part in range(1, self.view.parts):
+            lane = self.lanes + part
+            loss = self.product(taken.image, taken.lift, lane.image, lane.lift)
+            if loss <= (taken.gain + lane.gain) / 2:
+                taken.gain += lane.gain - loss
+                add_image(n_rows, 1, lane.image, taken.image)
+                taken.lift, taken.squares = taken.lift + lane.lift, taken.squares + lane.squares
+                lane.last, self.clashes = lane.first, max(self.clashes - 1, 0)
+        add_image(n_rows, 1, taken.image, self.image)
+        self.lift += taken.lift
+        for part in range(1, self.view.parts):
+            lane = self.lanes + part
+            for i in range(lane.first, lane.last):
+                self.y[self.order[i]] = self.earlier[i]
+            self.clashes += lane.first < lane.last
+            taken.squares += self.run_alone(lane.first, lane.last)
+        return taken.squares
+
+    cdef double sweep(self, int64_t count, double cost) noexcept nogil:
+        """Visit columns in a fresh order, since a fixed one crawls where they are alike.
+
+        Threads take turns of it side by side, if its `cost` is enough.
+        """
+        cdef int64_t* order = self.order
+        cdef int64_t i, j, at = 0, parts = self.view.parts
+        cdef double squares = 0, done = 0
+        cdef double least = max(ENTRIES_PER_ROW * parts * self.b.m.n_rows, LEAST_ENTRIES)
+        cdef int64_t turn = 0, turns = <int64_t>(cost / least) // parts * parts if parts > 1 else 0
         for i in range(count):
             self.state = next_random(self.state)
             j = i + <int64_t>(((self.state >> 32) * <uint64_t>(count - i)) >> 32)
             order[i], order[j] = order[j], order[i]
-        for i in range(count):
-            self.fetch(order[min(i + 1, count - 1)])
-            self.squares[order[i]] = self.visit(model, order[i])
-            squares += self.squares[order[i]]
-        return squares
+        while turn < turns and self.clashes < MOST_CLASHES:
+            for i in range(parts):
+                self.lanes[i].first, turn = at, turn + 1
+                while at < count and done < cost * turn / turns:
+                    done, at = done + self.cost(order[at]), at + 1
+                self.lanes[i].last = at
+            parallel(lane_part, <void*>self, parts)
+            squares += self.merge()
+        return squares + self.run_alone(at, count)
 
-    cdef double revisit(self, Model model, int64_t* order, int64_t count, double squares, double cost,
-                        double target) noexcept nogil:
+    cdef tuple make_lanes(self):
+        """The result holds their memory."""
+        cdef int part, parts = self.view.parts if self.view.parts > 1 else 0
+        cdef int64_t stride = self.b.m.n_rows + 16
+        lanes, images = empty(parts * sizeof(Lane) // 8), empty(parts * stride, cnp.NPY_FLOAT32)
+        earlier = empty(self.b.count if parts else 0)
+        self.lanes, self.earlier, self.clashes = <Lane*>address(lanes), doubles(earlier), 0
+        for part in range(parts):
+            self.lanes[part].image = <float*>address(images) + part * stride
+        return lanes, images, earlier
+
+    cdef double revisit(self, int64_t count, double squares, double cost, double target) noexcept nogil:
         """Sweep again over the columns with the most residual for their cost. Returns the work done.
 
         A few columns that are nearly parallel often hold all the error, and need a hundred visits.
         """
+        cdef int64_t* order = self.order
         cdef int64_t i, hot = 0
         cdef double hot_cost = 0, work = 0, cold = squares
         for i in range(count):
@@ -182,7 +286,7 @@ cdef class ColumnSweeps:
                 order[i], order[hot] = order[hot], order[i]
                 hot += 1
         while hot and work < REVISITS * cost and squares > 0.1 * max(cold, target):
-            squares = self.sweep(model, order, hot)
+            squares = self.sweep(hot, 0)
             work += hot_cost
         return work
 
@@ -270,7 +374,8 @@ cdef class ColumnSweeps:
         cdef bint done = False
         self.ridge, self.y, self.squares = doubles(ridge), doubles(point), doubles(errors)
         self.image, self.reach = <float*>address(image), max(sqrt(model.steepest()[1]), 1e-150)
-        self.lift, self.state = 0, 1
+        self.lift, self.state, self.model, self.order = 0, 1, model, order
+        _lanes = self.make_lanes()
         for j in range(n):
             if model.lowers[j] < model.uppers[j]:
                 order[count] = j
@@ -291,12 +396,12 @@ cdef class ColumnSweeps:
                 memcpy(mark.y, self.y, n * sizeof(double))
                 memcpy(mark.image, self.image, self.b.m.n_rows * sizeof(float))
                 mark.lift, rounds = self.lift, rounds + 1
-                before, squares = squares, self.sweep(model, order, count)
+                before, squares = squares, self.sweep(count, active_cost)
                 if work == 0:
                     before, target = squares, accuracy * accuracy * squares
                 # A sweep sees each residual before it mends it, so what is left is forecast.
                 done = squares <= target or (rough and squares * squares <= target * before)
-                work += active_cost + self.revisit(model, order, count, squares, active_cost, target)
+                work += active_cost + self.revisit(count, squares, active_cost, target)
                 if rounds > 1:
                     self.extrapolate(model, &marks[rounds % 2])
                 if rough:

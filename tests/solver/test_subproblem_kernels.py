@@ -82,3 +82,23 @@ def test_conjugate_gradients_and_its_three_stops():
     assert 5 < conjugate_gradients(*arguments, 1e-2, 100, -far, far)[2] < products
     assert conjugate_gradients(*arguments, 0, 100, -far, far, radius=1e-3)[2] == 1
     assert conjugate_gradients(*arguments, 0, 100, -far, np.zeros(40), max_outside=5)[2] == 1
+
+
+@pytest.mark.parametrize("layout", ["F", "csc"])
+@pytest.mark.parametrize("n_threads", [2, 3])
+@pytest.mark.parametrize("common", [0.0, 1.0])
+def test_threads_that_sweep_side_by_side(layout, n_threads, common):
+    """With a `common` factor in all columns, their moves clash."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 400)) + common * random.normal(size=(3000, 1))
+    X *= random.random(X.shape) < 0.7
+    weights, centres = np.linspace(0.5, 1, 3000) / 3000, X.mean(axis=0)
+    A, ridge = np.c_[X - centres, np.ones(3000)], np.append(np.full(400, 0.1), 0)
+    model, steps = random_model(401, False, free_last=True), []
+    for threads in n_threads, n_threads, 1:
+        view = Columns(as_matrix(LAYOUTS[layout](X)), threads, centres, True).all
+        d, _, converged = ColumnSweeps(view, weights, np.ones(400)).solve(model, ridge, 1e-6, 200)
+        assert converged
+        assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4
+        steps.append(d)
+    assert np.array_equal(steps[0], steps[1]) and not np.array_equal(steps[0], steps[2])
