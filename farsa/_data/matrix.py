@@ -145,7 +145,8 @@ class Matrix(BaseMatrix):
         s, shape = self.storage, (self.n_rows, len(columns))
         assert s.indices is not None
         if not s.by_rows:
-            return as_matrix(self.as_scipy()[:, columns])
+            taken = take_rows(Storage(s.values, s.indices, s.starts, s.shape[::-1], True), columns, n_threads)
+            return Matrix(Storage(taken.values, taken.indices, taken.starts, shape, False))
         counts, entries, kind = self.row_block_counts(n_threads), self.count(columns), s.indices.dtype
         parts = np.empty(entries, s.values.dtype), np.empty(entries, kind), np.zeros(len(columns) + 1, kind)
         transpose(s, columns, counts, copy := Storage(*parts, shape, False), 0, n_threads)

@@ -43,7 +43,11 @@ def narrowed(
         np.array([lams]) if isinstance(lams, float) else lams[: outputs * n].reshape(outputs, n).min(axis=0)
     )
     kept = live_columns(
-        matrix.storage, model._vectors[1], inf if options["standardize"] else model._steepest, least
+        matrix.storage,
+        model._vectors[1],
+        inf if options["standardize"] else model._steepest,
+        least,
+        n_threads,
     )
     matrix.row_block_counts(n_threads)
     if for_path:

@@ -22,6 +22,7 @@ cdef class View:
     cdef int parts
     cdef cnp.ndarray workspace
     cdef double* scratch
+    cdef bint splits_columns  # whether a pass gives each thread some columns, and not some rows
 
     cdef double traverse(self, const double* x, Stage stage, void* context, double* out) noexcept nogil
     cdef void gather(self, int parts, int64_t offset, double* out) noexcept nogil

@@ -109,16 +109,50 @@ cdef void squares_part(void* context, int part, int parts) noexcept nogil:
         first += p.block
 
 
+cdef void multiply_turns(const Pass* whole, int part, int parts, bint transposed, const double* v,
+                         double* out) noexcept nogil:
+    """A part's share of whole sparse columns, which need no search. Neighbours tend to be alike in length."""
+    cdef Pass p = whole[0]
+    cdef int64_t turn = min(max(whole.count // (16 * parts), 1), LINES), first = part * turn
+    while first < whole.count:
+        p.count = min(turn, whole.count - first)
+        if p.column:
+            p.column = whole.column + first
+        else:
+            p.m.starts = <char*>whole.m.starts + first * (8 if p.m.wide else 4)
+        if transposed:
+            multiply(&p, 0, p.m.n_rows, True, v, out + first, p.squares + first if p.squares else NULL)
+        else:
+            multiply(&p, 0, p.m.n_rows, False, v + first, out, NULL)
+        first += parts * turn
+
+
 cdef void columns_part(void* context, int part, int parts) noexcept nogil:
-    """Whole sparse columns need no search and no sum over threads."""
-    cdef Pass p = (<Pass*>context)[0]
-    cdef int64_t first = share(p.count, part, parts)
-    p.count = share(p.count, part + 1, parts) - first
-    if p.column:
-        p.column += first
-    else:
-        p.m.starts = <char*>p.m.starts + first * (8 if p.m.wide else 4)
-    multiply(&p, 0, p.m.n_rows, True, p.r, p.out + first, p.squares + first if p.squares else NULL)
+    cdef Pass* p = <Pass*>context
+    multiply_turns(p, part, parts, True, p.r, p.out)
+
+
+cdef void margins_part(void* context, int part, int parts) noexcept nogil:
+    """The first of three steps for short sparse columns: each part's columns give a z for all rows."""
+    cdef Pass* p = <Pass*>context
+    cdef double* z = p.scratch + part * p.part_size + 8
+    memset(z, 0, p.m.n_rows * sizeof(double))
+    multiply_turns(p, part, parts, False, p.x, z)
+
+
+cdef void stage_part(void* context, int part, int parts) noexcept nogil:
+    """The second: for a part's rows, the sum of those, and their stage. r follows the first part's z."""
+    cdef Pass* p = <Pass*>context
+    cdef int64_t first = share(p.m.n_rows, part, parts), last = share(p.m.n_rows, part + 1, parts), i
+    cdef double* totals = p.scratch + part * p.part_size
+    cdef double* z = p.scratch + 8 + first
+    cdef int other
+    for i in range(last - first):
+        z[i] += p.constant
+    for other in range(1, parts):
+        simd.axpy(last - first, 1, z + other * p.part_size, z)
+    totals[0] = p.stage(p.context, first, last, z, z + p.block)
+    totals[1] = simd.sum(last - first, z + p.block) if p.out else 0
 
 
 cdef inline Pass plan(View view) noexcept nogil:
@@ -158,7 +192,11 @@ cdef class View:
         cdef double block = min(CACHED * rows_per_entry, 1024)
         if not self.m.by_rows:
             block = max(block, RUN if self.m.indices == NULL else SPARSE_RUN * self.count * rows_per_entry)
-        self.block = (<int64_t>min(block, self.m.n_rows // self.parts) // 8 + 1) * 8
+        # Threads that split the rows of short columns would each pay for every column.
+        self.splits_columns = (self.parts > 1 and self.m.indices != NULL and not self.m.by_rows
+                               and block >= self.m.n_rows and entries > 2 * self.parts * self.m.n_rows)
+        block = self.m.n_rows if self.splits_columns else min(block, self.m.n_rows // self.parts)
+        self.block = (<int64_t>block // 8 + 1) * 8
         self.part_size = (8 + 2 * self.block + 2 * self.width + 7) // 8 * 8
         self.workspace = empty(self.parts * self.part_size + self.width + 8)
         self.scratch = aligned(self.workspace)
@@ -200,12 +238,19 @@ cdef class View:
         p.x, p.stage, p.context, p.out = self.spread(x), stage, context, out
         if self.centre:
             p.constant = (x[self.count] if self.intercept else 0) - simd.dot(self.count, self.centre, x)
-        parallel(traverse_part, &p, self.parts)
+        if self.splits_columns:
+            parallel(margins_part, &p, self.parts)
+        parallel(stage_part if self.splits_columns else traverse_part, &p, self.parts)
         for part in range(self.parts):
             total += self.scratch[part * self.part_size]
             total_r += self.scratch[part * self.part_size + 1]
-        if out:
+        if out and self.splits_columns:
+            memset(out, 0, self.count * sizeof(double))
+            p.r = self.scratch + 8 + self.block
+            parallel(columns_part, &p, self.parts)
+        elif out:
             self.gather(self.parts, 0, out)
+        if out:
             self.centre_sums(total_r, out)
         return total
 

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
-from farsa._kernels.cpu cimport BATCH, prefetch
+from farsa._kernels.cpu cimport BATCH, parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
 
 cdef enum:
@@ -96,32 +96,46 @@ def reset_bounds(cnp.ndarray bounds, cnp.ndarray index, cnp.ndarray gradients, i
         bound[read[j]] = fabs(gradient[j * BATCH + middle])
 
 
-def live_columns(Storage storage, cnp.ndarray weights, double steepest, cnp.ndarray lams):
+ctypedef struct Totals:
+    Layout m
+    const double* weights
+    double* out
+
+
+cdef void totals_part(void* context, int part, int parts) noexcept nogil:
+    """Each column's weighted l1 norm, made positive unless it is empty. A matrix by rows wants one part."""
+    cdef Layout m = (<Totals*>context).m
+    cdef const double* weight = (<Totals*>context).weights
+    cdef double* total = (<Totals*>context).out
+    cdef int64_t line, at
+    cdef double own
+    for line in range(share(m.n_lines, part, parts), share(m.n_lines, part + 1, parts)):
+        if m.by_rows:
+            own = weight[line] if weight else 1
+            for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                prefetch(total + index_at(&m, min(at + AHEAD, m.n_values - 1)))
+                total[index_at(&m, at)] += own * fabs(value_at(&m, at)) + DBL_MIN
+        else:
+            own = 0
+            for at in range(line_start(&m, line), line_start(&m, line + 1)):
+                own += (weight[index_at(&m, at)] if weight else 1) * fabs(value_at(&m, at)) + DBL_MIN
+            total[line] = own
+
+
+def live_columns(Storage storage, cnp.ndarray weights, double steepest, cnp.ndarray lams, int n_threads):
     """The columns of a sparse matrix that are not empty, and have steepest * mean(|column|) >= lam.
 
     The mean has the rows' `weights`, or even ones for None. `lams` has one entry for all, or one for each.
     """
-    cdef Layout m = storage.layout
-    cdef int64_t line, at, j, found = 0, step = length(lams) > 1
-    totals, result = zeros(m.n_cols), empty(m.n_cols, cnp.NPY_INT64)
-    cdef const double* weight = doubles(weights)
+    cdef int64_t j, found = 0, step = length(lams) > 1, n_cols = storage.layout.n_cols
+    totals, result = zeros(n_cols), empty(n_cols, cnp.NPY_INT64)
+    cdef Totals job = Totals(storage.layout, doubles(weights), doubles(totals))
     cdef const double* lam = doubles(lams)
-    cdef double* total = doubles(totals)
     cdef int64_t* live = integers(result)
-    cdef double own, factor = (1 + ROUNDING) * steepest / (1 if weight else m.n_rows)
+    cdef double factor = (1 + ROUNDING) * steepest / (1 if job.weights else job.m.n_rows)
     with nogil:
-        for line in range(m.n_lines):
-            if m.by_rows:
-                own = weight[line] if weight else 1
-                for at in range(line_start(&m, line), line_start(&m, line + 1)):
-                    prefetch(total + index_at(&m, min(at + AHEAD, m.n_values - 1)))
-                    total[index_at(&m, at)] += own * fabs(value_at(&m, at)) + DBL_MIN
-            else:
-                own = 0
-                for at in range(line_start(&m, line), line_start(&m, line + 1)):
-                    own += (weight[index_at(&m, at)] if weight else 1) * fabs(value_at(&m, at)) + DBL_MIN
-                total[line] = own
-        for j in range(m.n_cols):
-            if total[j] and not total[j] * factor < lam[j * step]:
+        parallel(totals_part, &job, 1 if job.m.by_rows else parts_for(job.m.n_values, n_threads))
+        for j in range(n_cols):
+            if job.out[j] and not job.out[j] * factor < lam[j * step]:
                 live[found], found = j, found + 1
     return result[:found].copy()

@@ -29,8 +29,10 @@ def late_statistics(monkeypatch):
 def test_live_columns(wrap, weights):
     storage, lams = farsa.Logistic(wrap(X), X[:, 0] > 0)._recipe[0][0].storage, random.uniform(0, 0.03, N)
     means = np.average(abs(X), axis=0, weights=weights)
-    assert live_columns(storage, weights, 2, lams).tolist() == np.flatnonzero(2 * means > lams).tolist()
-    assert live_columns(storage, weights, np.inf, lams[:1]).tolist() == np.flatnonzero(X.any(axis=0)).tolist()
+    assert live_columns(storage, weights, 2, lams, 2).tolist() == np.flatnonzero(2 * means > lams).tolist()
+    assert (
+        live_columns(storage, weights, np.inf, lams[:1], 1).tolist() == np.flatnonzero(X.any(axis=0)).tolist()
+    )
 
 
 @pytest.mark.parametrize("name", ["Logistic", "Multinomial", "LeastSquares", "Cox"])

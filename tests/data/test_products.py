@@ -89,3 +89,14 @@ def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
     view = Columns(as_matrix(sp.csr_matrix((np.ones(n), (np.arange(n), codes)))), 1).all
     found = gram(view, None, np.full(n, 1 / n), np.zeros(4), np.ones(4), OUTER)
     assert_allclose(found.diagonal(), np.bincount(codes) / n, rtol=2 * ERRORS[OUTER])
+
+
+@pytest.mark.parametrize("n_threads", [2, 5])
+@pytest.mark.parametrize("index", [None, np.arange(1, 700, 2)], ids=["all", "some"])
+def test_threads_that_share_short_sparse_columns(n_threads, index):
+    X, random = classification(2001, 700, density=0.4)[0], np.random.default_rng(0)
+    view = Columns(as_matrix(LAYOUTS["csc"](X)), n_threads, X.mean(axis=0), True).view(index)
+    A = np.c_[(X - X.mean(axis=0))[:, slice(None) if index is None else index], np.ones(2001)]
+    x, weights = random.normal(size=view.size), random.random(2001)
+    assert_allclose(view.product(x), A @ x, atol=1e-10)
+    assert_allclose(WeightedGram(view, weights).product(x), A.T @ (weights * (A @ x)), atol=1e-7)
