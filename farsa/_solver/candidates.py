@@ -11,7 +11,7 @@ from .subproblem.subproblem import Subproblem
 
 # With at most this many coordinates, all are candidates.
 FEW = 128
-# A renewal admits as many coordinates as the support has, or as the evaluator allows, or this many.
+# A renewal admits half as many coordinates as the support has, or as the evaluator allows, or this many.
 LEAST_ADMITTED = 40
 # Places that are left go to zeros whose gradient is past this share of lam: they tend to enter next.
 NEARNESS = 0.8
@@ -56,7 +56,7 @@ class Candidates:
         if violation > tolerated * point.measure:
             support = point.penalty.support(point.x)
             inside = point.penalty.screen(self.slope[point.candidates], support, NEARNESS)
-            most = max(LEAST_ADMITTED, len(support), point.evaluator.limits.entering)
+            most = max(LEAST_ADMITTED, len(support) // 2, point.evaluator.limits.entering)
             spare = max(LEAST_ADMITTED, len(support) // 4)
             chosen, crowded = best_candidates(point.candidates, support, inside, self.outside, most, spare)
             fall = CROWDED_FALL if crowded else fall
