@@ -1,5 +1,7 @@
 """Views of some columns of a matrix, in the layout that is cheapest to read."""
 
+from typing import Any
+
 import numpy as np
 
 from .._common.checks import Index, Vector
@@ -30,21 +32,37 @@ class Columns:
             if not (by_columns and matrix.storage.by_rows):
                 return self.all
             columns = np.arange(matrix.n_cols)
-        centres = None if self.centres is None else self.centres[columns]
+        centres = self._centres(columns)
         matrix.row_block_counts(self.n_threads)
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
             return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
         share = WIDE_PACKED_SHARE if matrix.sparse and matrix.n_cols > WIDE else PACKED_SHARE
         if by_columns or entries <= share * matrix.entries or self._holds(columns):
-            packed = self._pack(columns, entries)
-            return View(packed, self._places[columns] - 1, centres, self.intercept, entries, self.n_threads)
+            return self._packed_view(columns, entries, matrix.storage.values.dtype)
         return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)
 
-    def _holds(self, columns: Index) -> bool:
-        return self._packed is not None and bool(self._places[columns].all())
+    def rounded(self, columns: Index | None) -> View:
+        """A view by columns of a matrix by rows, in float32."""
+        columns = np.arange(self.matrix.n_cols) if columns is None else columns
+        return self._packed_view(columns, self.matrix.count(columns), np.dtype(np.float32))
 
-    def _pack(self, columns: Index, entries: int) -> Storage:
+    def _centres(self, columns: Index) -> Vector | None:
+        return None if self.centres is None else self.centres[columns]
+
+    def _packed_view(self, columns: Index, entries: int, kind: np.dtype[Any]) -> View:
+        if self._packed is not None and self._packed.values.dtype != kind:
+            self._packed = None
+        packed = self._pack(columns, entries, kind)
+        places, centres = self._places[columns] - 1, self._centres(columns)
+        return View(packed, places, centres, self.intercept, entries, self.n_threads)
+
+    def _holds(self, columns: Index) -> bool:
+        """Whether the copy has them exactly."""
+        exact = self._packed is not None and self._packed.values.dtype == self.matrix.storage.values.dtype
+        return exact and bool(self._places[columns].all())
+
+    def _pack(self, columns: Index, entries: int, kind: np.dtype[Any]) -> Storage:
         """Add `columns` to the copy. When it is full, it starts again with only these."""
         matrix, source = self.matrix, self.matrix.storage
         new = columns if self._packed is None else columns[self._places[columns] == 0]
@@ -53,7 +71,7 @@ class Columns:
             room = min(max(matrix.entries // 2, 3 * entries // 2), matrix.entries)
             indices = None if source.indices is None else np.empty(room, source.indices.dtype)
             starts = None if source.starts is None else np.zeros(matrix.n_cols + 1, source.starts.dtype)
-            self._packed = Storage(np.empty(room, source.values.dtype), indices, starts, source.shape, False)
+            self._packed = Storage(np.empty(room, kind), indices, starts, source.shape, False)
             self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
             self._count: int = 0
             self._entries: int = 0

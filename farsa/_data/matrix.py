@@ -1,6 +1,7 @@
 """Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from .storage import dense_storage, sparse_storage
 DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
 # A row with no more than this share of the weight does not count.
 NEGLIGIBLE_WEIGHT = 1e-100
+# The squares of larger entries leave too little room for sums.
+LARGEST = 1e140
 
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
@@ -169,15 +172,18 @@ class Matrix(BaseMatrix):
         view = View(self.storage, None, None, False, self.entries, 1)
         sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
         greatest = extremes(squares)[1]
-        if greatest > 1e280 or not (weights is None or self._is_finite):  # A row of weight 0 may be skipped.
+        if greatest > LARGEST**2 or not (
+            weights is None or self._is_finite
+        ):  # A row of weight 0 may be skipped.
             self._require_moderate(greatest)
         self._is_finite = True
         return sums, squares
 
-    def is_moderate(self) -> bool:
-        """Whether the entries are such that `moments` will not raise."""
+    @cached_property
+    def largest(self) -> float:
+        """The size of the largest entry, or NaN. `moments` does not raise if it is below LARGEST."""
         values = self.storage.values
-        return -1e140 < float(values.min(initial=0)) <= float(values.max(initial=0)) < 1e140
+        return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
 
     def _require_moderate(self, greatest: float) -> None:
         values = self.storage.values
@@ -185,7 +191,7 @@ class Matrix(BaseMatrix):
             if not self.sparse:
                 require_finite("X", values)
             raise ValueError(f"X contains {'NaN' if np.isnan(values).any() else 'inf'}")
-        if greatest > 1e280:
+        if greatest > LARGEST**2:
             raise ValueError("X has a column with entries above 1e140 in size; rescale it")
 
     def holds_any(self, columns: Index, weights: Vector | None) -> bool:

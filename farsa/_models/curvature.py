@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
-from .._kernels.cd import ColumnSweeps
+from .._kernels.cd import ColumnSweeps, in_range
 from .._kernels.gram import ERRORS, SINGLE, gram
 from .._kernels.operators import Operator
 from .._kernels.packing import weighted_rows
@@ -26,6 +26,9 @@ AMPLE_ROWS_PER_COLUMN = 100
 LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 3
 # The share of a sample with leverage that is drawn by weight alone.
 EVEN_SHARE = 0.3
+# Sweeps on more than this share of a matrix by rows get a copy in float32. An exact one, which would speed up
+# evaluations too, and their own weighted one would together be larger than X.
+EXACT_SHARE = 0.45
 
 
 class CurvatureEvaluator(MarginEvaluator):
@@ -141,10 +144,15 @@ class RowHessian(ProofHessian):
         return Sweeps(cost, self._sweeps)
 
     def _sweeps(self) -> ColumnSweeps:
-        evaluator = self.evaluator
+        evaluator, scales = self.evaluator, self.evaluator.statistics[1]
         if evaluator.view.storage.by_rows:
+            matrix, weights = evaluator.data.matrix, evaluator.data.weights
+            large = evaluator.costs.entries > EXACT_SHARE * matrix.entries
+            # The scales say nothing of rows without weight.
+            if large and in_range(scales) and (weights is None or matrix.largest < 1e38):
+                return ColumnSweeps(evaluator.columns.rounded(evaluator.features), self.weights(), scales)
             evaluator.set_view(by_columns=True)
-        return ColumnSweeps(evaluator.view, self.weights(), evaluator.statistics[1])
+        return ColumnSweeps(evaluator.view, self.weights(), scales)
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         evaluator, columns = self.evaluator, self.evaluator.columns

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector, gathered
 from .._data.location import with_client_of_x, with_rows
-from .._data.matrix import BaseMatrix, Matrix
+from .._data.matrix import LARGEST, BaseMatrix, Matrix
 from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
 from .._protocol import Evaluator, Floor, Problem
 from .batches import values_at
@@ -64,7 +64,7 @@ class DataModel(Problem):
         self._find_design = partial(describe, matrix, rows[2], curvature, null_intercept, standardize)
         if not isinstance(matrix, Matrix):  # It is a `farsa._cluster.matrix.ClusterMatrix`.
             self._summed = cast(Any, self._stored).summed(kind, loss, self._design, *vectors)
-        elif not (matrix.sparse and matrix.n_cols > MANY_COLUMNS and matrix.is_moderate()):
+        elif not (matrix.sparse and matrix.n_cols > MANY_COLUMNS and matrix.largest < LARGEST):
             self._described = self._find_design()  # It checks the values.
 
     @cached_property

@@ -40,8 +40,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*dots)(const Lines*, const double*, double*, double*) noexcept nogil
         void (*combine)(const Lines*, const double*, double*, double*) noexcept nogil
         void (*weigh)(const Lines*, const double*, double, float*, double*) noexcept nogil
-        float (*float_dot)(const Lines*, const float*) noexcept nogil
-        void (*float_axpy)(const Lines*, float, float*) noexcept nogil
+        float (*float_dot)(const Lines*, const float*, const float*) noexcept nogil
+        void (*float_axpy)(const Lines*, const float*, float, float*) noexcept nogil
         double (*sum)(int64_t, const double*) noexcept nogil
         double (*dot)(int64_t, const double*, const double*) noexcept nogil
         void (*axpy)(int64_t, double, const double*, double*) noexcept nogil

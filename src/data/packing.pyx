@@ -130,7 +130,7 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
               int n_threads):
     """Copy the `chosen` columns of a matrix by rows into `target`, from its column `first` on.
 
-    `counts` is `cross_counts(source)`, or None if dense. `target` has the source's types, and room.
+    `counts` is `cross_counts(source)`, or None if dense. `target` has room, and may be float32.
     """
     cdef Copy job = Copy(source.layout, target.layout, integers(chosen), length(chosen), first,
                          NULL, NULL, NULL)

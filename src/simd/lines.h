@@ -201,26 +201,26 @@ static void weigh(const Lines *line, const double *root, double factor, float *o
                   : WITH_TYPES(typed_weigh, line, 0, line, root, factor, out, moments);
 }
 
-INLINE float sparse_float_dot(const Lines *line, const float *v, int wide)
+INLINE float sparse_float_dot(const Lines *line, const float *root, const float *v, int wide)
 {
     const void *values = line->values, *indices = line->indices;
     const int single = 1;
     float s[4] = {0};
-    EACH_ENTRY(line, 0, s[k] += (float)a * v[i];);
+    EACH_ENTRY(line, 0, s[k] += (root ? (float)a * root[i] : (float)a) * v[i];);
     return (s[0] + s[1]) + (s[2] + s[3]);
 }
 
-INLINE void sparse_float_axpy(const Lines *line, float factor, float *v, int wide)
+INLINE void sparse_float_axpy(const Lines *line, const float *root, float factor, float *v, int wide)
 {
     const void *values = line->values, *indices = line->indices;
     const int single = 1;
-    EACH_ENTRY(line, 0, v[i] += factor * (float)a;);
+    EACH_ENTRY(line, 0, v[i] += factor * (root ? (float)a * root[i] : (float)a););
 }
 
-static float float_dot(const Lines *line, const float *v)
+INLINE float any_float_dot(const Lines *line, const float *root, const float *v)
 {
     if (line->indices)
-        return line->wide ? sparse_float_dot(line, v, 1) : sparse_float_dot(line, v, 0);
+        return line->wide ? sparse_float_dot(line, root, v, 1) : sparse_float_dot(line, root, v, 0);
     enum { N = 2 * LANES };
     const float *a = (const float *)line->values + line->begin[0];
     const int64_t count = line->end[0] - line->begin[0];
@@ -231,25 +231,40 @@ static float float_dot(const Lines *line, const float *v)
         UNROLL for (int k = 0; k < 2; k++) {
             __builtin_prefetch(a + at + k * N + 512);
             memcpy(&left, a + at + k * N, sizeof left);
+            if (root) {
+                memcpy(&right, root + at + k * N, sizeof right);
+                left *= right;
+            }
             memcpy(&right, v + at + k * N, sizeof right);
             s[k] += left * right;
         }
     for (; at < count; at++)
-        result += a[at] * v[at];
+        result += (root ? a[at] * root[at] : a[at]) * v[at];
     s[0] += s[1];
     UNROLL for (int i = 0; i < N; i++) result += s[0][i];
     return result;
 }
 
-static void float_axpy(const Lines *line, float factor, float *restrict v)
+INLINE void any_float_axpy(const Lines *line, const float *root, float factor, float *restrict v)
 {
     const float *a = (const float *)line->values + line->begin[0];
     const int64_t count = line->end[0] - line->begin[0];
     if (line->indices)
-        line->wide ? sparse_float_axpy(line, factor, v, 1) : sparse_float_axpy(line, factor, v, 0);
+        line->wide ? sparse_float_axpy(line, root, factor, v, 1) : sparse_float_axpy(line, root, factor, v, 0);
     else
         for (int64_t i = 0; i < count; i++)
-            v[i] += factor * a[i];
+            v[i] += factor * (root ? a[i] * root[i] : a[i]);
+}
+
+/* Each is compiled twice, so that no loop tests `root`. */
+static float float_dot(const Lines *line, const float *root, const float *v)
+{
+    return root ? any_float_dot(line, root, v) : any_float_dot(line, NULL, v);
+}
+
+static void float_axpy(const Lines *line, const float *root, float factor, float *restrict v)
+{
+    root ? any_float_axpy(line, root, factor, v) : any_float_axpy(line, NULL, factor, v);
 }
 
 static double sum(int64_t count, const double *a)

@@ -52,9 +52,9 @@ typedef struct {
     void (*combine)(const Lines *lines, const double *c, double *sums, double *squares);
     /* out = factor * (the first line, times root at its indices). Adds out . root and out . out to moments. */
     void (*weigh)(const Lines *line, const double *root, double factor, float *out, double *moments);
-    /* line . v, and v += factor * line, in float32 throughout, for one line of float32 */
-    float (*float_dot)(const Lines *line, const float *v);
-    void (*float_axpy)(const Lines *line, float factor, float *v);
+    /* line . v, and v += factor * line, in float32 throughout. Unless `root` is NULL, it multiplies the line. */
+    float (*float_dot)(const Lines *line, const float *root, const float *v);
+    void (*float_axpy)(const Lines *line, const float *root, float factor, float *v);
     double (*sum)(int64_t n, const double *a);
     double (*dot)(int64_t n, const double *a, const double *b);
     void (*axpy)(int64_t n, double factor, const double *a, double *out);

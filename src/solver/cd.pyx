@@ -54,13 +54,13 @@ ctypedef struct Lane:
 cdef inline double inner(int64_t count, const float* a, const float* b) noexcept nogil:
     cdef int64_t[2] ends = [0, count]
     cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    return simd.float_dot(&line, b)
+    return simd.float_dot(&line, NULL, b)
 
 
 cdef inline void add_image(int64_t count, float factor, const float* a, float* out) noexcept nogil:
     cdef int64_t[2] ends = [0, count]
     cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    simd.float_axpy(&line, factor, out)
+    simd.float_axpy(&line, NULL, factor, out)
 
 
 cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept nogil:
@@ -79,6 +79,11 @@ cdef void weigh_part(void* context, int part, int parts) noexcept nogil:
             simd.weigh(&line, b.root, b.unit[j], b.values + b.starts[j], b.moments + 2 * j)
 
 
+def in_range(cnp.ndarray scales):
+    """Whether float32 has room for the products of columns of these sizes."""
+    return bool(((scales < 1e15) & ((scales > 1e-15) | (scales == 0))).all())
+
+
 cdef void lane_part(void* context, int part, int parts) noexcept nogil:
     (<ColumnSweeps>context).run_apart(part)
 
@@ -88,12 +93,14 @@ cdef class ColumnSweeps:
 
     `scales` are the columns' sizes. An intercept is kept at its best value throughout, which
     centres the columns without touching their zeros. A view without an intercept must have no centres.
+    Columns of float32 are read in place if they are `in_range`.
     """
 
     cdef View view
     cdef Weighed b
     cdef object arrays
     cdef double total  # of the weights
+    cdef const float* roots  # `b.root`, if the columns are read in place; else NULL
     # The state of one solve:
     cdef const double* ridge
     cdef double* y
@@ -118,7 +125,8 @@ cdef class ColumnSweeps:
         for j in range(view.count):
             line = column_at(view.column, j)
             start[j + 1] = start[j] + line_start(&view.m, line + 1) - line_start(&view.m, line)
-        values = empty(start[view.count], cnp.NPY_FLOAT32)
+        cdef bint in_place = view.m.single and in_range(scales)
+        values = empty(view.m.n_rows if in_place else start[view.count], cnp.NPY_FLOAT32)
         self.view, self.total = view, max(simd.sum(view.m.n_rows, weight), 1e-280)
         self.arrays = roots, starts, moments, values, units
         self.b = Weighed(view.m, view.column, view.count, root, doubles(units), start,
@@ -127,7 +135,12 @@ cdef class ColumnSweeps:
         with nogil:
             for j in range(view.m.n_rows):
                 root[j] = sqrt(weight[j] * inverse)
-            parallel(weigh_part, &self.b, view.parts)
+            if not in_place:
+                parallel(weigh_part, &self.b, view.parts)
+        if in_place:
+            values[:], self.roots = roots, self.b.values
+            sums, squares = view.moments(roots * roots)
+            moments[::2], moments[1::2] = sums * units, squares * units * units
 
     cdef inline double cost(self, int64_t j) noexcept nogil:
         return self.b.starts[j + 1] - self.b.starts[j] + VISIT_COST
@@ -136,15 +149,22 @@ cdef class ColumnSweeps:
         """Start loading column j: in a random order, the processor cannot guess it."""
         cdef const Layout* m = &self.b.m
         cdef int64_t at = line_start(m, column_at(self.b.column, j)), ahead
+        cdef const float* values = (<const float*>m.values + at if self.roots
+                                    else self.b.values + self.b.starts[j])
         for ahead in range(0, min(self.b.starts[j + 1] - self.b.starts[j], 128), 16):
-            prefetch(self.b.values + self.b.starts[j] + ahead)
+            prefetch(values + ahead)
             if m.indices:
                 prefetch(<char*>m.indices + (at + ahead) * (8 if m.wide else 4))
 
     cdef inline Lines weighed(self, int64_t j, int64_t* ends) noexcept nogil:
         cdef Lines line = line_of(&self.b.m, column_at(self.b.column, j), ends)
-        line.values, line.single = self.b.values + self.b.starts[j] - ends[0], True
+        if not self.roots:
+            line.values, line.single = self.b.values + self.b.starts[j] - ends[0], True
         return line
+
+    cdef inline double line_unit(self, int64_t j) noexcept nogil:
+        """The factor that `weighed` has given column j."""
+        return 1 if self.roots else self.b.unit[j]
 
     cdef inline double mean(self, int64_t j) noexcept nogil:
         return self.b.moments[2 * j] if self.view.centre else 0
@@ -160,7 +180,7 @@ cdef class ColumnSweeps:
         """Account for a move of coordinate j in an image and its lift."""
         cdef int64_t ends[2]
         cdef Lines line = self.weighed(j, ends)
-        simd.float_axpy(&line, <float>(move / self.b.unit[j] / self.reach), image)
+        simd.float_axpy(&line, self.roots, <float>(move / self.line_unit(j) / self.reach), image)
         lift[0] += move / self.b.unit[j] * self.mean(j)
 
     cdef double visit(self, Model model, int64_t j, Lane* lane) noexcept nogil:
@@ -169,7 +189,8 @@ cdef class ColumnSweeps:
         cdef double slope, old = self.y[j], error, curvature
         cdef int64_t ends[2]
         cdef Lines line = self.weighed(j, ends)
-        slope = (simd.float_dot(&line, lane.image) * self.reach - mean * lane.lift) * size * self.total
+        slope = simd.float_dot(&line, self.roots, lane.image) * self.reach / self.line_unit(j)
+        slope = (slope - mean * lane.lift * size) * self.total
         slope += self.first_slope(model, j) + self.ridge[j] * (old - model.xs[j])
         error = residual(old, slope, model.lams[j], model.lowers[j], model.uppers[j])
         if error == 0:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import LAYOUTS, classification, violation
 
+import farsa
 from farsa._data.columns import Columns
 from farsa._data.matrix import as_matrix
 from farsa._kernels.cd import ColumnSweeps
@@ -102,3 +103,24 @@ def test_threads_that_sweep_side_by_side(layout, n_threads, common):
         assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4
         steps.append(d)
     assert np.array_equal(steps[0], steps[1]) and not np.array_equal(steps[0], steps[2])
+
+
+@pytest.mark.parametrize("layout", ["C", "F", "csr", "csc"])
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+@pytest.mark.parametrize(("size", "outlier"), [(1, 1), (1e-25, 1), (1e12, 1e20), (1, 1e100)])
+def test_sweeps_on_columns_of_float32(layout, kind, size, outlier):
+    """They are read in place, or from a rounded copy of the rows. The outlier's row has no weight."""
+    X, y = classification(203, 150, density=0.5)
+    X, weights = (X * size).astype(kind), None if outlier == 1 else np.r_[0, np.ones(202)]
+    X[0] *= min(outlier, 1e25 if kind == "f4" else np.inf)
+    found, direct = (
+        farsa.minimize(
+            farsa.Logistic(LAYOUTS[layout](X), y, sample_weight=weights, intercept=True),
+            None,
+            0.003 * size,
+            options=farsa.Options(subproblem=method),
+        )
+        for method in ("cd", "direct")
+    )
+    assert found.success and found.nit <= 2 * direct.nit + 5
+    assert_allclose(found.fun, direct.fun, rtol=1e-6)
