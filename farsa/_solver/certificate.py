@@ -25,6 +25,8 @@ LEAST_REACH, MOST_REACH, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
 
 #: Finds the step of a model accurately.
 Solver = Callable[[Model], Vector]
+#: A point on the candidates, and its tangent as a minorant.
+Tangent = tuple[Vector, Minorant]
 
 
 def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
@@ -61,10 +63,16 @@ def tangent_gap(point: Iterate, presume: bool = False) -> float:
         return gap
     if limits(point, presume)[0] == inf and not free.all():  # No other slope may then pass its lam at all.
         return gap
+    return min(gap, levelled_gap(point, target, presume))
+
+
+def levelled_gap(point: Iterate, target: float, presume: bool, start: Tangent | None = None) -> float:
+    """The gap of a tangent, by default at x, once corrections have brought its free slopes to zero."""
     hessian = point.evaluator.hessian().for_proofs()
     method = ConjugateGradients(point, hessian, point.penalty.ridge(0.0), Experience())
     solve = partial(method.solve, rtol=2 * max(1e-8, 1000 * hessian.error))
-    return min(gap, least_gap(point, minorants(point, hessian, solve, target, ~free), target, presume))
+    found = minorants(point, hessian, solve, target, point.penalty.lam != 0, start)
+    return least_gap(point, found, target, presume)
 
 
 def corrected_gap(point: Iterate, method: Method, target: float, *, at_any_cost: bool = False) -> float:
@@ -107,7 +115,12 @@ def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume:
 
 
 def minorants(
-    point: Iterate, hessian: ProofHessian, solve: Solver, target: float, held: Mask | None = None
+    point: Iterate,
+    hessian: ProofHessian,
+    solve: Solver,
+    target: float,
+    held: Mask | None = None,
+    start: Tangent | None = None,
 ) -> Iterator[Minorant]:
     """Minorants whose slopes tend to that of the model's minimum, with the `held` candidates fixed.
 
@@ -116,10 +129,9 @@ def minorants(
     """
     evaluator, size = point.evaluator, point.size()
     lam_factor = 1 - room_in_lam(point, target / 10)
-    slope = gradient = evaluator.full_gradient()
-    model = model_at(point, point.x, point.gradient, lam_factor, held)
-    magnitudes = evaluator.conditioning.magnitudes
-    deficit, weight, residual = 0.0, 1.0, inf
+    gradient, weight, residual = evaluator.full_gradient(), 1.0, inf
+    y, (slope, deficit, magnitudes) = start or (point.x, (gradient, 0.0, evaluator.conditioning.magnitudes))
+    model = model_at(point, y, evaluator.restrict(slope) if start else point.gradient, lam_factor, held)
     for _ in range(MAX_CORRECTIONS):
         d, gain = correction(model, solve, weight)
         if weight < 0.1 and (needed := weight_for(point, gain, target)) > 10 * weight:  # It was underrated.

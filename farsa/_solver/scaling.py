@@ -11,8 +11,9 @@ from .subproblem.subproblem import Subproblem
 MISJUDGED, SLOW_STEPS = 1e4, 64
 # Slow steps are no reason if the relative measure is already below this.
 NEARLY_DONE = 1e-4
-# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again.
-QUASI_NEWTON_STEPS = 400
+# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again. The second
+# is for an operator, whose products are exact.
+QUASI_NEWTON_STEPS, OPERATOR_STEPS = 400, 128
 
 
 class ScaleWatch:
@@ -25,7 +26,7 @@ class ScaleWatch:
         point, steps = self.point, self.subproblem.hessians
         cosines = (abs(change) / point.penalty.scale)[point.gradient != 0]
         news = not self.contradicted and len(cosines) > 1 and cosines.max() > MISJUDGED * np.median(cosines)
-        if steps == QUASI_NEWTON_STEPS:
+        if steps == QUASI_NEWTON_STEPS or (steps == OPERATOR_STEPS and point.audit is None):
             point.evaluator.improve_hessians()
         slow = steps == SLOW_STEPS and (
             point.evaluator.secants is None or point.relative_measure() > NEARLY_DONE

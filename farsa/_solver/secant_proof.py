@@ -8,7 +8,7 @@ a slightly smaller lam. The tangents on the way are minorants, and soon have all
 from math import inf
 
 from .._protocol import Secants
-from .certificate import bound, measured_magnitudes, model_at, room_in_lam
+from .certificate import bound, levelled_gap, measured_magnitudes, model_at, room_in_lam
 from .iterate import Iterate
 from .subproblem.subproblem import Subproblem
 
@@ -18,14 +18,20 @@ SHARE = 0.8
 LEAST_PATIENCE, PATIENCE = 8, 0.35
 # They also end when it is this share of the room that the smaller lam makes: others must then enter.
 SETTLED = 1e-2
+# The slope of a free coordinate has no room, and takes a few gradients to correct. So many may be free.
+MOST_FREE = 20
+
+
+def has_room(point: Iterate) -> bool:
+    return bool((point.penalty.lam == 0).sum() <= min(MOST_FREE, point.penalty.size - 1))
 
 
 def secant_gap(point: Iterate, subproblem: Subproblem, secants: Secants, target: float) -> float:
-    """The best gap on the way. No candidate may be free, since its slope would have no room."""
+    """The best gap on the way."""
     evaluator, gradient = point.evaluator, point.evaluator.full_gradient()
     room, patience = room_in_lam(point, SHARE * target), max(LEAST_PATIENCE, PATIENCE * point.njev)
     model, slope, magnitudes = model_at(point, point.x, point.gradient, 1 - room, None), gradient, None
-    best, least, idle = inf, inf, 0
+    best, least, idle, felt, due = inf, inf, 0, point.penalty.lam > 0, room / 2
     while best > target and idle < patience and not point.deadline.has_passed():
         method = subproblem.renewed()
         y = model.project(method.solve(model), 1.0)[0]
@@ -38,7 +44,10 @@ def secant_gap(point: Iterate, subproblem: Subproblem, secants: Secants, target:
         best = min(best, bound(point, (slope, deficit, magnitudes)))
 
         model = model_at(point, y, evaluator.restrict(slope), 1 - room, None)
-        residual = (abs(model.residuals(y, model.gradient)) / point.penalty.lam).max()
+        residual = (abs(model.residuals(y, model.gradient)[felt]) / point.penalty.lam[felt]).max()
+        if best > target and residual < due and not felt.all():
+            best = min(best, levelled_gap(point, target, False, (y, (slope, deficit, magnitudes))))
+            due = residual / 4
         least, idle = (residual, 0) if residual < least / 2 else (least, idle + 1)
         if residual <= SETTLED * room:
             break

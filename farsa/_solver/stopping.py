@@ -7,7 +7,7 @@ from .._kernels.operators import dot
 from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
-from .secant_proof import secant_gap
+from .secant_proof import has_room, secant_gap
 from .subproblem.subproblem import Subproblem
 
 # F is at its floor only if a relative change in x of this size would remove what is left of it.
@@ -59,7 +59,7 @@ class Stopping:
             point.evaluator.secants is not None
             and subproblem.forecast() < self.secant_share * target
             and subproblem.decrease < 10 * self.secant_share * target
-            and bool(point.penalty.lam.all())
+            and has_room(point)
         )
         return self.model_will_do or self.tangent_will_do or self.secants_will_do or self.vanished
 

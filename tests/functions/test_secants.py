@@ -65,18 +65,21 @@ def test_the_inverse_is_exact_on_a_face_that_holds_all_steps():
 
 
 @pytest.mark.parametrize("shape", [(400, 20), (400, 600)], ids=str)
-def test_a_proof_from_gradients_takes_fewer_calls_than_twice_those_that_reach_the_tolerance(shape):
+@pytest.mark.parametrize("n_free", [0, 1, 3])
+def test_a_proof_from_gradients_takes_about_twice_the_calls_that_reach_the_tolerance(shape, n_free):
+    """A free coordinate takes a few more."""
+    lam = np.r_[np.zeros(n_free), np.full(shape[1] - n_free, 0.01)]
     X, y = classification(*shape)
-    optimum, errors = farsa.minimize(farsa.Logistic(X, y), None, 0.01, tol=1e-12).fun, []
+    optimum, errors = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-12).fun, []
 
     def f(x):
         value = np.logaddexp(0, -y * (X @ x)).mean()
-        errors.append((value + 0.01 * abs(x).sum()) / optimum - 1)
+        errors.append((value + lam @ abs(x)) / optimum - 1)
         return value, X.T @ (-y * expit(-y * (X @ x))) / len(y)
 
-    result = farsa.minimize(f, np.zeros(shape[1]), 0.01, jac=True)
+    result = farsa.minimize(f, np.zeros(shape[1]), lam, jac=True)
     assert result.success and result.fun - optimum - 1e-12 <= result.gap <= 1e-6 * optimum
-    assert len(errors) <= 2 * (np.argmax(np.array(errors) < 1e-6) + 1) + 2
+    assert len(errors) <= 2 * (np.argmax(np.array(errors) < 1e-6) + 1) + 2 + 6 * n_free
 
 
 @pytest.mark.parametrize("share", [0.1, 0.001])
