@@ -11,8 +11,8 @@ from .subproblem.subproblem import Subproblem
 MISJUDGED, SLOW_STEPS = 1e4, 64
 # Slow steps are no reason if the relative measure is already below this.
 NEARLY_DONE = 1e-4
-# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again. The second
-# is for an operator, whose products are exact.
+# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again.
+# The second is for an operator, whose products are exact.
 QUASI_NEWTON_STEPS, OPERATOR_STEPS = 400, 128
 
 
