@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import dask
@@ -16,6 +17,9 @@ from .._data.matrix import as_matrix, require_table
 from .matrix import ClusterMatrix
 from .tasks import RowBlock, chunks_of, counted_from, first_rows, new_key, raise_first_error, results, start
 
+# A worker connects its client when a task first asks. Until that is done, Dask raises in any other that asks.
+CONNECTING = Lock()
+
 
 def client_of(X: Any) -> Client | None:
     """The client that holds X, or else the one that Dask would compute it on, if there is one."""
@@ -25,7 +29,8 @@ def client_of(X: Any) -> Client | None:
 
 
 def current_client() -> Client | None:
-    client = getattr(get_scheduler(), "__self__", None)
+    with CONNECTING:
+        client = getattr(get_scheduler(), "__self__", None)
     return client if isinstance(client, Client) else None
 
 
