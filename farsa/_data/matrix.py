@@ -1,13 +1,13 @@
 """Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
+from .._common.lazy import lazy
 from .._kernels.packing import cross_counts, take_rows, transpose
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes
@@ -179,7 +179,7 @@ class Matrix(BaseMatrix):
         self._is_finite = True
         return sums, squares
 
-    @cached_property
+    @lazy
     def largest(self) -> float:
         """The size of the largest entry, or NaN. `moments` does not raise if it is below LARGEST."""
         values = self.storage.values

@@ -1,10 +1,9 @@
 """The Hessian of a loss of one margin a row, A' diag(weights) A, and estimates of it from some rows."""
 
-from functools import cached_property
-
 import numpy as np
 
 from .._common.checks import Index, Vector
+from .._common.lazy import lazy
 from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
 from .._kernels.cd import ColumnSweeps, in_range
 from .._kernels.gram import ERRORS, SINGLE, gram
@@ -51,7 +50,7 @@ class CurvatureEvaluator(MarginEvaluator):
             return self.kernel.derivative(self.margins, 2)
         return sample.estimate_kernel.derivative(self.margins.take(sample.rows), 2)
 
-    @cached_property
+    @lazy
     def sample(self) -> Sample | None:
         return draw_sample(self.loss, self.data, self.columns, self.design.squares)
 

@@ -1,13 +1,14 @@
 """Objectives that are a weighted mean, over the rows of a matrix, of a loss of each row's margins."""
 
 from abc import abstractmethod
-from functools import cached_property, partial
+from functools import partial
 from math import inf
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._common.checks import Index, Vector, gathered
+from .._common.lazy import lazy
 from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import LARGEST, BaseMatrix, Matrix
 from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
@@ -67,7 +68,7 @@ class DataModel(Problem):
         elif not (matrix.sparse and matrix.n_cols > MANY_COLUMNS and matrix.largest < LARGEST):
             self._described = self._find_design()  # It checks the values.
 
-    @cached_property
+    @lazy
     def _described(self) -> tuple[BaseMatrix, Design]:
         return self._find_design()
 

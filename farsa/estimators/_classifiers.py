@@ -1,6 +1,6 @@
 """Classifiers that minimize C * the summed loss + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2."""
 
-from functools import cached_property, partial
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
+from .._common.lazy import lazy
 from .._common.result import Result
 from .._data.location import by_rows, with_client_of_x
 from .._data.rows import class_codes, class_totals, look_up
@@ -272,7 +273,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self.scores_ = {label: in_old_shape(scores, given) for label in labels}
         self.n_iter_ = in_old_shape(self.n_iter_, given)[None]
 
-    @cached_property
+    @lazy
     def coefs_paths_(self) -> Any:
         """The folds' coefficients, as in scikit-learn. They are made dense when they are first asked for."""
         paths, shape, labels, given = self._fold_paths
