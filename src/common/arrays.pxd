@@ -43,6 +43,16 @@ cdef inline cnp.ndarray zeros(cnp.npy_intp size, int kind=cnp.NPY_FLOAT64):
     return cnp.PyArray_ZEROS(1, &size, kind, 0)
 
 
+cdef inline cnp.ndarray transient(cnp.npy_intp size, bint cleared):
+    """Doubles that soon make way for others of another size. Freed in the heap, they would leave a hole.
+
+    glibc maps a request for 32 MB by itself, and unmaps it when it is freed. Unused pages cost nothing.
+    """
+    if 2**20 <= size < 2**22:
+        return (zeros(2**22) if cleared else empty(2**22))[:size]
+    return zeros(size) if cleared else empty(size)
+
+
 cdef inline cnp.ndarray square(cnp.npy_intp order):
     cdef cnp.npy_intp[2] shape = [order, order]
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT64, 0)
@@ -65,7 +75,7 @@ cdef inline double* aligned(cnp.ndarray array) noexcept:
 cdef inline cnp.ndarray table_of(cnp.npy_intp count, bint cleared):
     """`count` rows of BATCH entries, each of them one cache line."""
     cdef cnp.npy_intp[2] shape = [count, BATCH]
-    cdef cnp.ndarray memory = zeros((count + 1) * BATCH) if cleared else empty((count + 1) * BATCH)
+    cdef cnp.ndarray memory = transient((count + 1) * BATCH, cleared)
     cdef cnp.ndarray table = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, aligned(memory))
     cnp.set_array_base(table, memory)
     return table

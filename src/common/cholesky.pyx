@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove
 
-from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, zeros
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, transient
 from farsa._kernels.cpu cimport BATCH, Lines, simd
 
 cdef enum:
@@ -38,7 +38,7 @@ cdef class Factor:
         capacity = max(capacity, length(matrix))
         self.order, self.stride, self.size = length(matrix), padded(capacity), 0
         cdef int64_t count = (self.stride + BATCH) * self.stride + 8
-        self.memory = zeros(count) if capacity > BLOCK else empty(count)  # `rank_update` reads padding.
+        self.memory = transient(count, capacity > BLOCK)  # `rank_update` reads padding.
         self.indices = empty(capacity, cnp.NPY_INT64)
         self.matrix, self.work, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
         self.upper = self.work + BATCH * self.stride

@@ -5,7 +5,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport address, doubles, empty, integers, length, zeros
+from farsa._kernels.arrays cimport address, doubles, empty, integers, length, transient, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, simd
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
@@ -139,7 +139,7 @@ def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray wei
     cdef Job job
     cdef int64_t a, entries = 0, n = length(places), n_outputs = length(ends), n_rows = view.m.n_rows
     job.m, job.count, job.n_outputs, job.size = view.m, n, n_outputs, n + n_outputs * view.intercept
-    indices, result = empty(5 * n, cnp.NPY_INT64), zeros(job.size * job.size).reshape(job.size, job.size)
+    indices, result = empty(5 * n, cnp.NPY_INT64), transient(job.size**2, True).reshape(job.size, job.size)
     cdef int64_t* lines = integers(indices)
     cdef int64_t* outputs = lines + n
     cdef const int64_t* end = integers(ends)
