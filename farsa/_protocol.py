@@ -309,6 +309,9 @@ class Evaluator(ABC):
         """Of f at the current point x, beyond what follows from its size and its `conditioning`."""
         return 0.0
 
+    def release(self) -> None:  # noqa: B027
+        """Free what is kept for the current point. The next use begins with `focus` and `evaluate`."""
+
     def improve_hessians(self) -> bool:
         """Give better Hessians from now on, if that is possible. Tells whether it was."""
         return False

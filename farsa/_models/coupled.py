@@ -55,6 +55,11 @@ class CoupledEvaluator(ModelEvaluator):
         self.outputs = self.all if candidates is None else Outputs(self.columns, self.n_outputs, candidates)
         self.cost = self.outputs.cost
 
+    def release(self) -> None:
+        self.focus(None)
+        for name in ("state", "_trial", "_x", "_full_gradient"):
+            vars(self).pop(name, None)
+
     def margins(self, outputs: Outputs, x: Vector) -> Vector:
         margins = outputs.products(x)
         if self.offset is not None:

@@ -20,9 +20,10 @@ class Outputs:
         ends = starts if chosen is None else chosen.searchsorted(starts)
         #: For each output: the places of its coefficients among the coordinates, their columns, and a view.
         self.spans = [slice(*ends[k : k + 2]) for k in range(n_outputs)]
-        self.features: list[Index] = [np.arange(n)] * n_outputs
-        self.views = [columns.all] * n_outputs
-        if chosen is not None:
+        if chosen is None:
+            self.features: list[Index] = [np.arange(n)] * n_outputs
+            self.views = [columns.all] * n_outputs
+        else:
             self.features = [chosen[span] - start for span, start in zip(self.spans, starts, strict=False)]
             self.views = [columns.view(features) for features in self.features]
         self.cost = sum(columns.matrix.pass_cost(view.entries) for view in self.views)

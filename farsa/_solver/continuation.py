@@ -56,14 +56,19 @@ class Continuation:
         wait = patience = 0
         while count := len(solutions.pending):
             if tracker is not None and origin is not None and wait == 0:
-                tracker.follow(origin if (x := solutions.nearest()) is None else x)
-                if found := count - len(solutions.pending):
-                    self.variant, self.history = None, []
+                for _ in tracker.follow(solutions.nearest(origin)):
+                    self._forget(tracker.point)
+                found = count - len(solutions.pending)
                 # After each poor run, the tracker waits twice as long.
                 wait = patience = 1 if found >= SIZE else 2 * patience or 1
             if solutions.pending:
                 self._solve_next(solutions, Monitor(max_iter))
                 wait -= 1
+
+    def _forget(self, blank: Iterate) -> None:
+        """The driver's point is out of date, and the tracker can use its memory."""
+        self.point, self.variant, self.history = blank, None, []
+        blank.evaluator.release()
 
     def _tracker(self, solutions: Solutions, max_iter: int) -> Tracker | None:
         point, options = self.point, self.options
@@ -100,7 +105,7 @@ class Continuation:
         if self.variant is None:
             point.evaluator.focus(None)
             self.point = point = Iterate(point.evaluator, penalty, point.deadline)
-            self.variant = start(point, solutions.nearest(), stopping, self.options, monitor)
+            self.variant = start(point, solutions.nearest(None), stopping, self.options, monitor)
         else:
             point.repenalize(penalty)
             if point.deadline.has_passed():

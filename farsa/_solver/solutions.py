@@ -1,7 +1,7 @@
 """The points of a path, as they are found."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from .._common.checks import Index, Vector
 from .._common.result import PathResult, Status
 from .._protocol import Coordinates
+
+Default = TypeVar("Default")
 
 
 class Solutions:
@@ -30,10 +32,10 @@ class Solutions:
             self.pending.remove(place)
         self.report(self.lams[places[-1]], len(places))
 
-    def nearest(self) -> Vector | None:
-        """The point found that is nearest to the next one, on all coordinates."""
+    def nearest(self, default: Default) -> Vector | Default:
+        """The point found that is nearest to the next one, on all coordinates; `default` before the first."""
         if not self._groups:
-            return None
+            return default
         wanted = self.lams[self.pending[0]]
         places, index, rows = min(
             reversed(self._groups), key=lambda group: abs(self.lams[group[0]] - wanted).min()

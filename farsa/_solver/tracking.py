@@ -4,6 +4,7 @@ Each round evaluates f at the run's points in one pass, and proves what it can. 
 Newton's step, and predictions for new values fill the run. docs/algorithm.md has the method and its proof.
 """
 
+from collections.abc import Iterator
 from math import inf, sqrt
 
 import numpy as np
@@ -47,12 +48,16 @@ class Tracker:
             nits = rows[:, self.point.full_penalty.lam > 0].any(axis=1)
             solutions.add(places, model.working, rows, funs[proven], gaps[proven], nits=nits)
 
-    def follow(self, x: Vector) -> None:
-        """Go on from x, which has all coordinates, for as long as the points come out proven."""
+    def follow(self, x: Vector) -> Iterator[None]:
+        """Go on from x, which has all coordinates, for as long as the points come out proven.
+
+        It yields after each round that proves some.
+        """
         self.length = SIZE
         try:
             if len(self._run()) >= LEAST_POINTS and self.working.start(x):
-                self._rounds()
+                del x
+                yield from self._rounds()
         finally:
             self.working.model = None  # The driver may need the memory.
 
@@ -60,7 +65,7 @@ class Tracker:
         run, lams = self.solutions.pending[: self.length], self.solutions.lams
         return [place for place in run if lams[place] > REACH * lams[run[0]]]
 
-    def _rounds(self) -> None:
+    def _rounds(self) -> Iterator[None]:
         working, run, first = self.working, self._run(), True
         steps_taken, last_curvatures, trouble = [0] * len(run), [inf] * len(run), 0
         while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
@@ -78,6 +83,8 @@ class Tracker:
                 return
             steps, report = model.test(working.points, values, gradients, lams)
             left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()
+            if len(left) < len(run):
+                yield
             rates = [curvatures[k] / (last_curvatures[k] or inf) for k in left]
             trouble = (max(rates) > SLOW_RATE) + max(steps_taken[left[0]] + 1 - SLOW_STEPS, 0) if left else 0
             left = self._cut_short(left, rates)
