@@ -1,6 +1,6 @@
 """A problem with the arguments of its penalty, and the same on only the columns that can enter."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -32,12 +32,11 @@ class Terms(NamedTuple):
 
     def narrowed(self, least: float, n_threads: int, *, for_path: bool) -> "Terms":
         """Leave out the columns that cannot enter down to `least` times lam, where that saves time."""
-        problem = self.problem
-        if not (isinstance(problem, DataModel) and is_worth_narrowing(problem, for_path=for_path)):
+        if not self.can_narrow(for_path=for_path):
             return self
         lam, l2 = self._checked(self.lam_name, self.lam), self._checked("l2", self.l2)
         with np.errstate(over="ignore", invalid="ignore"):
-            found = narrowed(problem, lam * least, n_threads, for_path=for_path)
+            found = narrowed(cast(DataModel, self.problem), lam * least, n_threads, for_path=for_path)
         if found is None:
             return self
         kept, bounds = found[1], self.with_box().bounds

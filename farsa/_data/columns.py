@@ -11,8 +11,8 @@ from .._kernels.storage import Storage
 from .matrix import Matrix
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
-# The second is for rows that scatter over so many columns that their vector outgrows the cache.
-PACKED_SHARE, WIDE_PACKED_SHARE, WIDE = 0.3, 0.8, 100_000
+# The second is for a matrix that `has_many_columns`, whose rows scatter beyond the cache.
+PACKED_SHARE, WIDE_PACKED_SHARE = 0.3, 0.8
 
 
 class Columns:
@@ -37,7 +37,7 @@ class Columns:
         entries = matrix.count(columns)
         if not matrix.storage.by_rows:
             return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
-        share = WIDE_PACKED_SHARE if matrix.sparse and matrix.n_cols > WIDE else PACKED_SHARE
+        share = WIDE_PACKED_SHARE if matrix.has_many_columns else PACKED_SHARE
         if by_columns or entries <= share * matrix.entries or self._holds(columns):
             return self._packed_view(columns, entries, matrix.storage.values.dtype)
         return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)

@@ -20,6 +20,8 @@ DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
 NEGLIGIBLE_WEIGHT = 1e-100
 # The squares of larger entries leave too little room for sums.
 LARGEST = 1e140
+# A vector with an entry for more columns than this outgrows the cache.
+MANY_COLUMNS = 100_000
 
 
 def as_matrix(X: Any, name: str = "X") -> "Matrix":
@@ -63,6 +65,10 @@ class BaseMatrix(ABC):
     @abstractmethod
     def counts(self, columns: Index) -> Index:
         """The number of entries stored in each of `columns`, of a sparse matrix."""
+
+    @property
+    def has_many_columns(self) -> bool:
+        return self.sparse and self.n_cols > MANY_COLUMNS
 
     def count(self, columns: Index) -> int:
         return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)

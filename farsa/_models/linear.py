@@ -18,9 +18,6 @@ from .curvature import CurvatureEvaluator
 from .design import Design, describe
 from .evaluator import Kind, Loss
 
-# With more sparse columns, their statistics wait until they are needed: most solves leave most columns out.
-MANY_COLUMNS = 100_000
-
 
 class DataModel(Problem):
     """The mean of a loss of X @ x. On a cluster its vectors are Dask arrays; see `farsa._data.rows`."""
@@ -65,7 +62,7 @@ class DataModel(Problem):
         self._find_design = partial(describe, matrix, rows[2], curvature, null_intercept, standardize)
         if not isinstance(matrix, Matrix):  # It is a `farsa._cluster.matrix.ClusterMatrix`.
             self._summed = cast(Any, self._stored).summed(kind, loss, self._design, *vectors)
-        elif not (matrix.sparse and matrix.n_cols > MANY_COLUMNS and matrix.largest < LARGEST):
+        elif not (matrix.has_many_columns and matrix.largest < LARGEST):  # Most solves leave most out.
             self._described = self._find_design()  # It checks the values.
 
     @lazy

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 
 import farsa
 from farsa._kernels.screening import live_columns
-from farsa._models import linear, narrowing
+from farsa._models import narrowing
 
 random, N = np.random.default_rng(0), 6000
 X = random.normal(size=(120, N)) * (random.random((120, N)) < 0.6 / np.arange(1, N + 1) ** 0.7)
@@ -21,7 +21,7 @@ WEIGHTS = np.r_[1, 1, 1, np.arange(117) % 3 * 4.0]
 
 @pytest.fixture(autouse=True)
 def late_statistics(monkeypatch):
-    monkeypatch.setattr(linear, "MANY_COLUMNS", 1000)
+    monkeypatch.setattr("farsa._data.matrix.MANY_COLUMNS", 1000)
 
 
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
