@@ -15,6 +15,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from timeit import timeit
 from typing import Any
 
 import datasets
@@ -26,6 +27,8 @@ from job import Job
 Run = Callable[[], Any] | None
 # A job is repeated for this long, and its best time counts.
 REPEAT_SECONDS = 1.5
+# One thread and two take turns for this long, since a machine's speed drifts.
+TURNS_SECONDS = 30
 MANY = 1_000_000  # Iteration limits are set so that only the tolerance ends a fit.
 
 
@@ -136,7 +139,6 @@ SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
     "farsa": farsa_function,
     "reference": partial(farsa_function, tol=1e-8, n_threads=2),
     "estimator": farsa_estimator,
-    "two threads": partial(farsa_function, n_threads=2),
     "glmnet": glmnet,
     "adelie": adelie,
     "sklearn": sklearn,
@@ -164,11 +166,24 @@ def measure(job: Job, run: Callable[[], Any], patience: float) -> dict[str, Any]
     return {"seconds": min(times), "bytes": peak, "values": values}
 
 
+def thread_turns(job: Job) -> dict[str, float]:
+    """The seconds that the same number of cross-validations take on one thread, and on two."""
+    totals = {"one": 0.0, "two": 0.0}
+    while totals["one"] + totals["two"] < TURNS_SECONDS:
+        for threads, name in enumerate(totals, 1):
+            totals[name] += timeit(farsa_function(job, True, n_threads=threads), number=1)
+    return totals
+
+
 def main(file: str, solver: str, kind: str, patience: str = "0") -> None:
     warnings.simplefilter("ignore")
     job = Job(Path(file))
-    run = len(job.lams) and SOLVERS[solver](job, kind == "cv")
-    print(json.dumps(measure(job, run, float(patience)) if run else None))
+    assert len(job.lams)  # They are found before any clock starts.
+    if solver == "two threads":
+        print(json.dumps(thread_turns(job)))
+    else:
+        run = SOLVERS[solver](job, kind == "cv")
+        print(json.dumps(measure(job, run, float(patience)) if run else None))
 
 
 if __name__ == "__main__":

@@ -196,9 +196,7 @@ def whole_jobs(rows: list[Row]) -> str:
     if "estimator" in rows[0]:
         header += ["by estimator", "two threads", "memory, MB", "X, MB"]
         through = leads("estimator")
-        gains = {
-            r["label"]: r["farsa"]["seconds"] / r["two threads"]["seconds"] for r in rows if r["two threads"]
-        }
+        gains = {r["label"]: t["one"] / t["two"] for r in rows if (t := r["two threads"])}
         for line, row in zip(body, rows, strict=True):
             line += [
                 f"{ratios[row['label']]:.1f}" if row["label"] in ratios else "-"

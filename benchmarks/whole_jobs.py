@@ -28,8 +28,7 @@ PATIENCE, LEAST_PATIENCE = 1.2, 3.0
 
 
 def timed(file: Path, solver: str, kind: str, patience: float = 0) -> dict[str, Any] | None:
-    threads = "2" if solver == "two threads" else "1"
-    limits = {f"{name}_NUM_THREADS": threads for name in ("OMP", "OPENBLAS")}
+    limits = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS")}
     command = [interpreter(solver), Path(__file__).with_name("job_solvers.py"), file, solver, kind, patience]
     child = subprocess.Popen(
         list(map(str, command)), stdout=subprocess.PIPE, env=os.environ | limits, start_new_session=True
@@ -63,7 +62,6 @@ def race(file: Path, kind: str, order: list[str]) -> dict[str, Any]:
     if kind == "cv":
         row["estimator"] = timed(file, "estimator", kind)
         row["two threads"] = timed(file, "two threads", kind) if row["farsa"]["seconds"] > 1 else None
-        (row["two threads"] or {}).pop("values", None)
     return {
         "label": file.stem,
         "bytes": datasets.size_in_bytes(datasets.load(str(file.parent), file.stem)[0]),
