@@ -73,7 +73,7 @@ def anatomy(folder: str, name: str) -> dict[str, Any]:
         "pass": lambda: rows.T @ y,
         "one": lambda: fit(tol),
         "two": lambda: fit(tol_for_two, 2),
-        "default": lambda: fit(None),
+        "rows": lambda: fit(tol, 1, rows),
     }
     rounds = [{key: seconds(run) for key, run in runs.items()} for _ in range(2 if size > 50e6 else 6)]
     profile = cProfile.Profile()
@@ -90,10 +90,23 @@ def anatomy(folder: str, name: str) -> dict[str, Any]:
     }
 
 
-def growth(folder: str, name: str, share: str) -> dict[str, Any]:
+def lam_for(f: Any, support: int) -> float:
+    """A lam whose solution has so many nonzeros, to within a hundredth, by bisection of its logarithm."""
+    lam, factor, passed = farsa.lam_max(f), 2.0, False
+    while factor > 1.001:
+        excess = np.count_nonzero(farsa.minimize(f, None, lam).x) / support - 1
+        if abs(excess) <= 0.01:
+            break
+        if passed := passed or excess > 0:
+            factor **= 0.5
+        lam *= factor if excess > 0 else 1 / factor
+    return lam
+
+
+def growth(folder: str, name: str, support: str) -> dict[str, Any]:
     X, y = datasets.load(folder, name)
     X = datasets.in_layout(X, by_columns=True)
-    fit = fitter(X, y, float(share) * abs(X.T @ y).max() / 2 / len(y))
+    fit = fitter(X, y, lam_for(farsa.Logistic(X, y), int(support)))
     memory, result = datasets.size_in_bytes(X) + peak_bytes(lambda: fit(None)), fit(None)
     assert result.success
     return {

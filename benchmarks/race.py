@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 from dataclasses import asdict, dataclass, field
 from math import inf
 from pathlib import Path
@@ -11,32 +10,17 @@ from typing import Any
 
 import datasets
 import numpy as np
+from machine import interpreter
 from solvers import farsa_fit
 from tasks import Instance, Task
 
 ACCURACIES = [1e-3, 1e-6]
-OURS = ["farsa", "farsa-rows"]
 # A peer's first cap is this many times our time, and the cap grows by CAP_GROWTH until some peer finishes.
 FIRST_CAP, LEAST_CAP, CAP_GROWTH = 8, 0.02, 4
-REMATCHES, REMATCH_SECONDS = 2, 0.7
-# Peers that cannot share an environment with the others get their own.
-OWN_ENVIRONMENTS = {"adelie": "adelie", "liblinear-multicore": "liblinear-multicore"}
-
-
-def interpreter(package: str) -> str:
-    if package not in OWN_ENVIRONMENTS:
-        return sys.executable
-    home = Path(
-        os.environ.get("FARSA_BENCH_VENVS", Path(__file__).parent.parent / "build"), f"venv-{package}"
-    )
-    python = str(home / "bin" / "python")
-    if not (home / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-q", OWN_ENVIRONMENTS[package], "threadpoolctl"], check=True
-        )
-        (home / "ready").touch()
-    return python
+# A peer that has taken this many times as long as one that finished is not the fastest, despite any drift.
+PATIENCE = 1.5
+# A machine's speed drifts, so the leaders take turns again, if each takes less than these seconds.
+REMATCHES, REMATCH_SECONDS = 2, 3.0
 
 
 @dataclass
@@ -46,7 +30,7 @@ class Entry:
     seconds: dict[str, float] = field(default_factory=dict)
     tol: float | None = None
     cap: float | None = None  # the cap that cut it off, if one did
-    rung: int = 0  # where its tolerances start
+    power: float = 1  # Its next tolerance is 10 to the minus this.
 
     @property
     def time(self) -> float:
@@ -71,60 +55,37 @@ class Racer:
     def _run(self, solver: str, task: Task, optima: list[float], cap: float, entry: Entry) -> Entry:
         worker = self._worker(solver, task.threads)
         assert worker.stdin and worker.stdout
-        pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds] or ACCURACIES[
-            -1:
-        ]
-        request = {
-            "task": asdict(task),
-            "optima": optima,
-            "cap": cap,
-            "rung": entry.rung,
-            "accuracies": pending,
-        }
+        pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds]
+        request = {"task": asdict(task), "optima": optima, "cap": cap, "power": entry.power}
+        request |= {"accuracies": pending or ACCURACIES[-1:], "settled": not pending}
         print(json.dumps(request), file=worker.stdin, flush=True)
         for reply in map(json.loads, worker.stdout):
             if "capped" in reply:
                 entry.cap = cap if reply["capped"] else None
                 return entry
-            if "rung" in reply:
-                entry.rung = reply["rung"]
+            if "power" in reply:
+                entry.power = reply["power"]
             elif reply["error"] < -2e-7:
                 raise SystemExit(f"{solver} went below the optimum of {task.label()}")
             else:
                 key = str(reply["accuracy"])
-                entry.seconds[key], entry.tol = (
-                    min(reply["seconds"], entry.seconds.get(key, inf)),
-                    reply["tol"],
-                )
+                entry.seconds[key] = min(reply["seconds"], entry.seconds.get(key, inf))
+                entry.tol = 10**-entry.power
         raise SystemExit(f"{solver} did not start; install the peers with: pip install '.[bench]'")
 
-    def race(self, task: Task, peers: list[str], *, exact: bool = True, lead: float = 1.5) -> dict[str, Any]:
-        """Without `exact`, a peer is cut off at `lead` times our time."""
+    def race(self, task: Task, peers: list[str], ours: tuple[str, ...] = ("farsa",)) -> dict[str, Any]:
         instance = Instance(task)
         fit = farsa_fit(instance)
         assert fit
-        best = fit(1e-9 if exact else 1e-7)
+        best = fit(1e-9)
         optima = instance.objectives(best).tolist()
-        ours = {solver: self._run(solver, task, optima, self.cap, Entry()) for solver in OURS[: 1 + exact]}
-        leader = min(ours, key=lambda solver: ours[solver].time)
-        cap = max((FIRST_CAP if exact else lead) * min(ours[leader].time, self.cap), LEAST_CAP)
-        racing = theirs = {peer: Entry() for peer in peers}
-        while racing:
-            cap = min(cap, self.cap)
-            for peer, entry in racing.items():
-                # A peer that needs longer than one that has finished cannot be the fastest.
-                fastest = min(other.time for other in theirs.values())
-                self._run(peer, task, optima, min(cap, max(2 * fastest, LEAST_CAP)), entry)
-            if not exact or cap == self.cap or any(entry.time < inf for entry in racing.values()):
-                break
-            racing, cap = {peer: entry for peer, entry in racing.items() if entry.cap}, cap * CAP_GROWTH
-        # A machine's speed drifts, so the leaders take turns again.
-        entries, rivals = ours | theirs, sorted(theirs, key=lambda peer: theirs[peer].time)[:1]
-        close = entries[rivals[0]].time < 2 * ours[leader].time
-        for _ in range(REMATCHES if exact or close else 0):
-            for solver in [*ours, *rivals]:
-                if entries[solver].time < REMATCH_SECONDS:
-                    self._run(solver, task, optima, self.cap, entries[solver])
+        entries = {solver: self._run(solver, task, optima, self.cap, Entry()) for solver in ours}
+        cap = max(FIRST_CAP * entries[ours[0]].time, LEAST_CAP)
+        entries |= (theirs := self._until_one_finishes(peers, task, optima, cap))
+        rival = min(theirs, key=lambda peer: theirs[peer].time)
+        for solver in [*ours, rival] * REMATCHES:
+            if entries[solver].time < REMATCH_SECONDS:
+                self._run(solver, task, optima, self.cap, entries[solver])
         return {
             "label": task.label(),
             "large": datasets.entries(instance.X) >= datasets.LARGE_ENTRIES,
@@ -133,3 +94,19 @@ class Racer:
                 name: {"seconds": e.seconds, "tol": e.tol, "cap": e.cap} for name, e in entries.items()
             },
         }
+
+    def _until_one_finishes(
+        self, peers: list[str], task: Task, optima: list[float], cap: float
+    ) -> dict[str, Entry]:
+        """Give all peers ever more time, up to the racer's cap."""
+        racing = entries = {peer: Entry() for peer in peers}
+        while racing:
+            cap = self.cap if 2 * cap > self.cap else cap
+            # Those that have come furthest go first, so that the others can be stopped sooner.
+            for peer in sorted(racing, key=lambda peer: min(entries[peer].seconds.values(), default=inf)):
+                fastest = min(entry.time for entry in entries.values())
+                self._run(peer, task, optima, min(cap, max(PATIENCE * fastest, LEAST_CAP)), entries[peer])
+            if cap == self.cap or any(entry.time < inf for entry in racing.values()):
+                break
+            racing, cap = {peer: entry for peer, entry in racing.items() if entry.cap}, cap * CAP_GROWTH
+        return entries

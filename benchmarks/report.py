@@ -2,7 +2,7 @@
 
     python benchmarks/report.py RESULTS
 
-rewrites the marked sections of docs/performance.md, and docs/profile.png.
+rewrites the marked sections of docs/performance.md, and docs/leads.png.
 """
 
 import json
@@ -14,104 +14,94 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-import numpy as np
 from markdown import table
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
 JOB_PEERS = ["glmnet", "adelie", "sklearn"]
+# These suites share one table, which the docs mark with the name of the first.
+VARIATIONS = {"settings": "with an intercept", "two_threads": "two threads", "lasso": "lasso"}
 TIGHT, LOOSE = "1e-06", "0.001"
 
 
 def ours(row: Row, accuracy: str = TIGHT) -> float:
-    return min(
-        e["seconds"].get(accuracy, inf) for name, e in row["solvers"].items() if name.startswith("farsa")
-    )
-
-
-def peers(row: Row) -> dict[str, Any]:
-    return {name: entry for name, entry in row["solvers"].items() if not name.startswith("farsa")}
+    """In the better layout."""
+    entries = [row["solvers"][name] for name in ("farsa", "farsa-rows") if name in row["solvers"]]
+    return min(entry["seconds"].get(accuracy, inf) for entry in entries)
 
 
 def rival(row: Row, accuracy: str = TIGHT) -> tuple[float, str]:
-    """The fastest peer's time and name. One that was cut off counts as its cap, and has no name."""
-    finished = [(e["seconds"][accuracy], name) for name, e in peers(row).items() if accuracy in e["seconds"]]
-    return min(finished or [(max(e["cap"] or 0 for e in peers(row).values()) or inf, "")])
+    """The fastest peer's time and name; inf if none finished."""
+    peers = {name: entry for name, entry in row["solvers"].items() if not name.startswith("farsa")}
+    seconds, name = min((entry["seconds"].get(accuracy, inf), name) for name, entry in peers.items())
+    return seconds, name if seconds < inf else "none"
 
 
-def lead(row: Row, accuracy: str = TIGHT) -> float:
-    return rival(row, accuracy)[0] / ours(row, accuracy)
+def leads(rows: list[Row], accuracy: str = TIGHT) -> dict[str, float]:
+    """Of the races that some peer finished."""
+    ratios = {row["label"]: rival(row, accuracy)[0] / ours(row, accuracy) for row in rows}
+    return {label: ratio for label, ratio in ratios.items() if ratio < inf}
+
+
+def default_leads(rows: list[Row]) -> dict[str, float]:
+    ratios = {row["label"]: rival(row)[0] / row["solvers"]["farsa-default"]["seconds"][TIGHT] for row in rows}
+    return {label: ratio for label, ratio in ratios.items() if ratio < inf}
 
 
 def figure(value: float) -> str:
     return "-" if value == inf else f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def shown_lead(row: Row, accuracy: str = TIGHT) -> str:
-    return ">" * (not rival(row, accuracy)[1]) + f"{lead(row, accuracy):.1f}"
+def shown(ratios: dict[str, float], label: str) -> str:
+    return f"{ratios[label]:.1f}" if label in ratios else "-"
 
 
 def overall(ratios: dict[str, float]) -> str:
+    if not ratios:
+        return "no peer finished."
     worst = min(ratios, key=ratios.__getitem__)
     return f"{geometric_mean(ratios.values()):.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
 
 
-def summary(rows: list[Row], accuracy: str = TIGHT) -> str:
-    worst = min(rows, key=lambda row: lead(row, accuracy))
-    mean = geometric_mean(max(lead(row, accuracy), 1e-3) for row in rows)
-    return f"{mean:.1f} in geometric mean; least {lead(worst, accuracy):.2f} ({worst['label']})"
+def races(rows: list[Row], title: str = "problem") -> str:
+    ratios = {"lead": leads(rows)}
+    notes = [f"Lead: {overall(ratios['lead'])}"]
+    if "farsa-default" in rows[0]["solvers"]:
+        ratios["default tol"] = default_leads(rows)
+        notes.append(f"With the default `tol`: {overall(ratios['default tol'])}")
+        notes.append(f"To 1e-3: {overall(leads(rows, LOOSE))}")
+    body = []
+    for row in rows:
+        (seconds, peer), label = rival(row), row["label"]
+        times = figure(1e3 * ours(row)), peer, figure(1e3 * seconds)
+        body.append([label, row["support"], *times, *(shown(column, label) for column in ratios.values())])
+    header = [title, "support", "farsa, ms", "fastest peer", "ms", *ratios]
+    return f"{table(header, body)}\n\n" + "\n".join(notes)
 
 
-def races(rows: list[Row]) -> str:
-    body = [
-        [
-            r["label"],
-            r["support"],
-            figure(1e3 * ours(r)),
-            figure(1e3 * rival(r)[0]),
-            rival(r)[1] or "none",
-            shown_lead(r),
-        ]
-        for r in rows
-    ]
-    header = ["problem", "support", "farsa, ms", "peer, ms", "fastest peer", "lead"]
-    return f"{table(header, body)}\n\nLead: {summary(rows)}."
+def by_size(rows: list[Row]) -> dict[str, list[Row]]:
+    groups = {size: [row for row in rows if row["large"] == (size == "large")] for size in ("large", "small")}
+    return {size: chosen for size, chosen in groups.items() if chosen}
 
 
 def main_section(rows: list[Row]) -> str:
-    def cell(entry: dict[str, Any]) -> str:
-        if TIGHT in entry["seconds"]:
-            return figure(1e3 * entry["seconds"][TIGHT])
-        return f">{figure(1e3 * entry['cap'])}" if entry["cap"] else "-"
-
-    parts = []
-    for size in ("Large", "Small"):
-        if chosen := [row for row in rows if row["large"] == (size == "Large")]:
-            header = [f"{size} problem, ms", *chosen[0]["solvers"], "lead", "at 1e-3"]
-            body = [
-                [r["label"], *map(cell, r["solvers"].values()), shown_lead(r), shown_lead(r, LOOSE)]
-                for r in chosen
-            ]
-            behind = max(chosen, key=lambda row: ours(row) - rival(row)[0])
-            loss = 1e3 * (ours(behind) - rival(behind)[0])
-            parts.append(
-                f"{table(header, body)}\n\nLead at 1e-6: {summary(chosen)}. "
-                + f"At 1e-3: {summary(chosen, LOOSE)}."
-                + f" The greatest loss is {loss:.3f} ms ({behind['label']})." * (loss > 0)
-            )
-    return "\n\n".join(parts)
+    return "\n\n".join(races(chosen, f"{size} problem") for size, chosen in by_size(rows).items())
 
 
-def settings(rows: list[Row]) -> str:
-    groups = [rows[first : first + 6] for first in range(0, len(rows), 6)]
-    header = ["lead", *(row["label"].partition(", ")[2] for row in groups[0]), "largest support"]
-    body = [
-        [g[0]["label"].partition(",")[0], *map(shown_lead, g), max(r["support"] for r in g)]
-        for g in groups
-        if len(g) == 6
-    ]
-    behind = sum(lead(row) < 1 for row in rows)
-    return f"{table(header, body)}\n\nA peer is faster in {behind} of {len(rows)} cases."
+def variations(results: dict[str, Any]) -> str:
+    """A row for each data set, and a column for each way to solve it. A cell has the lead and the peer."""
+    cells: dict[str, dict[str, str]] = {}
+    notes = []
+    for suite, title in VARIATIONS.items():
+        ratios = leads(rows := results.get(suite, []))
+        for row in rows:
+            name, *rest = (label := row["label"]).split(", ")
+            column = f"{title}, {rest[-1]}" if suite == "lasso" else title
+            cells.setdefault(name, {})[column] = f"{shown(ratios, label)} ({rival(row)[1]})"
+        notes += [f"{title.capitalize()}: {overall(ratios)}"] * bool(rows)
+    columns = list(dict.fromkeys(column for line in cells.values() for column in line))
+    body = [[name, *(line.get(column, "") for column in columns)] for name, line in cells.items()]
+    return f"{table(['lead (fastest peer)', *columns], body)}\n\n" + "\n".join(notes)
 
 
 def anatomy(rows: list[Row]) -> str:
@@ -119,7 +109,7 @@ def anatomy(rows: list[Row]) -> str:
         "problem",
         "passes",
         *(f"{part}, %" for part in rows[0]["shares"]),
-        "default tol",
+        "by rows",
         "two threads",
         "memory",
     ]
@@ -132,7 +122,7 @@ def anatomy(rows: list[Row]) -> str:
                 row["label"],
                 f"{t['one'] / t['pass']:.0f}",
                 *shares,
-                f"{t['default'] / t['one']:.1f}",
+                f"{t['rows'] / t['one']:.1f}",
                 f"{t['one'] / t['two']:.2f}",
                 memory,
             ]
@@ -154,16 +144,16 @@ def growth(rows: list[Row]) -> str:
 
 
 def gradients(rows: list[Row]) -> str:
-    leads = {r["label"]: r["OWL-QN"]["seconds"] / r["farsa"]["seconds"] for r in rows if r["OWL-QN"]}
+    ratios = {r["label"]: r["OWL-QN"]["seconds"] / r["farsa"]["seconds"] for r in rows if r["OWL-QN"]}
     header = ["problem", "calls to 1e-6", "calls in all", "ms", "own work, %", "OWL-QN, calls", "ms", "lead"]
     body = []
     for row in rows:
         own, peer = row["farsa"], row["OWL-QN"]
         share = f"{100 - 100 * own['inside'] / own['seconds']:.0f}"
         line = [row["label"], own["calls to accuracy"], own["calls"], figure(1e3 * own["seconds"]), share]
-        theirs = peer and [peer["calls"], figure(1e3 * peer["seconds"]), f"{leads[row['label']]:.1f}"]
+        theirs = peer and [peer["calls"], figure(1e3 * peer["seconds"]), shown(ratios, row["label"])]
         body.append(line + (theirs or ["-"] * 3))
-    return f"{table(header, body)}\n\nLead: {overall(leads)}"
+    return f"{table(header, body)}\n\nLead: {overall(ratios)}"
 
 
 def recovery(rows: list[Row]) -> str:
@@ -179,7 +169,7 @@ def whole_jobs(rows: list[Row]) -> str:
             return "-" if entry is None else f">{figure(entry['cut'])}"
         return figure(entry["seconds"]) + (f" ({entry['error']:.0e})" if "error" in entry else "")
 
-    def leads(solver: str) -> dict[str, float]:
+    def leads_of(solver: str) -> dict[str, float]:
         return {
             row["label"]: min((row[peer] or {}).get("seconds", inf) for peer in JOB_PEERS)
             / row[solver]["seconds"]
@@ -187,7 +177,7 @@ def whole_jobs(rows: list[Row]) -> str:
             if row.get(solver)
         }
 
-    own, header = leads("farsa"), ["job, seconds (error)", "farsa", *JOB_PEERS, "lead"]
+    own, header = leads_of("farsa"), ["job, seconds (error)", "farsa", *JOB_PEERS, "lead"]
     body = [
         [row["label"], *(cell(row[name]) for name in header[1:-1]), f"{own[row['label']]:.1f}"]
         for row in rows
@@ -195,13 +185,10 @@ def whole_jobs(rows: list[Row]) -> str:
     notes = [f"Lead: {overall(own)}"]
     if "estimator" in rows[0]:
         header += ["by estimator", "two threads", "memory, MB", "X, MB"]
-        through = leads("estimator")
+        through = leads_of("estimator")
         gains = {r["label"]: t["one"] / t["two"] for r in rows if (t := r["two threads"])}
         for line, row in zip(body, rows, strict=True):
-            line += [
-                f"{ratios[row['label']]:.1f}" if row["label"] in ratios else "-"
-                for ratios in (through, gains)
-            ]
+            line += [shown(ratios, row["label"]) for ratios in (through, gains)]
             line += [f"{size / 1e6:.0f}" for size in (row["farsa"]["bytes"], row["bytes"])]
         notes += [
             f"{name}: {overall(r)}" for name, r in [("By estimator", through), ("Two threads", gains)] if r
@@ -212,10 +199,7 @@ def whole_jobs(rows: list[Row]) -> str:
 SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "main": main_section,
     "anatomy": anatomy,
-    "two_threads": races,
-    "settings": settings,
     "growth": growth,
-    "lasso": races,
     "losses": races,
     "gradients": gradients,
     "recovery": recovery,
@@ -224,30 +208,29 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
 }
 
 
-def plot_profile(rows: list[Row], file: Path) -> None:
+def section(name: str, results: dict[str, Any]) -> str:
+    """The part of the report in which a suite appears."""
+    if name.endswith("machine"):
+        return results[name]
+    return variations(results) if name in VARIATIONS else SECTIONS[name](results[name])
+
+
+def plot_leads(rows: list[Row], file: Path) -> None:
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(9, 3.4), layout="constrained")
-    ratios = np.geomspace(1, 30, 300)
-    for axis, large in zip(canvas.subplots(1, 2, sharey=True), (True, False), strict=True):
-        chosen = [row for row in rows if row["large"] == large]
-        times = {"farsa": [ours(row) for row in chosen]}
-        times |= {
-            name: [row["solvers"][name]["seconds"].get(TIGHT, inf) for row in chosen]
-            for name in peers(rows[0])
-        }
-        best = np.min(list(times.values()), axis=0)
-        for name, seconds in times.items():
-            shares = (np.array(seconds) <= ratios[:, None] * best).mean(axis=1)
-            axis.step(ratios, shares, where="post", label=name, linewidth=3 if name == "farsa" else 1.3)
+    canvas, groups = Figure(figsize=(9, 4.2), layout="constrained"), by_size(rows)
+    for axis, (size, chosen) in zip(canvas.subplots(1, 2), groups.items(), strict=False):
+        tuned, default = leads(chosen), default_leads(chosen)
+        labels = sorted(tuned, key=tuned.__getitem__)
+        axis.plot([tuned[label] for label in labels], labels, "o", label="loosest tolerance that is enough")
+        axis.plot([default[label] for label in labels], labels, "x", label="default tolerance")
+        axis.axvline(1, color="black", linewidth=1)
         axis.set(
-            xscale="log",
-            title=f"{len(chosen)} {'large' if large else 'small'} problems",
-            xlabel="time over the best solver's",
+            xscale="log", title=f"{size.capitalize()} problems", xlabel="times faster than the best peer"
         )
-        axis.set_xticks([1, 2, 5, 10, 30], ["1", "2", "5", "10", "30"])
-    canvas.axes[0].set_ylabel("share solved to 1e-6")
-    canvas.legend(*axis.get_legend_handles_labels(), loc="outside right center", frameon=False)
+        axis.xaxis.set_major_formatter("{x:g}")
+        axis.grid(alpha=0.3, which="both")
+    canvas.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     canvas.savefig(file, dpi=100)
 
 
@@ -258,14 +241,12 @@ def save(results: dict[str, Any], file: Path) -> None:
 def rewrite_docs(results: dict[str, Any]) -> None:
     page = DOCS / "performance.md"
     text = page.read_text()
-    for name, content in results.items():
-        section = content if name.endswith("machine") else SECTIONS[name](content)
-        text = re.sub(
-            rf"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{section}\n\2", text, count=1, flags=re.S
-        )
+    for name in results:
+        pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+        text = re.sub(pattern, rf"\g<1>{section(name, results)}\n\2", text, count=1, flags=re.S)
     page.write_text(text)
     if "main" in results:
-        plot_profile(results["main"], DOCS / "profile.png")
+        plot_leads(results["main"], DOCS / "leads.png")
 
 
 if __name__ == "__main__":

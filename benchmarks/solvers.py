@@ -29,12 +29,15 @@ def farsa_fit(instance: Instance, by_columns: bool = True) -> Fit:
     loss = getattr(farsa, task.loss)
 
     def fit(tol: float) -> Any:
-        objective = (
-            loss(X, *instance.y.T) if task.loss == "Cox" else loss(X, instance.y, intercept=task.intercept)
-        )
+        objective = loss(X, instance.y, intercept=task.intercept)
         return farsa.minimize(objective, None, lam, tol=tol, n_threads=task.threads).x
 
     return fit
+
+
+def farsa_default(instance: Instance) -> Fit:
+    fit: Any = farsa_fit(instance)
+    return lambda tol: fit(None)
 
 
 def liblinear(instance: Instance) -> Fit:
@@ -145,7 +148,6 @@ def adelie(instance: Instance) -> Fit:
         "Logistic": lambda: glm.binomial((y > 0) * 1.0),
         "LeastSquares": lambda: glm.gaussian(y),
         "Poisson": lambda: glm.poisson(y),
-        "Cox": lambda: glm.cox(np.zeros(len(y)), y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow"),
     }.get(task.loss)  # Its multinomial model penalizes groups, which is another problem.
     if family is None:
         return None
@@ -210,6 +212,7 @@ def lbfgsb(instance: Instance) -> Fit:
 SOLVERS: dict[str, Callable[[Instance], Fit]] = {
     "farsa": farsa_fit,
     "farsa-rows": partial(farsa_fit, by_columns=False),
+    "farsa-default": farsa_default,
     "liblinear": liblinear,
     "sklearn": sklearn,
     "skglm": skglm,

@@ -7,18 +7,16 @@ FOLDER holds the problems as .npz or LIBSVM files. docs/performance.md explains 
 
 import argparse
 import json
-import os
-import platform
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import datasets
 import report
+from machine import describe
 from race import Racer
 from tasks import Task
 
@@ -26,13 +24,22 @@ HERE = Path(__file__).parent
 PEERS = ["liblinear", "glum", "adelie", "skglm", "lbfgsb", "celer"]
 LASSO_PEERS = ["sklearn", "adelie", "celer", "skglm"]
 DESIGNS = ["correlated-5000x2000", "factor-2000x5000", "text-100000x50000"]
+# The smaller design, the larger one, and the size of the support in both.
 GROWTH = [
-    ("unscaled-500000x18", "unscaled-5000000x18", 0.001),
-    ("correlated-2000x500", "correlated-20000x500", 0.05),
-    ("correlated-2000x500", "correlated-2000x5000", 0.05),
-    ("text-20000x20000", "text-200000x20000", 0.05),
-    ("text-20000x20000", "text-20000x200000", 0.05),
+    ("unscaled-500000x18", "unscaled-5000000x18", 8),
+    ("correlated-2000x500", "correlated-20000x500", 80),
+    ("correlated-2000x500", "correlated-2000x5000", 80),
+    ("text-20000x20000", "text-200000x20000", 2000),
+    ("text-20000x20000", "text-20000x200000", 2000),
 ]
+# A run names the versions of these, and of those that its suites add.
+PACKAGES = ["numpy", "scipy", "liblinear-official", "skglm", "celer", "glum", "adelie", "scikit-learn"]
+MORE_PACKAGES = {
+    "two_threads": "liblinear-multicore",
+    "losses": "glmnet",
+    "gradients": "pylbfgs",
+    "recovery": "spgl1",
+}
 CALLABLES = ["a9a", "w8a", "ijcnn1", "madelon", "rcv1-like", "real-sim-like"]
 QUICK_BYTES = 6_000_000
 Rows = Iterator[dict[str, Any]]
@@ -51,28 +58,21 @@ class Suites:
 
     def main(self) -> Rows:
         for name in self.names:
-            yield self.racer.race(Task(self.folder, name), PEERS)
+            yield self.racer.race(Task(self.folder, name), PEERS, ("farsa", "farsa-rows", "farsa-default"))
 
     def two_threads(self) -> Rows:
         for name in self.large:
-            yield self.racer.race(Task(self.folder, name, threads=2), PEERS, exact=False)
+            yield self.racer.race(Task(self.folder, name, threads=2), PEERS)
 
     def settings(self) -> Rows:
         for name in self.large + DESIGNS:
-            for intercept in (False, True):
-                for share in (0.1, 0.01, 0.001):
-                    yield self.racer.race(
-                        Task(self.folder, name, share=share, intercept=intercept), PEERS, exact=False
-                    )
+            yield self.racer.race(Task(self.folder, name, share=0.01, intercept=True), PEERS)
 
     def lasso(self) -> Rows:
-        for folder, name in [(self.folder, name) for name in self.large] + [
-            (self.other, "riboflavin")
-        ] * bool(self.other):
+        problems = [(self.folder, name) for name in self.large]
+        for folder, name in problems + [(self.other, "riboflavin")] * bool(self.other):
             for share in (0.01, 0.001):
-                yield self.racer.race(
-                    Task(folder, name, "LeastSquares", share), LASSO_PEERS, exact=False, lead=4
-                )
+                yield self.racer.race(Task(folder, name, "LeastSquares", share), LASSO_PEERS)
 
     def losses(self) -> Rows:
         tasks = [
@@ -83,7 +83,6 @@ class Suites:
         if self.other:
             tasks.append(Task(self.other, "nmes1988", "Poisson", 0.001, intercept=True))
             tasks.append(Task(self.other, "dna", "Multinomial", 0.01, intercept=True))
-            tasks.append(Task(self.other, "gse7390-survival", "Cox", 0.001))
         for task in tasks:
             yield self.racer.race(task, ["liblinear", "glmnet", "adelie", "glum", "skglm", "sklearn"])
 
@@ -92,10 +91,10 @@ class Suites:
             yield measured("anatomy", self.folder, name)
 
     def growth(self) -> Rows:
-        for small, big, share in GROWTH:
+        for small, big, support in GROWTH:
             yield {
                 "label": f"{small} to {big}",
-                "sizes": [measured("growth", self.folder, n, share) for n in (small, big)],
+                "sizes": [measured("growth", self.folder, n, support) for n in (small, big)],
             }
 
     def gradients(self) -> Rows:
@@ -115,29 +114,15 @@ def measured(*arguments: Any, script: str = "alone.py") -> dict[str, Any]:
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    return f"{lines[0].partition(': ')[2] if lines else platform.processor()}, {os.cpu_count()} cores"
-
-
-def machine() -> str:
-    packages = ", ".join(
-        f"{name} {version(name)}"
-        for name in ("numpy", "scipy", "liblinear-official", "skglm", "celer", "glum", "scikit-learn")
-    )
-    return f"{processor()}; Python {platform.python_version()}, {packages}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder")
     parser.add_argument(
-        "--suites", nargs="+", default=["main"], choices=[s for s in report.SECTIONS if hasattr(Suites, s)]
+        "--suites", nargs="+", default=["main"], choices=[s for s in vars(Suites) if s[0] != "_"]
     )
-    parser.add_argument("--other", help="a folder with riboflavin, nmes1988, dna and gse7390-survival")
+    parser.add_argument("--other", help="a folder with riboflavin, nmes1988 and dna")
     parser.add_argument("--only", nargs="+", help="the problems to take from FOLDER")
-    parser.add_argument("--cap", type=float, default=15, help="seconds for one fit")
+    parser.add_argument("--cap", type=float, default=60, help="seconds for one fit")
     parser.add_argument("--quick", action="store_true", help="a few of the smaller problems")
     parser.add_argument("--output", type=Path, default=Path("build/results.json"))
     arguments = parser.parse_args()
@@ -147,12 +132,14 @@ def main() -> None:
     results = json.loads(output.read_text()) if output.exists() else {}
     for name in arguments.suites:
         rows: Callable[[], Rows] = getattr(suites, name)
-        results |= {"machine": machine(), name: []}
+        results[name] = []
+        more = [package for suite, package in MORE_PACKAGES.items() if suite in results]
+        results["machine"] = describe(PACKAGES + more)
         for row in rows():
             print(f"{name}: {row['label']}", file=sys.stderr, flush=True)
             results[name].append(row)
             report.save(results, output)
-        print(f"\n{report.SECTIONS[name](results[name])}\n")
+        print(f"\n{report.section(name, results)}\n")
 
 
 if __name__ == "__main__":

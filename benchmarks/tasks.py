@@ -59,9 +59,6 @@ class Instance:
             return np.array([1 / self.n_rows])
         if task.loss == "Multinomial":
             slopes = (y[:, None] == self.classes) - 1 / len(self.classes)
-        elif task.loss == "Cox":
-            at_risk = y[:, 0] >= y[:, :1]
-            slopes = y[:, 1] - (y[:, 1] / at_risk.sum(axis=1)) @ at_risk
         else:
             slopes = {"Logistic": y / 2, "SquaredHinge": 2 * y, "Poisson": y - 1}.get(task.loss, y)
         largest = abs(self.X.T @ (slopes - task.intercept * slopes.mean(axis=0))).max() / self.n_rows
@@ -81,7 +78,6 @@ class Instance:
             "LeastSquares": lambda: (z - y) ** 2 / 2,
             "SquaredHinge": lambda: np.maximum(1 - y * z, 0) ** 2,
             "Poisson": lambda: np.exp(z) - y * z,
-            "Cox": lambda: y[:, 1] * (logsumexp(z[None, :], axis=1, b=y[:, 0] >= y[:, :1]) - z),
         }
         return float(values[name]().mean())
 

@@ -13,15 +13,13 @@ import signal
 import subprocess
 import sys
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import datasets
 import numpy as np
 import report
-from race import interpreter
-from speed import processor
+from machine import describe, interpreter
 
 # A peer is stopped when it has taken this many times as long as one that finished, and these many seconds.
 PATIENCE, LEAST_PATIENCE = 1.2, 3.0
@@ -74,15 +72,6 @@ def reference(file: Path) -> list[float]:
     return (timed(file, "reference", "path") or {})["values"]
 
 
-def versions() -> str:
-    glmnet = ["Rscript", "-e", 'cat(format(packageVersion("glmnet")))']
-    adelie = [interpreter("adelie"), "-c", "import importlib.metadata as m; print(m.version('adelie'))"]
-    found = [
-        subprocess.run(command, capture_output=True, text=True).stdout.strip() for command in (glmnet, adelie)
-    ]
-    return f"{processor()}; glmnet {found[0]}, adelie {found[1]}, scikit-learn {version('scikit-learn')}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder")
@@ -93,7 +82,8 @@ def main() -> None:
 
     output, names = arguments.output, arguments.only or sorted(datasets.names_in(arguments.folder))
     output.parent.mkdir(parents=True, exist_ok=True)
-    results = (json.loads(output.read_text()) if output.exists() else {}) | {"jobs_machine": versions()}
+    results = json.loads(output.read_text()) if output.exists() else {}
+    results["jobs_machine"] = describe(["glmnet", "adelie", "scikit-learn"])
     for kind in arguments.kinds:
         paths, results[kind] = {row["label"]: row for row in results.get("path", [])}, []
         for name in names:
@@ -105,7 +95,7 @@ def main() -> None:
             order = sorted(seconds, key=seconds.__getitem__) if kind == "cv" else report.JOB_PEERS
             results[kind].append(race(Path(arguments.folder, f"{name}.npz"), kind, order))
             report.save(results, output)
-        print(f"\n{report.SECTIONS[kind](results[kind])}\n")
+        print(f"\n{report.section(kind, results)}\n")
 
 
 if __name__ == "__main__":

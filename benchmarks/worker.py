@@ -10,7 +10,7 @@ import signal
 import sys
 import warnings
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import perf_counter
 from typing import Any, TextIO
 
@@ -19,7 +19,8 @@ from glmnet import Glmnet
 from solvers import SOLVERS, Fit
 from tasks import Instance, Task
 
-TOLERANCES = [float(f"1e-{power}") for power in range(1, 15)]
+# Tolerances fall by powers of ten down to this one. The last of those steps is then halved so many times.
+LAST_POWER, HALVINGS = 14, 2
 # A fit is repeated for this long, and at least once unless it is slow. Its best time counts.
 REPEAT_SECONDS, SLOW_SECONDS = 0.1, 1.0
 COLD_SECONDS = 0.2
@@ -35,25 +36,44 @@ def timed(fit: Any, tol: float, cap: float) -> tuple[float, Any]:
 
 
 def climb(instance: Instance, fit: Any, request: dict[str, Any], replies: TextIO) -> None:
-    """Tighten the tolerance from `rung` on, and report the time at which each accuracy is first reached."""
+    """Tighten the tolerance from the request's `power` on, and report when each accuracy is first reached."""
     pending, cap, optima = request["accuracies"], request["cap"], np.array(request["optima"])
+
+    def attempt(power: float) -> tuple[float, float]:
+        seconds, answer = timed(fit, 10**-power, cap)
+        return seconds, float(((instance.objectives(answer) - optima) / abs(optima)).max())
+
+    def report(power: float, seconds: float, error: float) -> None:
+        send({"power": power})
+        for _ in range(0 if seconds > SLOW_SECONDS else 1 + int(REPEAT_SECONDS / seconds)):
+            seconds = min(seconds, timed(fit, 10**-power, 2 * cap)[0])
+        for accuracy in pending:
+            if error <= accuracy:
+                send({"accuracy": accuracy, "seconds": seconds, "error": error})
+
+    send = partial(send_to, replies)
     if isinstance(fit, Glmnet):
         fit.start()
     if cap < COLD_SECONDS:
-        timed(fit, TOLERANCES[0], COLD_SECONDS)  # A fresh child first has to fault its pages in.
-    for rung in range(request["rung"], len(TOLERANCES)):
-        print(json.dumps({"rung": rung}), file=replies, flush=True)
-        tol = TOLERANCES[rung]
-        seconds, answer = timed(fit, tol, cap)
-        error = float(((instance.objectives(answer) - optima) / abs(optima)).max())
+        timed(fit, 0.1, COLD_SECONDS)  # A fresh child first has to fault its pages in.
+    for power in np.arange(request["power"], LAST_POWER + 1).tolist():
+        send({"power": power})
+        seconds, error = attempt(power)
         if error <= pending[0]:
-            for _ in range(0 if seconds > SLOW_SECONDS else 1 + int(REPEAT_SECONDS / seconds)):
-                seconds = min(seconds, timed(fit, tol, 2 * cap)[0])
-        while pending and error <= pending[0]:
-            reply = {"accuracy": pending.pop(0), "seconds": seconds, "tol": tol, "error": error}
-            print(json.dumps(reply), file=replies, flush=True)
-        if not pending:
-            return
+            report(power, seconds, error)
+            if error <= pending[-1]:
+                break
+            pending = [accuracy for accuracy in pending if error > accuracy]
+    else:
+        return
+    for step in 0.5 ** np.arange(1, HALVINGS + 1) if power > 1 and not request["settled"] else []:
+        seconds, error = attempt(power - step)
+        if error <= pending[-1]:
+            report(power := power - step, seconds, error)
+
+
+def send_to(replies: TextIO, reply: dict[str, Any]) -> None:
+    print(json.dumps(reply), file=replies, flush=True)
 
 
 @lru_cache(1)
@@ -94,7 +114,7 @@ def main(solver: str) -> None:
         capped = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGALRM
         with contextlib.suppress(ProcessLookupError):
             os.killpg(child, signal.SIGKILL)  # whatever the child has started
-        print(json.dumps({"capped": capped}), file=replies, flush=True)
+        send_to(replies, {"capped": capped})
 
 
 if __name__ == "__main__":
