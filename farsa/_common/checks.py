@@ -83,8 +83,12 @@ def require_finite(name: str, array: NDArray[Any]) -> None:
         raise ValueError(f"{name} contains {kind}, first at {name}[{', '.join(map(str, where))}]")
 
 
+def real_vector(name: str, value: Any, size: int | None, counted: str = "X has {} rows") -> Vector:
+    return one_dimensional(name, real_array(name, value), size, counted)
+
+
 def finite_vector(name: str, value: Any, size: int | None, counted: str = "X has {} rows") -> Vector:
-    vector = one_dimensional(name, real_array(name, value), size, counted)
+    vector = real_vector(name, value, size, counted)
     require_finite(name, vector)
     return vector
 

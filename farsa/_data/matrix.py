@@ -10,7 +10,7 @@ from .._common.checks import Index, Vector, gathered, is_operator, real_array, r
 from .._common.lazy import lazy
 from .._kernels.packing import cross_counts, take_rows, transpose
 from .._kernels.products import View
-from .._kernels.storage import Storage, extremes
+from .._kernels.storage import Storage, extremes, largest
 from .frames import from_frame
 from .storage import dense_storage, sparse_storage
 
@@ -123,7 +123,6 @@ class Matrix(BaseMatrix):
         self.sparse = storage.indices is not None
         self.entries = storage.values.size
         self._row_block_counts: Index | None = None
-        self._is_finite = False  # as far as is known
 
     def row_block_counts(self, n_threads: int = 1) -> Index | None:
         """For CSR, `cross_counts`. The first call does the work; its split of the rows serves later ones."""
@@ -148,6 +147,9 @@ class Matrix(BaseMatrix):
     def take_rows(self, rows: Index, n_threads: int) -> "Matrix":
         """A copy of some rows, which must rise."""
         return Matrix(take_rows(self.storage, rows, n_threads))
+
+    def densified(self) -> "Matrix":
+        return Matrix(dense_storage(self.as_scipy().toarray())) if self.sparse else self
 
     def take_columns(self, columns: Index, n_threads: int) -> "Matrix":
         """A copy of some columns of a sparse matrix, which must rise, as CSC."""
@@ -176,24 +178,20 @@ class Matrix(BaseMatrix):
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         view = View(self.storage, None, None, False, self.entries, 1)
-        sums, squares = view.moments(uniform(self.n_rows) if weights is None else weights)
+        sums, squares = view.moments(weights)
         greatest = extremes(squares)[1]
-        if greatest > LARGEST**2 or not (
-            weights is None or self._is_finite
-        ):  # A row of weight 0 may be skipped.
+        if greatest > LARGEST**2 or weights is not None:  # A row of weight 0 may be skipped.
             self._require_moderate(greatest)
-        self._is_finite = True
         return sums, squares
 
     @lazy
     def largest(self) -> float:
         """The size of the largest entry, or NaN. `moments` does not raise if it is below LARGEST."""
-        values = self.storage.values
-        return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+        return largest(self.storage.values)
 
     def _require_moderate(self, greatest: float) -> None:
         values = self.storage.values
-        if values.size and not -np.inf < values.min() <= values.max() < np.inf:
+        if not self.largest < np.inf:
             if not self.sparse:
                 require_finite("X", values)
             raise ValueError(f"X contains {'NaN' if np.isnan(values).any() else 'inf'}")

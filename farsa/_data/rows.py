@@ -13,13 +13,15 @@ from .._common.checks import (
     Index,
     Vector,
     finite_vector,
+    gathered,
     is_dask,
     is_missing,
     one_dimensional,
+    real_vector,
     require_finite,
     require_unmasked,
 )
-from .._kernels.storage import extremes
+from .._kernels.storage import largest
 from . import location
 from .location import by_rows
 from .matrix import Matrix
@@ -51,9 +53,10 @@ def finite_rows(name: str, vector: Any, n_rows: int) -> Vector:
 
 
 def real_response(y: Any, n_rows: int) -> Vector:
-    response = finite_rows("y", y, n_rows)
-    least, greatest = (0, float(abs(response).max())) if is_dask(response) else extremes(response)
-    size = max(-least, greatest)
+    response = by_rows(partial(real_vector, "y"), y, n_rows)
+    size = float(abs(response).max()) if is_dask(response) else largest(response)
+    if not size < np.inf:
+        require_finite("y", gathered(response))
     if size > 1e140 or 0 < size < 1e-140:
         raise ValueError(f"y has entries up to {size:.1e} in size, outside 1e-140 to 1e140; rescale it")
     return response

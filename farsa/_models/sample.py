@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.columns import Columns
-from .._data.matrix import uniform
+from .._data.matrix import Matrix, uniform
 from .._data.rows import Dataset
 from .._kernels.packing import even_rows, weighted_rows
 from .evaluator import Loss
@@ -12,6 +12,10 @@ from .evaluator import Loss
 # The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE = 12
 LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 1500, 12
+
+
+def is_mostly_full(matrix: Matrix) -> bool:
+    return 2 * matrix.entries > matrix.n_rows * matrix.n_cols
 
 
 class Sample:
@@ -22,6 +26,8 @@ class Sample:
     ) -> None:
         n_threads = columns.n_threads
         self.rows, taken = rows, data.take(rows, n_threads)
+        if is_mostly_full(data.matrix):
+            taken = taken._replace(matrix=taken.matrix.densified())
         if weights is None and data.weights is not None:
             weights = data.weights.take(rows) * (len(data.weights) / len(rows))
         self.estimate = taken._replace(weights=weights)
@@ -32,8 +38,7 @@ class Sample:
 
     def is_typical(self, squares: Vector) -> bool:
         """Whether each column has about the mean square that it has in all rows. A rare one has not."""
-        weights = uniform(len(self.rows)) if self.estimate.weights is None else self.estimate.weights
-        return bool((abs(self.columns.all.moments(weights)[1] - squares) <= squares / 3).all())
+        return bool((abs(self.columns.all.moments(self.estimate.weights)[1] - squares) <= squares / 3).all())
 
 
 def draw_sample(loss: Loss, data: Dataset, columns: Columns, squares: Vector) -> Sample | None:
@@ -41,7 +46,7 @@ def draw_sample(loss: Loss, data: Dataset, columns: Columns, squares: Vector) ->
     matrix, n_rows, size = data.matrix, data.matrix.n_rows, columns.all.size
     if n_rows < STRIDE * max(LEAST_ROWS, LEAST_ROWS_PER_COLUMN * size):
         return None
-    if not matrix.sparse or matrix.entries > n_rows * size / 2:
+    if is_mostly_full(matrix):
         sample = Sample(loss, data, columns, even_rows(n_rows, STRIDE), None)
         if sample.is_typical(squares):
             return sample

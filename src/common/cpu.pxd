@@ -42,6 +42,9 @@ cdef extern from "simd/simd.h" nogil:
         void (*weigh)(const Lines*, const double*, double, float*, double*) noexcept nogil
         float (*float_dot)(const Lines*, const float*, const float*) noexcept nogil
         void (*float_axpy)(const Lines*, const float*, float, float*) noexcept nogil
+        void (*powers)(const void*, bint, int64_t, int64_t, double*, double*) noexcept nogil
+        double (*largest)(const void*, bint, int64_t) noexcept nogil
+        int64_t (*descents)(const void*, bint, int64_t) noexcept nogil
         double (*sum)(int64_t, const double*) noexcept nogil
         double (*dot)(int64_t, const double*, const double*) noexcept nogil
         void (*axpy)(int64_t, double, const double*, double*) noexcept nogil

@@ -64,6 +64,32 @@ cdef inline int64_t sift(const Copy* job, int64_t begin, int64_t end, int64_t* h
     return found
 
 
+cdef inline int64_t find_rows(const Copy* job, int64_t line, int64_t to) noexcept nogil:
+    """Count the chosen entries of a column with few gaps. Unless `to` is -1, copy them to there."""
+    cdef Layout m = job.source, t = job.target
+    cdef int64_t i, row, found = 0, first = line_start(&m, line), last = line_start(&m, line + 1) - 1
+    cdef int64_t at, gaps = 0
+    cdef bint full = last + 1 - first == m.n_rows
+    for i in range(job.count):
+        row = job.chosen[i]
+        at = min(first + row - gaps, last)  # It is there, unless there have been further gaps.
+        if not full:
+            while at > first and index_at(&m, at) > row:
+                at -= 1
+            gaps = row - (at - first) + (index_at(&m, at) > row)
+            if index_at(&m, at) != row:
+                continue
+        if to >= 0:
+            put_value(&t, to + found, value_at(&m, at))
+            put_index(&t, t.indices, to + found, i)
+        found += 1
+    return found
+
+
+cdef inline bint has_few_gaps(const Layout* m, int64_t line) noexcept nogil:
+    return 10 * (line_start(m, line + 1) - line_start(m, line)) > 9 * m.line_length
+
+
 cdef void count_part(void* context, int part, int parts) noexcept nogil:
     cdef Copy* job = <Copy*>context
     cdef Layout m = job.source
@@ -166,6 +192,8 @@ cdef void count_rows_part(void* context, int part, int parts) noexcept nogil:
         count = 0
         if m.by_rows:
             count = line_start(&m, job.chosen[line] + 1) - line_start(&m, job.chosen[line])
+        elif has_few_gaps(&m, line):
+            count = find_rows(job, line, -1)
         else:
             for at in range(line_start(&m, line), line_start(&m, line + 1)):
                 count += is_chosen(job.bits, index_at(&m, at))
@@ -188,6 +216,8 @@ cdef void take_rows_part(void* context, int part, int parts) noexcept nogil:
         elif m.indices == NULL:
             for i in range(job.count):
                 put_value(&t, to + i, value_at(&m, line * m.n_rows + job.chosen[i]))
+        elif has_few_gaps(&m, line):
+            find_rows(job, line, to)
         else:
             at, end = line_start(&m, line), line_start(&m, line + 1)
             while at < end:

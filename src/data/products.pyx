@@ -21,8 +21,9 @@ ctypedef struct Pass:
     const int64_t* column
     int64_t count, width, block, part_size
     double* scratch  # for each part: its total, its sum of r, z, r, its sums and its squares
+    bint centred     # whether the sum of r is needed
     const double* x
-    double constant
+    double constant  # is added to z; without x and r, it stands for each entry of r
     Stage stage
     void* context
     const double* r
@@ -84,6 +85,8 @@ cdef void traverse_part(void* context, int part, int parts) noexcept nogil:
     totals[0] = totals[1] = 0
     if p.out:
         memset(sums, 0, (2 if squares else 1) * p.width * sizeof(double))
+    for i in range(0 if p.x or p.r else p.block):
+        r[i] = constant
     while first < stop:
         last = min(first + p.block, stop)
         if p.x:
@@ -91,10 +94,10 @@ cdef void traverse_part(void* context, int part, int parts) noexcept nogil:
                 z[i] = constant
             multiply(p, first, last, False, p.x, z, NULL)
             totals[0] += p.stage(p.context, first, last, z, r)
-        else:
+        elif p.r:
             factors = p.r + first
         if p.out:
-            totals[1] += simd.sum(last - first, factors)
+            totals[1] += simd.sum(last - first, factors) if p.centred else 0
             multiply(p, first, last, True, factors, sums, squares)
         first = last
 
@@ -155,9 +158,20 @@ cdef void stage_part(void* context, int part, int parts) noexcept nogil:
     totals[1] = simd.sum(last - first, z + p.block) if p.out else 0
 
 
+cdef void powers_part(void* context, int part, int parts) noexcept nogil:
+    """With equal weights, the moments of a column need no indices."""
+    cdef Pass* p = <Pass*>context
+    cdef int64_t j, line
+    for j in range(share(p.count, part, parts), share(p.count, part + 1, parts)):
+        line = column_at(p.column, j)
+        simd.powers(p.m.values, p.m.single, line_start(&p.m, line), line_start(&p.m, line + 1), p.out + j,
+                    p.squares + j)
+        p.out[j], p.squares[j] = p.out[j] * p.constant, p.squares[j] * p.constant
+
+
 cdef inline Pass plan(View view) noexcept nogil:
     return Pass(view.m, view.column, view.count, view.width, view.block, view.part_size, view.scratch,
-                NULL, 0, NULL, NULL, NULL, NULL, NULL)
+                view.centre != NULL or view.intercept, NULL, 0, NULL, NULL, NULL, NULL, NULL)
 
 
 cdef double keep_products(void* out, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
@@ -255,17 +269,22 @@ cdef class View:
         return total
 
     cdef double sums(self, const double* r, double* out, double* squares) noexcept nogil:
-        """Put X'r into `out`, and (X * X)'r into `squares` unless it is NULL. Both start at zero."""
+        """Put X'r into `out`, and (X * X)'r into `squares` unless it is NULL. Both start at zero.
+
+        With `squares`, r may be NULL for equal weights that sum to 1.
+        """
         cdef Pass p = plan(self)
-        p.r, p.out, p.squares = r, out, squares
-        if self.m.indices and not self.m.by_rows:
+        p.r, p.out, p.squares, p.constant = r, out, squares, 1.0 / self.m.n_rows
+        if r == NULL and not self.m.by_rows:
+            parallel(powers_part, &p, self.parts)
+        elif self.m.indices and not self.m.by_rows:
             parallel(columns_part, &p, self.parts)
         else:
             parallel(traverse_part, &p, self.parts)
             self.gather(self.parts, 0, out)
             if squares:
                 self.gather(self.parts, self.width, squares)
-        return simd.sum(self.m.n_rows, r) if self.centre else 0
+        return simd.sum(self.m.n_rows, r) if self.centre and r else 0
 
     def product(self, cnp.ndarray x):
         """A x"""
@@ -286,7 +305,7 @@ cdef class View:
         return result
 
     def moments(self, cnp.ndarray weights):
-        """X'weights and (X * X)'weights, of the columns as they are stored."""
+        """X'weights and (X * X)'weights, of the columns as they are stored. None gives their means."""
         sums, squares = zeros(self.count), zeros(self.count)
         cdef double* first = doubles(sums)
         cdef double* second = doubles(squares)

@@ -40,12 +40,14 @@ cdef inline int64_t line_start(const Layout* m, int64_t line) noexcept nogil:
 
 cdef inline int64_t seek(const Layout* m, int64_t line, int64_t index) noexcept nogil:
     """The offset of a line's first entry at or past `index`."""
-    cdef int64_t low = line_start(m, line), count, half
+    cdef int64_t low = line_start(m, line), count, skipped, half
     if m.indices == NULL or index == 0:
         return low + index
     if index == m.line_length:
         return line_start(m, line + 1)
     count = line_start(m, line + 1) - low
+    skipped = max(index - (m.line_length - count), 0)  # So many lie before it, wherever the line's gaps are.
+    low, count = low + skipped, min(count, index) - skipped
     while count > 1:
         half = count // 2
         low += half if index_at(m, low + half - 1) < index else 0

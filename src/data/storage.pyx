@@ -4,6 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from farsa._kernels.arrays cimport address, doubles, length
+from farsa._kernels.cpu cimport simd
 
 
 cdef class Storage:
@@ -31,14 +32,24 @@ def extremes(cnp.ndarray array):
     return low, high
 
 
+def largest(cnp.ndarray array):
+    """The size of the largest entry of a contiguous float array, or NaN if it has one."""
+    cdef const void* values = address(array)
+    cdef bint single = cnp.PyArray_ITEMSIZE(array) == 4
+    cdef int64_t count = cnp.PyArray_SIZE(array)
+    cdef double size
+    with nogil:
+        size = simd.largest(values, single, count)
+    return size
+
+
 def check_indices(Storage storage):
     """Whether all indices are in range, and whether they rise along each line. Assumes sound `starts`."""
     cdef Layout m = storage.layout
-    cdef int64_t end = line_start(&m, m.n_lines), line, at, descents = 0, outside = 0
+    cdef int64_t end = line_start(&m, m.n_lines), line, at, descents, outside = 0
     with nogil:
         # Counting all descents, less those where a line begins, keeps the long loop free of branches.
-        for at in range(1, end):
-            descents += index_at(&m, at) <= index_at(&m, at - 1)
+        descents = simd.descents(m.indices, m.wide, end)
         for line in range(m.n_lines):
             at = line_start(&m, line)
             if at < line_start(&m, line + 1):

@@ -83,12 +83,13 @@ INLINE void short_combine(const Lines *lines, int length, const double *c, doubl
         for (; l < lines->count; l++) body(lines, l, 1, __VA_ARGS__);              \
     } while (0)
 
-/* Runs the statements for each entry `a`, at index `i`, of a sparse line; `k` counts them modulo 4.
+/* Runs the statements for each sparse entry `a` of [from, to), at index `i`; `k` counts them modulo 4.
  * The loop is scalar: gather instructions are slower than plain loads on most processors. */
-#define EACH_ENTRY(lines, l, ...        )                       \
+#define EACH_ENTRY(lines, l, ...) EACH_ENTRY_IN(lines->begin[l], lines->end[l], __VA_ARGS__)
+#define EACH_ENTRY_IN(from, to, ...)                            \
     do {                                                        \
-        int64_t at = lines->begin[l];                           \
-        const int64_t end = lines->end[l];                      \
+        int64_t at = (from);                                    \
+        const int64_t end = (to);                               \
         for (; at + 4 <= end; at += 4) {                        \
             __builtin_prefetch((const char *)values + at * (single ? 4 : 8) + 1024); \
             __builtin_prefetch((const char *)indices + at * (wide ? 8 : 4) + 512); \
@@ -106,6 +107,39 @@ INLINE void short_combine(const Lines *lines, int length, const double *c, doubl
         }                                                       \
     } while (0)
 
+/* A table's numeric columns have few gaps, even if it is stored as sparse. Such a line has runs of consecutive
+ * indices, which are read as dense. They are looked for in pieces of this many entries. */
+enum { PIECE = 16 };
+
+INLINE int64_t gaps_in(const void *indices, int64_t begin, int64_t end, int wide)
+{
+    return index_at(indices, end - 1, wide) - index_at(indices, begin, wide) - (end - 1 - begin);
+}
+
+INLINE int has_runs(const Lines *lines, int64_t l, int wide)
+{
+    const int64_t count = lines->end[l] - lines->begin[l];
+    return count >= 16 * PIECE && gaps_in(lines->indices, lines->begin[l], lines->end[l], wide) * PIECE < count;
+}
+
+/* Where the run that starts at `begin` ends, in whole pieces. That may be `begin`. */
+INLINE int64_t run_end(const void *indices, int64_t begin, int64_t end, int wide)
+{
+    int64_t at = gaps_in(indices, begin, end, wide) ? begin : end;
+    while (at + PIECE <= end && !gaps_in(indices, begin, at + PIECE, wide)) at += PIECE;
+    return at;
+}
+
+/* Runs `dense` on each run [from, to), whose entry `at` has the index at + shift, and `sparse` on the rest. */
+#define EACH_RUN(lines, l, dense, sparse)                                        \
+    for (int64_t from = lines->begin[l], to, last = lines->end[l]; from < last; from = to) { \
+        const int64_t shift = index_at(indices, from, wide) - from;              \
+        if ((to = run_end(indices, from, last, wide)) > from)                    \
+            EACH_VECTOR(from, to, __builtin_prefetch((const char *)values + at * (single ? 4 : 8) + 1024); dense;); \
+        else                                                                     \
+            EACH_ENTRY_IN(from, to = from + PIECE < last ? from + PIECE : last, sparse;); \
+    }
+
 INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
                        int wide, int squared)
 {
@@ -117,6 +151,12 @@ INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double
     }
     for (int64_t l = 0; l < lines->count; l++) {
         double s[2] = {0}, q[2] = {0};
+        if (!squared && has_runs(lines, l, wide)) {
+            vec runs = {0};
+            EACH_RUN(lines, l, runs += load(values, at, n, single) * load(v, at + shift, n, 0), s[k % 2] += a * v[i])
+            sums[l] += s[0] + s[1] + total(runs);
+            continue;
+        }
         EACH_ENTRY(lines, l,
             s[k % 2] += a * v[i];
             if (squared) q[k % 2] += a * v[i] * a;);
@@ -147,7 +187,10 @@ INLINE void typed_combine(const Lines *lines, const double *c, double *restrict 
     }
     for (int64_t l = 0; l < lines->count; l++) {
         const double factor = c[l];
-        if (factor != 0)
+        if (factor == 0) continue;
+        if (!squared && has_runs(lines, l, wide))
+            EACH_RUN(lines, l, add_to(sums + at + shift, load(values, at, n, single) * factor, n), sums[i] += a * factor)
+        else
             EACH_ENTRY(lines, l,
                 sums[i] += a * factor;
                 if (squared) squares[i] += a * factor * a;);
@@ -267,18 +310,23 @@ static void float_axpy(const Lines *line, const float *root, float factor, float
     root ? any_float_axpy(line, root, factor, v) : any_float_axpy(line, NULL, factor, v);
 }
 
-static double sum(int64_t count, const double *a)
-{
-    vec s = {0};
-    EACH_VECTOR(0, count, s += load(a, at, n, 0););
-    return total(s);
-}
+/* Adds up `term`, a vector of the entries from `at` on. Four sums run side by side. */
+#define TOTAL_OF(count, term)                                                         \
+    vec s[4] = {{0}};                                                                 \
+    int64_t done = 0;                                                                 \
+    for (; done + 4 * LANES <= count; done += 4 * LANES)                              \
+        UNROLL for (int k = 0; k < 4; k++) {                                          \
+            const int64_t at = done + k * LANES, n = LANES;                           \
+            s[k] += term;                                                             \
+        }                                                                             \
+    EACH_VECTOR(done, count, s[0] += term;);                                          \
+    return total((s[0] + s[1]) + (s[2] + s[3]));
+
+static double sum(int64_t count, const double *a) { TOTAL_OF(count, load(a, at, n, 0)) }
 
 static double dot(int64_t count, const double *a, const double *b)
 {
-    vec s = {0};
-    EACH_VECTOR(0, count, s += load(a, at, n, 0) * load(b, at, n, 0););
-    return total(s);
+    TOTAL_OF(count, load(a, at, n, 0) * load(b, at, n, 0))
 }
 
 static void axpy(int64_t count, double factor, const double *a, double *out)

@@ -55,6 +55,12 @@ typedef struct {
     /* line . v, and v += factor * line, in float32 throughout. Unless `root` is NULL, it multiplies the line. */
     float (*float_dot)(const Lines *line, const float *root, const float *v);
     void (*float_axpy)(const Lines *line, const float *root, float factor, float *v);
+    /* The sum of values[begin:end], and that of their squares. */
+    void (*powers)(const void *values, int single, int64_t begin, int64_t end, double *sum, double *square);
+    /* The size of the largest value, or NaN if there is one. */
+    double (*largest)(const void *values, int single, int64_t n);
+    /* How many indices are not above the one before. */
+    int64_t (*descents)(const void *indices, int wide, int64_t n);
     double (*sum)(int64_t n, const double *a);
     double (*dot)(int64_t n, const double *a, const double *b);
     void (*axpy)(int64_t n, double factor, const double *a, double *out);

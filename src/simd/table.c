@@ -3,6 +3,7 @@
 #include "lines.h"
 #include "losses.h"
 #include "rank_update.h"
+#include "scans.h"
 /* These build on the ones above. */
 #include "batches.h"
 #include "softmax.h"
@@ -13,6 +14,6 @@
 #define QUOTE(a) QUOTE_(a)
 
 const Simd JOIN(farsa_simd_, ISA) = {
-    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, sum, dot, axpy, rotate, rank_update,
-    standardize, column_gram, batch_dots, batch_combine, exponentials, softmax, losses,
+    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, powers, largest, descents, sum, dot, axpy, rotate,
+    rank_update, standardize, column_gram, batch_dots, batch_combine, exponentials, softmax, losses,
 };

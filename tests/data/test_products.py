@@ -11,6 +11,7 @@ from farsa._data.matrix import as_matrix
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
 from farsa._kernels.packing import even_rows, weighted_rows
 from farsa._kernels.products import WeightedGram
+from farsa._kernels.storage import largest
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -100,3 +101,29 @@ def test_threads_that_share_short_sparse_columns(n_threads, index):
     x, weights = random.normal(size=view.size), random.random(2001)
     assert_allclose(view.product(x), A @ x, atol=1e-10)
     assert_allclose(WeightedGram(view, weights).product(x), A.T @ (weights * (A @ x)), atol=1e-7)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_columns_with_few_gaps(layout, kind):
+    """Stored as sparse, they are read in runs, and their rows are found without a search."""
+    random = np.random.default_rng(3)
+    X = random.integers(1, 99, (20011, 9)) * (random.random((20011, 9)) >= np.geomspace(1e-6, 0.3, 9))
+    X[:700, 1] = X[-700:, 2] = X[5000:6000, 3] = 0
+    matrix, x, r = as_matrix(LAYOUTS[layout](X.astype(kind))), np.arange(9.0), random.integers(9, size=len(X))
+    for threads in (1, 3):
+        view = Columns(matrix, threads).all
+        assert_array_equal(view.product(x), X @ x)
+        assert_array_equal(view.transposed_product(r.astype(float)), r @ X)
+        assert_allclose(view.moments(None), [X.mean(axis=0), (X * X).mean(axis=0)], rtol=1e-12)
+        for rows in (even_rows(len(X), 12), np.arange(len(X))):
+            assert_array_equal(matrix.take_rows(rows, threads).densified().as_scipy(), X[rows])
+
+
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_the_largest_entry_is_found_in_any_place(kind):
+    for place in range(70):
+        for value in (-7.0, np.inf, np.nan):
+            values = np.ones(70, kind)
+            values[place] = value
+            assert_array_equal(largest(values), abs(value))

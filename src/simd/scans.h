@@ -1,0 +1,54 @@
+/* The first look at the user's arrays. Each loop should be as fast as memory. simd.h says what they compute. */
+#include <math.h>
+
+#include "vec.h"
+
+INLINE void typed_powers(const void *values, int64_t begin, int64_t end, double *sum, double *square, int single)
+{
+    vec s[2] = {{0}}, q[2] = {{0}};
+    for (; begin + 2 * LANES <= end; begin += 2 * LANES)
+        UNROLL for (int k = 0; k < 2; k++) {
+            __builtin_prefetch((const char *)values + begin * (single ? 4 : 8) + 2048);
+            const vec a = load(values, begin + k * LANES, LANES, single);
+            s[k] += a, q[k] += a * a;
+        }
+    EACH_VECTOR(begin, end,
+        const vec a = load(values, at, n, single);
+        s[0] += a, q[0] += a * a;);
+    *sum = total(s[0] + s[1]), *square = total(q[0] + q[1]);
+}
+
+static void powers(const void *values, int single, int64_t begin, int64_t end, double *sum, double *square)
+{
+    single ? typed_powers(values, begin, end, sum, square, 1) : typed_powers(values, begin, end, sum, square, 0);
+}
+
+INLINE double typed_largest(const void *values, int64_t count, int single)
+{
+    double most = 0, nans = 0;
+#pragma omp simd reduction(max : most) reduction(+ : nans) simdlen(4 * LANES)
+    for (int64_t at = 0; at < count; at++) {
+        const double size = fabs(value_at(values, at, single));
+        most = size > most ? size : most;
+        nans += size != size ? 1 : 0;
+    }
+    return nans ? NAN : most;
+}
+
+static double largest(const void *values, int single, int64_t count)
+{
+    return single ? typed_largest(values, count, 1) : typed_largest(values, count, 0);
+}
+
+static int64_t descents(const void *indices, int wide, int64_t count)
+{
+    int64_t found = 0;
+    if (wide)
+        for (int64_t at = 1; at < count; at++) found += index_at(indices, at, 1) <= index_at(indices, at - 1, 1);
+    else {
+        int32_t few = 0; /* Narrow indices are fewer than 2^31. */
+        for (int64_t at = 1; at < count; at++) few += ((const int32_t *)indices)[at] <= ((const int32_t *)indices)[at - 1];
+        found = few;
+    }
+    return found;
+}
