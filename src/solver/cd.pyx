@@ -21,6 +21,8 @@ cdef double HOT = 3  # A column is revisited if its residual for its cost is thi
 cdef double REVISITS = 0.5  # The most work, in sweeps, that revisits take after each sweep.
 # Between two merges, a thread reads so many entries for each row and each thread, and this many at least.
 cdef double ENTRIES_PER_ROW = 2, LEAST_ENTRIES = 100000
+# Sparse columns are visited in runs of so many neighbours. Alone, a short one would mostly wait for memory.
+cdef int64_t NEIGHBOURS = 16
 cdef int64_t MOST_CLASHES = 3  # Threads give up after so many clashes more than merges.
 
 
@@ -257,20 +259,27 @@ cdef class ColumnSweeps:
             taken.squares += self.run_alone(lane.first, lane.last)
         return taken.squares
 
+    cdef void shuffle(self, int64_t count, int64_t run) noexcept nogil:
+        """Each `run` of columns stays together."""
+        cdef int64_t* order = self.order
+        cdef int64_t i, j, k, runs = count // run
+        for i in range(runs):
+            self.state = next_random(self.state)
+            j = i + <int64_t>(((self.state >> 32) * <uint64_t>(runs - i)) >> 32)
+            for k in range(run):
+                order[i * run + k], order[j * run + k] = order[j * run + k], order[i * run + k]
+
     cdef double sweep(self, int64_t count, double cost) noexcept nogil:
         """Visit columns in a fresh order, since a fixed one crawls where they are alike.
 
-        Threads take turns of it side by side, if its `cost` is enough.
+        Threads take turns of it side by side, if its `cost` is enough. That is 0 for a revisit.
         """
         cdef int64_t* order = self.order
-        cdef int64_t i, j, at = 0, parts = self.view.parts
+        cdef int64_t i, at = 0, parts = self.view.parts
         cdef double squares = 0, done = 0
         cdef double least = max(ENTRIES_PER_ROW * parts * self.b.m.n_rows, LEAST_ENTRIES)
         cdef int64_t turn = 0, turns = <int64_t>(cost / least) // parts * parts if parts > 1 else 0
-        for i in range(count):
-            self.state = next_random(self.state)
-            j = i + <int64_t>(((self.state >> 32) * <uint64_t>(count - i)) >> 32)
-            order[i], order[j] = order[j], order[i]
+        self.shuffle(count, NEIGHBOURS if self.b.m.indices and cost else 1)
         while turn < turns and self.clashes < MOST_CLASHES:
             for i in range(parts):
                 self.lanes[i].first, turn = at, turn + 1
