@@ -28,9 +28,14 @@ EVEN_SHARE = 0.3
 # Sweeps on more than this share of a matrix by rows get a copy in float32. An exact one, which would speed up
 # evaluations too, and their own weighted one would together be larger than X.
 EXACT_SHARE = 0.45
+# The rows of a sparse column that separates them lose curvature with each step, and Newton's steps crawl. A
+# row that has kept less than this share since the last sweeps is expected to lose up to that share again.
+FADING = 0.5
 
 
 class CurvatureEvaluator(MarginEvaluator):
+    _swept: Vector | None = None  # the curvatures at the last sweeps
+
     def focus(self, candidates: Index | None) -> None:
         super().focus(candidates)
         self.costs, design, features = Costs(self), self.design, self.features
@@ -49,6 +54,16 @@ class CurvatureEvaluator(MarginEvaluator):
         if sample is None:
             return self.kernel.derivative(self.margins, 2)
         return sample.estimate_kernel.derivative(self.margins.take(sample.rows), 2)
+
+    def faded(self, curvatures: Vector) -> Vector:
+        """What to expect along the next step. The first from the origin is no guide: there all rows fade."""
+        fades = self.loss.decays and self.data.matrix.sparse and np.ptp(self.margins) > 0
+        last, self._swept = self._swept, curvatures if fades else None
+        if last is None:
+            return curvatures
+        factors = np.maximum(FADING * last, 1e-280)
+        np.divide(np.minimum(curvatures, factors), factors, factors)
+        return np.multiply(curvatures, np.maximum(factors, FADING, out=factors), factors)
 
     @lazy
     def sample(self) -> Sample | None:
@@ -144,6 +159,7 @@ class RowHessian(ProofHessian):
 
     def _sweeps(self) -> ColumnSweeps:
         evaluator, scales = self.evaluator, self.evaluator.statistics[1]
+        self._weights = evaluator.faded(self.weights())
         if evaluator.view.storage.by_rows:
             matrix, weights = evaluator.data.matrix, evaluator.data.weights
             large = evaluator.costs.entries > EXACT_SHARE * matrix.entries

@@ -50,7 +50,7 @@ class Stopping:
         if self.aim < self.tol:
             target = min(target + 10 * point.evaluator.rounding_error(point.x), self.tol * size)
         self.target = target
-        self.model_will_do = subproblem.forecast() * subproblem.gap_ratio < target
+        self.model_will_do = subproblem.promises_gap(target, self.aim)
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.penalty.size * target
         self.tangent_will_do = close and forecast_gap(point) <= target

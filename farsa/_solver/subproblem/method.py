@@ -40,6 +40,8 @@ class Method(ABC):
     lasts = False
     #: Whether no more effort would give a better Hessian.
     exact = True
+    #: The loosest relative gap that is worth a proof by its steps, and the `rtol` of each of those.
+    loosest_aim, close_rtol = inf, 1e-4
 
     def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> None:
         self.point, self.hessian, self.ridge, self.experience = point, hessian, ridge, experience
@@ -55,7 +57,7 @@ class Method(ABC):
         return max(min(self.point.relative_measure() ** 0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
 
     def solve_closely(self, model: Model) -> Vector:
-        return self.solve(model, 1e-4)
+        return self.solve(model, self.close_rtol)
 
     def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
         """A step at a later point, or None if a new Hessian would be worth its cost."""

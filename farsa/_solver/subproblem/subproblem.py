@@ -26,7 +26,6 @@ class Subproblem:
         if point.evaluator.conditioning.condition > ILL_CONDITIONED:
             self.experience.refine()
         self.method: Method | None = None
-        self.gap_ratio = inf  # the method's
         self.reusable = True  # False has the next step take a new Hessian
         self.hessians = 0  # since this penalty was taken up
         self.decrease = self.measure = inf  # what the last step predicted, and where it started
@@ -60,7 +59,6 @@ class Subproblem:
             experience.forced = None
         self.method, self.reusable = None, True
         self.method = choose(point, regularization * point.relative_measure() + least, experience)
-        self.gap_ratio = self.method.gap_ratio
         return self.method
 
     def for_proofs(self) -> Method:
@@ -83,6 +81,11 @@ class Subproblem:
         if self.measure == inf or not self.method or self.method.candidates is not self.point.candidates:
             return inf
         return self.method.forecast(self.decrease, self.measure)
+
+    def promises_gap(self, gap: float, aim: float) -> bool:
+        """Whether the method's proof will reach this gap, which is the share `aim` of F."""
+        method = self.method
+        return method is not None and aim <= method.loosest_aim and self.forecast() * method.gap_ratio < gap
 
     def expire(self) -> None:
         """Use the present Hessian for no further step, and for no proof."""

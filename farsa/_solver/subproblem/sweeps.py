@@ -16,12 +16,15 @@ MAX_SWEEPS = 200
 class CoordinateDescent(Method):
     """Sweeps on the columns of the data, for about the work of a dense matrix: `dense_cost`."""
 
+    # For a looser aim, the tangent gives a proof within a step or two.
+    loosest_aim, close_rtol = 1e-5, 1e-2
+
     def __init__(
         self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience, dense_cost: float
     ) -> None:
         super().__init__(point, hessian, ridge, experience)
         sweeps = cast(Sweeps, hessian.sweeps())
-        self.kernel, self.gap_ratio = sweeps.prepare(), inf  # They are too slow a way to a proof.
+        self.kernel = sweeps.prepare()
         affordable = int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
         self.budget = 5 * MAX_SWEEPS if experience.forced else affordable
 
