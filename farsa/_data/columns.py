@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.packing import transpose
 from .._kernels.products import View
 from .._kernels.storage import Storage
+from .._kernels.transposition import transpose
 from .matrix import Matrix
 
 # Columns of a matrix by rows are copied out if they hold at most this share of its entries.
@@ -46,6 +46,9 @@ class Columns:
         """A view by columns of a matrix by rows, in float32."""
         columns = np.arange(self.matrix.n_cols) if columns is None else columns
         return self._packed_view(columns, self.matrix.count(columns), np.dtype(np.float32))
+
+    def drop_copy(self) -> None:
+        self._packed = None
 
     def _centres(self, columns: Index) -> Vector | None:
         return None if self.centres is None else self.centres[columns]

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
 from .._common.lazy import lazy
-from .._kernels.packing import cross_counts, take_rows, transpose
+from .._kernels.packing import take_rows
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes, largest
+from .._kernels.transposition import cross_counts, transpose
 from .frames import from_frame
 from .storage import dense_storage, sparse_storage
 
@@ -134,7 +135,7 @@ class Matrix(BaseMatrix):
         starts = self.storage.starts
         assert starts is not None
         if (by_blocks := self.row_block_counts()) is not None:
-            return by_blocks.take(columns, axis=1).sum(axis=0)
+            return by_blocks.take(columns, axis=1).sum(axis=0, dtype=np.int64)
         return starts[columns + 1] - starts[columns]
 
     def as_scipy(self) -> Any:

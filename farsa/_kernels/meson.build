@@ -3,7 +3,8 @@
 modules = [
   'common/cholesky', 'common/cpu', 'common/operators',
   'data/batches', 'data/gram', 'data/packing', 'data/parser', 'data/products',
-  'data/sparse_gram', 'data/storage', 'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
+  'data/sparse_gram', 'data/storage', 'data/transposition',
+  'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
   'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
   'solver/cd', 'solver/cg', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',
@@ -12,7 +13,7 @@ modules = [
 # Cython finds a .pxd by its package path, so the build tree gets that layout.
 fs = import('fs')
 copies = []
-foreach path : modules + ['common/arrays']
+foreach path : modules + ['common/arrays', 'data/choice']
   if fs.exists(source_dir / path + '.pxd')
     copies += fs.copyfile(source_dir / path + '.pxd')
   endif

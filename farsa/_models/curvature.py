@@ -81,6 +81,7 @@ class Costs:
     def __init__(self, evaluator: MarginEvaluator) -> None:
         matrix, features, size = evaluator.data.matrix, evaluator.features, evaluator.view.size
         self.entries = matrix.entries if features is None else matrix.count(features)
+        self.is_most = matrix.storage.by_rows and self.entries > EXACT_SHARE * matrix.entries
         self.method, self.row = gram_method(matrix, size, self.entries, evaluator.design)
         affordable = min(SAMPLE_PASSES * evaluator.cost / self.row, AMPLE_ROWS_PER_COLUMN * size)
         self.sample_rows = max(SAMPLE_ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
@@ -115,6 +116,9 @@ class RowHessian(ProofHessian):
 
     def block(self, effort: int) -> Block:
         evaluator, statistics = self.evaluator, self.evaluator.statistics
+        if evaluator.costs.is_most and not evaluator.data.matrix.has_many_columns:
+            evaluator.columns.drop_copy()  # Only sweeps need it, and with dense matrices it would outgrow X.
+            evaluator.set_view(by_columns=False)
         method = precision(evaluator.costs.method, effort) if effort else evaluator.costs.method
         if evaluator.costs.all_rows < 3 * SAMPLE_OVERHEAD or not (estimate := self._sampled(effort)):
             matrix = gram(evaluator.view, None, self.weights(), *statistics, method)
@@ -162,9 +166,8 @@ class RowHessian(ProofHessian):
         self._weights = evaluator.faded(self.weights())
         if evaluator.view.storage.by_rows:
             matrix, weights = evaluator.data.matrix, evaluator.data.weights
-            large = evaluator.costs.entries > EXACT_SHARE * matrix.entries
             # The scales say nothing of rows without weight.
-            if large and in_range(scales) and (weights is None or matrix.largest < 1e38):
+            if evaluator.costs.is_most and in_range(scales) and (weights is None or matrix.largest < 1e38):
                 return ColumnSweeps(evaluator.columns.rounded(evaluator.features), self.weights(), scales)
             evaluator.set_view(by_columns=True)
         return ColumnSweeps(evaluator.view, self.weights(), scales)

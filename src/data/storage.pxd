@@ -31,6 +31,21 @@ cdef inline int64_t index_at(const Layout* m, int64_t at) noexcept nogil:
     return (<int64_t*>m.indices)[at] if m.wide else (<int32_t*>m.indices)[at]
 
 
+cdef inline void put_value(const Layout* m, int64_t at, double value) noexcept nogil:
+    assume_index(at, m.n_values)
+    if m.single:
+        (<float*>m.values)[at] = <float>value
+    else:
+        (<double*>m.values)[at] = value
+
+
+cdef inline void put_index(const Layout* m, void* array, int64_t at, int64_t index) noexcept nogil:
+    if m.wide:
+        (<int64_t*>array)[at] = index
+    else:
+        (<int32_t*>array)[at] = <int32_t>index
+
+
 cdef inline int64_t line_start(const Layout* m, int64_t line) noexcept nogil:
     assume_index(line, m.n_lines + 1)
     if m.starts == NULL:

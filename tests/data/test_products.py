@@ -127,3 +127,20 @@ def test_the_largest_entry_is_found_in_any_place(kind):
             values = np.ones(70, kind)
             values[place] = value
             assert_array_equal(largest(values), abs(value))
+
+
+@pytest.mark.parametrize("shape", [(3000, 200), (30_000, 700), (50, 400_000), (5_000_000, 3000)], ids=str)
+@pytest.mark.parametrize("kinds", [("f4", "i4"), ("f8", "i4"), ("f8", "i8")], ids="-".join)
+def test_columns_are_copied_out_of_rows(shape, kinds):
+    """The shapes give buckets of one column, of as many entries as fit, and of as many columns as fit."""
+    random = np.random.default_rng(4)
+    places = random.integers(shape[0], size=400_000), (shape[1] * random.random(400_000) ** 4).astype(int)
+    X = sp.csr_matrix((random.random(400_000).astype(kinds[0]), places), shape=shape)
+    X.indices, X.indptr = X.indices.astype(kinds[1]), X.indptr.astype(kinds[1])
+    chosen = np.flatnonzero(random.random(shape[1]) < 0.9)
+    expected = X.tocsc()[:, chosen]
+    for threads in (1, 3):
+        copy = as_matrix(X).take_columns(chosen, threads).storage
+        assert_array_equal(copy.starts, expected.indptr)
+        assert_array_equal(copy.indices, expected.indices)
+        assert_array_equal(copy.values, expected.data)
