@@ -8,6 +8,7 @@ import pstats
 import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -65,8 +66,11 @@ def anatomy(folder: str, name: str) -> dict[str, Any]:
     fit, size = fitter(X, y, 1 / len(y)), datasets.size_in_bytes(X)
     memory = {}
     if size > 50e6:
-        for label, data in {"columns": X, "rows": rows, "float32": X.astype(np.float32)}.items():
-            memory[label] = peak_bytes(lambda data=data: fit(None, 1, data)) / datasets.size_in_bytes(data)
+        for label, data in {"columns": X, "rows": rows}.items():
+            for kind in ("float64", "float32"):
+                copy = data.astype(kind, copy=False)
+                peak = peak_bytes(partial(fit, None, 1, copy))
+                memory[f"{label}, {kind}"] = peak / datasets.size_in_bytes(copy)
     optimum = fit(None).fun
     tol, tol_for_two = (loosest_tolerance(fit, optimum, threads) for threads in (1, 2))
     runs = {

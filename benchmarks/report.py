@@ -44,7 +44,10 @@ def leads(rows: list[Row], accuracy: str = TIGHT) -> dict[str, float]:
 
 
 def default_leads(rows: list[Row]) -> dict[str, float]:
-    ratios = {row["label"]: rival(row)[0] / row["solvers"]["farsa-default"]["seconds"][TIGHT] for row in rows}
+    """0 if farsa was cut off and a peer was not."""
+    ratios = {
+        r["label"]: rival(r)[0] / r["solvers"]["farsa-default"]["seconds"].get(TIGHT, inf) for r in rows
+    }
     return {label: ratio for label, ratio in ratios.items() if ratio < inf}
 
 
@@ -60,7 +63,8 @@ def overall(ratios: dict[str, float]) -> str:
     if not ratios:
         return "no peer finished."
     worst = min(ratios, key=ratios.__getitem__)
-    return f"{geometric_mean(ratios.values()):.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
+    mean = ratios[worst] and geometric_mean(ratios.values())
+    return f"{mean:.1f} in geometric mean; least {ratios[worst]:.2f} ({worst})."
 
 
 def races(rows: list[Row], title: str = "problem") -> str:
