@@ -9,6 +9,8 @@ from .evaluator import Loss, ModelEvaluator
 
 # Candidates with this share of the entries are read together with all other columns.
 MOST = 0.65
+# So many dense columns enter at once. More save no time, and sweeps copy each one.
+DENSE_ENTERING = 150
 
 
 class MarginEvaluator(ModelEvaluator):
@@ -17,6 +19,8 @@ class MarginEvaluator(ModelEvaluator):
     def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
         super().__init__(loss, design, data.matrix.n_rows)
         self.data, self.kernel = data, loss.kernel(data, n_threads)
+        if not data.matrix.sparse:
+            self.limits.entering = min(self.limits.entering, DENSE_ENTERING)
         self.columns = design.columns(data.matrix, n_threads)
         self.margins, self._trial_margins = np.empty(data.matrix.n_rows), np.empty(data.matrix.n_rows)
         self._trial_gradient: Vector | None = None
