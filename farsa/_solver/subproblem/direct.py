@@ -52,14 +52,20 @@ class Direct(Method):
         return self.matrix.curvature(v)
 
     def learn(self, move: Vector, change: Vector, step: float, shortfall: float) -> None:
+        if self.updates == 0 and not self.exact and self._overshot(move, step, shortfall):
+            self.experience.effort += 1
         if step < 1:
-            self.experience.effort += bool(self.updates == 0 and step < 0.3 and not self.exact)
             self.lasts = False
         elif shortfall > SHORT:
             self._check_digits(move)
         if self.lasts and self.rate:
             self.updates += 1
             self.matrix.learn(move, change)
+
+    def _overshot(self, move: Vector, step: float, shortfall: float) -> bool:
+        """Whether a step was cut short, or ended steeply uphill although it was local."""
+        local = LOCAL_DECREASE * self.point.excess
+        return step < 0.3 or (shortfall < -SHORT and self.curvature(move) < local)
 
     def _check_digits(self, move: Vector) -> None:
         """Turn to more digits if it was only the matrix's rounding error that gave a short move curvature."""
