@@ -25,11 +25,13 @@ from ._functions.objective import Objective
 from ._functions.quadratic import Quadratic
 from ._models.cox import Cox
 from ._models.huber import Huber
-from ._models.losses import Gamma, Logistic, Poisson, SquaredHinge
+from ._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
+from ._models.losses import Binomial, Logistic, SquaredHinge
 from ._models.multinomial import Multinomial
 
 __version__ = "0.1.0"
 __all__ = [
+    "Binomial",
     "CVResult",
     "Cox",
     "Gamma",
@@ -38,6 +40,7 @@ __all__ = [
     "Logistic",
     "Multinomial",
     "Native",
+    "NegativeBinomial",
     "Objective",
     "Options",
     "PathResult",
@@ -45,6 +48,7 @@ __all__ = [
     "Quadratic",
     "Result",
     "SquaredHinge",
+    "Tweedie",
     "check_derivatives",
     "cross_validate",
     "get_include",

@@ -12,7 +12,8 @@ cdef extern from "farsa.h" nogil:
         FARSA_ROW_MAJOR, FARSA_COLUMN_MAJOR, FARSA_CSR, FARSA_CSC
         FARSA_FLOAT64, FARSA_FLOAT32, FARSA_INT32, FARSA_INT64
         FARSA_LOGISTIC, FARSA_LEAST_SQUARES, FARSA_SQUARED_HINGE, FARSA_HUBER, FARSA_POISSON, FARSA_GAMMA
-        FARSA_MULTINOMIAL, FARSA_COX, FARSA_COX_EFRON
+        FARSA_MULTINOMIAL, FARSA_COX, FARSA_COX_EFRON, FARSA_BINOMIAL, FARSA_TWEEDIE
+        FARSA_NEGATIVE_BINOMIAL
         FARSA_AUTO, FARSA_CG, FARSA_CD, FARSA_DIRECT
 
     ctypedef struct farsa_matrix:
@@ -32,7 +33,7 @@ cdef extern from "farsa.h" nogil:
         const double* sample_weight
         const double* offset
         int64_t intercept, standardize
-        double delta
+        double delta, power, dispersion
 
     ctypedef int (*farsa_value_grad)(int64_t, const double*, double*, double*, void*) noexcept nogil
     ctypedef int (*farsa_hessp)(

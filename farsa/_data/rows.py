@@ -11,6 +11,7 @@ import numpy as np
 
 from .._common.checks import (
     Index,
+    Mask,
     Vector,
     finite_vector,
     gathered,
@@ -62,6 +63,13 @@ def real_response(y: Any, n_rows: int) -> Vector:
     return response
 
 
+def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
+    if not holds.all():
+        first = int(holds.argmin())
+        raise ValueError(f"y must be {rule}, but y[{first}] is {float(y[first])}")
+    return y
+
+
 def checked_weights(sample_weight: Any, n_rows: int) -> Vector | None:
     """The weights as the user has them, in a new array."""
     if sample_weight is None:
@@ -103,8 +111,8 @@ def warn_of_rates(low: Any, high: Any) -> None:
     """Any two values are valid labels, but fractions are more likely meant as probabilities."""
     if isinstance(low, (int, float)) and 0 <= low < high <= 1 and high - low < 1:
         warnings.warn(
-            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For a "
-            "rate, give its row twice, with the labels 1 and 0 and the sample weights rate and 1 - rate.",
+            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For "
+            "rates, use farsa.Binomial.",
             stacklevel=2,
         )
 

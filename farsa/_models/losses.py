@@ -1,12 +1,13 @@
-"""The built-in losses of one margin a row. Their scalar functions are in src/simd/losses.h."""
+"""The losses of two classes, and least squares. Their scalar functions are in src/simd/losses.h."""
 
 from math import log
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
-from .._common.checks import Mask, Vector, is_dask, one_dimensional, real_array
-from .._data.rows import class_codes, real_response, warn_of_rates
+from .._common.checks import ROUNDOFF, Vector, is_dask, one_dimensional, real_array
+from .._data.rows import class_codes, real_response, require_all, warn_of_rates
 from .._kernels.rowwise import two_classes
 from .._protocol import Floor
 from .linear import LinearModel, NullModel
@@ -32,13 +33,6 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
         raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
     return signs
-
-
-def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
-    if not holds.all():
-        first = int(holds.argmin())
-        raise ValueError(f"y must be {rule}, but y[{first}] is {float(y[first])}")
-    return y
 
 
 class Logistic(LinearModel):
@@ -81,6 +75,35 @@ class Logistic(LinearModel):
         return NullModel(log((1 + mean) / (1 - mean)), 0.25, Floor(0.0, attainable=False))
 
 
+class Binomial(LinearModel):
+    """The mean of ``log(1 + exp(z)) - y * z``: logistic regression for rates `y` in [0, 1].
+
+    `sample_weight` is each row's number of trials. Other arguments as for `Logistic`.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Binomial([[1.0], [-1.0]], [0.75, 0.25], sample_weight=[4, 8])
+    >>> print(farsa.minimize(model, None, 0.0).x.round(3))
+    [1.099]
+    """
+
+    _name = "binomial"
+    _steepest = 1.0
+    _decays = True
+
+    def _check_response(self, y: Any, n_rows: int) -> Vector:
+        response = real_response(y, n_rows)
+        return require_all((response >= 0) & (response <= 1), response, "in [0, 1] for the binomial loss")
+
+    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
+        mean = min(max(self._mean(response), 1e-12), 1 - 1e-12) if self._n_intercepts else 0.5
+        # The entropy. log1p keeps the part of a tiny rate that 1 - rate would round away.
+        floor = self._mean(entr(response) - (1 - response) * np.log1p(-np.minimum(response, 1 - ROUNDOFF)))
+        attainable = bool(((response > 0) & (response < 1)).all())
+        return NullModel(log(mean / (1 - mean)), 0.25, Floor(floor, attainable))
+
+
 class SquaredHinge(LinearModel):
     """The mean of ``max(0, 1 - y * z)**2``: a linear support vector machine. Arguments as for `Logistic`."""
 
@@ -102,49 +125,3 @@ class SquaredError(LinearModel):
 
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         return NullModel(self._mean(response if offset is None else response - offset), 1.0)
-
-
-class Poisson(LinearModel):
-    """The mean of ``exp(z) - y * z``, for counts or rates ``y >= 0``. Arguments as for `Logistic`.
-
-    For an exposure, pass its logarithm as `offset`.
-    """
-
-    _name = "poisson"
-    _decays = True
-
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        return require_all(response >= 0, response, "at least 0 for the Poisson loss")
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        mean = self._mean(response) or 1.0
-        floor = self._mean(response - response * np.log(np.maximum(response, 1e-300)))
-        exposure = 0.0 if offset is None else log_mean_exp(offset, self._weights)
-        return NullModel(log(mean) - exposure, mean, Floor(floor, attainable=bool(response.all())))
-
-
-class Gamma(LinearModel):
-    """The mean of ``z + y * exp(-z)``: gamma regression with a log link, for ``y > 0``.
-
-    Arguments as for `Logistic`.
-    """
-
-    _name = "log_gamma"
-    _decays = True
-
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        return require_all(response > 0, response, "positive for the gamma loss")
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        logs = np.log(response)
-        intercept = log_mean_exp(logs if offset is None else logs - offset, self._weights)
-        return NullModel(intercept, 1.0, Floor(1 + self._mean(logs)))
-
-
-def log_mean_exp(values: Vector, weights: Vector | None) -> float:
-    if weights is not None:
-        values = np.where(weights > 0, values + np.log(np.maximum(weights, 1e-300) * len(values)), -np.inf)
-    top = float(values.max())
-    return top + log(float(np.exp(values - top).mean()))

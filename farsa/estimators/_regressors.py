@@ -16,7 +16,7 @@ from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegati
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
-from .._models.losses import Gamma, Poisson
+from .._models.log_link import Gamma, Poisson
 from ._base import LinearEstimator, share
 from ._metrics import ERROR_METRICS, Metric, mean
 from ._search import CrossValidated, Rows

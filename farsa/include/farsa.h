@@ -66,7 +66,10 @@ enum {
     FARSA_GAMMA = 5,
     FARSA_MULTINOMIAL = 6,
     FARSA_COX = 7,
-    FARSA_COX_EFRON = 8
+    FARSA_COX_EFRON = 8,
+    FARSA_BINOMIAL = 9,
+    FARSA_TWEEDIE = 10,
+    FARSA_NEGATIVE_BINOMIAL = 11
 };
 
 /* A built-in loss. The arrays have an entry a row. */
@@ -79,7 +82,9 @@ typedef struct {
     const double *sample_weight; /* or NULL */
     const double *offset;        /* or NULL; multinomial: a row of one entry a class for each row */
     int64_t intercept, standardize;
-    double delta; /* Huber only; 1 by default */
+    double delta;      /* Huber only; 1 by default */
+    double power;      /* Tweedie only; 1.5 by default */
+    double dispersion; /* negative binomial only; 1 by default */
 } farsa_model;
 
 /* Both return 0, or anything else to end the solve. `grad` is NULL when only the value is wanted.

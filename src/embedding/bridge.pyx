@@ -18,7 +18,7 @@ from farsa._data.storage import CorruptMatrix
 
 LOSSES = [
     farsa.Logistic, farsa.LeastSquares, farsa.SquaredHinge, farsa.Huber, farsa.Poisson, farsa.Gamma,
-    farsa.Multinomial, farsa.Cox, farsa.Cox,
+    farsa.Multinomial, farsa.Cox, farsa.Cox, farsa.Binomial, farsa.Tweedie, farsa.NegativeBinomial,
 ]
 SUBPROBLEMS = ["auto", "cg", "cd", "direct"]
 
@@ -101,8 +101,10 @@ cdef read_model(const void* given):
             raise ValueError("a Cox model has no intercept")
         ties = "efron" if m.loss == capi.FARSA_COX_EFRON else "breslow"
         return loss(X, y, borrow("model->event", m.event, n_rows), ties=ties, **options)
-    if loss is farsa.Huber and m.delta != 0:
-        options["delta"] = m.delta
+    for owner, name, value in [(farsa.Huber, "delta", m.delta), (farsa.Tweedie, "power", m.power),
+                               (farsa.NegativeBinomial, "dispersion", m.dispersion)]:
+        if loss is owner and value != 0:
+            options[name] = value
     return loss(X, y, intercept=m.intercept != 0, **options)
 
 

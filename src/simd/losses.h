@@ -12,6 +12,23 @@ INLINE Taylor logistic(double z, double y, double parameter)
     return (Taylor){(t > 0 ? 0 : -t) + log_one_plus(e), -y * (t > 0 ? smaller : larger), smaller * larger};
 }
 
+/* `up` log(1 + exp(t)) + `down` log(1 + exp(-t)). No term is negative, so nothing cancels. */
+INLINE Taylor two_ramps(double t, double up, double down)
+{
+    const double e = exponential(-fabs(t)), larger = 1 / (1 + e), smaller = e * larger;
+    const double slope = t > 0 ? up * larger - down * smaller : up * smaller - down * larger;
+    return (Taylor){(t > 0 ? up : -down) * t + (up + down) * log_one_plus(e), slope, (up + down) * smaller * larger};
+}
+
+/* log(1 + exp(z)) - y z for y in [0, 1] */
+INLINE Taylor binomial(double z, double y, double parameter) { return two_ramps(z, 1 - y, y); }
+
+/* (y + 1 / d) log(1 + d exp(z)) - y (z + log d), for the dispersion d */
+INLINE Taylor negative_binomial(double z, double y, double log_dispersion)
+{
+    return two_ramps(z + log_dispersion, exponential(-log_dispersion), y);
+}
+
 /* (z - y)^2 / 2 */
 INLINE Taylor squared_error(double z, double y, double parameter)
 {
@@ -46,7 +63,18 @@ INLINE Taylor log_gamma(double z, double y, double parameter)
     return (Taylor){z + ratio, 1 - ratio, ratio};
 }
 
-#define EACH_LOSS(DO) DO(logistic) DO(squared_error) DO(squared_hinge) DO(huber) DO(poisson) DO(log_gamma)
+/* exp((2 - p) z) / (2 - p) + y exp((1 - p) z) / (p - 1) for 1 < p < 2 */
+INLINE Taylor tweedie(double z, double y, double power)
+{
+    const double up = 2 - power, down = power - 1;
+    const double rising = up * z > 700 ? INFINITY : exponential(up * z);
+    const double falling = down * z >= -700 ? y * exponential(-down * z) : y > 0 ? INFINITY : 0;
+    return (Taylor){rising * (1 / up) + falling * (1 / down), rising - falling, up * rising + down * falling};
+}
+
+#define EACH_LOSS(DO)                                                       \
+    DO(logistic) DO(binomial) DO(squared_error) DO(squared_hinge) DO(huber) \
+    DO(poisson) DO(log_gamma) DO(tweedie) DO(negative_binomial)
 
 /* The loop over rows. What a caller does not use, the compiler drops. A row of weight 0 does not
  * count, even where its loss overflows. */

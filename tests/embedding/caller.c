@@ -77,8 +77,9 @@ static void calls(void)
     show("csc", &m, &o, COLUMNS, x), X = csr;
     for (int i = 0; i < ROWS; i++)
         events[i] = i % 2;
-    for (m.event = events; m.loss <= FARSA_COX_EFRON; m.loss++) {
-        char name[] = {'0' + m.loss, 0};
+    for (m.event = events; m.loss <= FARSA_NEGATIVE_BINOMIAL; m.loss++) {
+        char name[] = {'a' + m.loss, 0};
+        m.y = m.loss == FARSA_BINOMIAL ? events : labels;
         show(name, &m, &o, m.loss == FARSA_MULTINOMIAL ? 2 * COLUMNS : COLUMNS, x);
     }
     show("bad loss", &m, &o, COLUMNS, x), m.loss = 0;

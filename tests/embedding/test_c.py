@@ -93,8 +93,9 @@ def test_every_loss(seen):
     names = ["Logistic", "LeastSquares", "SquaredHinge", "Huber", "Poisson", "Gamma", "Multinomial"]
     objectives = [getattr(farsa, name)(X, y) for name in names]
     objectives += [farsa.Cox(X, y, np.arange(40) % 2, ties=ties) for ties in ("breslow", "efron")]
-    for number, objective in enumerate(objectives):
-        assert seen[str(number)][:3] == (0, 0, pytest.approx(farsa.minimize(objective, None, 0.02).fun))
+    objectives += [farsa.Binomial(X, np.arange(40) % 2), farsa.Tweedie(X, y), farsa.NegativeBinomial(X, y)]
+    for letter, objective in zip("abcdefghijkl", objectives, strict=True):
+        assert seen[letter][:3] == (0, 0, pytest.approx(farsa.minimize(objective, None, 0.02).fun))
 
 
 def test_error_codes(seen):

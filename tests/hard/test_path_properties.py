@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from cases import Case
-from losses import Twin, build, responses
+from losses import LOG_LINKS, Twin, build, responses
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
 from support import LAYOUTS, classification
@@ -135,7 +135,7 @@ def driven(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["LeastSquares", "Logistic", "Poisson", "Gamma", "Multinomial", "Cox", "CoxEfron"]
+    "name", ["LeastSquares", "Logistic", "Binomial", *LOG_LINKS, "Multinomial", "Cox", "CoxEfron"]
 )
 @pytest.mark.parametrize(
     ("shape", "layout"), [((300, 20), "C"), ((300, 20), "csc"), ((60, 1800), "F")], ids=str

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import Case
 from hidden_columns import Hidden
+from losses import LOG_LINKS
 from scipy.optimize import Bounds
 
 import farsa
@@ -59,7 +60,7 @@ def test_random_function_of_a_user(seed):
             l2=padded(case.l2, 0),
             bounds=Bounds(padded(case.lower, -np.inf), padded(case.upper, np.inf)),
             jac=True,
-            max_iter=600 if case.name in ("Poisson", "Gamma") else 100,  # They fall by e in a step.
+            max_iter=600 if case.name in LOG_LINKS else 100,  # They fall by e in a step.
         )
     best = case.value(case.solve(np.ones(case.n_cols), np.arange(case.n_cols))[1])
     assert result.fun == pytest.approx(case.value(result.x), rel=1e-11, abs=1e-13)

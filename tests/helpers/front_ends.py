@@ -14,7 +14,7 @@ from pathlib import Path
 import cffi
 import numpy as np
 import scipy.sparse as sp
-from losses import DELTA, NAMES, build
+from losses import DELTA, DISPERSION, NAMES, POWER, build
 from sklearn.exceptions import ConvergenceWarning
 
 import farsa
@@ -141,7 +141,7 @@ def call_c(function, objective, size, lam, x0, tol):
 
 # In the order of their numbers in farsa.h.
 C_LOSSES = ["Logistic", "LeastSquares", "SquaredHinge", "Huber", "Poisson", "Gamma"]
-C_LOSSES += ["Multinomial", "Cox", "CoxEfron"]
+C_LOSSES += ["Multinomial", "Cox", "CoxEfron", "Binomial", "Tweedie", "NegativeBinomial"]
 
 
 def by_c(loss, X, y, lam, x0=None, tol=None, intercept=False, standardize=False, sample_weight=None):
@@ -155,6 +155,8 @@ def by_c(loss, X, y, lam, x0=None, tol=None, intercept=False, standardize=False,
         "intercept": intercept,
         "standardize": standardize,
         "delta": DELTA,
+        "power": POWER,
+        "dispersion": DISPERSION,
     }
     model, outputs = c_struct("model", fields | vectors | {"X": matrix}), 3 if loss == "Multinomial" else 1
     lam = np.r_[lam, np.zeros(outputs * intercept)] if np.ndim(lam) else lam

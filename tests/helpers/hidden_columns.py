@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from losses import DELTA, ROW_LOSSES, build, responses
+from losses import DELTA, DISPERSION, POWER, ROW_LOSSES, build, responses
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
@@ -16,6 +16,11 @@ CURVATURES = {
     "Huber": lambda z, y: 1.0 * (abs(z - y) <= DELTA),
     "Poisson": lambda z, y: np.exp(z),
     "Gamma": lambda z, y: y * np.exp(-z),
+    "Binomial": lambda z, y: expit(z) * expit(-z),
+    "Tweedie": lambda z, y: (2 - POWER) * np.exp((2 - POWER) * z) + (POWER - 1) * y * np.exp((1 - POWER) * z),
+    "NegativeBinomial": lambda z, y: (
+        (1 + DISPERSION * y) / (np.exp(-z / 2) + DISPERSION * np.exp(z / 2)) ** 2
+    ),
 }
 QUADRATICS = ["operator", "Q", "sparse Q", "operator Q"]
 FUNCTIONS = ["gradient", "hessp", "hess", "floor"]

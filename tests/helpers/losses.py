@@ -3,7 +3,24 @@
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
-DELTA = 0.7
+DELTA, POWER, DISPERSION = 0.7, 1.3, 0.6
+PARAMETERS = {
+    "Huber": {"delta": DELTA},
+    "Tweedie": {"power": POWER},
+    "NegativeBinomial": {"dispersion": DISPERSION},
+}
+LOG_LINKS = ["Poisson", "Gamma", "Tweedie", "NegativeBinomial"]
+
+
+def tweedie(z, y):
+    rising, falling = np.exp((2 - POWER) * z), y * np.exp((1 - POWER) * z * (y > 0))
+    return rising / (2 - POWER) + falling / (POWER - 1), rising - falling
+
+
+def negative_binomial(z, y):
+    t = z + np.log(DISPERSION)
+    return np.logaddexp(0, t) / DISPERSION + y * np.logaddexp(0, -t), expit(t) / DISPERSION - y * expit(-t)
+
 
 ROW_LOSSES = {
     "Logistic": lambda z, y: (np.logaddexp(0, -y * z), -y * expit(-y * z)),
@@ -15,6 +32,12 @@ ROW_LOSSES = {
     ),
     "Poisson": lambda z, y: (np.exp(z) - y * z, np.exp(z) - y),
     "Gamma": lambda z, y: (z + y * np.exp(-z), 1 - y * np.exp(-z)),
+    "Binomial": lambda z, y: (
+        (1 - y) * np.logaddexp(0, z) + y * np.logaddexp(0, -z),
+        (1 - y) * expit(z) - y * expit(-z),
+    ),
+    "Tweedie": tweedie,
+    "NegativeBinomial": negative_binomial,
 }
 NAMES = [*ROW_LOSSES, "Multinomial", "Cox", "CoxEfron"]
 
@@ -60,6 +83,12 @@ def responses(name, signal, random):
         return np.r_[0, 1, 2, np.digitize(noisy[3:], [-0.5, 1])].astype(float)
     if name == "Poisson":
         return np.r_[1.0, random.poisson(np.exp(1 + signal[1:]))]
+    if name == "Binomial":
+        return np.r_[0.5, random.binomial(4, expit(signal[1:])) / 4]
+    if name == "Tweedie":
+        return random.gamma(np.r_[1, random.poisson(np.exp(signal[1:]))], 2.0)
+    if name == "NegativeBinomial":
+        return np.r_[1.0, random.poisson(random.gamma(2, np.exp(signal[1:])))]
     if name == "Gamma":
         return random.gamma(2, np.exp(signal))
     if name.startswith("Cox"):
@@ -75,7 +104,7 @@ def build(name, X, y, **options):
     if name.startswith("Cox"):
         options.pop("intercept", None)
         return farsa.Cox(X, y[:, 0], y[:, 1], ties="efron" if name == "CoxEfron" else "breslow", **options)
-    return getattr(farsa, name)(X, y, **options, **({"delta": DELTA} if name == "Huber" else {}))
+    return getattr(farsa, name)(X, y, **options, **PARAMETERS.get(name, {}))
 
 
 class Twin:

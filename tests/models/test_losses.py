@@ -3,9 +3,10 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, Twin, build, responses
+from losses import LOG_LINKS, NAMES, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.special import logit
 from support import classification, violation
 
 import farsa
@@ -68,6 +69,42 @@ def test_pickling(name):
 def test_huber_without_a_threshold_is_least_squares():
     fits = [farsa.Huber(X, X[:, 0] ** 2, delta=np.inf), farsa.LeastSquares(X, X[:, 0] ** 2)]
     assert_allclose(*(farsa.minimize(objective, None, 0.01).x for objective in fits), atol=1e-5)
+
+
+def fit(objective):
+    return farsa.minimize(objective, None, 0.02, tol=1e-12)
+
+
+@pytest.mark.parametrize(("power", "name", "inside"), [(1, "Poisson", 1 + 1e-6), (2, "Gamma", 2 - 1e-6)])
+def test_tweedie_at_and_near_its_ends(power, name, inside):
+    end = fit(build(name, X, y := data(name), intercept=True))
+    assert_array_equal(fit(farsa.Tweedie(X, y, power, intercept=True)).x, end.x)
+    near = farsa.minimize(farsa.Tweedie(X, y, inside, intercept=True), None, 0.02)
+    assert near.success
+    assert_allclose(near.x, end.x, atol=1e-3)
+
+
+@pytest.mark.parametrize("dispersion", [1e-9, 1e-50])
+def test_negative_binomial_without_dispersion_is_poisson(dispersion):
+    y = data("Poisson")
+    assert_allclose(fit(farsa.NegativeBinomial(X, y, dispersion)).x, fit(farsa.Poisson(X, y)).x, atol=1e-5)
+
+
+def test_a_rate_is_its_successes_and_its_failures():
+    rates, trials = data("Binomial"), 1 + np.arange(60) % 5
+    counts = np.r_[rates * trials, (1 - rates) * trials]
+    twice = fit(farsa.Logistic(np.r_[X, X], np.arange(120) < 60, sample_weight=counts, intercept=True))
+    once = fit(farsa.Binomial(X, rates, sample_weight=trials, intercept=True))
+    assert once.fun == pytest.approx(twice.fun, rel=1e-11)
+    assert_allclose(once.x, twice.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["Binomial", *LOG_LINKS])
+@pytest.mark.parametrize("size", [1e-20, 1e-5, 0.5])
+def test_the_floor_is_the_loss_of_an_exact_fit(name, size):
+    y = size * np.linspace(0.1, 1.9, 60)
+    exact = Twin(name, X, y, offset=logit(y) if name == "Binomial" else np.log(y))(np.zeros(8))[0]
+    assert build(name, X, y)._open(1).floor.value == pytest.approx(exact, rel=1e-13, abs=0)
 
 
 def test_multinomial_with_two_classes_is_logistic():
@@ -138,6 +175,14 @@ ones = np.ones(60)
             r"at least 0 for the Poisson loss, but y\[1\] is -2",
         ),
         (lambda: farsa.Gamma(X, np.r_[1, 0, ones[2:]]), r"positive for the gamma loss, but y\[1\] is 0"),
+        (lambda: farsa.Binomial(X, np.r_[1, 2, ones[2:]]), r"in \[0, 1\] for the binomial loss, but y\[1\]"),
+        (lambda: farsa.Tweedie(X, -ones), "at least 0 for the Tweedie loss of power 1.5"),
+        (lambda: farsa.Tweedie(X, 0 * ones, power=2), "positive for the Tweedie loss of power 2"),
+        (lambda: farsa.Tweedie(X, ones, power=2.5), r"power must lie in \[1, 2\]"),
+        (lambda: farsa.Tweedie(X, ones, power="1"), "power must be a number"),
+        (lambda: farsa.NegativeBinomial(X, -ones), "at least 0 for the negative binomial loss"),
+        (lambda: farsa.NegativeBinomial(X, ones, dispersion=0), "dispersion must lie in"),
+        (lambda: farsa.NegativeBinomial(X, ones, dispersion=np.nan), "dispersion must not be negative"),
         (lambda: farsa.LeastSquares(X, ones * np.nan), "y contains NaN"),
         (lambda: farsa.LeastSquares(X, ones * 1e200), "y has entries up to"),
         (lambda: farsa.LeastSquares(X, ["a"] * 60), "y must hold numbers"),

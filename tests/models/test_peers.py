@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import DELTA, Twin, build
+from losses import DELTA, DISPERSION, POWER, Twin, build
 
 import farsa
 
@@ -16,6 +16,9 @@ CASES = [
     ("Huber", "cpusmall.xz"),
     ("Poisson", "nmes1988.xz"),
     ("Gamma", "nmes1988.xz"),
+    ("Tweedie", "nmes1988.xz"),
+    ("NegativeBinomial", "nmes1988.xz"),
+    ("Binomial", "nmes1988.xz"),
     ("Logistic", "dna.xz"),
     ("SquaredHinge", "dna.xz"),
     ("Multinomial", "dna.xz"),
@@ -31,7 +34,7 @@ def read(shared, name, file):
         y = np.c_[y // 30, np.load(shared.folder / "other" / file)["event"]]
     if file == "dna.xz":  # An interior-point method needs minutes for all of it.
         X, y = X[::4, 60:120], y[::4] - 1 if name == "Multinomial" else np.where(y[::4] == 3, 1.0, -1.0)
-    return X, y + (name == "Gamma")
+    return X, y / (y + 3) if name == "Binomial" else y + (name == "Gamma")
 
 
 def conic_loss(name, z, y, weights):
@@ -53,6 +56,14 @@ def conic_loss(name, z, y, weights):
         "Huber": lambda: cp.huber(z - y, DELTA) / 2,
         "Poisson": lambda: cp.exp(z) - cp.multiply(y, z),
         "Gamma": lambda: z + cp.multiply(y, cp.exp(-z)),
+        "Tweedie": lambda: (
+            cp.exp((2 - POWER) * z) / (2 - POWER) + cp.multiply(y, cp.exp((1 - POWER) * z)) / (POWER - 1)
+        ),
+        "NegativeBinomial": lambda: (
+            cp.multiply(y + 1 / DISPERSION, cp.logistic(z + np.log(DISPERSION)))
+            - cp.multiply(y, z + np.log(DISPERSION))
+        ),
+        "Binomial": lambda: cp.logistic(z) - cp.multiply(y, z),
         "Logistic": lambda: cp.logistic(-cp.multiply(y, z)),
         "SquaredHinge": lambda: cp.square(cp.pos(1 - cp.multiply(y, z))),
         "Multinomial": lambda: (
