@@ -10,15 +10,13 @@ An objective must give the members that have no default. The others are offers, 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from math import inf
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ._common.checks import Index, Vector, gathered
+from ._common.checks import Index, Vector
 from ._common.result import Status
-from ._data.matrix import BaseMatrix
 from ._kernels.cd import ColumnSweeps
 from ._kernels.gram import DOUBLE, ERRORS
 from ._kernels.operators import Operator
@@ -326,16 +324,6 @@ class Problem(ABC):
     #: The entries that one evaluation reads, and whether the data have more columns than rows.
     _work = 0
     _is_wide = False
-    #: The constructor's arguments, checked: those by position, and those by name.
-    _recipe: tuple[tuple[Any, ...], dict[str, Any]]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds only a call of the public constructor, so that every later version can open it."""
-        arguments, options = self._recipe
-        constructor = partial(type(self), **{name: gathered(value) for name, value in options.items()})
-        return constructor, tuple(
-            a.as_scipy() if isinstance(a, BaseMatrix) else gathered(a) for a in arguments
-        )
 
     @abstractmethod
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:

@@ -16,6 +16,7 @@ PACKAGE = [
     ["_common"],
     ["_data"],
     ["_protocol", "_penalty"],
+    ["_builtin"],
     ["_solver", "_models", "_functions"],
     ["_cluster"],
     ["_api"],
@@ -25,7 +26,7 @@ PACKAGE = [
 ]
 KERNELS = [["common"], ["data", "penalty"], ["solver", "models", "functions"], ["embedding"]]
 # What a part must not know, though it lies below.
-UNKNOWN = {"_solver": {"_data"}, "_cluster": {"_solver"}, "_penalty": {"_data"}}
+UNKNOWN = {"_solver": {"_data", "_builtin"}, "_cluster": {"_solver"}, "_penalty": {"_data"}}
 FRONT_ENDS = [
     "farsa/estimators/*.py",
     "farsa/_cli/*.py",

@@ -1,4 +1,4 @@
-"""An objective's derivatives outside a solve: its gradient, and `check_derivatives`."""
+"""`check_derivatives`: an objective's derivatives against finite differences."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,23 +9,10 @@ from numpy.typing import ArrayLike
 from .._common.checks import Vector, as_start, finite_vector, nonnegative
 from .._common.process import rounding_to_nearest
 from .._functions.callables import as_problem
-from .._protocol import Problem
 
 # No one step suits every scale, so the best of these counts.
 STEPS = np.geomspace(1e-1, 1e-11, 11)
 DIRECTIONS = 3
-
-
-def size_of(problem: Problem) -> int:
-    return problem._size
-
-
-def gradient_at(problem: Problem, x: Vector) -> Vector:
-    """In the user's coordinates."""
-    evaluator = problem._open(1, plain=True)
-    evaluator.evaluate(evaluator.coordinates.from_user(x))
-    units = evaluator.coordinates.units
-    return evaluator.accept() if units is None else evaluator.accept() / units
 
 
 @rounding_to_nearest

@@ -122,8 +122,7 @@ def solve_folds(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)
         )
         outcome = None if fold is None else judge(fold, trained, found)
-        found["sparse_coefs"] = job.widened(found.sparse_coefs)
-        return found, outcome
+        return job.present(found), outcome
 
     return in_threads(solve, len(tasks), at_once, job.deadline)
 

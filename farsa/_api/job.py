@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._common.checks import Vector, finite_vector, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.result import PathResult
+from .._models.linear import DataModel
 from .._protocol import Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
@@ -104,6 +105,17 @@ class PathJob:
             return coefs
         shape = coefs.shape[0], self.request.problem._size
         return sp.csr_array((coefs.data, coordinates[coefs.indices], coefs.indptr), shape)
+
+    def present(self, found: PathResult) -> PathResult:
+        """Give a path of `solve` all of the user's coordinates, and the fields of a model."""
+        found["sparse_coefs"] = coefs = self.widened(found.sparse_coefs)
+        if isinstance(model := self.request.problem, DataModel):
+            intercepts = np.zeros((coefs.shape[0], model._n_outputs))
+            if model._n_intercepts:
+                intercepts = coefs[:, -model._n_intercepts :].toarray()
+            found["intercept"] = intercepts[:, 0] if model._n_outputs == 1 else intercepts
+            found.update(model._labels())
+        return found
 
 
 def grid(largest: float, count: int, min_ratio: float) -> Vector:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Vector, is_operator
-from .._functions.operators import OperatorLeastSquares
-from .._models.linear import DataModel
+from .._functions.operators import OperatorLeastSquares, checked
+from .._models.linear import DataModel, require_width
 from .._models.losses import SquaredError
 from .._protocol import Evaluator
 
@@ -37,6 +37,12 @@ class LeastSquares(SquaredError):
         self._operator = f = OperatorLeastSquares(X, y, **options)
         self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
         self._size, self._n_intercepts = f._size, f._n_intercepts
+
+    def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
+        if not is_operator(X):
+            return super()._products(X, coefficients, offset)
+        require_width(X, len(coefficients))
+        return checked("X @ x", X.matvec, X.shape[0])(coefficients), offset
 
     def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
         if (f := self._operator) is None:

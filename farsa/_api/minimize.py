@@ -10,8 +10,9 @@ from .._common.checks import Vector, whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
-from .._common.result import Result
+from .._common.result import Result, split
 from .._kernels.native import FunctionFailed
+from .._models.linear import DataModel
 from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
@@ -23,8 +24,8 @@ from .request import Request
 @rounding_to_nearest
 def minimize(
     f_obj: Any,
-    x0: ArrayLike | None,
-    lam: ArrayLike,
+    x0: ArrayLike | None = None,
+    lam: ArrayLike | None = None,
     *,
     l2: ArrayLike = 0.0,
     bounds: Any = None,
@@ -46,10 +47,11 @@ def minimize(
     ----------
     f_obj : objective or callable
         ``f``: a built-in objective such as `Logistic`, an `Objective`, a `Native`, or ``fun(x, *args)``.
-    x0 : array_like or None
+    x0 : array_like, optional
         The start, which is never modified. None means zeros, for an objective that knows its size.
     lam : float or array_like
         The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
+        It must be given.
     l2 : float or array_like
         The weight of the squared l2 norm.
     bounds : scipy.optimize.Bounds or (min, max) pairs, optional
@@ -91,10 +93,12 @@ def minimize(
     --------
     >>> import farsa
     >>> X = [[2.0, 0.1], [1.0, -0.2], [-1.0, 0.2], [0.5, 0.1]]
-    >>> result = farsa.minimize(farsa.Logistic(X, [1, 1, 0, 0]), None, 0.1)
+    >>> result = farsa.minimize(farsa.Logistic(X, [1, 1, 0, 0]), lam=0.1)
     >>> result.success, result.x.round(2).tolist()
     (True, [1.08, 0.0])
     """
+    if lam is None:
+        raise TypeError("lam must be a number or an array, not None; call minimize(f_obj, lam=0.1)")
     deadline = Deadline.of(max_time)
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
@@ -102,17 +106,20 @@ def minimize(
     max_iter, terms = whole_number("max_iter", max_iter, 0), Terms(request.problem, lam, l2, bounds)
     if request.options.variant == "default":
         terms = terms.narrowed(1.0, request.n_threads, for_path=False)
-    kept, x0 = terms.coordinates, request.x0
-    if kept is None:
-        return run(request, terms, x0, deadline, Monitor(max_iter, callback, verbose))
+    kept, x0, problem = terms.coordinates, request.x0, request.problem
 
     def widened(result: Result) -> Result:
-        narrow, result.x = result.x, np.zeros(request.problem._size)
-        result.x[kept] = narrow
+        if kept is not None:
+            narrow, result.x = result.x, np.zeros(problem._size)
+            result.x[kept] = narrow
         return result
 
     monitor = Monitor(max_iter, None if callback is None else lambda state: callback(widened(state)), verbose)
-    return widened(run(request, terms, None if x0 is None else x0[kept], deadline, monitor))
+    result = widened(run(request, terms, x0 if x0 is None or kept is None else x0[kept], deadline, monitor))
+    if isinstance(problem, DataModel):
+        result["coef"], result["intercept"] = split(result["x"], problem._n_outputs, problem._n_intercepts)
+        result.update(problem._labels())
+    return result
 
 
 def run(request: Request, terms: Terms, x0: Vector | None, deadline: Deadline, monitor: Monitor) -> Result:

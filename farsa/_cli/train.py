@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._api.derivatives import gradient_at
 from .._api.folds import Fold, dealt
 from .._api.minimize import minimize
 from .._common.checks import Vector
@@ -136,7 +135,7 @@ class Trainer:
 
 
 def subgradient_norm(objective: Any, x: Vector, lams: Vector) -> float:
-    gradient = gradient_at(objective, x)
+    gradient = objective.gradient(x)
     return np.where(x == 0, np.maximum(abs(gradient) - lams, 0), abs(gradient + lams * np.sign(x))).sum()
 
 

@@ -63,7 +63,6 @@ class ClusterMatrix(Blocks):
         return sp.vstack(map(sp.csr_matrix, blocks), format="csr") if self.sparse else np.vstack(blocks)
 
     def product(self, x: Vector) -> Vector:
-        """X @ x, on the client. It raises if X is not finite."""
         self.moments(None)
         return np.concatenate(gather(self.map(partial(multiply, x=x))))
 

@@ -9,6 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
+# A printed result lists so many coefficients.
+SHOWN = 8
+
 
 class Status(IntEnum):
     SUCCESS = 0
@@ -47,6 +50,14 @@ MESSAGES = {
 }
 
 
+def split(x: Any, n_outputs: int, n_intercepts: int) -> tuple[Any, Any]:
+    """A model's coefficients, as a view, and its intercept or 0. With several outputs, each has its own."""
+    count = len(x) - n_intercepts
+    if n_outputs == 1:
+        return x[:count], float(x[count]) if n_intercepts else 0.0
+    return x[:count].reshape(n_outputs, -1), x[count:] if n_intercepts else np.zeros(n_outputs)
+
+
 class Result(OptimizeResult):
     """The outcome of `minimize`: a `scipy.optimize.OptimizeResult`.
 
@@ -72,6 +83,11 @@ class Result(OptimizeResult):
         The iterations: all, those on the nonzero variables, and those that free variables.
     nfev, njev, nhev : int
         Values; gradients; and Hessian products, coordinate sweeps and Gram matrices.
+    coef, intercept : ndarray, float
+        For a built-in model, the two parts of `x`. A model without an intercept has 0. `Multinomial` has
+        a row of `coef` and an intercept for each of its `classes`.
+    feature_names : ndarray of str, or None
+        For a built-in model of a table, the name of each column of `coef`.
     """
 
     def __repr__(self) -> str:
@@ -84,7 +100,21 @@ class Result(OptimizeResult):
             f"  gap         {gap}\n"
             f"  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
             f"  iterations  {self.nit} ({self.n_phi} phi, {self.n_beta} beta)"
-        )
+        ) + (self._largest() if "coef" in self else "")
+
+    def _largest(self) -> str:
+        """The lines of a model's intercept and its largest coefficients."""
+        coef, names, classes = self.coef.ravel(), self.feature_names, self.get("classes")
+        used = np.flatnonzero(coef)
+        lines = [("(intercept)", self.intercept)] if classes is None and self.intercept else []
+        for j in used[np.argsort(-abs(coef[used]), kind="stable")[:SHOWN]]:
+            output, column = divmod(j, self.coef.shape[-1])
+            name = f"column {column}" if names is None else names[column]
+            lines.append((name if classes is None else f"{name}, class {classes[output]}", coef[j]))
+        width = max((len(name) for name, _ in lines), default=0)
+        text = "".join(f"\n    {name:<{width}}  {value: .4g}" for name, value in lines)
+        more = f"\n    and {len(used) - SHOWN} more" if len(used) > SHOWN else ""
+        return text and f"\n  largest coefficients{text}{more}"
 
 
 class PathResult(OptimizeResult):
@@ -107,7 +137,15 @@ class PathResult(OptimizeResult):
         As `Result.status` and `Result.nit`.
     success : bool
         Whether every status is 0.
+    coef, intercept, feature_names
+        For a built-in model, as in `Result`. The first two have one more axis, the first, for the lams.
     """
+
+    @property
+    def coef(self) -> Any:
+        """A view of `coefs`, without the intercepts."""
+        shape = self.intercept.shape
+        return self.coefs[:, : self.coefs.shape[1] - self.n_intercepts].reshape(*shape, -1)
 
     @property
     def sparse_coefs(self) -> sp.csr_array:

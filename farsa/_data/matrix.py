@@ -83,6 +83,10 @@ class BaseMatrix(ABC):
         """A NumPy array or a SciPy sparse matrix in this process."""
 
     @abstractmethod
+    def product(self, x: Vector) -> Vector:
+        """X @ x in this process, for a vector or a matrix x. Raises if X is not finite."""
+
+    @abstractmethod
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
         """Each column's mean and mean square. Raises if an entry is not finite, or is too large."""
 
@@ -144,6 +148,12 @@ class Matrix(BaseMatrix):
         if not self.sparse:
             return s.values.reshape(s.shape, order="C" if s.by_rows else "F")
         return (sp.csr_matrix if s.by_rows else sp.csc_matrix)((s.values, s.indices, s.starts), shape=s.shape)
+
+    def product(self, x: Vector) -> Vector:
+        self._require_moderate(0.0)
+        view = View(self.storage, None, None, False, self.entries, 1)
+        products = [view.product(np.ascontiguousarray(column)) for column in np.atleast_2d(x.T)]
+        return products[0] if x.ndim == 1 else np.array(products).T
 
     def take_rows(self, rows: Index, n_threads: int) -> "Matrix":
         """A copy of some rows, which must rise."""

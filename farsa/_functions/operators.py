@@ -102,15 +102,15 @@ class OperatorLeastSquares(Problem):
     def __init__(
         self, A: Any, y: Any, sample_weight: Any = None, offset: Any = None, intercept: bool = False
     ) -> None:
-        self.A, self.target = A, real_response(gathered(y), n_rows := A.shape[0])
-        if offset is not None:
-            self.target = self.target - finite_vector("offset", offset, n_rows)
+        y = real_response(gathered(y), n_rows := A.shape[0])
+        offset = None if offset is None else finite_vector("offset", offset, n_rows)
+        self.A, self.target = A, y if offset is None else y - offset
         sample_weight = checked_weights(gathered(sample_weight), n_rows)
         if np.dtype(getattr(A, "dtype", float)).kind == "c":
             raise TypeError("X is complex; it must be real")
         require_table("X", A.shape)
         self.weights = uniform(n_rows) if (weights := normalized(sample_weight)) is None else weights
-        self._recipe = (A, self.target), {"sample_weight": sample_weight, "intercept": intercept}
+        self._recipe = (A, y), {"sample_weight": sample_weight, "offset": offset, "intercept": intercept}
         self._size, self._n_intercepts = A.shape[1] + bool(intercept), 1 if intercept else 0
         try:
             if not hasattr(A, "rmatvec"):

@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._builtin import BuiltIn
 from .._common.checks import Vector, finite_vector, is_operator, require_finite
 from .._common.result import Status
 from .._data.columns import Columns
 from .._data.matrix import Matrix, as_matrix
 from .._kernels.operators import dot
-from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian, Problem
+from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian
 from .evaluator import State
 from .hessians import product_with
 from .operators import OperatorEvaluator, OperatorHessian, Product, checked, probe, typical_scale
 
 
-class Quadratic(Problem):
+class Quadratic(BuiltIn):
     """``x @ Q @ x / 2 + c @ x``.
 
     Parameters

@@ -42,6 +42,8 @@ class Cox(DataModel):
         has the mean weight of the tied events. There is no intercept: it would cancel.
     """
 
+    _means = staticmethod(np.exp)
+
     def __init__(
         self,
         X: Any,

@@ -6,26 +6,36 @@ from math import inf
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._builtin import BuiltIn
 from .._common.checks import Index, Vector, gathered
 from .._common.lazy import lazy
+from .._common.result import split
 from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import LARGEST, BaseMatrix, Matrix
 from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
-from .._protocol import Evaluator, Floor, Problem
+from .._protocol import Evaluator, Floor
 from .batches import values_at
 from .curvature import CurvatureEvaluator
 from .design import Design, describe
 from .evaluator import Kind, Loss
 
 
-class DataModel(Problem):
+def require_width(matrix: Any, n_cols: int) -> None:
+    if matrix.shape[1] != n_cols:
+        raise ValueError(f"X has {matrix.shape[1]} columns, but the model has {n_cols}")
+
+
+class DataModel(BuiltIn):
     """The mean of a loss of X @ x. On a cluster its vectors are Dask arrays; see `farsa._data.rows`."""
 
     #: The most that a row's loss changes for each unit of a margin.
     _steepest = inf
     #: Whether the response is a class: a sign, or a code.
     _has_classes = False
+    #: The margins of a row.
+    _n_outputs = 1
 
     @with_client_of_x
     def __init__(
@@ -44,6 +54,40 @@ class DataModel(Problem):
         y, offset = self._set_up(matrix, y, offset, standardize)
         options = {"sample_weight": sample_weight, "offset": offset, "intercept": intercept}
         self._recipe = (matrix, y), options | {"standardize": standardize}
+
+    def predict(self, x: ArrayLike, X: Any = None, offset: Any = None) -> Vector:
+        """The mean response of each row of X, with the coefficients x.
+
+        That is the chance of the larger label for `Logistic`, a column for each class for `Multinomial`, the
+        margin for `SquaredHinge`, and the relative risk for `Cox`. Without X the rows are the model's own,
+        and so is the offset, unless one is given. New rows have no offset but the one given.
+        """
+        coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
+        if X is None:
+            X, offset = self._recipe[0][0], self._recipe[1]["offset"] if offset is None else offset
+        margins, offset = self._products(X, coefficients.T, offset)
+        if offset is not None:
+            margins += self._check_offset(gathered(offset), len(margins))
+        with np.errstate(over="ignore"):
+            return self._means(margins + intercept)
+
+    @with_client_of_x
+    def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
+        """X @ coefficients, and the offset as an array of some kind."""
+        matrix, (offset,) = with_rows(X, offset=offset)
+        require_width(matrix, len(coefficients))
+        return matrix.product(coefficients), offset
+
+    @staticmethod
+    def _means(margins: Vector) -> Vector:
+        return margins
+
+    def _check_offset(self, offset: Any, n_rows: int) -> Vector:
+        return finite_rows("offset", offset, n_rows)
+
+    def _labels(self) -> dict[str, Any]:
+        """The fields of a result that say what its coefficients stand for."""
+        return {"feature_names": None}
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         """Check y and the offset, call `_describe`, and return those two."""
@@ -152,7 +196,7 @@ class LinearModel(DataModel):
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         response = self._check_response(y, matrix.n_rows)
-        offset = None if offset is None else finite_rows("offset", offset, matrix.n_rows)
+        offset = None if offset is None else self._check_offset(offset, matrix.n_rows)
         null, rows = self._null_model(response, offset), (matrix, response, self._weights, offset)
         tame = self._decays or self._is_quadratic
         loss = Loss(self._name, self._parameter, null.floor, self._decays, 1, self._is_quadratic, tame)

@@ -17,6 +17,7 @@ class LogLink(LinearModel):
     #: The loss's name in messages.
     _title: str
     _decays = True
+    _means = staticmethod(np.exp)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         response = real_response(y, n_rows)

@@ -4,7 +4,7 @@ from math import log
 from typing import Any
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, expit
 
 from .._common.checks import ROUNDOFF, Vector, is_dask, one_dimensional, real_array
 from .._data.rows import class_codes, real_response, require_all, warn_of_rates
@@ -66,6 +66,7 @@ class Logistic(LinearModel):
     _steepest = 1.0
     _has_classes = True
     _decays = True
+    _means = staticmethod(expit)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         return signs_of(y, n_rows, self._weights)
@@ -91,6 +92,7 @@ class Binomial(LinearModel):
     _name = "binomial"
     _steepest = 1.0
     _decays = True
+    _means = staticmethod(expit)
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         response = real_response(y, n_rows)

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._common.checks import Vector, real_array, require_finite
 from .._data.location import by_rows
@@ -38,16 +39,25 @@ class Multinomial(DataModel):
     _steepest = 1.0
     _has_classes = True
 
+    @staticmethod
+    def _means(margins: Vector) -> Vector:
+        return special.softmax(margins, axis=1)
+
+    def _check_offset(self, offset: Any, n_rows: int) -> Vector:
+        return by_rows(partial(offset_table, self._n_outputs), offset, n_rows)
+
+    def _labels(self) -> dict[str, Any]:
+        return super()._labels() | {"classes": self.classes}
+
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         self.classes, codes = class_codes(y, matrix.n_rows)
-        n_classes = len(self.classes)
+        self._n_outputs = n_classes = len(self.classes)
         if looks_like_regression(n_classes, matrix.n_rows):
             raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
         totals = class_totals(codes, self._weights, n_classes)
         if np.count_nonzero(totals) < 2:
             raise ValueError("y has only one class among the rows that count; it needs at least two")
-        if offset is not None:
-            offset = by_rows(partial(offset_table, n_classes), offset, matrix.n_rows)
+        offset = None if offset is None else self._check_offset(offset, matrix.n_rows)
         loss = Loss("softmax", 0.0, Floor(0.0, attainable=False), decays=True, n_outputs=n_classes)
         intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12))
         rows = matrix, codes, self._weights, offset

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds
 
 import farsa
-from farsa._api.derivatives import size_of
 from farsa._data.storage import CorruptMatrix
 
 LOSSES = [
@@ -170,8 +169,8 @@ def solve(str kind, uintptr_t objective, uintptr_t options, int64_t n, uintptr_t
             raise BadSize(f"n is {n}; it must be positive")
         x = borrow("x", <void*>point, n)
         f_obj = read_model(<void*>objective) if kind == "model" else read_function(<void*>objective, n)
-        if kind == "model" and size_of(f_obj) != n:
-            raise BadSize(f"n is {n}, but the model has {size_of(f_obj)} variables")
+        if kind == "model" and f_obj.size != n:
+            raise BadSize(f"n is {n}, but the model has {f_obj.size} variables")
         result = farsa.minimize(f_obj, **read_options(<void*>options, x))
     except (ValueError, TypeError, MemoryError) as error:
         write_message(out, str(error) or "out of memory")

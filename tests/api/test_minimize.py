@@ -23,7 +23,7 @@ def test_result():
     assert result.optimality < 1e-5
     assert 0 < np.count_nonzero(result.x) < 15
     assert str(result).startswith("Converged")
-    assert len(str(result).splitlines()) == 5
+    assert len(str(result).splitlines()) == 6 + np.count_nonzero(result.x)
 
 
 def test_one_lam_a_coordinate():
