@@ -21,8 +21,8 @@ from .._common.deadline import Deadline
 from .._common.process import in_threads, thread_count
 from .._common.progress import Progress
 from .._common.result import Result, Status
+from .._data.inputs import as_matrix
 from .._data.libsvm import load_libsvm
-from .._data.matrix import as_matrix
 from .._data.rows import ABSENT, looks_like_regression
 from .._data.textfile import name_of
 from .._models.losses import Logistic, SquaredHinge

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from dask.base import get_scheduler
 from distributed import Client, futures_of
 
+from .._data.inputs import as_matrix
 from .._data.location import RowFunction
-from .._data.matrix import as_matrix, require_table
+from .._data.matrix import require_table
 from .matrix import ClusterMatrix
 from .tasks import RowBlock, chunks_of, counted_from, first_rows, new_key, raise_first_error, results, start
 

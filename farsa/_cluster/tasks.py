@@ -14,7 +14,8 @@ import numpy as np
 from distributed import Client, Future, futures_of, rejoin, secede
 from distributed.worker import thread_state
 
-from .._data.matrix import BaseMatrix, as_matrix
+from .._data.inputs import as_matrix
+from .._data.matrix import BaseMatrix
 
 # Workers sum the answers, so many at a time, until the client has at most this many floats to fetch.
 FAN_IN, MOST_FETCHED = 8, 1_000_000

@@ -22,7 +22,7 @@ class Columns:
         self, matrix: Matrix, n_threads: int, centres: Vector | None = None, intercept: bool = False
     ) -> None:
         self.matrix, self.centres, self.intercept, self.n_threads = matrix, centres, intercept, n_threads
-        self.all = View(matrix.storage, None, centres, intercept, matrix.entries, n_threads)
+        self.all = matrix.view(None, centres, intercept, n_threads)
         self._packed: Storage | None = None
 
     def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
@@ -32,15 +32,13 @@ class Columns:
             if not (by_columns and matrix.storage.by_rows):
                 return self.all
             columns = np.arange(matrix.n_cols)
-        centres = self._centres(columns)
-        matrix.row_block_counts(self.n_threads)
-        entries = matrix.count(columns)
-        if not matrix.storage.by_rows:
-            return View(matrix.storage, columns, centres, self.intercept, entries, self.n_threads)
-        share = WIDE_PACKED_SHARE if matrix.has_many_columns else PACKED_SHARE
-        if by_columns or entries <= share * matrix.entries or self._holds(columns):
-            return self._packed_view(columns, entries, matrix.storage.values.dtype)
-        return View(matrix.storage, columns, centres, self.intercept, matrix.entries, self.n_threads)
+        if matrix.storage.by_rows:
+            matrix.row_block_counts(self.n_threads)
+            entries = matrix.count(columns)
+            share = WIDE_PACKED_SHARE if matrix.has_many_columns else PACKED_SHARE
+            if by_columns or entries <= share * matrix.entries or self._holds(columns):
+                return self._packed_view(columns, entries, matrix.storage.values.dtype)
+        return matrix.view(columns, self._centres(columns), self.intercept, self.n_threads)
 
     def rounded(self, columns: Index | None) -> View:
         """A view by columns of a matrix by rows, in float32."""

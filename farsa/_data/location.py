@@ -6,7 +6,8 @@ from functools import wraps
 from typing import Any, Protocol, TypeVar, cast
 
 from .._common.checks import gathered, is_dask, require_unmasked
-from .matrix import BaseMatrix, Matrix, as_matrix
+from .inputs import as_matrix
+from .matrix import BaseMatrix, Matrix
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 #: Takes some rows of a vector, and their number.

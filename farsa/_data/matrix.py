@@ -1,19 +1,19 @@
 """Data matrices: dense or sparse, by rows or by columns, read in place wherever that is possible."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Index, Vector, gathered, is_operator, real_array, require_finite
+from .._common.checks import Index, Vector, require_finite
 from .._common.lazy import lazy
 from .._kernels.packing import take_rows
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes, largest
 from .._kernels.transposition import cross_counts, transpose
-from .frames import from_frame
-from .storage import dense_storage, sparse_storage
+from .storage import dense_storage
 
 # Nanoseconds on one core, in a pass over the data: for an entry, and for the loss of a row.
 DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
@@ -23,21 +23,6 @@ NEGLIGIBLE_WEIGHT = 1e-100
 LARGEST = 1e140
 # A vector with an entry for more columns than this outgrows the cache.
 MANY_COLUMNS = 100_000
-
-
-def as_matrix(X: Any, name: str = "X") -> "Matrix":
-    """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
-    if not isinstance(X, np.ndarray):
-        if isinstance(X, Matrix):
-            return X
-        if sp.issparse(X := from_frame(gathered(X), name)):
-            require_table(name, X.shape)
-            return Matrix(sparse_storage(X, name))
-        if is_operator(X):
-            raise TypeError(f"{name} is a linear operator; only LeastSquares and Quadratic take one")
-    X = real_array(name, X, keep_single=True)
-    require_table(name, X.shape)
-    return Matrix(dense_storage(X))
 
 
 def require_table(name: str, shape: tuple[int, ...]) -> None:
@@ -62,6 +47,7 @@ class BaseMatrix(ABC):
     n_cols: int
     sparse: bool
     entries: int  # those stored
+    n_factors = 0  # the categorical columns that are kept as codes
 
     @abstractmethod
     def counts(self, columns: Index) -> Index:
@@ -72,6 +58,7 @@ class BaseMatrix(ABC):
         return self.sparse and self.n_cols > MANY_COLUMNS
 
     def count(self, columns: Index) -> int:
+        """The entries that a pass over `columns` has to read, if they are stored by columns."""
         return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
 
     def pass_cost(self, entries: int) -> float:
@@ -142,6 +129,11 @@ class Matrix(BaseMatrix):
             return by_blocks.take(columns, axis=1).sum(axis=0, dtype=np.int64)
         return starts[columns + 1] - starts[columns]
 
+    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> View:
+        """Some columns (rising; None for all) where they are. The arguments are those of `View`."""
+        entries = self.entries if columns is None or self.storage.by_rows else self.count(columns)
+        return View(self.storage, columns, centres, intercept, entries, n_threads)
+
     def as_scipy(self) -> Any:
         """It shares the buffers."""
         s = self.storage
@@ -151,7 +143,7 @@ class Matrix(BaseMatrix):
 
     def product(self, x: Vector) -> Vector:
         self._require_moderate(0.0)
-        view = View(self.storage, None, None, False, self.entries, 1)
+        view = self.view(None, None, False, 1)
         products = [view.product(np.ascontiguousarray(column)) for column in np.atleast_2d(x.T)]
         return products[0] if x.ndim == 1 else np.array(products).T
 
@@ -188,7 +180,7 @@ class Matrix(BaseMatrix):
         return Matrix(Storage(values, s.indices, s.starts, s.shape, s.by_rows))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        view = View(self.storage, None, None, False, self.entries, 1)
+        view = self.view(None, None, False, 1)
         sums, squares = view.moments(weights)
         greatest = extremes(squares)[1]
         if greatest > LARGEST**2 or weights is not None:  # A row of weight 0 may be skipped.
@@ -213,7 +205,7 @@ class Matrix(BaseMatrix):
         if not self.count(columns):
             return False
         # Columns that are not empty cancel in this sum only by accident.
-        view = View(self.storage, columns, None, False, self.entries, 1)
+        view = self.view(columns, None, False, 1)
         sums = view.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
         return bool((sums if weights is None else sums[weights > NEGLIGIBLE_WEIGHT]).any())
 
@@ -222,11 +214,15 @@ class Matrix(BaseMatrix):
         return (row.toarray() if self.sparse else row)[0, columns].astype(float)
 
     def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
-        X, moments = self.as_scipy(), np.empty((2, len(columns)))
-        if self.sparse:
-            X, columns = X[:, columns].tocsc(), np.arange(len(columns))
-        weights = uniform(self.n_rows) if weights is None else weights
-        for place, (j, centre) in enumerate(zip(columns, centres, strict=True)):
-            column = (X[:, [j]].toarray().ravel() if self.sparse else X[:, j]).astype(float) - centre
+        moments, weights = np.empty((2, len(columns))), uniform(self.n_rows) if weights is None else weights
+        for place, column in enumerate(self._each_column(columns)):
+            column -= centres[place]
             moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
         return moments[0], moments[1]
+
+    def _each_column(self, columns: Index) -> Iterator[Vector]:
+        """As a new, dense vector."""
+        X = self.as_scipy()
+        if self.sparse:
+            X, columns = X[:, columns].tocsc(), np.arange(len(columns))
+        return ((X[:, [j]].toarray().ravel() if self.sparse else X[:, j]).astype(float) for j in columns)

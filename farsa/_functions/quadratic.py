@@ -9,7 +9,8 @@ from .._builtin import BuiltIn
 from .._common.checks import Vector, finite_vector, is_operator, require_finite
 from .._common.result import Status
 from .._data.columns import Columns
-from .._data.matrix import Matrix, as_matrix
+from .._data.inputs import as_matrix
+from .._data.matrix import Matrix
 from .._kernels.operators import dot
 from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian
 from .evaluator import State

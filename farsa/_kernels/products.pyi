@@ -1,17 +1,26 @@
 from typing import Any
 
 from .._common.checks import Vector
+from .levels import Levels
 from .operators import Operator
 from .storage import Storage
 
 class View:
     storage: Storage
+    levels: Levels | None
     centres: Vector | None
     intercept: bool
     size: int
     entries: int
     def __init__(
-        self, storage: Storage, columns: Any, centres: Any, intercept: bool, entries: int, n_threads: int
+        self,
+        storage: Storage,
+        columns: Any,
+        centres: Any,
+        intercept: bool,
+        entries: int,
+        n_threads: int,
+        levels: Levels | None = None,
     ) -> None: ...
     def product(self, x: Vector) -> Vector: ...
     def transposed_product(self, r: Vector) -> Vector: ...

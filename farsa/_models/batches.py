@@ -146,6 +146,9 @@ class RowBatches(LocalBatches):
             gram_method(matrix, size, matrix.entries, self.design, False)[1] if whole else self.row_cost
         )
 
+    def _is_sparse_by_columns(self) -> bool:
+        return self.method == OUTER and not self.view.storage.by_rows and self.view.levels is None
+
     def hessian(self, x: Vector) -> Vector:
         data, design, features, rows = self.data, self.design, self.features, None
         if design.gram is not None:
@@ -157,7 +160,7 @@ class RowBatches(LocalBatches):
         )
         self.move_anchor(x)
         self.peak = peak(weights, data, design)
-        if self.method == OUTER and not self.view.storage.by_rows:
+        if self._is_sparse_by_columns():
             places, ends, error = np.arange(len(features)), np.array([len(features)]), ERRORS[OUTER]
             return sparse_gram(self.view, places, ends, weights, None, weights.sum(), error)
         if data.weights is not None and (data.matrix.sparse or self.view.storage.by_rows):
@@ -168,7 +171,7 @@ class RowBatches(LocalBatches):
         matrix, view = self.data.matrix, self.view
         if self.design.gram is not None:
             return None
-        if self.method == OUTER and not view.storage.by_rows and len(places) > 2 * SIZE:
+        if self._is_sparse_by_columns() and len(places) > 2 * SIZE:
             few = matrix.count(self.features[places]) < min(view.entries / 4, 2**31)
             return sparse_gram_columns(view, places, self.weights) if few else None
         if not (matrix.sparse or view.storage.by_rows) and SIZE < len(places) < view.size / 2:

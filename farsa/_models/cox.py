@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._common.checks import Index, Vector, finite_vector, gathered, is_missing
-from .._data.matrix import as_matrix
+from .._data.inputs import as_matrix
 from .._data.rows import Dataset, checked_weights, normalized
 from .._kernels.batches import SIZE, products, table, transposed_products
 from .._kernels.risk import RiskSets

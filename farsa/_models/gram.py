@@ -4,12 +4,16 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._data.matrix import BaseMatrix
+from .._data.mixed import MixedMatrix
+from .._kernels.batches import SIZE
 from .._kernels.gram import DOUBLE, OUTER, SINGLE
 from .._kernels.products import View
 from .design import Design
 
 # Nanoseconds: for a pair of entries in a sparse row, for a pair in a float32 panel, and for a panel's entry.
 OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
+# The same for a level, with another or with a table of numeric columns.
+LEVEL_PAIR = 1.0
 # Fewer columns than this gain nothing from float32.
 SINGLE_LEAST_COLUMNS = 24
 # The effort from which a Gram matrix is summed in float64.
@@ -20,6 +24,11 @@ def gram_method(
     matrix: BaseMatrix, size: int, entries: float, design: Design, single: bool = True
 ) -> tuple[int, float]:
     """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
+    if isinstance(matrix, MixedMatrix):  # The method is for its numeric columns.
+        numbers, factors = matrix.numbers, min(size, matrix.n_factors)
+        size = min(size, numbers.n_cols)
+        method, cost = gram_method(numbers, size, min(entries, numbers.entries), design, single)
+        return method, cost + factors * (factors + 2 + size / SIZE) * LEVEL_PAIR
     single &= size >= SINGLE_LEAST_COLUMNS
     panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
     if matrix.sparse and (outer := outer_cost(matrix, entries, design)) < panel:
@@ -29,7 +38,7 @@ def gram_method(
 
 def outer_cost(matrix: BaseMatrix, entries: float, design: Design) -> float:
     """Of a sparse row's outer product. That cannot centre the columns before it multiplies them."""
-    if not matrix.sparse or design.conditioning.cancellation >= 100:
+    if not matrix.sparse or matrix.n_factors or design.conditioning.cancellation >= 100:
         return np.inf
     return 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
 

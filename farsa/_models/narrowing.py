@@ -21,7 +21,7 @@ FULL_GRADIENTS, COLUMN_ENTRIES, COPY_ENTRIES = 8, 15, 15
 def is_worth_narrowing(model: DataModel, *, for_path: bool) -> bool:
     """Whether it may be. Least squares on few columns reads them only once."""
     matrix = model._recipe[0][0]
-    if not (isinstance(matrix, Matrix) and matrix.sparse):
+    if not (isinstance(matrix, Matrix) and matrix.sparse) or matrix.n_factors:
         return False
     if not for_path:  # Finding the columns takes a pass, which only short ones are sure to repay.
         return matrix.n_cols > max(CACHED_COLUMNS, matrix.entries / COLUMN_ENTRIES)

@@ -15,8 +15,8 @@ from .._api.minimize import minimize
 from .._common.checks import Vector, gathered, nonnegative
 from .._common.result import MESSAGES, Result, Status
 from .._data.frames import from_frame
+from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
-from .._data.matrix import as_matrix
 from .._data.rows import checked_weights
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}

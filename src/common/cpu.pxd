@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "simd/simd.h" nogil:
@@ -13,6 +13,11 @@ cdef extern from "simd/simd.h" nogil:
         const int64_t* end
         int64_t count
         bint single, wide, scattered
+
+    ctypedef struct Codes:
+        const int32_t* codes
+        const int64_t* factors
+        int64_t count, stride
 
     ctypedef struct LossRows:
         const double* margin
@@ -54,6 +59,10 @@ cdef extern from "simd/simd.h" nogil:
         void (*column_gram)(int64_t, int64_t, const double*, int64_t, int64_t, double*) noexcept nogil
         void (*batch_dots)(const Lines*, const double*, double*) noexcept nogil
         void (*batch_combine)(const Lines*, const double*, double*) noexcept nogil
+        void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*batch_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*batch_tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*exponentials)(int64_t, double*) noexcept nogil
         void (*softmax)(const SoftmaxRows*, double*) noexcept nogil
         const Loss* losses

@@ -7,7 +7,7 @@ cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, length, table_of
-from farsa._kernels.cpu cimport BATCH, Lines, parallel, parts_for, share, simd
+from farsa._kernels.cpu cimport BATCH, Codes, Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport column_at
 from farsa._kernels.storage cimport Layout, line_start, seek
 
@@ -15,7 +15,7 @@ cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time.
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     COLUMN_ROWS = 2048  # Rows of columns that are read together: their table takes 128 KB.
-    STACK_ROWS = 256  # The same for a stack of tables: LINES columns stay in the L2 cache, and a table in L1.
+    STACK_ROWS = 256  # The same for a stack of tables, or for factors: a table stays in the L1 cache.
     SPARSE_ROWS = 32768  # The same for sparse columns, which lose more by being cut: 2 MB.
     SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
@@ -25,8 +25,9 @@ SIZE = BATCH
 ctypedef struct Side:
     # One of the two products of a pass.
     Layout m
+    Codes codes
     const int64_t* column
-    int64_t count, block
+    int64_t count, width, block
 
 
 ctypedef struct Pass:
@@ -39,7 +40,7 @@ ctypedef struct Pass:
     double* rows     # a table for all rows if they are `kept`, else a block's for each part
     bint kept
     double* totals   # for each part: the stage's, and after all of those, the sums of its factors
-    double* sums     # the backward product; by rows, on all columns and for each part
+    double* sums     # the backward product; if it is in blocks, of the full width and for each part
 
 
 cdef Side side_of(View view) noexcept:
@@ -47,8 +48,10 @@ cdef Side side_of(View view) noexcept:
     if view.m.by_rows:
         block = max(min(CACHED * rows_per_entry, LINES), 24) // 24 * 24  # whole groups of dense lines
     elif view.m.indices:
-        block = max(<double>SPARSE_ROWS, SPARSE_RUN * view.count * rows_per_entry)
-    return Side(view.m, view.column, view.count, <int64_t>min(block, view.m.n_rows))
+        block = max(<double>SPARSE_ROWS, SPARSE_RUN * view.n_lines * rows_per_entry)
+    elif view.codes.count:
+        block = STACK_ROWS
+    return Side(view.m, view.codes, view.column, view.n_lines, view.width, <int64_t>min(block, view.m.n_rows))
 
 
 cdef void multiply_rows(const Layout* m, const double* weights, int64_t first, int64_t last, bint transposed,
@@ -101,6 +104,21 @@ cdef void multiply_columns(const Side* s, int64_t at, int64_t first, int64_t las
         simd.batch_combine(&lines, factors, out - origin)
 
 
+cdef void multiply_block(const Side* s, const double* weights, int64_t first, int64_t last, bint transposed,
+                         const double* v, double* out) noexcept nogil:
+    """The same for all columns, in any layout."""
+    cdef int64_t i
+    if s.m.by_rows:
+        multiply_rows(&s.m, weights, first, last, transposed, v, out)
+        return
+    for i in range((s.count + LINES - 1) // LINES):
+        multiply_columns(s, i * LINES, first, last, transposed, v, out)
+    if s.codes.count and transposed:
+        simd.batch_tally(&s.codes, first, last - first, v, out + s.count * BATCH)
+    elif s.codes.count:
+        simd.batch_look_up(&s.codes, first, last - first, v + s.count * BATCH, out)
+
+
 cdef void add_rows(int64_t count, const double* rows, const double* factors, double* out) noexcept nogil:
     """out += factors'rows, where NULL stands for ones."""
     cdef double sums[BATCH]
@@ -118,24 +136,20 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
     cdef Pass* p = <Pass*>context
     cdef const Side* s = &p.forward
     cdef int64_t first = share(s.m.n_rows, part, parts), stop = share(s.m.n_rows, part + 1, parts), last, i
-    cdef int64_t size = p.backward.m.n_cols * BATCH if p.sums else 0
+    cdef int64_t size = p.backward.width * BATCH if p.sums else 0
     cdef double* z
     while first < stop:
         last, z = min(first + s.block, stop), p.rows + (first if p.kept else part * s.block) * BATCH
         if p.x:
             for i in range(last - first):
                 memcpy(z + i * BATCH, p.constant, BATCH * sizeof(double))
-            if s.m.by_rows:
-                multiply_rows(&s.m, p.weights, first, last, False, p.x, z)
-            else:
-                for i in range((s.count + LINES - 1) // LINES):
-                    multiply_columns(s, i * LINES, first, last, False, p.x, z)
+            multiply_block(s, p.weights, first, last, False, p.x, z)
         if p.stage:
             p.stage(p.context, first, last, z, p.totals + part * BATCH)
         if p.sums:
             add_rows(last - first, z, NULL, p.totals + (parts + part) * BATCH)
-            if p.backward.m.by_rows:
-                multiply_rows(&p.backward.m, p.weights, first, last, True, z, p.sums + part * size)
+            if p.backward.m.by_rows or p.backward.codes.count:
+                multiply_block(&p.backward, p.weights, first, last, True, z, p.sums + part * size)
         first = last
 
 
@@ -157,7 +171,7 @@ cdef int parts_of(View view) noexcept:
 
 
 cdef cnp.ndarray plan_forward(Pass* p, View view, cnp.ndarray table):
-    """The result holds the coefficients. Rows are read whole, so they want some for every column."""
+    """The result holds the coefficients, at the view's full width."""
     cdef const double* x = doubles(table)
     cdef int64_t j
     cdef int k
@@ -167,10 +181,10 @@ cdef cnp.ndarray plan_forward(Pass* p, View view, cnp.ndarray table):
         add_rows(view.count, x, view.centre, p.constant)
         for k in range(BATCH):
             p.constant[k] = (x[view.count * BATCH + k] if view.intercept else 0) - p.constant[k]
-    if view.m.by_rows and view.column:
-        whole = table_of(view.m.n_cols, True)
+    if view.position:
+        whole = table_of(view.width, True)
         for j in range(view.count):
-            memcpy(doubles(whole) + view.column[j] * BATCH, x + j * BATCH, BATCH * sizeof(double))
+            memcpy(doubles(whole) + view.position[j] * BATCH, x + j * BATCH, BATCH * sizeof(double))
         table = whole
     p.x = doubles(table)
     return table
@@ -188,7 +202,7 @@ cdef void centre_sums(View view, const double* total, double* out) noexcept nogi
 
 cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
     """Put A'r for the view `back` into `result`, unless both are None. Returns a row of totals a part."""
-    cdef int64_t j, size = 0 if back is None else back.m.n_cols * BATCH
+    cdef int64_t j, size = 0 if back is None else back.width * BATCH
     cdef int part, back_parts = 1 if back is None else parts_of(back)
     totals = table_of(2 * parts, True)
     cdef double* out = doubles(result)
@@ -196,21 +210,21 @@ cdef cnp.ndarray run(Pass* p, int parts, View back, cnp.ndarray result):
     cdef double* total = p.totals + parts * BATCH
     if back is not None:
         p.backward = side_of(back)
-        if back.m.by_rows and (parts > 1 or back.column):
-            sums = table_of(parts * back.m.n_cols, True)
+        if back.in_blocks() and (parts > 1 or back.position):
+            sums = table_of(parts * back.width, True)
             p.sums = doubles(sums)
     with nogil:
         if out:
             memset(out, 0, back.size * BATCH * sizeof(double))
         parallel(rows_part, p, parts)
-        if out and not back.m.by_rows:
+        if out and not back.in_blocks():
             parallel(columns_part, p, back_parts)
         for part in range(1, parts):
             simd.axpy(BATCH, 1, total + part * BATCH, total)
             if p.sums != out:
                 simd.axpy(size, 1, p.sums + part * size, p.sums)
         for j in range(back.count if p.sums != out else 0):
-            memcpy(out + j * BATCH, p.sums + column_at(back.column, j) * BATCH, BATCH * sizeof(double))
+            memcpy(out + j * BATCH, p.sums + column_at(back.position, j) * BATCH, BATCH * sizeof(double))
         if out:
             centre_sums(back, total, out)
     return totals[:parts]
@@ -224,9 +238,10 @@ cdef cnp.ndarray traverse(View view, cnp.ndarray table, BatchStage stage, void* 
     the `weights` are zero.
     """
     cdef Pass p
-    cdef int parts = parts_of(view if back is None or not back.m.by_rows else back)
+    cdef bint in_blocks = back is not None and back.in_blocks()
+    cdef int parts = parts_of(back if in_blocks else view)
     _coefficients = plan_forward(&p, view, table)
-    p.stage, p.context, p.kept = stage, context, out is not None and (back is None or not back.m.by_rows)
+    p.stage, p.context, p.kept = stage, context, out is not None and not in_blocks
     if p.kept and back is None:
         rows, out = out, None
     else:

@@ -14,6 +14,8 @@ from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.products cimport View, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
+from farsa._kernels.level_gram import level_gram
+
 cdef enum:
     PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
     NARROW = 128  # Fewer dense columns, or half as many for float32, cost more to transpose than that saves.
@@ -249,6 +251,12 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
     Panels hold (X - means) / scales, so that neither offsets nor scales cost them precision. The diagonal
     is raised by the rounding error, which keeps the result positive semidefinite. Columns must rise.
     """
+    if view.levels is not None:
+        kept = view.levels.numbers
+        centres = None if view.centres is None else view.centres[kept]
+        numbers = View(view.storage, view.columns, centres, False, view.entries, view.n_threads)
+        corner = gram(numbers, rows, weights, means[kept], scales[kept], method) if len(kept) else None
+        return level_gram(view, rows, weights, corner, ERRORS[DOUBLE])
     cdef Job job
     cdef int64_t j, stride = padded(view.count + 1), total = length(weights)
     cdef double row_work = stride + stride * stride / 64

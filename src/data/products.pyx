@@ -4,7 +4,8 @@ cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
-from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
+from farsa._kernels.cpu cimport Codes, Lines, parallel, parts_for, share, simd
+from farsa._kernels.levels cimport Levels
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
 
@@ -18,6 +19,7 @@ cdef enum:
 
 ctypedef struct Pass:
     Layout m
+    Codes codes
     const int64_t* column
     int64_t count, width, block, part_size
     double* scratch  # for each part: its total, its sum of r, z, r, its sums and its squares
@@ -29,6 +31,14 @@ ctypedef struct Pass:
     const double* r
     double* out
     double* squares
+
+
+cdef inline void multiply_levels(const Pass* p, int64_t first, int64_t last, bint transposed, const double* v,
+                                 double* out) noexcept nogil:
+    if transposed:
+        simd.tally(&p.codes, first, last - first, v, out + p.count)
+    else:
+        simd.look_up(&p.codes, first, last - first, v + p.count, out)
 
 
 cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, const double* v,
@@ -70,6 +80,10 @@ cdef void multiply(const Pass* p, int64_t first, int64_t last, bint transposed, 
         else:
             simd.combine(&lines, factor, out - origin, squares - origin if squares else NULL)
         at += LINES
+    if p.codes.count:
+        multiply_levels(p, first, last, transposed, v, out)
+        if squares:  # Their entries are 0 and 1.
+            multiply_levels(p, first, last, transposed, v, squares)
 
 
 cdef void traverse_part(void* context, int part, int parts) noexcept nogil:
@@ -170,8 +184,8 @@ cdef void powers_part(void* context, int part, int parts) noexcept nogil:
 
 
 cdef inline Pass plan(View view) noexcept nogil:
-    return Pass(view.m, view.column, view.count, view.width, view.block, view.part_size, view.scratch,
-                view.centre != NULL or view.intercept, NULL, 0, NULL, NULL, NULL, NULL, NULL)
+    return Pass(view.m, view.codes, view.column, view.n_lines, view.width, view.block, view.part_size,
+                view.scratch, view.centre != NULL or view.intercept, NULL, 0, NULL, NULL, NULL, NULL, NULL)
 
 
 cdef double keep_products(void* out, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
@@ -191,23 +205,29 @@ cdef class View:
 
     `columns` is None for all, and `centres` may be None without an intercept. `entries` is how many stored
     entries a pass reads. A view holds scratch memory, so it serves one caller at a time.
+
+    With `levels`, those say what the columns are: the storage is by columns, and `columns` are their lines.
     """
 
     def __init__(self, Storage storage, cnp.ndarray columns, cnp.ndarray centres, bint intercept,
-                 int64_t entries, int n_threads):
+                 int64_t entries, int n_threads, Levels levels=None):
         self.storage, self.m, self.entries, self.n_threads = storage, storage.layout, entries, n_threads
         self.columns, self.column = columns, integers(columns)
         self.centres, self.centre = centres, doubles(centres)
-        self.count = self.m.n_cols if columns is None else length(columns)
+        self.count = self.n_lines = self.width = self.m.n_cols if columns is None else length(columns)
+        if self.m.by_rows:
+            self.position, self.width = self.column, self.m.n_cols
+        elif levels is not None:
+            self.levels, self.codes, self.position = levels, levels.codes, integers(levels.positions)
+            self.count, self.width = length(levels.positions), self.n_lines + levels.n_levels + 1
         self.intercept, self.size = intercept, self.count + intercept
-        self.width = self.m.n_cols if self.m.by_rows else self.count
         self.parts = parts_for(entries + 4 * self.m.n_rows, n_threads)
         cdef double rows_per_entry = self.m.n_rows / (entries + 1.0)
         cdef double block = min(CACHED * rows_per_entry, 1024)
         if not self.m.by_rows:
-            block = max(block, RUN if self.m.indices == NULL else SPARSE_RUN * self.count * rows_per_entry)
+            block = max(block, RUN if self.m.indices == NULL else SPARSE_RUN * self.n_lines * rows_per_entry)
         # Threads that split the rows of short columns would each pay for every column.
-        self.splits_columns = (self.parts > 1 and self.m.indices != NULL and not self.m.by_rows
+        self.splits_columns = (self.parts > 1 and self.m.indices != NULL and not self.m.by_rows and levels is None
                                and block >= self.m.n_rows and entries > 2 * self.parts * self.m.n_rows)
         block = self.m.n_rows if self.splits_columns else min(block, self.m.n_rows // self.parts)
         self.block = (<int64_t>block // 8 + 1) * 8
@@ -215,27 +235,30 @@ cdef class View:
         self.workspace = empty(self.parts * self.part_size + self.width + 8)
         self.scratch = aligned(self.workspace)
 
+    cdef bint in_blocks(self) noexcept nogil:
+        """Whether its sums can only be formed by blocks of rows, and not a column at a time."""
+        return self.m.by_rows or self.codes.count > 0
+
     cdef const double* spread(self, const double* x) noexcept nogil:
-        """Rows are read whole, so they want a coefficient for every column."""
+        """x as a vector of the full width."""
         cdef double* whole = self.scratch + self.parts * self.part_size
         cdef int64_t j
-        if not self.m.by_rows or self.column == NULL:
+        if self.position == NULL:
             return x
         memset(whole, 0, self.width * sizeof(double))
         for j in range(self.count):
-            whole[self.column[j]] = x[j]
+            whole[self.position[j]] = x[j]
         return whole
 
     cdef void gather(self, int parts, int64_t offset, double* out) noexcept nogil:
         """Add up the parts' sums, in a fixed order."""
         cdef double* sums = self.scratch + 8 + 2 * self.block + offset
-        cdef const int64_t* column = self.column if self.m.by_rows else NULL
         cdef int64_t j
         cdef int part
         for part in range(1, parts):
             simd.axpy(self.width, 1, sums + part * self.part_size, sums)
         for j in range(self.count):
-            out[j] = sums[column_at(column, j)]
+            out[j] = sums[column_at(self.position, j)]
 
     cdef void centre_sums(self, double total, double* out) noexcept nogil:
         """Turn X'r into A'r, given the sum of r."""
@@ -275,9 +298,9 @@ cdef class View:
         """
         cdef Pass p = plan(self)
         p.r, p.out, p.squares, p.constant = r, out, squares, 1.0 / self.m.n_rows
-        if r == NULL and not self.m.by_rows:
+        if r == NULL and not self.in_blocks():
             parallel(powers_part, &p, self.parts)
-        elif self.m.indices and not self.m.by_rows:
+        elif self.m.indices and not self.in_blocks():
             parallel(columns_part, &p, self.parts)
         else:
             parallel(traverse_part, &p, self.parts)

@@ -14,6 +14,13 @@ typedef struct {
     int scattered;       /* whether the lines lie end to end, and index a vector too long for the cache */
 } Lines;
 
+/* Categorical columns, or factors. In row i, the f-th has the level codes[factors[f] * stride + i]. */
+typedef struct {
+    const int32_t *codes;
+    const int64_t *factors;
+    int64_t count, stride;
+} Codes;
+
 /* A table holds BATCH vectors side by side, so that one of its rows is a cache line. */
 enum { BATCH = 8 };
 
@@ -78,6 +85,12 @@ typedef struct {
     /* As dots and combine, with tables in place of v, c and sums. */
     void (*batch_dots)(const Lines *lines, const double *table, double *sums);
     void (*batch_combine)(const Lines *lines, const double *table, double *sums);
+    /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
+    void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
+    void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
+    /* The same with tables. */
+    void (*batch_look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
+    void (*batch_tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
     /* exp of values that are at most 709, in place */
     void (*exponentials)(int64_t n, double *values);
     /* Adds each row's weighted loss to its entry of `losses`. */

@@ -6,6 +6,7 @@
 #include "scans.h"
 /* These build on the ones above. */
 #include "batches.h"
+#include "levels.h"
 #include "softmax.h"
 
 #define JOIN_(a, b) a##b
@@ -15,5 +16,6 @@
 
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, powers, largest, descents, sum, dot, axpy, rotate,
-    rank_update, standardize, column_gram, batch_dots, batch_combine, exponentials, softmax, losses,
+    rank_update, standardize, column_gram, batch_dots, batch_combine, look_up, tally, batch_look_up, batch_tally,
+    exponentials, softmax, losses,
 };

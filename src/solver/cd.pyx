@@ -3,11 +3,12 @@
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport ceil, copysign, sqrt
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocals, zeros
 from farsa._kernels.cpu cimport Lines, next_random, parallel, prefetch, share, simd
+from farsa._kernels.levels cimport codes_of
 from farsa._kernels.model cimport Model, coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 from farsa._kernels.products cimport View, column_at
@@ -29,7 +30,7 @@ cdef int64_t MOST_CLASHES = 3  # Threads give up after so many clashes more than
 ctypedef struct Weighed:
     # B = diag(root) X diag(unit) in float32: a sweep then reads half the bytes, and no weights.
     Layout m
-    const int64_t* column
+    const int64_t* column  # -1 for a level, which has no line
     int64_t count
     const double* root
     const double* unit
@@ -70,13 +71,17 @@ cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept
     return Lines(m.values, m.indices, ends, ends + 1, 1, m.single, m.wide, False)
 
 
+cdef inline bint is_level(const Weighed* b, int64_t j) noexcept nogil:
+    return column_at(b.column, j) < 0
+
+
 cdef void weigh_part(void* context, int part, int parts) noexcept nogil:
     cdef Weighed* b = <Weighed*>context
     cdef int64_t j, total = b.starts[b.count] + 1
     cdef int64_t ends[2]
     cdef Lines line
     for j in range(b.count):
-        if share(total, part, parts) <= b.starts[j] < share(total, part + 1, parts):
+        if share(total, part, parts) <= b.starts[j] < share(total, part + 1, parts) and not is_level(b, j):
             line = line_of(&b.m, column_at(b.column, j), ends)
             simd.weigh(&line, b.root, b.unit[j], b.values + b.starts[j], b.moments + 2 * j)
 
@@ -116,6 +121,8 @@ cdef class ColumnSweeps:
     cdef Lane* lanes      # one for each of the view's parts
     cdef double* earlier  # each column's y before a lane's visit
     cdef int64_t clashes
+    cdef double* dots     # for each level: its product with the image
+    cdef double* moves    # and its move over `reach`, until `settle` puts that into an image
 
     def __init__(self, View view, cnp.ndarray weights, cnp.ndarray scales):
         cdef int64_t j, line
@@ -124,14 +131,20 @@ cdef class ColumnSweeps:
         starts, units = zeros(view.count + 1, cnp.NPY_INT64), reciprocals(scales, view.count)
         cdef double* root = doubles(roots)
         cdef int64_t* start = integers(starts)
+        columns, by_level = view.columns, None
+        if view.levels is not None:
+            columns, by_level = zeros(view.count, cnp.NPY_INT64) - 1, zeros(2 * view.levels.n_levels)
+            columns[view.levels.numbers] = view.columns
+            self.dots, self.moves = doubles(by_level), doubles(by_level) + view.levels.n_levels
         for j in range(view.count):
-            line = column_at(view.column, j)
-            start[j + 1] = start[j] + line_start(&view.m, line + 1) - line_start(&view.m, line)
+            line, start[j + 1] = column_at(integers(columns), j), start[j]
+            if line >= 0:
+                start[j + 1] += line_start(&view.m, line + 1) - line_start(&view.m, line)
         cdef bint in_place = view.m.single and in_range(scales)
         values = empty(view.m.n_rows if in_place else start[view.count], cnp.NPY_FLOAT32)
         self.view, self.total = view, max(simd.sum(view.m.n_rows, weight), 1e-280)
-        self.arrays = roots, starts, moments, values, units
-        self.b = Weighed(view.m, view.column, view.count, root, doubles(units), start,
+        self.arrays = roots, starts, moments, values, units, columns, by_level
+        self.b = Weighed(view.m, integers(columns), view.count, root, doubles(units), start,
                          <float*>address(values), doubles(moments))
         cdef double inverse = 1 / self.total
         with nogil:
@@ -141,6 +154,7 @@ cdef class ColumnSweeps:
                 parallel(weigh_part, &self.b, view.parts)
         if in_place:
             values[:], self.roots = roots, self.b.values
+        if in_place or view.levels is not None:
             sums, squares = view.moments(roots * roots)
             moments[::2], moments[1::2] = sums * units, squares * units * units
 
@@ -179,20 +193,37 @@ cdef class ColumnSweeps:
         return model.gradients[j] - off_centre * model.gradients[self.b.count]
 
     cdef void shift(self, int64_t j, double move, float* image, double* lift) noexcept nogil:
-        """Account for a move of coordinate j in an image and its lift."""
+        """Account for a move of coordinate j in an image and its lift. A level's then awaits `settle`."""
         cdef int64_t ends[2]
-        cdef Lines line = self.weighed(j, ends)
-        simd.float_axpy(&line, self.roots, <float>(move / self.line_unit(j) / self.reach), image)
+        cdef Lines line
+        if is_level(&self.b, j):
+            self.moves[self.view.position[j] - self.view.n_lines] += move / self.reach
+        else:
+            line = self.weighed(j, ends)
+            simd.float_axpy(&line, self.roots, <float>(move / self.line_unit(j) / self.reach), image)
         lift[0] += move / self.b.unit[j] * self.mean(j)
 
-    cdef double visit(self, Model model, int64_t j, Lane* lane) noexcept nogil:
-        """Minimize along column j. Returns its scaled residual from before, squared."""
-        cdef double size = 1 / self.b.unit[j], norm = self.b.moments[2 * j + 1], mean = self.mean(j)
-        cdef double slope, old = self.y[j], error, curvature
+    cdef void settle(self, int64_t first, int64_t last, float* image) noexcept nogil:
+        """Put the moves of the levels of some factors into an image."""
+        cdef const int32_t* code
+        cdef int64_t f, i
+        for f in range(first, last):
+            code = codes_of(&self.view.codes, f)
+            for i in range(self.b.m.n_rows):
+                image[i] += <float>(self.b.root[i] * self.moves[code[i]])
+        if first < last:
+            memset(self.moves, 0, self.view.levels.n_levels * sizeof(double))
+
+    cdef inline double dot(self, int64_t j, const float* image) noexcept nogil:
         cdef int64_t ends[2]
         cdef Lines line = self.weighed(j, ends)
-        slope = simd.float_dot(&line, self.roots, lane.image) * self.reach / self.line_unit(j)
-        slope = (slope - mean * lane.lift * size) * self.total
+        return simd.float_dot(&line, self.roots, image) / self.line_unit(j)
+
+    cdef double visit(self, Model model, int64_t j, double dot, Lane* lane) noexcept nogil:
+        """Minimize along column j, given its `dot`. Returns its scaled residual from before, squared."""
+        cdef double size = 1 / self.b.unit[j], norm = self.b.moments[2 * j + 1], mean = self.mean(j)
+        cdef double slope, old = self.y[j], error, curvature
+        slope = (dot * self.reach - mean * lane.lift * size) * self.total
         slope += self.first_slope(model, j) + self.ridge[j] * (old - model.xs[j])
         error = residual(old, slope, model.lams[j], model.lowers[j], model.uppers[j])
         if error == 0:
@@ -209,9 +240,28 @@ cdef class ColumnSweeps:
         for i in range(own.first, own.last):
             j = self.order[i]
             self.fetch(self.order[min(i + 1, own.last - 1)])
-            self.squares[j] = self.visit(self.model, j, &own)
+            self.squares[j] = self.visit(self.model, j, self.dot(j, own.image), &own)
             own.squares += self.squares[j]
         lane[0] = own
+
+    cdef double sweep_levels(self) noexcept nogil:
+        """A factor's levels share no row, so one pass gives all their dots, and one takes up all their moves."""
+        cdef Lane lane = Lane(0, 0, self.image, self.lift, 0, 0)
+        cdef const int32_t* code
+        cdef int64_t f, i, j = 0
+        for f in range(self.view.codes.count):
+            code = codes_of(&self.view.codes, f)
+            memset(self.dots, 0, self.view.levels.n_levels * sizeof(double))
+            for i in range(self.b.m.n_rows):
+                self.dots[code[i]] += self.b.root[i] * lane.image[i]
+            while j < self.b.count and self.view.levels.owner[j] <= self.view.codes.factors[f]:
+                if is_level(&self.b, j) and self.model.lowers[j] < self.model.uppers[j]:
+                    i = self.view.position[j] - self.view.n_lines
+                    lane.squares += self.visit(self.model, j, self.dots[i], &lane)
+                j += 1
+            self.settle(f, f + 1, lane.image)
+        self.lift = lane.lift
+        return lane.squares
 
     cdef double run_alone(self, int64_t first, int64_t last) noexcept nogil:
         cdef Lane lane = Lane(first, last, self.image, self.lift, 0, 0)
@@ -358,6 +408,7 @@ cdef class ColumnSweeps:
             slope += p[j] * (self.first_slope(model, j) + self.ridge[j] * (self.y[j] - model.xs[j])
                              + copysign(model.lams[j], self.y[j]))
             curvature += self.ridge[j] * p[j] * p[j]
+        self.settle(0, self.view.codes.count, image)
         slope += self.product(self.image, self.lift, image, lift)
         curvature += self.product(image, lift, image, lift)
         if not (slope < 0 < curvature):
@@ -373,6 +424,7 @@ cdef class ColumnSweeps:
                 self.shift(j, p[j] - end, image, &lift)
                 clipped = True
         if clipped:  # Then the model may have risen. Its values are good to float32's precision.
+            self.settle(0, self.view.codes.count, image)
             end = self.value(model, self.y, self.image, self.lift)
             if not self.value(model, p, image, lift) < end - 1e-7 * abs(end):
                 return
@@ -407,7 +459,7 @@ cdef class ColumnSweeps:
         self.lift, self.state, self.model, self.order = 0, 1, model, order
         _lanes = self.make_lanes()
         for j in range(n):
-            if model.lowers[j] < model.uppers[j]:
+            if model.lowers[j] < model.uppers[j] and not is_level(&self.b, j):
                 order[count] = j
                 count, cost = count + 1, cost + self.cost(j)
         marked_points, marked_images = empty(2 * n), empty(2 * self.b.m.n_rows, cnp.NPY_FLOAT32)
@@ -417,7 +469,9 @@ cdef class ColumnSweeps:
             marks[j].image = <float*>address(marked_images) + j * self.b.m.n_rows
         cdef Mark* mark
         cdef int64_t rounds = 0
-        cdef double active_cost = cost
+        cdef double active_cost = cost, level_squares, line_squares
+        cdef double level_cost = self.view.codes.count * self.b.m.n_rows + (n - self.view.n_lines) * VISIT_COST
+        cost += level_cost
         cdef bint rough = accuracy > 1e-3
         while not done and work < max_sweeps * cost:
             PyErr_CheckSignals()
@@ -426,12 +480,14 @@ cdef class ColumnSweeps:
                 memcpy(mark.y, self.y, n * sizeof(double))
                 memcpy(mark.image, self.image, self.b.m.n_rows * sizeof(float))
                 mark.lift, rounds = self.lift, rounds + 1
-                before, squares = squares, self.sweep(count, active_cost)
+                level_squares = self.sweep_levels()
+                line_squares = self.sweep(count, active_cost)
+                before, squares = squares, level_squares + line_squares
                 if work == 0:
                     before, target = squares, accuracy * accuracy * squares
                 # A sweep sees each residual before it mends it, so what is left is forecast.
                 done = squares <= target or (rough and squares * squares <= target * before)
-                work += active_cost + self.revisit(count, squares, active_cost, target)
+                work += level_cost + active_cost + self.revisit(count, line_squares, active_cost, target)
                 if rounds > 1:
                     self.extrapolate(model, &marks[rounds % 2])
                 if rough:
@@ -441,4 +497,4 @@ cdef class ColumnSweeps:
         if self.view.centre:
             self.y[n] = (simd.dot(n, self.view.centre, self.y) - self.lift
                          - model.gradients[n] / (self.total + self.ridge[n]))
-        return point, <int64_t>ceil(work / max(cost, 1)), done or count == 0
+        return point, <int64_t>ceil(work / max(cost, 1)), done or count + level_cost == 0

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import LAYOUTS, classification
 
 from farsa._data.columns import Columns
-from farsa._data.matrix import as_matrix
+from farsa._data.inputs import as_matrix
 from farsa._kernels.batches import SIZE, products, stacked_products, table, transposed_products
 from farsa._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 

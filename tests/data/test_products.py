@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import LAYOUTS, classification
 
 from farsa._data.columns import Columns
-from farsa._data.matrix import as_matrix
+from farsa._data.inputs import as_matrix
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
 from farsa._kernels.packing import even_rows, weighted_rows
 from farsa._kernels.products import WeightedGram

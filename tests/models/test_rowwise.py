@@ -5,7 +5,7 @@ from scipy.special import expit
 from support import LAYOUTS, classification, logistic_gradient, logistic_value
 
 from farsa._data.columns import Columns
-from farsa._data.matrix import as_matrix
+from farsa._data.inputs import as_matrix
 from farsa._kernels.rowwise import RowLoss
 
 pytestmark = pytest.mark.usefixtures("in_place")

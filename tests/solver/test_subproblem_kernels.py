@@ -7,7 +7,7 @@ from support import LAYOUTS, classification, violation
 
 import farsa
 from farsa._data.columns import Columns
-from farsa._data.matrix import as_matrix
+from farsa._data.inputs import as_matrix
 from farsa._kernels.cd import ColumnSweeps
 from farsa._kernels.cg import conjugate_gradients
 from farsa._kernels.direct import DenseHessian
