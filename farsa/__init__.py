@@ -20,6 +20,7 @@ from ._api.path import lam_max, path
 from ._common.options import Options
 from ._common.result import CVResult, PathResult, Result
 from ._data.libsvm import load_libsvm
+from ._data.schema import Table as _Table
 from ._functions.native import Native
 from ._functions.objective import Objective
 from ._functions.quadratic import Quadratic
@@ -62,6 +63,7 @@ __all__ = [
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
+_Table.__module__, _Table.__qualname__ = __name__, "_Table"
 
 
 def __getattr__(name: str) -> object:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ._common.checks import Vector, as_start, finite_vector, gathered
 from ._common.lazy import lazy
 from ._common.process import rounding_to_nearest
+from ._data.inputs import stored_form
 from ._data.matrix import BaseMatrix
 from ._protocol import Evaluator, Problem
 
@@ -49,7 +50,7 @@ class BuiltIn(Problem):
         arguments, options = self._recipe
         constructor = partial(type(self), **{name: gathered(value) for name, value in options.items()})
         return constructor, tuple(
-            a.as_scipy() if isinstance(a, BaseMatrix) else gathered(a) for a in arguments
+            stored_form(a) if isinstance(a, BaseMatrix) else gathered(a) for a in arguments
         )
 
     def __repr__(self) -> str:

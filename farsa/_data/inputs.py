@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import gathered, is_operator, real_array
-from .frames import from_frame
-from .matrix import Matrix, require_table
+from .matrix import BaseMatrix, Matrix, require_table
+from .mixed import Arrangement, MixedMatrix
+from .schema import Schema, Table
 from .storage import dense_storage, sparse_storage
+from .tables import is_table, read_table
 
 
 def as_matrix(X: Any, name: str = "X") -> Matrix:
@@ -16,7 +18,9 @@ def as_matrix(X: Any, name: str = "X") -> Matrix:
     if not isinstance(X, np.ndarray):
         if isinstance(X, Matrix):
             return X
-        if sp.issparse(X := from_frame(gathered(X), name)):
+        if isinstance(X, Table) or is_table(X):
+            return from_table(X if isinstance(X, Table) else read_table(X, name), name)
+        if sp.issparse(X := gathered(X)):
             require_table(name, X.shape)
             return Matrix(sparse_storage(X, name))
         if is_operator(X):
@@ -24,3 +28,29 @@ def as_matrix(X: Any, name: str = "X") -> Matrix:
     X = real_array(name, X, keep_single=True)
     require_table(name, X.shape)
     return Matrix(dense_storage(X))
+
+
+def from_table(table: Table, name: str) -> Matrix:
+    numbers, schema = table.numbers, Schema(table.names, table.levels)
+    if table.codes is None:
+        matrix = as_matrix(numbers, name)
+    else:
+        require_table(name, (numbers.shape[0], len(table.names)))
+        by_columns = (
+            sparse_storage(numbers.tocsc(), name)
+            if sp.issparse(numbers)
+            else dense_storage(np.asfortranarray(numbers))
+        )
+        matrix = MixedMatrix(
+            Matrix(by_columns), np.ascontiguousarray(table.codes), Arrangement(schema.widths)
+        )
+    matrix.schema = schema
+    return matrix
+
+
+def stored_form(matrix: BaseMatrix) -> Any:
+    """What a pickle holds in its place."""
+    if (schema := matrix.schema) is None:
+        return matrix.as_scipy()
+    numbers, codes = (matrix.numbers, matrix.codes) if isinstance(matrix, MixedMatrix) else (matrix, None)
+    return Table(numbers.as_scipy(), codes, schema.names, schema.levels)

@@ -13,6 +13,7 @@ from .._kernels.packing import take_rows
 from .._kernels.products import View
 from .._kernels.storage import Storage, extremes, largest
 from .._kernels.transposition import cross_counts, transpose
+from .schema import Schema
 from .storage import dense_storage
 
 # Nanoseconds on one core, in a pass over the data: for an entry, and for the loss of a row.
@@ -48,6 +49,7 @@ class BaseMatrix(ABC):
     sparse: bool
     entries: int  # those stored
     n_factors = 0  # the categorical columns that are kept as codes
+    schema: Schema | None = None  # of the table that it was read from
 
     @abstractmethod
     def counts(self, columns: Index) -> Index:

@@ -30,7 +30,7 @@ class Cox(DataModel):
 
     Parameters
     ----------
-    X : array_like or sparse matrix, shape (N, n)
+    X : array_like, sparse matrix or table, shape (N, n)
     time : array_like, shape (N,)
         The time of each row's event or censoring: a number, a duration or a date. Only the order counts.
     event : array_like, shape (N,)

@@ -15,6 +15,8 @@ from .._common.result import split
 from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import LARGEST, BaseMatrix, Matrix
 from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
+from .._data.schema import Schema
+from .._data.tables import all_numbers, is_table, read_table
 from .._protocol import Evaluator, Floor
 from .batches import values_at
 from .curvature import CurvatureEvaluator
@@ -61,6 +63,7 @@ class DataModel(BuiltIn):
         That is the chance of the larger label for `Logistic`, a column for each class for `Multinomial`, the
         margin for `SquaredHinge`, and the relative risk for `Cox`. Without X the rows are the model's own,
         and so is the offset, unless one is given. New rows have no offset but the one given.
+        A table's columns are matched by name, and their levels by value.
         """
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
         if X is None:
@@ -74,6 +77,8 @@ class DataModel(BuiltIn):
     @with_client_of_x
     def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
         """X @ coefficients, and the offset as an array of some kind."""
+        if is_table(X):
+            X = read_table(X, like=self._schema or all_numbers(X))
         matrix, (offset,) = with_rows(X, offset=offset)
         require_width(matrix, len(coefficients))
         return matrix.product(coefficients), offset
@@ -85,9 +90,14 @@ class DataModel(BuiltIn):
     def _check_offset(self, offset: Any, n_rows: int) -> Vector:
         return finite_rows("offset", offset, n_rows)
 
+    @property
+    def _schema(self) -> Schema | None:
+        matrix = self._recipe[0][0]
+        return matrix.schema if isinstance(matrix, BaseMatrix) else None
+
     def _labels(self) -> dict[str, Any]:
         """The fields of a result that say what its coefficients stand for."""
-        return {"feature_names": None}
+        return {"feature_names": self._schema and self._schema.feature_names}
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         """Check y and the offset, call `_describe`, and return those two."""

@@ -12,12 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._api.minimize import minimize
-from .._common.checks import Vector, gathered, nonnegative
+from .._common.checks import Index, Vector, gathered, nonnegative
 from .._common.result import MESSAGES, Result, Status
-from .._data.frames import from_frame
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
+from .._data.matrix import Matrix
 from .._data.rows import checked_weights
+from .._data.schema import Schema
+from .._data.tables import all_numbers, is_table, read_table
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
@@ -62,6 +64,7 @@ class LinearEstimator(BaseEstimator):
     coef_: Any
     intercept_: Any
     _distributes = True  # whether data on a cluster stay there
+    _columns: tuple[Any, Any] | None = None  # the `Schema` of a table that it was fitted to, as plain lists
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -82,22 +85,47 @@ class LinearEstimator(BaseEstimator):
         """The margins of a row, in one solve."""
         return 1
 
+    @property
+    def feature_names_(self) -> Any:
+        """After a fit to a table, the name of each column of `coef_`. A level's is ``column[level]``."""
+        if self._columns is None:
+            raise AttributeError("feature_names_ needs a fit to a table")
+        return Schema(*self._columns).feature_names
+
+    def _has_levels(self) -> bool:
+        return self._columns is not None and any(self._columns[1])
+
+    def _widths(self) -> Index:
+        """How many coefficients each column of X has, for one output."""
+        return abs(Schema(*self._columns).widths) if self._columns else np.ones(self.n_features_in_, np.int64)
+
+    def _n_coefficients(self) -> int:
+        return int(self._widths().sum()) if self._has_levels() else int(self.n_features_in_)
+
     def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
         """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
         is_scalar = np.isscalar(sample_weight)
         weights = None if is_scalar else sample_weight
+        self._columns = None
         if on_cluster(X) and y is not None and self._distributes:
             X, (y, weights) = self._distribute(X, reset=True, y=y, sample_weight=weights)
+        elif is_table(X):
+            (X, y), weights = self._read(X, gathered(y), checks), gathered(weights)
         else:
-            if (numbers := from_frame(X)) is X:
-                X, y = validate_data(self, sound(X), gathered(y), **checks, **DATA)
-            else:
-                validate_data(self, X, y, skip_check_array=True)  # for the columns' names
-                X, y = check_X_y(numbers, gathered(y), estimator=self, **checks, **DATA)
-            weights = gathered(weights)
+            (X, y), weights = validate_data(self, sound(X), gathered(y), **checks, **DATA), gathered(weights)
         if is_scalar:
             weights = by_rows(partial(constant, sample_weight), y if y.ndim == 1 else y[:, 0], len(y))
         return X, y, checked_weights(weights, len(y))
+
+    def _read(self, X: Any, y: Any, checks: dict[str, Any]) -> tuple[Any, Any]:
+        """A table as an array or a sparse matrix, or if it has levels, as a `Matrix`; and y."""
+        validate_data(self, X, y, skip_check_array=True)  # for the columns' names
+        table = read_table(X)
+        self._columns = table.names, table.levels
+        if table.codes is None:
+            return check_X_y(table.numbers, y, estimator=self, **checks, **DATA)
+        matrix = as_matrix(table)
+        return matrix, check_X_y(np.empty((len(X), 0)), y, ensure_min_features=0, estimator=self, **checks)[1]
 
     def _distribute(self, X: Any, *, reset: bool, **vectors: Any) -> tuple[Any, list[Any]]:
         """`with_rows`. scikit-learn notes or checks the columns' number and names on a table without rows."""
@@ -133,7 +161,7 @@ class LinearEstimator(BaseEstimator):
             return None
         coefficients = np.asarray(dense(self.coef_), float)
         intercepts = np.ravel(getattr(self, "intercept_", 0.0))
-        if coefficients.size != n_outputs * self.n_features_in_ or len(intercepts) not in (1, n_outputs):
+        if coefficients.size != n_outputs * self._n_coefficients() or len(intercepts) not in (1, n_outputs):
             return None
         intercepts = np.broadcast_to(intercepts, n_outputs)[:, None]
         return coefficients.reshape(n_outputs, -1), intercepts[:, : int(self.fit_intercept)]
@@ -156,7 +184,16 @@ class LinearEstimator(BaseEstimator):
         coefficients = dense(self.coef_).T
         if on_cluster(X):
             return self._distribute(X, reset=False)[0].product(coefficients) + self.intercept_
-        if (numbers := from_frame(X)) is X:
-            return validate_data(self, sound(X), reset=False, **DATA) @ coefficients + self.intercept_
+        X = self._new_rows(X)
+        return (X.product(coefficients) if isinstance(X, Matrix) else X @ coefficients) + self.intercept_
+
+    def _new_rows(self, X: Any) -> Any:
+        """X, checked against the columns of the fit, in the forms that `_read` gives."""
+        if not is_table(X):
+            if self._has_levels():
+                raise TypeError(f"X must be a table, as in fitting, not {type(X).__name__}: it has levels")
+            return validate_data(self, sound(X), reset=False, **DATA)
         validate_data(self, X, reset=False, skip_check_array=True)
-        return check_array(numbers, estimator=self, **DATA) @ coefficients + self.intercept_
+        if self._columns and self._has_levels():
+            return as_matrix(read_table(X, like=Schema(*self._columns)))
+        return check_array(read_table(X, like=all_numbers(X)).numbers, estimator=self, **DATA)

@@ -72,7 +72,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
         )
         if self._n_outputs() > 1 and strength * l1_ratio == 0:
             # Only differences between classes count. scikit-learn has them sum to zero.
-            coefficients = result.x[: self._n_outputs() * self.n_features_in_].reshape(self._n_outputs(), -1)
+            coefficients = result.x[: self._n_outputs() * self._n_coefficients()].reshape(
+                self._n_outputs(), -1
+            )
             coefficients -= coefficients.mean(axis=0)
         self._store(result.x)
         self._match_precision(X, 1.0)
@@ -83,7 +85,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
 
     def _split(self, x: Vector) -> tuple[Vector, Vector]:
         outputs = self._n_outputs()
-        count = outputs * self.n_features_in_
+        count = outputs * self._n_coefficients()
         intercepts = x[count:].copy() if self.fit_intercept else np.zeros(outputs)
         return x[:count].reshape(outputs, -1).copy(), intercepts
 
@@ -221,7 +223,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
 
         `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
         """
-        X, y, weights, held_out = self._prepare(X, y, sample_weight)
+        given, (X, y, weights, held_out) = X, self._prepare(X, y, sample_weight)
         objective, ratios = self._objective(X, y, weights), self._l1_ratios("l1_ratios", self.l1_ratios)
         if isinstance(self.Cs, Integral):
             self.Cs_ = np.logspace(-4, 4, int(self.Cs))
@@ -229,7 +231,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
         positive("Cs", self.Cs_.min())
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        rows = Rows(X, y, weights, held_out, params)
+        rows = Rows(given if self._has_levels() else X, y, weights, held_out, params)
         choice = self._cross_validate(objective, rows, groups, grids, ratios, "C", bool(self.refit))
         C, ratio, _, paths, refitted = choice
         if self.refit:
@@ -277,7 +279,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     def coefs_paths_(self) -> Any:
         """The folds' coefficients, as in scikit-learn. They are made dense when they are first asked for."""
         paths, shape, labels, given = self._fold_paths
-        outputs, n = self._n_outputs(), self.n_features_in_
+        outputs, n = self._n_outputs(), self._n_coefficients()
         width = next(found.shape[1] for found in paths if found is not None) // outputs
         coefs = np.full((len(paths), shape[-1], outputs, width), np.nan)
         for table, found in zip(coefs, paths, strict=True):

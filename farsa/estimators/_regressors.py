@@ -44,8 +44,8 @@ class Regressor(RegressorMixin, LinearEstimator):
         return LOSSES[self.loss](X, y, sample_weight=weights, intercept=self.fit_intercept, **extra)
 
     def _store(self, x: Any) -> None:
-        self.coef_ = x[..., : self.n_features_in_].copy()
-        self.intercept_ = x[..., self.n_features_in_ :].sum(axis=-1)
+        count = self._n_coefficients()
+        self.coef_, self.intercept_ = x[..., :count].copy(), x[..., count:].sum(axis=-1)
 
     def _fit(self, X: Any, y: Any, results: list[Result]) -> None:
         """Store a result for each column of y."""
@@ -149,9 +149,12 @@ class RegressorCV(Regressor, CrossValidated):
 
         `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
         """
-        X, y, weights = self._validate(X, y, sample_weight, y_numeric=True)
+        given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
-        objective, rows = self._objective(X, y, weights), Rows(X, y, weights, weights, params)
+        objective, rows = (
+            self._objective(X, y, weights),
+            Rows(given if self._has_levels() else X, y, weights, weights, params),
+        )
         grids = self._grids(objective, y, l1_ratios)
         choice = self._cross_validate(objective, rows, groups, grids, l1_ratios, "alpha")
         self.alpha_, self.l1_ratio_, scores, _, refitted = choice

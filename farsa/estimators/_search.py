@@ -20,13 +20,14 @@ from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
 from .._common.progress import Progress
 from .._common.result import PathResult, Result, Status
+from .._data.tables import is_table, rows_of
 from ._base import LinearEstimator, warn_unless_converged
 from ._metrics import Metric, path_margins
 from ._scoring import requests_of, routed, scorer_for, takes_weights
 
 
 class Rows(NamedTuple):
-    """The data of a search. `metadata` are further arguments of the scorer."""
+    """The data of a search. X is the user's table if that has levels. `metadata` go to the scorer."""
 
     X: Any
     y: Any
@@ -40,7 +41,9 @@ class Rows(NamedTuple):
 
         metadata = {name: part(value) for name, value in self.metadata.items()}
         weights = part(self.fitting_weights), part(self.scoring_weights)
-        return Rows(self.X[rows], self.y[rows], *weights, metadata)
+        return Rows(
+            rows_of(self.X, rows) if is_table(self.X) else self.X[rows], self.y[rows], *weights, metadata
+        )
 
 
 class Choice(NamedTuple):
@@ -102,7 +105,8 @@ class CrossValidated(LinearEstimator):
         rows = rows.take(held_out)
         weights = np.ones(len(rows.y)) if rows.scoring_weights is None else rows.scoring_weights
         targets, weights = self._targets(rows.y), weights / weights.max()
-        batches = path_margins(rows.X, coefs, self._n_outputs())
+        X = self._new_rows(rows.X) if self._has_levels() else rows.X
+        batches = path_margins(X, coefs, self._n_outputs())
         scores = np.concatenate([metric(margins, targets, weights) for margins in batches])
         return scores if self.scoring is None or np.isfinite(scores).all() else None
 
@@ -110,7 +114,8 @@ class CrossValidated(LinearEstimator):
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
         rows = rows.take(fold.held_out())
         model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
-        model.__dict__.pop("feature_names_in_", None)
+        if not self._has_levels():
+            model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
         for i in range(len(scores)):
             if deadline.has_passed():

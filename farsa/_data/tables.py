@@ -1,0 +1,117 @@
+"""Tables of pandas, Polars or Arrow, as numbers and codes. narwhals is loaded with the first of them."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common.checks import Index
+from .schema import Schema, Table
+
+
+def is_table(X: Any) -> bool:
+    if not hasattr(type(X), "columns"):
+        return False
+    from narwhals.stable.v2.dependencies import is_into_dataframe
+
+    return is_into_dataframe(X)
+
+
+def is_pandas(X: Any) -> bool:
+    """It is taken apart without narwhals, which refuses two columns of one name."""
+    return isinstance(X, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
+def wrapped(X: Any) -> Any:
+    from narwhals.stable.v2 import from_native
+
+    return from_native(X, eager_only=True)
+
+
+def names_of(X: Any) -> list[Any]:
+    return X.columns.tolist() if is_pandas(X) else wrapped(X).columns
+
+
+def all_numbers(X: Any) -> Schema:
+    """A schema by which each of a table's columns is read as numbers."""
+    return Schema(names := names_of(X), [None] * len(names))
+
+
+def rows_of(X: Any, rows: Index) -> Any:
+    return X.iloc[rows] if is_pandas(X) else wrapped(X)[rows].to_native()
+
+
+def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
+    """With `like`, columns are matched to that schema by name, and levels by value."""
+    from .table_columns import Factor, read_column
+
+    names, n_rows = names_of(X), len(X)
+    order = range(len(names)) if like is None or like.names == names else places_of(like.names, names, name)
+    if (
+        isinstance(order, range)
+        and not (like and any(like.levels))
+        and (block := as_one_block(X)) is not None
+    ):
+        return Table(block, None, names, [None] * len(names))
+    natives = (
+        [c for _, c in X.items()] if is_pandas(X) else [c.to_native() for c in wrapped(X).iter_columns()]
+    )
+    columns = [
+        read_column(natives[j], f"column {names[j]!r} of {name}", like is None, like and like.levels[place])
+        for place, j in enumerate(order)
+    ]
+    factors = [column for column in columns if isinstance(column, Factor)]
+    codes, first, n_levels = (
+        np.empty((len(factors), n_rows), np.int32),
+        0,
+        sum(len(f.levels) for f in factors),
+    )
+    for row, factor in zip(codes, factors, strict=True):
+        numbering = np.where(factor.places < 0, n_levels, first + factor.places).astype(np.int32)
+        numbering.take(factor.codes, out=row, mode="clip")  # The default mode would buffer `out`.
+        first += len(factor.levels)
+    numbers = side_by_side([column for column in columns if not isinstance(column, Factor)], n_rows)
+    levels = [column.levels if isinstance(column, Factor) else None for column in columns]
+    return Table(numbers, codes if factors else None, [names[j] for j in order], levels)
+
+
+def places_of(wanted: list[Any], names: list[Any], name: str) -> list[int]:
+    places = {label: j for j, label in enumerate(names)}
+    for label in wanted:
+        if label not in places:
+            raise ValueError(f"{name} lacks the column {label!r}, which it had in fitting")
+    for label in sorted(places.keys() - set(wanted), key=places.__getitem__):
+        raise ValueError(f"{name} has the column {label!r}, which it did not have in fitting")
+    if not len(wanted) == len(names) == len(places):
+        twice = next(label for label in wanted if max(wanted.count(label), names.count(label)) > 1)
+        raise ValueError(
+            f"{name} has its columns in another order than in fitting, and {twice!r} is not unique"
+        )
+    return [places[label] for label in wanted]
+
+
+def as_one_block(X: Any) -> Any:
+    """A pandas table of plain, finite numbers as an array, which may need no copy; or else None."""
+    if not (is_pandas(X) and (kinds := set(X.dtypes))):
+        return None
+    if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
+        return None
+    block = X.to_numpy(np.float32 if np.result_type(*kinds).char in "ef" else np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return block if np.isfinite(block.sum()) else None
+
+
+def side_by_side(columns: list[Any], n_rows: int) -> Any:
+    """`Numbers` as an array by columns, or as CSC if any of them is sparse."""
+    kind = np.float32 if all(values.dtype.char in "ef" for _, values in columns) else np.float64
+    if all(rows is None for rows, _ in columns):
+        block = np.empty((n_rows, len(columns)), kind, order="F")
+        for j, (_, values) in enumerate(columns):
+            block[:, j] = values
+        return block
+    stored = [(v.nonzero()[0], v[v != 0]) if rows is None else (rows, v) for rows, v in columns]
+    starts = np.cumsum([0] + [len(rows) for rows, _ in stored])
+    rows, values = zip(*stored, strict=True)
+    parts = np.concatenate(values, dtype=kind, casting="unsafe"), np.concatenate(rows), starts
+    return sp.csc_matrix(parts, shape=(n_rows, len(columns)))
