@@ -55,20 +55,24 @@ def strengths(name: str, value: Any, problem: Problem) -> Vector:
     return result
 
 
-def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
+def ends_of(bounds: Any) -> tuple[Any, Any]:
     """The two ends of a `Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
     if isinstance(bounds, Bounds):
-        ends = bounds.lb, bounds.ub
-    else:
-        pairs = np.array(list(bounds) if isinstance(bounds, Iterator) else bounds, dtype=object, ndmin=2)
-        if pairs.ndim != 2 or pairs.shape[1] != 2:
-            raise ValueError(
-                "bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x"
-            )
-        ends = (
-            [-np.inf if low is None else low for low in pairs[:, 0]],
-            [np.inf if high is None else high for high in pairs[:, 1]],
+        return bounds.lb, bounds.ub
+    pairs = np.array(list(bounds) if isinstance(bounds, Iterator) else bounds, dtype=object, ndmin=2)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(
+            "bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x"
         )
+    return (
+        [-np.inf if low is None else low for low in pairs[:, 0]],
+        [np.inf if high is None else high for high in pairs[:, 1]],
+    )
+
+
+def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
+    """The ends on all coordinates, checked, or None for both if there are none."""
+    ends = ends_of(bounds)
     lower = each_coordinate("bounds", ends[0], problem, -np.inf)
     upper = each_coordinate("bounds", ends[1], problem, np.inf)
     if not (contains := (lower <= 0) & (upper >= 0)).all():

@@ -67,7 +67,7 @@ class DataModel(BuiltIn):
         """
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
         if X is None:
-            X, offset = self._recipe[0][0], self._recipe[1]["offset"] if offset is None else offset
+            X, offset = self._recipe[0][0], self._given_offset if offset is None else offset
         margins, offset = self._products(X, coefficients.T, offset)
         if offset is not None:
             margins += self._check_offset(gathered(offset), len(margins))
@@ -149,6 +149,10 @@ class DataModel(BuiltIn):
 
     def _is_local(self) -> bool:
         return isinstance(self._recipe[0][0], Matrix)
+
+    @property
+    def _given_offset(self) -> Any:
+        return self._recipe[1]["offset"]
 
     def _given_weights(self) -> Vector:
         """In this process, and ones if none were given."""

@@ -1,5 +1,6 @@
 """What all estimators share: input checks, one fit, and margins."""
 
+import copy
 import warnings
 from functools import partial
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from joblib.parallel import get_active_backend
+from scipy.optimize import Bounds
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._api.minimize import minimize
-from .._common.checks import Index, Vector, gathered, nonnegative
+from .._api.penalty import ends_of
+from .._common.checks import Index, Vector, finite_vector, gathered, nonnegative, real_array
 from .._common.result import MESSAGES, Result, Status
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
@@ -20,6 +23,7 @@ from .._data.matrix import Matrix
 from .._data.rows import checked_weights
 from .._data.schema import Schema
 from .._data.tables import all_numbers, is_table, read_table
+from .._models.multinomial import offset_table
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
@@ -65,6 +69,9 @@ class LinearEstimator(BaseEstimator):
     intercept_: Any
     _distributes = True  # whether data on a cluster stay there
     _columns: tuple[Any, Any] | None = None  # the `Schema` of a table that it was fitted to, as plain lists
+    _offset: Any = None  # for predictions that are given none; see `_with_offset`
+    # Estimators that were pickled before they had these parameters find them here.
+    standardize, penalty_factor, bounds = False, None, None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -75,8 +82,13 @@ class LinearEstimator(BaseEstimator):
         """Store a constructor's arguments under their own names, as scikit-learn requires."""
         self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
-    def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
+    def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
         raise NotImplementedError
+
+    def _options(self, weights: Vector | None, offset: Any) -> dict[str, Any]:
+        """Those that all objectives take."""
+        shared = {"intercept": self.fit_intercept, "standardize": self.standardize}
+        return {"sample_weight": weights, "offset": offset, **shared}
 
     def _store(self, x: Any) -> None:
         raise NotImplementedError
@@ -135,11 +147,37 @@ class LinearEstimator(BaseEstimator):
         return matrix, aligned
 
     def _controls(self) -> dict[str, Any]:
-        bounds = (0, None) if getattr(self, "positive", False) else None
         # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
-        return {"bounds": bounds, "tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
+        return {"bounds": self._box(), "tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
+
+    def _box(self) -> Bounds | None:
+        positive = getattr(self, "positive", False)
+        if self.bounds is None:
+            return Bounds(0, np.inf) if positive else None
+        lower, upper = (self._for_coefficients("bounds", end) for end in ends_of(self.bounds))
+        return Bounds(np.maximum(lower, 0) if positive else lower, upper)
+
+    def _factors(self) -> Any:
+        if self.penalty_factor is None:
+            return 1.0
+        factors = self._for_coefficients("penalty_factor", self.penalty_factor)
+        nonnegative("penalty_factor", factors.min())
+        return factors
+
+    def _for_coefficients(self, name: str, value: Any) -> Vector:
+        """From one value for all, one for each column of X, or one for each column of `coef_`."""
+        values, widths = real_array(name, value), self._widths()
+        if values.shape in ((), (1,), widths.shape):
+            values = np.broadcast_to(values, widths.shape).repeat(widths)
+        elif values.shape != (widths.sum(),):
+            also = f", or of the {widths.sum()} coefficients" if widths.sum() > len(widths) else ""
+            raise ValueError(
+                f"{name} must have an entry for each of the {len(widths)} columns of X{also}, "
+                f"but has shape {values.shape}"
+            )
+        return np.tile(values, self._n_outputs())
 
     def _threads(self) -> int | None:
         """One inside a parallel search, whose other fits need the other cores."""
@@ -170,7 +208,12 @@ class LinearEstimator(BaseEstimator):
         self, objective: Any, strength: float, l1_ratio: float, x0: Vector | None, known: Result | None
     ) -> Result:
         """`known` is the solution, if a path has found it."""
-        lam, l2 = strength * l1_ratio, strength * (1 - l1_ratio)
+        lam: Any = strength * l1_ratio
+        l2: Any = strength * (1 - l1_ratio)
+        if self.penalty_factor is not None:
+            dropped = (factors := self._factors()) == np.inf
+            factors[dropped] = 0
+            lam, l2 = np.where(dropped, np.inf, lam * factors), l2 * factors
         result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
         gap = np.inf if result.gap is None else result.gap
         warn_unless_converged(self.tol, result.status, gap, result.fun)
@@ -178,8 +221,25 @@ class LinearEstimator(BaseEstimator):
             result.nit = max(result.nit, min(self.max_iter, 1))
         return result
 
+    def _with_offset(self, offset: Any) -> Any:
+        """The model for a scorer, which knows nothing of offsets."""
+        if offset is None:
+            return self
+        model = copy.copy(self)
+        model._offset = offset
+        return model
+
+    def _margins(self, X: Any, offset: Any) -> Any:
+        margins, offset = self._products(X), gathered(self._offset if offset is None else offset)
+        if offset is None:
+            return margins
+        if self._n_outputs() > 1:
+            return margins + offset_table(self._n_outputs(), offset, len(margins))
+        return (margins.T + finite_vector("offset", offset, len(margins))).T
+
     @with_client_of_x
-    def _margins(self, X: Any) -> Any:
+    def _products(self, X: Any) -> Any:
+        """The margins without an offset."""
         check_is_fitted(self)
         coefficients = dense(self.coef_).T
         if on_cluster(X):

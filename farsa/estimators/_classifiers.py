@@ -55,9 +55,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
         ratios = PENALTIES.get(self.penalty, 0.0 if given is None else given)
         return [share(name, ratio) for ratio in np.atleast_1d(ratios)]
 
-    def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
+    def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
         loss = Logistic if self._n_outputs() == 1 else Multinomial
-        return loss(X, y, sample_weight=weights, intercept=self.fit_intercept)
+        return loss(X, y, **self._options(weights, offset))
 
     def _n_outputs(self) -> int:
         return 1 if len(self.classes_) <= 2 else len(self.classes_)
@@ -70,7 +70,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         result = self._solve(
             objective, strength, l1_ratio, None if start is None else np.append(*start), known
         )
-        if self._n_outputs() > 1 and strength * l1_ratio == 0:
+        if self._n_outputs() > 1 and strength * l1_ratio == 0 and self.bounds is None:
             # Only differences between classes count. scikit-learn has them sum to zero.
             coefficients = result.x[: self._n_outputs() * self._n_coefficients()].reshape(
                 self._n_outputs(), -1
@@ -104,31 +104,31 @@ class Classifier(ClassifierMixin, LinearEstimator):
         self.coef_ = dense(self.coef_)
         return self
 
-    def decision_function(self, X: Any) -> Any:
+    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
         """The margins: one for the second class, or one for each of three or more."""
-        margins = self._margins(X)
+        margins = self._margins(X, offset)
         return margins.ravel() if margins.shape[1] == 1 else margins
 
-    def _class_margins(self, X: Any) -> Any:
-        margins = self._margins(X)
+    def _class_margins(self, X: Any, offset: Any) -> Any:
+        margins = self._margins(X, offset)
         return np.c_[np.zeros_like(margins), margins] if margins.shape[1] == 1 else margins
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The most likely class of each row."""
-        best = self._class_margins(X).argmax(axis=1)
+        best = self._class_margins(X, offset).argmax(axis=1)
         return self.classes_[best]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
         """The accuracy of the predictions."""
-        return super().score(X, gathered(y), gathered(sample_weight))
+        return super(Classifier, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
 
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
         """The probability of each class, in the order of `classes_`."""
-        return softmax(self._class_margins(X), axis=1)
+        return softmax(self._class_margins(X, offset), axis=1)
 
-    def predict_log_proba(self, X: Any) -> Any:
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
         """The logarithm of `predict_proba`."""
-        return log_softmax(self._class_margins(X), axis=1)
+        return log_softmax(self._class_margins(X, offset), axis=1)
 
 
 def positive(name: str, value: Any) -> float:
@@ -142,7 +142,7 @@ class LogisticRegression(Classifier):
 
     `l1_ratio` is 1 by default, and the intercept is never penalized. `tol` bounds the relative error in
     the objective. `dual`, `intercept_scaling`, `random_state`, `solver`, `verbose` and `n_jobs` are accepted
-    and have no effect.
+    and have no effect. `standardize`, `penalty_factor` and `bounds` are as in `ElasticNet`.
     """
 
     def __init__(
@@ -162,18 +162,21 @@ class LogisticRegression(Classifier):
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
     @with_client_of_x
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """Fit to the rows X and their labels y."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
+        """Fit to the rows X and their labels y. `offset` is added to the margins of `decision_function`."""
         X, y, weights, _ = self._prepare(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else self._strengths(positive("C", self.C), weights, len(y))
         if np.ndim(self.l1_ratio):
             raise TypeError(f"l1_ratio must be a number, not {self.l1_ratio!r}")
         (l1_ratio,) = self._l1_ratios("l1_ratio", self.l1_ratio)
-        self.n_iter_ = np.array([self._fit(X, self._objective(X, y, weights), strength, l1_ratio)])
+        self.n_iter_ = np.array([self._fit(X, self._objective(X, y, weights, offset), strength, l1_ratio)])
         return self
 
 
@@ -215,23 +218,38 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         random_state: Any = None,
         use_legacy_attributes: bool = True,
         rule: str = "best",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Any:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        offset: Any = None,
+        **params: Any,
+    ) -> Any:
         """Choose C by cross-validation, and fit to all rows.
 
         `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
         """
         given, (X, y, weights, held_out) = X, self._prepare(X, y, sample_weight)
-        objective, ratios = self._objective(X, y, weights), self._l1_ratios("l1_ratios", self.l1_ratios)
+        objective, ratios = (
+            self._objective(X, y, weights, offset),
+            self._l1_ratios("l1_ratios", self.l1_ratios),
+        )
         if isinstance(self.Cs, Integral):
             self.Cs_ = np.logspace(-4, 4, int(self.Cs))
         else:
             self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
         positive("Cs", self.Cs_.min())
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        rows = Rows(given if self._has_levels() else X, y, weights, held_out, params)
+        rows = Rows(given if self._has_levels() else X, y, weights, held_out, objective._given_offset, params)
         choice = self._cross_validate(objective, rows, groups, grids, ratios, "C", bool(self.refit))
         C, ratio, _, paths, refitted = choice
         if self.refit:
@@ -294,11 +312,13 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             else {label: in_old_shape(coefs[..., k, :], given) for k, label in enumerate(labels)}
         )
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> Any:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any
+    ) -> Any:
         """The score by `scoring`; by default the accuracy. With metadata routing it gets `score_params`."""
         arguments = routed(self, "score", score_params)[1]
         if sample_weight is not None:
             if not takes_weights(self.scoring):
                 raise TypeError("score got sample_weight, which its scorer has not requested")
             arguments["sample_weight"] = sample_weight
-        return scorer_for(self)(self._plain_copy(), X, y, **arguments)
+        return scorer_for(self)(self._plain_copy()._with_offset(offset), X, y, **arguments)

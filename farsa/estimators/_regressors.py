@@ -5,43 +5,52 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import xlogy
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._api.job import grid
 from .._api.least_squares import LeastSquares
+from .._api.minimize import minimize
 from .._api.path import lam_max
 from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
-from .._models.log_link import Gamma, Poisson
-from ._base import LinearEstimator, share
-from ._metrics import ERROR_METRICS, Metric, mean
+from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
+from .._models.losses import Binomial
+from ._base import FINEST_AIM, LinearEstimator, share
+from ._metrics import ERROR_METRICS, Metric
 from ._search import CrossValidated, Rows
 
-LOSSES = {"squared_error": LeastSquares, "huber": Huber, "poisson": Poisson, "gamma": Gamma}
-# Of margins z, so that they stay defined where the mean underflows.
-DEVIANCES = {
-    "poisson": lambda z, y: 2 * (np.exp(z) - y * z - y + xlogy(y, y)),
-    "gamma": lambda z, y: 2 * (z + y * np.exp(-z) - 1 - np.log(y)),
+WITHOUT_LINK: dict[str, Any] = {"squared_error": LeastSquares, "huber": Huber}
+WITH_LINK = {
+    "poisson": Poisson,
+    "gamma": Gamma,
+    "binomial": Binomial,
+    "tweedie": Tweedie,
+    "negative_binomial": NegativeBinomial,
 }
+LOSSES = WITHOUT_LINK | WITH_LINK
+PARAMETERS = {"huber": "delta", "tweedie": "power", "negative_binomial": "dispersion"}
 
 
 class Regressor(RegressorMixin, LinearEstimator):
-    loss, l1_ratio = "squared_error", 1.0
+    loss, l1_ratio, power, dispersion = "squared_error", 1.0, 1.5, 1.0
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss in ("poisson", "gamma")
+        tags.target_tags.positive_only = self.loss in list(WITH_LINK)
         return tags
 
-    def _objective(self, X: Any, y: Any, weights: Vector | None) -> Any:
+    def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
         if self.loss not in list(LOSSES):
             raise ValueError(f"loss must be one of {list(LOSSES)}, not {self.loss!r}")
-        extra = {"delta": self.delta} if self.loss == "huber" else {}
-        return LOSSES[self.loss](X, y, sample_weight=weights, intercept=self.fit_intercept, **extra)
+        own = {name: getattr(self, name)} if (name := PARAMETERS.get(self.loss)) else {}
+        return LOSSES[self.loss](X, y, **self._options(weights, offset), **own)
+
+    def _without_columns(self, y: Any, weights: Vector | None, offset: Any) -> Any:
+        """The objective whose margins are the offset, and an intercept if the model has one."""
+        return self._objective(np.zeros((len(y), 1)), y, weights, offset)
 
     def _store(self, x: Any) -> None:
         count = self._n_coefficients()
@@ -52,7 +61,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         counts, gaps = [result.nit for result in results], [result.gap for result in results]
         self._store(np.array([result.x for result in results]))
         if not is_dask(y):
-            unit = 1.0 if self.loss in DEVIANCES else y.std(axis=0, dtype=float).min() or np.inf
+            unit = 1.0 if self.loss in WITH_LINK else y.std(axis=0, dtype=float).min() or np.inf
             self._match_precision(X, unit)
         if len(results) == 1:
             self.coef_, self.intercept_ = (
@@ -63,15 +72,30 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 
     def _mean(self, margins: Any) -> Any:
-        return np.exp(margins) if self.loss in DEVIANCES else margins
+        return LOSSES[self.loss]._means(margins)
 
-    def predict(self, X: Any) -> Any:
-        """The fitted mean for each row of X."""
-        return self._mean(self._margins(X))
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """The fitted mean for each row of X. `offset` is added to the margins, before the link."""
+        return self._mean(self._margins(X, offset))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """The coefficient of determination of the predictions."""
-        return super().score(X, gathered(y), gathered(sample_weight))
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
+        """The coefficient of determination of the predictions, for any loss. See `deviance_explained`."""
+        return super(Regressor, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
+
+    def deviance_explained(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """One minus the deviance of the predictions over that of the null model, for one column y.
+
+        The null model is fitted to these rows: the offset, and an intercept if the estimator has one.
+        """
+        margins, y, weights = self._margins(X, offset), gathered(y), gathered(sample_weight)
+        if margins.ndim > 1 or len(margins) != len(y):
+            raise ValueError(f"y has shape {np.shape(y)}, but the predictions have shape {margins.shape}")
+        fitted, null = (self._without_columns(y, weights, part) for part in (margins, gathered(offset)))
+        least = fitted._loss.floor.value
+        left = fitted.value(np.zeros(fitted.size)) - least
+        total = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1).fun - least
+        rounding = FINEST_AIM * abs(least)  # A constant y has no deviance; R^2 then gives 1 or 0 too.
+        return float(1 - left / total if total > rounding else left <= rounding)
 
     @property
     def sparse_coef_(self) -> Any:
@@ -83,9 +107,12 @@ class PlainRegressor(Regressor):
     __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
 
     @with_client_of_x
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Any:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, *, offset: Any = None
+    ) -> Any:
         """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model.
 
+        `offset` is a fixed part of each row's margin, such as the logarithm of an exposure.
         The input is checked whatever `check_input` says.
         """
         several = isinstance(self, MultiOutputMixin)
@@ -96,7 +123,7 @@ class PlainRegressor(Regressor):
         columns = [y] if y.ndim == 1 else list(y.T)
         start = self._start(len(columns))
         starts: Any = [None] * len(columns) if start is None else np.hstack(start)
-        objectives = (self._objective(X, column, weights) for column in columns)
+        objectives = (self._objective(X, column, weights, offset) for column in columns)
         self._fit(
             X,
             y,
@@ -113,49 +140,56 @@ class RegressorCV(Regressor, CrossValidated):
         )
 
     def _metric(self) -> Metric | None:
-        if self.scoring is None:
-            return self._negative_deviance
         if (metric := self._named_metric(ERROR_METRICS)) is None:
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 
-    def _loss_factor(self) -> float | None:
-        return {"squared_error": -2.0, "huber": -1.0}.get(self.loss) if self.scoring is None else None
+    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
+        least = self._without_columns(y, weights, None)._loss.floor.value if self.loss in WITH_LINK else 0.0
+        return (-1.0 if self.loss == "huber" else -2.0) * (losses - least)
 
-    def _negative_deviance(self, margins: Vector, y: Vector, weights: Vector) -> Vector:
-        losses = DEVIANCES[self.loss](margins[:, 0], y)
-        return -np.nan_to_num(mean(losses, weights), nan=np.inf, posinf=np.inf)
+    def _scores_by_loss(self) -> bool:
+        return self.scoring is None
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""
         means = self.predict(X)
-        return None if np.isfinite(means).all() and (self.loss not in DEVIANCES or means.all()) else -np.inf
+        return None if np.isfinite(means).all() and (self.loss in WITHOUT_LINK or means.all()) else -np.inf
 
-    def _grids(self, objective: Any, y: Any, l1_ratios: list[float]) -> Vector:
+    def _grids(self, objective: Any, rows: Rows, l1_ratios: list[float]) -> Vector:
         if not isinstance(self.alphas, Integral):
             alphas = np.sort(finite_vector("alphas", self.alphas, None))[::-1]
             nonnegative("alphas", alphas.min())
             return np.tile(alphas, (len(l1_ratios), 1))
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
-        largest = lam_max(objective, bounds=self._controls()["bounds"], n_threads=self._threads())
+        largest = lam_max(
+            objective, penalty_factor=self._factors(), bounds=self._box(), n_threads=self._threads()
+        )
         grids = np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
-        if largest == 0 or (self.fit_intercept and y.min() == y.max()):  # All alphas give one fit.
-            grids[:] = np.finfo(float).resolution  # as in scikit-learn
+        if largest == 0 or (self.fit_intercept and rows.offset is None and rows.y.min() == rows.y.max()):
+            grids[:] = np.finfo(float).resolution  # All alphas give one fit; scikit-learn takes this one.
         return grids
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any) -> Any:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        offset: Any = None,
+        **params: Any,
+    ) -> Any:
         """Choose alpha by cross-validation, and fit to all rows.
 
         `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
         """
         given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
-        objective, rows = (
-            self._objective(X, y, weights),
-            Rows(given if self._has_levels() else X, y, weights, weights, params),
-        )
-        grids = self._grids(objective, y, l1_ratios)
+        objective = self._objective(X, y, weights, offset)
+        rows = Rows(given if self._has_levels() else X, y, weights, weights, objective._given_offset, params)
+        grids = self._grids(objective, rows, l1_ratios)
         choice = self._cross_validate(objective, rows, groups, grids, l1_ratios, "alpha")
         self.alpha_, self.l1_ratio_, scores, _, refitted = choice
         one = 0 if len(l1_ratios) == 1 else slice(None)
@@ -172,6 +206,10 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
 
     `tol` bounds the relative error in the objective. `precompute`, `copy_X`, `random_state` and
     `selection` are accepted and have no effect.
+
+    With `standardize`, the penalty applies to the coefficients of standardized columns. `penalty_factor`
+    weighs both penalties: 0 leaves a column free, and inf drops it. `bounds` are as for `farsa.minimize`.
+    Those two have an entry for each column of X, or for each column of `coef_`.
     """
 
     def __init__(
@@ -188,6 +226,9 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -208,6 +249,9 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         positive: bool = False,
         random_state: Any = None,
         selection: str = "cyclic",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -223,9 +267,11 @@ class NamedPenalty:
 
 
 class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
-    """`ElasticNet` for another `loss`: "poisson" or "gamma" with a log link, "huber", or "squared_error".
+    """`ElasticNet` for another `loss`.
 
-    `delta` is the Huber loss's threshold, in the units of y.
+    "poisson", "gamma", "tweedie" (with `power`) and "negative_binomial" (with `dispersion`) have a log link.
+    "binomial" is for rates in [0, 1], whose trials are the sample weights. "huber" has the threshold `delta`,
+    in the units of y. "squared_error" is least squares.
     """
 
     def __init__(
@@ -235,11 +281,16 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         loss: str = "poisson",
         l1_ratio: float = 1.0,
         delta: float = 1.0,
+        power: float = 1.5,
+        dispersion: float = 1.0,
         fit_intercept: bool = True,
         max_iter: int = 1000,
         tol: float | None = None,
         warm_start: bool = False,
         positive: bool = False,
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -270,6 +321,9 @@ class ElasticNetCV(RegressorCV):
         selection: str = "cyclic",
         scoring: Any = None,
         rule: str = "best",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -295,6 +349,9 @@ class LassoCV(RegressorCV):
         selection: str = "cyclic",
         scoring: Any = None,
         rule: str = "best",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -311,6 +368,8 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
         loss: str = "poisson",
         l1_ratio: Any = 1.0,
         delta: float = 1.0,
+        power: float = 1.5,
+        dispersion: float = 1.0,
         eps: float = 1e-3,
         alphas: Any = 100,
         fit_intercept: bool = True,
@@ -322,5 +381,8 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
         positive: bool = False,
         scoring: Any = None,
         rule: str = "best",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
     ) -> None:
         self._keep(locals())

@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     y: Any
     fitting_weights: Vector | None
     scoring_weights: Vector | None
+    offset: Vector | None
     metadata: dict[str, Any]
 
     def take(self, rows: Any) -> "Rows":
@@ -40,10 +41,8 @@ class Rows(NamedTuple):
             return np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape[:1] else value
 
         metadata = {name: part(value) for name, value in self.metadata.items()}
-        weights = part(self.fitting_weights), part(self.scoring_weights)
-        return Rows(
-            rows_of(self.X, rows) if is_table(self.X) else self.X[rows], self.y[rows], *weights, metadata
-        )
+        vectors = map(part, (self.y, self.fitting_weights, self.scoring_weights, self.offset))
+        return Rows(rows_of(self.X, rows) if is_table(self.X) else self.X[rows], *vectors, metadata)
 
 
 class Choice(NamedTuple):
@@ -107,13 +106,15 @@ class CrossValidated(LinearEstimator):
         targets, weights = self._targets(rows.y), weights / weights.max()
         X = self._new_rows(rows.X) if self._has_levels() else rows.X
         batches = path_margins(X, coefs, self._n_outputs())
-        scores = np.concatenate([metric(margins, targets, weights) for margins in batches])
+        offset = 0.0 if rows.offset is None else rows.offset.T
+        scores = np.concatenate([metric(margins + offset, targets, weights) for margins in batches])
         return scores if self.scoring is None or np.isfinite(scores).all() else None
 
     def _scores(self, rows: Rows, fold: Fold, coefs: Any, deadline: Deadline) -> Vector:
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
         rows = rows.take(fold.held_out())
         model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
+        model._offset = rows.offset
         if not self._has_levels():
             model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
@@ -142,9 +143,12 @@ class CrossValidated(LinearEstimator):
         """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
         raise NotImplementedError
 
-    def _loss_factor(self) -> float | None:
-        """The score over the objective's own loss on the held-out rows, if that is constant."""
-        return None
+    def _scores_by_loss(self) -> bool:
+        """Whether the score follows from the objective's own loss on the held-out rows."""
+        return False
+
+    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
+        raise NotImplementedError
 
     def _search(
         self,
@@ -165,15 +169,19 @@ class CrossValidated(LinearEstimator):
         for k, fold in enumerate(folds):
             if (training := fold.counts(held_out=False) * weights).any():
                 tasks[k] = fold, ratio * self._strengths(values, training, 0)
-        job = PathJob.of(path, objective, lams, l2_ratio=(1 - ratio) / ratio, **self._controls())
+        penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
+        job = PathJob.of(path, objective, lams, **penalty, **self._controls())
         unscored = np.full(len(values), np.nan)
 
         def judge(fold: Fold, trained: Any, found: PathResult) -> Vector | None:
             held_out = fold.held_out()
             if not (len(held_out) if rows.scoring_weights is None else rows.scoring_weights[held_out].any()):
                 return unscored
-            if factor := self._loss_factor():
-                return factor * held_out_losses(job, fold, trained, found)
+            if self._scores_by_loss():
+                losses, shares = held_out_losses(job, fold, trained, found), rows.scoring_weights
+                return self._score_from_loss(
+                    losses, rows.y[held_out], None if shares is None else shares[held_out]
+                )
             with np.errstate(all="ignore"):
                 return self._scores_at_once(rows, held_out, job.widened(found.sparse_coefs))
 
