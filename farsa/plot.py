@@ -1,6 +1,7 @@
 """Plots of a path, of cross-validation and of a solve. They need the extra `plot`."""
 
 from collections.abc import Sequence as _Sequence
+from contextlib import suppress as _suppress
 from typing import Any as _Any
 
 import numpy as _np
@@ -25,8 +26,58 @@ def _axis(ax: _Axes | None) -> _Axes:
     return plt.subplots(layout="constrained")[1]
 
 
+def _last_step(model: _Any) -> tuple[_Any, _Any]:
+    """A pipeline's estimator, or else the model itself; and the names of its coefficients, if they are known."""
+    names = None
+    while hasattr(model, "steps"):
+        with _suppress(AttributeError):  # Not every transformer tells its names.
+            names = model[:-1].get_feature_names_out(names) if len(model) > 1 else names
+        model = model[-1]
+    return model, getattr(model, "feature_names_", names)
+
+
+def _path_of(source: _Any) -> tuple[_PathResult, _Any, str, _Any, float | None]:
+    """The path, the names of its columns, and its parameter: the name, the values and the chosen one."""
+    if isinstance(source, _CVResult):
+        return *_path_of(source.path)[:4], source.lam_best
+    if isinstance(source, _PathResult):
+        return source, source.get("feature_names"), "lam", source.lams, None
+    estimator, names = _last_step(source)
+    if (path := getattr(estimator, "_path", None)) is None:
+        raise ValueError(
+            "path must come from farsa.path or farsa.cross_validate, or be a CV estimator of farsa.estimators "
+            "that has been fitted, and refitted to all rows"
+        )
+    parameter, values, _, chosen, _ = estimator._curve
+    return path, names, parameter, values, chosen
+
+
+def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
+    """For some coefficients. With classes, `names` may have an entry for each column, or for each coefficient."""
+    classes, size = path.get("classes"), path.sparse_coefs.shape[1] - path.n_intercepts
+    n_cols, names = size if classes is None else size // len(classes), None if names is None else list(names)
+    if names is not None and len(names) not in (n_cols, size):
+        raise ValueError(f"feature_names has length {len(names)}, but the path has {n_cols} coefficients")
+    if classes is None or (names is not None and len(names) == size):
+        return [f"x[{j}]" if names is None else str(names[j]) for j in used]
+    pairs = (divmod(j, n_cols) for j in used)
+    return [f"{f'column {j}' if names is None else names[j]}, class {classes[k]}" for k, j in pairs]
+
+
+def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any) -> None:
+    """Along the top, at a few of the values."""
+    drawn = _np.flatnonzero(_np.isfinite(values) & (values > 0))
+    if len(drawn):
+        logs = _np.log(values[drawn])
+        marks = drawn[_np.unique(abs(logs - _np.linspace(logs.min(), logs.max(), 8)[:, None]).argmin(axis=1))]
+        top = ax.secondary_xaxis("top")
+        top.set_xticks(values[marks], [str(count) for count in counts[marks]])
+        top.tick_params(which="minor", top=False, labeltop=False)
+        top.set_xlabel("nonzero coefficients")
+
+
 def coefficient_path(
-    path: _PathResult,
+    path: _Any,
     feature_names: _Sequence[str] | None = None,
     *,
     n_labels: int = 10,
@@ -34,34 +85,41 @@ def coefficient_path(
 ) -> _Axes:
     """Draw each coefficient against lam, without intercepts, on `ax` or a new axis, and return that.
 
-    The `n_labels` coefficients that grow largest are coloured and named; the others are grey.
+    `path` is a result of `farsa.path` or `farsa.cross_validate`, a fitted CV estimator, or a pipeline that
+    ends in one. The `n_labels` coefficients that grow largest are coloured and named, by default as in the
+    table that was fitted; the others are grey. The top axis counts the nonzeros.
     """
+    path, names, parameter, values, chosen = _path_of(path)
     order, solutions = _np.argsort(-path.lams), path.sparse_coefs
-    lams, size = path.lams[order], solutions.shape[1] - path.n_intercepts
-    names = None if feature_names is None else list(feature_names)
-    if names is not None and len(names) != size:
-        raise ValueError(f"feature_names has length {len(names)}, but the path has {size} coefficients")
-    used = _np.unique(solutions.indices[solutions.indices < size])
-    ax, coefs = _axis(ax), solutions[:, used].toarray()[order]
+    used = _np.unique(solutions.indices[solutions.indices < solutions.shape[1] - path.n_intercepts])
+    values, coefs = values[order], solutions[:, used].toarray()[order]
     ranked = _np.argsort(-abs(coefs).max(axis=0), kind="stable")
-    ax.plot(lams, coefs[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
-    for j in sorted(ranked[:n_labels], key=lambda j: -coefs[-1, j]):
-        ax.plot(lams, coefs[:, j], label=f"x[{used[j]}]" if names is None else str(names[used[j]]))
-    ax.set(xscale="log", xlabel="lam", ylabel="coefficient")
-    ax.xaxis.set_inverted(True)
-    if len(ranked[:n_labels]):
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    named = sorted(ranked[:n_labels], key=lambda j: -coefs[-1, j])
+    labels, ax = _labels(path, names if feature_names is None else feature_names, used[named]), _axis(ax)
+    ax.plot(values, coefs[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
+    lines = [ax.plot(values, coefs[:, j], label=label)[0] for j, label in zip(named, labels, strict=True)]
+    if chosen is not None:
+        lines.append(ax.axvline(chosen, color="0.3", linestyle="--", linewidth=1))
+        labels.append(f"chosen: {chosen:.3g}")
+    ax.set(xscale="log", xlabel=parameter, ylabel="coefficient")
+    ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
+    _count_nonzeros(ax, values, _np.count_nonzero(coefs, axis=1))
+    if lines:
+        place: _Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize="small", **place)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False, usetex=False)  # A name may hold $, or begin with _.
     return ax
 
 
 def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     """Draw a cross-validation's means with standard errors, on `ax` or a new axis, and return that.
 
-    `estimator` is the result of `farsa.cross_validate`, or a fitted CV estimator.
+    `estimator` is the result of `farsa.cross_validate`, a fitted CV estimator, or a pipeline that ends in one.
     """
     if isinstance(estimator, _CVResult):
         curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"
-    elif (curve := getattr(estimator, "_curve", None)) is None:
+    elif (curve := getattr(_last_step(estimator)[0], "_curve", None)) is None:
         raise ValueError("estimator must be a fitted CV estimator of farsa.estimators, or a farsa.CVResult")
     ax, (parameter, values, scores, chosen, label) = _axis(ax), curve
     drawn = _np.isfinite(scores).all(axis=0) & _np.isfinite(values)  # C may be inf, and a score -inf.

@@ -247,6 +247,7 @@ class CrossValidated(LinearEstimator):
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
         chosen = float(grids[row, column])
         self._curve = name, grids[row], counted[:, row], chosen, label  # what `plot.cv_curve` draws
+        self._path = wholes[row]  # and `plot.coefficient_path`
         return Choice(chosen, l1_ratios[row], scores, paths, point_of(wholes[row], column))
 
 
