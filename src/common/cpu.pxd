@@ -17,7 +17,7 @@ cdef extern from "simd/simd.h" nogil:
     ctypedef struct Codes:
         const int32_t* codes
         const int64_t* factors
-        int64_t count, stride
+        int64_t count, stride, limit
 
     ctypedef struct LossRows:
         const double* margin

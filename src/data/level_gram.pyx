@@ -5,7 +5,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, square, transient, zeros
+from farsa._kernels.arrays cimport (
+    address, aligned, doubles, empty, integers, length, square, transient, zeros,
+)
 from farsa._kernels.cpu cimport BATCH, Codes, parallel, parts_for, share, simd
 from farsa._kernels.levels cimport codes_of
 from farsa._kernels.products cimport View, column_at
@@ -51,7 +53,7 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
     cdef const double* weight = job.weights + first
     cdef const int32_t* code
     cdef int64_t i, f, g, j, k, t, start, n_factors = job.codes.count, n_slots = job.n_slots
-    cdef Codes listed = Codes(slots, job.in_order, n_factors, BLOCK)
+    cdef Codes listed = Codes(slots, job.in_order, n_factors, BLOCK, n_slots)
     cdef double table[BLOCK * BATCH]
     cdef double* pairs = pairs_of(job, out)
     cdef double* row
@@ -60,8 +62,8 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
         code = codes_of(&job.codes, f)
         for i in range(count):
             slots[f * BLOCK + i] = job.slot[code[column_at(rows, first + i)]]
-    for f in range(n_factors - 1):
-        for i in range(count):
+    for i in range(count):
+        for f in range(n_factors - 1):
             row = pairs + slots[f * BLOCK + i] * n_slots
             for g in range(f + 1, n_factors):
                 row[slots[g * BLOCK + i]] += weight[i]
@@ -180,7 +182,9 @@ def level_gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray cor
     job.size = (job.n_slots * (job.n_tables * BATCH + job.n_slots) + 7) // 8 * 8
     cdef double row_work = n_factors * (n_factors / 2 + job.n_tables) + job.n_lines
     cdef int part, parts = parts_for(total * min(row_work, 50000.0 / job.size), view.n_threads)
-    job.round_rows = max(<int64_t>ROUND, job.size // 4) if total > max(<int64_t>ROUND, job.size // 4) * parts else 0
+    job.round_rows = max(<int64_t>ROUND, job.size // 4)
+    if total <= job.round_rows * parts:
+        job.round_rows = 0
     job.part_size = job.size * (2 if job.round_rows else 1) + n_factors * BLOCK
     scratch, totals, result = transient(parts * job.part_size + 8, True), empty(view.count), square(view.size)
     job.sums, job.first = aligned(scratch), 0

@@ -33,4 +33,5 @@ cdef class Levels:
             if count == 0 or factor[count - 1] != owner[j]:
                 factor[count], count = owner[j], count + 1
         self.arrays = codes, factors, owners
-        self.codes = Codes(<const int32_t*>address(codes), factor, count, cnp.PyArray_DIM(codes, 1))
+        self.codes = Codes(<const int32_t*>address(codes), factor, count, cnp.PyArray_DIM(codes, 1),
+                           self.n_levels + 1)

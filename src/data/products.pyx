@@ -14,6 +14,7 @@ cdef enum:
     CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
     LONG_VECTOR = 200000  # Entries of a vector that no longer fit the L2 cache.
     RUN = 512  # The least rows of a dense column worth streaming.
+    FACTOR_RUN = 4096  # The same beside factors, whose slow sums let the prefetcher lose the columns.
     SPARSE_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
 
@@ -226,8 +227,10 @@ cdef class View:
         cdef double block = min(CACHED * rows_per_entry, 1024)
         if not self.m.by_rows:
             block = max(block, RUN if self.m.indices == NULL else SPARSE_RUN * self.n_lines * rows_per_entry)
+        if levels is not None:
+            block = max(block, FACTOR_RUN)
         # Threads that split the rows of short columns would each pay for every column.
-        self.splits_columns = (self.parts > 1 and self.m.indices != NULL and not self.m.by_rows and levels is None
+        self.splits_columns = (self.parts > 1 and self.m.indices != NULL and not self.in_blocks()
                                and block >= self.m.n_rows and entries > 2 * self.parts * self.m.n_rows)
         block = self.m.n_rows if self.splits_columns else min(block, self.m.n_rows // self.parts)
         self.block = (<int64_t>block // 8 + 1) * 8

@@ -19,6 +19,7 @@ typedef struct {
     const int32_t *codes;
     const int64_t *factors;
     int64_t count, stride;
+    int64_t limit; /* All codes are below it. */
 } Codes;
 
 /* A table holds BATCH vectors side by side, so that one of its rows is a cache line. */

@@ -245,7 +245,7 @@ cdef class ColumnSweeps:
         lane[0] = own
 
     cdef double sweep_levels(self) noexcept nogil:
-        """A factor's levels share no row, so one pass gives all their dots, and one takes up all their moves."""
+        """A factor's levels share no row, so one pass gives their dots, and one takes up their moves."""
         cdef Lane lane = Lane(0, 0, self.image, self.lift, 0, 0)
         cdef const int32_t* code
         cdef int64_t f, i, j = 0
@@ -470,7 +470,8 @@ cdef class ColumnSweeps:
         cdef Mark* mark
         cdef int64_t rounds = 0
         cdef double active_cost = cost, level_squares, line_squares
-        cdef double level_cost = self.view.codes.count * self.b.m.n_rows + (n - self.view.n_lines) * VISIT_COST
+        cdef double level_cost = self.view.codes.count * self.b.m.n_rows
+        level_cost += (n - self.view.n_lines) * VISIT_COST
         cost += level_cost
         cdef bint rough = accuracy > 1e-3
         while not done and work < max_sweeps * cost:
