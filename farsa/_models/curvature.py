@@ -67,7 +67,7 @@ class CurvatureEvaluator(MarginEvaluator):
 
     @lazy
     def sample(self) -> Sample | None:
-        return draw_sample(self.loss, self.data, self.columns, self.design.squares)
+        return draw_sample(self.loss, self.data, self.columns, self.design)
 
     def coarse(self) -> Evaluator | None:
         if len(self.margins) < STRIDE * LEAST_ROWS or self.sample is None:

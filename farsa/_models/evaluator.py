@@ -35,6 +35,8 @@ class Loss:
     is_quadratic: bool = False
     #: Whether its curvature changes at most e-fold for each unit of a margin, or of a difference of two.
     has_tame_curvature: bool = True
+    #: Whether a row's curvature grows with its response, so that a few rows may hold most of it.
+    has_heavy_rows: bool = False
 
     def kernel(self, data: Dataset, n_threads: int) -> RowLoss:
         return RowLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)

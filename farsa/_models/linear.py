@@ -38,6 +38,8 @@ class DataModel(BuiltIn):
     _has_classes = False
     #: The margins of a row.
     _n_outputs = 1
+    #: The predictions for some margins.
+    _means: Any = staticmethod(np.asarray)
 
     @with_client_of_x
     def __init__(
@@ -67,7 +69,7 @@ class DataModel(BuiltIn):
         """
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
         if X is None:
-            X, offset = self._recipe[0][0], self._given_offset if offset is None else offset
+            X, offset = self._recipe[0][0], self._recipe[1]["offset"] if offset is None else offset
         margins, offset = self._products(X, coefficients.T, offset)
         if offset is not None:
             margins += self._check_offset(gathered(offset), len(margins))
@@ -82,10 +84,6 @@ class DataModel(BuiltIn):
         matrix, (offset,) = with_rows(X, offset=offset)
         require_width(matrix, len(coefficients))
         return matrix.product(coefficients), offset
-
-    @staticmethod
-    def _means(margins: Vector) -> Vector:
-        return margins
 
     def _check_offset(self, offset: Any, n_rows: int) -> Vector:
         return finite_rows("offset", offset, n_rows)
@@ -150,10 +148,6 @@ class DataModel(BuiltIn):
     def _is_local(self) -> bool:
         return isinstance(self._recipe[0][0], Matrix)
 
-    @property
-    def _given_offset(self) -> Any:
-        return self._recipe[1]["offset"]
-
     def _given_weights(self) -> Vector:
         """In this process, and ones if none were given."""
         (matrix, *_), options = self._recipe
@@ -207,6 +201,7 @@ class LinearModel(DataModel):
     _parameter = 0.0
     _decays = False
     _is_quadratic = False
+    _has_heavy_rows = False
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         response = self._check_response(y, matrix.n_rows)
@@ -214,6 +209,7 @@ class LinearModel(DataModel):
         null, rows = self._null_model(response, offset), (matrix, response, self._weights, offset)
         tame = self._decays or self._is_quadratic
         loss = Loss(self._name, self._parameter, null.floor, self._decays, 1, self._is_quadratic, tame)
+        loss.has_heavy_rows = self._has_heavy_rows
         self._describe(CurvatureEvaluator, loss, rows, null.curvature, null.intercept, standardize)
         return response, offset
 

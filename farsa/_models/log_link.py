@@ -63,6 +63,7 @@ class Gamma(LogLink):
     """
 
     _name, _title = "log_gamma", "the gamma loss"
+    _has_heavy_rows = True
     _null_model = LogLink._gamma_null
 
 
@@ -88,7 +89,7 @@ class Tweedie(LogLink):
         if not 1 <= power <= 2:
             raise ValueError(f"power must lie in [1, 2], but is {power}")
         self._name = {1.0: "poisson", 2.0: "log_gamma"}.get(self._parameter, "tweedie")
-        self._title = f"the Tweedie loss of power {power:g}"
+        self._title, self._has_heavy_rows = f"the Tweedie loss of power {power:g}", power > 1
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )

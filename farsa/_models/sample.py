@@ -7,6 +7,7 @@ from .._data.columns import Columns
 from .._data.matrix import Matrix, uniform
 from .._data.rows import Dataset
 from .._kernels.packing import even_rows, weighted_rows
+from .design import Design
 from .evaluator import Loss
 
 # The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
@@ -41,17 +42,33 @@ class Sample:
         return bool((abs(self.columns.all.moments(self.estimate.weights)[1] - squares) <= squares / 3).all())
 
 
-def draw_sample(loss: Loss, data: Dataset, columns: Columns, squares: Vector) -> Sample | None:
-    """None if there are too few rows. `squares` are the columns' mean squares."""
+def draw_sample(loss: Loss, data: Dataset, columns: Columns, design: Design) -> Sample | None:
+    """None if there are too few rows."""
     matrix, n_rows, size = data.matrix, data.matrix.n_rows, columns.all.size
     if n_rows < STRIDE * max(LEAST_ROWS, LEAST_ROWS_PER_COLUMN * size):
         return None
-    if is_mostly_full(matrix):
+    if is_mostly_full(matrix) and not loss.has_heavy_rows:
         sample = Sample(loss, data, columns, even_rows(n_rows, STRIDE), None)
-        if sample.is_typical(squares):
+        if sample.is_typical(design.squares):
             return sample
     # Each row's chance grows with its leverage, which keeps enough rows of each rare column.
     weights = uniform(n_rows) if data.weights is None else data.weights
-    leverages = columns.all.squared_product(1 / np.maximum(squares, 1e-280))
-    drawn = weighted_rows(weights, leverages, LEAST_ROWS_PER_COLUMN, n_rows / STRIDE, 0)
-    return Sample(loss, data, columns, *drawn)
+    shares = with_heavy_rows(weights, loss, data, design) if loss.has_heavy_rows else weights
+    leverages = columns.all.squared_product(1 / np.maximum(design.squares, 1e-280))
+    rows, boosted = weighted_rows(shares, leverages, LEAST_ROWS_PER_COLUMN, n_rows / STRIDE, 0)
+    return Sample(
+        loss, data, columns, rows, boosted if shares is weights else boosted * (weights[rows] / shares[rows])
+    )
+
+
+def with_heavy_rows(weights: Vector, loss: Loss, data: Dataset, design: Design) -> Vector:
+    """The mean of the rows' shares of the weight, and of the null model's curvature."""
+    margins = np.full(len(weights), design.null_intercept)
+    if data.offset is not None:
+        margins += data.offset
+    curvatures = loss.kernel(data, 1).derivative(margins, 2)
+    if not 1e-280 < (total := curvatures.sum()) < np.inf:
+        return weights
+    curvatures *= 1 / total
+    curvatures += weights
+    return np.multiply(curvatures, 0.5, curvatures)

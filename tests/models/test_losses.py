@@ -207,3 +207,15 @@ ones = np.ones(60)
 def test_bad_data(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("loss", [farsa.Gamma, farsa.Tweedie])
+def test_a_sample_keeps_the_largest_amounts_and_makes_up_for_the_others(loss):
+    A = classification(40_000, 5)[0]
+    y = np.random.default_rng(0).lognormal(A[:, 0] / 2, 2.5)
+    sample = loss(A, y, intercept=True)._open(1).sample
+    assert len(sample.rows) < 4000
+    assert np.isin(y.argsort()[-30:], sample.rows).all()
+    assert sample.estimate.weights @ np.c_[np.ones(len(y)), y][sample.rows] == pytest.approx(
+        [1, y.mean()], rel=0.05
+    )
