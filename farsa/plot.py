@@ -27,7 +27,7 @@ def _axis(ax: _Axes | None) -> _Axes:
 
 
 def _last_step(model: _Any) -> tuple[_Any, _Any]:
-    """A pipeline's estimator, or else the model itself; and the names of its coefficients, if they are known."""
+    """A pipeline's estimator, or else the model itself; and its coefficients' names, if they are known."""
     names = None
     while hasattr(model, "steps"):
         with _suppress(AttributeError):  # Not every transformer tells its names.
@@ -45,15 +45,15 @@ def _path_of(source: _Any) -> tuple[_PathResult, _Any, str, _Any, float | None]:
     estimator, names = _last_step(source)
     if (path := getattr(estimator, "_path", None)) is None:
         raise ValueError(
-            "path must come from farsa.path or farsa.cross_validate, or be a CV estimator of farsa.estimators "
-            "that has been fitted, and refitted to all rows"
+            "path must come from farsa.path or farsa.cross_validate, or be a CV estimator of "
+            "farsa.estimators that has been fitted, and refitted to all rows"
         )
     parameter, values, _, chosen, _ = estimator._curve
     return path, names, parameter, values, chosen
 
 
 def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
-    """For some coefficients. With classes, `names` may have an entry for each column, or for each coefficient."""
+    """For some coefficients. With classes, `names` may be those of the columns, or of all coefficients."""
     classes, size = path.get("classes"), path.sparse_coefs.shape[1] - path.n_intercepts
     n_cols, names = size if classes is None else size // len(classes), None if names is None else list(names)
     if names is not None and len(names) not in (n_cols, size):
@@ -115,7 +115,7 @@ def coefficient_path(
 def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     """Draw a cross-validation's means with standard errors, on `ax` or a new axis, and return that.
 
-    `estimator` is the result of `farsa.cross_validate`, a fitted CV estimator, or a pipeline that ends in one.
+    `estimator` is a result of `farsa.cross_validate`, a fitted CV estimator, or a pipeline ending in one.
     """
     if isinstance(estimator, _CVResult):
         curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"

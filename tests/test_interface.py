@@ -32,11 +32,9 @@ def members(cls):
 def parameters(name, function):
     """A line for each, so that a new one with a default changes no other."""
     yield f"{name}()"
-    place = 0
-    for p in inspect.signature(function).parameters.values():
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
         default = "" if p.default is p.empty else f" = {p.default!r}"
         yield f"{name}({'*' if p.kind is p.KEYWORD_ONLY else place}: {p.name}{default})"
-        place += p.kind is not p.KEYWORD_ONLY
 
 
 def python_lines():
@@ -77,11 +75,22 @@ def header_lines():
     yield from re.findall(r"(?:typedef )?\w+ \(?\*?farsa_\w+\)?\(.*?\);", text)
 
 
+def bare(lines):
+    """Without defaults: a parameter that had none may get one."""
+    return {re.sub(r"(\(\d+: \w+) = .*", r"\1)", line) for line in lines}
+
+
+def without_place(line):
+    """These collect further keywords, so no call depends on where they stand."""
+    return re.sub(r"\(\d+: (params|score_params)\)", r"(**\1)", line)
+
+
 @pytest.mark.parametrize("lines", [python_lines, command_lines, header_lines])
 def test_the_interface_is_the_pinned_one(lines):
     pinned, present = set((RELEASED / f"{lines.__name__[:-6]}.txt").read_text().splitlines()), set(lines())
-    without_defaults = {re.sub(r"(\(\d+: \w+) = .*", r"\1)", line) for line in present}  # One may be added.
-    assert not pinned - present - without_defaults, "programs rely on these"
+    assert not set(map(without_place, pinned)) - set(map(without_place, present | bare(present))), (
+        "programs rely on these"
+    )
     assert not present - pinned, f"make these private, or pin them for good: {sorted(present - pinned)}"
 
 

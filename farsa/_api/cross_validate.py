@@ -101,3 +101,8 @@ def within_one_error(losses: Vector, best: int, strengths: Vector) -> int:
         return best
     error = losses[:, best].std(ddof=1) / np.sqrt(len(losses))
     return int(np.where(means <= means[best] + error, strengths, -1).argmax())
+
+
+def saturated_loss(model: DataModel) -> float:
+    """f if each row had a margin of its own. The mean deviance is twice what f has above that."""
+    return model._loss.floor.value

@@ -35,7 +35,6 @@ def from_table(table: Table, name: str) -> Matrix:
     if table.codes is None:
         matrix = as_matrix(numbers, name)
     else:
-        require_table(name, (numbers.shape[0], len(table.names)))
         by_columns = (
             sparse_storage(numbers.tocsc(), name)
             if sp.issparse(numbers)

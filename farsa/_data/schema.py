@@ -30,7 +30,7 @@ class Schema:
 
 
 class Table(NamedTuple):
-    """A table once it has been read. Pickles hold it as `farsa._Table`, so its fields must stay as they are."""
+    """A table once it has been read. Pickles hold it as `farsa._Table`, so its fields must not change."""
 
     numbers: Any  # the numeric columns: an array or a sparse matrix
     codes: NDArray[np.int32] | None  # a row for each other column, as in `MixedMatrix`; None if there is none

@@ -36,59 +36,66 @@ def read_column(native: Any, title: str, is_new: bool, levels: list[Any] | None)
     """The type of a new column says what it is. Any other has these `levels`, or else holds numbers."""
     if levels is None and (numbers := plain_numbers(native)):
         return finite(numbers, title)
-    series = nw.from_native(native, series_only=True)
-    kind = series.dtype
-    if levels is None and kind.is_temporal():
-        raise not_numbers(title, "dates or times")
-    is_numeric = levels is None and (kind.is_numeric() or kind == nw.Boolean)
-    if (is_numeric or not series.implementation.is_pandas_like()) and series.null_count():
-        raise missing(title, series.is_null().to_numpy().argmax())
-    if is_numeric:
-        return finite(Numbers(None, real_array(title, series.to_numpy(), keep_single=True)), title)
-    values, codes, has_order = encoded(series, title)
+    if str(getattr(native, "dtype", "")) == "category":  # narwhals would take longer than all the rest.
+        values, codes = without_missing(native.array.codes, native.array.categories, title)
+        is_categorical = has_order = True
+    else:
+        series = nw.from_native(native, series_only=True)
+        kind, library = series.dtype, series.implementation
+        if levels is None and kind.is_temporal():
+            raise not_numbers(title, "dates or times")
+        is_numeric = levels is None and (kind.is_numeric() or kind == nw.Boolean)
+        if (is_numeric or not library.is_pandas_like()) and series.null_count():
+            raise missing(title, series.is_null().to_numpy().argmax())
+        if is_numeric:
+            return finite(Numbers(None, real_array(title, series.to_numpy(), keep_single=True)), title)
+        values, codes = encoded(series, title)
+        is_categorical = kind in (nw.Categorical, nw.Enum)
+        has_order = kind == nw.Enum or library.is_pyarrow()
     if levels is not None:
         return matched(values, codes, levels, title)
-    if is_new and kind in (nw.Categorical, nw.Enum):
+    if is_new and is_categorical:
         return matched(values, codes, list(dict.fromkeys(values)) if has_order else sorted(values), title)
     return from_values(values, codes, title, is_new)
 
 
 def plain_numbers(native: Any) -> Numbers | None:
     """Those of pandas that need no conversion. A sparse column stays sparse if its gaps are 0."""
-    kind = getattr(native, "dtype", None)
+    kind: Any = getattr(native, "dtype", None)
     if isinstance(kind, np.dtype):
         return Numbers(None, native.to_numpy()) if kind.kind in "biuf" else None
-    if np.dtype(getattr(kind, "subtype", object)).kind in "biuf" and str(kind).startswith("Sparse"):
-        if np.asarray(fill := native.array.fill_value).dtype.kind in "biuf" and fill == 0:
-            return Numbers(native.array.sp_index.indices, native.array.sp_values)
-    return None
+    if not (str(kind).startswith("Sparse") and kind.subtype.kind in "biuf"):
+        return None
+    gaps_are_zero = np.asarray(kind.fill_value).dtype.kind in "biuf" and kind.fill_value == 0
+    return Numbers(native.array.sp_index.indices, native.array.sp_values) if gaps_are_zero else None
 
 
-def encoded(series: Any, title: str) -> tuple[list[Any], NDArray[Any], bool]:
-    """The distinct values, each row's place among them, and whether their order is the column's own.
-
-    narwhals gives no access to the codes that a library already has.
-    """
+def encoded(series: Any, title: str) -> tuple[list[Any], NDArray[Any]]:
+    """The distinct values, and each row's place among them. narwhals hides the codes that a library has."""
     native, kind, library = series.to_native(), series.dtype, series.implementation
     if kind.is_nested() or (kind == nw.Object and not library.is_pandas_like()):
         raise not_numbers(title, f"values of type {kind}")
     if library.is_pandas_like():
-        has_order = str(native.dtype) == "category"
         try:
-            codes, values = (native.array.codes, native.array.categories) if has_order else native.factorize()
+            codes, values = native.factorize()
         except TypeError:
             raise not_numbers(title, "lists or other collections") from None
-        if codes.min(initial=0) < 0:
-            raise missing(title, codes.argmin())
-        return values.tolist(), codes, has_order
+        return without_missing(codes, values, title)
     if library.is_pyarrow():
         coded = native.dictionary_encode().combine_chunks()
-        return coded.dictionary.to_pylist(), coded.indices.to_numpy(), kind == nw.Categorical
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
     if kind == nw.Enum:
-        return list(kind.categories), native.to_physical().to_numpy(), True
+        return list(kind.categories), native.to_physical().to_numpy()
     series = series.cast(nw.String) if kind == nw.Categorical else series
     values = series.unique().to_list()
-    return values, series.replace_strict(values, range(len(values)), return_dtype=nw.Int32).to_numpy(), False
+    return values, series.replace_strict(values, range(len(values)), return_dtype=nw.Int32).to_numpy()
+
+
+def without_missing(codes: NDArray[Any], values: Any, title: str) -> tuple[list[Any], NDArray[Any]]:
+    """pandas gives a missing value the code -1."""
+    if codes.min() < 0:
+        raise missing(title, codes.argmin())
+    return values.tolist(), codes
 
 
 def matched(values: list[Any], codes: NDArray[Any], levels: list[Any], title: str) -> Factor:

@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index
+from .matrix import require_table
 from .schema import Schema, Table
 
 
 def is_table(X: Any) -> bool:
     if not hasattr(type(X), "columns"):
         return False
+    if is_pandas(X):
+        return True
     from narwhals.stable.v2.dependencies import is_into_dataframe
 
     return is_into_dataframe(X)
@@ -47,6 +50,7 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
     from .table_columns import Factor, read_column
 
     names, n_rows = names_of(X), len(X)
+    require_table(name, (n_rows, len(names)))
     order = range(len(names)) if like is None or like.names == names else places_of(like.names, names, name)
     if (
         isinstance(order, range)
@@ -58,7 +62,9 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
         [c for _, c in X.items()] if is_pandas(X) else [c.to_native() for c in wrapped(X).iter_columns()]
     )
     columns = [
-        read_column(natives[j], f"column {names[j]!r} of {name}", like is None, like and like.levels[place])
+        read_column(
+            natives[j], f"column {names[j]!r} of {name}", like is None, like.levels[place] if like else None
+        )
         for place, j in enumerate(order)
     ]
     factors = [column for column in columns if isinstance(column, Factor)]
@@ -93,8 +99,9 @@ def places_of(wanted: list[Any], names: list[Any], name: str) -> list[int]:
 
 def as_one_block(X: Any) -> Any:
     """A pandas table of plain, finite numbers as an array, which may need no copy; or else None."""
-    if not (is_pandas(X) and (kinds := set(X.dtypes))):
+    if not is_pandas(X):
         return None
+    kinds = set(X.dtypes)
     if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
         return None
     block = X.to_numpy(np.float32 if np.result_type(*kinds).char in "ef" else np.float64)

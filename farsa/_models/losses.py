@@ -43,7 +43,7 @@ class Logistic(LinearModel):
     X : array_like, sparse matrix, table or Dask array, shape (N, n)
         The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
         Do not change it while the objective is in use. A Dask array stays on the current client's workers.
-        In a table of pandas, Polars or Arrow, a categorical or string column has a coefficient for each level.
+        In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
     y : array_like, shape (N,)
         Any two labels. The larger is the positive class.
     sample_weight : array_like, shape (N,), optional

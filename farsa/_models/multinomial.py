@@ -38,10 +38,7 @@ class Multinomial(DataModel):
 
     _steepest = 1.0
     _has_classes = True
-
-    @staticmethod
-    def _means(margins: Vector) -> Vector:
-        return special.softmax(margins, axis=1)
+    _means = staticmethod(partial(special.softmax, axis=1))
 
     def _check_offset(self, offset: Any, n_rows: int) -> Vector:
         return by_rows(partial(offset_table, self._n_outputs), offset, n_rows)

@@ -69,7 +69,7 @@ class LinearEstimator(BaseEstimator):
     intercept_: Any
     _distributes = True  # whether data on a cluster stay there
     _columns: tuple[Any, Any] | None = None  # the `Schema` of a table that it was fitted to, as plain lists
-    _offset: Any = None  # for predictions that are given none; see `_with_offset`
+    _held_offset: Any = None  # for predictions that are given none; see `_with_offset`
     # Estimators that were pickled before they had these parameters find them here.
     standardize, penalty_factor, bounds = False, None, None
 
@@ -226,20 +226,23 @@ class LinearEstimator(BaseEstimator):
         if offset is None:
             return self
         model = copy.copy(self)
-        model._offset = offset
+        model._held_offset = offset
         return model
 
-    def _margins(self, X: Any, offset: Any) -> Any:
-        margins, offset = self._products(X), gathered(self._offset if offset is None else offset)
+    def _checked_offset(self, offset: Any, n_rows: int) -> Vector | None:
         if offset is None:
-            return margins
+            return None
         if self._n_outputs() > 1:
-            return margins + offset_table(self._n_outputs(), offset, len(margins))
-        return (margins.T + finite_vector("offset", offset, len(margins))).T
+            return offset_table(self._n_outputs(), gathered(offset), n_rows)
+        return finite_vector("offset", gathered(offset), n_rows)
+
+    def _margins(self, X: Any, offset: Any) -> Any:
+        margins = self._unshifted_margins(X)
+        offset = self._checked_offset(self._held_offset if offset is None else offset, len(margins))
+        return margins if offset is None else (margins.T + offset.T).T
 
     @with_client_of_x
-    def _products(self, X: Any) -> Any:
-        """The margins without an offset."""
+    def _unshifted_margins(self, X: Any) -> Any:
         check_is_fitted(self)
         coefficients = dense(self.coef_).T
         if on_cluster(X):

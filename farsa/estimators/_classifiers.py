@@ -249,7 +249,14 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
         positive("Cs", self.Cs_.min())
         self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        rows = Rows(given if self._has_levels() else X, y, weights, held_out, objective._given_offset, params)
+        rows = Rows(
+            given if self._has_levels() else X,
+            y,
+            weights,
+            held_out,
+            self._checked_offset(offset, len(y)),
+            params,
+        )
         choice = self._cross_validate(objective, rows, groups, grids, ratios, "C", bool(self.refit))
         C, ratio, _, paths, refitted = choice
         if self.refit:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import expit
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
+from .._api.cross_validate import saturated_loss
 from .._api.job import grid
 from .._api.least_squares import LeastSquares
 from .._api.minimize import minimize
@@ -23,7 +25,7 @@ from ._metrics import ERROR_METRICS, Metric
 from ._search import CrossValidated, Rows
 
 WITHOUT_LINK: dict[str, Any] = {"squared_error": LeastSquares, "huber": Huber}
-WITH_LINK = {
+WITH_LINK: dict[str, Any] = {
     "poisson": Poisson,
     "gamma": Gamma,
     "binomial": Binomial,
@@ -72,7 +74,13 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 
     def _mean(self, margins: Any) -> Any:
-        return LOSSES[self.loss]._means(margins)
+        return (
+            margins
+            if self.loss in WITHOUT_LINK
+            else expit(margins)
+            if self.loss == "binomial"
+            else np.exp(margins)
+        )
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The fitted mean for each row of X. `offset` is added to the margins, before the link."""
@@ -91,7 +99,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         if margins.ndim > 1 or len(margins) != len(y):
             raise ValueError(f"y has shape {np.shape(y)}, but the predictions have shape {margins.shape}")
         fitted, null = (self._without_columns(y, weights, part) for part in (margins, gathered(offset)))
-        least = fitted._loss.floor.value
+        least = saturated_loss(fitted)
         left = fitted.value(np.zeros(fitted.size)) - least
         total = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1).fun - least
         rounding = FINEST_AIM * abs(least)  # A constant y has no deviance; R^2 then gives 1 or 0 too.
@@ -145,7 +153,7 @@ class RegressorCV(Regressor, CrossValidated):
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 
     def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
-        least = self._without_columns(y, weights, None)._loss.floor.value if self.loss in WITH_LINK else 0.0
+        least = saturated_loss(self._without_columns(y, weights, None)) if self.loss in WITH_LINK else 0.0
         return (-1.0 if self.loss == "huber" else -2.0) * (losses - least)
 
     def _scores_by_loss(self) -> bool:
@@ -188,7 +196,14 @@ class RegressorCV(Regressor, CrossValidated):
         given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
         l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
         objective = self._objective(X, y, weights, offset)
-        rows = Rows(given if self._has_levels() else X, y, weights, weights, objective._given_offset, params)
+        rows = Rows(
+            given if self._has_levels() else X,
+            y,
+            weights,
+            weights,
+            self._checked_offset(offset, len(y)),
+            params,
+        )
         grids = self._grids(objective, rows, l1_ratios)
         choice = self._cross_validate(objective, rows, groups, grids, l1_ratios, "alpha")
         self.alpha_, self.l1_ratio_, scores, _, refitted = choice

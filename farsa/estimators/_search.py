@@ -41,8 +41,10 @@ class Rows(NamedTuple):
             return np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape[:1] else value
 
         metadata = {name: part(value) for name, value in self.metadata.items()}
-        vectors = map(part, (self.y, self.fitting_weights, self.scoring_weights, self.offset))
-        return Rows(rows_of(self.X, rows) if is_table(self.X) else self.X[rows], *vectors, metadata)
+        X, weights = self.X, (part(self.fitting_weights), part(self.scoring_weights))
+        return Rows(
+            rows_of(X, rows) if is_table(X) else X[rows], self.y[rows], *weights, part(self.offset), metadata
+        )
 
 
 class Choice(NamedTuple):
@@ -114,7 +116,7 @@ class CrossValidated(LinearEstimator):
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
         rows = rows.take(fold.held_out())
         model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
-        model._offset = rows.offset
+        model._held_offset = rows.offset
         if not self._has_levels():
             model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}

@@ -114,10 +114,10 @@ def test_bad_arguments(call, message):
 def test_what_is_printed():
     model = farsa.Tweedie(X, np.ones(60), 1.2, offset=X[:, 0], intercept=True)
     assert repr(model) == "Tweedie(<60 x 8>, offset=..., intercept=True, power=1.2)"
-    exact = farsa.minimize(farsa.LeastSquares(np.eye(10), np.arange(10.0) * (-1) ** np.arange(10)), lam=0)
+    exact = farsa.minimize(farsa.LeastSquares(np.eye(10), np.arange(1.0, 11) * (-1) ** np.arange(10)), lam=0)
     lines = [line.split() for line in str(exact).splitlines()]
-    assert lines[5:8] == [["largest", "coefficients"], ["column", "9", "-9"], ["column", "8", "8"]]
-    assert lines[-1] == ["and", "1", "more"]
+    assert lines[5:8] == [["largest", "coefficients"], ["column", "9", "-10"], ["column", "8", "9"]]
+    assert lines[-1] == ["and", "2", "more"]
     assert ", class b " in str(farsa.minimize(farsa.Multinomial(np.eye(3), list("abc")), lam=0.1))
 
 
