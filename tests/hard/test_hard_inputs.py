@@ -343,10 +343,10 @@ def spoilt(array, entry):
 
 
 BAD = {
-    "NaN in X": ({"X": spoilt(X, np.nan)}, "X contains NaN|line 2: .*finite", ""),
+    "NaN in X": ({"X": spoilt(X, np.nan)}, "X contains NaN|column 7 of X has a missing|line 2: .*finite", ""),
     "inf in X": ({"X": spoilt(X, np.inf)}, "X contains inf|line 2: .*finite", ""),
     "NaN in y": ({"y": spoilt(labels, np.nan)}, "y contains NaN|line 18: .*not a number", ""),
-    "complex": ({"X": X * 1j}, "X is complex|Complex data", "command c"),
+    "complex": ({"X": X * 1j}, "X is complex|Complex data|column 0 of X must hold real", "command c"),
     "no rows": ({"X": X[:0], "y": labels[:0]}, "no rows|0 sample|X cannot have 0 rows", ""),
     "one class": ({"y": np.ones(150)}, "has only one class", "command"),
     "lengths": ({"y": labels[1:]}, "y has length 149|inconsistent numbers of samples", "command c"),
@@ -365,7 +365,7 @@ def test_bad_data_gets_an_error_that_names_it(end, case):
         FITS[end]("Logistic", **{"X": X, "y": labels, "lam": 0.01} | changes)
 
 
-@through(but="command")
+@through(but="command table")
 @pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix])
 @pytest.mark.parametrize("index", [-1, 2**30])
 def test_indices_out_of_range(fit, wrap, index):
@@ -385,7 +385,7 @@ def test_indices_out_of_range_where_estimators_use_scipy(wrap):
         farsa.estimators.LassoCV().fit(broken, labels)
 
 
-@pytest.mark.parametrize("end", FITS)
+@pytest.mark.parametrize("end", [end for end in FITS if end != "table"])
 def test_a_million_sparse_columns(end, tmp_path):
     random = np.random.default_rng(0)
     entries = (

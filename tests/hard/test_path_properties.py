@@ -88,8 +88,8 @@ def test_random_path(seed, monkeypatch):
         monkeypatch.setattr(working_set, "SOLVE_COST", 1e9)  # Else few columns would all be working.
     case = Case(seed)
     random, twin, count = case.random, case.twin, case.twin.n_coefficients
-    scales = 10 ** random.uniform(-8, 8, case.n_cols) if seed % 2 else np.ones(case.n_cols)
-    units, X = np.tile(scales, twin.outputs), LAYOUTS[random.choice(list(LAYOUTS))](case.X * scales)
+    scales = case.possible(10 ** random.uniform(-8, 8, case.n_cols)) if seed % 2 else np.ones(case.n_cols)
+    units, X = np.tile(scales, twin.outputs), case.laid_out(case.X * scales)
     ratio = random.choice([0, 0, 0.5]) * (seed % 2 == 0) * np.isfinite(case.lam).all()
     factors, bounds = case.lam * units, Bounds(case.lower / units, case.upper / units)
     objective, arguments = (

@@ -3,9 +3,9 @@
 import warnings
 
 import numpy as np
-from losses import NAMES, Twin, build, responses
+from losses import NAMES, Twin, build, drawn, responses
 from scipy.optimize import Bounds, minimize
-from support import LAYOUTS
+from support import LAYOUTS, as_table, with_factors
 
 import farsa
 
@@ -15,7 +15,7 @@ class Case:
 
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
-        self.name = name = random.choice(NAMES)
+        self.name = name = drawn(NAMES, random, seed)
         self.n_rows = n_rows = int(
             np.exp(random.uniform(np.log(4), np.log(40 if name[:3] == "Cox" else 400)))
         )
@@ -35,6 +35,7 @@ class Case:
         if name == "Huber" and seed % 3 == 0:
             self.y *= 10 ** random.uniform(0, 4)  # Then nearly all residuals are beyond delta.
         self.X = X + (random.random() < 0.3) * random.choice([0, 1, 30], n_cols)
+        self.X, self.owners = with_factors(self.X, seed) if seed % 5 == 4 else (self.X, None)
 
         self.options = {"intercept": random.random() < 0.5}
         if random.random() < 0.3:
@@ -62,11 +63,21 @@ class Case:
         self.x0 = random.standard_normal(twin.size) * random.choice([0, 0, 0.01, 1, 100])
         self.subproblem = random.choice(["auto", "auto", "cg", "cd", "direct"])
 
+    def laid_out(self, X):
+        if self.owners is None:
+            return LAYOUTS[self.random.choice(list(LAYOUTS))](X)
+        return as_table(X, self.owners, sparse=self.random.random() < 0.3)
+
+    def possible(self, scales):
+        """A level cannot be rescaled."""
+        return scales if self.owners is None else np.where(self.owners < 0, scales, 1)
+
     def solve(self, scales, order):
         """With the columns rescaled and reordered. Returns the result, and x as the plain problem has it."""
         outputs, count = self.twin.outputs, self.twin.n_coefficients
+        scales, order = self.possible(scales), order if self.owners is None else np.sort(order)
         units, places = np.tile(scales, outputs), (order + self.n_cols * np.arange(outputs)[:, None]).ravel()
-        X = LAYOUTS[self.random.choice(list(LAYOUTS))]((self.X * scales)[:, order])
+        X = self.laid_out((self.X * scales)[:, order])
         result = farsa.minimize(
             build(self.name, X, self.y, **self.options),
             np.r_[(self.x0[:count] / units)[places], self.x0[count:]],

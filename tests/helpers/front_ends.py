@@ -13,8 +13,9 @@ from pathlib import Path
 
 import cffi
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
-from losses import DELTA, DISPERSION, NAMES, POWER, build
+from losses import DELTA, DISPERSION, LOG_LINKS, NAMES, PARAMETERS, POWER, build
 from sklearn.exceptions import ConvergenceWarning
 
 import farsa
@@ -40,17 +41,35 @@ def by_path(loss, X, y, lam, tol=None, **options):
     return found.coefs[-1], found.statuses[-1]
 
 
+def by_table(loss, X, y, lam, x0=None, tol=None, **options):
+    """X follows a categorical column whose levels are held at zero, in one mixed matrix."""
+    if np.ndim(X) != 2 or 0 in np.shape(X):
+        return by_minimize(loss, X, y, lam, x0, tol, **options)
+    (n_rows, n_cols), outputs = np.shape(X), 3 if loss == "Multinomial" else 1
+    table = pd.DataFrame(X.toarray() if sp.issparse(X) else X)
+    table = table.astype(pd.SparseDtype(table.dtypes[0], 0)) if sp.issparse(X) else table
+    table.insert(0, "factor", pd.Categorical(np.arange(n_rows) % 2, [0, 1]))
+    places = np.arange(outputs).repeat(2) * n_cols
+    lams = np.insert(np.full(outputs * n_cols, lam, float) if np.isscalar(lam) else lam, places, np.inf)
+    x, status = by_minimize(
+        loss, table, y, lams, x0 if x0 is None else np.insert(x0, places, 0), tol, **options
+    )
+    return np.delete(x, places + np.arange(len(places))), status
+
+
 def estimator_for(loss, lam, total_weight, **common):
     if loss in ("Logistic", "Multinomial"):
         return farsa.estimators.LogisticRegression(C=1 / (lam * total_weight) if lam else np.inf, **common)
     if loss == "LeastSquares":
         return farsa.estimators.Lasso(lam, **common)
-    return farsa.estimators.GeneralizedLinearRegressor(lam, loss=loss.lower(), delta=DELTA, **common)
+    name = re.sub("(?<=.)([A-Z])", r"_\1", loss).lower()
+    return farsa.estimators.GeneralizedLinearRegressor(lam, loss=name, **PARAMETERS.get(loss, {}), **common)
 
 
-def by_estimator(loss, X, y, lam, x0=None, tol=None, intercept=False, sample_weight=None):
+def by_estimator(loss, X, y, lam, x0=None, tol=None, intercept=False, sample_weight=None, standardize=False):
     total = max(len(y), 1) if sample_weight is None else abs(sample_weight).sum()
     model = estimator_for(loss, lam, total, fit_intercept=intercept, tol=tol, warm_start=x0 is not None)
+    model.set_params(standardize=standardize)
     if x0 is not None:
         count = len(x0) - intercept * (3 if loss == "Multinomial" else 1)
         model.coef_, model.intercept_ = x0[:count], x0[count:] if intercept else 0.0
@@ -189,10 +208,17 @@ def function_by_c(function, x0, lam):
     )
 
 
-FITS = {"minimize": by_minimize, "path": by_path, "estimator": by_estimator, "command": by_command, "c": by_c}
+FITS = {
+    "minimize": by_minimize,
+    "path": by_path,
+    "table": by_table,
+    "estimator": by_estimator,
+    "command": by_command,
+    "c": by_c,
+}
 FUNCTION_FITS = {"minimize": function_by_minimize, "path": function_by_path, "c": function_by_c}
 LOSSES = dict.fromkeys(FITS, NAMES) | {
     "c": C_LOSSES,
-    "estimator": ["Logistic", "LeastSquares", "Huber", "Poisson", "Gamma", "Multinomial"],
+    "estimator": ["Logistic", "LeastSquares", "Huber", "Binomial", *LOG_LINKS, "Multinomial"],
     "command": ["Logistic", "SquaredHinge"],
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from losses import DELTA, DISPERSION, POWER, ROW_LOSSES, build, responses
+from losses import DELTA, DISPERSION, POWER, ROW_LOSSES, build, drawn, responses
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit
@@ -34,7 +34,7 @@ class Hidden:
         self.form = random.choice(QUADRATICS + FUNCTIONS, p=[0.25, 0.1, 0.05, 0.1, 0.2, 0.15, 0.1, 0.05])
         self.name = "LeastSquares"
         if self.form in FUNCTIONS and random.random() < 0.6:
-            self.name = random.choice(list(ROW_LOSSES))
+            self.name = drawn(ROW_LOSSES, random, seed)
         n_cols = random.integers(100, 300) if random.random() < 0.6 else random.integers(4, 100)
         n_rows = int((n_cols + 20) * random.choice([0.5, 1.5, 3]))
         X = random.standard_normal((n_rows, n_cols))

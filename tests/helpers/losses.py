@@ -42,6 +42,13 @@ ROW_LOSSES = {
 NAMES = [*ROW_LOSSES, "Multinomial", "Cox", "CoxEfron"]
 
 
+def drawn(names, random, seed):
+    """One of `names`. Three of them go by the seed alone, so that the seeds known to be hard stay so."""
+    by_seed = ["Binomial", "Tweedie", "NegativeBinomial"]
+    name = random.choice([name for name in names if name not in by_seed])
+    return by_seed[seed // 4 % 3] if seed % 4 == 3 else name
+
+
 def cox(z, y, weights, efron):
     """Straight from the definition. Whole weights stand for repeated rows."""
     (time, event), value, slopes = y.T, 0.0, -weights * y[:, 1]

@@ -50,6 +50,34 @@ def as_frame(X):
     return pd.DataFrame(X)
 
 
+def with_factors(X, seed=0):
+    """X with some runs of columns made one-hot, unevenly; and each column's run, or -1."""
+    random, X, owners, first = np.random.default_rng([seed, 2]), X.copy(), np.full(X.shape[1], -1), 0
+    share = random.choice([0.3, 0.7, 1])
+    while first < X.shape[1]:
+        width = min(random.choice([1, 2, 3, 10, 60]), (X.shape[1] - first + 1) // 2)
+        if random.random() < share or first <= X.shape[1] // 2 < first + width:
+            chances = random.dirichlet(np.full(width, random.choice([0.3, 5])))
+            X[:, first : first + width] = np.eye(width)[random.choice(width, len(X), p=chances)]
+            owners[first : first + width] = first
+        first += width
+    return X, owners
+
+
+def as_table(X, owners, sparse=False):
+    """A pandas table with a categorical column for each run of `with_factors`."""
+    import pandas as pd
+
+    columns = {}
+    for j, owner in enumerate(owners):
+        if owner < 0:
+            columns[f"c{j}"] = pd.arrays.SparseArray(X[:, j], fill_value=0) if sparse else X[:, j]
+        elif owner == j:
+            levels = X[:, owners == j]
+            columns[f"c{j}"] = pd.Categorical.from_codes(levels.argmax(axis=1), range(levels.shape[1]))
+    return pd.DataFrame(columns)
+
+
 FORMS = {
     **LAYOUTS,
     "list": np.ndarray.tolist,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import LAYOUTS, classification, violation
+from support import LAYOUTS, as_table, classification, violation, with_factors
 
 import farsa
 from farsa._data.columns import Columns
@@ -58,13 +58,15 @@ def test_factor_follows_bfgs_updates():
     assert error(model, H, solver.solve(model, 0, 1)) < 1e-10
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("layout", [*LAYOUTS, "table", "sparse table"])
 @pytest.mark.parametrize("intercept", [False, True])
 def test_column_sweeps(layout, intercept):
     X = classification(300, 20)[0] + intercept * np.arange(20) % 2
+    X, owners = (X, None) if layout in LAYOUTS else with_factors(X, 4)
+    given = LAYOUTS[layout](X) if owners is None else as_table(X, owners, layout != "table")
     weights, centres = np.linspace(0.5, 1, 300) / 300, X.mean(axis=0) if intercept else None
     A = np.c_[X - centres, np.ones(300)] if intercept else X
-    view = Columns(as_matrix(LAYOUTS[layout](X)), 1, centres, intercept).view(None, by_columns=True)
+    view = Columns(as_matrix(given), 1, centres, intercept).view(None, by_columns=True)
     model, ridge = (
         random_model(view.size, False, free_last=intercept),
         np.append(np.full(20, 0.1), [0] * intercept),
