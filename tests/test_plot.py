@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from support import classification
 
 import farsa
@@ -23,6 +26,46 @@ def test_coefficient_path(ax):
     assert_allclose(named["b"], found.coefs[:, 1])
     with pytest.raises(ValueError, match="feature_names has length 2"):
         plot.coefficient_path(found, ["a", "b"], ax=ax)
+
+
+def legend_of(ax):
+    ax.figure.draw_without_rendering()
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+TABLE = pd.DataFrame({r"$\cost_$": X[:, 0], "_hidden": X[:, 1], "kind": np.where(X[:, 2] > 0, "a", "b")})
+
+
+def test_names_come_from_the_table_and_are_drawn_as_text(ax):
+    plot.coefficient_path(farsa.path(farsa.Logistic(TABLE, y), n_lams=20), ax=ax)
+    assert sorted(legend_of(ax)) == [r"$\cost_$", "_hidden", "kind[a]", "kind[b]"]
+
+
+def test_the_top_axis_counts_the_nonzeros(ax):
+    found = farsa.path(farsa.Logistic(X, y, intercept=True), n_lams=20)
+    (top,) = plot.coefficient_path(found, ax=ax).child_axes
+    counts = dict(zip(found.lams, np.count_nonzero(found.coef, axis=1), strict=True))
+    assert [int(label.get_text()) for label in top.get_xticklabels()] == [
+        counts[lam] for lam in top.get_xticks()
+    ]
+    assert len(top.get_xticks()) == 8
+
+
+def test_a_multinomial_path(ax):
+    found = farsa.path(farsa.Multinomial(TABLE, np.digitize(X[:, 1] + X[:, 3], [-0.5, 0.5]) + 5), n_lams=9)
+    lines = {line.get_label(): line.get_ydata() for line in plot.coefficient_path(found, ax=ax).lines}
+    assert_allclose(lines["_hidden, class 7"], found.coef[:, 2, 1])
+
+
+@pytest.mark.parametrize("model", [estimators.LassoCV(alphas=9), estimators.LogisticRegressionCV()])
+def test_the_path_of_an_estimator_at_the_end_of_a_pipeline(model, ax):
+    pipeline = make_pipeline(StandardScaler(), model).fit(TABLE.iloc[:, :2], y)
+    line, chosen = plot.coefficient_path(pipeline, ax=ax).lines[-2:]
+    at = line.get_xdata() == chosen.get_xdata()[0]
+    assert line.get_ydata()[at] == model.coef_.ravel()[list(TABLE).index(line.get_label())]
+    assert plot.cv_curve(pipeline, ax=Figure().subplots()).get_xlabel() == ax.get_xlabel()
+    with pytest.raises(ValueError, match="CV estimator"):
+        plot.coefficient_path(estimators.Lasso().fit(X, y), ax=ax)
 
 
 def test_cv_curve(ax):

@@ -33,7 +33,15 @@ def quick(name):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:The least populated class")
-@parametrize_with_checks([quick(name) for name in estimators.__all__])
+@parametrize_with_checks(
+    [
+        *map(quick, estimators.__all__),
+        estimators.GeneralizedLinearRegressor(0.01, loss="tweedie", standardize=True),
+        estimators.GeneralizedLinearRegressor(
+            0.01, loss="negative_binomial", penalty_factor=0.5, bounds=(-9, 9)
+        ),
+    ]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
