@@ -1,4 +1,4 @@
-"""Tables and a plot from the results of speed.py and whole_jobs.py.
+"""Tables and a plot from the results of speed.py, whole_jobs.py and insurance.py.
 
     python benchmarks/report.py RESULTS
 
@@ -200,6 +200,21 @@ def whole_jobs(rows: list[Row]) -> str:
     return f"{table(header, body)}\n\n" + "\n".join(notes)
 
 
+def insurance(rows: list[Row]) -> str:
+    body = []
+    for row in rows:
+        for kind in ("fit", "path"):
+            own, peer = row[kind]["farsa"], row[kind]["glum"]
+            cells = (f"{figure(1e3 * entry['seconds'])} ({entry['error']:.0e})" for entry in (own, peer))
+            body.append([f"{row['label']}: {kind}", *cells, f"{peer['seconds'] / own['seconds']:.1f}"])
+    return table(["model, ms (error)", "farsa", "glum", "lead"], body)
+
+
+def levels(rows: list[Row]) -> str:
+    body = [[r["label"], r["support"], figure(1e3 * r["seconds"]), f"{r['bytes'] / 1e6:.0f}"] for r in rows]
+    return table(["share of lam_max", "support", "ms", "memory, MB"], body)
+
+
 SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "main": main_section,
     "anatomy": anatomy,
@@ -209,6 +224,8 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "recovery": recovery,
     "path": whole_jobs,
     "cv": whole_jobs,
+    "insurance": insurance,
+    "levels": levels,
 }
 
 
