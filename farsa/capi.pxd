@@ -34,6 +34,8 @@ cdef extern from "farsa.h" nogil:
         const double* offset
         int64_t intercept, standardize
         double delta, power, dispersion
+        const double* start
+        const int64_t* strata
 
     ctypedef int (*farsa_value_grad)(int64_t, const double*, double*, double*, void*) noexcept nogil
     ctypedef int (*farsa_hessp)(

@@ -3,8 +3,15 @@ from .._common.checks import Index, Vector
 class RiskSets:
     exposures: Vector
     def __init__(
-        self, order: Index, starts: Index, terms: Index, log_weights: Vector, events: Vector
+        self,
+        chains: tuple[Index, Index, Index, Index],
+        happened: Index,
+        firsts: Index,
+        terms: Index,
+        log_weights: Vector,
+        events: Vector,
     ) -> None: ...
     def evaluate(self, margins: Vector) -> Vector: ...
+    def log_hazards(self) -> Vector: ...
     def multiply(self, changes: Vector) -> None: ...
     def spreads(self, changes: Vector) -> Vector: ...

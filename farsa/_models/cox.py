@@ -1,13 +1,13 @@
 """The proportional hazards model."""
 
-from datetime import date, timedelta
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from scipy.special import gammaln
 
-from .._common.checks import Index, Vector, finite_vector, gathered, is_missing
+from .._common.checks import Index, Vector, gathered
 from .._data.inputs import as_matrix
 from .._data.rows import Dataset, checked_weights, normalized
 from .._kernels.batches import SIZE, products, table, transposed_products
@@ -20,6 +20,7 @@ from .evaluator import Loss
 from .gram import centred_squares
 from .linear import DataModel
 from .outputs import Outputs
+from .risk_sets import as_events, as_strata, as_times, chains_of, in_order, spans_of
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
@@ -35,6 +36,10 @@ class Cox(DataModel):
         The time of each row's event or censoring: a number, a duration or a date. Only the order counts.
     event : array_like, shape (N,)
         1 or True for an event, 0 or False for censoring.
+    start : array_like, shape (N,), optional
+        A row is at risk in ``(start, time]``: for late entry, or for one of a subject's intervals.
+    strata : array_like, shape (N,), optional
+        Any labels. Each stratum has its own risk sets, and so its own baseline hazard.
     ties : {"breslow", "efron"}
         The approximation for events at one time.
     sample_weight, offset, standardize
@@ -49,6 +54,8 @@ class Cox(DataModel):
         X: Any,
         time: Any,
         event: Any,
+        start: Any = None,
+        strata: Any = None,
         *,
         ties: Literal["breslow", "efron"] = "breslow",
         sample_weight: Any = None,
@@ -58,36 +65,35 @@ class Cox(DataModel):
         if ties not in ("breslow", "efron"):
             raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
         matrix = as_matrix(X)
-        time, event = as_times(time, matrix.n_rows), finite_vector("event", event, matrix.n_rows)
-        if (stray := (event != 0) & (event != 1)).any():
-            raise ValueError(f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}")
+        (time, start), event = as_times(time, start, matrix.n_rows), as_events(event, matrix.n_rows)
+        strata = None if strata is None else as_strata(strata, matrix.n_rows)[1]
         given = checked_weights(gathered(sample_weight), matrix.n_rows)
         weights = np.ones(matrix.n_rows) if given is None else given
         if not (weights * event).any():
             raise ValueError("event has no event among the rows that count: all are censored")
-        offset = None if offset is None else finite_vector("offset", offset, matrix.n_rows)
-        options = dict(ties=ties, offset=offset, standardize=standardize, sample_weight=given)
+        offset = None if offset is None else self._check_offset(gathered(offset), matrix.n_rows)
+        options = dict(
+            start=start, strata=strata, ties=ties, offset=offset, standardize=standardize, sample_weight=given
+        )
         self._recipe = (matrix, time, event), options
 
-        order = np.flatnonzero(weights)
-        order = order[time[order].argsort(kind="stable")]
-        starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf, append=np.inf))
-        whole = (weights % 1 == 0).all()
-        counts = np.add.reduceat((weights * event if whole else event)[order], starts[:-1])
-        terms = (np.minimum(counts, MOST_TERMS) if ties == "efron" else counts > 0).astype(np.int64)
-        # A time without events joins the one before it: its rows are in the same risk sets.
-        begins = np.append(True, terms[1:] > 0)
-        starts, terms = starts[np.append(begins, True)], terms[begins]
-        events, log_weights = (
-            weights * event / weights.sum(),
-            np.log(weights, np.full(len(weights), -np.inf), where=weights > 0),
-        )
+        events = weights * event / weights.sum()
+        spans = spans_of(time, events > 0, weights > 0, start, strata)
+        is_event = events[spans.rows] > 0
+        order, firsts = in_order(spans.last[is_event], len(spans.times))
+        happened, terms = spans.rows[is_event][order], np.ones(len(spans.times), np.int64)
+        if ties == "efron":
+            whole = (weights % 1 == 0).all()
+            counts = np.add.reduceat(weights[happened], firsts[:-1]) if whole else np.diff(firsts)
+            terms = np.minimum(counts, MOST_TERMS).astype(np.int64)
+        log_weights = np.log(weights, np.full(len(weights), -np.inf), where=weights > 0)
         # The loss is least when each time's events make up their whole risk set, in equal parts.
-        tied = np.add.reduceat(events[order], starts[:-1])[terms > 0]
-        count = terms[terms > 0]
-        floor = (tied * (np.log(tied * weights.sum() / count) + gammaln(count + 1) / count)).sum()
+        tied = np.add.reduceat(events[happened], firsts[:-1])
+        floor = (tied * (np.log(tied * weights.sum() / terms) + gammaln(terms + 1) / terms)).sum()
 
-        kind = partial(CoxEvaluator, (order, starts, terms, log_weights, events))
+        self._groups = spans.times, spans.starts
+        self._risk_sets = partial(RiskSets, chains_of(spans), happened, firsts, terms, log_weights, events)
+        kind = partial(CoxEvaluator, self._risk_sets)
         loss = Loss("cox", 0.0, Floor(float(floor), attainable=False), decays=False)
         # The loss ignores a shift of the margins. So the columns count as centred, as if by an intercept.
         self._n_intercepts = 1
@@ -113,39 +119,25 @@ class Cox(DataModel):
         return np.asarray(np.nan_to_num(sums[0] - sums[1], nan=np.inf, posinf=np.inf) / held_out.sum())
 
 
-def as_times(time: Any, n_rows: int) -> Vector:
-    """Numbers as they are, and durations and dates as their ranks: a float cannot hold every nanosecond."""
-    values = np.asarray(time := gathered(time))
-    if values.dtype.kind == "O" and any(isinstance(value, (date, timedelta)) for value in values.flat):
-        missing = np.array([is_missing(value) for value in values.flat])
-    elif values.dtype.kind in "mM":
-        missing = np.isnat(values)
-    else:
-        return finite_vector("time", time, n_rows)
-    if missing.any():
-        raise ValueError(f"time has a missing value, first at time[{missing.argmax()}]")
-    return finite_vector("time", np.unique(values, return_inverse=True)[1].reshape(values.shape), n_rows)
-
-
 class CoxEvaluator(CoupledEvaluator):
     def __init__(
-        self, ordering: tuple[Any, ...], loss: Loss, data: Dataset, design: Design, n_threads: int
+        self, risk_sets: Callable[[], RiskSets], loss: Loss, data: Dataset, design: Design, n_threads: int
     ) -> None:
         super().__init__(loss, data, design, n_threads)
-        self.ordering = ordering  # the arguments of `RiskSets`
+        self.risk_sets = risk_sets
 
     def at_margins(self, margins: Vector) -> State:
-        sets = RiskSets(*self.ordering)
+        sets = self.risk_sets()
         return State(float(sets.evaluate(margins)[0]), margins, sets)
 
     def at_table(self, margins: Vector) -> Vector:
-        return RiskSets(*self.ordering).evaluate(margins)
+        return self.risk_sets().evaluate(margins)
 
     def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
         return CoxHessian(self, outputs, state)
 
     def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return RiskSets(*self.ordering).spreads(outputs.products(steps))
+        return self.risk_sets().spreads(outputs.products(steps))
 
 
 class CoxHessian(CoupledHessian):

@@ -85,6 +85,8 @@ typedef struct {
     double delta;      /* Huber only; 1 by default */
     double power;      /* Tweedie only; 1.5 by default */
     double dispersion; /* negative binomial only; 1 by default */
+    const double *start;   /* Cox only: a row is at risk in (start, y]; or NULL */
+    const int64_t *strata; /* Cox only: any labels; or NULL */
 } farsa_model;
 
 /* Both return 0, or anything else to end the solve. `grad` is NULL when only the value is wanted.

@@ -99,7 +99,13 @@ cdef read_model(const void* given):
         if m.intercept:
             raise ValueError("a Cox model has no intercept")
         ties = "efron" if m.loss == capi.FARSA_COX_EFRON else "breslow"
+        if m.start:
+            options["start"] = borrow("model->start", m.start, n_rows)
+        if m.strata:
+            options["strata"] = borrow("model->strata", m.strata, n_rows, cnp.NPY_INT64)
         return loss(X, y, borrow("model->event", m.event, n_rows), ties=ties, **options)
+    if m.start or m.strata:
+        raise ValueError("only a Cox model has start and strata")
     for owner, name, value in [(farsa.Huber, "delta", m.delta), (farsa.Tweedie, "power", m.power),
                                (farsa.NegativeBinomial, "dispersion", m.dispersion)]:
         if loss is owner and value != 0:

@@ -82,6 +82,13 @@ static void calls(void)
         m.y = m.loss == FARSA_BINOMIAL ? events : labels;
         show(name, &m, &o, m.loss == FARSA_MULTINOMIAL ? 2 * COLUMNS : COLUMNS, x);
     }
+    double starts_of_rows[ROWS];
+    int64_t strata[ROWS];
+    for (int i = 0; i < ROWS; i++)
+        starts_of_rows[i] = labels[i] - 0.5 - i % 5 / 4.0, strata[i] = i % 7 < 3 ? -5 : 9;
+    farsa_model late = m;
+    late.start = starts_of_rows, late.strata = strata, late.loss = FARSA_COX, show("intervals", &late, &o, COLUMNS, x);
+    late.loss = FARSA_POISSON, show("bad strata", &late, &o, COLUMNS, x);
     show("bad loss", &m, &o, COLUMNS, x), m.loss = 0;
 
     show("null model", NULL, &o, COLUMNS, x);

@@ -98,10 +98,16 @@ def test_every_loss(seen):
         assert seen[letter][:3] == (0, 0, pytest.approx(farsa.minimize(objective, None, 0.02).fun))
 
 
+def test_start_and_strata(seen):
+    rows = np.arange(40)
+    objective = farsa.Cox(X, y, rows % 2, y - 0.5 - rows % 5 / 4, rows % 7 < 3)
+    assert seen["intervals"][:3] == (0, 0, pytest.approx(farsa.minimize(objective, None, 0.02).fun))
+
+
 def test_error_codes(seen):
     codes = {"null": 1, "size": 2, "index": 3, "bad": 4}
     errors = {name: row for name, row in seen.items() if name.split()[0] in codes}
-    assert len(errors) == 15
+    assert len(errors) == 16
     for name, (code, status, _, _, message) in errors.items():
         assert (code, status) == (codes[name.split()[0]], -1), name
         assert message or name == "null result"

@@ -49,16 +49,18 @@ def drawn(names, random, seed):
     return by_seed[seed // 4 % 3] if seed % 4 == 3 else name
 
 
-def cox(z, y, weights, efron):
+def cox(z, y, weights, efron, start=None, strata=None):
     """Straight from the definition. Whole weights stand for repeated rows."""
     (time, event), value, slopes = y.T, 0.0, -weights * y[:, 1]
-    for moment in np.unique(time[(event == 1) & (weights > 0)]):
-        tied = (time == moment) & (event == 1) & (weights > 0)
+    start, strata = -np.inf if start is None else start, np.zeros(len(z)) if strata is None else strata
+    for moment, stratum in np.unique(np.c_[time, strata][(event == 1) & (weights > 0)], axis=0):
+        there = (start < moment) & (moment <= time) & (strata == stratum)
+        tied = there & (time == moment) & (event == 1) & (weights > 0)
         total = weights[tied].sum()
         terms = 1 if not efron else round(total) if (weights % 1 == 0).all() else tied.sum()
         value -= weights[tied] @ z[tied]
         for term in range(terms):
-            at_risk = weights * ((time >= moment) - tied * term / terms)
+            at_risk = weights * (there - tied * term / terms)
             log_sum = logsumexp(z[at_risk > 0], b=at_risk[at_risk > 0])
             value += total / terms * log_sum
             slopes = slopes + total / terms * at_risk * np.exp(np.minimum(z - log_sum, 700))
