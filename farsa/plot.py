@@ -1,4 +1,4 @@
-"""Plots of a path, of cross-validation and of a solve. They need the extra `plot`."""
+"""Plots of a path, of cross-validation, of survival and of a solve. They need the extra `plot`."""
 
 from collections.abc import Sequence as _Sequence
 from contextlib import suppress as _suppress
@@ -15,7 +15,7 @@ from ._common.result import CVResult as _CVResult
 from ._common.result import PathResult as _PathResult
 from ._common.result import Result as _Result
 
-__all__ = ["coefficient_path", "convergence", "cv_curve"]
+__all__ = ["coefficient_path", "convergence", "cv_curve", "survival_curves"]
 
 
 def _axis(ax: _Axes | None) -> _Axes:
@@ -24,6 +24,13 @@ def _axis(ax: _Axes | None) -> _Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def _legend(ax: _Axes, lines: list[_Any], labels: list[str], **place: _Any) -> None:
+    if lines:
+        legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize="small", **place)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False, usetex=False)  # A name may hold $, or begin with _.
 
 
 def _last_step(model: _Any) -> tuple[_Any, _Any]:
@@ -104,11 +111,7 @@ def coefficient_path(
     ax.set(xscale="log", xlabel=parameter, ylabel="coefficient")
     ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
     _count_nonzeros(ax, values, _np.count_nonzero(coefs, axis=1))
-    if lines:
-        place: _Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize="small", **place)
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, parse_math=False, usetex=False)  # A name may hold $, or begin with _.
+    _legend(ax, lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 
@@ -134,6 +137,40 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     ax.set(xscale="log", xlabel=parameter, ylabel=label)
     ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
     ax.legend(fontsize="small")
+    return ax
+
+
+def survival_curves(
+    estimator: _Any,
+    X: _Any,
+    times: _Any = None,
+    strata: _Any = None,
+    *,
+    labels: _Sequence[str] | None = None,
+    ax: _Axes | None = None,
+) -> _Axes:
+    """Draw the survival curve of each row of X, on `ax` or a new axis, and return that.
+
+    `estimator` is a fitted `CoxRegression` or `CoxRegressionCV`, or a pipeline that ends in one. `times` are
+    by default those of the events in the fit. Up to ten rows are named by number, unless `labels` are given.
+    """
+    while hasattr(estimator, "steps"):
+        X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+    if not hasattr(estimator, "predict_survival"):
+        raise ValueError("estimator must be a fitted CoxRegression or CoxRegressionCV of farsa.estimators")
+    if times is None:  # The curves begin at 1: at time 0, unless that is long before, as with ages.
+        times = estimator._event_times()
+        times = _np.append(0 if 0 < times[0] < times[-1] / 2 else _np.nextafter(times[0], -_np.inf), times)
+    curves = estimator.predict_survival(X, times := _np.sort(_np.ravel(times)), strata)
+    if labels is not None and len(labels) != len(curves):
+        raise ValueError(f"labels has length {len(labels)}, but X has {len(curves)} rows")
+    lines = (ax := _axis(ax)).plot(times, curves.T, drawstyle="steps-post")
+    ax.set(xlabel="time", ylabel="probability of survival", ylim=(0, 1.02))
+    if labels is not None or len(lines) <= 10:
+        names = [f"row {i}" for i in range(len(lines))] if labels is None else list(map(str, labels))
+        for line, name in zip(lines, names, strict=True):
+            line.set_label(name)
+        _legend(ax, lines, names, loc="best")
     return ax
 
 

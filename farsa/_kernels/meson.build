@@ -5,7 +5,7 @@ modules = [
   'data/batches', 'data/gram', 'data/level_gram', 'data/levels', 'data/packing', 'data/parser',
   'data/products', 'data/sparse_gram', 'data/storage', 'data/transposition',
   'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
-  'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
+  'models/concordance', 'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
   'solver/cd', 'solver/cg', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',
 ]

@@ -48,11 +48,11 @@ def as_events(event: Any, n_rows: int) -> Vector:
     return np.asarray(event)
 
 
-def as_strata(strata: Any, n_rows: int) -> tuple[list[Any], Index]:
+def as_strata(strata: Any, n_rows: int, name: str = "strata") -> tuple[list[Any], Index]:
     """The distinct labels, and each row's place among them. None is one stratum."""
     if strata is None:
         return [None], np.zeros(n_rows, np.int64)
-    labels = one_dimensional("strata", np.asarray(gathered(strata)), n_rows, "X has {} rows")
+    labels = one_dimensional(name, np.asarray(gathered(strata)), n_rows, "X has {} rows")
     if labels.dtype.kind == "O":  # Sorting objects is slow, and they may have no order.
         places: dict[Any, int] = {}
         codes = np.array([places.setdefault(label, len(places)) for label in labels.tolist()], np.int64)
@@ -61,7 +61,7 @@ def as_strata(strata: Any, n_rows: int) -> tuple[list[Any], Index]:
         values, codes = np.unique(labels, return_inverse=True)
         distinct = values.tolist()
     if missing := [k for k, label in enumerate(distinct) if is_missing(label)]:
-        raise ValueError(f"strata has a missing value, first at strata[{np.isin(codes, missing).argmax()}]")
+        raise ValueError(f"{name} has a missing value, first at {name}[{np.isin(codes, missing).argmax()}]")
     return distinct, codes.astype(np.int64, copy=False)
 
 

@@ -6,6 +6,7 @@ if _find_spec("sklearn") is None:
     raise ImportError("farsa.estimators needs scikit-learn. Install the extra: pip install '.[sklearn]'")
 
 from ._classifiers import LogisticRegression, LogisticRegressionCV
+from ._cox import CoxRegression, CoxRegressionCV
 from ._regressors import (
     ElasticNet,
     ElasticNetCV,
@@ -16,6 +17,8 @@ from ._regressors import (
 )
 
 __all__ = [
+    "CoxRegression",
+    "CoxRegressionCV",
     "ElasticNet",
     "ElasticNetCV",
     "GeneralizedLinearRegressor",

@@ -62,6 +62,16 @@ def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any
             return
 
 
+class NamedPenalty:
+    l1_ratio: Any
+
+    @property
+    def penalty(self) -> str:
+        """Which of "l1", "l2" and "elasticnet" it is. `SelectFromModel` picks its threshold by this."""
+        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
+        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet" if np.any(ratio) else "l2"
+
+
 class LinearEstimator(BaseEstimator):
     """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
 

@@ -1,6 +1,5 @@
 """Regressors that minimize the mean loss + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,18 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._api.cross_validate import saturated_loss
-from .._api.job import grid
 from .._api.least_squares import LeastSquares
 from .._api.minimize import minimize
-from .._api.path import lam_max
-from .._common.checks import Vector, finite_vector, gathered, is_dask, nonnegative
+from .._common.checks import Vector, gathered, is_dask, nonnegative
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
-from ._base import FINEST_AIM, LinearEstimator, share
+from ._alphas import AlphaSearch
+from ._base import FINEST_AIM, LinearEstimator, NamedPenalty, share
 from ._metrics import ERROR_METRICS, Metric
-from ._search import CrossValidated, Rows
+from ._search import Rows
 
 WITHOUT_LINK: dict[str, Any] = {"squared_error": LeastSquares, "huber": Huber}
 WITH_LINK: dict[str, Any] = {
@@ -140,7 +138,7 @@ class PlainRegressor(Regressor):
         return self
 
 
-class RegressorCV(Regressor, CrossValidated):
+class RegressorCV(Regressor, AlphaSearch):
     @property
     def _default_label(self) -> str:
         return "negative mean " + {"squared_error": "squared error", "huber": "Huber loss"}.get(
@@ -164,21 +162,6 @@ class RegressorCV(Regressor, CrossValidated):
         means = self.predict(X)
         return None if np.isfinite(means).all() and (self.loss in WITHOUT_LINK or means.all()) else -np.inf
 
-    def _grids(self, objective: Any, rows: Rows, l1_ratios: list[float]) -> Vector:
-        if not isinstance(self.alphas, Integral):
-            alphas = np.sort(finite_vector("alphas", self.alphas, None))[::-1]
-            nonnegative("alphas", alphas.min())
-            return np.tile(alphas, (len(l1_ratios), 1))
-        if min(l1_ratios) == 0:
-            raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
-        largest = lam_max(
-            objective, penalty_factor=self._factors(), bounds=self._box(), n_threads=self._threads()
-        )
-        grids = np.array([grid(largest / ratio, int(self.alphas), self.eps) for ratio in l1_ratios])
-        if largest == 0 or (self.fit_intercept and rows.offset is None and rows.y.min() == rows.y.max()):
-            grids[:] = np.finfo(float).resolution  # All alphas give one fit; scikit-learn takes this one.
-        return grids
-
     def fit(
         self,
         X: Any,
@@ -194,7 +177,6 @@ class RegressorCV(Regressor, CrossValidated):
         `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
         """
         given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
-        l1_ratios = [share("l1_ratio", ratio) for ratio in np.atleast_1d(self.l1_ratio)]
         objective = self._objective(X, y, weights, offset)
         rows = Rows(
             given if self._has_levels() else X,
@@ -204,15 +186,9 @@ class RegressorCV(Regressor, CrossValidated):
             self._checked_offset(offset, len(y)),
             params,
         )
-        grids = self._grids(objective, rows, l1_ratios)
-        choice = self._cross_validate(objective, rows, groups, grids, l1_ratios, "alpha")
-        self.alpha_, self.l1_ratio_, scores, _, refitted = choice
-        one = 0 if len(l1_ratios) == 1 else slice(None)
-        self.alphas_ = grids[one if isinstance(self.alphas, Integral) else 0]
-        self.score_path_ = np.moveaxis(scores, 0, -1)[one]
+        self._fit(X, y, [self._solve_at_best_alpha(objective, rows, groups)])
         if self.scoring is None and self.loss == "squared_error":
             self.mse_path_ = -self.score_path_
-        self._fit(X, y, [self._solve(objective, self.alpha_, self.l1_ratio_, None, refitted)])
         return self
 
 
@@ -269,16 +245,6 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         bounds: Any = None,
     ) -> None:
         self._keep(locals())
-
-
-class NamedPenalty:
-    l1_ratio: Any
-
-    @property
-    def penalty(self) -> str:
-        """Which of "l1", "l2" and "elasticnet" it is. `SelectFromModel` picks its threshold by this."""
-        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
-        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet" if np.any(ratio) else "l2"
 
 
 class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):

@@ -35,16 +35,16 @@ class Rows(NamedTuple):
     scoring_weights: Vector | None
     offset: Vector | None
     metadata: dict[str, Any]
+    risk_sets: tuple[Any, Any] = None, None  # a Cox model's start and strata
 
     def take(self, rows: Any) -> "Rows":
         def part(value: Any) -> Any:
             return np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape[:1] else value
 
         metadata = {name: part(value) for name, value in self.metadata.items()}
-        X, weights = self.X, (part(self.fitting_weights), part(self.scoring_weights))
-        return Rows(
-            rows_of(X, rows) if is_table(X) else X[rows], self.y[rows], *weights, part(self.offset), metadata
-        )
+        X = rows_of(self.X, rows) if is_table(self.X) else self.X[rows]
+        weights, (start, strata) = (part(self.fitting_weights), part(self.scoring_weights)), self.risk_sets
+        return Rows(X, self.y[rows], *weights, part(self.offset), metadata, (part(start), part(strata)))
 
 
 class Choice(NamedTuple):
@@ -81,6 +81,10 @@ class CrossValidated(LinearEstimator):
     def _default_folds(self, y: Any) -> int:
         return 5
 
+    def _splitter(self, y: Any, groups: Any) -> Any:
+        cv = self._default_folds(y) if self.cv is None else self.cv
+        return check_cv(cv, y, classifier=is_classifier(self))
+
     def _metric(self) -> Metric | None:
         """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
         raise NotImplementedError
@@ -115,8 +119,8 @@ class CrossValidated(LinearEstimator):
     def _scores(self, rows: Rows, fold: Fold, coefs: Any, deadline: Deadline) -> Vector:
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
         rows = rows.take(fold.held_out())
-        model, scorer, scores = self._plain_copy(), scorer_for(self), np.full(coefs.shape[0], np.nan)
-        model._held_offset = rows.offset
+        model, scorer, scores = self._plain_copy(), self._scorer(), np.full(coefs.shape[0], np.nan)
+        model._held_offset, model._held_risk_sets = rows.offset, rows.risk_sets
         if not self._has_levels():
             model.__dict__.pop("feature_names_in_", None)
         weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
@@ -134,6 +138,9 @@ class CrossValidated(LinearEstimator):
                     raise
                 scores[i] = excuse
         return scores
+
+    def _scorer(self) -> Any:
+        return scorer_for(self)
 
     def _plain_copy(self) -> Any:
         """What a scorer gets. Its `score` is the default one, so that the scorer can call that."""
@@ -221,10 +228,9 @@ class CrossValidated(LinearEstimator):
         rows = rows._replace(metadata=for_scorer)
         if not takes_weights(self.scoring):
             rows = rows._replace(scoring_weights=None)
-        cv = self._default_folds(rows.y) if self.cv is None else self.cv
-        splitter = check_cv(cv, rows.y, classifier=is_classifier(self))
+        splitter = self._splitter(rows.y, groups := for_splitter.get("groups", groups))
         extra = {key: value for key, value in for_splitter.items() if key != "groups"}
-        splits = splitter.split(rows.X, rows.y, for_splitter.get("groups", groups), **extra)
+        splits = splitter.split(rows.X, rows.y, groups, **extra)
         if not (folds := [as_fold(split, len(rows.y)) for split in splits]):
             raise ValueError("cv gave no folds")
 

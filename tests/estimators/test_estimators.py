@@ -35,7 +35,7 @@ def quick(name):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:The least populated class")
 @parametrize_with_checks(
     [
-        *map(quick, estimators.__all__),
+        *(quick(name) for name in estimators.__all__ if "Cox" not in name),  # The checks have no times.
         estimators.GeneralizedLinearRegressor(0.01, loss="tweedie", standardize=True),
         estimators.GeneralizedLinearRegressor(
             0.01, loss="negative_binomial", penalty_factor=0.5, bounds=(-9, 9)

@@ -1,0 +1,57 @@
+"""What follows from the risk scores of a Cox model: its baseline hazard, and Harrell's concordance."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._common.checks import Vector, gathered
+from .._data.rows import checked_weights
+from .._kernels.concordance import count_pairs
+from .._models.cox import Cox
+from .._models.risk_sets import as_events, as_strata, as_times, in_order, spans_of
+
+# Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
+TIED_RISKS = 1e-13
+
+
+def baselines(model: Cox, x: Vector) -> list[tuple[Vector, Vector]]:
+    """For each stratum: its events' times, and the logarithm of the cumulative hazard at a margin of 0."""
+    (matrix, *_), options = model._recipe
+    margins, sets, (times, starts) = matrix.product(x), model._risk_sets(), model._groups
+    sets.evaluate(margins if options["offset"] is None else margins + options["offset"])
+    steps = sets.log_hazards() + np.log(model._given_weights().sum())
+    return [(times[a:b], np.logaddexp.accumulate(steps[a:b])) for a, b in pairwise(starts)]
+
+
+def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, sample_weight: Any) -> float:
+    """The share of comparable pairs in which the event has the higher risk.
+
+    An event is comparable with each row that is at risk with it, and has no event at that time.
+    """
+    n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
+    weights = np.ones(n_rows) if weights is None else weights / weights.max()
+    (time, start), happened = as_times(time, start, n_rows), as_events(event, n_rows) * weights > 0
+    concordant = pairs = 0.0
+    if happened.any():
+        spans = spans_of(
+            time, happened, weights > 0, start, None if strata is None else as_strata(strata, n_rows)[1]
+        )
+        rows, is_event, count = spans.rows, happened[spans.rows], len(spans.times)
+        # At each group, from the last: the censored join, events ask and then join, and entrants leave.
+        joining, leaving = 4 * (count - 1 - spans.last), 4 * (count - 1 - spans.first) + 3
+        order = in_order(np.concatenate((joining + 2 * is_event, leaving, joining[is_event] + 1)), 4 * count)[
+            0
+        ]
+        steps, ranks = np.concatenate((rows, rows, rows[is_event]))[order], ranks_of(risks)
+        signs, asks = np.where(order // len(rows) == 1, -1, 1), 1 * (order >= 2 * len(rows))
+        concordant, pairs = count_pairs(ranks[steps], signs * weights[steps], asks, ranks.max() + 1)
+    if not pairs > 1e-12 * weights @ happened:  # What has left the set may leave rounding error.
+        raise ValueError("the concordance is not defined: no event has another row at risk to compare with")
+    return concordant / pairs
+
+
+def ranks_of(risks: Vector) -> Any:
+    order, ranks = risks.argsort(), np.zeros(len(risks), np.int64)
+    ranks[order[1:]] = (np.diff(risks[order]) > TIED_RISKS * abs(risks).max()).cumsum()
+    return ranks

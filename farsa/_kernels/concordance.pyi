@@ -1,0 +1,3 @@
+from .._common.checks import Index, Vector
+
+def count_pairs(ranks: Index, weights: Vector, asks: Index, n_ranks: int) -> tuple[float, float]: ...

@@ -1,0 +1,255 @@
+"""Cox models that minimize the mean negative log partial likelihood + the penalty of `ElasticNet`."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import PredefinedSplit, check_cv
+from sklearn.utils.validation import check_is_fitted
+
+from .._api.folds import dealt
+from .._api.survival import baselines, concordance
+from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, whole_number
+from .._common.result import Result
+from .._models.cox import Cox
+from .._models.risk_sets import as_strata
+from ._alphas import AlphaSearch
+from ._base import LinearEstimator, NamedPenalty, share
+from ._search import Rows
+
+FORMS_OF_Y = "y must be a structured array of (event, time), or two columns (time, event)"
+
+
+def time_and_event(y: Any) -> Vector:
+    """As two columns."""
+    if y is None:
+        raise ValueError(f"a Cox model requires y to be passed, but the target y is None; {FORMS_OF_Y}")
+    if (fields := getattr(getattr(y := gathered(y), "dtype", None), "names", None)) and len(fields) == 2:
+        # Only an event can be boolean, so the other order is understood too.
+        event, time = fields[::-1] if y.dtype[1].kind == "b" else fields
+        return np.column_stack((real_array("the time in y", y[time]), real_array("the event in y", y[event])))
+    if fields or np.ndim(y) != 2 or np.shape(y)[1] != 2:
+        raise ValueError(
+            f"{FORMS_OF_Y}, but has " + (f"the fields {fields}" if fields else f"shape {np.shape(y)}")
+        )
+    return real_array("y", y)
+
+
+class CoxEstimator(NamedPenalty, LinearEstimator):
+    fit_intercept, intercept_, _distributes = False, 0.0, False
+    _baselines: Any
+    _held_risk_sets = None, None  # start and strata for a `score` that is given none, as with `_held_offset`
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _prepare(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, start: Any, strata: Any
+    ) -> tuple[Cox, Rows]:
+        given, (X, pairs, weights) = X, self._validate(X, time_and_event(y), sample_weight, multi_output=True)
+        start = None if start is None else real_array("start", gathered(start))
+        options = {"sample_weight": weights, "offset": offset, "standardize": self.standardize}
+        objective = Cox(X, pairs[:, 0], pairs[:, 1], start, strata, ties=self.ties, **options)
+        self._strata_labels = None if strata is None else as_strata(strata, len(pairs))[0]
+        # A scorer gets a structured y as it was given, since scikit-survival's want that.
+        y, offset = y if isinstance(y, np.ndarray) else pairs, self._checked_offset(offset, len(pairs))
+        return objective, Rows(
+            given if self._has_levels() else X, y, weights, weights, offset, {}, (start, strata)
+        )
+
+    def _store(self, x: Any) -> None:
+        self.coef_, self._baselines = x.copy(), None
+
+    def _finish(self, objective: Cox, result: Result) -> Any:
+        self.coef_, self.n_iter_, self.dual_gap_ = result.x.copy(), result.nit, result.gap
+        self._baselines = baselines(objective, result.x)
+        return self
+
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        """The linear risk score ``X @ coef_ + offset``. A higher one means an earlier event."""
+        return self._margins(X, offset)
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        start: Any = None,
+        strata: Any = None,
+    ) -> float:
+        """Harrell's concordance of the risk scores. Only rows that are at risk together are compared."""
+        risks, (time, event) = self._with_offset(offset).predict(X), time_and_event(y).T
+        start = self._held_risk_sets[0] if start is None else start
+        strata = self._held_risk_sets[1] if strata is None else strata
+        return concordance(np.asarray(risks, float), time, event, start, strata, sample_weight)
+
+    def predict_survival(self, X: Any, times: Any, strata: Any = None, *, offset: Any = None) -> Vector:
+        """The probability of no event up to and at each of `times`, with a row for each row of X.
+
+        A model with strata needs one for each row, or one for all. A curve is flat after the last event.
+        """
+        risks = self._margins(X, offset)
+        if self._baselines is None:
+            raise ValueError("the models of a search's folds have no baseline hazard")
+        times = one_dimensional("times", np.atleast_1d(real_array("times", times)), None, "")
+        if np.isnan(times).any():
+            raise ValueError("times contains NaN")
+        places, codes = self._places_of(strata, len(risks))
+        steps = (self._baselines[place] for place in places)
+        logs = np.array(
+            [np.append(-np.inf, hazards)[at.searchsorted(times, "right")] for at, hazards in steps]
+        )
+        with np.errstate(over="ignore"):
+            return np.exp(-np.exp(logs[codes] + risks[:, None]))
+
+    def _places_of(self, strata: Any, n_rows: int) -> tuple[list[int], Any]:
+        """Of the distinct `strata` among those of the fit, and of each row among the distinct ones."""
+        if (strata is None) != (self._strata_labels is None):
+            fitted = "without" if self._strata_labels is None else "with"
+            raise ValueError(f"the model was fitted {fitted} strata, and must predict {fitted} them")
+        labels, codes = as_strata([strata] * n_rows if np.isscalar(strata) else strata, n_rows)
+        known = {label: k for k, label in enumerate(self._strata_labels or [None])}
+        for label in labels:
+            if label not in known:
+                raise ValueError(f"strata has the unknown stratum {label!r}, which was not there in fitting")
+        return [known[label] for label in labels], codes
+
+    def _event_times(self) -> Vector:
+        check_is_fitted(self)
+        return np.unique(np.concatenate([times for times, _ in self._baselines]))
+
+
+class CoxRegression(CoxEstimator):
+    """The proportional hazards model of `farsa.Cox`, with the penalty and the options of `ElasticNet`.
+
+    `ties` is "breslow" or "efron", for the fit and for the baseline hazard.
+
+    Examples
+    --------
+    >>> from farsa.estimators import CoxRegression
+    >>> X, y = [[1], [1], [0], [1], [0]], [[2, 1], [3, 1], [4, 1], [5, 0], [6, 1]]
+    >>> model = CoxRegression(0.01).fit(X, y)
+    >>> model.predict_survival([[0], [1]], [1, 4]).round(2).tolist()
+    [[1.0, 0.65], [1.0, 0.35]]
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        l1_ratio: float = 1.0,
+        ties: str = "breslow",
+        *,
+        max_iter: int = 1000,
+        tol: float | None = None,
+        warm_start: bool = False,
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        start: Any = None,
+        strata: Any = None,
+    ) -> Any:
+        """Fit to y: a structured array of (event, time), as in scikit-survival, or two columns (time, event).
+
+        A row is at risk in ``(start, time]``. Each of `strata` has its own baseline hazard.
+        """
+        objective, first = self._prepare(X, y, sample_weight, offset, start, strata)[0], self._start(1)
+        alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
+        return self._finish(objective, self._solve(objective, alpha, l1_ratio, first and first[0][0], None))
+
+
+class CoxRegressionCV(CoxEstimator, AlphaSearch):
+    """`CoxRegression` with alpha by cross-validation. See `ElasticNetCV`.
+
+    The default score is the cross-validated log partial likelihood of `farsa.cross_validate`. `scoring` may
+    also be "concordance", or any scorer. A count as `cv` deals out the events evenly, with a fixed seed.
+    `eps` is by default 1e-3, or 1e-2 with more coefficients than rows.
+    """
+
+    _default_label = "log partial likelihood"
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 1.0,
+        ties: str = "breslow",
+        eps: float | None = None,
+        alphas: Any = 100,
+        max_iter: int = 1000,
+        tol: float | None = None,
+        cv: Any = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+        scoring: Any = None,
+        rule: str = "best",
+        standardize: bool = False,
+        penalty_factor: Any = None,
+        bounds: Any = None,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        offset: Any = None,
+        start: Any = None,
+        strata: Any = None,
+        **params: Any,
+    ) -> Any:
+        """Choose alpha by cross-validation, and fit to all rows. The arguments are as for `CoxRegression`.
+
+        `groups` goes to the splitter; if `cv` is a count, rows of one group are held out together.
+        """
+        objective, rows = self._prepare(X, y, sample_weight, offset, start, strata)
+        return self._finish(
+            objective, self._solve_at_best_alpha(objective, rows._replace(metadata=params), groups)
+        )
+
+    def _least_share(self, rows: Rows) -> float:
+        return (1e-2 if self._n_coefficients() > len(rows.y) else 1e-3) if self.eps is None else self.eps
+
+    def _splitter(self, y: Any, groups: Any) -> Any:
+        if not (self.cv is None or isinstance(self.cv, Integral)):
+            return super()._splitter(y, groups)
+        count, happened = whole_number("cv", 5 if self.cv is None else self.cv, 2), time_and_event(y)[:, 1]
+        subjects = np.arange(len(y)) if groups is None else as_strata(groups, len(y), "groups")[1]
+        if count > subjects.max() + 1:
+            raise ValueError(f"cv is {count}, but there are only {subjects.max() + 1} rows or groups")
+        return check_cv(PredefinedSplit(dealt(count, np.bincount(subjects, happened) > 0)[subjects]).split())
+
+    def _scorer(self) -> Any:
+        return type(self).score if self.scoring == "concordance" else super()._scorer()
+
+    def _metric(self) -> None:
+        return None
+
+    def _scores_by_loss(self) -> bool:
+        return self.scoring is None
+
+    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
+        return -losses
+
+    def _score_instead(self, X: Any, y: Any) -> float | None:
+        """Rows without a pair to compare have no score."""
+        try:
+            self.score(X, y)
+        except ValueError:
+            return np.nan
+        return None
