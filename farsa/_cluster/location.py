@@ -15,6 +15,7 @@ from distributed import Client, futures_of
 from .._data.inputs import as_matrix
 from .._data.location import RowFunction
 from .._data.matrix import require_table
+from .._data.tables import all_numbers, is_table
 from .matrix import ClusterMatrix
 from .tasks import RowBlock, chunks_of, counted_from, first_rows, new_key, raise_first_error, results, start
 
@@ -46,6 +47,7 @@ def as_array(collection: Any) -> Any:
 
 def distribute(X: Any, vectors: dict[str, Any]) -> tuple[ClusterMatrix, list[Any]]:
     """X on the current client, and each named vector (or None) aligned with it. X may be there already."""
+    outline = getattr(X, "_meta", None)
     X, lazy = as_array(X), {name: as_array(v) for name, v in vectors.items() if dask.is_dask_collection(v)}
     if not isinstance(X, ClusterMatrix):
         if X.ndim != 2:
@@ -54,6 +56,7 @@ def distribute(X: Any, vectors: dict[str, Any]) -> tuple[ClusterMatrix, list[Any
         # In one graph, and unfused, so that a source that X shares with its labels is read once.
         rows, lazy = dask.persist(rows, lazy, optimize_graph=False)
         X = ClusterMatrix(current_client(), [futures_of(row)[0] for row in rows])
+        X.schema = all_numbers(outline) if is_table(outline) else None
     return X, [None if v is None else X.aligned(name, v) for name, v in (vectors | lazy).items()]
 
 

@@ -48,6 +48,7 @@ def read_column(native: Any, title: str, is_new: bool, levels: list[Any] | None)
         if (is_numeric or not library.is_pandas_like()) and series.null_count():
             raise missing(title, series.is_null().to_numpy().argmax())
         if is_numeric:
+            series = series.cast(nw.Float64) if kind in (nw.Int128, nw.UInt128) else series  # NumPy has none.
             return finite(Numbers(None, real_array(title, series.to_numpy(), keep_single=True)), title)
         values, codes = encoded(series, title)
         is_categorical = kind in (nw.Categorical, nw.Enum)

@@ -14,16 +14,26 @@ from .schema import Schema, Table
 def is_table(X: Any) -> bool:
     if not hasattr(type(X), "columns"):
         return False
-    if is_pandas(X):
+    if is_pandas(X) or is_arrow(X):
         return True
-    from narwhals.stable.v2.dependencies import is_into_dataframe
+    from narwhals.stable.v2.dependencies import is_into_dataframe, is_polars_lazyframe
 
+    if is_polars_lazyframe(X):
+        raise TypeError("X is a lazy table; pass X.collect()")
     return is_into_dataframe(X)
 
 
+# These two are taken apart without narwhals, which refuses two columns of one name.
+
+
 def is_pandas(X: Any) -> bool:
-    """It is taken apart without narwhals, which refuses two columns of one name."""
     return isinstance(X, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
+def is_arrow(X: Any) -> bool:
+    return (arrow := sys.modules.get("pyarrow")) is not None and isinstance(
+        X, (arrow.Table, arrow.RecordBatch)
+    )
 
 
 def wrapped(X: Any) -> Any:
@@ -33,7 +43,13 @@ def wrapped(X: Any) -> Any:
 
 
 def names_of(X: Any) -> list[Any]:
-    return X.columns.tolist() if is_pandas(X) else wrapped(X).columns
+    return X.columns.tolist() if is_pandas(X) else X.schema.names if is_arrow(X) else wrapped(X).columns
+
+
+def columns_of(X: Any) -> list[Any]:
+    if is_arrow(X):
+        return sys.modules["pyarrow"].table(X).columns
+    return [c for _, c in X.items()] if is_pandas(X) else [c.to_native() for c in wrapped(X).iter_columns()]
 
 
 def all_numbers(X: Any) -> Schema:
@@ -42,7 +58,16 @@ def all_numbers(X: Any) -> Schema:
 
 
 def rows_of(X: Any, rows: Index) -> Any:
-    return X.iloc[rows] if is_pandas(X) else wrapped(X)[rows].to_native()
+    return X.iloc[rows] if is_pandas(X) else X.take(rows) if is_arrow(X) else wrapped(X)[rows].to_native()
+
+
+def in_order_of(schema: Schema | None, X: Any) -> Any:
+    """X for a prediction: a table is read by the schema, and a Dask DataFrame is put in its order."""
+    if is_table(X):
+        return read_table(X, like=schema or all_numbers(X))
+    if schema and is_pandas(outline := getattr(X, "_meta", None)) and names_of(outline) != schema.names:
+        return X.iloc[:, places_of(schema.names, names_of(outline), "X")]
+    return X
 
 
 def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
@@ -58,9 +83,7 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
         and (block := as_one_block(X)) is not None
     ):
         return Table(block, None, names, [None] * len(names))
-    natives = (
-        [c for _, c in X.items()] if is_pandas(X) else [c.to_native() for c in wrapped(X).iter_columns()]
-    )
+    natives = columns_of(X)
     columns = [
         read_column(
             natives[j], f"column {names[j]!r} of {name}", like is None, like.levels[place] if like else None
@@ -104,7 +127,7 @@ def as_one_block(X: Any) -> Any:
     kinds = set(X.dtypes)
     if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
         return None
-    block = X.to_numpy(np.float32 if np.result_type(*kinds).char in "ef" else np.float64)
+    block = X.to_numpy(np.float32 if all(kind.char in "ef" for kind in kinds) else np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
         return block if np.isfinite(block.sum()) else None
 

@@ -16,7 +16,7 @@ from .._data.location import with_client_of_x, with_rows
 from .._data.matrix import LARGEST, BaseMatrix, Matrix
 from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
 from .._data.schema import Schema
-from .._data.tables import all_numbers, is_table, read_table
+from .._data.tables import in_order_of
 from .._protocol import Evaluator, Floor
 from .batches import values_at
 from .curvature import CurvatureEvaluator
@@ -79,9 +79,7 @@ class DataModel(BuiltIn):
     @with_client_of_x
     def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
         """X @ coefficients, and the offset as an array of some kind."""
-        if is_table(X):
-            X = read_table(X, like=self._schema or all_numbers(X))
-        matrix, (offset,) = with_rows(X, offset=offset)
+        matrix, (offset,) = with_rows(in_order_of(self._schema, X), offset=offset)
         require_width(matrix, len(coefficients))
         return matrix.product(coefficients), offset
 

@@ -21,7 +21,7 @@ from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
 from .._data.matrix import Matrix
 from .._data.rows import checked_weights
-from .._data.schema import Schema
+from .._data.schema import Schema, Table
 from .._data.tables import all_numbers, is_table, read_table
 from .._models.multinomial import offset_table
 
@@ -107,12 +107,12 @@ class LinearEstimator(BaseEstimator):
         """The margins of a row, in one solve."""
         return 1
 
-    @property
-    def feature_names_(self) -> Any:
-        """After a fit to a table, the name of each column of `coef_`. A level's is ``column[level]``."""
-        if self._columns is None:
-            raise AttributeError("feature_names_ needs a fit to a table")
-        return Schema(*self._columns).feature_names
+    def _keep_columns(self, table: Table | None) -> None:
+        if table is not None:
+            self.feature_names_ = Schema(table.names, table.levels).feature_names
+        elif self._columns is not None:
+            self.__dict__.pop("feature_names_", None)
+        self._columns = None if table is None else (table.names, table.levels)
 
     def _has_levels(self) -> bool:
         return self._columns is not None and any(self._columns[1])
@@ -128,26 +128,27 @@ class LinearEstimator(BaseEstimator):
         """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
         is_scalar = np.isscalar(sample_weight)
         weights = None if is_scalar else sample_weight
-        self._columns = None
+        table = None
         if on_cluster(X) and y is not None and self._distributes:
             X, (y, weights) = self._distribute(X, reset=True, y=y, sample_weight=weights)
         elif is_table(X):
-            (X, y), weights = self._read(X, gathered(y), checks), gathered(weights)
+            validate_data(self, X, y, skip_check_array=True)  # for the columns' names
+            (X, y), weights = self._checked(table := read_table(X), gathered(y), checks), gathered(weights)
         else:
             (X, y), weights = validate_data(self, sound(X), gathered(y), **checks, **DATA), gathered(weights)
+        self._keep_columns(table)
         if is_scalar:
             weights = by_rows(partial(constant, sample_weight), y if y.ndim == 1 else y[:, 0], len(y))
         return X, y, checked_weights(weights, len(y))
 
-    def _read(self, X: Any, y: Any, checks: dict[str, Any]) -> tuple[Any, Any]:
+    def _checked(self, table: Table, y: Any, checks: dict[str, Any]) -> tuple[Any, Any]:
         """A table as an array or a sparse matrix, or if it has levels, as a `Matrix`; and y."""
-        validate_data(self, X, y, skip_check_array=True)  # for the columns' names
-        table = read_table(X)
-        self._columns = table.names, table.levels
         if table.codes is None:
             return check_X_y(table.numbers, y, estimator=self, **checks, **DATA)
         matrix = as_matrix(table)
-        return matrix, check_X_y(np.empty((len(X), 0)), y, ensure_min_features=0, estimator=self, **checks)[1]
+        return matrix, check_X_y(
+            np.empty((matrix.n_rows, 0)), y, ensure_min_features=0, estimator=self, **checks
+        )[1]
 
     def _distribute(self, X: Any, *, reset: bool, **vectors: Any) -> tuple[Any, list[Any]]:
         """`with_rows`. scikit-learn notes or checks the columns' number and names on a table without rows."""
@@ -178,6 +179,10 @@ class LinearEstimator(BaseEstimator):
 
     def _for_coefficients(self, name: str, value: Any) -> Vector:
         """From one value for all, one for each column of X, or one for each column of `coef_`."""
+        if hasattr(value, "keys") and self._columns:  # A dict or a Series may have their names.
+            for names in self._columns[0], list(self.feature_names_):
+                if set(value.keys()) == set(names):
+                    return self._for_coefficients(name, [value[key] for key in names])
         values, widths = real_array(name, value), self._widths()
         if values.shape in ((), (1,), widths.shape):
             values = np.broadcast_to(values, widths.shape).repeat(widths)
@@ -261,7 +266,7 @@ class LinearEstimator(BaseEstimator):
         return (X.product(coefficients) if isinstance(X, Matrix) else X @ coefficients) + self.intercept_
 
     def _new_rows(self, X: Any) -> Any:
-        """X, checked against the columns of the fit, in the forms that `_read` gives."""
+        """X, checked against the columns of the fit, in the forms that `_checked` gives."""
         if not is_table(X):
             if self._has_levels():
                 raise TypeError(f"X must be a table, as in fitting, not {type(X).__name__}: it has levels")

@@ -94,14 +94,17 @@ class Regressor(RegressorMixin, LinearEstimator):
         The null model is fitted to these rows: the offset, and an intercept if the estimator has one.
         """
         margins, y, weights = self._margins(X, offset), gathered(y), gathered(sample_weight)
-        if margins.ndim > 1 or len(margins) != len(y):
-            raise ValueError(f"y has shape {np.shape(y)}, but the predictions have shape {margins.shape}")
+        if margins.ndim > 1:
+            raise ValueError("deviance_explained needs a model of one column y; `score` takes several")
+        if len(y) != len(margins):
+            raise ValueError(f"y has length {len(y)}, but X has {len(margins)} rows")
         fitted, null = (self._without_columns(y, weights, part) for part in (margins, gathered(offset)))
         least = saturated_loss(fitted)
         left = fitted.value(np.zeros(fitted.size)) - least
-        total = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1).fun - least
-        rounding = FINEST_AIM * abs(least)  # A constant y has no deviance; R^2 then gives 1 or 0 too.
-        return float(1 - left / total if total > rounding else left <= rounding)
+        best = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1)
+        # A constant y has no deviance; R^2 then gives 1 or 0 too. For all zeros, that is a limit.
+        total, rounding = best.fun - least, FINEST_AIM * abs(least)
+        return float(1 - left / total if total > rounding and best.success else left <= rounding)
 
     @property
     def sparse_coef_(self) -> Any:

@@ -239,6 +239,18 @@ def test_a_data_frame_stays_on_the_workers_and_names_the_features(monkeypatch):
         model.predict(frame[list("cba")])
 
 
+def test_a_data_frames_columns_are_matched_by_name():
+    frame = dd.from_pandas(table := pd.DataFrame(X[:, :3], columns=list("abc")), npartitions=3)
+    for fitted in frame, table:
+        result = farsa.minimize(model := farsa.LeastSquares(fitted, labels, offset=X[:, 4]), lam=0.01)
+        assert result.feature_names.tolist() == list("abc")
+        assert_allclose(model.predict(result.x), X[:, :3] @ result.x + X[:, 4])
+        for given in frame, table:
+            assert_allclose(
+                model.predict(result.x, given[list("cab")], X[:, 5]), X[:, :3] @ result.x + X[:, 5]
+            )
+
+
 def test_nearly_constant_columns_without_an_intercept():
     assert_same_fit(solve(farsa.Logistic(in_blocks(X + 1e8), labels)), solve(farsa.Logistic(X + 1e8, labels)))
 

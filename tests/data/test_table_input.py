@@ -62,6 +62,8 @@ TABLES = LIBRARIES | {
     "polars categories": with_categories(pl.DataFrame, lambda v: pl.Series(v, dtype=pl.Categorical)),
     "polars enums": with_categories(pl.DataFrame, lambda v: pl.Series(v, dtype=pl.Enum(sorted(set(v))))),
     "arrow dictionaries": with_categories(pa.table, in_chunks),
+    "arrow batches": pa.record_batch,
+    "polars 128 bits": lambda columns: pl.DataFrame(columns).cast({"age": pl.Int128}),
     "arrow views": with_categories(pa.table, lambda v: pa.array(v, pa.string_view())),
 }
 each_table = pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
@@ -226,7 +228,13 @@ def test_a_table_without_rows_or_columns(make):
         farsa.Poisson(pd.DataFrame(index=range(300)), y)
 
 
+def test_a_lazy_table_is_refused():
+    with pytest.raises(TypeError, match="collect"):
+        farsa.Poisson(pl.LazyFrame(COLUMNS), y)
+
+
 def test_two_columns_of_one_name():
+    assert farsa.Poisson(pa.table(COLUMNS).rename_columns(list("aabbc")), y).size == 8
     table = pd.DataFrame(COLUMNS).set_axis(list("aabbc"), axis=1)
     result = solve(model := farsa.Poisson(table, y))
     assert_allclose(model.predict(result.x, table), np.exp(ONE_HOT @ result.x))

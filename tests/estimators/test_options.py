@@ -83,6 +83,30 @@ def test_a_factor_weighs_both_penalties_and_inf_drops_a_column():
     assert not hasattr(model.fit(X, COUNTS), "feature_names_")
 
 
+@pytest.mark.parametrize("loss", ["poisson", "tweedie", "binomial", "negative_binomial"])
+def test_rows_without_any_claim_have_no_deviance_to_explain(loss):
+    model = GeneralizedLinearRegressor(0.01, loss=loss).fit(X, COUNTS > 2)
+    assert model.deviance_explained(X, np.zeros(200), offset=OFFSET) == 0
+
+
+@pytest.mark.parametrize(
+    "factors", [pd.Series({"b": 1, "kind": 1, "a": np.inf}), {"b": 1, "a": np.inf, "kind": 1}]
+)
+def test_factors_by_name(factors):
+    assert Lasso(0.01, penalty_factor=factors).fit(TABLE, COUNTS).coef_[[0, 4]].astype(bool).tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_a_failed_refit_keeps_the_levels_and_names_can_be_set():
+    expected = (model := Lasso(0.01).fit(TABLE, COUNTS)).predict(TABLE)
+    with pytest.raises(ValueError, match="missing value"):
+        model.fit(TABLE.assign(a=np.nan), COUNTS)
+    model.feature_names_ = list("vwxyz")
+    assert_array_equal(model.predict(TABLE), expected)
+
+
 def test_positive_narrows_the_bounds():
     assert Lasso(1e-4, positive=True, bounds=(-1, 0.5)).fit(X, COUNTS).coef_[[1, 4]].tolist() == [0.5, 0]
 
