@@ -13,6 +13,8 @@ x <- if (file.exists(place("p"))) {
 }
 y <- numbers("y")
 if (family == "cox") y <- cbind(time = head(y, shape[1]), status = tail(y, shape[1]))
+if (file.exists(place("start"))) y <- survival::Surv(numbers("start"), y[, 1], y[, 2])
+if (file.exists(place("strata"))) y <- stratifySurv(survival::Surv(y[, 1], y[, 2]), numbers("strata"))
 if (family %in% c("binomial", "multinomial")) y <- factor(y)
 lams <- numbers("lams")
 offset <- numbers("offset")

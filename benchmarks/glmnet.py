@@ -18,7 +18,7 @@ FAMILIES = {
 
 
 class Glmnet:
-    """X is by columns. `vectors` are y and lams, and may be offset and folds, which call for `cv.glmnet`.
+    """X is by columns. `vectors` are y and lams, and may be offset, start, strata and folds, for `cv.glmnet`.
 
     After a fit, `seconds` is the time that R measured.
     """

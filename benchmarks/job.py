@@ -13,7 +13,7 @@ POINTS, FOLDS = 100, 5
 
 
 class Job:
-    """Read from an .npz file: X, y, `family`, `min_ratio`, and `offset` or `event` where it has them.
+    """From an .npz file: X, y, `family`, `min_ratio`, and any of `offset`, `event`, `start` and `strata`.
 
     Every family but Cox has an intercept. An answer has a sparse row for each lam, laid out as farsa's x.
     """
@@ -22,7 +22,7 @@ class Job:
         self.X, self.y = datasets.load(str(file.parent), file.stem)
         with np.load(file) as stored:
             self.family, self.min_ratio = str(stored["family"]), float(stored["min_ratio"])
-            self.offset = stored.get("offset")
+            self.offset, self.start, self.strata = map(stored.get, ("offset", "start", "strata"))
         self.n_rows, self.n_cols = self.X.shape
         self.intercept = self.family != "cox"
         self.folds = np.arange(self.n_rows) % FOLDS
@@ -37,10 +37,9 @@ class Job:
     def lams(self) -> np.ndarray:
         y = self.y
         if self.family == "cox":
-            order, first = self.risk_sets
-            slopes = np.empty(self.n_rows)
-            hazards = np.bincount(first, y[order, 1] / (self.n_rows - first), self.n_rows).cumsum()
-            slopes[order] = y[order, 1] - hazards
+            first, end, events = self.spans
+            hazards = np.append(0, (events / self.set_sums(np.ones(self.n_rows))).cumsum())
+            slopes = y[:, 1] - hazards[end] + hazards[first]
         else:
             y = y[:, None] == np.arange(self.n_outputs) if self.family == "multinomial" else y
             exposure = np.ones(y.shape) if self.offset is None else np.exp(self.offset)
@@ -48,10 +47,20 @@ class Job:
         return abs(self.X.T @ slopes).max() / self.n_rows * np.geomspace(1, self.min_ratio, POINTS)
 
     @cached_property
-    def risk_sets(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows by rising time, and the place among them where each one's risk set starts."""
-        order = self.y[:, 0].argsort()
-        return order, np.searchsorted(self.y[order, 0], self.y[order, 0])
+    def spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row is in the risk sets from `first` to before `end`; and each set has so many events."""
+        time, event = self.y.T
+        shift = np.zeros(self.n_rows) if self.strata is None else self.strata * (time.max() + 2)
+        moments, events = np.unique((shift + time)[event > 0], return_counts=True)
+        first, end = (
+            moments.searchsorted(shift + t, "right") for t in (-1 if self.start is None else self.start, time)
+        )
+        return first, end, events
+
+    def set_sums(self, risks: np.ndarray) -> np.ndarray:
+        first, end, events = self.spans
+        changes = np.bincount(end, risks, len(events) + 1) - np.bincount(first, risks, len(events) + 1)
+        return changes[:0:-1].cumsum()[::-1]
 
     def loss(self, z: np.ndarray) -> float:
         y = self.y
@@ -59,10 +68,7 @@ class Job:
             return float((logsumexp(z, axis=1) - z[np.arange(len(y)), y.astype(int)]).mean())
         z = z[:, 0] if self.offset is None else z[:, 0] + self.offset
         if self.family == "cox":
-            order, first = self.risk_sets
-            return float(
-                (y[order, 1] * (np.logaddexp.accumulate(z[order][::-1])[::-1][first] - z[order])).mean()
-            )
+            return float((self.spans[2] @ np.log(self.set_sums(np.exp(z))) - y[:, 1] @ z) / self.n_rows)
         if self.family == "gaussian":
             return float(((z - y) ** 2).mean() / 2)
         return float(((np.logaddexp(0, z) if self.family == "binomial" else np.exp(z)) - y * z).mean())

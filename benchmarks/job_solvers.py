@@ -41,7 +41,7 @@ def farsa_function(job: Job, cv: bool, **options: Any) -> Run:
 
     def run() -> Any:
         if job.family == "cox":
-            f = loss(job.X, *job.y.T)
+            f = loss(job.X, *job.y.T, job.start, job.strata)
         else:
             f = loss(job.X, job.y, offset=job.offset, intercept=True)
         result = farsa.cross_validate(f, job.lams, folds=job.folds, **options) if cv else None
@@ -73,7 +73,8 @@ def fit_only(model: Any, X: Any, y: Any) -> None:
 
 def glmnet(job: Job, cv: bool) -> Run:
     X, folds = datasets.in_layout(job.X, by_columns=True), job.folds if cv else None
-    peer = Glmnet(X, job.family, job.intercept, y=job.y, lams=job.lams, offset=job.offset, folds=folds)
+    rows = {"offset": job.offset, "start": job.start, "strata": job.strata, "folds": folds}
+    peer = Glmnet(X, job.family, job.intercept, y=job.y, lams=job.lams, **rows)
     peer.start()
     return peer.fit
 
@@ -89,7 +90,10 @@ def adelie(job: Job, cv: bool) -> Run:
 
     def family(weights: np.ndarray) -> Any:
         if job.family == "cox":
-            return library.glm.cox(np.zeros(len(y)), *y.T.copy(), weights=weights, tie_method="breslow")
+            start = np.zeros(len(y)) if job.start is None else job.start
+            return library.glm.cox(
+                start, *y.T.copy(), strata=job.strata, weights=weights, tie_method="breslow"
+            )
         return getattr(library.glm, job.family)(y, weights=weights)
 
     def path(weights: np.ndarray) -> Any:
@@ -135,6 +139,17 @@ def sklearn(job: Job, cv: bool) -> Run:
     return run
 
 
+def coxnet(job: Job, cv: bool) -> Run:
+    """scikit-survival's has neither late entry nor strata."""
+    from sksurv.linear_model import CoxnetSurvivalAnalysis
+    from sksurv.util import Surv
+
+    if cv or job.start is not None or job.strata is not None:
+        return None
+    X, y = np.asfortranarray(job.X), Surv.from_arrays(job.y[:, 1] > 0, job.y[:, 0])
+    return lambda: CoxnetSurvivalAnalysis(alphas=job.lams, l1_ratio=1, max_iter=MANY).fit(X, y).coef_.T
+
+
 SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
     "farsa": farsa_function,
     "reference": partial(farsa_function, tol=1e-8, n_threads=2),
@@ -142,6 +157,7 @@ SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
     "glmnet": glmnet,
     "adelie": adelie,
     "sklearn": sklearn,
+    "coxnet": coxnet,
 }
 
 

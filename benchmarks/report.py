@@ -1,4 +1,4 @@
-"""Tables and a plot from the results of speed.py, whole_jobs.py and insurance.py.
+"""Tables and a plot from the results that the benchmarks have saved.
 
     python benchmarks/report.py RESULTS
 
@@ -167,6 +167,7 @@ def recovery(rows: list[Row]) -> str:
 
 def whole_jobs(rows: list[Row]) -> str:
     """A cell has a solver's seconds, and the worst relative error of its points."""
+    peers = [name for name in [*JOB_PEERS, "coxnet"] if name in rows[0]]
 
     def cell(entry: dict[str, Any] | None) -> str:
         if entry is None or "seconds" not in entry:
@@ -175,13 +176,13 @@ def whole_jobs(rows: list[Row]) -> str:
 
     def leads_of(solver: str) -> dict[str, float]:
         return {
-            row["label"]: min((row[peer] or {}).get("seconds", inf) for peer in JOB_PEERS)
+            row["label"]: min((row[peer] or {}).get("seconds", inf) for peer in peers)
             / row[solver]["seconds"]
             for row in rows
             if row.get(solver)
         }
 
-    own, header = leads_of("farsa"), ["job, seconds (error)", "farsa", *JOB_PEERS, "lead"]
+    own, header = leads_of("farsa"), ["job, seconds (error)", "farsa", *peers, "lead"]
     body = [
         [row["label"], *(cell(row[name]) for name in header[1:-1]), f"{own[row['label']]:.1f}"]
         for row in rows
@@ -224,6 +225,7 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "recovery": recovery,
     "path": whole_jobs,
     "cv": whole_jobs,
+    "survival": whole_jobs,
     "insurance": insurance,
     "levels": levels,
 }
