@@ -124,20 +124,20 @@ class CoxEvaluator(CoupledEvaluator):
         self, risk_sets: Callable[[], RiskSets], loss: Loss, data: Dataset, design: Design, n_threads: int
     ) -> None:
         super().__init__(loss, data, design, n_threads)
-        self.risk_sets = risk_sets
+        self.risk_sets, self.table_sets = risk_sets, risk_sets()  # The second keeps its memory.
 
     def at_margins(self, margins: Vector) -> State:
         sets = self.risk_sets()
         return State(float(sets.evaluate(margins)[0]), margins, sets)
 
     def at_table(self, margins: Vector) -> Vector:
-        return self.risk_sets().evaluate(margins)
+        return self.table_sets.evaluate(margins)
 
     def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
         return CoxHessian(self, outputs, state)
 
     def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return self.risk_sets().spreads(outputs.products(steps))
+        return self.table_sets.spreads(outputs.products(steps))
 
 
 class CoxHessian(CoupledHessian):

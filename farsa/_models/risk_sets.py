@@ -104,8 +104,8 @@ class Chains(NamedTuple):
     bit of the number of groups.
     """
 
-    rows: Index  # of the pieces, in the order of the nodes at which they join
-    starts: Index  # where each node's pieces begin, and one more for the end
+    rows: Index  # of the pieces
+    nodes: Index  # at which they join
     groups: Index  # of the nodes
     follows: Index  # whether a node goes on from the one before
 
@@ -125,11 +125,8 @@ def chains_of(spans: Spans) -> Chains:
     ends = lengths.cumsum()
     nodes, owners = ends[chains] - 1 - distances, np.arange(len(lengths)).repeat(lengths)
     left = ends[owners] - 1 - np.arange(ends[-1])  # each node's distance from its cut
-    order, starts = in_order(nodes, ends[-1])
     groups = owners // 2 + np.where(owners % 2, -1 - left, left)
-    return Chains(
-        np.concatenate((rows, rows[split]))[order], starts, groups, 1 * (left + 1 < lengths[owners])
-    )
+    return Chains(np.concatenate((rows, rows[split])), nodes, groups, 1 * (left + 1 < lengths[owners]))
 
 
 def in_order(keys: Index, count: int) -> tuple[Index, Index]:

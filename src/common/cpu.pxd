@@ -40,6 +40,18 @@ cdef extern from "simd/simd.h" nogil:
         const double* weight
         int64_t count, classes, stride
 
+    ctypedef struct Chains:
+        const int64_t* rows
+        const int64_t* nodes
+        const int64_t* groups
+        const int64_t* follows
+        int64_t n_pieces, n_nodes
+        int points
+        double* risks
+        double* decays
+        double* lifts
+        double* sums
+
     ctypedef struct Simd:
         const char* name
         void (*dots)(const Lines*, const double*, double*, double*) noexcept nogil
@@ -65,6 +77,9 @@ cdef extern from "simd/simd.h" nogil:
         void (*batch_tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*exponentials)(int64_t, double*) noexcept nogil
         void (*softmax)(const SoftmaxRows*, double*) noexcept nogil
+        void (*log_risks)(const Chains*, const double*, const double*, double*) noexcept nogil
+        void (*sum_sets)(const Chains*, int, const double*, double*) noexcept nogil
+        void (*sum_spans)(const Chains*, int, const double*, double*) noexcept nogil
         const Loss* losses
 
 cdef extern from "common/pool.h" nogil:

@@ -9,8 +9,8 @@ from libc.math cimport INFINITY, log, log1p
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
-from farsa._kernels.cpu cimport BATCH, simd
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport BATCH, Chains, simd
 
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
@@ -37,54 +37,58 @@ cdef class RiskSets:
 
     cdef readonly cnp.ndarray exposures
     cdef object arrays, memory
-    cdef const int64_t* rows
-    cdef const int64_t* starts
-    cdef const int64_t* group_of
-    cdef const int64_t* follows
+    cdef Chains chains
     cdef const int64_t* happened
     cdef const int64_t* firsts
     cdef const int64_t* terms
     cdef const double* log_weights
     cdef const double* events
-    cdef int64_t n_rows, n_nodes, n_groups
-    # What follows has an entry for each point. A node's unit is the greatest risk on its chain so far.
+    cdef int64_t n_rows, n_groups
+    # What follows has an entry for each point.
     cdef double* exposure
-    cdef double* risks   # of each piece, in its node's unit
-    cdef double* decays  # for each node: the last node's unit in its own, or 0 where a chain begins
-    cdef double* lifts   # and its own in its group's
     cdef double* shares  # each event's share of its risk set
     cdef double* tops    # for each group: the logarithm of its unit,
-    cdef double* totals  # and the risk of its set
+    cdef double* totals  # the risk of its set,
+    cdef double* hazards  # and its step in the baseline hazard
     cdef Group* groups
 
     def __init__(self, chains, cnp.ndarray happened, cnp.ndarray firsts, cnp.ndarray terms,
                  cnp.ndarray log_weights, cnp.ndarray events):
-        rows, starts, groups, follows = chains
+        rows, nodes, groups, follows = chains
         self.arrays = chains, happened, firsts, terms, log_weights, events
-        self.n_rows, self.n_nodes, self.n_groups = length(events), length(groups), length(terms)
-        self.rows, self.starts = integers(rows), integers(starts)
-        self.group_of, self.follows = integers(groups), integers(follows)
+        self.chains = Chains(integers(rows), integers(nodes), integers(groups), integers(follows),
+                             length(rows), length(groups), 0, NULL, NULL, NULL, NULL)
+        self.n_rows, self.n_groups = length(events), length(terms)
         self.happened, self.firsts, self.terms = integers(happened), integers(firsts), integers(terms)
         self.log_weights, self.events = doubles(log_weights), doubles(events)
 
+    cdef make_room(self, int points):
+        """The factors from `risks` to `shares` lie end to end, so that one call takes their exponentials."""
+        cdef Chains* c = &self.chains
+        cdef int64_t factors = c.n_pieces + 2 * c.n_nodes + self.firsts[self.n_groups]
+        cdef int64_t sums = self.n_groups * points
+        self.memory = empty(c.n_nodes * BATCH + factors * points + sums * (3 + sizeof(Group) // 8) + 8)
+        self.exposures = empty(self.n_rows) if points == 1 else None
+        c.points, c.sums, self.exposure = points, aligned(self.memory), doubles(self.exposures)
+        c.risks = c.sums + c.n_nodes * BATCH
+        c.decays, c.lifts = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
+        self.shares, self.tops = c.lifts + c.n_nodes * points, c.risks + factors * points
+        self.totals, self.hazards = self.tops + sums, self.tops + 2 * sums
+        self.groups = <Group*>(self.tops + 3 * sums)
+
     def evaluate(self, cnp.ndarray margins):
         """The value for each point. The margins become slopes."""
-        cdef int64_t width = cnp.PyArray_SIZE(margins) // self.n_rows, sums = self.n_groups * width
-        factors = empty((self.starts[self.n_nodes] + 2 * self.n_nodes + self.firsts[self.n_groups]) * width)
-        values, groups = zeros(width), zeros(sums * (3 + sizeof(Group) // sizeof(double)))
-        self.memory, self.exposures = (factors, groups), empty(self.n_rows) if width == 1 else None
-        self.exposure, self.risks = doubles(self.exposures), doubles(factors)
-        self.decays = self.risks + self.starts[self.n_nodes] * width
-        self.lifts, self.shares = self.decays + self.n_nodes * width, self.decays + 2 * self.n_nodes * width
-        self.tops, self.totals = doubles(groups), doubles(groups) + sums
-        self.groups = <Group*>(self.tops + 3 * sums)
+        cdef int width = cnp.PyArray_SIZE(margins) // self.n_rows
+        if width != self.chains.points:
+            self.make_room(width)
+        values = zeros(width)
         cdef double* value = doubles(values)
         cdef double* z = doubles(margins)
         with nogil:
             if width == BATCH:
-                evaluate(self, BATCH, z, self.totals + sums, value)
+                evaluate(self, BATCH, z, value)
             else:
-                evaluate(self, 1, z, self.totals + sums, value)
+                evaluate(self, 1, z, value)
         return values
 
     def log_hazards(self):
@@ -92,7 +96,7 @@ cdef class RiskSets:
         result = empty(self.n_groups)
         cdef int64_t g
         for g in range(self.n_groups):
-            doubles(result)[g] = log(self.groups[g].first / self.totals[g]) - self.tops[g]
+            doubles(result)[g] = log(self.hazards[g]) - self.tops[g]
         return result
 
     cdef void add_terms(self, Group* group, int64_t count, double weight, double tied) noexcept nogil:
@@ -167,88 +171,28 @@ cdef class RiskSets:
 
 
 cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexcept nogil:
-    """Fill in `tops`, and all from `risks` to `shares`, which are not yet divided by the totals."""
-    cdef int64_t node, g, at, i, k
-    cdef double top[BATCH]
-    cdef double* risks = sets.risks
+    """Fill in `tops`, `totals` and the factors. The `shares` are not yet divided by the totals."""
+    cdef int64_t g, at, i, k
     cdef double* tops = sets.tops
     for k in range(sets.n_groups * width):
-        tops[k] = -INFINITY
-    for node in range(sets.n_nodes):
-        g = sets.group_of[node]
-        for k in range(width):
-            sets.decays[node * width + k] = top[k] = top[k] if sets.follows[node] else -INFINITY
-        for at in range(sets.starts[node], sets.starts[node + 1]):
-            i = sets.rows[at]
-            for k in range(width):
-                risks[at * width + k] = z[i * width + k] + sets.log_weights[i]
-                top[k] = max(risks[at * width + k], top[k])
-        for at in range(sets.starts[node], sets.starts[node + 1]):
-            for k in range(width):
-                risks[at * width + k] -= top[k]
-        for k in range(width):
-            sets.decays[node * width + k] -= top[k]
-            sets.lifts[node * width + k], tops[g * width + k] = top[k], max(top[k], tops[g * width + k])
-    for node in range(sets.n_nodes):
-        for k in range(width):
-            sets.lifts[node * width + k] -= tops[sets.group_of[node] * width + k]
+        tops[k], sets.totals[k] = -INFINITY, 0
+    simd.log_risks(&sets.chains, z, sets.log_weights, tops)
     for g in range(sets.n_groups):
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
             i = sets.happened[at]
             for k in range(width):
                 sets.shares[at * width + k] = z[i * width + k] + sets.log_weights[i] - tops[g * width + k]
-    simd.exponentials(sets.shares + sets.firsts[sets.n_groups] * width - risks, risks)
+    simd.exponentials(tops - sets.chains.risks, sets.chains.risks)
+    simd.sum_sets(&sets.chains, width, NULL, sets.totals)
 
 
-cdef inline double factor(const double* factors, int64_t points, int64_t at, int64_t k) noexcept nogil:
-    """For column k of a table, from factors that were taken at one point, or at one for each column."""
-    return factors[at] if points == 1 else factors[at * points + k]
-
-
-cdef inline void sum_sets(RiskSets sets, int64_t width, int64_t points, const double* v,
-                          double* out) noexcept nogil:
-    """Add to each group's entry the sum of risk * v over its set. NULL stands for ones."""
-    cdef int64_t node, at, k
-    cdef double run[BATCH]
-    cdef const double* risks = sets.risks
-    cdef const int64_t* rows = sets.rows
-    for node in range(sets.n_nodes):
-        for k in range(width):
-            run[k] = run[k] * factor(sets.decays, points, node, k) if sets.follows[node] else 0
-        for at in range(sets.starts[node], sets.starts[node + 1]):
-            for k in range(width):
-                run[k] += factor(risks, points, at, k) * (v[rows[at] * width + k] if v else 1)
-        for k in range(width):
-            out[sets.group_of[node] * width + k] += run[k] * factor(sets.lifts, points, node, k)
-
-
-cdef inline void sum_spans(RiskSets sets, int64_t width, int64_t points, const double* h,
-                           double* out) noexcept nogil:
-    """The transpose: add to each row's entry the sum of risk * h over the groups of its span."""
-    cdef int64_t node, at, k
-    cdef double run[BATCH]
-    cdef const double* risks = sets.risks
-    cdef const int64_t* rows = sets.rows
-    memset(run, 0, sizeof(run))
-    for node in range(sets.n_nodes - 1, -1, -1):
-        for k in range(width):
-            run[k] += h[sets.group_of[node] * width + k] * factor(sets.lifts, points, node, k)
-        for at in range(sets.starts[node], sets.starts[node + 1]):
-            for k in range(width):
-                out[rows[at] * width + k] += factor(risks, points, at, k) * run[k]
-        for k in range(width):
-            run[k] *= factor(sets.decays, points, node, k)
-
-
-cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* hazards,
-                          double* values) noexcept nogil:
+cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* values) noexcept nogil:
     cdef int64_t g, at, i, k
     cdef double tied[BATCH]
     cdef double weight
     cdef double* total
     cdef Group* group
     take_risks(sets, width, z)
-    sum_sets(sets, width, width, NULL, sets.totals)
     for g in range(sets.n_groups):
         group, total, weight = sets.groups + g * width, sets.totals + g * width, 0
         memset(tied, 0, sizeof(tied))
@@ -260,11 +204,15 @@ cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* hazar
                 tied[k] += sets.shares[at * width + k]
                 values[k] += sets.events[i] * (sets.tops[g * width + k] - z[i * width + k])
         for k in range(width):
-            sets.add_terms(group + k, sets.terms[g], weight, tied[k])
+            memset(group + k, 0, sizeof(Group))
+            if sets.terms[g] == 1:
+                group[k].first = group[k].second[0] = weight
+            else:
+                sets.add_terms(group + k, sets.terms[g], weight, tied[k])
             values[k] += weight * log(total[k]) + group[k].value
-            hazards[g * width + k] = group[k].first / total[k]
+            sets.hazards[g * width + k] = group[k].first / total[k]
     memset(z, 0, sets.n_rows * width * sizeof(double))
-    sum_spans(sets, width, width, hazards, z)
+    simd.sum_spans(&sets.chains, width, sets.hazards, z)
     if width == 1:
         memcpy(sets.exposure, z, sets.n_rows * sizeof(double))
     for g in range(sets.n_groups):
@@ -283,7 +231,7 @@ cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means
     cdef double* tied = means + sets.n_groups * width
     cdef double mean, inverse
     cdef const Group* group
-    sum_sets(sets, width, 1, v, means)
+    simd.sum_sets(&sets.chains, width, v, means)
     for g in range(sets.n_groups):
         group, inverse = sets.groups + g, 1 / sets.totals[g]
         for at in range(sets.firsts[g], sets.firsts[g + 1] if sets.terms[g] > 1 else 0):
@@ -296,7 +244,7 @@ cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means
     for i in range(sets.n_rows):
         for k in range(width):  # A row without weight may hold anything.
             v[i * width + k] = sets.exposure[i] * v[i * width + k] if sets.exposure[i] else 0
-    sum_spans(sets, width, 1, means, v)
+    simd.sum_spans(&sets.chains, width, means, v)
     for g in range(sets.n_groups):
         for at in range(sets.firsts[g], sets.firsts[g + 1] if sets.terms[g] > 1 else 0):
             for k in range(width):

@@ -49,6 +49,18 @@ typedef struct {
     int64_t count, classes, stride;
 } SoftmaxRows;
 
+/* The risk sets of a Cox model, as `Chains` in farsa/_models/risk_sets.py has them, at 1 or BATCH `points`.
+ * A node's unit is the greatest risk on its chain so far, and a group's is the greatest in its set. */
+typedef struct {
+    const int64_t *rows, *nodes, *groups, *follows;
+    int64_t n_pieces, n_nodes;
+    int points;
+    double *risks;  /* of each piece, in its node's unit */
+    double *decays; /* for each node: the last node's unit in its own, or 0 where a chain begins */
+    double *lifts;  /* and its own in its group's */
+    double *sums;   /* room for a row for each node */
+} Chains;
+
 /* Panels and their products have rows of a multiple of PADDING entries, so that no tile has a ragged edge. */
 enum { PADDING = 16 };
 
@@ -96,6 +108,12 @@ typedef struct {
     void (*exponentials)(int64_t n, double *values);
     /* Adds each row's weighted loss to its entry of `losses`. */
     void (*softmax)(const SoftmaxRows *rows, double *losses);
+    /* The logarithms of risks, decays and lifts, for the margins z. `tops`, from -inf, become the groups' units'. */
+    void (*log_risks)(const Chains *chains, const double *z, const double *log_weights, double *tops);
+    /* Adds to each group's row the sum of risk * v over its set. v has `width` columns, and NULL is ones. */
+    void (*sum_sets)(const Chains *chains, int width, const double *v, double *out);
+    /* The transpose: adds to each row the sum of risk * h over the groups of its span. */
+    void (*sum_spans)(const Chains *chains, int width, const double *h, double *out);
     const Loss *losses; /* ends with a NULL name */
 } Simd;
 

@@ -1,4 +1,5 @@
 /* One table of kernels. The build compiles this file once for each instruction set, named by ISA. */
+#include "chains.h"
 #include "column_gram.h"
 #include "lines.h"
 #include "losses.h"
@@ -17,5 +18,5 @@
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, powers, largest, descents, sum, dot, axpy, rotate,
     rank_update, standardize, column_gram, batch_dots, batch_combine, look_up, tally, batch_look_up, batch_tally,
-    exponentials, softmax, losses,
+    exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
 };
