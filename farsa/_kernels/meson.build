@@ -4,7 +4,7 @@ modules = [
   'common/cholesky', 'common/cpu', 'common/operators',
   'data/batches', 'data/gram', 'data/level_gram', 'data/levels', 'data/packing', 'data/parser',
   'data/products', 'data/sparse_gram', 'data/storage', 'data/transposition',
-  'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
+  'penalty/groups', 'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
   'models/concordance', 'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
   'solver/cd', 'solver/cg', 'solver/direct', 'solver/runs', 'solver/selection',
   'embedding/bridge',

@@ -1,1 +1,1 @@
-"""The nonsmooth part of F. `interface` is what the solver asks of it, and `l1` the penalty that we have."""
+"""The nonsmooth part of F. `interface` is what the solver asks of it; `l1` and `groups` are the penalties."""

@@ -20,8 +20,12 @@ class Penalty(Protocol):
     scale: Vector  # The solver may overwrite a guess. A coordinate of scale 0 is held at zero.
     #: While no slope passes its lam, zeros stay zero. A coordinate with lam = 0 is called free.
     lam: Vector
-    #: Along a path, the l2 term gains lam times these.
+    #: Along a path, the l2 term gains lam times these. Only the tracker reads them.
     l2_factors: Vector | None
+    #: Within these, a coordinate's slope has no part in the gap, whatever the other slopes are.
+    inert: Vector
+    #: Whether it is a sum over single coordinates, which the sweeps and the tracker of paths need.
+    is_separable: bool
 
     def value(self, x: Vector, /) -> float: ...
 
@@ -42,6 +46,9 @@ class Penalty(Protocol):
 
     def support(self, x: Vector, /) -> Index:
         """The coordinates that must be candidates."""
+
+    def completed(self, index: Index, /) -> Index:
+        """Some coordinates, and all that must be candidates together with them."""
 
     def screen(self, gradient: Vector, taken: Index, nearness: float, /) -> tuple[Index, Vector, float]:
         """The zeros outside `taken` that are near to entering, a score for each, and the norm of beta."""

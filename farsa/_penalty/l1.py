@@ -1,10 +1,11 @@
 """The l1 norm with an optional l2 term and a box. The methods that each iteration calls are compiled."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from .._common.checks import Vector
+from .._common.checks import Index, Vector
 from .._kernels.model import Model
 from .._kernels.penalty import WeightedL1
 
@@ -13,6 +14,8 @@ class L1Penalty(WeightedL1):
     """Along a path, l2 gains lam times `l2_factors`."""
 
     l2_factors: Vector | None = None
+    is_separable = True
+    inert: Any = WeightedL1.lam
 
     @classmethod
     def of(
@@ -34,6 +37,9 @@ class L1Penalty(WeightedL1):
             if self.l2_factors is not None and factor < inf:
                 l2 = np.where(lam < inf, lam, 0) * self.l2_factors + (0 if l2 is None else l2)
         return self.of(lam, self.scale, l2, self.lower, self.upper)
+
+    def completed(self, index: Index) -> Index:
+        return index
 
     def unscaled(self) -> "L1Penalty":
         return L1Penalty(self.lam, np.ones(self.size), self.l2, self.lower, self.upper)
