@@ -13,6 +13,7 @@ if _find_spec("farsa._kernels.cpu") is None:
 from . import _cluster as _cluster
 from ._api.cross_validate import cross_validate
 from ._api.derivatives import check_derivatives
+from ._api.groups import Groups
 from ._api.install import get_include
 from ._api.least_squares import LeastSquares
 from ._api.minimize import minimize
@@ -36,6 +37,7 @@ __all__ = [
     "CVResult",
     "Cox",
     "Gamma",
+    "Groups",
     "Huber",
     "LeastSquares",
     "Logistic",

@@ -36,7 +36,8 @@ class PathJob:
         if self.l2_ratio == inf:
             raise ValueError("l2_ratio must be finite")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        self.terms = Terms(request.problem, factors, l2, bounds, "penalty_factor").with_box()
+        grouping = request.grouping(arguments["groups"])
+        self.terms = Terms(request.problem, factors, l2, bounds, "penalty_factor", None, grouping).with_box()
         self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
@@ -61,10 +62,7 @@ class PathJob:
 
     def _open(self, problem: Problem, n_threads: int) -> Continuation:
         request = self.request
-        evaluator, penalty = request.open(self.terms._replace(problem=problem), n_threads)
-        if self.l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
-            units = evaluator.coordinates.penalty_units
-            penalty.l2_factors = self.l2_ratio * (np.ones(penalty.size) if units is None else units)
+        evaluator, penalty = request.open(self.terms._replace(problem=problem), n_threads, self.l2_ratio)
         return Continuation(Iterate(evaluator, penalty, self.deadline), request.tol, request.options)
 
     @property

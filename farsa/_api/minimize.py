@@ -29,6 +29,7 @@ def minimize(
     *,
     l2: ArrayLike = 0.0,
     bounds: Any = None,
+    groups: Any = None,
     jac: Callable[..., Any] | bool | None = None,
     hessp: Callable[..., Any] | None = None,
     hess: Callable[..., Any] | None = None,
@@ -56,6 +57,8 @@ def minimize(
         The weight of the squared l2 norm.
     bounds : scipy.optimize.Bounds or (min, max) pairs, optional
         A box that contains 0: one pair for all coordinates, or one for each. None is no bound.
+    groups : array_like, "columns" or Groups, optional
+        A label for each coordinate. The l1 norm gives way to the sum of the groups' norms; see `Groups`.
     jac : callable or True
         For a callable: ``jac(x, *args)`` gives the gradient, or with True, `f_obj` returns (value, gradient).
     hessp, hess : callable, optional
@@ -103,7 +106,8 @@ def minimize(
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-    max_iter, terms = whole_number("max_iter", max_iter, 0), Terms(request.problem, lam, l2, bounds)
+    max_iter = whole_number("max_iter", max_iter, 0)
+    terms = Terms(request.problem, lam, l2, bounds, "lam", None, request.grouping(groups))
     if request.options.variant == "default":
         terms = terms.narrowed(1.0, request.n_threads, for_path=False)
     kept, x0, problem = terms.coordinates, request.x0, request.problem

@@ -9,6 +9,7 @@ from .._common.checks import Index, Vector, nonnegative
 from .._models.linear import DataModel
 from .._models.narrowing import is_worth_narrowing, narrowed
 from .._protocol import Problem
+from .groups import Grouping
 from .penalty import box, strengths
 
 
@@ -21,9 +22,15 @@ class Terms(NamedTuple):
     bounds: Any
     lam_name: str = "lam"
     coordinates: Index | None = None  # the user's that are left; None for all
+    grouping: Grouping | None = None
 
     def can_narrow(self, *, for_path: bool) -> bool:
-        return isinstance(self.problem, DataModel) and is_worth_narrowing(self.problem, for_path=for_path)
+        model = self.problem
+        return (
+            not self.grouping
+            and isinstance(model, DataModel)
+            and is_worth_narrowing(model, for_path=for_path)
+        )
 
     def with_box(self) -> "Terms":
         """`bounds` may be an iterator, and can be read again from the result."""

@@ -25,6 +25,7 @@ def lam_max(
     penalty_factor: ArrayLike = 1.0,
     l2: ArrayLike = 0.0,
     bounds: Any = None,
+    groups: Any = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     hessp: Callable[..., Any] | None = None,
@@ -43,7 +44,9 @@ def lam_max(
     1.5
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    terms = Terms(request.problem, penalty_factor, l2, bounds, "penalty_factor")
+    terms = Terms(
+        request.problem, penalty_factor, l2, bounds, "penalty_factor", None, request.grouping(groups)
+    )
     point = Iterate(*request.open(terms), Deadline())
     return Continuation(point, None, request.options).lam_max()
 
@@ -59,6 +62,7 @@ def path(
     l2: ArrayLike = 0.0,
     l2_ratio: float = 0.0,
     bounds: Any = None,
+    groups: Any = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     hessp: Callable[..., Any] | None = None,
@@ -95,7 +99,7 @@ def path(
         status 2.
     verbose : bool
         Whether to show a progress bar on standard error.
-    bounds, jac, hessp, hess, args, tol, n_threads, options
+    bounds, groups, jac, hessp, hess, args, tol, n_threads, options
         As for `minimize`.
 
     Returns

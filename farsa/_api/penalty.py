@@ -7,18 +7,28 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._common.checks import Vector, nonnegative, real_array
+from .._penalty.interface import Penalty
 from .._penalty.l1 import L1Penalty
 from .._protocol import Coordinates, Evaluator, Problem
+from .groups import Grouping
 
 
 def make_penalty(
-    problem: Problem, evaluator: Evaluator, lam: Any, l2: Any, bounds: Any, lam_name: str
-) -> L1Penalty:
-    """The penalty on the evaluator's coordinates."""
+    problem: Problem,
+    evaluator: Evaluator,
+    lam: Any,
+    l2: Any,
+    bounds: Any,
+    lam_name: str,
+    grouping: Grouping | None,
+    l2_ratio: float,
+) -> Penalty:
+    """The penalty on the evaluator's coordinates. Along a path, l2 gains `l2_ratio` times lam."""
     lams, coordinates = strengths(lam_name, lam, problem), evaluator.coordinates
     l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
     if l2s is not None and not np.isfinite(l2s).all():
         raise ValueError("l2 must be finite")
+    lams = grouping.applied(lam_name, lams, l2s) if grouping else lams
     if (units := coordinates.penalty_units) is not None:
         # A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is
         # the user's own intercept.
@@ -28,7 +38,12 @@ def make_penalty(
     lower, upper = (None, None) if bounds is None else box(bounds, problem)
     if lower is not None and upper is not None and coordinates.units is not None:
         lower, upper = lower / coordinates.units, upper / coordinates.units
-    return L1Penalty.of(lams, evaluator.scale, l2s, lower, upper)
+    penalty = L1Penalty.of(lams, evaluator.scale, l2s, lower, upper)
+    if l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
+        penalty.l2_factors = l2_ratio * (np.ones(penalty.size) if units is None else units)
+    if grouping and lower is not None:
+        raise ValueError("groups cannot be combined with bounds")
+    return grouping.penalty(penalty, units) if grouping else penalty
 
 
 def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: float) -> Vector:
@@ -81,10 +96,10 @@ def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, No
     return (lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else (None, None)
 
 
-def nearest_start(x0: Vector, penalty: L1Penalty, coordinates: Coordinates) -> Vector:
+def nearest_start(x0: Vector, penalty: Penalty, coordinates: Coordinates) -> Vector:
     """The evaluator's coordinates of the user's x0, once that is moved into the penalty's domain."""
     x = np.where(penalty.lam == np.inf, 0.0, x0)
-    if penalty.lower is not None and penalty.upper is not None:
+    if isinstance(penalty, L1Penalty) and penalty.lower is not None and penalty.upper is not None:
         units = 1.0 if coordinates.units is None else coordinates.units
         x = np.clip(x, penalty.lower * units, penalty.upper * units)
     return coordinates.from_user(x)

@@ -6,8 +6,9 @@ from .._common.checks import Vector, as_start, finite_vector, nonnegative
 from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
-from .._penalty.l1 import L1Penalty
+from .._penalty.interface import Penalty
 from .._protocol import Evaluator
+from .groups import Grouping
 from .narrowing import Terms
 from .penalty import make_penalty
 
@@ -30,8 +31,17 @@ class Request:
             also = ", the intercept included" if problem._n_intercepts else ""
             self.x0 = finite_vector("x0", x0, problem._size, "the objective has {} variables" + also)
 
-    def open(self, terms: Terms, n_threads: int | None = None) -> tuple[Evaluator, L1Penalty]:
+    def grouping(self, groups: Any) -> Grouping | None:
+        if groups is not None and self.options.variant == "paper":
+            raise ValueError(
+                "groups cannot be combined with Options.paper(), whose method is for the l1 norm"
+            )
+        return None if groups is None else Grouping(groups, self.problem)
+
+    def open(
+        self, terms: Terms, n_threads: int | None = None, l2_ratio: float = 0.0
+    ) -> tuple[Evaluator, Penalty]:
         """f and the penalty, for a new solve."""
-        problem, lam, l2, bounds, lam_name, _ = terms
+        problem, lam, l2, bounds, lam_name, _, grouping = terms
         evaluator = problem._open(n_threads or self.n_threads, plain=self.options.variant == "paper")
-        return evaluator, make_penalty(problem, evaluator, lam, l2, bounds, lam_name)
+        return evaluator, make_penalty(problem, evaluator, lam, l2, bounds, lam_name, grouping, l2_ratio)

@@ -61,6 +61,6 @@ class Candidates:
             chosen, crowded = best_candidates(point.candidates, support, inside, self.outside, most, spare)
             fall = CROWDED_FALL if crowded else fall
             if chosen is not None:
-                point.refocus(chosen)
+                point.refocus(point.full_penalty.completed(chosen))
         self.due = fall * point.measure
         return chosen is not None

@@ -13,7 +13,7 @@ from .._kernels.operators import dot
 from .._penalty.interface import Minorant
 from .._protocol import NOISE, ProofHessian
 from .iterate import Iterate
-from .subproblem.cg import ConjugateGradients
+from .subproblem.choice import by_products
 from .subproblem.method import Experience, Method
 from .subproblem.subproblem import Subproblem
 
@@ -69,7 +69,7 @@ def tangent_gap(point: Iterate, presume: bool = False) -> float:
 def levelled_gap(point: Iterate, target: float, presume: bool, start: Tangent | None = None) -> float:
     """The gap of a tangent, by default at x, once corrections have brought its free slopes to zero."""
     hessian = point.evaluator.hessian().for_proofs()
-    method = ConjugateGradients(point, hessian, point.penalty.ridge(0.0), Experience())
+    method = by_products(point, hessian, point.penalty.ridge(0.0), Experience())
     solve = partial(method.solve, rtol=2 * max(1e-8, 1000 * hessian.error))
     found = minorants(point, hessian, solve, target, point.penalty.lam != 0, start)
     return least_gap(point, found, target, presume)
@@ -139,7 +139,7 @@ def minorants(
         if not 0 <= gain < inf:
             return
         step = model.project(d, 1.0)[0] - point.x
-        tilt, far_deficit = hessian.minorant(step, point.full_penalty.lam)
+        tilt, far_deficit = hessian.minorant(step, point.full_penalty.inert)
         point.njev += 1
         if weight == 1:
             slope, deficit = gradient + tilt, far_deficit

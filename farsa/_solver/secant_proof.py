@@ -35,7 +35,7 @@ def secant_gap(point: Iterate, subproblem: Subproblem, secants: Secants, target:
     while best > target and idle < patience and not point.deadline.has_passed():
         method = subproblem.renewed()
         y = model.project(method.solve(model), 1.0)[0]
-        tilt, deficit = method.hessian.for_proofs().minorant(y - point.x, point.full_penalty.lam)
+        tilt, deficit = method.hessian.for_proofs().minorant(y - point.x, point.full_penalty.inert)
         if not deficit <= 10 * target:
             break
         secants.add(evaluator.expand(y - model.x), gradient + tilt - slope)

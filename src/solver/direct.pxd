@@ -7,7 +7,8 @@ from farsa._kernels.operators cimport Operator
 
 
 cdef class DenseHessian(Operator):
-    cdef cnp.ndarray matrix, memory
+    cdef readonly cnp.ndarray matrix
+    cdef cnp.ndarray memory
     cdef Factor factor
     cdef double* h
     cdef double* y      # the point

@@ -2,10 +2,12 @@
 
 from math import inf, sqrt
 
+from ..._common.checks import Vector
 from ..._protocol import Hessian
 from ..iterate import Iterate
 from .cg import ConjugateGradients
 from .direct import Direct
+from .groups import GroupDirect, GroupGradients
 from .method import Experience, Method
 from .root import SquareRoot, refined_root
 from .sweeps import CoordinateDescent
@@ -30,7 +32,7 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     if forced == "direct" or (experience.refining and dense_cost < inf) or (net_cost < 0 and not forced):
         return dense(point, hessian, damping, experience, dense_cost)
 
-    sweeps = hessian.sweeps()
+    sweeps = hessian.sweeps() if point.penalty.is_separable else None
     cg_cost = max(experience.products, hessian.usual_products) * (hessian.product_cost + OVERHEAD)
     cost = experience.sweeps * sweeps.cost if sweeps else cg_cost
     if (net_cost < cost and not forced) or (forced == "cd" and not sweeps):  # `Direct` begins with sweeps.
@@ -43,7 +45,12 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     # CG cannot follow a singular Hessian's null space to the orthant's edge, so it is damped more.
     reach = sqrt(((point.x * point.penalty.scale) ** 2).sum() + point.size())
     ridge = point.penalty.ridge(damping + CG_DAMPING * point.measure / reach)
-    return ConjugateGradients(point, hessian, ridge, experience)
+    return by_products(point, hessian, ridge, experience)
+
+
+def by_products(point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> Method:
+    method = ConjugateGradients if point.penalty.is_separable else GroupGradients
+    return method(point, hessian, ridge, experience)
 
 
 def dense(point: Iterate, hessian: Hessian, damping: float, experience: Experience, cost: float) -> Method:
@@ -51,8 +58,9 @@ def dense(point: Iterate, hessian: Hessian, damping: float, experience: Experien
     block = hessian.block(experience.effort)
     if point.scale_guess:
         point.rescale(block.matrix.diagonal())
-    if experience.refining and (root := refined_root(point, block)):
+    if experience.refining and point.penalty.is_separable and (root := refined_root(point, block)):
         return SquareRoot(point, block, experience, *root)
     iterations = cost * 2**experience.effort / (point.evaluator.cost + OVERHEAD)  # that a new matrix costs
     rate = min(KEEP_RATE * iterations, SLOWEST_RATE) if iterations > 0.5 and hessian.block_cost else 0
-    return Direct(point, block, point.penalty.ridge(damping), experience, rate)
+    method = Direct if point.penalty.is_separable else GroupDirect
+    return method(point, block, point.penalty.ridge(damping), experience, rate)

@@ -1,0 +1,147 @@
+"""The argument `groups`, checked and turned into a penalty."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._common.checks import Index, Vector, is_missing, nonnegative, real_array
+from .._models.linear import DataModel
+from .._penalty.groups import GroupPenalty
+from .._penalty.l1 import L1Penalty
+from .._penalty.norms import GroupNorms
+from .._protocol import Problem
+
+# A column that has been magnified from this far below the others of its group is held at zero.
+NEGLIGIBLE = 1e100
+
+
+class Groups:
+    """Groups of coordinates that enter and leave together, for the argument `groups`.
+
+    The penalty is ``lam * ((1 - l1_ratio) * sum(weight_g * |x_g|_2) + l1_ratio * |x|_1)``.
+
+    Parameters
+    ----------
+    labels : array_like or "columns"
+        Each coordinate's group, without the intercepts. For `Multinomial`, one label for each column serves
+        all classes. With "columns", each column of X is a group, with all its levels and classes.
+    weights : array_like or dict, optional
+        One for each group, in the order of the sorted labels, or by label. The default is the root of the
+        group's size. 0 leaves a group's norm out of the penalty, and inf holds the group at zero.
+    l1_ratio : float
+        The share of the l1 norm, which makes zeros within a group.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> model = farsa.Quadratic(np.eye(4), [-3, -4, 0.3, 0.4])
+    >>> print(farsa.minimize(model, lam=1, groups=farsa.Groups([0, 0, 1, 1], [1, 1])).x.round(6))
+    [2.4 3.2 0.  0. ]
+    """
+
+    def __init__(self, labels: Any, weights: Any = None, l1_ratio: float = 0) -> None:
+        if nonnegative("l1_ratio", l1_ratio) > 1:
+            raise ValueError(f"l1_ratio must lie in [0, 1], but is {l1_ratio}")
+        self.labels, self.weights, self.l1_ratio = labels, weights, l1_ratio
+
+    def __repr__(self) -> str:
+        labels = repr(self.labels) if isinstance(self.labels, str) else f"<{np.size(self.labels)} labels>"
+        return f"Groups({labels}{', weights=...' * (self.weights is not None)}, l1_ratio={self.l1_ratio})"
+
+
+def numbered(labels: Any, problem: Problem) -> tuple[list[Any], Index]:
+    """The groups' labels, and the place among them of each coordinate but the intercepts."""
+    count = problem._size - problem._n_intercepts
+    outputs = problem._n_outputs if isinstance(problem, DataModel) else 1
+    if isinstance(labels, str):
+        if labels != "columns" or not isinstance(problem, DataModel):
+            raise ValueError(
+                f'groups must be labels, a farsa.Groups, or "columns" for a model of X, not {labels!r}'
+            )
+        schema = problem._schema
+        widths = abs(schema.widths) if schema else np.ones(count // outputs, np.int64)
+        return schema.names if schema else list(range(len(widths))), np.tile(
+            np.arange(len(widths)).repeat(widths), outputs
+        )
+    labels = np.asarray(labels)
+    if labels.shape not in ((count,), (count // outputs,), (problem._size,), (outputs, count // outputs)):
+        raise ValueError(
+            f"groups must have a label for each of {count} coordinates, but has shape {labels.shape}"
+        )
+    labels = np.resize(labels, count)
+    if labels.dtype.kind in "fO" and any(map(is_missing, labels)):
+        raise ValueError("groups has a missing label")
+    try:
+        distinct, ids = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise TypeError(f"groups has labels that cannot be ordered: {error}") from None
+    return distinct.tolist(), ids
+
+
+def weights_of(given: Any, labels: list[Any], ids: Index) -> Vector:
+    weights = np.sqrt(np.bincount(ids))
+    if isinstance(given, Mapping):
+        if unknown := given.keys() - set(labels):
+            raise ValueError(f"the groups' weights name {unknown.pop()!r}, which is no group")
+        given = [given.get(label, default) for label, default in zip(labels, weights, strict=True)]
+    if given is not None:
+        weights = real_array("the groups' weights", given)
+        if weights.shape != (len(labels),):
+            raise ValueError(f"there are {len(labels)} groups, but their weights have shape {weights.shape}")
+        nonnegative("a group's weight", weights.min())
+    return weights
+
+
+def require_even(name: str, values: Vector, labels: list[Any], ids: Index) -> None:
+    one = np.empty(len(labels))
+    one[ids] = values[: len(ids)]
+    if (differs := values[: len(ids)] != one[ids]).any():
+        raise ValueError(
+            f"{name} must not differ within a group, but does in group {labels[ids[differs.argmax()]]!r}"
+        )
+
+
+class Grouping:
+    """`groups` as a user may give it, for one problem."""
+
+    def __init__(self, groups: Any, problem: Problem) -> None:
+        groups = groups if isinstance(groups, Groups) else Groups(groups)
+        self.labels, self.ids = numbered(groups.labels, problem)
+        self.weights, self.share = weights_of(groups.weights, self.labels, self.ids), float(groups.l1_ratio)
+
+    def applied(self, lam_name: str, lams: Vector, l2s: Vector | None) -> Vector:
+        """The user's lam, but 0 for a group without any penalty, and inf for one that is held at zero."""
+        require_even(lam_name, lams, self.labels, self.ids)
+        if l2s is not None:
+            require_even("l2", l2s, self.labels, self.ids)
+        weights, own = self.weights[self.ids], lams[: len(self.ids)]
+        own[(weights == 0) & (self.share == 0) & (own < inf)] = 0
+        own[weights == inf] = inf
+        return lams
+
+    def penalty(self, base: L1Penalty, units: Vector | None) -> GroupPenalty:
+        """`base` is the l1 penalty of the `applied` lam, and `units` are those of the penalty."""
+        size, extra = base.size, base.size - len(self.ids)
+        weights = np.append(
+            np.where(self.weights < inf, self.weights, 0)[self.ids] * (1 - self.share), np.zeros(extra)
+        )
+        alone = (weights == 0) | (base.lam == 0)
+        keys = np.where(
+            alone, len(self.labels) + np.arange(size), np.append(self.ids, np.zeros(extra, np.int64))
+        )
+        _, firsts, ids = np.unique(keys, return_index=True, return_inverse=True)
+        # Only the ratios of a group's units matter, since base.lam has their size.
+        units, least = (
+            np.ones(size) if units is None else np.where(units > 0, units, inf),
+            np.full(len(firsts), 1e300),
+        )
+        np.minimum.at(least, ids, units)
+        units, top = units / least[ids], np.zeros(len(firsts))
+        np.maximum.at(top, ids, base.scale / units)
+        negligible = (units > NEGLIGIBLE) & ~(base.scale / units * NEGLIGIBLE > top[ids])
+        base.lam[negligible & ~alone] = inf
+        return GroupPenalty(
+            base, GroupNorms(ids, weights[firsts], np.where(negligible, 1, units)), self.share
+        )

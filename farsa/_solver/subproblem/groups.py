@@ -1,0 +1,142 @@
+"""The subproblem under a group penalty: Newton's method on the nonzero groups, whose norms are smooth."""
+
+from abc import abstractmethod
+from typing import Any, cast
+
+import numpy as np
+
+from ..._common.checks import Vector
+from ..._kernels.direct import DenseHessian
+from ..._kernels.groups import sweep
+from ..._kernels.model import Model
+from ..._penalty.group_model import GroupModel
+from ..._penalty.norms import ratio
+from ..._protocol import Hessian, ProofHessian
+from ..iterate import Iterate
+from .cg import ConjugateGradients
+from .direct import SMALL_BLOCK, Direct
+from .method import Experience, Method
+
+# Newton's steps in one solve, and the halvings of one of them.
+MAX_ROUNDS, MAX_BACKTRACKS = 30, 20
+# The norms' Hessian is singular along each group. This share of its diagonal covers its rounding error.
+ROUNDING = 1e-14
+# A small dense subproblem is solved to this share of its first residual, since that costs little.
+SMALL_RTOL = 1e-7
+SWEEPS = 4
+
+
+class GroupNewton(Method):
+    """Each round lets zero groups enter, and then takes a Newton step on the others.
+
+    That step is an l1 subproblem whose matrix has the norms' Hessian added, and so is left to an l1 method.
+    """
+
+    @abstractmethod
+    def product(self, v: Vector) -> Vector:
+        """H_k v"""
+
+    @abstractmethod
+    def relax(self, model: GroupModel) -> GroupModel:
+        """The model about a lower point, at which groups may have entered."""
+
+    @abstractmethod
+    def newton_step(self, model: GroupModel, rtol: float) -> Vector: ...
+
+    def descend(self, given: Model, rtol: float) -> Vector:
+        model = cast(GroupModel, given)
+        target = rtol * rtol * (squares := model.steepest()[1])
+        for _ in range(MAX_ROUNDS):
+            if not squares > target:
+                break
+            before, model = squares, self.relax(model)
+            model = (lower := self._search(model, self.newton_step(model, rtol))) or model
+            squares = model.steepest()[1]
+            if (lower is None and squares > before / 2) or self.point.deadline.has_passed():
+                break
+        return model.x - given.x
+
+    def _search(self, model: GroupModel, d: Vector) -> GroupModel | None:
+        """A group becomes zero once the step has passed the point that is level with its origin."""
+        norms, x = model.norms, model.x
+        speeds = -ratio(norms.sums(norms.units * x * (norms.units * d)), model.lengths * model.lengths)
+        speeds[norms.weights == 0] = 0
+        first = 1 / float(speeds.max(initial=1))
+        for step in [1.0] * (first < 1) + [first / 2**k for k in range(MAX_BACKTRACKS)]:
+            y = np.where((step * speeds > 1 - 1e-12)[norms.ids], 0, x + step * d)
+            image = self.product(move := y - x)
+            if model.slope(move) + float((move * image).sum()) / 2 < 0:
+                return model.at(y, model.gradient + image)
+        return None
+
+    def curvature(self, v: Vector) -> float:
+        """With that of the norms."""
+        model = cast(GroupModel, self.point.model(orthant=False))
+        return float((v * (self.product(v) + model.bend(v))).sum())
+
+
+class GroupDirect(GroupNewton, Direct):
+    """On a dense matrix. Sweeps over the groups decide which are zero."""
+
+    def product(self, v: Vector) -> Vector:
+        return self.matrix.product(v)
+
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
+        return self.descend(
+            model, SMALL_RTOL if model.size <= SMALL_BLOCK else (rtol or self.usual_rtol()) / 20
+        )
+
+    def relax(self, model: GroupModel) -> GroupModel:
+        norms = model.norms
+        return model.at(
+            *sweep(model, self.matrix.matrix, norms.units, norms.weights, *norms.listed(), SWEEPS)
+        )
+
+    def newton_step(self, model: GroupModel, rtol: float) -> Vector:
+        axes, ids = model.axes(), model.norms.ids
+        matrix = self.matrix.matrix - np.outer(axes, axes) * (ids[:, None] == ids)
+        return DenseHessian(matrix, (1 + ROUNDING) * model.stiffness).solve(model.smooth_part(), 0, 1)
+
+
+class BentHessian(Hessian):
+    """A Hessian plus that of a model's norms."""
+
+    def __init__(self, hessian: Hessian, diagonal: Vector, model: GroupModel) -> None:
+        self.hessian, self.own_diagonal, self.model = hessian, diagonal, model
+        self.size, self.own_product = hessian.size, hessian.operator().product
+
+    def product(self, v: Vector) -> Vector:
+        return self.own_product(v) + self.model.bend(v)
+
+    def diagonal(self) -> Vector:
+        return self.own_diagonal + np.maximum(self.model.stiffness - self.model.axes() ** 2, 0)
+
+    def for_proofs(self) -> ProofHessian:
+        return self.hessian.for_proofs()
+
+
+class GroupGradients(GroupNewton):
+    """For a Hessian that is known by its products. Zero groups enter by steepest descent."""
+
+    def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> None:
+        super().__init__(point, hessian, ridge, experience)
+        self.operator, diagonal = hessian.operator(), hessian.diagonal()
+        self.diagonal: Any = point.penalty.scale**2 if diagonal is None else diagonal
+
+    def product(self, v: Vector) -> Vector:
+        self.point.nhev += 1
+        return self.operator.product(v) + self.ridge * v
+
+    def solve(self, model: Model, rtol: float = 0) -> Vector:
+        return self.descend(model, (rtol or self.usual_rtol()) / 2)
+
+    def relax(self, model: GroupModel) -> GroupModel:
+        d = model.steepest()[0] * model.in_zero_group
+        if not d.any() or not (curvature := float((d * (image := self.product(d))).sum())) > 0:
+            return model
+        step = max(-model.slope(d) / curvature, 0)
+        return model.at(model.x + step * d, model.gradient + step * image)
+
+    def newton_step(self, model: GroupModel, rtol: float) -> Vector:
+        bent, ridge = BentHessian(self.hessian, self.diagonal, model), self.ridge + ROUNDING * model.stiffness
+        return ConjugateGradients(self.point, bent, ridge, self.experience).solve(model.smooth_part(), rtol)
