@@ -62,6 +62,8 @@ cdef extern from "farsa.h" nogil:
         int64_t max_iter, n_threads, subproblem, paper, warm_start
         farsa_progress progress
         void* progress_data
+        const int64_t* groups
+        double l1_ratio
 
     ctypedef struct farsa_result:
         size_t struct_size

@@ -15,7 +15,7 @@ from ._common.result import CVResult as _CVResult
 from ._common.result import PathResult as _PathResult
 from ._common.result import Result as _Result
 
-__all__ = ["coefficient_path", "convergence", "cv_curve", "survival_curves"]
+__all__ = ["coefficient_path", "convergence", "cv_curve", "group_path", "survival_curves"]
 
 
 def _axis(ax: _Axes | None) -> _Axes:
@@ -71,7 +71,7 @@ def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
     return [f"{f'column {j}' if names is None else names[j]}, class {classes[k]}" for k, j in pairs]
 
 
-def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any) -> None:
+def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any, title: str) -> None:
     """Along the top, at a few of the values."""
     drawn = _np.flatnonzero(_np.isfinite(values) & (values > 0))
     if len(drawn):
@@ -80,7 +80,7 @@ def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any) -> None:
         top = ax.secondary_xaxis("top")
         top.set_xticks(values[marks], [str(count) for count in counts[marks]])
         top.tick_params(which="minor", top=False, labeltop=False)
-        top.set_xlabel("nonzero coefficients")
+        top.set_xlabel(title)
 
 
 def coefficient_path(
@@ -96,21 +96,48 @@ def coefficient_path(
     ends in one. The `n_labels` coefficients that grow largest are coloured and named, by default as in the
     table that was fitted; the others are grey. The top axis counts the nonzeros.
     """
-    path, names, parameter, values, chosen = _path_of(path)
-    order, solutions = _np.argsort(-path.lams), path.sparse_coefs
+    path, names, *parameter = _path_of(path)
+    solutions = path.sparse_coefs
     used = _np.unique(solutions.indices[solutions.indices < solutions.shape[1] - path.n_intercepts])
-    values, coefs = values[order], solutions[:, used].toarray()[order]
-    ranked = _np.argsort(-abs(coefs).max(axis=0), kind="stable")
-    named = sorted(ranked[:n_labels], key=lambda j: -coefs[-1, j])
-    labels, ax = _labels(path, names if feature_names is None else feature_names, used[named]), _axis(ax)
-    ax.plot(values, coefs[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
-    lines = [ax.plot(values, coefs[:, j], label=label)[0] for j, label in zip(named, labels, strict=True)]
+    labels = _labels(path, names if feature_names is None else feature_names, used)
+    words = "coefficient", "nonzero coefficients"
+    return _draw_path(_axis(ax), path, solutions[:, used].toarray(), labels, n_labels, parameter, words)
+
+
+def group_path(path: _Any, *, n_labels: int = 10, ax: _Axes | None = None) -> _Axes:
+    """As `coefficient_path`, for the norm of each group's coefficients on a path with groups."""
+    path, _, *parameter = _path_of(path)
+    if "groups" not in path:
+        raise ValueError(
+            "path has no groups; give farsa.path the argument groups, or an estimator feature_groups"
+        )
+    entries, places = path.sparse_coefs[:, : len(path.groups)].tocoo(), dict[_Any, int]()
+    columns = [places.setdefault(label, len(places)) for label in path.groups[entries.col]]
+    squares = _np.zeros((len(path.lams), len(places)))
+    _np.add.at(squares, (entries.row, _np.array(columns, int)), entries.data**2)
+    words = "norm of the group", "nonzero groups"
+    return _draw_path(_axis(ax), path, _np.sqrt(squares), list(map(str, places)), n_labels, parameter, words)
+
+
+def _draw_path(
+    ax: _Axes, path: _PathResult, curves: _Any, labels: list[str], n_labels: int, parameter: _Any, words: _Any
+) -> _Axes:
+    """`curves` has a column for each label. `parameter` is as from `_path_of`, and `words` name two axes."""
+    (name, values, chosen), order = parameter, _np.argsort(-path.lams)
+    values, curves = values[order], curves[order]
+    ranked = _np.argsort(-abs(curves).max(axis=0), kind="stable")
+    named = sorted(ranked[:n_labels], key=lambda j: -curves[-1, j])
+    ax.plot(values, curves[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
+    lines, labels = (
+        [ax.plot(values, curves[:, j], label=labels[j])[0] for j in named],
+        [labels[j] for j in named],
+    )
     if chosen is not None:
         lines.append(ax.axvline(chosen, color="0.3", linestyle="--", linewidth=1))
         labels.append(f"chosen: {chosen:.3g}")
-    ax.set(xscale="log", xlabel=parameter, ylabel="coefficient")
-    ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
-    _count_nonzeros(ax, values, _np.count_nonzero(coefs, axis=1))
+    ax.set(xscale="log", xlabel=name, ylabel=words[0])
+    ax.xaxis.set_inverted(name != "C")  # The penalty weakens to the right.
+    _count_nonzeros(ax, values, _np.count_nonzero(curves, axis=1), words[1])
     _legend(ax, lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 

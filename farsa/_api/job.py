@@ -113,6 +113,8 @@ class PathJob:
                 intercepts = coefs[:, -model._n_intercepts :].toarray()
             found["intercept"] = intercepts[:, 0] if model._n_outputs == 1 else intercepts
             found.update(model._labels())
+        if grouping := self.terms.grouping:
+            found["groups"] = np.fromiter(grouping.labels, object)[grouping.ids]
         return found
 
 

@@ -139,6 +139,8 @@ class PathResult(OptimizeResult):
         Whether every status is 0.
     coef, intercept, feature_names
         For a built-in model, as in `Result`. The first two have one more axis, the first, for the lams.
+    groups : ndarray
+        For a path with groups, the label of each coordinate but the intercepts.
     """
 
     @property

@@ -26,7 +26,11 @@ class AlphaSearch(CrossValidated):
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
         largest = lam_max(
-            objective, penalty_factor=self._factors(), bounds=self._box(), n_threads=self._threads()
+            objective,
+            penalty_factor=self._factors(),
+            bounds=self._box(),
+            groups=self._groups(),
+            n_threads=self._threads(),
         )
         grids = np.array(
             [grid(largest / ratio, int(self.alphas), self._least_share(rows)) for ratio in l1_ratios]

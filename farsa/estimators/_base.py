@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
+from .._api.groups import Groups
 from .._api.minimize import minimize
 from .._api.penalty import ends_of
 from .._common.checks import Index, Vector, finite_vector, gathered, nonnegative, real_array
@@ -81,7 +82,7 @@ class LinearEstimator(BaseEstimator):
     _columns: tuple[Any, Any] | None = None  # the `Schema` of a table that it was fitted to, as plain lists
     _held_offset: Any = None  # for predictions that are given none; see `_with_offset`
     # Estimators that were pickled before they had these parameters find them here.
-    standardize, penalty_factor, bounds = False, None, None
+    standardize, penalty_factor, bounds, feature_groups = False, None, None, None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -161,7 +162,17 @@ class LinearEstimator(BaseEstimator):
         # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
-        return {"bounds": self._box(), "tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
+        limits = {"tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
+        return {"bounds": self._box(), "groups": self._groups(), **limits}
+
+    def _groups(self) -> Groups | None:
+        """A label for a column of X serves all its levels."""
+        if (given := self.feature_groups) is None:
+            return None
+        groups = copy.copy(given) if isinstance(given, Groups) else Groups(given)
+        if np.shape(groups.labels) == (self.n_features_in_,):
+            groups.labels = np.repeat(groups.labels, self._widths())
+        return groups
 
     def _box(self) -> Bounds | None:
         positive = getattr(self, "positive", False)

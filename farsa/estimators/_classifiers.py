@@ -165,6 +165,7 @@ class LogisticRegression(Classifier):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -221,6 +222,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 

@@ -149,6 +149,7 @@ class CoxRegression(CoxEstimator):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -198,6 +199,7 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 

@@ -203,7 +203,8 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
 
     With `standardize`, the penalty applies to the coefficients of standardized columns. `penalty_factor`
     weighs both penalties: 0 leaves a column free, and inf drops it. `bounds` are as for `farsa.minimize`.
-    Those two have an entry for each column of X, or for each column of `coef_`.
+    `feature_groups` puts a group penalty in place of the l1 norm; see `farsa.Groups`.
+    Those three have an entry for each column of X, or for each column of `coef_`.
     """
 
     def __init__(
@@ -223,6 +224,7 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -246,6 +248,7 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -275,6 +278,7 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -308,6 +312,7 @@ class ElasticNetCV(RegressorCV):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -336,6 +341,7 @@ class LassoCV(RegressorCV):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -368,5 +374,6 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
         standardize: bool = False,
         penalty_factor: Any = None,
         bounds: Any = None,
+        feature_groups: Any = None,
     ) -> None:
         self._keep(locals())

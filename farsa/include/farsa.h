@@ -125,6 +125,8 @@ typedef struct {
     int64_t warm_start; /* nonzero to start from x, and not from zeros */
     farsa_progress progress;
     void *progress_data;
+    const int64_t *groups; /* a label for each coordinate, for the group lasso; or NULL. Not with a box. */
+    double l1_ratio;       /* with groups, the share of the l1 norm */
 } farsa_options;
 
 typedef struct {

@@ -148,11 +148,13 @@ cdef read_options(const void* given, x):
     subproblem, n = choice("options->subproblem", o.subproblem, SUBPROBLEMS), len(x)
     lower = borrow("lower", o.lower, n) if o.lower else -np.inf
     upper = borrow("upper", o.upper, n) if o.upper else np.inf
+    labels = borrow("groups", o.groups, n, cnp.NPY_INT64) if o.groups else None
     return {
         "x0": x if o.warm_start else None,
         "lam": borrow("lams", o.lams, n) if o.lams else o.lam,
         "l2": o.l2,
         "bounds": Bounds(lower, upper) if o.lower or o.upper else None,
+        "groups": farsa.Groups(labels, None, o.l1_ratio) if o.groups else None,
         "tol": o.tol or None,
         "max_iter": o.max_iter or 1000,
         "max_time": o.max_time or None,

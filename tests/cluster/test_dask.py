@@ -251,6 +251,20 @@ def test_a_data_frames_columns_are_matched_by_name():
             )
 
 
+@pytest.mark.parametrize("subproblem", ["auto", "cg"])
+def test_groups(subproblem):
+    arguments = {
+        "lam": 0.02,
+        "groups": np.arange(X.shape[1]) // 3,
+        "options": farsa.Options(subproblem=subproblem),
+    }
+    found, local = (
+        farsa.minimize(farsa.Logistic(A, labels, intercept=True), **arguments) for A in (in_blocks(X), X)
+    )
+    assert found.success
+    assert found.fun == pytest.approx(local.fun, rel=1e-6)
+
+
 def test_nearly_constant_columns_without_an_intercept():
     assert_same_fit(solve(farsa.Logistic(in_blocks(X + 1e8), labels)), solve(farsa.Logistic(X + 1e8, labels)))
 

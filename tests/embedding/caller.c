@@ -70,6 +70,10 @@ static void calls(void)
     o.warm_start = 1, o.tol = 1e-4, show("warm", &m, &o, COLUMNS, x), o = options;
     o.progress = stop, o.progress_data = &one, show("stopped", &m, &o, COLUMNS, x), o = options;
     o.lower = zeros, o.l2 = 0.1, show("bounded", &m, &o, COLUMNS, x), o = options;
+    int64_t groups[COLUMNS];
+    for (int j = 0; j < COLUMNS; j++)
+        groups[j] = j % 2 ? 7 : -1;
+    o.groups = groups, o.l1_ratio = 0.25, show("groups", &m, &o, COLUMNS, x), o = options;
     o.max_iter = 1, o.struct_size = offsetof(farsa_options, lams), show("older struct", &m, &o, COLUMNS, x), o = options;
     X.format = FARSA_ROW_MAJOR, X.values = singles, X.value_type = FARSA_FLOAT32, show("rows", &m, &o, COLUMNS, x), X = csr;
     X.format = FARSA_COLUMN_MAJOR, X.values = by_columns, show("columns", &m, &o, COLUMNS, x);

@@ -98,6 +98,15 @@ def test_every_loss(seen):
         assert seen[letter][:3] == (0, 0, pytest.approx(farsa.minimize(objective, None, 0.02).fun))
 
 
+def test_groups(seen):
+    groups = farsa.Groups(np.arange(X.shape[1]) % 2, l1_ratio=0.25)
+    assert seen["groups"][:3] == (
+        0,
+        0,
+        pytest.approx(farsa.minimize(farsa.Logistic(X, y), lam=0.02, groups=groups).fun),
+    )
+
+
 def test_start_and_strata(seen):
     rows = np.arange(40)
     objective = farsa.Cox(X, y, rows % 2, y - 0.5 - rows % 5 / 4, rows % 7 < 3)

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import DELTA, DISPERSION, POWER, Twin, build
+from losses import DELTA, DISPERSION, NAMES, POWER, Twin, build, responses
 
 import farsa
 
@@ -108,3 +108,35 @@ def test_against_a_conic_solver(shared, name, file, all_options):
         assert result.fun == pytest.approx(twin(result.x)[0] + lam * abs(w).sum() + l2 / 2 * w @ w, rel=1e-11)
         assert result.fun == pytest.approx(best, rel=1e-6)
         assert result.gap <= 1e-6 * abs(result.fun)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("share", [0, 0.4])
+@pytest.mark.parametrize("standardize", [False, True])
+def test_groups_against_a_conic_solver(name, share, standardize):
+    random, outputs = np.random.default_rng(0), (3,) if name == "Multinomial" else ()
+    X, labels = (
+        random.normal(size=(70, 14)) * random.uniform(0.5, 2, 14),
+        np.array([0, 0, 1, *[2, 3, 4] * 3, 5, 5]),
+    )
+    y, weights, ones = (
+        responses(name, X[:, :3] @ [0.5, -0.5, 0.4], random),
+        [1, 0, 3, 1.5, 9, 90],
+        np.ones(70),
+    )
+    lam, l2, units = 0.06, 0.01 * standardize, X.std(axis=0) if standardize else np.ones(14)
+    w = cp.Variable((14, *outputs))
+    intercept = np.zeros((1, *outputs)) if "Cox" in name else cp.Variable((1, *outputs))
+    scaled = np.diag(units) @ w
+    norms = sum(weight * cp.norm(cp.vec(scaled[labels == g], "F")) for g, weight in enumerate(weights))
+    total = conic_loss(name, X @ w + ones[:, None] @ intercept, y, ones) + l2 / 2 * cp.sum_squares(scaled)
+    total += lam * ((1 - share) * norms + share * cp.sum(cp.abs(scaled)))
+    best = cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, canon_backend="SCIPY")
+
+    objective = build(name, X, y, intercept=True, standardize=standardize)
+    result = farsa.minimize(objective, lam=lam, l2=l2, groups=farsa.Groups(labels, weights, share))
+    assert result.success
+    assert result.fun == pytest.approx(best, rel=1e-6)
+    assert result.gap <= 1e-6 * abs(result.fun)
+    assert (result.coef == 0).any()
+    assert np.array_equal(result.coef.T == 0, abs(w.value) < 1e-5)

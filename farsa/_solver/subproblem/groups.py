@@ -23,7 +23,10 @@ MAX_ROUNDS, MAX_BACKTRACKS = 30, 20
 ROUNDING = 1e-14
 # A small dense subproblem is solved to this share of its first residual, since that costs little.
 SMALL_RTOL = 1e-7
+# The sweeps of one round.
 SWEEPS = 4
+# With dependent columns, a small residual can leave much to gain. So a last round must add at most this share.
+SETTLED = 0.05
 
 
 class GroupNewton(Method):
@@ -45,14 +48,19 @@ class GroupNewton(Method):
 
     def descend(self, given: Model, rtol: float) -> Vector:
         model = cast(GroupModel, given)
-        target = rtol * rtol * (squares := model.steepest()[1])
-        for _ in range(MAX_ROUNDS):
-            if not squares > target:
+        target, gain, blocked = rtol * rtol * (squares := model.steepest()[1]), 0.0, False
+        for _ in range(MAX_ROUNDS if squares > 0 else 0):
+            # After a group has left, the others settle first. Else it would often come straight back.
+            before, start = squares, model if blocked else self.relax(model)
+            model = (lower := self._search(start, self.newton_step(start, rtol))) or start
+            was_blocked, blocked = blocked, bool((model.in_zero_group & ~start.in_zero_group).any())
+            d, squares, last = model.x - given.x, model.steepest()[1], gain
+            gain = -given.slope(d) - float((d * (model.gradient - given.gradient)).sum()) / 2
+            if squares <= target and (gain - last <= SETTLED * gain or not (blocked or last)):
                 break
-            before, model = squares, self.relax(model)
-            model = (lower := self._search(model, self.newton_step(model, rtol))) or model
-            squares = model.steepest()[1]
-            if (lower is None and squares > before / 2) or self.point.deadline.has_passed():
+            if (
+                lower is None and squares > before / 2 and not was_blocked
+            ) or self.point.deadline.has_passed():
                 break
         return model.x - given.x
 
