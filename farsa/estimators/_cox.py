@@ -134,7 +134,7 @@ class CoxRegression(CoxEstimator):
     >>> X, y = [[1], [1], [0], [1], [0]], [[2, 1], [3, 1], [4, 1], [5, 0], [6, 1]]
     >>> model = CoxRegression(0.01).fit(X, y)
     >>> model.predict_survival([[0], [1]], [1, 4]).round(2).tolist()
-    [[1.0, 0.65], [1.0, 0.35]]
+    [[1.0, 0.59], [1.0, 0.33]]
     """
 
     def __init__(

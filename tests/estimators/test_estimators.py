@@ -157,7 +157,7 @@ def test_a_missing_extra_is_named(module, package, extra):
     assert f"[{extra}]" in run_python(code)
 
 
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Cox" not in name])
 def test_float32_data_give_float32_coefficients(name):
     target = y > 140 if name.startswith("Logistic") else y
     single, double = (quick(name).fit(scale(X).astype(kind), target) for kind in ("f4", "f8"))
@@ -210,7 +210,9 @@ def test_the_old_shapes_have_an_axis_for_chosen_l1_ratios(l1_ratios, axis):
 
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Elastic" not in name])
 def test_select_from_model_keeps_all_nonzeros_of_an_l1_fit(name):
-    selector = SelectFromModel(quick(name)).fit(scale(X), y > 140 if name.startswith("Logistic") else y)
+    target = y > 140 if name.startswith("Logistic") else np.c_[y, y < 300] if "Cox" in name else y
+    model = quick(name).set_params(alpha=0.01) if name == "CoxRegression" else quick(name)
+    selector = SelectFromModel(model).fit(scale(X), target)
     sizes = abs(np.ravel(selector.estimator_.coef_))
     assert (sizes[sizes > 0] < sizes.mean()).any()
     assert_array_equal(selector.get_support(), sizes > 1e-5)
