@@ -122,9 +122,10 @@ cdef void descend(const Group* g, Block* block) noexcept nogil:
 
 
 def sweep(Model model, cnp.ndarray matrix, cnp.ndarray units, cnp.ndarray weights, cnp.ndarray members,
-          cnp.ndarray starts, int count):
-    """So many sweeps of block coordinate descent from the model's x. Returns the point and its slopes.
+          cnp.ndarray starts, double share, int most):
+    """Block coordinate descent from the model's x. Returns the point and its slopes.
 
+    It ends after the `most` sweeps, or one whose scaled, squared moves are a `share` of the first's.
     A group's fixed coordinates must be zero, unless all of them are fixed.
     """
     cdef int64_t n = model.size, n_groups = length(weights), k, i, j
@@ -139,8 +140,14 @@ def sweep(Model model, cnp.ndarray matrix, cnp.ndarray units, cnp.ndarray weight
     cdef const int64_t* start = integers(starts)
     cdef Group g = Group(free, 0, 0, model.lams, doubles(units))
     cdef Block block = Block(doubles(matrix), n, room, room + n, room + 2 * n)
+    cdef double moved = 0, first = 0
     with nogil:
-        for k in range(count * n_groups):
+        for k in range(most * n_groups):
+            if k and k % n_groups == 0:
+                first = moved if k == n_groups else first
+                if moved <= share * first:
+                    break
+                moved = 0
             g.size, g.weight = 0, weight[k % n_groups]
             for i in range(start[k % n_groups], start[k % n_groups + 1]):
                 if model.lowers[member[i]] < model.uppers[member[i]]:
@@ -155,5 +162,18 @@ def sweep(Model model, cnp.ndarray matrix, cnp.ndarray units, cnp.ndarray weight
                 j = free[i]
                 if block.z[i] != y[j]:
                     simd.axpy(n, block.z[i] - y[j], block.h + j * n, slope)
-                    y[j] = block.z[i]
+                    moved, y[j] = moved + (block.z[i] - y[j]) ** 2 * block.h[j * (n + 1)], block.z[i]
     return point, slopes
+
+
+def subtract_blocks(cnp.ndarray matrix, cnp.ndarray axes, cnp.ndarray members, cnp.ndarray starts):
+    """Take the outer product of `axes` off each group's block."""
+    cdef int64_t k, a, b, n = length(axes)
+    cdef double* h = doubles(matrix)
+    cdef const double* axis = doubles(axes)
+    cdef const int64_t* member = integers(members)
+    cdef const int64_t* start = integers(starts)
+    for k in range(length(starts) - 1):
+        for a in range(start[k], start[k + 1]):
+            for b in range(start[k], start[k + 1]):
+                h[member[a] * n + member[b]] -= axis[member[a]] * axis[member[b]]

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._common.checks import Vector
 from ..._kernels.direct import DenseHessian
-from ..._kernels.groups import sweep
+from ..._kernels.groups import subtract_blocks, sweep
 from ..._kernels.model import Model
 from ..._penalty.group_model import GroupModel
 from ..._penalty.norms import ratio
 from ..._protocol import Hessian, ProofHessian
 from ..iterate import Iterate
-from .cg import ConjugateGradients
+from .cg import MAX_PRODUCTS, ConjugateGradients
 from .direct import SMALL_BLOCK, Direct
 from .method import Experience, Method
 
@@ -23,9 +23,9 @@ MAX_ROUNDS, MAX_BACKTRACKS = 30, 20
 ROUNDING = 1e-14
 # A small dense subproblem is solved to this share of its first residual, since that costs little.
 SMALL_RTOL = 1e-7
-# The sweeps of one round.
-SWEEPS = 4
-# With dependent columns, a small residual can leave much to gain. So a last round must add at most this share.
+# Sweeps that leave this share of the squared residual that was asked for need no Newton step after them.
+EASY = 0.1
+# With dependent columns, a small residual can leave much to gain. So a last round adds at most this share.
 SETTLED = 0.05
 
 
@@ -40,7 +40,7 @@ class GroupNewton(Method):
         """H_k v"""
 
     @abstractmethod
-    def relax(self, model: GroupModel) -> GroupModel:
+    def relax(self, model: GroupModel, rtol: float) -> GroupModel:
         """The model about a lower point, at which groups may have entered."""
 
     @abstractmethod
@@ -49,18 +49,22 @@ class GroupNewton(Method):
     def descend(self, given: Model, rtol: float) -> Vector:
         model = cast(GroupModel, given)
         target, gain, blocked = rtol * rtol * (squares := model.steepest()[1]), 0.0, False
+        last_product = self.point.nhev + MAX_PRODUCTS
         for _ in range(MAX_ROUNDS if squares > 0 else 0):
             # After a group has left, the others settle first. Else it would often come straight back.
-            before, start = squares, model if blocked else self.relax(model)
-            model = (lower := self._search(start, self.newton_step(start, rtol))) or start
+            before, start = squares, model if blocked else self.relax(model, rtol)
+            if start is not model and start.size > SMALL_BLOCK and start.steepest()[1] <= EASY * target:
+                return start.x - given.x
+            step = self.newton_step(start, rtol)
+            with np.errstate(over="ignore", invalid="ignore"):  # Without curvature, a step has any length.
+                model = (lower := self._search(start, step)) or start
             was_blocked, blocked = blocked, bool((model.in_zero_group & ~start.in_zero_group).any())
             d, squares, last = model.x - given.x, model.steepest()[1], gain
             gain = -given.slope(d) - float((d * (model.gradient - given.gradient)).sum()) / 2
             if squares <= target and (gain - last <= SETTLED * gain or not (blocked or last)):
                 break
-            if (
-                lower is None and squares > before / 2 and not was_blocked
-            ) or self.point.deadline.has_passed():
+            stuck = lower is None and squares > before / 2 and not was_blocked
+            if stuck or self.point.nhev >= last_product or self.point.deadline.has_passed():
                 break
         return model.x - given.x
 
@@ -94,16 +98,15 @@ class GroupDirect(GroupNewton, Direct):
             model, SMALL_RTOL if model.size <= SMALL_BLOCK else (rtol or self.usual_rtol()) / 20
         )
 
-    def relax(self, model: GroupModel) -> GroupModel:
-        norms = model.norms
-        return model.at(
-            *sweep(model, self.matrix.matrix, norms.units, norms.weights, *norms.listed(), SWEEPS)
-        )
+    def relax(self, model: GroupModel, rtol: float) -> GroupModel:
+        norms, most = model.norms, 4 + min(model.size // 16, 12)
+        groups = norms.units, norms.weights, *norms.listed()
+        return model.at(*sweep(model, self.matrix.matrix, *groups, EASY * rtol * rtol / 10, most))
 
     def newton_step(self, model: GroupModel, rtol: float) -> Vector:
-        axes, ids = model.axes(), model.norms.ids
-        matrix = self.matrix.matrix - np.outer(axes, axes) * (ids[:, None] == ids)
-        return DenseHessian(matrix, (1 + ROUNDING) * model.stiffness).solve(model.smooth_part(), 0, 1)
+        bent = DenseHessian(self.matrix.matrix, (1 + ROUNDING) * model.stiffness)
+        subtract_blocks(bent.matrix, model.axes(), *model.norms.listed())
+        return bent.solve(model.smooth_part(), 0, 1)
 
 
 class BentHessian(Hessian):
@@ -138,7 +141,7 @@ class GroupGradients(GroupNewton):
     def solve(self, model: Model, rtol: float = 0) -> Vector:
         return self.descend(model, (rtol or self.usual_rtol()) / 2)
 
-    def relax(self, model: GroupModel) -> GroupModel:
+    def relax(self, model: GroupModel, rtol: float) -> GroupModel:
         d = model.steepest()[0] * model.in_zero_group
         if not d.any() or not (curvature := float((d * (image := self.product(d))).sum())) > 0:
             return model
