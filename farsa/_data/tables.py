@@ -31,9 +31,8 @@ def is_pandas(X: Any) -> bool:
 
 
 def is_arrow(X: Any) -> bool:
-    return (arrow := sys.modules.get("pyarrow")) is not None and isinstance(
-        X, (arrow.Table, arrow.RecordBatch)
-    )
+    arrow = sys.modules.get("pyarrow")
+    return arrow is not None and isinstance(X, (arrow.Table, arrow.RecordBatch))
 
 
 def wrapped(X: Any) -> Any:
@@ -77,11 +76,8 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
     names, n_rows = names_of(X), len(X)
     require_table(name, (n_rows, len(names)))
     order = range(len(names)) if like is None or like.names == names else places_of(like.names, names, name)
-    if (
-        isinstance(order, range)
-        and not (like and any(like.levels))
-        and (block := as_one_block(X)) is not None
-    ):
+    may_be_block = isinstance(order, range) and not (like and any(like.levels))
+    if may_be_block and (block := as_one_block(X)) is not None:
         return Table(block, None, names, [None] * len(names))
     natives = columns_of(X)
     columns = [
@@ -91,27 +87,27 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
         for place, j in enumerate(order)
     ]
     factors = [column for column in columns if isinstance(column, Factor)]
-    codes, first, n_levels = (
-        np.empty((len(factors), n_rows), np.int32),
-        0,
-        sum(len(f.levels) for f in factors),
-    )
-    for row, factor in zip(codes, factors, strict=True):
-        numbering = np.where(factor.places < 0, n_levels, first + factor.places).astype(np.int32)
-        numbering.take(factor.codes, out=row, mode="clip")  # The default mode would buffer `out`.
-        first += len(factor.levels)
     numbers = side_by_side([column for column in columns if not isinstance(column, Factor)], n_rows)
     levels = [column.levels if isinstance(column, Factor) else None for column in columns]
-    return Table(numbers, codes if factors else None, [names[j] for j in order], levels)
+    return Table(numbers, codes_of(factors, n_rows) if factors else None, [names[j] for j in order], levels)
+
+
+def codes_of(factors: list[Any], n_rows: int) -> Any:
+    """Levels are numbered across all `Factor`s, and the number after the last stands for none."""
+    codes = np.empty((len(factors), n_rows), np.int32)
+    starts = np.cumsum([0] + [len(f.levels) for f in factors])
+    for row, factor, first in zip(codes, factors, starts, strict=False):
+        numbering = np.where(factor.places < 0, starts[-1], first + factor.places).astype(np.int32)
+        numbering.take(factor.codes, out=row, mode="clip")  # The default mode would buffer `out`.
+    return codes
 
 
 def places_of(wanted: list[Any], names: list[Any], name: str) -> list[int]:
     places = {label: j for j, label in enumerate(names)}
-    for label in wanted:
-        if label not in places:
-            raise ValueError(f"{name} lacks the column {label!r}, which it had in fitting")
-    for label in sorted(places.keys() - set(wanted), key=places.__getitem__):
-        raise ValueError(f"{name} has the column {label!r}, which it did not have in fitting")
+    if lacking := [label for label in wanted if label not in places]:
+        raise ValueError(f"{name} lacks the column {lacking[0]!r}, which it had in fitting")
+    if new := sorted(places.keys() - set(wanted), key=places.__getitem__):
+        raise ValueError(f"{name} has the column {new[0]!r}, which it did not have in fitting")
     if not len(wanted) == len(names) == len(places):
         twice = next(label for label in wanted if max(wanted.count(label), names.count(label)) > 1)
         raise ValueError(
