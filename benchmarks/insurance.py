@@ -6,7 +6,6 @@ FOLDER holds fremtpl2-freq.csv.xz and fremtpl2-sev.csv.xz. docs/performance.md e
 """
 
 import argparse
-import json
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -135,8 +134,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     output = arguments.output
-    output.parent.mkdir(parents=True, exist_ok=True)
-    results = json.loads(output.read_text()) if output.exists() else {}
+    results = report.load(output)
     results |= {"insurance_machine": describe(["glum", "tabmat", "pandas"]), "insurance": []}
     with threadpool_limits(1):
         results["levels"] = [many_levels(share) for share in (0.3, 0.1, 0.03, 0.001)]

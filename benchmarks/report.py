@@ -257,7 +257,13 @@ def plot_leads(rows: list[Row], file: Path) -> None:
     canvas.savefig(file, dpi=100)
 
 
+def load(file: Path) -> dict[str, Any]:
+    """What earlier runs have saved there, if anything."""
+    return json.loads(file.read_text()) if file.exists() else {}
+
+
 def save(results: dict[str, Any], file: Path) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
     file.write_text(json.dumps(results, separators=(",", ":")).replace('{"label"', '\n{"label"') + "\n")
 
 

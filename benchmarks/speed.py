@@ -128,8 +128,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     suites, output = Suites(arguments), arguments.output
-    output.parent.mkdir(parents=True, exist_ok=True)
-    results = json.loads(output.read_text()) if output.exists() else {}
+    results = report.load(output)
     for name in arguments.suites:
         rows: Callable[[], Rows] = getattr(suites, name)
         results[name] = []

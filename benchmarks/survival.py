@@ -6,7 +6,6 @@ FOLDER holds oldmort.csv.xz, hdfail.csv.xz, nafld-intervals.npz, nafld.npz and d
 """
 
 import argparse
-import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -49,8 +48,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     output = arguments.output
-    output.parent.mkdir(parents=True, exist_ok=True)
-    results = json.loads(output.read_text()) if output.exists() else {}
+    results = report.load(output)
     results |= {"survival_machine": describe(["glmnet", "adelie", "scikit-survival"]), "survival": []}
     with tempfile.TemporaryDirectory() as scratch:
         for name, given, rows in studies(arguments.folder):

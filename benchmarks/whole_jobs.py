@@ -81,8 +81,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     output, names = arguments.output, arguments.only or sorted(datasets.names_in(arguments.folder))
-    output.parent.mkdir(parents=True, exist_ok=True)
-    results = json.loads(output.read_text()) if output.exists() else {}
+    results = report.load(output)
     results["jobs_machine"] = describe(["glmnet", "adelie", "scikit-learn"])
     for kind in arguments.kinds:
         paths, results[kind] = {row["label"]: row for row in results.get("path", [])}, []
