@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common.checks import Vector, as_start, finite_vector, gathered
+from ._common.checks import Vector, gathered
 from ._common.lazy import lazy
 from ._common.process import rounding_to_nearest
 from ._data.inputs import stored_form
@@ -40,10 +40,6 @@ class BuiltIn(Problem):
         evaluator = self._open(1, plain=True)
         value = evaluator.evaluate(evaluator.coordinates.from_user(self._point("x", x)))
         return np.inf if np.isnan(value) else float(value), evaluator
-
-    def _point(self, name: str, x: Any) -> Vector:
-        also = ", the intercept included" if self._n_intercepts else ""
-        return finite_vector(name, as_start(x), self._size, "the objective has {} variables" + also)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds only a call of the public constructor, so that every later version can open it."""

@@ -11,11 +11,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ._common.checks import Index, Vector
+from ._common.checks import Index, Vector, as_start, finite_vector
 from ._common.result import Status
 from ._kernels.cd import ColumnSweeps
 from ._kernels.gram import DOUBLE, ERRORS
@@ -324,6 +324,11 @@ class Problem(ABC):
     #: The entries that one evaluation reads, and whether the data have more columns than rows.
     _work = 0
     _is_wide = False
+
+    def _point(self, name: str, x: Any) -> Vector:
+        """A user's x, checked."""
+        also = ", the intercept included" if self._n_intercepts else ""
+        return finite_vector(name, as_start(x), self._size, "the objective has {} variables" + also)
 
     @abstractmethod
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:

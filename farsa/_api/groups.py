@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector, is_missing, nonnegative, real_array
+from .._common.checks import Index, Vector, is_missing, nonnegative, real_array, share
 from .._models.linear import DataModel
 from .._penalty.groups import GroupPenalty
 from .._penalty.l1 import L1Penalty
@@ -42,8 +42,7 @@ class Groups:
     """
 
     def __init__(self, labels: Any, weights: Any = None, l1_ratio: float = 0) -> None:
-        if nonnegative("l1_ratio", l1_ratio) > 1:
-            raise ValueError(f"l1_ratio must lie in [0, 1], but is {l1_ratio}")
+        share("l1_ratio", l1_ratio)
         self.labels, self.weights, self.l1_ratio = labels, weights, l1_ratio
 
     def __repr__(self) -> str:

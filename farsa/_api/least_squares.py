@@ -38,11 +38,11 @@ class LeastSquares(SquaredError):
         self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
         self._size, self._n_intercepts = f._size, f._n_intercepts
 
-    def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
+    def _products(self, X: Any, coefficients: Vector) -> Vector:
         if not is_operator(X):
-            return super()._products(X, coefficients, offset)
+            return super()._products(X, coefficients)
         require_width(X, len(coefficients))
-        return checked("X @ x", X.matvec, X.shape[0])(coefficients), offset
+        return checked("X @ x", X.matvec, X.shape[0])(coefficients)
 
     def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
         if (f := self._operator) is None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._common.checks import Vector, as_start, finite_vector, nonnegative
+from .._common.checks import as_start, nonnegative
 from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
@@ -26,10 +26,7 @@ class Request:
         self.options: Options = options or DEFAULT_OPTIONS
         self.tol = None if tol is None else nonnegative("tol", tol)
         self.n_threads = thread_count(n_threads, problem._work)
-        self.x0: Vector | None = None
-        if x0 is not None:
-            also = ", the intercept included" if problem._n_intercepts else ""
-            self.x0 = finite_vector("x0", x0, problem._size, "the objective has {} variables" + also)
+        self.x0 = None if x0 is None else problem._point("x0", x0)
 
     def grouping(self, groups: Any) -> Grouping | None:
         if groups is not None and self.options.variant == "paper":

@@ -40,9 +40,8 @@ def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, s
         rows, is_event, count = spans.rows, happened[spans.rows], len(spans.times)
         # At each group, from the last: the censored join, events ask and then join, and entrants leave.
         joining, leaving = 4 * (count - 1 - spans.last), 4 * (count - 1 - spans.first) + 3
-        order = in_order(np.concatenate((joining + 2 * is_event, leaving, joining[is_event] + 1)), 4 * count)[
-            0
-        ]
+        keys = np.concatenate((joining + 2 * is_event, leaving, joining[is_event] + 1))
+        order = in_order(keys, 4 * count)[0]
         steps, ranks = np.concatenate((rows, rows, rows[is_event]))[order], ranks_of(risks)
         signs, asks = np.where(order // len(rows) == 1, -1, 1), 1 * (order >= 2 * len(rows))
         concordant, pairs = count_pairs(ranks[steps], signs * weights[steps], asks, ranks.max() + 1)

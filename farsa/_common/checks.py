@@ -114,6 +114,12 @@ def nonnegative(name: str, value: Any) -> float:
     return float(value)
 
 
+def share(name: str, value: Any) -> float:
+    if nonnegative(name, value) > 1:
+        raise ValueError(f"{name} must lie in [0, 1], but is {value}")
+    return float(value)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     if not isinstance(value, (int, np.integer)):
         raise TypeError(f"{name} must be an integer, not {value!r}")

@@ -70,18 +70,17 @@ class DataModel(BuiltIn):
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
         if X is None:
             X, offset = self._recipe[0][0], self._recipe[1]["offset"] if offset is None else offset
-        margins, offset = self._products(X, coefficients.T, offset)
+        margins = self._products(X, coefficients.T)
         if offset is not None:
             margins += self._check_offset(gathered(offset), len(margins))
         with np.errstate(over="ignore"):
             return self._means(margins + intercept)
 
     @with_client_of_x
-    def _products(self, X: Any, coefficients: Vector, offset: Any) -> tuple[Vector, Any]:
-        """X @ coefficients, and the offset as an array of some kind."""
-        matrix, (offset,) = with_rows(in_order_of(self._schema, X), offset=offset)
+    def _products(self, X: Any, coefficients: Vector) -> Vector:
+        matrix = with_rows(in_order_of(self._schema, X))[0]
         require_width(matrix, len(coefficients))
-        return matrix.product(coefficients), offset
+        return matrix.product(coefficients)
 
     def _check_offset(self, offset: Any, n_rows: int) -> Vector:
         return finite_rows("offset", offset, n_rows)

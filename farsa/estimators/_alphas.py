@@ -7,13 +7,15 @@ import numpy as np
 
 from .._api.job import grid
 from .._api.path import lam_max
-from .._common.checks import Vector, finite_vector, nonnegative
+from .._common.checks import Vector, finite_vector, nonnegative, share
 from .._common.result import Result
-from ._base import share
 from ._search import CrossValidated, Rows
 
 
 class AlphaSearch(CrossValidated):
+    def _scores_by_loss(self) -> bool:
+        return self.scoring is None
+
     def _least_share(self, rows: Rows) -> float:
         """The smallest alpha of a grid, over the largest."""
         return self.eps

@@ -33,12 +33,6 @@ FINEST_AIM = 1e-12
 FLOAT32_MARGIN_ERROR = 1e-3
 
 
-def share(name: str, value: Any) -> float:
-    if nonnegative(name, value) > 1:
-        raise ValueError(f"{name} must lie in [0, 1], but is {value}")
-    return float(value)
-
-
 def constant(value: Any, vector: Any, n_rows: int) -> Any:
     return np.full(n_rows, value)
 

@@ -12,14 +12,14 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array
+from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array, share
 from .._common.lazy import lazy
-from .._common.result import Result
+from .._common.result import Result, split
 from .._data.location import by_rows, with_client_of_x
 from .._data.rows import class_codes, class_totals, look_up
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
-from ._base import LinearEstimator, dense, share
+from ._base import LinearEstimator, dense
 from ._metrics import BINARY_METRICS, CLASS_METRICS, Metric
 from ._scoring import routed, scorer_for, takes_weights
 from ._search import Choice, CrossValidated, Rows
@@ -83,14 +83,10 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def _strengths(self, values: Any, weights: Vector | None, n_rows: int) -> Any:
         return 1 / (values * (n_rows if weights is None else float(weights.sum())))
 
-    def _split(self, x: Vector) -> tuple[Vector, Vector]:
-        outputs = self._n_outputs()
-        count = outputs * self._n_coefficients()
-        intercepts = x[count:].copy() if self.fit_intercept else np.zeros(outputs)
-        return x[:count].reshape(outputs, -1).copy(), intercepts
-
     def _store(self, x: Any) -> None:
-        self.coef_, self.intercept_ = self._split(x)
+        outputs = self._n_outputs()
+        parts = split(x, outputs, outputs if self.fit_intercept else 0)
+        self.coef_, self.intercept_ = np.array(parts[0], ndmin=2), np.array(parts[1], ndmin=1)
 
     def sparsify(self) -> Any:
         """Store `coef_` as a sparse matrix, and return the estimator."""

@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._api.folds import dealt
 from .._api.survival import baselines, concordance
-from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, whole_number
+from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, share, whole_number
 from .._common.result import Result
 from .._models.cox import Cox
 from .._models.risk_sets import as_strata
 from ._alphas import AlphaSearch
-from ._base import LinearEstimator, NamedPenalty, share
+from ._base import LinearEstimator, NamedPenalty
 from ._search import Rows
 
 FORMS_OF_Y = "y must be a structured array of (event, time), or two columns (time, event)"
@@ -51,8 +51,9 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         given, (X, pairs, weights) = X, self._validate(X, time_and_event(y), sample_weight, multi_output=True)
         start = None if start is None else real_array("start", gathered(start))
         options = {"sample_weight": weights, "offset": offset, "standardize": self.standardize}
-        objective = Cox(X, pairs[:, 0], pairs[:, 1], start, strata, ties=self.ties, **options)
-        self._strata_labels = None if strata is None else as_strata(strata, len(pairs))[0]
+        labels, codes = (None, None) if strata is None else as_strata(strata, len(pairs))
+        objective = Cox(X, pairs[:, 0], pairs[:, 1], start, codes, ties=self.ties, **options)
+        self._strata_labels = labels
         # A scorer gets a structured y as it was given, since scikit-survival's want that.
         y, offset = y if isinstance(y, np.ndarray) else pairs, self._checked_offset(offset, len(pairs))
         return objective, Rows(
@@ -241,9 +242,6 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
 
     def _metric(self) -> None:
         return None
-
-    def _scores_by_loss(self) -> bool:
-        return self.scoring is None
 
     def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
         return -losses

@@ -11,14 +11,14 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._api.cross_validate import saturated_loss
 from .._api.least_squares import LeastSquares
 from .._api.minimize import minimize
-from .._common.checks import Vector, gathered, is_dask, nonnegative
+from .._common.checks import Vector, gathered, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
 from ._alphas import AlphaSearch
-from ._base import FINEST_AIM, LinearEstimator, NamedPenalty, share
+from ._base import FINEST_AIM, LinearEstimator, NamedPenalty
 from ._metrics import ERROR_METRICS, Metric
 from ._search import Rows
 
@@ -72,13 +72,9 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 
     def _mean(self, margins: Any) -> Any:
-        return (
-            margins
-            if self.loss in WITHOUT_LINK
-            else expit(margins)
-            if self.loss == "binomial"
-            else np.exp(margins)
-        )
+        if self.loss in WITHOUT_LINK:
+            return margins
+        return expit(margins) if self.loss == "binomial" else np.exp(margins)
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The fitted mean for each row of X. `offset` is added to the margins, before the link."""
@@ -156,9 +152,6 @@ class RegressorCV(Regressor, AlphaSearch):
     def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
         least = saturated_loss(self._without_columns(y, weights, None)) if self.loss in WITH_LINK else 0.0
         return (-1.0 if self.loss == "huber" else -2.0) * (losses - least)
-
-    def _scores_by_loss(self) -> bool:
-        return self.scoring is None
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""
