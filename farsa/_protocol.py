@@ -295,6 +295,7 @@ class Evaluator(ABC):
         return None
 
     def batches(self) -> Batches | None:
+        """It needs an `origin`."""
         return None
 
     def scale_guess(self) -> ScaleGuess | None:

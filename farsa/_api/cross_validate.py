@@ -1,7 +1,6 @@
 """`cross_validate`: a path for each fold, judged on the rows that it holds out."""
 
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._common.checks import Vector
 from .._common.process import rounding_to_nearest
 from .._common.progress import Progress
-from .._common.result import CVResult
+from .._common.result import CVResult, PathResult
 from .._models.linear import DataModel
 from .folds import Fold, as_folds, held_out_losses, solve_folds
 from .job import PathJob
@@ -66,12 +65,15 @@ def cross_validate(
     require_weight(chosen, f_obj)
     job = PathJob.of(path, f_obj, lams, **path_arguments)
 
-    tasks: list[tuple[Fold | None, Vector]] = [(fold, job.lams) for fold in (None, *chosen)]
-    with Progress(sys.stderr if job.verbose else None, len(tasks) * len(job.lams)) as progress:
-        paths, losses = zip(*solve_folds(job, tasks, partial(held_out_losses, job), progress), strict=True)
-    result = CVResult(lams=job.lams, losses=np.array(losses[1:]), path=paths[0])
+    def judge(fold: Fold, trained: DataModel, found: PathResult) -> tuple[Vector, bool]:
+        return held_out_losses(job, fold, trained, found), found.success
+
+    with Progress(sys.stderr if job.verbose else None, (1 + len(chosen)) * len(job.lams)) as progress:
+        whole, outcomes = solve_folds(job, [(fold, job.lams) for fold in chosen], judge, progress)
+    losses, successes = zip(*outcomes, strict=True)
+    result = CVResult(lams=job.lams, losses=np.array(losses), path=whole)
     result.lam_best, result.lam_1se = choose(job.lams, result.losses)
-    result.success = all(found.success for found in paths)
+    result.success = result.path.success and all(successes)
     return result
 
 

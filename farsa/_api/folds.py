@@ -94,14 +94,17 @@ def as_indices(rows: Any, n_rows: int) -> Index:
 
 def solve_folds(
     job: PathJob,
-    tasks: list[tuple[Fold | None, Vector]],
+    folds: list[tuple[Fold, Vector]],
     judge: Callable[[Fold, DataModel, PathResult], Outcome],
     progress: Progress,
-) -> list[tuple[PathResult, Outcome | None]]:
-    """The path for each fold (None for all rows) and its lams, and what `judge` says of a fold's.
+    *,
+    all_rows: bool = True,
+) -> tuple[PathResult | None, list[Outcome]]:
+    """The job's path on `all_rows`; and for each fold with its lams, what `judge` keeps of its path.
 
     That gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
     """
+    tasks: list[tuple[Fold | None, Vector]] = [*[(None, job.lams)] * all_rows, *folds]
     weights = cast(Vector, normalized(cast(DataModel, job.problem)._given_weights()))
     if job.can_narrow():  # A slope on a share of the weight can be larger by the inverse of that share.
         shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
@@ -109,11 +112,10 @@ def solve_folds(
     model = cast(DataModel, job.problem)
     # A cluster has threads of its own, and a user's operator may not allow any.
     at_once = job.request.n_threads if model._is_local() else 1
-    folds = [fold for fold, _ in tasks if fold is not None]
-    parts = held_out_grams(job, folds, weights, at_once)
+    parts = held_out_grams(job, [fold for fold, _ in folds], weights, at_once)
     del weights
 
-    def solve(number: int, n_threads: int) -> tuple[PathResult, Outcome | None]:
+    def solve(number: int, n_threads: int) -> Any:
         fold, lams = tasks[number]
         trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
         if parts:
@@ -121,10 +123,10 @@ def solve_folds(
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)
         )
-        outcome = None if fold is None else judge(fold, trained, found)
-        return job.present(found), outcome
+        return job.present(found) if fold is None else judge(fold, trained, found)
 
-    return in_threads(solve, len(tasks), at_once, job.deadline)
+    outcomes = in_threads(solve, len(tasks), at_once, job.deadline)
+    return outcomes.pop(0) if all_rows else None, outcomes
 
 
 def held_out_grams(
@@ -142,7 +144,7 @@ def held_out_grams(
 
 
 def held_out_losses(job: PathJob, fold: Fold, trained: DataModel, found: PathResult) -> Vector:
-    """A judge for `solve_folds`: f on the held-out rows, at each point."""
+    """For a judge of `solve_folds`: f on the held-out rows, at each point."""
     return cast(DataModel, job.problem)._held_out_losses(
         fold.counts(held_out=True), trained, found.sparse_coefs
     )

@@ -27,7 +27,7 @@ class DistributedBatches(ModelBatches):
     ) -> None:
         super().__init__(evaluator)
         self.matrix, self.shares, self.trip_cost = matrix, shares, trip_cost
-        self.cost = trip_cost(self.n_outputs * matrix.pass_cost(matrix.entries), SIZE * len(self.anchor))
+        self.cost = trip_cost(self.n_outputs * matrix.pass_cost(matrix.entries), SIZE * self.size)
 
     def _task(self, question: Callable[..., Any], table: Vector) -> Callable[..., Any]:
         return partial(question, self.working, table)
@@ -39,13 +39,11 @@ class DistributedBatches(ModelBatches):
         return self.matrix.total(self._task(values, points), SIZE, self.shares)[0]
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
-        sums, gradients = self.matrix.total(
-            self._task(evaluate, points), SIZE * len(self.anchor), self.shares
-        )
+        sums, gradients = self.matrix.total(self._task(evaluate, points), SIZE * self.size, self.shares)
         return sums, gradients
 
     def hessian_cost(self, *, whole: bool = False) -> float:
-        matrix, size = self.matrix, len(self.anchor if whole else self.working)
+        matrix, size = self.matrix, self.size if whole else len(self.working)
         entries = matrix.entries * min(size / matrix.n_cols, self.n_outputs)
         return self.trip_cost(
             matrix.n_rows * gram_method(matrix, size, entries, self.design, False)[1], size**2

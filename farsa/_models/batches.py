@@ -32,27 +32,28 @@ class ModelBatches(Batches):
 
     def __init__(self, evaluator: ModelEvaluator) -> None:
         self.design, self.is_quadratic = evaluator.design, evaluator.loss.is_quadratic
-        self.n_outputs = evaluator.n_outputs
-        self.anchor = np.zeros(len(evaluator.scale))  # where the Hessian was taken
+        self.n_outputs, self.size = evaluator.n_outputs, len(evaluator.scale)
 
     @abstractmethod
     def spreads(self, steps: Vector) -> Vector:
         """For each of a table of steps, the most that it changes a margin, or a difference of tied ones."""
 
     def move_anchor(self, x: Vector) -> None:
-        self.anchor = np.zeros(len(self.anchor))
-        self.anchor[self.working] = x
+        """Note the point where the Hessian is taken."""
+        self._anchor = self.working[x != 0], x[x != 0]
 
-    def columns_by_products(
-        self, places: Index, product: Callable[[Vector], Vector], cost: float
-    ) -> Vector | None:
-        """`hessian_columns`, from the Hessian's `product` with a table, which has this cost."""
-        if len(places) / SIZE * cost >= self.hessian_cost():
-            return None
-        return np.concatenate(list(map(product, unit_tables(places, len(self.working)))), axis=1)
+    def anchor(self) -> Vector:
+        """That point, on the coordinates that are working by now."""
+        x = np.zeros(len(self.working))
+        x[self.working.searchsorted(self._anchor[0])] = self._anchor[1]
+        return x
+
+    def products_pay(self, places: Index, cost: float) -> bool:
+        """Whether these columns cost less than a new Hessian, if its product with a table has this cost."""
+        return len(places) / SIZE * cost < self.hessian_cost()
 
     def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
-        both, spreads = np.concatenate((points - self.anchor[self.working, None], steps), axis=1), []
+        both, spreads = np.concatenate((points - self.anchor()[:, None], steps), axis=1), []
         columns = chosen + [SIZE + k for k in chosen]
         for first in range(0, len(columns), SIZE):
             spreads += self.spreads(both.take((columns[first:] * SIZE)[:SIZE], axis=1)).tolist()
@@ -65,6 +66,11 @@ def unit_tables(places: Index, size: int) -> Iterator[Vector]:
         units, chosen = np.zeros((size, SIZE)), places[first : first + SIZE]
         units[chosen, np.arange(len(chosen))] = 1
         yield units
+
+
+def columns_at(places: Index, product: Callable[[Vector], Vector], size: int) -> Vector:
+    """Those of a matrix of this size, from its `product` with a table."""
+    return np.concatenate(list(map(product, unit_tables(places, size))), axis=1)
 
 
 def deficit_ratio(drift: float, step: float) -> float:
@@ -115,7 +121,7 @@ class RowBatches(LocalBatches):
     def __init__(self, evaluator: MarginEvaluator) -> None:
         super().__init__(evaluator)
         self.data, self.kernel, self.columns = evaluator.data, evaluator.kernel, evaluator.columns
-        self.gradients, matrix = table(len(self.anchor)), self.data.matrix
+        self.gradients, matrix = table(self.size), self.data.matrix
         self.cost = matrix.pass_cost(matrix.entries) / 2 + 25 * matrix.n_rows
 
     def focus(self, working: Index) -> None:
@@ -176,8 +182,9 @@ class RowBatches(LocalBatches):
             return sparse_gram_columns(view, places, self.weights) if few else None
         if not (matrix.sparse or view.storage.by_rows) and SIZE < len(places) < view.size / 2:
             return self._dense_columns(places)
-        product = partial(self.kernel.hessian_products, view, self.weights)
-        return self.columns_by_products(places, product, matrix.pass_cost(view.entries) / 2)
+        if not self.products_pay(places, matrix.pass_cost(view.entries) / 2):
+            return None
+        return columns_at(places, partial(self.kernel.hessian_products, view, self.weights), view.size)
 
     def _dense_columns(self, places: Index) -> Vector:
         n_rows, columns = self.data.matrix.n_rows, []

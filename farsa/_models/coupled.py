@@ -12,7 +12,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.rows import Dataset
 from .._protocol import Batches, ProofHessian
-from .batches import LocalBatches, peak
+from .batches import LocalBatches, columns_at, peak
 from .design import Design
 from .evaluator import Loss, ModelEvaluator
 from .gram import EXACT
@@ -158,17 +158,22 @@ class CoupledBatches(LocalBatches):
 
     def hessian_cost(self, *, whole: bool = False) -> float:
         outputs = self.evaluator.all if whole else self.outputs
-        return self.evaluator.hessian_at(outputs, State(inf, self.anchor, None)).block_cost
+        return self.evaluator.hessian_at(outputs, State(inf, np.empty(0), None)).block_cost
+
+    def _hessian_at(self, x: Vector) -> CoupledHessian:
+        """It holds a number for each margin, and so is not kept beside the dense matrix."""
+        return self.evaluator.hessian_at(self.outputs, self.evaluator.at(self.outputs, x))
 
     def hessian(self, x: Vector) -> Vector:
-        self.taken = self.evaluator.hessian_at(self.outputs, self.evaluator.at(self.outputs, x))
         self.move_anchor(x)
-        self.peak = peak(self.taken.curvatures(), self.evaluator.data, self.design)
-        return self.taken.block(EXACT).matrix
+        hessian = self._hessian_at(x)
+        self.peak = peak(hessian.curvatures(), self.evaluator.data, self.design)
+        return hessian.block(EXACT).matrix
 
     def hessian_columns(self, places: Index) -> Vector | None:
-        self.taken.outputs = self.outputs
-        return self.columns_by_products(places, self.taken.product, self.outputs.cost)
+        if not self.products_pay(places, self.outputs.cost):
+            return None
+        return columns_at(places, self._hessian_at(self.anchor()).product, len(self.working))
 
     def spreads(self, steps: Vector) -> Vector:
         return self.evaluator.spreads(self.outputs, steps)

@@ -59,4 +59,5 @@ def narrowed(
     if not (pays and len(kept)):
         return None
     coordinates = np.append(n * np.arange(outputs)[:, None] + kept, np.arange(outputs * n, model._size))
-    return model._varied(matrix.take_columns(kept, n_threads)), coordinates
+    kind = np.int32 if model._size < 2**31 else np.int64  # They are kept for the whole job.
+    return model._varied(matrix.take_columns(kept, n_threads)), coordinates.astype(kind)

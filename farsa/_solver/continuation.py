@@ -49,15 +49,15 @@ class Continuation:
         """The tracker finds the points that it can, and the driver all others."""
         if self.variant is not None:  # It stands at the solution for lam_max.
             self._solve_next(solutions, Monitor(max_iter))
-        tracker, origin = self._tracker(solutions, max_iter), self.point.evaluator.origin()
-        if tracker is not None and origin is not None:
+        if tracker := self._tracker(solutions, max_iter):
             self.variant = None
-            tracker.trace(origin)
+            tracker.trace()
         wait = patience = 0
         while count := len(solutions.pending):
-            if tracker is not None and origin is not None and wait == 0:
-                for _ in tracker.follow(solutions.nearest(origin)):
+            if tracker and wait == 0:
+                if tracker.start():
                     self._forget(tracker.point)
+                    tracker.follow()
                 found = count - len(solutions.pending)
                 # After each poor run, the tracker waits twice as long.
                 wait = patience = 1 if found >= SIZE else 2 * patience or 1
@@ -66,7 +66,7 @@ class Continuation:
                 wait -= 1
 
     def _forget(self, blank: Iterate) -> None:
-        """The driver's point is out of date, and the tracker can use its memory."""
+        """The driver's point will be out of date, and the tracker can use its memory."""
         self.point, self.variant, self.history = blank, None, []
         blank.evaluator.release()
 

@@ -4,7 +4,6 @@ Each round evaluates f at the run's points in one pass, and proves what it can. 
 Newton's step, and predictions for new values fill the run. docs/algorithm.md has the method and its proof.
 """
 
-from collections.abc import Iterator
 from math import inf, sqrt
 
 import numpy as np
@@ -35,9 +34,15 @@ class Tracker:
         self.point, self.batches, self.solutions = point, batches, solutions
         self.working, self.length = WorkingSet(point, batches, stopping), SIZE
 
-    def trace(self, origin: Vector) -> None:
+    def _origin(self) -> Vector:
+        origin = self.point.evaluator.origin()
+        assert origin is not None  # An evaluator that offers batches has one.
+        return origin
+
+    def trace(self) -> None:
         """A quadratic f is its own model. With its whole Hessian, no point needs another pass."""
         solutions, evaluator, places = self.solutions, self.point.evaluator, self.solutions.pending
+        origin = self._origin()
         if len(places) < LEAST_POINTS or not (model := self.working.whole_model(origin, len(places))):
             return
         evaluator.focus(None)
@@ -48,24 +53,21 @@ class Tracker:
             nits = rows[:, self.point.full_penalty.lam > 0].any(axis=1)
             solutions.add(places, model.working, rows, funs[proven], gaps[proven], nits=nits)
 
-    def follow(self, x: Vector) -> Iterator[None]:
-        """Go on from x, which has all coordinates, for as long as the points come out proven.
-
-        It yields after each round that proves some.
-        """
+    def start(self) -> bool:
+        """Get ready to go on from the nearest solution. Tells whether that is worth a try."""
         self.length = SIZE
-        try:
-            if len(self._run()) >= LEAST_POINTS and self.working.start(x):
-                del x
-                yield from self._rounds()
-        finally:
-            self.working.model = None  # The driver may need the memory.
+        return len(self._run()) >= LEAST_POINTS and self.working.start(self.solutions.nearest(self._origin()))
+
+    def follow(self) -> None:
+        """After `start`, go on for as long as the points come out proven."""
+        self._rounds()
+        self.working.model = None  # The driver may need the memory.
 
     def _run(self) -> list[int]:
         run, lams = self.solutions.pending[: self.length], self.solutions.lams
         return [place for place in run if lams[place] > REACH * lams[run[0]]]
 
-    def _rounds(self) -> Iterator[None]:
+    def _rounds(self) -> None:
         working, run, first = self.working, self._run(), True
         steps_taken, last_curvatures, trouble = [0] * len(run), [inf] * len(run), 0
         while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
@@ -83,8 +85,6 @@ class Tracker:
                 return
             steps, report = model.test(working.points, values, gradients, lams)
             left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()
-            if len(left) < len(run):
-                yield
             rates = [curvatures[k] / (last_curvatures[k] or inf) for k in left]
             trouble = (max(rates) > SLOW_RATE) + max(steps_taken[left[0]] + 1 - SLOW_STEPS, 0) if left else 0
             left = self._cut_short(left, rates)

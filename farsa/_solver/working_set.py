@@ -19,7 +19,7 @@ from .stopping import Stopping
 NEAR, FAR, AHEAD, LEAST_ADMITTED = 0.95, 0.85, 0.3, 100
 # The most coordinates: a matrix and its factor then take 200 MB. With more than MOST_KEPT, a Hessian that is
 # not constant serves only one round, so that it never takes memory beside the next.
-MOST_WORKING, MOST_KEPT = 3500, 1000
+MOST_WORKING, MOST_KEPT = 3500, 800
 # Nanoseconds in a round: of Python, and of the solves over the square of the working set's size.
 OVERHEAD, SOLVE_COST = 100_000, 10
 # Proofs need the free coordinates' scaled Hessian to have no eigenvalue near its rounding error.

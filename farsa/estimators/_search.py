@@ -174,7 +174,7 @@ class CrossValidated(LinearEstimator):
         ratio = max(l1_ratio, 1e-30)
         weights = 1.0 if rows.fitting_weights is None else rows.fitting_weights
         lams = ratio * self._strengths(values, rows.fitting_weights, len(rows.y))
-        tasks: dict[int, tuple[Fold | None, Vector]] = {-1: (None, lams)} if refit else {}
+        tasks: dict[int, tuple[Fold, Vector]] = {}
         for k, fold in enumerate(folds):
             if (training := fold.counts(held_out=False) * weights).any():
                 tasks[k] = fold, ratio * self._strengths(values, training, 0)
@@ -182,7 +182,7 @@ class CrossValidated(LinearEstimator):
         job = PathJob.of(path, objective, lams, **penalty, **self._controls())
         unscored = np.full(len(values), np.nan)
 
-        def judge(fold: Fold, trained: Any, found: PathResult) -> Vector | None:
+        def scores_of(fold: Fold, trained: Any, found: PathResult) -> Vector | None:
             held_out = fold.held_out()
             if not (len(held_out) if rows.scoring_weights is None else rows.scoring_weights[held_out].any()):
                 return unscored
@@ -194,10 +194,15 @@ class CrossValidated(LinearEstimator):
             with np.errstate(all="ignore"):
                 return self._scores_at_once(rows, held_out, job.widened(found.sparse_coefs))
 
-        solved = dict(zip(tasks, solve_folds(job, list(tasks.values()), judge, progress), strict=True))
+        def judge(fold: Fold, trained: Any, found: PathResult) -> tuple[PathResult | None, Vector | None]:
+            scores = scores_of(fold, trained, found)
+            return job.present(found), scores
+
+        whole, judged = solve_folds(job, list(tasks.values()), judge, progress, all_rows=refit)
+        solved = dict(zip(tasks, judged, strict=True))
         outcomes = [solved.get(k, (None, unscored)) for k in range(len(folds))]
         paths, scores = [found for found, _ in outcomes], [score for _, score in outcomes]
-        return solved[-1][0] if refit else None, paths, self._completed(scores, rows, folds, paths)
+        return whole, paths, self._completed(scores, rows, folds, paths)
 
     def _completed(self, scores: list[Any], rows: Rows, folds: list[Fold], paths: list[Any]) -> list[Vector]:
         """Have the scorer fill in each fold's scores that are None."""

@@ -15,6 +15,9 @@ cdef extern from "common/checks.h":
     void assume_doubles(cnp.ndarray)
     void assume_integers(cnp.ndarray)
 
+cdef extern from "common/heap.h":
+    void release_free_pages()
+
 
 cdef inline void* address(cnp.ndarray array) noexcept:
     assume_contiguous(array)
@@ -47,10 +50,12 @@ cdef inline cnp.ndarray transient(cnp.npy_intp size, bint cleared):
     """Doubles that soon make way for others of another size. Freed in the heap, they would leave a hole.
 
     glibc maps a request for 32 MB by itself, and unmaps it when it is freed. Unused pages cost nothing.
+    Such an array cannot use the heap's holes either, so their pages are given back first.
     """
-    if 2**20 <= size < 2**22:
-        return (zeros(2**22) if cleared else empty(2**22))[:size]
-    return zeros(size) if cleared else empty(size)
+    if size < 2**20:
+        return zeros(size) if cleared else empty(size)
+    release_free_pages()
+    return (zeros(max(size, 2**22)) if cleared else empty(max(size, 2**22)))[:size]
 
 
 cdef inline cnp.ndarray square(cnp.npy_intp order):
