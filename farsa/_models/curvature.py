@@ -28,6 +28,9 @@ EVEN_SHARE = 0.3
 # Sweeps on more than this share of a matrix by rows get a copy in float32. An exact one, which would speed up
 # evaluations too, and their own weighted one would together be larger than X.
 EXACT_SHARE = 0.45
+# If X is float32 already, the copy of this share would double it. Dense matrices, with so many bytes for each
+# pair of candidates, then take the place of sweeps if they are smaller.
+WHOLE_SHARE, DENSE_BYTES = 0.8, 24
 # The rows of a sparse column that separates them lose curvature with each step, and Newton's steps crawl. A
 # row that has kept less than this share since the last sweeps is expected to lose up to that share again.
 FADING = 0.5
@@ -157,6 +160,10 @@ class RowHessian(ProofHessian):
         evaluator, matrix = self.evaluator, self.evaluator.data.matrix
         if evaluator.design.centres is not None and not evaluator.design.intercept:
             return None  # Sweeps centre the columns by way of an intercept.
+        if matrix.storage.by_rows and matrix.storage.values.itemsize == 4:
+            copy = evaluator.costs.entries * (8 if matrix.sparse else 4)
+            if evaluator.costs.entries > WHOLE_SHARE * matrix.entries and copy > DENSE_BYTES * self.size**2:
+                return None
         entry = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         cost = evaluator.costs.entries * entry + 50 * self.size + matrix.n_rows
         return Sweeps(cost, self._sweeps)

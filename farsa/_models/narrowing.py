@@ -37,7 +37,8 @@ def narrowed(
     A column whose slope can never reach its weight in the penalty, which `lams` has, is zero at some
     minimizer. So the minimum stays the same, and a gap on the other columns holds for all.
     """
-    (matrix, *_), options = model._recipe
+    (whole, *_), options = model._recipe
+    matrix = Matrix(whole.storage)  # Its counts of all columns go with it, once the copy is made.
     n, outputs = matrix.n_cols, model._loss.n_outputs
     least = (
         np.array([lams]) if isinstance(lams, float) else lams[: outputs * n].reshape(outputs, n).min(axis=0)

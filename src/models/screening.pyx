@@ -5,7 +5,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.arrays cimport doubles, empty, integers, length, transient
 from farsa._kernels.cpu cimport BATCH, parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
 
@@ -128,7 +128,7 @@ def live_columns(Storage storage, cnp.ndarray weights, double steepest, cnp.ndar
     The mean has the rows' `weights`, or even ones for None. `lams` has one entry for all, or one for each.
     """
     cdef int64_t j, found = 0, step = length(lams) > 1, n_cols = storage.layout.n_cols
-    totals, result = zeros(n_cols), empty(n_cols, cnp.NPY_INT64)
+    totals, result = transient(n_cols, True), empty(n_cols, cnp.NPY_INT64)
     cdef Totals job = Totals(storage.layout, doubles(weights), doubles(totals))
     cdef const double* lam = doubles(lams)
     cdef int64_t* live = integers(result)

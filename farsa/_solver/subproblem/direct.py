@@ -82,4 +82,5 @@ class Direct(Method):
     def reset(self, ridge: Vector | None = None) -> None:
         if self.updates or ridge is not None:
             self.ridge = self.ridge if ridge is None else ridge
+            del self.matrix  # It goes before the next is made.
             self.matrix, self.updates = DenseHessian(self.block.matrix, self.ridge), 0
