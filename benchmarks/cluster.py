@@ -14,6 +14,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
+from timeit import timeit
 from typing import Any
 from unittest.mock import patch
 
@@ -97,19 +98,20 @@ def value(X: da.Array, y: da.Array, x: np.ndarray, lam: float) -> float:
     return sum(dask.compute(*sums)) / len(y) + lam * abs(x).sum()
 
 
-def optimum(folder: str, name: str, lam: float) -> float:
-    """A proven lower bound on F, from the same data in this process."""
+def in_one_process(folder: str, name: str, lam: float) -> tuple[float, float]:
+    """The seconds of the same job on one thread, building included; and a proven lower bound on F."""
     problem = PROBLEMS[name]
     if problem.height:
         blocks, labels = zip(*(seeded_block(problem, part) for part in range(problem.n_blocks)), strict=True)
         X, y = (
-            sp.vstack(blocks, format="csc") if problem.sparse else np.vstack(blocks),
+            sp.vstack(blocks, format="csr") if problem.sparse else np.vstack(blocks),
             np.concatenate(labels),
         )
     else:
         X, y = datasets.load(folder, name)
+    seconds = timeit(lambda: farsa.minimize(farsa.Logistic(X, y), None, lam, n_threads=1), number=1)
     result = farsa.minimize(farsa.Logistic(X, y), None, lam, tol=1e-8)
-    return result.fun - result.gap
+    return seconds, result.fun - result.gap
 
 
 def loopback_bytes() -> int:
@@ -151,7 +153,7 @@ def measure(client: Client, folder: str, name: str) -> dict[str, Any]:
         result = farsa.minimize(objective, None, lam)
     end, traffic = perf_counter(), loopback_bytes() - before
     peak = 1024 * int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0])
-    bound = optimum(folder, name, lam)
+    alone, bound = in_one_process(folder, name, lam)
     error = value(X, y, result.x, lam) / bound - 1
     if not (result.success and error <= 1e-6):
         raise SystemExit(f"{name}: {result.message} The error is at most {error:.1e}.")
@@ -159,6 +161,7 @@ def measure(client: Client, folder: str, name: str) -> dict[str, Any]:
         "shape": X.shape,
         "build": built - start,
         "solve": end - built,
+        "alone": alone,
         "nit": result.nit,
         "support": int(np.count_nonzero(result.x)),
         "trips": gather.call_count,
@@ -169,11 +172,11 @@ def measure(client: Client, folder: str, name: str) -> dict[str, Any]:
 
 
 def report(rows: dict[str, Any]) -> str:
-    header = ["problem", "rows", "columns", "blocks", "support", "build, s", "solve, s", "iterations"]
-    header += ["trips an iteration", "kB an iteration", "client, MB"]
+    header = ["problem", "rows", "columns", "blocks", "support", "build, s", "solve, s", "one process, s"]
+    header += ["iterations", "trips an iteration", "kB an iteration", "client, MB"]
     costs, races = [], []
     for name, row in rows.items():
-        times = [f"{row[key]:.1f}" for key in ("build", "solve")]
+        times = [f"{row[key]:.1f}" for key in ("build", "solve", "alone")]
         each = f"{row['trips'] / row['nit']:.1f}", f"{row['bytes'] / row['nit'] / 1e3:,.0f}"
         sizes = [f"{size:,}" for size in (*row["shape"], PROBLEMS[name].n_blocks, row["support"])]
         costs.append([name, *sizes, *times, row["nit"], *each, row["client"] // 10**6])

@@ -2,7 +2,7 @@
 
     python benchmarks/insurance.py FOLDER
 
-FOLDER holds fremtpl2-freq.csv.xz and fremtpl2-sev.csv.xz. docs/performance.md explains the method.
+FOLDER holds fremtpl2-freq.csv.xz and fremtpl2-sev.csv.xz. docs/performance-jobs.md has the method.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python benchmarks/report.py RESULTS
 
-rewrites the marked sections of docs/performance.md, and docs/leads.png.
+rewrites the marked sections of docs/performance*.md, and docs/leads.png.
 """
 
 import json
@@ -268,12 +268,12 @@ def save(results: dict[str, Any], file: Path) -> None:
 
 
 def rewrite_docs(results: dict[str, Any]) -> None:
-    page = DOCS / "performance.md"
-    text = page.read_text()
-    for name in results:
-        pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-        text = re.sub(pattern, rf"\g<1>{section(name, results)}\n\2", text, count=1, flags=re.S)
-    page.write_text(text)
+    for page in DOCS.glob("performance*.md"):
+        text = page.read_text()
+        for name in results:
+            pattern = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+            text = re.sub(pattern, rf"\g<1>{section(name, results)}\n\2", text, count=1, flags=re.S)
+        page.write_text(text)
     if "main" in results:
         plot_leads(results["main"], DOCS / "leads.png")
 

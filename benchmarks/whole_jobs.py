@@ -2,7 +2,7 @@
 
     python benchmarks/whole_jobs.py FOLDER [--kinds path cv] [--only NAME ...]
 
-FOLDER holds the jobs as .npz files; see job.py. docs/performance.md explains the method.
+FOLDER holds the jobs as .npz files; see job.py. docs/performance-jobs.md has the method.
 """
 
 import argparse
