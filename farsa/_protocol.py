@@ -17,8 +17,10 @@ import numpy as np
 
 from ._common.checks import Index, Vector, as_start, finite_vector
 from ._common.result import Status
+from ._kernels.blocks import BlockDescent
 from ._kernels.cd import ColumnSweeps
 from ._kernels.gram import DOUBLE, ERRORS
+from ._kernels.groups import SparseGroups
 from ._kernels.operators import Operator
 
 # The relative rounding error of f. That of a slope is this, times its magnitude and the root of f - floor.
@@ -83,6 +85,14 @@ class Hessian(ABC):
 
     def sweeps(self) -> Sweeps | None:
         return None
+
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        """That of one sweep of `blocks`, or inf if that is not offered."""
+        return inf
+
+    def blocks(self, groups: SparseGroups) -> BlockDescent:
+        """Descent by these groups of the data's columns, which needs no dense matrix."""
+        raise NotImplementedError
 
 
 class ProofHessian(Hessian):
@@ -220,6 +230,14 @@ class Batches(ABC):
     @abstractmethod
     def hessian(self, x: Vector) -> Vector:
         """Take the Hessian at x, and return it as a new matrix. What follows is about that Hessian, H."""
+
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        """As in `Hessian`, on the working coordinates."""
+        return inf
+
+    def blocks(self, x: Vector, groups: SparseGroups) -> BlockDescent:
+        """Take the Hessian at x as `hessian` does, and return its `Hessian.blocks`."""
+        raise NotImplementedError
 
     def hessian_columns(self, places: Index) -> Vector | None:
         """Some columns of H, on the coordinates that are working by now; or None if a new H costs less."""

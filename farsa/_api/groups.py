@@ -1,6 +1,7 @@
 """The argument `groups`, checked and turned into a penalty."""
 
 from collections.abc import Mapping
+from copy import copy
 from math import inf
 from typing import Any
 
@@ -110,6 +111,24 @@ class Grouping:
         self.labels, self.ids = numbered(groups.labels, problem)
         self.weights, self.share = weights_of(groups.weights, self.labels, self.ids), float(groups.l1_ratio)
 
+    def least_shares(self, size: int) -> Vector:
+        """For so many coordinates: a group stays zero while no slope passes this share of its lam."""
+        shares = np.where(self.weights < inf, self.weights, 0) / np.sqrt(np.bincount(self.ids))
+        return np.append(self.share + (1 - self.share) * shares[self.ids], np.ones(size - len(self.ids)))
+
+    def whole_columns(self, columns: Index, n_cols: int) -> Index:
+        """Those that have a coordinate in a group with one of these `columns`."""
+        ids, chosen = self.ids.reshape(-1, n_cols), np.zeros(len(self.weights), bool)
+        chosen[ids[:, columns]] = True
+        return np.flatnonzero(chosen[ids].any(axis=0))
+
+    def take(self, index: Index) -> "Grouping":
+        """On some coordinates, which rise. A group that loses some must be zero at a minimizer."""
+        other = copy(self)
+        kept, other.ids = np.unique(self.ids[index[index < len(self.ids)]], return_inverse=True)
+        other.labels, other.weights = [self.labels[g] for g in kept], self.weights[kept]
+        return other
+
     def applied(self, lam_name: str, lams: Vector, l2s: Vector | None) -> Vector:
         """The user's lam, but 0 for a group without any penalty, and inf for one that is held at zero."""
         require_even(lam_name, lams, self.labels, self.ids)
@@ -142,5 +161,5 @@ class Grouping:
         negligible = (units > NEGLIGIBLE) & ~(base.scale / units * NEGLIGIBLE > top[ids])
         base.lam[negligible & ~alone] = inf
         return GroupPenalty(
-            base, GroupNorms(ids, weights[firsts], np.where(negligible, 1, units)), self.share
+            base, GroupNorms.of(ids, weights[firsts], np.where(negligible, 1, units)), self.share
         )

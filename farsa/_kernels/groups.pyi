@@ -1,17 +1,12 @@
 from .._common.checks import Index, Vector
-from .model import Model
+from .penalty import WeightedL1
 
-def dual_norms(
-    slopes: Vector, lam: Vector, units: Vector, weights: Vector, members: Index, starts: Index
-) -> Vector: ...
-def sweep(
-    model: Model,
-    matrix: Vector,
-    units: Vector,
-    weights: Vector,
-    members: Index,
-    starts: Index,
-    share: float,
-    most: int,
-) -> tuple[Vector, Vector]: ...
-def subtract_blocks(matrix: Vector, axes: Vector, members: Index, starts: Index) -> None: ...
+class SparseGroups(WeightedL1):
+    n_groups: int
+    widest: int
+    members: Index
+    starts: Index
+    def __init__(
+        self, l1: WeightedL1, units: Vector, weights: Vector, members: Index, starts: Index
+    ) -> None: ...
+    def dual_norms(self, slopes: Vector) -> Vector: ...

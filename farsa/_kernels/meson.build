@@ -6,7 +6,9 @@ modules = [
   'data/products', 'data/sparse_gram', 'data/storage', 'data/transposition',
   'penalty/groups', 'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
   'models/concordance', 'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
-  'solver/cd', 'solver/cg', 'solver/direct', 'solver/runs', 'solver/selection',
+  'solver/anderson', 'solver/blocks', 'solver/cd', 'solver/cg', 'solver/class_blocks',
+  'solver/column_blocks', 'solver/dense_blocks', 'solver/direct',
+  'solver/faces', 'solver/minimizer', 'solver/ray_blocks', 'solver/runs', 'solver/selection',
   'embedding/bridge',
 ]
 

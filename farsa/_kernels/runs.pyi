@@ -1,20 +1,18 @@
-from typing import Any
+from .._common.checks import Vector
+from .minimizer import Minimizer
+from .penalty import WeightedL1
 
-from .._common.checks import Index, Vector
-from .direct import DenseHessian
-
-class RunModel(DenseHessian):
-    working: Index
+class RunModel:
+    solver: Minimizer
     def __init__(
         self,
-        matrix: Vector,
-        working: Index,
-        penalty: Any,
-        l2_factors: Vector | None,
-        magnitudes: Vector | None,
+        solver: Minimizer,
+        base: WeightedL1,
+        strengths: Vector,
+        l2_rates: Vector | None,
+        magnitudes: Vector,
         standard: dict[str, float],
     ) -> None: ...
-    def moved(self, working: Index, places: Index, columns: Vector) -> RunModel: ...
     def test(
         self, points: Vector, values: Vector, gradients: Vector, lams: Vector
     ) -> tuple[Vector, Vector]: ...

@@ -12,9 +12,12 @@ from .._common.checks import Index, Vector
 from .._data.columns import Columns
 from .._data.rows import Dataset
 from .._kernels.batches import SIZE, products, stacked_products, table
+from .._kernels.blocks import BlockDescent
 from .._kernels.gram import ERRORS, OUTER, gram
+from .._kernels.groups import SparseGroups
 from .._kernels.sparse_gram import sparse_gram, sparse_gram_columns
 from .._protocol import Batches, Screen
+from .blocks import block_sweep_cost, column_blocks
 from .design import Design
 from .evaluator import ModelEvaluator
 from .gram import gram_method
@@ -155,17 +158,28 @@ class RowBatches(LocalBatches):
     def _is_sparse_by_columns(self) -> bool:
         return self.method == OUTER and not self.view.storage.by_rows and self.view.levels is None
 
+    def _curvatures(self, x: Vector) -> Vector:
+        """Take the Hessian at x, and return the rows' weights in it."""
+        data = self.data
+        margins = data.response if self.is_quadratic else self.view.product(x)
+        self.weights = self.kernel.derivative(margins if data.offset is None else margins + data.offset, 2)
+        self.move_anchor(x)
+        self.peak = peak(self.weights, data, self.design)
+        return self.weights
+
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        return block_sweep_cost(self.data.matrix, self.design, self.data.matrix.count(self.features), groups)
+
+    def blocks(self, x: Vector, groups: SparseGroups) -> BlockDescent:
+        self.view = self.columns.view(self.features, by_columns=True)
+        return column_blocks(self.view, self._curvatures(x), groups)
+
     def hessian(self, x: Vector) -> Vector:
         data, design, features, rows = self.data, self.design, self.features, None
         if design.gram is not None:
             self.peak = 1.0
             return design.gram.take(self.working, axis=0).take(self.working, axis=1)
-        margins = data.response if self.is_quadratic else self.view.product(x)
-        self.weights = weights = self.kernel.derivative(
-            margins if data.offset is None else margins + data.offset, 2
-        )
-        self.move_anchor(x)
-        self.peak = peak(weights, data, design)
+        weights = self._curvatures(x)
         if self._is_sparse_by_columns():
             places, ends, error = np.arange(len(features)), np.array([len(features)]), ERRORS[OUTER]
             return sparse_gram(self.view, places, ends, weights, None, weights.sum(), error)

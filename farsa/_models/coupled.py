@@ -11,6 +11,8 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._data.rows import Dataset
+from .._kernels.blocks import BlockDescent
+from .._kernels.groups import SparseGroups
 from .._protocol import Batches, ProofHessian
 from .batches import LocalBatches, columns_at, peak
 from .design import Design
@@ -156,19 +158,31 @@ class CoupledBatches(LocalBatches):
         values, slopes = self.slopes(points)
         return values, self.evaluator.all.transposed_products(slopes)
 
+    def _blank(self, outputs: Outputs) -> CoupledHessian:
+        """A Hessian that knows only its costs."""
+        return self.evaluator.hessian_at(outputs, State(inf, np.empty(0), None))
+
     def hessian_cost(self, *, whole: bool = False) -> float:
-        outputs = self.evaluator.all if whole else self.outputs
-        return self.evaluator.hessian_at(outputs, State(inf, np.empty(0), None)).block_cost
+        return self._blank(self.evaluator.all if whole else self.outputs).block_cost
+
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        return self._blank(self.outputs).block_sweep_cost(groups)
 
     def _hessian_at(self, x: Vector) -> CoupledHessian:
         """It holds a number for each margin, and so is not kept beside the dense matrix."""
         return self.evaluator.hessian_at(self.outputs, self.evaluator.at(self.outputs, x))
 
-    def hessian(self, x: Vector) -> Vector:
+    def _take(self, x: Vector) -> CoupledHessian:
         self.move_anchor(x)
         hessian = self._hessian_at(x)
         self.peak = peak(hessian.curvatures(), self.evaluator.data, self.design)
-        return hessian.block(EXACT).matrix
+        return hessian
+
+    def hessian(self, x: Vector) -> Vector:
+        return self._take(x).block(EXACT).matrix
+
+    def blocks(self, x: Vector, groups: SparseGroups) -> BlockDescent:
+        return self._take(x).blocks(groups)
 
     def hessian_columns(self, places: Index) -> Vector | None:
         if not self.products_pay(places, self.outputs.cost):

@@ -5,13 +5,16 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._common.lazy import lazy
 from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
+from .._kernels.blocks import BlockDescent
 from .._kernels.cd import ColumnSweeps, in_range
 from .._kernels.gram import ERRORS, SINGLE, gram
+from .._kernels.groups import SparseGroups
 from .._kernels.operators import Operator
 from .._kernels.packing import weighted_rows
 from .._kernels.products import WeightedGram
 from .._protocol import Batches, Block, Evaluator, Hessian, ProofHessian, Sweeps
 from .batches import RowBatches
+from .blocks import block_sweep_cost, column_blocks
 from .gram import centred_squares, gram_method, precision
 from .margins import MarginEvaluator
 from .sample import LEAST_ROWS, STRIDE, Sample, draw_sample
@@ -178,6 +181,14 @@ class RowHessian(ProofHessian):
                 return ColumnSweeps(evaluator.columns.rounded(evaluator.features), self.weights(), scales)
             evaluator.set_view(by_columns=True)
         return ColumnSweeps(evaluator.view, self.weights(), scales)
+
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        evaluator = self.evaluator
+        return block_sweep_cost(evaluator.data.matrix, evaluator.design, evaluator.costs.entries, groups)
+
+    def blocks(self, groups: SparseGroups) -> BlockDescent:
+        self.evaluator.set_view(by_columns=True)
+        return column_blocks(self.evaluator.view, self.weights(), groups)
 
     def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
         evaluator, columns = self.evaluator, self.evaluator.columns

@@ -16,6 +16,8 @@ OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
 LEVEL_PAIR = 1.0
 # Fewer columns than this gain nothing from float32.
 SINGLE_LEAST_COLUMNS = 24
+# Sparse columns are multiplied before they are centred, up to this ratio of a mean to its deviation.
+MOST_UNCENTRED = 100
 # The effort from which a Gram matrix is summed in float64.
 EXACT = 2
 
@@ -38,7 +40,7 @@ def gram_method(
 
 def outer_cost(matrix: BaseMatrix, entries: float, design: Design) -> float:
     """Of a sparse row's outer product. That cannot centre the columns before it multiplies them."""
-    if not matrix.sparse or matrix.n_factors or design.conditioning.cancellation >= 100:
+    if not matrix.sparse or matrix.n_factors or design.conditioning.cancellation >= MOST_UNCENTRED:
         return np.inf
     return 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
 

@@ -12,10 +12,13 @@ from .._data.location import by_rows
 from .._data.matrix import BaseMatrix, uniform
 from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
 from .._kernels.batches import SIZE, products, table
+from .._kernels.blocks import BlockDescent
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
+from .._kernels.groups import SparseGroups
 from .._kernels.softmax import add_pair, softmax, softmax_product, widen, widest
 from .._kernels.sparse_gram import sparse_gram
 from .._protocol import Block, Floor
+from .blocks import class_blocks, class_sweep_cost
 from .coupled import CoupledEvaluator, CoupledHessian, State
 from .design import Design
 from .evaluator import Loss
@@ -144,16 +147,33 @@ class SoftmaxHessian(CoupledHessian):
         method, count = precision(self.method, effort), self.evaluator.n_outputs
         matrix = self._by_rows() if self.by_rows else self._by_pairs(method)
         if self.evaluator.design.intercept:
-            self.anchor = matrix.diagonal()[-count:].sum() / count**2
+            self.anchor = self._anchor(matrix)
             matrix[-count:, -count:] += self.anchor
         return Block(matrix, self, ERRORS[method], method != SINGLE)
 
-    def _by_rows(self) -> Vector:
-        model, features = self.evaluator, np.concatenate(self.outputs.features)
-        view = model.columns.view(union := np.unique(features), by_columns=True)
-        corner = -np.einsum("ki,li->kl", model.weights * self.detail, self.detail)
+    def block_sweep_cost(self, groups: SparseGroups) -> float:
+        return class_sweep_cost(self.evaluator.design, self.outputs, groups)
+
+    def blocks(self, groups: SparseGroups) -> BlockDescent:
+        corner = self._corner() if self.evaluator.design.intercept else np.empty((0, 0))
+        corner += self._anchor(corner)
+        return class_blocks(self.outputs, self.evaluator.weights, self.detail, corner, groups)
+
+    def _anchor(self, matrix: Vector) -> float:
+        """For a matrix that ends with the intercepts."""
+        count = self.evaluator.n_outputs
+        return float(matrix.diagonal()[-count:].sum()) / count**2
+
+    def _corner(self) -> Vector:
+        """The intercepts' block."""
+        corner = -np.einsum("ki,li->kl", self.evaluator.weights * self.detail, self.detail)
         np.fill_diagonal(corner, 0)
         np.fill_diagonal(corner, -(1 + ERRORS[OUTER]) * corner.sum(axis=1))
+        return corner
+
+    def _by_rows(self) -> Vector:
+        model, features = self.evaluator, np.concatenate(self.outputs.features)
+        view, corner = model.columns.view(union := np.unique(features), by_columns=True), self._corner()
         ends, chances = np.array([span.stop for span in self.outputs.spans]), self.detail.T.copy()
         return sparse_gram(
             view, union.searchsorted(features), ends, model.weights, chances, corner, ERRORS[OUTER]

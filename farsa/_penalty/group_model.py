@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._common.checks import Vector
+from .._kernels.groups import SparseGroups
 from .._kernels.model import Model
 from .._kernels.penalty import WeightedL1
 from .norms import GroupNorms, ratio
@@ -35,6 +36,11 @@ class GroupModel(Model):
             False,
             factor,
         )
+
+    def penalty(self) -> SparseGroups:
+        """As kernels take it. What the box holds fixed has a lam of inf."""
+        lam = np.where(self.lower < self.upper, self.lam, np.inf)
+        return self.norms.plus(WeightedL1(lam, self.scale, None, None, None))
 
     def adjusted(self, factor: float, radii: Vector | None) -> "GroupModel":
         """`radii` are not kept: a box does not go with a group's norm."""

@@ -5,7 +5,6 @@ from math import inf, sqrt
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.groups import dual_norms
 from .._kernels.penalty import WeightedL1
 from .group_model import GroupModel
 from .interface import Minorant
@@ -36,9 +35,8 @@ class GroupPenalty:
         #: Only the l1 share bounds a slope whatever the others of its group are.
         self.inert = np.where(dropped, inf, share * lam)
         self.l1 = WeightedL1(self.inert, self.scale, base.l2, None, None)
-        self.lam = (
-            self.inert + (self.groups.weights / np.sqrt(np.bincount(shape.ids)))[shape.ids] * shape.units
-        )
+        self.whole, sizes = self.groups.plus(self.l1), np.diff(shape.starts)
+        self.lam = self.inert + (self.groups.weights / np.sqrt(sizes))[shape.ids] * shape.units
 
     def take(self, index: Index) -> "GroupPenalty":
         return GroupPenalty(self.base.take(index), self.shape.take(index), self.share)
@@ -50,7 +48,7 @@ class GroupPenalty:
         return GroupPenalty(self.base.unscaled(), self.shape, self.share)
 
     def value(self, x: Vector) -> float:
-        return self.l1.value(x) + self.groups.value(x)
+        return self.whole.value(x)
 
     def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> GroupModel:
         return GroupModel(self.l1, self.groups, x, gradient, orthant, lam_factor)
@@ -81,13 +79,8 @@ class GroupPenalty:
     def _movable(self, slopes: Vector) -> Vector:
         return np.where((self.scale > 0) & (self.inert < inf), slopes, 0)
 
-    def _dual_norms(self, slopes: Vector) -> Vector:
-        """For each group, the least factor on its penalty that holds it at zero. It is inf for a free one."""
-        groups = self.groups
-        return dual_norms(slopes, self.inert, groups.units, groups.weights, *groups.listed())
-
     def dual_norm(self, gradient: Vector) -> float:
-        return float(self._dual_norms(self._movable(gradient) * (self.lam > 0)).max(initial=0))
+        return float(self.whole.dual_norms(gradient * (self.lam > 0)).max(initial=0))
 
     def screen(self, gradient: Vector, taken: Index, nearness: float) -> tuple[Index, Vector, float]:
         """A group's coordinates share one score: its beta over the root of its size, or a negative one."""
@@ -100,23 +93,4 @@ class GroupPenalty:
         return index, scores, sqrt(np.square(np.maximum(scores, 0)).sum())
 
     def gap(self, x: Vector, minorant: Minorant, fall: float, noise: float, forecast: bool) -> float:
-        """As `WeightedL1.gap`, with a group's dual norm in place of |slope| / lam."""
-        (slopes, deficit, magnitudes), groups = minorant, self.groups
-        if not np.isfinite(slopes).all():
-            return inf
-        errors = 0.0 if magnitudes is None else noise * magnitudes
-        slopes = self._movable(shrunk(slopes, errors))
-        pulls, l2 = self._dual_norms(slopes), np.zeros(len(groups.weights))
-        if self.base.l2 is not None:
-            np.maximum.at(l2, groups.ids, self._movable(self.base.l2) / groups.units / groups.units)
-        free = groups.sums(self.lam > 0) == 0
-        strict, loose = (1 / pulls[kept].max(initial=1) for kept in (~free, (l2 == 0) & ~(free & forecast)))
-        own = groups.weights * groups.lengths(x) + groups.sums(np.where(x != 0, self.inert, 0) * abs(x))
-        own, best = own + l2 * groups.lengths(x) ** 2 / 2, inf
-        for mix in {loose, min(strict, loose)}:  # A small l2 allows any mix, but may give the worse bound.
-            excess = np.maximum(groups.dual_lengths(shrunk(mix * slopes, self.inert)) - groups.weights, 0)
-            terms = own + mix * groups.sums(slopes * x) + ratio(excess * excess, 2 * l2)
-            best = min(
-                best, (mix * deficit if mix else 0) + ((1 - mix) * fall if mix < 1 else 0) + abs(terms).sum()
-            )
-        return float(best + 2 * (errors * abs(x)).sum())
+        return self.whole.gap(x, minorant, fall, noise, forecast)

@@ -24,7 +24,7 @@ class Penalty(Protocol):
     l2_factors: Vector | None
     #: Within these, a coordinate's slope has no part in the gap, whatever the other slopes are.
     inert: Vector
-    #: Whether it is a sum over single coordinates, which the sweeps and the tracker of paths need.
+    #: Whether it is a sum over single coordinates, or else a `GroupPenalty`.
     is_separable: bool
 
     def value(self, x: Vector, /) -> float: ...

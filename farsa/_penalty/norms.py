@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.checks import Index, Mask, Vector
+from .._kernels.groups import SparseGroups
+from .._kernels.penalty import WeightedL1
 
 
 def ratio(top: Vector, bottom: Vector) -> Vector:
@@ -21,6 +23,16 @@ class GroupNorms(NamedTuple):
     ids: Index
     weights: Vector
     units: Vector
+    members: Index  # the coordinates by group
+    starts: Index  # where each group begins among those, and the last ends
+
+    @classmethod
+    def of(cls, ids: Index, weights: Vector, units: Vector) -> "GroupNorms":
+        return cls(ids, weights, units, ids.argsort(kind="stable"), np.append(0, np.bincount(ids).cumsum()))
+
+    def plus(self, l1: WeightedL1) -> SparseGroups:
+        """The sum of the two, as kernels take it."""
+        return SparseGroups(l1, self.units, self.weights, self.members, self.starts)
 
     def sums(self, terms: Vector | Mask) -> Vector:
         return np.asarray(np.bincount(self.ids, terms, len(self.weights)), float)
@@ -31,11 +43,8 @@ class GroupNorms(NamedTuple):
     def dual_lengths(self, slopes: Vector) -> Vector:
         return np.sqrt(self.sums(np.square(slopes / self.units)))
 
-    def value(self, x: Vector) -> float:
-        return float((self.weights * self.lengths(x)).sum())
-
     def change(self, x: Vector, d: Vector) -> float:
-        """value(x + d) - value(x), in a form that does not cancel."""
+        """The sum at x + d less that at x, in a form that does not cancel."""
         squares = self.sums((self.units * d) * (self.units * (2 * x + d)))
         return float((self.weights * ratio(squares, self.lengths(x + d) + self.lengths(x))).sum())
 
@@ -52,8 +61,4 @@ class GroupNorms(NamedTuple):
 
     def take(self, index: Index) -> "GroupNorms":
         kept, ids = np.unique(self.ids[index], return_inverse=True)
-        return GroupNorms(ids, self.weights[kept], self.units[index])
-
-    def listed(self) -> tuple[Index, Index]:
-        """The coordinates by group, and where each group begins."""
-        return self.ids.argsort(kind="stable"), np.append(0, np.bincount(self.ids).cumsum())
+        return self.of(ids, self.weights[kept], self.units[index])

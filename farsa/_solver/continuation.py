@@ -74,8 +74,6 @@ class Continuation:
         point, options = self.point, self.options
         if max_iter < MOST_STEPS or options.variant != "default" or options.subproblem != "auto":
             return None
-        if not self.base.is_separable:
-            return None
         if point.deadline.has_passed() or (batches := point.evaluator.batches()) is None:
             return None
         point.evaluator.focus(None)  # The default tolerance goes by its costs.

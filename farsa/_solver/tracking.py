@@ -14,6 +14,7 @@ from .._protocol import Batches
 from .iterate import Iterate
 from .solutions import Solutions
 from .stopping import Stopping
+from .working_groups import WorkingGroups
 from .working_set import WorkingSet
 
 # A run ends before lam falls to this share of its first value. With fewer points, the driver does better.
@@ -32,7 +33,8 @@ class Tracker:
 
     def __init__(self, point: Iterate, batches: Batches, stopping: Stopping, solutions: Solutions) -> None:
         self.point, self.batches, self.solutions = point, batches, solutions
-        self.working, self.length = WorkingSet(point, batches, stopping), SIZE
+        kind = WorkingSet if point.full_penalty.is_separable else WorkingGroups
+        self.working, self.length = kind(point, batches, stopping), SIZE
 
     def _origin(self) -> Vector:
         origin = self.point.evaluator.origin()
@@ -51,7 +53,7 @@ class Tracker:
         if len(proven := np.flatnonzero(slacks >= 0)):
             places, rows = [places[k] for k in proven], rows[proven]
             nits = rows[:, self.point.full_penalty.lam > 0].any(axis=1)
-            solutions.add(places, model.working, rows, funs[proven], gaps[proven], nits=nits)
+            solutions.add(places, self.working.index, rows, funs[proven], gaps[proven], nits=nits)
 
     def start(self) -> bool:
         """Get ready to go on from the nearest solution. Tells whether that is worth a try."""

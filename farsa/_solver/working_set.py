@@ -1,22 +1,24 @@
 """The coordinates that a run of points may use, and the quadratic model on them."""
 
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._common.checks import Index, Vector
 from .._kernels.batches import SIZE
+from .._kernels.faces import FaceSearch, MovingHessian
 from .._kernels.gram import DOUBLE, ERRORS
+from .._kernels.minimizer import Minimizer
 from .._kernels.runs import RunModel
 from .._kernels.selection import clearance, in_doubt, pulls, working_set
+from .._penalty.interface import Penalty
 from .._protocol import NOISE, Batches
 from .iterate import Iterate
 from .stopping import Stopping
 
-# A coordinate joins when its slope passes the first share of lam, and a zero leaves below the second. Slopes
-# are forecast AHEAD of the run by this share of its length. So many may always join at once.
-NEAR, FAR, AHEAD, LEAST_ADMITTED = 0.95, 0.85, 0.3, 100
+# So many coordinates may always join at once.
+LEAST_ADMITTED = 100
 # The most coordinates: a matrix and its factor then take 200 MB. With more than MOST_KEPT, a Hessian that is
 # not constant serves only one round, so that it never takes memory beside the next.
 MOST_WORKING, MOST_KEPT = 3500, 800
@@ -40,12 +42,16 @@ class WorkingSet:
     index: Index
     points: Vector
     room: float
+    # A coordinate joins when its slope passes the first share of lam, and a zero leaves below the second.
+    # Slopes are forecast `ahead` of the run by this share of its length.
+    near, far, ahead = 0.95, 0.85, 0.3
 
     def __init__(self, point: Iterate, batches: Batches, stopping: Stopping) -> None:
         self.batches, self.penalty, conditioning = batches, point.full_penalty, point.evaluator.conditioning
-        self.magnitudes, size = conditioning.magnitudes, self.penalty.size
+        self.magnitudes, size = cast(Vector, conditioning.magnitudes), self.penalty.size
         self.standard = {"aim": stopping.aim, "tol": stopping.tol, "floor": point.floor, "noise": NOISE}
         self.standard["matrix_error"] = 2 * ERRORS[DOUBLE] * conditioning.cancellation
+        self.standard["is_quadratic"] = batches.is_quadratic
         self.round_cost = batches.cost + OVERHEAD
         self.whole_cost = (
             batches.hessian_cost(whole=True) + SOLVE_COST * size**2 if size <= MOST_WORKING else inf
@@ -59,8 +65,7 @@ class WorkingSet:
         if not self.batches.is_quadratic or self.whole_cost > count * self.round_cost:
             return None
         self.index = np.arange(len(x))
-        self.batches.focus(self.index)
-        return self._new_model(x)
+        return self._new_model(x) if self._focus() else None
 
     def start(self, x: Vector) -> bool:
         """Put all points at x, which has all coordinates. False if that has too many nonzeros."""
@@ -69,9 +74,9 @@ class WorkingSet:
         return self._focus()
 
     def _focus(self) -> bool:
-        if len(self.index) > MOST_WORKING:
-            return False
         self.batches.focus(self.index)
+        if not self._is_affordable():
+            return False
         # Once all coordinates cost little more, they spare the search for those that enter.
         if len(self.index) < self.penalty.size and self.whole_cost < 2 * (
             self.batches.hessian_cost() + self.round_cost
@@ -79,7 +84,7 @@ class WorkingSet:
             points, self.model, self.room = np.zeros((self.penalty.size, SIZE)), None, inf
             points[self.index] = self.points
             self.index, self.points = np.arange(len(points)), points
-            self.batches.focus(self.index)
+            return self._focus()
         return True
 
     def evaluate(self, lams: Vector, struggling: bool) -> tuple[Vector, Slopes]:
@@ -93,7 +98,7 @@ class WorkingSet:
             values, gradients = self.batches.evaluate(self.points)
             return values, Slopes(None, gradients, np.empty(len(gradients)))
         values, scores = self.screen.evaluate(self.points, lams)
-        read = in_doubt(self.penalty, scores, self.index, NEAR)
+        read = self._in_doubt(scores)
         return values, Slopes(read, self.screen.gradients(read), scores)
 
     def least_lam(self, slopes: Slopes) -> float:
@@ -106,18 +111,16 @@ class WorkingSet:
         read, gradients, scores = slopes
         if len(self.index) == self.penalty.size:
             return gradients
-        pulls(self.penalty, gradients, lams, 0 if first else AHEAD, read, scores)
+        self._score(slopes, lams, 0 if first else self.ahead)
         if self.model is not None and not self.batches.is_quadratic:  # Proofs measure the way from there.
-            scores[self.anchor] = np.maximum(scores[self.anchor], NEAR)
+            scores[self.anchor] = np.maximum(scores[self.anchor], self.near)
         most = max(LEAST_ADMITTED, len(self.index))
-        if changed := working_set(self.index, self.points, scores, NEAR, FAR, most):
+        if changed := working_set(self.index, self.points, scores, self.near, self.far, most):
             self.index, places, self.points = changed
             if not self._focus():
                 return None
-            if self.model is not None:
-                columns = self.batches.hessian_columns(np.flatnonzero(places < 0))
-                self.model = None if columns is None else self.model.moved(self.index, places, columns)
-        self.room = clearance(self.penalty, self.index, scores, self.magnitudes)
+            self.model = self.model and self._moved(self.model.solver.hessian, places)
+        self.room = self._clearance(scores)
         if read is not None and len(self.index) == self.penalty.size:
             return self.batches.evaluate(self.points)[1]
         return gradients.take(self.index if read is None else read.searchsorted(self.index), axis=0)
@@ -128,13 +131,56 @@ class WorkingSet:
         return self.model
 
     def _new_model(self, x: Vector) -> RunModel | None:
-        penalty, matrix = self.penalty, self.batches.hessian(x)
-        self.anchor: Index = self.index[x != 0]
-        self.age = 0
-        free = np.flatnonzero((penalty.lam[self.index] == 0) & (penalty.scale[self.index] > 0))
+        self.anchor, self.age = self.penalty.completed(self.index[x != 0]), 0
+        penalty = self.penalty.take(self.index)
+        solver = self._new_solver(x, penalty)
+        return None if solver is None else self._model(solver, penalty)
+
+    def _new_solver(self, x: Vector, penalty: Any) -> Minimizer | None:
+        """`penalty` is that on the working coordinates."""
+        matrix, free = self.batches.hessian(x), np.flatnonzero((penalty.lam == 0) & (penalty.scale > 0))
         if len(free) > 1 and not is_well_conditioned(matrix[free][:, free]):
             return None
-        return RunModel(matrix, self.index, penalty, penalty.l2_factors, self.magnitudes, self.standard)
+        return self._solver_on(MovingHessian(matrix), penalty)
+
+    def _moved(self, hessian: MovingHessian | None, places: Index) -> RunModel | None:
+        """The model on the new working set, unless a new Hessian costs less."""
+        if hessian is None or (columns := self.batches.hessian_columns(np.flatnonzero(places < 0))) is None:
+            return None
+        hessian, penalty = (
+            hessian.moved(places, columns, self.standard["matrix_error"] / 2),
+            self.penalty.take(self.index),
+        )
+        return self._model(self._solver_on(hessian, penalty), penalty)
+
+    def _run_model(self, solver: Minimizer, whole: Any, penalty: Penalty, l1: Any) -> RunModel:
+        """`whole` is `penalty` as kernels take it. `l1` has all coordinates, and says how l2 follows lam."""
+        rates = None
+        if l1.l2_factors is not None:
+            lam = l1.lam[self.index]
+            rates = np.where(lam < inf, lam, 0) * l1.l2_factors[self.index]
+        return RunModel(solver, whole, penalty.lam, rates, self.magnitudes[self.index], self.standard)
+
+    # What depends on the kind of penalty.
+
+    def _is_affordable(self) -> bool:
+        return len(self.index) <= MOST_WORKING
+
+    def _in_doubt(self, scores: Vector) -> Index:
+        """Turn the screen's scores into bounds on those of `_score`. Returns the coordinates to read."""
+        return in_doubt(self.penalty, scores, self.index, self.near)
+
+    def _score(self, slopes: Slopes, lams: Vector, ahead: float) -> None:
+        pulls(self.penalty, slopes.gradients, lams, ahead, slopes.read, slopes.scores)
+
+    def _clearance(self, scores: Vector) -> float:
+        return clearance(self.penalty, self.index, scores, self.magnitudes)
+
+    def _solver_on(self, hessian: MovingHessian, penalty: Any) -> Minimizer:
+        return FaceSearch(hessian)
+
+    def _model(self, solver: Minimizer, penalty: Any) -> RunModel:
+        return self._run_model(solver, penalty, penalty, self.penalty)
 
 
 def is_well_conditioned(matrix: Vector) -> bool:

@@ -11,6 +11,8 @@ cdef class WeightedL1:
     cdef const double* lowers  # NULL for none, as are `uppers` then
     cdef const double* uppers
 
+    cdef WeightedL1 blank(self, cnp.ndarray l2)
+    cdef void scale_to(self, WeightedL1 base, double lam) noexcept nogil
     cdef double value_of(self, const double* x) noexcept nogil
     cdef double gap_of(self, const double* x, const double* g, const double* sizes, double deficit,
                        double headroom, double noise, bint forecast) noexcept nogil

@@ -61,6 +61,16 @@ cdef class WeightedL1:
         parts = self.lam, self.scale, self.l2, self.lower, self.upper
         return type(self)(*[None if part is None else part.take(index) for part in parts])
 
+    cdef WeightedL1 blank(self, cnp.ndarray l2):
+        """A penalty of the same shape with this l2, for `scale_to` to fill."""
+        return WeightedL1(empty(self.size), self.scale, l2, self.lower, self.upper)
+
+    cdef void scale_to(self, WeightedL1 base, double lam) noexcept nogil:
+        """Become lam times `base`, but for l2."""
+        cdef int64_t j
+        for j in range(self.size):
+            (<double*>self.lams)[j] = lam * base.lams[j] if base.lams[j] < INFINITY else INFINITY
+
     def value(self, cnp.ndarray point):
         return self.value_of(doubles(point))
 

@@ -19,6 +19,8 @@ cdef class DenseHessian(Operator):
     cdef int64_t* stopped
 
     cdef adopt(self, cnp.ndarray matrix, Factor factor)
+    cdef void add_rows(self, const int64_t* rows, int64_t count, const double* factors,
+                       double* out) noexcept nogil
     cdef double error(self, Model m) noexcept nogil
     cdef bint sweep(self, Model m) noexcept nogil
     cdef int64_t match_face(self, Model m) noexcept nogil

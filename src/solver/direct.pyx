@@ -39,19 +39,24 @@ cdef class DenseHessian(Operator):
         self.trial, self.stopped = self.y + 4 * n, <int64_t*>(self.y + 5 * n)
 
     cdef int apply(self, const double* v, double* out) except -1 nogil:
-        cdef int64_t begin[ROWS]
-        cdef double factors[ROWS]
-        cdef int64_t j, end
-        cdef Lines rows = Lines(self.h, NULL, &begin[0], &end, 0, False, False, False)
         memset(out, 0, self.size * sizeof(double))
-        for j in range(self.size):
-            begin[rows.count], factors[rows.count] = j * self.size, v[j]
-            rows.count += v[j] != 0
-            if rows.count == ROWS or (rows.count and j == self.size - 1):
-                end = begin[0] + self.size
-                simd.combine(&rows, factors, out, NULL)
-                rows.count = 0
+        self.add_rows(NULL, self.size, v, out)
         return 0
+
+    cdef void add_rows(self, const int64_t* rows, int64_t count, const double* factors,
+                       double* out) noexcept nogil:
+        """Add a combination of some `rows` to `out`. NULL stands for the first ones."""
+        cdef int64_t begin[ROWS]
+        cdef double chosen[ROWS]
+        cdef int64_t j, end
+        cdef Lines lines = Lines(self.h, NULL, &begin[0], &end, 0, False, False, False)
+        for j in range(count):
+            begin[lines.count], chosen[lines.count] = (rows[j] if rows else j) * self.size, factors[j]
+            lines.count += factors[j] != 0
+            if lines.count == ROWS or (lines.count and j == count - 1):
+                end = begin[0] + self.size
+                simd.combine(&lines, chosen, out, NULL)
+                lines.count = 0
 
     cdef double error(self, Model m) noexcept nogil:
         """The scaled norm of the model's residual."""

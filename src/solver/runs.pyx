@@ -1,4 +1,4 @@
-"""The quadratic model of f, minimized and tested for a run of values of lam with one Cholesky factor.
+"""The quadratic model of f, minimized and tested for a run of values of lam with one Hessian.
 
 Tables have a column for each point of the run. docs/algorithm.md derives the gaps.
 """
@@ -10,20 +10,22 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length, table_of, zeros
-from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.arrays cimport doubles, empty, length, table_of, zeros
 from farsa._kernels.cpu cimport BATCH, simd
-from farsa._kernels.direct cimport DenseHessian
-from farsa._kernels.model cimport Model, coordinate_minimum
-from farsa._kernels.penalty cimport WeightedL1, clip, is_pinned, residual
+from farsa._kernels.minimizer cimport Goal, Minimizer
+from farsa._kernels.model cimport Model
+from farsa._kernels.penalty cimport WeightedL1, clip
 
-# A solve gives up after so many changes of its face, and one more for each variable.
-cdef int64_t MOST_FACES = 50
+# A model's minimum may take this share of the gap that is aimed at.
+cdef double SOLVE_SHARE = 0.6
+# If f is not its own model, a step that is too long for a proof needs no more than this share of its gain.
+cdef double ROUGH_SHARE = 1e-3
 
 
 ctypedef struct Standard:
     # What a proof must meet, and may rely on. `matrix_error` is a share of the diagonal.
     double aim, tol, floor, noise, matrix_error
+    bint is_quadratic
 
 
 ctypedef struct Proof:
@@ -49,111 +51,83 @@ cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double l
                 weights[chosen[i]] *= log(lam / lams[chosen[j]]) / log(lams[chosen[i]] / lams[chosen[j]])
 
 
-cdef void rearrange(const double* old, int64_t order, const int64_t* place, int64_t n, double* row,
-                    double* new) noexcept nogil:
-    """new = old[place][:, place], but for the places that are -1. The others rise. `row` is scratch.
+cdef void continue_path(int64_t n, const double* lams, const double* solutions, double lam,
+                        double* y) noexcept nogil:
+    """Extrapolate three solutions. A coordinate that is zero in some of them goes by the later ones."""
+    cdef double weights[3 * BATCH]
+    cdef const double* own
+    cdef int64_t j, first
+    for first in range(3):
+        extrapolate(lams + first, 3 - first, 3 - first, lam, weights + first * BATCH)
+    for j in range(n):
+        first = 2 if solutions[2 * n + j] == 0 else 1 if solutions[n + j] == 0 or solutions[j] == 0 else 0
+        own, y[j] = weights + first * (BATCH - 1), 0
+        for first in range(first, 3):
+            y[j] += own[first] * solutions[first * n + j]
 
-    The two may share their memory: the rows that move back go first, and then the others from the last.
+
+cdef class RunModel:
+    """`base` is the penalty for lam = 1, which is at least strengths'|x|. Its l2 gains lam * `l2_rates`.
+
+    Those may be None. A slope's rounding error is in proportion to its magnitude.
     """
-    cdef int64_t turn, i, j
-    for turn in range(2 * n):
-        i = turn if turn < n else 2 * n - 1 - turn
-        if place[i] >= 0 and ((i + 1) * n <= (place[i] + 1) * order) == (turn < n):
-            memcpy(row, old + place[i] * order, order * sizeof(double))
-            for j in range(n):
-                new[i * n + j] = row[max(place[j], 0)]
 
-
-cdef class RunModel(DenseHessian):
-    """It takes over `matrix`, a Hessian on the `working` coordinates. The other arguments have all.
-
-    The penalty is that of lam = 1. A slope's rounding error is in proportion to its magnitude.
-    """
-
-    cdef readonly cnp.ndarray working
-    cdef object arguments, arrays
-    cdef cnp.ndarray room  # The matrix lies at its start. Fresh pages would cost more than moving it does.
+    cdef readonly Minimizer solver
+    cdef int64_t size
+    cdef object arrays
     cdef Standard standard
+    cdef Goal goal
     cdef WeightedL1 base, penalty
     cdef Model model
-    cdef double* l2_factors  # NULL for none
-    cdef double* magnitudes
-    cdef double* diagonal    # of the matrix, without l2
-    cdef double* roots       # of that
-    cdef double* gradient    # of f, at the model's x
+    cdef double lam
+    cdef const double* strengths
+    cdef const double* l2_rates
+    cdef const double* magnitudes
+    cdef double* y         # the solver's
+    cdef double* roots     # of the Hessian's diagonal
+    cdef double* gradient  # of f, at the model's x
     cdef double* errors
+    cdef double* step
+    cdef double* trial
 
-    def __init__(self, cnp.ndarray matrix, cnp.ndarray working, WeightedL1 penalty, cnp.ndarray l2_factors,
-                 cnp.ndarray magnitudes, Standard standard, Factor factor=None):
-        cdef int64_t j, n = length(working)
-        self.adopt(matrix, factor or Factor(matrix))
-        self.arguments, self.working, self.standard = (penalty, l2_factors, magnitudes), working, standard
-        self.base = base = penalty.take(working)
-        l2 = base.l2 if l2_factors is None else zeros(n)
-        self.penalty = WeightedL1(empty(n), base.scale, l2, base.lower, base.upper)
-        self.model = Model(base, zeros(n), zeros(n), False)
-        self.arrays = vectors = empty(6 * n)
-        self.magnitudes = doubles(vectors)
-        self.diagonal, self.roots = self.magnitudes + n, self.magnitudes + 2 * n
-        self.gradient, self.errors = self.magnitudes + 3 * n, self.magnitudes + 4 * n
-        self.l2_factors = NULL if l2_factors is None else self.magnitudes + 5 * n
-        cdef const int64_t* index = integers(working)
+    def __init__(self, Minimizer solver, WeightedL1 base, cnp.ndarray strengths, cnp.ndarray l2_rates,
+                 cnp.ndarray magnitudes, Standard standard):
+        cdef int64_t j, n = solver.size
+        self.solver, self.size, self.y, self.base, self.standard = solver, n, solver.y, base, standard
+        self.penalty = base.blank(base.l2 if l2_rates is None else zeros(n))
+        self.model, vectors = Model(base, zeros(n), zeros(n), False), empty(5 * n)
+        self.arrays = strengths, l2_rates, magnitudes, vectors
+        self.strengths, self.l2_rates = doubles(strengths), doubles(l2_rates)
+        self.magnitudes, self.roots = doubles(magnitudes), doubles(vectors)
+        self.gradient, self.errors = self.roots + n, self.roots + 2 * n
+        self.step, self.trial = self.roots + 3 * n, self.roots + 4 * n
         for j in range(n):
-            self.magnitudes[j] = doubles(magnitudes)[index[j]]
-            self.diagonal[j] = max(self.h[j * (n + 1)], 1e-300)
-            self.roots[j] = sqrt(self.diagonal[j])
-            self.h[j * (n + 1)] = self.diagonal[j] + (self.penalty.l2s[j] if self.penalty.l2s else 0)
-            if self.l2_factors:
-                self.l2_factors[j] = doubles(l2_factors)[index[j]]
-
-    def moved(self, cnp.ndarray working, cnp.ndarray places, cnp.ndarray columns):
-        """The model on other coordinates, with this one's factor. This one is spent.
-
-        `places` has each one's place here, or -1. `columns` are the Hessian's columns for the latter.
-        """
-        cdef int64_t i, j, added = 0, n = length(working), width = cnp.PyArray_DIM(columns, 1)
-        cdef const int64_t* place = integers(places)
-        cdef const double* column = doubles(columns)
-        memory = self.room
-        if memory is None or length(memory) < n * n:
-            memory = empty(3 * n * n)  # Pages that are not used cost nothing.
-        matrix, indices = memory[: n * n].reshape(n, n), zeros(self.size + n, cnp.NPY_INT64)
-        cdef double* h = doubles(matrix)
-        cdef int64_t* move = integers(indices)  # 1 + the new place of each old coordinate, or 0
-        cdef int64_t* new = move + self.size    # the places of the others
-        with nogil:
-            rearrange(self.h, self.size, place, n, self.step, h)
-            for i in range(n):
-                new[added] = i
-                added += place[i] < 0
-                if place[i] >= 0:
-                    h[i * (n + 1)], move[place[i]] = self.diagonal[place[i]], i + 1
-            for i in range(n):
-                for j in range(added):
-                    h[i * n + new[j]] = h[new[j] * n + i] = column[i * width + j]
-            for j in range(added):
-                h[new[j] * (n + 1)] *= 1 + self.standard.matrix_error / 2  # as in a Gram matrix
-            for i in range(self.factor.size):
-                self.factor.member[i] = move[self.factor.member[i]] - 1
-            self.factor.remove_marked()
-        factor = self.factor.for_matrix(matrix, n + n // 2)
-        cdef RunModel other = RunModel(matrix, working, *self.arguments, self.standard, factor)
-        other.room = memory
-        return other
+            self.roots[j] = sqrt(solver.diagonal[j])
+        solver.attach(self.model, self.penalty)
+        if base.l2s:
+            solver.set_ridge(base.l2s)
 
     cdef void set_lam(self, double lam) noexcept nogil:
         """Complete the model, from its x and the gradient of f there."""
-        cdef double* lams = <double*>self.penalty.lams
         cdef double* l2 = <double*>self.penalty.l2s
         cdef int64_t j
+        self.penalty.scale_to(self.base, lam)
+        self.lam = lam
         for j in range(self.size):
-            lams[j] = lam * self.base.lams[j] if self.base.lams[j] < INFINITY else INFINITY
-            self.model.lams[j] = lams[j] if self.model.lowers[j] < self.model.uppers[j] else 0
-            if self.l2_factors:
-                l2[j] = self.model.lams[j] * self.l2_factors[j] + (self.base.l2s[j] if self.base.l2s else 0)
-                self.h[j * (self.size + 1)] = self.diagonal[j] + l2[j]
-                self.factor.size = 0
+            self.model.lams[j] = self.penalty.lams[j] if self.model.lowers[j] < self.model.uppers[j] else 0
+            if self.l2_rates:
+                l2[j] = lam * self.l2_rates[j] + (self.base.l2s[j] if self.base.l2s else 0)
             self.model.gradients[j] = self.gradient[j] + (l2[j] * self.model.xs[j] if l2 else 0)
+        if self.l2_rates:
+            self.solver.set_ridge(l2)
+            self.solver.forget()
+
+    cdef void aim_at(self, double value) noexcept nogil:
+        """Set the solver's goal, for a point where F is about this."""
+        cdef double excess = fabs(value - self.standard.floor), aim = SOLVE_SHARE * self.standard.aim
+        cdef double size = min(fabs(value), excess)
+        self.goal = Goal(aim * size / excess if size < excess else aim, aim * size,
+                         0 if self.standard.is_quadratic else ROUGH_SHARE)
 
     cdef void mix(self, const double* points, const double* gradients, const double* weights) noexcept nogil:
         """Put the model at a combination of the run's points."""
@@ -167,39 +141,20 @@ cdef class RunModel(DenseHessian):
                 x[j] += weights[k] * points[j * BATCH + k]
                 self.gradient[j] += weights[k] * gradients[j * BATCH + k]
 
-    cdef bint admit(self, Model m) noexcept nogil:
-        """Move the variables off zero, or off a bound, that gain by it. Tells whether there were any."""
-        cdef int64_t j, n = self.size
-        cdef double old, error
-        cdef bint changed = False
-        for j in range(n):
-            old = self.y[j]
-            if is_pinned(old, m.lams[j], m.lowers[j], m.uppers[j]):
-                error = residual(old, self.slope[j], m.lams[j], m.lowers[j], m.uppers[j])
-                if fabs(error) > self.standard.aim / 100 * m.lams[j]:  # Less is no hindrance to a proof.
-                    self.y[j] = coordinate_minimum(m, j, old, self.slope[j], self.h[j * (n + 1)])
-                    simd.axpy(n, self.y[j] - old, self.h + j * n, self.slope)
-                    changed |= self.y[j] != old
-        return changed
-
-    cdef bint settle(self) noexcept nogil:
-        """From y and its slopes, to the model's minimum and the slopes there. Tells whether it got there."""
-        cdef int64_t _
-        for _ in range(MOST_FACES + self.size):
-            self.match_face(self.model)
-            if self.descend_face(self.model):
-                self.refresh_slopes(self.model)
-                if not self.admit(self.model):
-                    return True
-        return False
+    cdef bint settle(self) except -1 nogil:
+        """From y, to the model's minimum and the slopes there. Tells whether it got there."""
+        cdef bint settled = self.solver.settle(self.goal)
+        self.solver.finish()
+        return settled
 
     cdef double take_step(self) noexcept nogil:
         """Leave y - x in `step`, and f's slopes in `trial`. Returns the step's l1 norm in column scale."""
+        cdef const double* l2 = self.penalty.l2s
         cdef double total = 0
         cdef int64_t j
         for j in range(self.size):
             self.step[j] = self.y[j] - self.model.xs[j]
-            self.trial[j] = self.slope[j] - (self.penalty.l2s[j] * self.y[j] if self.penalty.l2s else 0)
+            self.trial[j] = self.solver.slope[j] - (l2[j] * self.y[j] if l2 else 0)
             total += fabs(self.step[j]) * self.roots[j]
         return total
 
@@ -211,10 +166,9 @@ cdef class RunModel(DenseHessian):
         l1 norm is `reach`. `error` is that of f. A slope's error counts times the most that |x*| can be.
         """
         cdef Standard s = self.standard
-        cdef const double* lams = self.penalty.lams
         cdef const double* l2 = self.penalty.l2s
         cdef double value = smooth + self.penalty.value_of(x), excess = fabs(value - s.floor)
-        cdef double worst = 0, ridged
+        cdef double worst = 0, ridged, lam
         cdef double noise = s.noise * sqrt(fabs(headroom)), size = min(fabs(value), excess), gap
         cdef double shift = s.matrix_error * reach  # of a slope, in its root
         cdef int64_t j
@@ -223,14 +177,24 @@ cdef class RunModel(DenseHessian):
         for j in range(self.size):
             self.errors[j] = noise * self.magnitudes[j] + shift * self.roots[j]
             ridged = sqrt(2 * excess / l2[j]) if l2 and l2[j] > 0 else INFINITY
-            if ridged * lams[j] * self.size < excess:
+            lam = self.lam * self.strengths[j] if self.strengths[j] < INFINITY else INFINITY
+            if ridged * lam * self.size < excess:
                 error += self.errors[j] * ridged
-            elif self.base.lams[j] > 0 and self.errors[j] > 0:  # The caller vouches only for the free ones.
-                worst = max(worst, self.errors[j] / lams[j])
+            elif self.strengths[j] > 0 and self.errors[j] > 0:  # The caller vouches only for the free ones.
+                worst = max(worst, self.errors[j] / lam)
         error += worst * excess + s.noise * fabs(value)
         gap = self.penalty.gap_of(x, slopes, self.errors, 0, fabs(smooth - s.floor), 1, False)
         # The gap has part of the rounding error, which only the tolerance has to cover.
         return Proof(value, gap + error, min(s.aim * size + 3 * error, s.tol * size - error) - gap)
+
+    cdef Proof prove_step(self, double smooth, double* curvature) noexcept nogil:
+        """The proof at x, where f is `smooth`, from the slopes at y. It gives the step's curvature too."""
+        cdef double reach = self.take_step(), total = 0
+        cdef int64_t j
+        for j in range(self.size):
+            total += self.step[j] * (self.trial[j] - self.gradient[j])
+        curvature[0] = fabs(total) + self.standard.matrix_error * reach**2
+        return self.prove(self.model.xs, smooth, self.trial, smooth - self.standard.floor, reach, 0)
 
     def test(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams):
         """Newton's step at each point, or 0 where the tangent is proof enough.
@@ -246,7 +210,7 @@ cdef class RunModel(DenseHessian):
         cdef double* d = doubles(steps)
         cdef double* out = doubles(report)
         cdef double unit[2 * BATCH]
-        cdef double curvature, reach, headroom
+        cdef double curvature
         cdef Proof proof
         cdef bint fresh = True
         for k in range(2 * BATCH):
@@ -255,18 +219,22 @@ cdef class RunModel(DenseHessian):
             for k in range(count):
                 self.mix(x, g, unit + BATCH - k)
                 self.set_lam(lam[k])
-                headroom, curvature = f[k] - self.standard.floor, 0
-                proof = self.prove(self.model.xs, f[k], self.gradient, headroom, 0, 0)
-                if not proof.slack >= 0:
-                    if fresh:
+                proof = self.prove(self.model.xs, f[k], self.gradient, f[k] - self.standard.floor, 0, 0)
+                curvature = 0
+                self.aim_at(proof.value)
+                if not proof.slack >= 0 and self.solver.iterative and self.standard.is_quadratic:
+                    # Often all that is amiss is the last digit of a free coordinate.
+                    memcpy(self.y, self.model.xs, n * sizeof(double))
+                    self.solver.finish()
+                    proof = self.prove_step(f[k], &curvature)
+                if not proof.slack >= curvature:
+                    if fresh or self.solver.iterative:
                         memcpy(self.y, self.model.xs, n * sizeof(double))
-                    self.refresh_slopes(self.model)
-                    fresh, reach = not self.settle(), self.take_step()
-                    proof = self.prove(self.model.xs, f[k], self.trial, headroom, reach, 0)
-                    for j in range(n):
-                        d[j * BATCH + k] = self.step[j]
-                        curvature += self.step[j] * (self.trial[j] - self.gradient[j])
-                    curvature = INFINITY if fresh else fabs(curvature) + self.standard.matrix_error * reach**2
+                    self.solver.start()
+                    fresh, proof = not self.settle(), self.prove_step(f[k], &curvature)
+                    curvature = INFINITY if fresh else curvature
+                for j in range(n if curvature else 0):
+                    d[j * BATCH + k] = self.step[j]
                 out[k], out[count + k], out[2 * count + k] = proof.value, proof.gap, proof.slack
                 out[3 * count + k] = curvature
         return steps, report.reshape(4, count)
@@ -292,19 +260,33 @@ cdef class RunModel(DenseHessian):
                 out[j * BATCH] = clip(x[j * BATCH + column] + d[j * BATCH + column], self.model.lowers[j],
                                       self.model.uppers[j])
             out += 1
+        cdef Goal goal = self.goal
+        cdef double last_lams[3]
+        earlier = empty(3 * n)  # the last three solutions
+        cdef double* last = doubles(earlier)
+        if not self.standard.is_quadratic:
+            goal.violation = INFINITY
         with nogil:
-            for j in range(n):
-                self.y[j] = clip(x[j * BATCH + known - 1] + d[j * BATCH + known - 1], self.model.lowers[j],
-                                 self.model.uppers[j])
+            for k in range(3):
+                column = max(known - 3 + k, 0)
+                last_lams[k] = old[column]
+                for j in range(n):
+                    last[k * n + j] = clip(x[j * BATCH + column] + d[j * BATCH + column],
+                                           self.model.lowers[j], self.model.uppers[j])
+            memcpy(self.y, last + 2 * n, n * sizeof(double))
             for k in range(count):
                 extrapolate(old, known, nodes, lam[k], weights)
                 self.mix(x, g, weights)
                 self.set_lam(lam[k])
-                if k == 0 or nodes > 1 or self.l2_factors:
-                    self.refresh_slopes(self.model)
-                self.settle()
+                if self.solver.iterative:
+                    continue_path(n, last_lams, last, lam[k], self.y)
+                if k == 0 or nodes > 1 or self.l2_rates or self.solver.iterative:
+                    self.solver.start()
+                self.solver.settle(goal)
                 for j in range(n):
                     out[j * BATCH + k] = self.y[j]
+                    last[j], last[n + j], last[2 * n + j] = last[n + j], last[2 * n + j], self.y[j]
+                last_lams[0], last_lams[1], last_lams[2] = last_lams[1], last_lams[2], lam[k]
         return result
 
     def trace(self, cnp.ndarray x, double value, cnp.ndarray gradient, cnp.ndarray lams):
@@ -323,17 +305,19 @@ cdef class RunModel(DenseHessian):
         memcpy(self.model.xs, doubles(x), n * sizeof(double))
         memcpy(self.gradient, doubles(gradient), n * sizeof(double))
         memcpy(self.y, self.model.xs, n * sizeof(double))
+        self.aim_at(value)
         for k in range(count):
             PyErr_CheckSignals()
             with nogil:
                 self.set_lam(lam[k])
-                if self.l2_factors or not settled:
-                    self.refresh_slopes(self.model)
+                if self.l2_rates or not settled:
+                    self.solver.start()
                 settled, reach = self.settle(), self.take_step()
                 smooth = simd.dot(n, self.step, self.gradient) + simd.dot(n, self.step, self.trial)
                 smooth = value + smooth / 2
                 error = self.standard.noise * fabs(value) + self.standard.matrix_error * reach**2
                 proof = self.prove(self.y, smooth, self.trial, headroom, reach, error)
+                self.aim_at(proof.value)
                 out[k], out[count + k] = proof.value, proof.gap
                 out[2 * count + k] = proof.slack if settled else -1
                 memcpy(y + k * n, self.y, n * sizeof(double))

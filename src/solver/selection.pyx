@@ -7,6 +7,7 @@ from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, table_of
 from farsa._kernels.cpu cimport BATCH
+from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.penalty cimport WeightedL1
 
 
@@ -87,6 +88,29 @@ def in_doubt(WeightedL1 penalty, cnp.ndarray scores, cnp.ndarray working, double
     return result[:count]
 
 
+ctypedef struct Forecast:
+    # The line through a run's first and `last` slopes goes on `beyond` times as far, to the next lam.
+    int64_t last
+    double beyond, next_inverse
+    double inverses[BATCH]  # of the run's lams, and 0 after them
+
+
+cdef Forecast forecast_of(cnp.ndarray lams, double ahead):
+    cdef const double* lam = doubles(lams)
+    cdef int64_t k, last = length(lams) - 1
+    cdef double next_lam = lam[last] * pow(lam[last] / lam[0], ahead)
+    cdef Forecast f
+    f.last, f.next_inverse = last, 1 / next_lam
+    f.beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
+    for k in range(BATCH):
+        f.inverses[k] = 1 / lam[k] if k <= last else 0
+    return f
+
+
+cdef inline double next_ratio(const Forecast* f, const double* slopes) noexcept nogil:
+    return (slopes[f.last] + f.beyond * (slopes[f.last] - slopes[0])) * f.next_inverse
+
+
 def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead, cnp.ndarray index,
           cnp.ndarray scores):
     """How near each coordinate is to leaving zero along a run: the most that its slope is of its lam.
@@ -95,29 +119,53 @@ def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ah
     The line through its ends goes on for `ahead` times the run's length. The penalty is that of lam = 1.
     A free coordinate gets inf, and one that is held gets 0.
     """
-    cdef int64_t i, j, k, last = length(lams) - 1, count = length(gradients)
+    cdef int64_t i, j, k, count = length(gradients)
     cdef const int64_t* read = integers(index)
-    cdef double inverses[BATCH]
-    cdef const double* lam = doubles(lams)
     cdef const double* g = doubles(gradients)
-    cdef double low, high, next_lam = lam[last] * pow(lam[last] / lam[0], ahead)
-    cdef double beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
-    cdef double next_inverse = 1 / next_lam
     cdef double* out = doubles(scores)
-    for k in range(BATCH):
-        inverses[k] = 1 / lam[k] if k <= last else 0
+    cdef Forecast f = forecast_of(lams, ahead)
+    cdef double low, high
     with nogil:
         for i in range(count):
             j = read[i] if read else i
-            high = low = (g[last] + beyond * (g[last] - g[0])) * next_inverse
+            high = low = next_ratio(&f, g)
             for k in range(BATCH):
-                low, high = min(g[k] * inverses[k], low), max(g[k] * inverses[k], high)
+                low, high = min(g[k] * f.inverses[k], low), max(g[k] * f.inverses[k], high)
             if penalty.lowers:
                 low, high = low if penalty.uppers[j] else 0, high if penalty.lowers[j] else 0
             out[j] = max(-low, high) / penalty.lams[j] if penalty.lams[j] else INFINITY
             if penalty.scales[j] == 0:
                 out[j] = 0
             g += BATCH
+
+
+def group_pulls(SparseGroups penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead,
+                cnp.ndarray places, cnp.ndarray scores):
+    """As `pulls`, but all of a group's coordinates get its dual norm.
+
+    `places` has each coordinate's row in `gradients`, or -1 in a group that was not read; or it is None.
+    """
+    cdef const int64_t* place = integers(places)
+    cdef const int64_t* member = penalty.member
+    cdef const double* table = doubles(gradients)
+    cdef const double* row
+    cdef double* out = doubles(scores)
+    cdef Forecast f = forecast_of(lams, ahead)
+    cdef int64_t g, i, k, first, last
+    cdef double score
+    with nogil:
+        for g in range(penalty.n_groups):
+            first, last = penalty.start[g], penalty.start[g + 1]
+            if place and place[member[first]] < 0:
+                continue
+            score = INFINITY if penalty.is_free(g) and penalty.scales[member[first]] > 0 else 0
+            for k in range(f.last + 2):
+                for i in range(first, last):  # The scores serve as room for one point's slopes.
+                    row = table + (place[member[i]] if place else member[i]) * BATCH
+                    out[member[i]] = row[k] * f.inverses[k] if k <= f.last else next_ratio(&f, row)
+                score = max(score, penalty.dual_norm_of(g, out))
+            for i in range(first, last):
+                out[member[i]] = score
 
 
 def working_set(cnp.ndarray working, cnp.ndarray points, cnp.ndarray scores, double near, double far,

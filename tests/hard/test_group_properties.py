@@ -9,6 +9,8 @@ from losses import build
 from scipy.optimize import minimize
 
 import farsa
+from farsa._models import narrowing, screening
+from farsa._solver import working_groups, working_set
 
 CASES = int(os.environ.get("FARSA_CASES", "400")) // 2
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -80,12 +82,20 @@ def test_random_problem(seed):
     assert result.success
 
 
-@pytest.mark.parametrize("seed", range(CASES // 5))
-def test_random_path(seed):
+@pytest.mark.parametrize("seed", range(CASES // 2))
+def test_random_path(seed, monkeypatch):
+    """Small problems are made to take the ways of large ones. A coarse grid goes to the driver."""
+    if seed % 4:
+        monkeypatch.setattr(screening, "LEAST_ROW", 0)
+        monkeypatch.setattr(screening, "LEAST_ENTRIES", 0)
+        monkeypatch.setattr(narrowing, "CACHED_COLUMNS", 0)
+        monkeypatch.setattr(working_set, "SOLVE_COST", 1e9)
+    if seed % 4 > 1:
+        monkeypatch.setattr(working_groups, "MATRIX_ENTRY", 1e9)
     grouped = Grouped(seed)
-    found = farsa.path(grouped.model, grouped.lam * np.geomspace(10, 1, 5), max_time=20, **grouped.options)
-    for lam, x, fun, gap, status in zip(
-        found.lams, found.coefs, found.funs, found.gaps, found.statuses, strict=True
-    ):
-        grouped.check(lam, x, fun, gap, status == 0)
+    lams, tol = grouped.lam * np.geomspace(10, 1, 5 if seed % 5 == 0 else 16), (None, 1e-6)[seed // 4 % 2]
+    found = farsa.path(grouped.model, lams, tol=tol, max_time=20, **grouped.options)
+    points = list(zip(lams, found.coefs, found.funs, found.gaps, found.statuses == 0, strict=True))
+    for point in points[:: -(len(points) // 5)]:
+        grouped.check(*point)
     assert found.success

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from support import violation
 
 from farsa._kernels.batches import SIZE
+from farsa._kernels.faces import FaceSearch, MovingHessian
 from farsa._kernels.runs import RunModel
 from farsa._kernels.selection import clearance, in_doubt, pulls, working_set
 from farsa._penalty.l1 import L1Penalty
@@ -14,12 +15,21 @@ A, N = random.normal(size=(200, 90)) + 0.5, 90
 H, C = A.T @ A / 200, A.T @ random.normal(size=200) / 200
 FACTORS, LOWER, UPPER = np.r_[0, random.uniform(0.5, 2, N - 1)], np.full(N, -0.05), np.full(N, np.inf)
 PENALTY, ONES = L1Penalty(FACTORS, np.ones(N), None, LOWER, UPPER), np.ones(N)
-STANDARD = {"aim": 1e-8, "tol": 1e-8, "floor": 0.0, "noise": 4e-15, "matrix_error": 2e-13}
+STANDARD = {
+    "aim": 1e-8,
+    "tol": 1e-8,
+    "floor": 0.0,
+    "noise": 4e-15,
+    "matrix_error": 2e-13,
+    "is_quadratic": True,
+}
 LAMS = np.geomspace(0.1, 0.02, SIZE)
 
 
-def model_on(index, l2_factors=None):
-    return RunModel(H[np.ix_(index, index)], index, PENALTY, l2_factors, ONES, STANDARD)
+def model_on(index, l2_factors=None, hessian=None):
+    solver = FaceSearch(hessian or MovingHessian(H[np.ix_(index, index)]))
+    rates = None if l2_factors is None else (l2_factors * FACTORS)[index]
+    return RunModel(solver, PENALTY.take(index), FACTORS[index], rates, ONES[index], STANDARD)
 
 
 def test_trace_with_a_ridge_that_follows_lam():
@@ -37,7 +47,9 @@ def test_the_factor_follows_a_change_of_coordinates():
     model.test(points, np.ones(SIZE), gradients[old], LAMS)
     for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N], np.r_[0:12, 20:40, 55:N], np.r_[0:N:2]:
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
-        model = model.moved(index, places, H[np.ix_(index, index[places < 0])])
+        model = model_on(
+            index, None, model.solver.hessian.moved(places, H[np.ix_(index, index[places < 0])], 1e-13)
+        )
         steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients[index], LAMS)
         old, block = index, H[np.ix_(index, index)]
         for d, lam, curvature in zip(steps.T, LAMS, report[3], strict=True):

@@ -1,13 +1,16 @@
 """Which method gets a new Hessian. The choice goes by counted work, and never by a clock."""
 
 from math import inf, sqrt
+from typing import cast
 
 from ..._common.checks import Vector
+from ..._penalty.groups import GroupPenalty
 from ..._protocol import Hessian
 from ..iterate import Iterate
 from .cg import ConjugateGradients
 from .direct import Direct
-from .groups import GroupDirect, GroupGradients
+from .group_blocks import GroupDirect, GroupSweeps
+from .group_cg import GroupGradients
 from .method import Experience, Method
 from .root import SquareRoot, refined_root
 from .sweeps import CoordinateDescent
@@ -32,12 +35,14 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     if forced == "direct" or (experience.refining and dense_cost < inf) or (net_cost < 0 and not forced):
         return dense(point, hessian, damping, experience, dense_cost)
 
-    sweeps = hessian.sweeps() if point.penalty.is_separable else None
+    sweep = sweep_cost(point, hessian)
     cg_cost = max(experience.products, hessian.usual_products) * (hessian.product_cost + OVERHEAD)
-    cost = experience.sweeps * sweeps.cost if sweeps else cg_cost
-    if (net_cost < cost and not forced) or (forced == "cd" and not sweeps):  # `Direct` begins with sweeps.
+    cost = experience.sweeps * sweep if sweep < inf else cg_cost
+    if (net_cost < cost and not forced) or (forced == "cd" and sweep == inf):  # `Direct` begins with sweeps.
         return dense(point, hessian, damping, experience, dense_cost)
-    if forced != "cg" and sweeps and experience.sweeps < inf:
+    if forced != "cg" and sweep < inf and experience.sweeps < inf:
+        if not point.penalty.is_separable:
+            return GroupSweeps(point, hessian, point.penalty.ridge(damping), experience)
         return CoordinateDescent(point, hessian, point.penalty.ridge(damping), experience, dense_cost)
 
     if point.scale_guess and (diagonal := hessian.diagonal()) is not None:
@@ -46,6 +51,13 @@ def choose(point: Iterate, damping: float, experience: Experience) -> Method:
     reach = sqrt(((point.x * point.penalty.scale) ** 2).sum() + point.size())
     ridge = point.penalty.ridge(damping + CG_DAMPING * point.measure / reach)
     return by_products(point, hessian, ridge, experience)
+
+
+def sweep_cost(point: Iterate, hessian: Hessian) -> float:
+    """It is inf if the Hessian offers no sweeps for this penalty."""
+    if not point.penalty.is_separable:
+        return hessian.block_sweep_cost(cast(GroupPenalty, point.penalty).whole)
+    return sweeps.cost if (sweeps := hessian.sweeps()) else inf
 
 
 def by_products(point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> Method:

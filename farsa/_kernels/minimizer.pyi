@@ -1,0 +1,5 @@
+from typing import Any
+
+class Minimizer:
+    size: int
+    hessian: Any

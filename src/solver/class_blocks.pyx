@@ -1,0 +1,208 @@
+"""Block descent on the columns of a multinomial model. One reading of a column serves all its classes."""
+
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from farsa._kernels.anderson cimport Anderson
+from farsa._kernels.arrays cimport doubles, integers, length, zeros
+from farsa._kernels.blocks cimport BlockDescent
+from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.cpu cimport Lines, simd
+from farsa._kernels.groups cimport SparseGroups
+from farsa._kernels.products cimport View, column_at
+from farsa._kernels.storage cimport index_at, line_start, value_at
+
+cdef enum:
+    PASSES = 3
+    ROWS = 32  # Rows handed to a vector kernel at a time.
+
+
+ctypedef struct Entries:
+    # Some of a column's, and where their rows begin in a table with a number for each class.
+    int64_t count, done, end
+    int64_t rows[ROWS]
+    int64_t begin[ROWS]
+    double values[ROWS]
+
+
+cdef class ClassBlocks(BlockDescent):
+    """A row's Hessian in its margins is its weight times diag(p) - p p', for its row p of `chances`.
+
+    Coordinate j is column `columns[j]` of a view by columns, in class `classes[j]`. `order` has the places
+    among the groups' members, by column within each group. `corner` is the intercepts' block, if any.
+    """
+
+    cdef View view
+    cdef object more_arrays
+    cdef int64_t n_classes
+    cdef const int64_t* columns
+    cdef const int64_t* classes
+    cdef const int64_t* order
+    cdef const double* weights
+    cdef const double* chances
+    cdef double* rows     # each one's Hessian times the change in its margins, without the intercepts
+    cdef double* spare    # zeros of the same size
+    cdef double* total    # the sum of the `rows`
+    cdef double* vector   # Each of these has a number for each class.
+    cdef double* lift
+    cdef double* crosses  # for each column, the block that it has with the intercepts
+    cdef Factor corner
+    cdef Anderson anderson
+
+    def __init__(self, View view, cnp.ndarray columns, cnp.ndarray classes, cnp.ndarray order,
+                 cnp.ndarray weights, cnp.ndarray chances, cnp.ndarray diagonal, cnp.ndarray corner,
+                 SparseGroups groups):
+        super().__init__(groups, PASSES, length(corner))
+        cdef int64_t k, count = cnp.PyArray_SIZE(chances)
+        self.view, self.n_classes, self.corner = view, count // length(chances), Factor(corner)
+        vectors = zeros(2 * count + 3 * self.n_classes + view.count * length(corner) ** 2)
+        self.more_arrays = columns, classes, order, weights, chances, diagonal, corner, vectors
+        self.columns, self.classes, self.order = integers(columns), integers(classes), integers(order)
+        self.weights, self.chances, self.diagonal = doubles(weights), doubles(chances), doubles(diagonal)
+        self.spare, self.anderson = doubles(vectors), Anderson(self.size, count + self.n_classes)
+        self.rows, self.total = self.spare + count, self.spare + 2 * count
+        self.anderson.follow(self.y, self.rows, self.diagonal)
+        self.vector, self.lift = self.total + self.n_classes, self.total + 2 * self.n_classes
+        self.crosses, self.corner.size = self.lift + self.n_classes, length(corner)
+        with nogil:
+            for k in range(self.corner.size):
+                self.corner.member[k] = k
+            self.corner.factorize()
+            for k in range(view.count if view.intercept else 0):
+                self.form_cross(k)
+
+    cdef bint next_entries(self, int64_t column, Entries* e) noexcept nogil:
+        """Those after the ones that are `done`. Tells whether there were any."""
+        cdef int64_t i, line = column_at(self.view.column, column)
+        cdef int64_t first = line_start(&self.view.m, line) + e.done
+        e.count = min(<int64_t>ROWS, line_start(&self.view.m, line + 1) - first)
+        for i in range(e.count):
+            e.rows[i] = index_at(&self.view.m, first + i) if self.view.m.indices else e.done + i
+            e.begin[i], e.values[i] = e.rows[i] * self.n_classes, value_at(&self.view.m, first + i)
+        e.done, e.end = e.done + e.count, e.begin[0] + self.n_classes if e.count else 0
+        return e.count > 0
+
+    cdef inline double* cross(self, int64_t column, int64_t k) noexcept nogil:
+        return self.crosses + (column * self.n_classes + k) * self.n_classes
+
+    cdef void form_cross(self, int64_t column) noexcept nogil:
+        cdef double factors[ROWS]
+        cdef int64_t i, k
+        cdef Entries e
+        e.done = 0
+        while self.next_entries(column, &e):
+            for k in range(self.n_classes):
+                for i in range(e.count):
+                    factors[i] = -e.values[i] * self.weights[e.rows[i]] * self.chances[e.begin[i] + k]
+                combine(&e, self.chances, factors, self.cross(column, k))
+        for k in range(self.n_classes):  # A row of the block sums to 0.
+            self.cross(column, k)[k] = 0
+            self.cross(column, k)[k] = -simd.sum(self.n_classes, self.cross(column, k))
+
+    cdef void gather(self, int64_t column, const double* table) noexcept nogil:
+        """Put into `vector` a column's product with a table for the rows, and with the intercepts' `lift`."""
+        cdef int64_t k
+        cdef Entries e
+        e.done = 0
+        memset(self.vector, 0, self.n_classes * sizeof(double))
+        while self.next_entries(column, &e):
+            combine(&e, table, e.values, self.vector)
+        for k in range(self.corner.size):
+            self.vector[k] += simd.dot(self.n_classes, self.cross(column, k), self.lift)
+
+    cdef void scatter(self, int64_t column, double* table, double* total) noexcept nogil:
+        """Add to a table for the rows, and to their sum, what a move of a column by `vector` does to them."""
+        cdef int64_t i, k, count = self.n_classes
+        cdef const double* moves = self.vector
+        cdef const double* chance
+        cdef double* row
+        cdef double means[ROWS]
+        cdef double factor, mean
+        cdef Entries e
+        cdef Lines lines = Lines(self.chances, NULL, &e.begin[0], &e.end, 0, False, False, False)
+        e.done = 0
+        while self.next_entries(column, &e):
+            lines.count = e.count
+            memset(means, 0, sizeof(means))
+            simd.dots(&lines, moves, means, NULL)
+            for i in range(e.count):
+                chance, row = self.chances + e.begin[i], table + e.begin[i]
+                factor, mean = e.values[i] * self.weights[e.rows[i]], means[i]
+                for k in range(count):
+                    row[k] += factor * chance[k] * (moves[k] - mean)
+        for k in range(self.corner.size):
+            total[k] += simd.dot(count, self.cross(column, k), moves)
+
+    cdef void find_lift(self) noexcept nogil:
+        """The best move of the intercepts of the columns as they are stored."""
+        cdef int64_t k
+        for k in range(self.corner.size):
+            self.lift[k] = -self.total[k] - self.model.gradients[self.n_visited + k]
+        self.corner.solve(self.lift)
+
+    cdef void clear(self) noexcept nogil:
+        memset(self.rows, 0, self.view.m.n_rows * self.n_classes * sizeof(double))
+        memset(self.total, 0, self.n_classes * sizeof(double))
+
+    cdef void read(self, int64_t g) noexcept nogil:
+        cdef int64_t i, j, k, column = -1
+        self.find_lift()
+        for i in range(self.groups.start[g], self.groups.start[g + 1]):
+            j = self.groups.member[self.order[i]]
+            if self.columns[j] != column:
+                column = self.columns[j]
+                self.gather(column, self.rows)
+            k = self.classes[j]
+            self.image[j] = self.vector[k]
+            if self.view.intercept:
+                self.image[j] += self.view.centre[column] * self.model.gradients[self.n_visited + k]
+
+    cdef void push(self, int64_t g, const double* moves) noexcept nogil:
+        cdef int64_t i, j, first = self.groups.start[g], last = self.groups.start[g + 1]
+        memset(self.vector, 0, self.n_classes * sizeof(double))
+        for i in range(first, last):
+            j = self.groups.member[self.order[i]]
+            self.vector[self.classes[j]] = moves[self.order[i] - first]
+            if i == last - 1 or self.columns[self.groups.member[self.order[i + 1]]] != self.columns[j]:
+                self.scatter(self.columns[j], self.rows, self.total)
+                memset(self.vector, 0, self.n_classes * sizeof(double))
+
+    cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
+        cdef int64_t a, b, i, column
+        cdef Entries e
+        for a in range(count):
+            memset(self.vector, 0, 2 * self.n_classes * sizeof(double))  # and the lift
+            self.vector[self.classes[members[a]]], column, e.done = 1, -1, 0
+            self.scatter(self.columns[members[a]], self.spare, self.lift)
+            for i in range(self.corner.size):
+                self.lift[i] = -self.lift[i]
+            self.corner.solve(self.lift)
+            for b in range(a + 1):
+                if self.columns[members[b]] != column:
+                    column = self.columns[members[b]]
+                    self.gather(column, self.spare)
+                block[a * count + b] = block[b * count + a] = self.vector[self.classes[members[b]]]
+            block[a * (count + 1)] = max(block[a * (count + 1)], 1e-14 * self.diagonal[members[a]], 1e-300)
+            while self.next_entries(self.columns[members[a]], &e):
+                for i in range(e.count):
+                    memset(self.spare + e.begin[i], 0, self.n_classes * sizeof(double))
+
+    cdef double accelerate(self, int64_t sweeps) noexcept nogil:
+        self.anderson.mix(sweeps == 1)
+        return 0
+
+    cdef void place_intercepts(self) noexcept nogil:
+        cdef double* intercepts = self.y + self.n_visited
+        cdef int64_t j
+        self.find_lift()
+        for j in range(self.n_visited if self.view.intercept else 0):
+            self.lift[self.classes[j]] += self.view.centre[self.columns[j]] * (self.y[j] - self.model.xs[j])
+        for j in range(self.corner.size):
+            intercepts[j] = self.model.xs[self.n_visited + j] + self.lift[j]
+
+
+cdef inline void combine(Entries* e, const double* table, const double* factors, double* out) noexcept nogil:
+    """Add a combination of the entries' rows of a table to `out`."""
+    cdef Lines lines = Lines(table, NULL, &e.begin[0], &e.end, e.count, False, False, False)
+    simd.combine(&lines, factors, out, NULL)

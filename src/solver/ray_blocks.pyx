@@ -1,0 +1,329 @@
+"""Block descent on dense columns, in float32, with Newton's steps in the groups' lengths.
+
+Sweeps crawl where groups can stand in for each other. That is mostly along their own rays, where the penalty
+has no curvature; and it is only along those that a proof needs many digits.
+"""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+
+from farsa._kernels.arrays cimport address, doubles, integers, square, table_of, transient, zeros
+from farsa._kernels.blocks cimport BlockDescent
+from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.column_blocks cimport ColumnBlocks
+from farsa._kernels.cpu cimport BATCH, Lines, simd
+from farsa._kernels.minimizer cimport Goal
+from farsa._kernels.model cimport Model
+from farsa._kernels.penalty cimport WeightedL1
+
+# Newton's steps after a sweep, and the most that mend a point.
+cdef int64_t USUAL_STEPS = 2, MOST_STEPS = 12
+# The rays' factor is formed anew if a step gains more than this share of the last one's gain.
+cdef double SLOW_RATE = 0.3
+# This covers the rounding error of the cosines between rays.
+cdef double ROUNDING = 1e-6
+
+
+cdef inline double dot(int64_t count, const float* a, const float* b) noexcept nogil:
+    cdef int64_t[2] ends = [0, count]
+    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
+    return simd.float_dot(&line, NULL, b)
+
+
+cdef inline void add(int64_t count, double factor, const float* a, float* out) noexcept nogil:
+    cdef int64_t[2] ends = [0, count]
+    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
+    if factor:
+        simd.float_axpy(&line, NULL, <float>factor, out)
+
+
+cdef class RayBlocks(BlockDescent):
+    """It copies the columns of `exact`, centred and weighed, as B. That one gives the final slopes.
+
+    Vectors for the rows are in units that suit float32. A group's ray is B y on its coordinates alone.
+    """
+
+    cdef ColumnBlocks exact
+    cdef object more_arrays
+    cdef int64_t n_rows, stride
+    cdef float* columns    # of B over their `norms`, in the order of the sweeps
+    cdef int64_t* places   # of each coordinate's among those
+    cdef double* norms
+    cdef float* rows       # B (y - x) over `reach`
+    cdef double* sums      # the same, without the error that so many additions give
+    cdef double reach
+    cdef float* spare
+    cdef float* rays       # each over its `units`
+    cdef double* units
+    cdef double* sizes     # the roots of the model's curvatures along them; 0 where there is no ray
+    cdef double* biases    # how far each group's slope along its ray is to fall short of its lam, as a share
+    cdef double* pulls
+    cdef double* steps
+    cdef double* table
+    cdef int64_t* is_member
+    cdef int64_t* begin
+    cdef Factor factor     # of the rays' cosines, each as it was when the later of its two joined
+    cdef bint is_stale, was_blocked
+
+    def __init__(self, ColumnBlocks exact):
+        super().__init__(exact.groups, exact.passes, exact.view.intercept)
+        cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.view.m.n_rows
+        self.exact, self.diagonal = exact, exact.diagonal
+        self.n_rows, self.stride = n_rows, (n_rows + 15) & ~15
+        floats = transient((n + count + 3) * self.stride // 2, False)
+        vectors, indices = zeros(n + 5 * count + n_rows), zeros(n + 2 * count + 1, cnp.NPY_INT64)
+        table, cosines = table_of(n_rows + count, True), square(count)
+        self.more_arrays, self.factor = (floats, vectors, indices, table, cosines), Factor(cosines)
+        self.rows = <float*>((<size_t>address(floats) + 63) & ~<size_t>63)
+        self.spare, self.rays = self.rows + self.stride, self.rows + 2 * self.stride
+        self.columns, self.table = self.rays + count * self.stride, doubles(table)
+        self.units, self.is_member = doubles(vectors), integers(indices)
+        self.sizes, self.biases = self.units + count, self.units + 2 * count
+        self.pulls, self.steps = self.units + 3 * count, self.units + 4 * count
+        self.norms, self.sums = self.units + 5 * count, self.units + 5 * count + n
+        self.begin, self.places = self.is_member + count, self.is_member + 2 * count + 1
+        with nogil:
+            self.copy_columns()
+
+    cdef void copy_columns(self) noexcept nogil:
+        cdef double* roots = self.table
+        cdef double* column = self.table + self.n_rows
+        cdef double unit
+        cdef float* out
+        cdef Lines line
+        cdef int64_t at, i, j
+        for i in range(self.n_rows):
+            roots[i] = sqrt(self.exact.weights[i])
+        for at in range(self.size):
+            if (j := self.groups.member[at]) < self.n_visited:
+                line, out = self.exact.lines(&j, 1), self.columns + at * self.stride
+                simd.standardize(&line, self.exact.means[j], 1, roots, column)
+                self.norms[j], self.places[j] = sqrt(simd.dot(self.n_rows, column, column)), at
+                unit = 1 / self.norms[j] if self.norms[j] else 0
+                for i in range(self.n_rows):
+                    out[i] = <float>(column[i] * unit)
+        memset(self.table, 0, 2 * self.n_rows * sizeof(double))
+
+    cdef inline const float* column(self, int64_t j) noexcept nogil:
+        return self.columns + self.places[j] * self.stride
+
+    cdef void combine(self, int64_t g, const double* factors, double unit, float* out) noexcept nogil:
+        """Write a combination of a group's columns, over `unit`. NULL stands for y."""
+        cdef const int64_t* member = self.groups.member + self.groups.start[g]
+        cdef double factor
+        cdef int64_t i
+        memset(out, 0, self.n_rows * sizeof(float))
+        for i in range(self.groups.start[g + 1] - self.groups.start[g]):
+            factor = factors[i] if factors else self.y[member[i]]
+            add(self.n_rows, factor * self.norms[member[i]] / unit, self.column(member[i]), out)
+
+    cdef void take_spare(self, double factor) noexcept nogil:
+        cdef int64_t[2] ends = [0, self.n_rows]
+        cdef Lines line = Lines(self.spare, NULL, &ends[0], &ends[1], 1, True, False, False)
+        simd.combine(&line, &factor, self.sums, NULL)
+        add(self.n_rows, factor, self.spare, self.rows)
+
+    cdef void round_sums(self) noexcept nogil:
+        cdef int64_t i
+        for i in range(self.n_rows):
+            self.rows[i] = <float>self.sums[i]
+
+    cdef attach(self, Model model, WeightedL1 penalty):
+        BlockDescent.attach(self, model, penalty)
+        self.exact.attach(model, penalty)
+
+    cdef void set_ridge(self, const double* ridge) noexcept nogil:
+        BlockDescent.set_ridge(self, ridge)
+        self.exact.set_ridge(ridge)
+
+    cdef void finish(self) noexcept nogil:
+        cdef int64_t j
+        for j in range(self.size):
+            self.exact.y[j] = self.y[j]
+        self.exact.finish()
+        for j in range(self.size):
+            self.y[j], self.slope[j] = self.exact.y[j], self.exact.slope[j]
+
+    cdef void clear(self) noexcept nogil:
+        cdef int64_t j
+        memset(self.rows, 0, self.n_rows * sizeof(float))
+        memset(self.sums, 0, self.n_rows * sizeof(double))
+        memset(self.sizes, 0, self.groups.n_groups * sizeof(double))
+        self.reach, self.is_stale = 1e-300, self.factor.size > 0
+        for j in range(self.size):
+            if self.norms[j] and self.model.lowers[j] < self.model.uppers[j]:
+                self.reach = max(self.reach, fabs(self.y[j] - self.model.xs[j]) * self.norms[j],
+                                 fabs(self.model.gradients[j]) / self.norms[j])
+
+    cdef void read(self, int64_t g) noexcept nogil:
+        cdef int64_t i, j
+        for i in range(self.groups.start[g], self.groups.start[g + 1]):
+            j = self.groups.member[i]
+            self.image[j] = (dot(self.n_rows, self.column(j), self.rows) * self.reach * self.norms[j]
+                             + self.exact.intercept_pull(j))
+
+    cdef void push(self, int64_t g, const double* moves) noexcept nogil:
+        """The group's columns are in the cache, and so its ray costs little."""
+        cdef const int64_t* member = self.groups.member + self.groups.start[g]
+        cdef int64_t a, b, count = self.groups.start[g + 1] - self.groups.start[g]
+        cdef const double* block = self.block(g)
+        cdef float* ray = self.rays + g * self.stride
+        cdef double size = 0
+        self.combine(g, moves, self.reach, self.spare)
+        self.take_spare(1)
+        for a in range(count):
+            size += self.ridge[member[a]] * self.y[member[a]] ** 2
+            for b in range(count):
+                size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
+        size = sqrt(fabs(size))
+        if self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach:
+            add(self.n_rows, self.reach / self.units[g], self.spare, ray)
+        elif size:
+            self.units[g] = size
+            self.combine(g, NULL, size, ray)
+        self.sizes[g] = size
+
+    cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
+        cdef int64_t a, b
+        for a in range(count):
+            for b in range(a + 1):
+                block[a * count + b] = block[b * count + a] = (
+                    (dot(self.n_rows, self.column(members[a]), self.column(members[b])) if a > b
+                     else 1 + ROUNDING) * self.norms[members[a]] * self.norms[members[b]])
+            block[a * (count + 1)] = max(block[a * (count + 1)], 1e-300)
+
+    cdef void place_intercepts(self) noexcept nogil:
+        if self.exact.view.intercept:
+            self.y[self.n_visited] = self.exact.best_intercept(self.y)
+
+    cdef void join(self, const int64_t* joining, int64_t count) noexcept nogil:
+        """Add at most BATCH rays to the factor."""
+        cdef int64_t i, k, g, old = self.factor.size, order = self.groups.n_groups, end
+        cdef double* cosines = <double*>self.factor.matrix
+        cdef double* products = self.table + self.n_rows * BATCH
+        cdef double cosine
+        for k in range(count):
+            g = self.factor.member[old + k] = joining[k]
+            cosine, self.is_member[g] = self.units[g] / self.sizes[g], True
+            for i in range(self.n_rows):
+                self.table[i * BATCH + k] = cosine * self.rays[g * self.stride + i]
+        for i in range(old + count):
+            self.begin[i] = self.factor.member[i] * self.stride
+        end = self.begin[0] + self.n_rows
+        cdef Lines lines = Lines(self.rays, NULL, self.begin, &end, old + count, True, False, False)
+        memset(products, 0, lines.count * BATCH * sizeof(double))
+        simd.batch_dots(&lines, self.table, products)
+        for i in range(lines.count):
+            g = self.factor.member[i]
+            for k in range(count):
+                cosine = products[i * BATCH + k] * self.units[g] / self.sizes[g]
+                cosines[g * order + joining[k]] = cosines[joining[k] * order + g] = cosine
+        for k in range(count):
+            cosines[joining[k] * (order + 1)] = 1 + ROUNDING
+        self.factor.append(joining, count)
+
+    cdef void match_rays(self) noexcept nogil:
+        cdef int64_t joining[BATCH]
+        cdef int64_t g, i, count = 0
+        for i in range(self.factor.size):
+            g = self.factor.member[i]
+            if self.sizes[g] == 0:
+                self.factor.member[i], self.is_member[g] = -1, False
+        self.factor.remove_marked()
+        for g in range(self.groups.n_groups):
+            joining[count] = g
+            count += self.sizes[g] > 0 and not self.is_member[g]
+            if count == BATCH or (count and g == self.groups.n_groups - 1):
+                self.join(joining, count)
+                count = 0
+
+    cdef bint find_pulls(self, double tolerance) noexcept nogil:
+        """The model's slopes along the factor's rays. Tells if any is off by this share of its penalty."""
+        cdef double term, along
+        cdef int64_t a, g, i, j
+        cdef bint is_due = False
+        for a in range(self.factor.size):
+            g = self.factor.member[a]
+            term = self.groups.term(g, self.y)
+            along = dot(self.n_rows, self.rays + g * self.stride, self.rows)
+            self.pulls[a] = along * self.reach * self.units[g] + term * (1 - self.biases[g])
+            for i in range(self.groups.start[g], self.groups.start[g + 1]):
+                j = self.groups.member[i]
+                self.image[j] = self.exact.intercept_pull(j)
+                self.pulls[a] += self.y[j] * self.slope_at(j)
+            is_due |= term > 0 and fabs(self.pulls[a]) > tolerance * term
+        return is_due
+
+    cdef double stretch(self) noexcept nogil:
+        """Newton's step in the lengths, with an exact search up to the first origin. Returns its gain."""
+        cdef int64_t a, i, j, g, count = self.factor.size, blocking = -1
+        cdef double slope = 0, curvature = 0, most = 1e-300, length, share
+        for a in range(count):
+            self.steps[a] = -self.pulls[a] / self.sizes[self.factor.member[a]]
+        self.factor.solve(self.steps)
+        for a in range(count):
+            most = max(most, fabs(self.steps[a]))
+        memset(self.spare, 0, self.n_rows * sizeof(float))
+        for a in range(count):
+            g = self.factor.member[a]
+            self.steps[a] /= most * self.sizes[g]
+            slope += self.steps[a] * self.pulls[a]
+            add(self.n_rows, self.steps[a] * self.units[g], self.rays + g * self.stride, self.spare)
+            for i in range(self.groups.start[g], self.groups.start[g + 1]):
+                j = self.groups.member[i]
+                curvature += self.ridge[j] * (self.steps[a] * self.y[j]) ** 2
+        curvature += dot(self.n_rows, self.spare, self.spare)
+        if not slope < 0 < curvature:
+            return 0
+        length = -slope / curvature
+        for a in range(count):
+            if length * self.steps[a] < -1 and not self.is_free[self.factor.member[a]]:
+                length, blocking = -1 / self.steps[a], a
+        self.take_spare(length / self.reach)
+        self.round_sums()
+        for a in range(count):
+            g, share = self.factor.member[a], 0 if a == blocking else 1 + length * self.steps[a]
+            self.units[g], self.sizes[g] = share * self.units[g], fabs(share) * self.sizes[g]
+            for i in range(self.groups.start[g], self.groups.start[g + 1]):
+                self.y[self.groups.member[i]] *= share
+        self.was_blocked = blocking >= 0
+        return -length * (slope + length * curvature / 2)
+
+    cdef double stretch_on(self, int64_t steps, double tolerance) noexcept nogil:
+        """Take so many steps that no origin cuts short, or until the pulls are small. Returns the gain."""
+        cdef double gain = 1, last = INFINITY, total = 0
+        while steps and gain > 0:
+            self.match_rays()
+            if not self.find_pulls(tolerance):
+                break
+            total += (gain := self.stretch())
+            if not self.was_blocked:
+                if gain > SLOW_RATE * last and self.is_stale:
+                    memset(self.is_member, 0, self.groups.n_groups * sizeof(int64_t))
+                    self.factor.size, self.is_stale = 0, False
+                steps, last = steps - 1, gain
+        return total
+
+    cdef double accelerate(self, int64_t sweeps) noexcept nogil:
+        return self.stretch_on(USUAL_STEPS, 0)
+
+    cdef bint mend(self, Goal goal) noexcept nogil:
+        """A slope that points a little aside of its group is too long. A longer ray makes up for that."""
+        cdef double term, total = 0, worst = 1
+        cdef int64_t g, i, j
+        for g in range(self.groups.n_groups):
+            if (term := self.groups.term(g, self.y)) > 0:
+                self.biases[g] = self.groups.dual_norm_of(g, self.slope)
+                for i in range(self.groups.start[g], self.groups.start[g + 1]):
+                    j = self.groups.member[i]
+                    self.biases[g] += self.slope[j] * self.y[j] / term
+                total += term * self.biases[g]
+            elif not self.is_free[g]:
+                worst = max(worst, self.groups.dual_norm_of(g, self.slope))
+        cdef bint will_do = total / goal.gap + (worst - 1) / goal.violation < 1
+        if will_do:
+            self.stretch_on(MOST_STEPS, goal.violation / 4)
+        memset(self.biases, 0, self.groups.n_groups * sizeof(double))
+        return will_do
