@@ -36,7 +36,7 @@ class PathJob:
         if self.l2_ratio == inf:
             raise ValueError("l2_ratio must be finite")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        grouping = request.grouping(arguments["groups"])
+        self.grouping = grouping = request.grouping(arguments["groups"])
         self.terms = Terms(request.problem, factors, l2, bounds, "penalty_factor", None, grouping).with_box()
         self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
         self._from_lam_max = arguments["lams"] is None
@@ -113,7 +113,7 @@ class PathJob:
                 intercepts = coefs[:, -model._n_intercepts :].toarray()
             found["intercept"] = intercepts[:, 0] if model._n_outputs == 1 else intercepts
             found.update(model._labels())
-        if grouping := self.terms.grouping:
+        if grouping := self.grouping:
             found["groups"] = np.fromiter(grouping.labels, object)[grouping.ids]
         return found
 

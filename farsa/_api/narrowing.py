@@ -26,11 +26,7 @@ class Terms(NamedTuple):
 
     def can_narrow(self, *, for_path: bool) -> bool:
         model = self.problem
-        return (
-            not self.grouping
-            and isinstance(model, DataModel)
-            and is_worth_narrowing(model, for_path=for_path)
-        )
+        return isinstance(model, DataModel) and is_worth_narrowing(model, for_path=for_path)
 
     def with_box(self) -> "Terms":
         """`bounds` may be an iterator, and can be read again from the result."""
@@ -42,15 +38,19 @@ class Terms(NamedTuple):
         if not self.can_narrow(for_path=for_path):
             return self
         lam, l2 = self._checked(self.lam_name, self.lam), self._checked("l2", self.l2)
+        grouping = self.grouping
+        if grouping:  # Its checks need the user's own coordinates.
+            grouping.applied(self.lam_name, *(strengths("", value, self.problem) for value in (lam, l2)))
         with np.errstate(over="ignore", invalid="ignore"):
-            found = narrowed(cast(DataModel, self.problem), lam * least, n_threads, for_path=for_path)
+            lams = lam * least * (grouping.least_shares(self.problem._size) if grouping else 1)
+            whole = grouping.whole_columns if grouping else None
+            found = narrowed(cast(DataModel, self.problem), lams, whole, n_threads, for_path=for_path)
         if found is None:
             return self
         kept, bounds = found[1], self.with_box().bounds
         lam, l2 = (value if isinstance(value, float) else value[kept] for value in (lam, l2))
-        return Terms(
-            found[0], lam, l2, bounds and Bounds(bounds.lb[kept], bounds.ub[kept]), self.lam_name, kept
-        )
+        bounds = bounds and Bounds(bounds.lb[kept], bounds.ub[kept])
+        return Terms(found[0], lam, l2, bounds, self.lam_name, kept, grouping and grouping.take(kept))
 
     def _checked(self, name: str, value: Any) -> float | Vector:
         return nonnegative(name, value) if isinstance(value, float) else strengths(name, value, self.problem)

@@ -1,5 +1,6 @@
 """A sparse model by columns, without those that cannot enter, which saves reading most of wide data."""
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -30,15 +31,21 @@ def is_worth_narrowing(model: DataModel, *, for_path: bool) -> bool:
 
 
 def narrowed(
-    model: DataModel, lams: float | Vector, n_threads: int, *, for_path: bool
+    model: DataModel,
+    lams: float | Vector,
+    whole: Callable[[Index, int], Index] | None,
+    n_threads: int,
+    *,
+    for_path: bool,
 ) -> tuple[DataModel, Index] | None:
     """The model on a CSC copy of the columns that can enter, and its coordinates; or None if that is no gain.
 
     A column whose slope can never reach its weight in the penalty, which `lams` has, is zero at some
-    minimizer. So the minimum stays the same, and a gap on the other columns holds for all.
+    minimizer. So the minimum stays the same, and a gap on the other columns holds for all. With groups,
+    `whole` adds to some of so many columns all that share a group with them.
     """
-    (whole, *_), options = model._recipe
-    matrix = Matrix(whole.storage)  # Its counts of all columns go with it, once the copy is made.
+    (given, *_), options = model._recipe
+    matrix = Matrix(given.storage)  # Its counts of all columns go with it, once the copy is made.
     n, outputs = matrix.n_cols, model._loss.n_outputs
     least = (
         np.array([lams]) if isinstance(lams, float) else lams[: outputs * n].reshape(outputs, n).min(axis=0)
@@ -50,6 +57,7 @@ def narrowed(
         least,
         n_threads,
     )
+    kept = whole(kept, n) if whole else kept
     matrix.row_block_counts(n_threads)
     if for_path:
         pays = matrix.storage.by_rows or len(kept) < n / 2

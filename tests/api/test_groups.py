@@ -15,6 +15,7 @@ from support import classification
 
 import farsa
 from farsa import estimators, plot
+from farsa._models import narrowing
 
 X, y = classification(150, 12)
 LABELS = np.array(list("aabbbcdcdeee"))
@@ -158,3 +159,23 @@ def test_bad_arguments(arguments, message):
         farsa.minimize(farsa.Logistic(X, y), **{"lam": 0.1, "groups": LABELS} | arguments)
     with pytest.raises(ValueError, match="l1_ratio must lie in"):
         farsa.Groups(LABELS, l1_ratio=2)
+
+
+@pytest.mark.parametrize("name", ["Logistic", "Multinomial"])
+def test_wide_sparse_data_loses_only_groups_that_cannot_enter(name, monkeypatch):
+    random = np.random.default_rng(0)
+    X = sp.random(200, 6000, 0.002, "csr", random_state=0) + sp.csr_array(
+        np.pad(random.random((200, 8)), ((0, 0), (0, 5992)))
+    )
+    model = build(
+        name, X, responses(name, 6 * (X[:, [0]] - X[:, [1]]).toarray()[:, 0], random), intercept=True
+    )
+    groups = farsa.Groups(np.arange(6000) % 2000, {7: 0.1}, l1_ratio=0.1)
+    lams = farsa.lam_max(model, groups=groups) * np.geomspace(1, 0.02, 12)
+    found = farsa.path(model, lams, groups=groups)
+    single = farsa.minimize(model, lam=lams[-1], groups=groups)
+    monkeypatch.setattr(narrowing, "CACHED_COLUMNS", np.inf)
+    whole = farsa.path(model, lams, groups=groups)
+    assert found.success and single.success and (found.groups == whole.groups).all()
+    assert np.count_nonzero(whole.coefs[-1, 8:6000]) > 0
+    assert_allclose(np.append(found.funs, single.fun), np.append(whole.funs, whole.funs[-1]), rtol=1e-6)
