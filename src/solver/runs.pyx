@@ -264,7 +264,7 @@ cdef class RunModel:
         cdef double last_lams[3]
         earlier = empty(3 * n)  # the last three solutions
         cdef double* last = doubles(earlier)
-        if not self.standard.is_quadratic:
+        if self.solver.iterative and not self.standard.is_quadratic:  # No proof will rest on these solves.
             goal.violation = INFINITY
         with nogil:
             for k in range(3):
