@@ -15,6 +15,7 @@ POINTS, FOLDS = 100, 5
 class Job:
     """From an .npz file: X, y, `family`, `min_ratio`, and any of `offset`, `event`, `start` and `strata`.
 
+    With `groups`, which rise and have a label for each column, the penalty is the group lasso's.
     Every family but Cox has an intercept. An answer has a sparse row for each lam, laid out as farsa's x.
     """
 
@@ -23,6 +24,7 @@ class Job:
         with np.load(file) as stored:
             self.family, self.min_ratio = str(stored["family"]), float(stored["min_ratio"])
             self.offset, self.start, self.strata = map(stored.get, ("offset", "start", "strata"))
+            self.groups = stored.get("groups")
         self.n_rows, self.n_cols = self.X.shape
         self.intercept = self.family != "cox"
         self.folds = np.arange(self.n_rows) % FOLDS
@@ -44,7 +46,15 @@ class Job:
             y = y[:, None] == np.arange(self.n_outputs) if self.family == "multinomial" else y
             exposure = np.ones(y.shape) if self.offset is None else np.exp(self.offset)
             slopes = y - exposure * y.sum(axis=0) / exposure.sum(axis=0)
-        return abs(self.X.T @ slopes).max() / self.n_rows * np.geomspace(1, self.min_ratio, POINTS)
+        lengths, weights = self.norms((self.X.T @ slopes).T / self.n_rows)
+        return (lengths / weights).max() * np.geomspace(1, self.min_ratio, POINTS)
+
+    def norms(self, w: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The terms of the penalty at w, which has a row for each output, and their weights."""
+        if self.groups is None:
+            return abs(w), 1
+        squares = np.square(np.atleast_2d(w)).sum(axis=0)
+        return np.sqrt(np.bincount(self.groups, squares)), np.sqrt(self.n_outputs * np.bincount(self.groups))
 
     @cached_property
     def spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,14 +83,17 @@ class Job:
             return float(((z - y) ** 2).mean() / 2)
         return float(((np.logaddexp(0, z) if self.family == "binomial" else np.exp(z)) - y * z).mean())
 
+    def objective(self, x: np.ndarray, lam: float, X: Any = None) -> float:
+        """F. `X` may be the job's in another layout."""
+        count = self.n_outputs * self.n_cols
+        w = x[:count].reshape(self.n_outputs, -1)
+        used = np.flatnonzero(w.any(axis=0))
+        z = (self.X if X is None else X)[:, used] @ w[:, used].T + (x[count:] if self.intercept else 0)
+        return self.loss(z) + lam * np.multiply(*self.norms(w)).sum()
+
     def objectives(self, answer: Any) -> np.ndarray:
         """F for each lam; inf for a path that was cut short."""
-        values, count = np.full(POINTS, np.inf), self.n_outputs * self.n_cols
-        X = self.X.tocsc() if sp.issparse(self.X) else self.X
+        values, X = np.full(POINTS, np.inf), self.X.tocsc() if sp.issparse(self.X) else self.X
         for i, row in enumerate(sp.csr_matrix(answer)):
-            x = row.toarray()[0]
-            w = x[:count].reshape(self.n_outputs, -1)
-            used = np.flatnonzero(w.any(axis=0))
-            z = X[:, used] @ w[:, used].T + (x[count:] if self.intercept else 0)
-            values[i] = self.loss(z) + self.lams[i] * abs(w).sum()
+            values[i] = self.objective(row.toarray()[0], self.lams[i], X)
         return values

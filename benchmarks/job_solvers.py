@@ -37,7 +37,7 @@ def farsa_function(job: Job, cv: bool, **options: Any) -> Run:
     import farsa
 
     loss = getattr(farsa, {family: name for name, family in FAMILIES.items()}[job.family])
-    options = {"n_threads": 1} | options
+    options = {"n_threads": 1, "groups": job.groups} | options
 
     def run() -> Any:
         if job.family == "cox":
@@ -83,10 +83,13 @@ def adelie(job: Job, cv: bool) -> Run:
     """Its own cross-validation takes neither folds nor a grid. This one holds rows out as that does."""
     import adelie as library
 
-    if job.family == "multinomial":  # It penalizes groups, which is another problem.
+    if job.family == "multinomial" and job.groups is None:  # It has no l1 penalty for that.
         return None
     X, y = datasets.in_layout(job.X, by_columns=True), job.y
     matrix = (library.matrix.sparse if sp.issparse(X) else library.matrix.dense)(X)
+    starts = None if job.groups is None else np.unique(job.groups, return_index=True)[1]
+    if job.family == "multinomial":
+        y = np.eye(job.n_outputs)[y.astype(int)]
 
     def family(weights: np.ndarray) -> Any:
         if job.family == "cox":
@@ -101,8 +104,9 @@ def adelie(job: Job, cv: bool) -> Run:
         return library.grpnet(
             matrix,
             family(weights),
+            groups=starts,
             offsets=job.offset,
-            lmda_path=job.lams,
+            lmda_path=job.lams / job.n_outputs,  # It divides the loss by that.
             intercept=job.intercept,
             **settings,
         )
@@ -115,7 +119,10 @@ def adelie(job: Job, cv: bool) -> Run:
             ):
                 held_out.loss(margins)
         state = path(np.ones(len(y)))
-        return sp.hstack([state.betas, state.intercepts[:, None]]) if job.intercept else state.betas
+        betas = state.betas
+        if job.n_outputs > 1:  # It keeps a column's classes together.
+            betas = betas[:, np.arange(betas.shape[1]).reshape(-1, job.n_outputs).T.ravel()]
+        return sp.hstack([betas, state.intercepts.reshape(betas.shape[0], -1)]) if job.intercept else betas
 
     return run
 

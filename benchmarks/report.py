@@ -179,13 +179,12 @@ def whole_jobs(rows: list[Row]) -> str:
             row["label"]: min((row[peer] or {}).get("seconds", inf) for peer in peers)
             / row[solver]["seconds"]
             for row in rows
-            if row.get(solver)
+            if row.get(solver) and any("seconds" in (row[peer] or {}) for peer in peers)
         }
 
     own, header = leads_of("farsa"), ["job, seconds (error)", "farsa", *peers, "lead"]
     body = [
-        [row["label"], *(cell(row[name]) for name in header[1:-1]), f"{own[row['label']]:.1f}"]
-        for row in rows
+        [row["label"], *(cell(row[name]) for name in header[1:-1]), shown(own, row["label"])] for row in rows
     ]
     notes = [f"Lead: {overall(own)}"]
     if "estimator" in rows[0]:
@@ -199,6 +198,15 @@ def whole_jobs(rows: list[Row]) -> str:
             f"{name}: {overall(r)}" for name, r in [("By estimator", through), ("Two threads", gains)] if r
         ]
     return f"{table(header, body)}\n\n" + "\n".join(notes)
+
+
+def group_fits(rows: list[Row]) -> str:
+    names, body = ["farsa", "skglm", "celer"], []
+    for row in rows:
+        ours, *peers = (row["seconds"].get(name, inf) for name in names)
+        times = [figure(1e3 * time) if time < inf else "-" for time in (ours, *peers)]
+        body.append([row["label"], row["place"] + 1, row["support"], *times, f"{min(peers) / ours:.1f}"])
+    return table(["job, ms", "value of lam", "support", *names, "lead"], body)
 
 
 def insurance(rows: list[Row]) -> str:
@@ -226,6 +234,8 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "path": whole_jobs,
     "cv": whole_jobs,
     "survival": whole_jobs,
+    "groups": whole_jobs,
+    "group_fits": group_fits,
     "insurance": insurance,
     "levels": levels,
 }

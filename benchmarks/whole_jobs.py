@@ -43,12 +43,15 @@ def timed(file: Path, solver: str, kind: str, patience: float = 0) -> dict[str, 
     return json.loads(output.splitlines()[-1])
 
 
-def race(file: Path, kind: str, order: list[str]) -> dict[str, Any]:
-    """The peers run in this `order`. Errors are against the least F that any solver has found."""
+def race(file: Path, kind: str, order: list[str], patience: float = 0) -> dict[str, Any]:
+    """The peers run in this `order`. The first has so many seconds, or any number for 0.
+
+    Errors are against the least F that any solver has found.
+    """
     row: dict[str, Any] = {"farsa": timed(file, "farsa", kind)}
     fastest = 0.0
     for peer in order:
-        row[peer] = timed(file, peer, kind, fastest and max(PATIENCE * fastest, LEAST_PATIENCE))
+        row[peer] = timed(file, peer, kind, max(PATIENCE * fastest, LEAST_PATIENCE) if fastest else patience)
         fastest = min(
             (row[name]["seconds"] for name in order if "seconds" in (row.get(name) or {})), default=0
         )
