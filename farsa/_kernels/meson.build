@@ -15,7 +15,7 @@ modules = [
 # Cython finds a .pxd by its package path, so the build tree gets that layout.
 fs = import('fs')
 copies = []
-foreach path : modules + ['common/arrays', 'data/choice']
+foreach path : modules + ['common/arrays', 'common/floats', 'data/choice']
   if fs.exists(source_dir / path + '.pxd')
     copies += fs.copyfile(source_dir / path + '.pxd')
   endif

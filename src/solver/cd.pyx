@@ -8,6 +8,7 @@ from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocals, zeros
 from farsa._kernels.cpu cimport Lines, next_random, parallel, prefetch, share, simd
+from farsa._kernels.floats cimport float_axpy, float_dot
 from farsa._kernels.levels cimport codes_of
 from farsa._kernels.model cimport Model, coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
@@ -52,18 +53,6 @@ ctypedef struct Lane:
     float* image
     double lift
     double squares, gain  # of the residuals that it saw, and at least what its moves took off the model
-
-
-cdef inline double inner(int64_t count, const float* a, const float* b) noexcept nogil:
-    cdef int64_t[2] ends = [0, count]
-    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    return simd.float_dot(&line, NULL, b)
-
-
-cdef inline void add_image(int64_t count, float factor, const float* a, float* out) noexcept nogil:
-    cdef int64_t[2] ends = [0, count]
-    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    simd.float_axpy(&line, NULL, factor, out)
 
 
 cdef inline Lines line_of(const Layout* m, int64_t line, int64_t* ends) noexcept nogil:
@@ -278,7 +267,7 @@ cdef class ColumnSweeps:
         memcpy(lane.image, self.image, self.b.m.n_rows * sizeof(float))
         lane.lift, lane.squares, lane.gain = self.lift, 0, 0
         self.run(lane)
-        add_image(self.b.m.n_rows, -1, self.image, lane.image)
+        float_axpy(self.b.m.n_rows, -1, self.image, lane.image)
         lane.lift -= self.lift
 
     cdef double merge(self) noexcept nogil:
@@ -296,10 +285,10 @@ cdef class ColumnSweeps:
             loss = self.product(taken.image, taken.lift, lane.image, lane.lift)
             if loss <= (taken.gain + lane.gain) / 2:
                 taken.gain += lane.gain - loss
-                add_image(n_rows, 1, lane.image, taken.image)
+                float_axpy(n_rows, 1, lane.image, taken.image)
                 taken.lift, taken.squares = taken.lift + lane.lift, taken.squares + lane.squares
                 lane.last, self.clashes = lane.first, max(self.clashes - 1, 0)
-        add_image(n_rows, 1, taken.image, self.image)
+        float_axpy(n_rows, 1, taken.image, self.image)
         self.lift += taken.lift
         for part in range(1, self.view.parts):
             lane = self.lanes + part
@@ -372,7 +361,7 @@ cdef class ColumnSweeps:
 
     cdef double product(self, const float* a, double a_lift, const float* b, double b_lift) noexcept nogil:
         """u'Hv, without the ridge, for two steps with these images and lifts."""
-        return (inner(self.b.m.n_rows, a, b) * self.reach**2 - a_lift * b_lift) * self.total
+        return (float_dot(self.b.m.n_rows, a, b) * self.reach**2 - a_lift * b_lift) * self.total
 
     cdef double value(self, Model model, const double* y, const float* image, double lift) noexcept nogil:
         """The model at y, but for a constant."""
@@ -398,7 +387,7 @@ cdef class ColumnSweeps:
         cdef bint clipped = False
         for i in range(n_rows):
             image[i] = self.image[i] - image[i]
-        if not inner(n_rows, image, image) > LEAST_MOVE**2 * inner(n_rows, self.image, self.image):
+        if not float_dot(n_rows, image, image) > LEAST_MOVE**2 * float_dot(n_rows, self.image, self.image):
             return
         for j in range(self.b.count):
             p[j] = self.y[j] - p[j]

@@ -14,6 +14,7 @@ from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
 from farsa._kernels.cpu cimport BATCH, Lines, simd
+from farsa._kernels.floats cimport float_axpy, float_dot
 from farsa._kernels.minimizer cimport Goal
 from farsa._kernels.model cimport Model
 from farsa._kernels.penalty cimport WeightedL1
@@ -24,19 +25,6 @@ cdef int64_t USUAL_STEPS = 2, MOST_STEPS = 12
 cdef double SLOW_RATE = 0.3
 # This covers the rounding error of the cosines between rays.
 cdef double ROUNDING = 1e-6
-
-
-cdef inline double dot(int64_t count, const float* a, const float* b) noexcept nogil:
-    cdef int64_t[2] ends = [0, count]
-    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    return simd.float_dot(&line, NULL, b)
-
-
-cdef inline void add(int64_t count, double factor, const float* a, float* out) noexcept nogil:
-    cdef int64_t[2] ends = [0, count]
-    cdef Lines line = Lines(a, NULL, &ends[0], &ends[1], 1, True, False, False)
-    if factor:
-        simd.float_axpy(&line, NULL, <float>factor, out)
 
 
 cdef class RayBlocks(BlockDescent):
@@ -117,13 +105,13 @@ cdef class RayBlocks(BlockDescent):
         memset(out, 0, self.n_rows * sizeof(float))
         for i in range(self.groups.start[g + 1] - self.groups.start[g]):
             factor = factors[i] if factors else self.y[member[i]]
-            add(self.n_rows, factor * self.norms[member[i]] / unit, self.column(member[i]), out)
+            float_axpy(self.n_rows, factor * self.norms[member[i]] / unit, self.column(member[i]), out)
 
     cdef void take_spare(self, double factor) noexcept nogil:
         cdef int64_t[2] ends = [0, self.n_rows]
         cdef Lines line = Lines(self.spare, NULL, &ends[0], &ends[1], 1, True, False, False)
         simd.combine(&line, &factor, self.sums, NULL)
-        add(self.n_rows, factor, self.spare, self.rows)
+        float_axpy(self.n_rows, factor, self.spare, self.rows)
 
     cdef void round_sums(self) noexcept nogil:
         cdef int64_t i
@@ -161,7 +149,7 @@ cdef class RayBlocks(BlockDescent):
         cdef int64_t i, j
         for i in range(self.groups.start[g], self.groups.start[g + 1]):
             j = self.groups.member[i]
-            self.image[j] = (dot(self.n_rows, self.column(j), self.rows) * self.reach * self.norms[j]
+            self.image[j] = (float_dot(self.n_rows, self.column(j), self.rows) * self.reach * self.norms[j]
                              + self.exact.intercept_pull(j))
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
@@ -179,7 +167,7 @@ cdef class RayBlocks(BlockDescent):
                 size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
         size = sqrt(fabs(size))
         if self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach:
-            add(self.n_rows, self.reach / self.units[g], self.spare, ray)
+            float_axpy(self.n_rows, self.reach / self.units[g], self.spare, ray)
         elif size:
             self.units[g] = size
             self.combine(g, NULL, size, ray)
@@ -190,7 +178,7 @@ cdef class RayBlocks(BlockDescent):
         for a in range(count):
             for b in range(a + 1):
                 block[a * count + b] = block[b * count + a] = (
-                    (dot(self.n_rows, self.column(members[a]), self.column(members[b])) if a > b
+                    (float_dot(self.n_rows, self.column(members[a]), self.column(members[b])) if a > b
                      else 1 + ROUNDING) * self.norms[members[a]] * self.norms[members[b]])
             block[a * (count + 1)] = max(block[a * (count + 1)], 1e-300)
 
@@ -247,7 +235,7 @@ cdef class RayBlocks(BlockDescent):
         for a in range(self.factor.size):
             g = self.factor.member[a]
             term = self.groups.term(g, self.y)
-            along = dot(self.n_rows, self.rays + g * self.stride, self.rows)
+            along = float_dot(self.n_rows, self.rays + g * self.stride, self.rows)
             self.pulls[a] = along * self.reach * self.units[g] + term * (1 - self.biases[g])
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
@@ -270,11 +258,11 @@ cdef class RayBlocks(BlockDescent):
             g = self.factor.member[a]
             self.steps[a] /= most * self.sizes[g]
             slope += self.steps[a] * self.pulls[a]
-            add(self.n_rows, self.steps[a] * self.units[g], self.rays + g * self.stride, self.spare)
+            float_axpy(self.n_rows, self.steps[a] * self.units[g], self.rays + g * self.stride, self.spare)
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 curvature += self.ridge[j] * (self.steps[a] * self.y[j]) ** 2
-        curvature += dot(self.n_rows, self.spare, self.spare)
+        curvature += float_dot(self.n_rows, self.spare, self.spare)
         if not slope < 0 < curvature:
             return 0
         length = -slope / curvature
