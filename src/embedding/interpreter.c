@@ -74,6 +74,20 @@ static int bind_functions(void *library)
     return library && EACH_PYTHON_FUNCTION(BIND) 1;
 }
 
+/* A thread that is new to CPython joins its list of threads before it has the GIL, under a lock that the child of
+ * a fork would wait for. So no fork happens while a thread is `joining`. That is never taken with the GIL held. */
+static pthread_mutex_t joining = PTHREAD_MUTEX_INITIALIZER;
+
+PyGILState_STATE farsa_take_gil(void)
+{
+    if (py.PyGILState_GetThisThreadState())
+        return py.PyGILState_Ensure();
+    pthread_mutex_lock(&joining);
+    const PyGILState_STATE state = py.PyGILState_Ensure();
+    pthread_mutex_unlock(&joining);
+    return state;
+}
+
 /* Forks. A child has only the forking thread, so that thread takes the GIL and CPython's locks along. If it holds
  * the GIL already, Python itself is forking, and does the same. */
 
@@ -83,6 +97,7 @@ static _Thread_local PyGILState_STATE gil_before_fork;
 static void before_fork(void)
 {
     if ((took_gil = py.Py_IsInitialized() && !py.PyGILState_Check())) {
+        pthread_mutex_lock(&joining);
         gil_before_fork = py.PyGILState_Ensure();
         py.PyOS_BeforeFork();
     }
@@ -93,12 +108,14 @@ static void after_fork_in_parent(void)
     if (took_gil) {
         py.PyOS_AfterFork_Parent();
         py.PyGILState_Release(gil_before_fork);
+        pthread_mutex_unlock(&joining);
     }
 }
 
 /* The child keeps this thread's state: CPython cannot make a new one once it has lost its last. */
 static void after_fork_in_child(void)
 {
+    pthread_mutex_init(&joining, NULL);
     if (took_gil) {
         py.PyOS_AfterFork_Child();
         py.PyEval_SaveThread();

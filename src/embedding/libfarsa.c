@@ -18,7 +18,7 @@ static int solve(const char *name, const void *objective, const farsa_options *o
         snprintf(result->message, sizeof result->message, "%s", problem);
         return code;
     }
-    PyGILState_STATE state = py.PyGILState_Ensure();
+    PyGILState_STATE state = farsa_take_gil();
     PyObject *bridge = py.PyImport_ImportModule("farsa._bridge"), *answer = NULL;
     if (bridge)
         answer = py.PyObject_CallMethod(bridge, "solve", "sKKLKK", name, ADDRESS(objective), ADDRESS(options),

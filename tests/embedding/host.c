@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <fenv.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -41,6 +42,25 @@ static void *keep_solving(void *unused)
 {
     while (!done)
         solve();
+    return unused;
+}
+
+/* Until 3.13, CPython's locks are semaphores. The first that a new thread releases guards the list of threads. */
+static _Thread_local int dawdles;
+static atomic_int dawdling;
+
+int sem_post(sem_t *semaphore)
+{
+    int (*post)(sem_t *);
+    *(void **)&post = dlsym(RTLD_NEXT, "sem_post");
+    if (dawdles)
+        dawdles = 0, atomic_store(&dawdling, 1), usleep(300000);
+    return post(semaphore);
+}
+
+static void *enter_slowly(void *unused)
+{
+    dawdles = 1, solve(), atomic_store(&dawdling, 1);
     return unused;
 }
 
@@ -86,6 +106,13 @@ int main(int count, char **arguments)
         report(NULL), pthread_create(&thread, NULL, keep_solving, NULL);
         report_from_children(NULL);
         done = 1;
+        pthread_join(thread, NULL);
+    } else if (!strcmp(scene, "fork while a thread enters")) {
+        pthread_t thread;
+        report(NULL), pthread_create(&thread, NULL, enter_slowly, NULL);
+        while (!dawdling)
+            usleep(1000);
+        report_from_children(NULL);
         pthread_join(thread, NULL);
     } else if (!strcmp(scene, "rounding")) {
         fesetround(FE_UPWARD), feenableexcept(FE_OVERFLOW | FE_INVALID | FE_DIVBYZERO);

@@ -164,6 +164,7 @@ def assert_minima(output, count):
         ("fork", 22),
         ("fork after a thread", 12),
         ("fork beside a solve", 12),
+        ("fork while a thread enters", 12),
         ("rounding", 2),
     ],
 )
