@@ -9,6 +9,13 @@ vector_args = cc.get_supported_arguments(
   '-fno-tree-slp-vectorize',  # It packs the sparse loops' scalars into vectors, at a loss.
 )
 
+is_windows = host_machine.system() == 'windows'
+if cc.get_argument_syntax() != 'gcc'
+  error('farsa needs GCC or Clang, for their vector types. On Windows, use mingw-w64 with the UCRT.')
+elif is_windows and cc.get_id() == 'gcc' and host_machine.cpu_family() == 'x86_64'
+  vector_args += '-Wa,-muse-unaligned-vector-move'  # GCC does not align the stack for AVX there (its bug 54412).
+endif
+
 instruction_sets = {'baseline': []}
 dispatch_args = []
 if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-mprefer-vector-width=512')
@@ -24,12 +31,16 @@ foreach name, flags : instruction_sets
   tables += static_library(name, 'simd/table.c', c_args: vector_args + flags + ['-DISA=' + name], pic: true)
 endforeach
 
+threads = is_windows ? [] : dependency('threads')
 runtime = static_library(
-  'runtime', 'simd/dispatch.c', 'common/pool.c',
-  c_args: dispatch_args, link_with: tables, dependencies: dependency('threads'), pic: true,
+  'runtime', 'simd/dispatch.c', 'common/pool.c', 'common/portable.c', 'data/text.c',
+  c_args: dispatch_args, link_with: tables, dependencies: threads, pic: true,
 )
 
-text = static_library('text', 'data/text.c', pic: true)
+if is_windows
+  message('libfarsa is left out: on Windows, a C program cannot embed farsa.')
+  subdir_done()
+endif
 
 # It needs CPython's headers only, and finds the library at run time. The interpreter outlives a dlclose.
 shared_library(
@@ -37,7 +48,7 @@ shared_library(
   include_directories: source_include,
   dependencies: [
     py.dependency().partial_dependency(compile_args: true, includes: true),
-    dependency('threads'), dependency('dl'), cc.find_library('m', required: false),
+    threads, dependency('dl'), cc.find_library('m', required: false),
   ],
   link_args: cc.get_supported_link_arguments('-Wl,-z,nodelete'),
   gnu_symbol_visibility: 'hidden',

@@ -16,6 +16,8 @@ def link_flags() -> list[str]:
 
     No symbol of the second is named, so the linker has to be told to keep it.
     """
+    if sys.platform == "win32":
+        raise OSError("libfarsa is not built for Windows; a C function can still be solved with farsa.Native")
     folder = next(
         Path(str(file)) for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name
     ).parent

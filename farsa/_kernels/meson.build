@@ -1,51 +1,66 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
-modules = [
-  'common/cholesky', 'common/cpu', 'common/operators',
-  'data/batches', 'data/gram', 'data/level_gram', 'data/levels', 'data/packing', 'data/parser',
-  'data/products', 'data/sparse_gram', 'data/storage', 'data/transposition',
-  'penalty/groups', 'penalty/model', 'penalty/penalty', 'functions/native', 'functions/secants',
-  'models/concordance', 'models/risk', 'models/rowwise', 'models/screening', 'models/softmax',
-  'solver/anderson', 'solver/blocks', 'solver/cd', 'solver/cg', 'solver/class_blocks',
-  'solver/column_blocks', 'solver/dense_blocks', 'solver/direct',
-  'solver/faces', 'solver/minimizer', 'solver/ray_blocks', 'solver/runs', 'solver/selection',
-  'embedding/bridge',
-]
+folders = {
+  'common': ['cholesky', 'cpu', 'operators'],
+  'data': [
+    'batches', 'gram', 'level_gram', 'levels', 'packing', 'parser', 'products', 'sparse_gram', 'storage',
+    'transposition',
+  ],
+  'embedding': ['bridge'],
+  'functions': ['native', 'secants'],
+  'models': ['concordance', 'risk', 'rowwise', 'screening', 'softmax'],
+  'penalty': ['groups', 'model', 'penalty'],
+  'solver': [
+    'anderson', 'blocks', 'cd', 'cg', 'class_blocks', 'column_blocks', 'dense_blocks', 'direct', 'faces',
+    'minimizer', 'ray_blocks', 'runs', 'selection',
+  ],
+}
 
-# Cython finds a .pxd by its package path, so the build tree gets that layout.
-fs = import('fs')
-copies = []
-foreach path : modules + ['common/arrays', 'common/floats', 'data/choice']
-  if fs.exists(source_dir / path + '.pxd')
-    copies += fs.copyfile(source_dir / path + '.pxd')
-  endif
+list_headers = 'import glob, sys; print(*sorted(glob.glob("*/*.pxd", root_dir=sys.argv[1])))'
+headers = files('../capi.pxd')
+foreach header : run_command(builder, '-c', list_headers, source_dir, check: true).stdout().split()
+  headers += files(source_dir / header)
 endforeach
 
-numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
-checked = get_option('boundscheck').to_string('True', 'False')
-directives = 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,boundscheck=' + checked
+# pip gives each build a NumPy in a new folder. With its headers copied, a second build has nothing to compile.
+copy_headers = '''
+import numpy, pathlib, shutil, sys
+copy = pathlib.Path(sys.argv[1], "numpy-" + numpy.__version__)
+print(copy if copy.exists() else shutil.copytree(numpy.get_include(), copy))
+'''
+numpy_include = meson.get_external_property('numpy-include-dir', '')
+if numpy_include == ''
+  numpy_include = run_command(py, '-c', copy_headers, meson.project_build_root(), check: true).stdout().strip()
+endif
 
-# The bridge from C is a front end, and so lies outside the kernels' package.
-foreach path : modules
-  name = fs.name(path)
-  package = name == 'bridge' ? 'farsa' : 'farsa._kernels'
-  module = name == 'bridge' ? '_bridge' : name
-  generated = custom_target(
-    input: source_dir / path + '.pyx',
-    output: module + '.c',
-    depends: copies,
+foreach folder, names : folders
+  sources = []
+  targets = []
+  foreach name : names
+    sources += source_dir / folder / name + '.pyx'
+    targets += name + '.c'
+  endforeach
+  translated = custom_target(
+    folder,
+    input: sources,
+    output: targets,
+    depend_files: [headers, files(source_dir / 'translate.py')],
     command: [
-      meson.get_compiler('cython').cmd_array(), '@INPUT@', '-o', '@OUTPUT@', '-X', directives,
-      '--module-name', package + '.' + module, '-I', meson.project_build_root(), '-I', meson.project_source_root(),
+      builder, source_dir / 'translate.py', '--boundscheck', get_option('boundscheck').to_string(),
+      '--sources', '@INPUT@', '--targets', '@OUTPUT@',
     ],
   )
-  py.extension_module(
-    module, generated,
-    c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno'],
-    include_directories: source_include,
-    link_with: {'cpu': [runtime], 'parser': [text]}.get(name, []),
-    dependencies: cc.find_library('m', required: false),
-    install: true,
-    subdir: package.replace('.', '/'),
-  )
+  foreach i : range(names.length())
+    is_bridge = names[i] == 'bridge'
+    py.extension_module(
+      is_bridge ? '_bridge' : names[i], translated[i],
+      c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno'],
+      include_directories: source_include,
+      link_with: names[i] in ['cpu', 'parser'] ? runtime : [],
+      link_args: is_windows ? '-static' : [],  # A wheel cannot count on mingw's own DLLs.
+      dependencies: cc.find_library('m', required: false),
+      install: true,
+      subdir: is_bridge ? 'farsa' : 'farsa/_kernels',
+    )
+  endforeach
 endforeach

@@ -7,16 +7,13 @@ A .pyx must itself cimport numpy, for Cython to call NumPy's import_array in it.
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from farsa._kernels.cpu cimport BATCH
+from farsa._kernels.cpu cimport BATCH, release_free_pages
 
 
 cdef extern from "common/checks.h":
     void assume_contiguous(cnp.ndarray)
     void assume_doubles(cnp.ndarray)
     void assume_integers(cnp.ndarray)
-
-cdef extern from "common/heap.h":
-    void release_free_pages()
 
 
 cdef inline void* address(cnp.ndarray array) noexcept:

@@ -91,6 +91,7 @@ cdef extern from * nogil:
 cdef const Simd* simd
 
 cdef void parallel(Task task, void* context, int parts) noexcept nogil
+cdef void release_free_pages() noexcept nogil
 
 
 cdef inline int parts_for(double work, int n_threads) noexcept nogil:

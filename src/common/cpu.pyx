@@ -14,6 +14,13 @@ cdef extern from "<fenv.h>":
 cdef extern from "common/pool.h" nogil:
     void farsa_parallel(Task task, void* context, int parts)
 
+cdef extern from "common/portable.h" nogil:
+    void farsa_release_free_pages()
+
+
+cdef void release_free_pages() noexcept nogil:
+    farsa_release_free_pages()
+
 
 cdef void parallel(Task task, void* context, int parts) noexcept nogil:
     farsa_parallel(task, context, parts)

@@ -1,23 +1,22 @@
 #include "pool.h"
 
 #include <fenv.h>
-#include <pthread.h>
-#include <sched.h>
-#include <signal.h>
 #include <stdatomic.h>
+
+#include "portable.h"
 
 /* A worker polls this often before it sleeps: about a millisecond, which spans the Python between kernels. */
 enum { POLLS = 2000 };
 
+/* The atomics are sequentially consistent, and all that threads share passes through them: a worker reads the task
+ * only once it has claimed a part, and the caller reads the results only once none is unfinished. */
 static struct {
-    pthread_mutex_t lock; /* with `wake`, for sleeping workers */
-    pthread_cond_t wake;
-    atomic_int taken;     /* whether a caller owns the fields below */
+    atomic_int taken; /* whether a caller owns the fields below */
     atomic_int unclaimed, unfinished;
     Task task;
     void *context;
     int parts, workers;
-} pool = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+} pool;
 
 static void run_unclaimed_parts(void)
 {
@@ -30,44 +29,23 @@ static void run_unclaimed_parts(void)
         }
 }
 
-static void *work(void *unused)
+static int has_work(void) { return atomic_load(&pool.unclaimed) > 0; }
+
+static void work(void)
 {
     fesetenv(FE_DFL_ENV); /* A thread inherits the rounding mode of whichever caller started it. */
     for (;;) {
         run_unclaimed_parts();
-        for (int i = 0; i < POLLS && !atomic_load(&pool.unclaimed); i++)
-            sched_yield();
-        if (atomic_load(&pool.unclaimed))
-            continue;
-        pthread_mutex_lock(&pool.lock);
-        while (!atomic_load(&pool.unclaimed))
-            pthread_cond_wait(&pool.wake, &pool.lock);
-        pthread_mutex_unlock(&pool.lock);
+        for (int i = 0; i < POLLS && !has_work(); i++)
+            farsa_yield();
+        if (!has_work())
+            farsa_sleep_until(has_work);
     }
-    return unused;
 }
 
-/* A forked child has none of its parent's threads. */
-static void forget_workers(void)
-{
-    pthread_mutex_init(&pool.lock, NULL);
-    pthread_cond_init(&pool.wake, NULL);
-    pool.taken = pool.unclaimed = pool.unfinished = pool.workers = 0;
-}
+static void forget_workers(void) { pool.taken = pool.unclaimed = pool.unfinished = pool.workers = 0; }
 
-__attribute__((constructor)) static void watch_forks(void) { pthread_atfork(NULL, NULL, forget_workers); }
-
-/* Workers block all signals, which belong to the host program. If one cannot start, the caller does more. */
-static void hire(int workers)
-{
-    sigset_t all, before;
-    pthread_t thread;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    for (; pool.workers < workers && pthread_create(&thread, NULL, work, NULL) == 0; pool.workers++)
-        pthread_detach(thread);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-}
+__attribute__((constructor)) static void watch_forks(void) { farsa_after_fork(forget_workers); }
 
 void farsa_parallel(Task task, void *context, int parts)
 {
@@ -76,18 +54,16 @@ void farsa_parallel(Task task, void *context, int parts)
             task(context, part, parts);
         return;
     }
-    if (pool.workers < parts - 1)
-        hire(parts - 1);
+    while (pool.workers < parts - 1 && farsa_start_thread(work)) /* If one cannot start, the caller does more. */
+        pool.workers++;
     pool.task = task;
     pool.context = context;
     pool.parts = parts;
     atomic_store(&pool.unfinished, parts);
     atomic_store(&pool.unclaimed, parts);
-    pthread_mutex_lock(&pool.lock);
-    pthread_cond_broadcast(&pool.wake);
-    pthread_mutex_unlock(&pool.lock);
+    farsa_wake_all();
     run_unclaimed_parts();
     while (atomic_load(&pool.unfinished))
-        sched_yield();
+        farsa_yield();
     atomic_store(&pool.taken, 0);
 }

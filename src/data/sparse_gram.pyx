@@ -159,10 +159,11 @@ def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray wei
     while job.last < n_rows:
         PyErr_CheckSignals()
         job.first, job.last, entries = job.last, min(job.last + block, n_rows), 0
-        for a in range(n):
-            job.begin[a] = job.begin[n + a] if job.first else line_start(&job.m, lines[a])
-            job.begin[n + a], job.offsets[a] = seek(&job.m, lines[a], job.last), entries
-            entries += job.begin[n + a] - job.begin[a]
+        with nogil:
+            for a in range(n):
+                job.begin[a] = job.begin[n + a] if job.first else line_start(&job.m, lines[a])
+                job.begin[n + a], job.offsets[a] = seek(&job.m, lines[a], job.last), entries
+                entries += job.begin[n + a] - job.begin[a]
         if entries > room:
             _lists = make_lists(&job, room := entries + entries // 8)
         with nogil:

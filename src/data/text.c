@@ -1,23 +1,16 @@
-#define _GNU_SOURCE
 #include "text.h"
 
 #include <float.h>
-#include <locale.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#ifdef __APPLE__
-#include <xlocale.h>
-#endif
+
+#include "../common/portable.h"
 
 static int is_digit(char c) { return (unsigned)(c - '0') < 10; }
 static int is_blank(char c) { return c == ' ' || c == '\t' || c == '\f' || c == '\v'; }
 static int is_line_end(char c) { return c == '\n' || c == '\r'; }
 static int ends_token(char c) { return is_blank(c) || is_line_end(c) || c == '#'; }
-
-/* The host program's locale may have a decimal comma. */
-static locale_t c_locale;
-__attribute__((constructor)) static void make_locale(void) { c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0); }
 
 /* digits * 10^exponent, correctly rounded, if one operation on exact operands settles it. */
 static int quick_value(uint64_t digits, int64_t exponent, double *value)
@@ -32,8 +25,11 @@ static int quick_value(uint64_t digits, int64_t exponent, double *value)
         return 1;
     }
 #if LDBL_MANT_DIG == 64
-    /* Rounding to 64 bits and then to 53 is right unless the first lands on a tie of the second. */
-    const long double wide = exponent < 0 ? (long double)digits / power : (long double)digits * power;
+    /* Rounding to 64 bits and then to 53 is right unless the first lands on a tie of the second. A host may have
+     * the x87 unit round to 53 bits at once, as on Windows; even then a signed integer is loaded exactly. */
+    if (digits >> 63)
+        return 0;
+    const long double exact = (int64_t)digits, wide = exponent < 0 ? exact / power : exact * power;
     uint64_t bits;
     memcpy(&bits, &wide, sizeof bits);
     *value = (double)wide;
@@ -69,7 +65,7 @@ static const char *number(const char *start, double *value)
     if (!ends_token(*p))
         return NULL;
     if (significant > 19 || !quick_value(digits, exponent, value))
-        *value = strtod_l(first, NULL, c_locale);
+        *value = farsa_read_double(first);
     *value = *start == '-' ? -*value : *value;
     return p;
 }

@@ -59,15 +59,20 @@ INLINE void dense_batch_combine(const Lines *lines, int64_t l, int group, const 
         if (l < lines->count) body(lines, l, 1, __VA_ARGS__);                                      \
     } while (0)
 
-INLINE void typed_batch_product(const Lines *lines, const double *table, double *restrict sums, int single,
-                                int wide, int combining)
+INLINE void dense_batch_product(const Lines *lines, const double *table, double *restrict sums, int single,
+                                int combining)
+{
+    if (combining)
+        IN_BATCH_GROUPS(dense_batch_combine, lines, table, sums, single);
+    else
+        IN_BATCH_GROUPS(dense_batch_dots, lines, table, sums, single);
+}
+
+INLINE void sparse_batch_product(const Lines *lines, const double *table, double *restrict sums, int single,
+                                 int wide, int combining)
 {
     const void *values = lines->values, *indices = lines->indices;
-    if (!indices && combining)
-        IN_BATCH_GROUPS(dense_batch_combine, lines, table, sums, single);
-    else if (!indices)
-        IN_BATCH_GROUPS(dense_batch_dots, lines, table, sums, single);
-    else if (combining)
+    if (combining)
         for (int64_t l = 0; l < lines->count; l++) {
             vec c[PIECES];
             EACH_PIECE c[p] = load(PIECE(table, l), 0, LANES, 0);
@@ -83,10 +88,12 @@ INLINE void typed_batch_product(const Lines *lines, const double *table, double 
 
 static void batch_dots(const Lines *lines, const double *table, double *sums)
 {
-    WITH_TYPES(typed_batch_product, lines, 0, lines, table, sums);
+    lines->indices ? WITH_TYPES(sparse_batch_product, lines, 0, lines, table, sums)
+                   : WITH_VALUES(dense_batch_product, lines, 0, lines, table, sums);
 }
 
 static void batch_combine(const Lines *lines, const double *table, double *sums)
 {
-    WITH_TYPES(typed_batch_product, lines, 1, lines, table, sums);
+    lines->indices ? WITH_TYPES(sparse_batch_product, lines, 1, lines, table, sums)
+                   : WITH_VALUES(dense_batch_product, lines, 1, lines, table, sums);
 }

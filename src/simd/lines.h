@@ -11,6 +11,10 @@ enum { AHEAD = 48 };
     ((lines)->single ? ((lines)->wide ? body(__VA_ARGS__, 1, 1, squared) : body(__VA_ARGS__, 1, 0, squared)) \
                      : ((lines)->wide ? body(__VA_ARGS__, 0, 1, squared) : body(__VA_ARGS__, 0, 0, squared)))
 
+/* The same for dense lines, which have no indices: body(arguments..., single, squared). */
+#define WITH_VALUES(body, lines, squared, ...) \
+    ((lines)->single ? body(__VA_ARGS__, 1, squared) : body(__VA_ARGS__, 0, squared))
+
 INLINE void dense_dots(const Lines *lines, int64_t l, int group, const double *v, double *sums,
                        double *squares, int single, int squared)
 {
@@ -83,6 +87,20 @@ INLINE void short_combine(const Lines *lines, int length, const double *c, doubl
         for (; l < lines->count; l++) body(lines, l, 1, __VA_ARGS__);              \
     } while (0)
 
+INLINE void all_dense_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
+                           int squared)
+{
+    if (!squared) IF_SHORT(short_dots, lines, v, sums, single)
+    IN_GROUPS(dense_dots, lines, v, sums, squares, single, squared);
+}
+
+INLINE void all_dense_combine(const Lines *lines, const double *c, double *restrict sums,
+                              double *restrict squares, int single, int squared)
+{
+    if (!squared) IF_SHORT(short_combine, lines, c, sums, single)
+    IN_GROUPS(dense_combine, lines, c, sums, squares, single, squared);
+}
+
 /* Runs the statements for each sparse entry `a` of [from, to), at index `i`; `k` counts them modulo 4.
  * The loop is scalar: gather instructions are slower than plain loads on most processors. */
 #define EACH_ENTRY(lines, l, ...) EACH_ENTRY_IN(lines->begin[l], lines->end[l], __VA_ARGS__)
@@ -140,15 +158,10 @@ INLINE int64_t run_end(const void *indices, int64_t begin, int64_t end, int wide
             EACH_ENTRY_IN(from, to = from + PIECE < last ? from + PIECE : last, sparse;); \
     }
 
-INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
-                       int wide, int squared)
+INLINE void sparse_dots(const Lines *lines, const double *v, double *sums, double *squares, int single,
+                        int wide, int squared)
 {
     const void *values = lines->values, *indices = lines->indices;
-    if (!indices) {
-        if (!squared) IF_SHORT(short_dots, lines, v, sums, single)
-        IN_GROUPS(dense_dots, lines, v, sums, squares, single, squared);
-        return;
-    }
     for (int64_t l = 0; l < lines->count; l++) {
         double s[2] = {0}, q[2] = {0};
         if (!squared && has_runs(lines, l, wide)) {
@@ -165,15 +178,10 @@ INLINE void typed_dots(const Lines *lines, const double *v, double *sums, double
     }
 }
 
-INLINE void typed_combine(const Lines *lines, const double *c, double *restrict sums,
-                          double *restrict squares, int single, int wide, int squared)
+INLINE void sparse_combine(const Lines *lines, const double *c, double *restrict sums,
+                           double *restrict squares, int single, int wide, int squared)
 {
     const void *values = lines->values, *indices = lines->indices;
-    if (!indices) {
-        if (!squared) IF_SHORT(short_combine, lines, c, sums, single)
-        IN_GROUPS(dense_combine, lines, c, sums, squares, single, squared);
-        return;
-    }
     if (lines->scattered && lines->count) {
         const int64_t last = lines->end[lines->count - 1] - 1;
         for (int64_t l = 0; l < lines->count; l++)
@@ -228,14 +236,22 @@ INLINE void typed_weigh(const Lines *line, const double *root, double factor, fl
 
 static void dots(const Lines *lines, const double *v, double *sums, double *squares)
 {
-    squares ? WITH_TYPES(typed_dots, lines, 1, lines, v, sums, squares)
-            : WITH_TYPES(typed_dots, lines, 0, lines, v, sums, squares);
+    if (lines->indices)
+        squares ? WITH_TYPES(sparse_dots, lines, 1, lines, v, sums, squares)
+                : WITH_TYPES(sparse_dots, lines, 0, lines, v, sums, squares);
+    else
+        squares ? WITH_VALUES(all_dense_dots, lines, 1, lines, v, sums, squares)
+                : WITH_VALUES(all_dense_dots, lines, 0, lines, v, sums, squares);
 }
 
 static void combine(const Lines *lines, const double *c, double *sums, double *squares)
 {
-    squares ? WITH_TYPES(typed_combine, lines, 1, lines, c, sums, squares)
-            : WITH_TYPES(typed_combine, lines, 0, lines, c, sums, squares);
+    if (lines->indices)
+        squares ? WITH_TYPES(sparse_combine, lines, 1, lines, c, sums, squares)
+                : WITH_TYPES(sparse_combine, lines, 0, lines, c, sums, squares);
+    else
+        squares ? WITH_VALUES(all_dense_combine, lines, 1, lines, c, sums, squares)
+                : WITH_VALUES(all_dense_combine, lines, 0, lines, c, sums, squares);
 }
 
 static void weigh(const Lines *line, const double *root, double factor, float *out, double *moments)

@@ -59,7 +59,9 @@ INLINE vec load(const void *values, int64_t at, int n, int single)
     vec a = {0};
 #if LANES == 4 && !defined(__SANITIZE_ADDRESS__) /* It does not see masked loads. */
     if (n < LANES && !single)
-        return _mm256_maskload_pd((const double *)values + at, (__m256i){0, 1, 2, 3} < (long long)n);
+        return _mm256_maskload_pd((const double *)values + at, (__m256i)((__m256i){0, 1, 2, 3} < (long long)n));
+    if (n < LANES)
+        return widen(_mm_maskload_ps((const float *)values + at, (__m128i)((__v4si){0, 1, 2, 3} < n)));
 #endif
     if (n < LANES) {
         UNROLL for (int i = 0; i < LANES - 1; i++) a[i] = i < n ? value_at(values, at + i, single) : 0;
