@@ -29,7 +29,7 @@ def read(file: str) -> tuple[Any, np.ndarray]:
         if "X" in stored:
             return stored["X"], stored["y"]
         parts = stored["data"], stored["indices"], stored["indptr"]
-        return sp.csr_matrix(parts, shape=tuple(stored["shape"])), stored["y"]
+        return sp.csr_array(parts, shape=tuple(stored["shape"])), stored["y"]
 
 
 def main(file: str | None = None) -> None:

@@ -26,7 +26,8 @@ def used_columns(X: Any) -> tuple[Index, Any]:
     if X.shape[1] <= X.nnz:
         return np.arange(X.shape[1]), X
     columns, places = np.unique(X.indices, return_inverse=True)
-    return columns.astype(np.int64), sp.csr_matrix((X.data, places, X.indptr), (X.shape[0], len(columns)))
+    parts = X.data, places.astype(X.indices.dtype), X.indptr
+    return columns.astype(np.int64), sp.csr_array(parts, (X.shape[0], len(columns)))
 
 
 @dataclass(frozen=True)

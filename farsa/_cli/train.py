@@ -72,8 +72,8 @@ class Trainer:
         if arguments.bias >= 0:
             self.columns = np.append(self.columns, self.n_features)
         if arguments.bias >= 0 and not arguments.free_bias:
-            X = sp.hstack([X, sp.csr_matrix(np.full((len(y), 1), arguments.bias))], "csr")
-        self.X = as_matrix(X if X.shape[1] else sp.csr_matrix((len(y), 1)))  # An objective needs a column.
+            X = sp.hstack([X, sp.csr_array(np.full((len(y), 1), arguments.bias))], "csr")
+        self.X = as_matrix(X if X.shape[1] else sp.csr_array((len(y), 1)))  # An objective needs a column.
         self._train_on(np.ones(len(y)))
 
     def _train_on(self, counts: Vector) -> None:
@@ -113,7 +113,7 @@ class Trainer:
             / self.counts.sum()
         )
         if absent := [side for side in (True, False) if not weights[positive == side].any()]:
-            X = as_matrix(sp.vstack([X.as_scipy(), sp.csr_matrix((len(absent), X.n_cols))], "csr"))
+            X = as_matrix(sp.vstack([X.as_scipy(), sp.csr_array((len(absent), X.n_cols))], "csr"))
             positive = np.append(positive, absent)
             weights = np.append(weights, [ABSENT * (weights.sum() or 1)] * len(absent))
         loss = SOLVERS[arguments.solver][1]
@@ -211,7 +211,7 @@ def train(arguments: argparse.Namespace) -> None:
         note(f"{name} has the index 0, so it is read as zero-based, as test files will be")
     elif X.nnz:
         X.indices -= 1
-        X = sp.csr_matrix((X.data, X.indices, X.indptr), (len(y), X.shape[1] - 1))
+        X = sp.csr_array((X.data, X.indices, X.indptr), (len(y), X.shape[1] - 1))
     else:
         note(f"{name} has labels but no features")
     if (arguments.search or arguments.folds) and len(y) < 2:

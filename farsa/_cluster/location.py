@@ -96,5 +96,5 @@ def join_columns(*chunks: Any) -> RowBlock | tuple[int, int]:
         return RowBlock(chunks[0])
     checked = [as_matrix(chunk).as_scipy() for chunk in chunks if chunk.shape[1]]
     if any(map(sp.issparse, checked)):
-        return RowBlock(sp.hstack([sp.csr_matrix(chunk) for chunk in checked], format="csr"))
+        return RowBlock(sp.hstack([sp.csr_array(chunk) for chunk in checked], format="csr"))
     return RowBlock(np.hstack(checked))

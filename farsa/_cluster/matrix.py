@@ -60,7 +60,7 @@ class ClusterMatrix(Blocks):
 
     def as_scipy(self) -> Any:
         blocks = [block.matrix.as_scipy() for block in gather(self.blocks)]
-        return sp.vstack(map(sp.csr_matrix, blocks), format="csr") if self.sparse else np.vstack(blocks)
+        return sp.vstack(map(sp.csr_array, blocks), format="csr") if self.sparse else np.vstack(blocks)
 
     def product(self, x: Vector) -> Vector:
         self.moments(None)

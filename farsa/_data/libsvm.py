@@ -9,12 +9,13 @@ import scipy.sparse as sp
 
 from .._common.checks import Vector, whole_number
 from .._kernels.parser import TextParser
+from .storage import as_returned
 from .textfile import line_blocks, name_of, parse
 
 
 def load_libsvm(
     file: Any, *, n_features: int | None = None, zero_based: bool | Literal["auto"] = "auto"
-) -> tuple[sp.csr_matrix, Vector]:
+) -> tuple[Any, Vector]:
     """Read rows of the form ``label index:value index:value ...``.
 
     Parameters
@@ -30,6 +31,7 @@ def load_libsvm(
     Returns
     -------
     X : scipy.sparse.csr_matrix of float64
+        A ``csr_array`` with a SciPy that no longer has sparse matrices.
     y : ndarray of float64
 
     Raises
@@ -62,14 +64,14 @@ class Rows:
     least: int
     greatest: int
 
-    def matrix(self, columns: Any, first: int, n_features: int | None) -> sp.csr_matrix:
+    def matrix(self, columns: Any, first: int, n_features: int | None) -> Any:
         """`columns` are the indices less the `first`."""
         shape = len(self.labels), max(self.greatest + 1 - first, 0)
         starts = self.starts.astype(np.int32) if len(self.values) < 2**31 else self.starts
-        X = sp.csr_matrix((self.values, columns, starts), shape)
+        X = sp.csr_array((self.values, columns, starts), shape)
         if n_features not in (None, shape[1]):
             X.resize(shape[0], n_features)
-        return X
+        return as_returned(X)
 
 
 def check_arguments(n_features: Any, zero_based: Any) -> None:

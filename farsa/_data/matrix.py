@@ -141,7 +141,7 @@ class Matrix(BaseMatrix):
         s = self.storage
         if not self.sparse:
             return s.values.reshape(s.shape, order="C" if s.by_rows else "F")
-        return (sp.csr_matrix if s.by_rows else sp.csc_matrix)((s.values, s.indices, s.starts), shape=s.shape)
+        return (sp.csr_array if s.by_rows else sp.csc_array)((s.values, s.indices, s.starts), shape=s.shape)
 
     def product(self, x: Vector) -> Vector:
         self._require_moderate(0.0)

@@ -12,7 +12,7 @@ from .._common.lazy import lazy
 from .._kernels.levels import Levels
 from .._kernels.products import View
 from .matrix import Matrix
-from .storage import sparse_storage
+from .storage import sparse_storage, with_short_indices
 
 
 class Arrangement:
@@ -72,9 +72,9 @@ class MixedMatrix(Matrix):
         """A copy, as CSC."""
         is_level, rows = self.arrangement.is_level, np.tile(np.arange(self.n_rows), self.n_factors)
         shape = self.n_rows, self.arrangement.starts[-1] + 1
-        levels = sp.csc_matrix((np.ones(len(rows)), (rows, self.codes.ravel())), shape)
-        both = sp.hstack([sp.csc_matrix(self.numbers.as_scipy()), levels], format="csc")
-        return both[:, self.arrangement.places + is_level * self.numbers.n_cols]
+        levels = sp.csc_array((np.ones(len(rows)), (rows, self.codes.ravel())), shape)
+        both = sp.hstack([sp.csc_array(self.numbers.as_scipy()), levels], format="csc")
+        return with_short_indices(both[:, self.arrangement.places + is_level * self.numbers.n_cols])
 
     def take_rows(self, rows: Index, n_threads: int) -> "MixedMatrix":
         return MixedMatrix(

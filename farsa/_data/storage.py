@@ -62,6 +62,18 @@ def compressed(X: Any, name: str) -> Any:
             X = X.copy()
             X.check_format(full_check=True)
         entries = X.tocoo()
-        return sp.coo_matrix((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
+        return sp.coo_array((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
     except ValueError as error:
         raise CorruptMatrix(f"{name} is a corrupt sparse matrix: {error}") from None
+
+
+def with_short_indices(X: Any) -> Any:
+    """Give a new CSR or CSC array 32-bit indices if they fit. SciPy keeps the type that it was given."""
+    if max(X.nnz, *X.shape) < 2**31:
+        X.indices, X.indptr = (part.astype(np.int32, copy=False) for part in (X.indices, X.indptr))
+    return X
+
+
+def as_returned(X: Any) -> Any:
+    """CSR for a user. Programs count on `*` being a product, so it is a matrix while SciPy has those."""
+    return getattr(sp, "csr_matrix", sp.csr_array)(X)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .._common.checks import Index
 from .matrix import require_table
 from .schema import Schema, Table
+from .storage import with_short_indices
 
 
 def is_table(X: Any) -> bool:
@@ -140,4 +141,4 @@ def side_by_side(columns: list[Any], n_rows: int) -> Any:
     starts = np.cumsum([0] + [len(rows) for rows, _ in stored])
     rows, values = zip(*stored, strict=True)
     parts = np.concatenate(values, dtype=kind, casting="unsafe"), np.concatenate(rows), starts
-    return sp.csc_matrix(parts, shape=(n_rows, len(columns)))
+    return with_short_indices(sp.csc_array(parts, shape=(n_rows, len(columns))))

@@ -52,7 +52,7 @@ class Callables(Objective):
             raise ValueError(f"hess must return a matrix of shape {(len(x), len(x))}, not {matrix.shape}")
         if is_operator(matrix):
             return restricted("hess", matrix.matvec, len(x), index)
-        return (sp.csr_matrix(matrix) if sp.issparse(matrix) else matrix)[np.ix_(index, index)]
+        return (sp.csr_array(matrix) if sp.issparse(matrix) else matrix)[np.ix_(index, index)]
 
 
 def restricted(

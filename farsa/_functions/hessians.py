@@ -47,7 +47,7 @@ class GivenProducts(FunctionHessian):
 class GivenMatrix(GivenProducts):
     def __init__(self, evaluator: FunctionEvaluator, given: Any) -> None:
         matrix: Any = (
-            sp.csr_matrix(given).astype(float) if sp.issparse(given) else real_array("the Hessian", given)
+            sp.csr_array(given).astype(float) if sp.issparse(given) else real_array("the Hessian", given)
         )
         super().__init__(evaluator, product_with(matrix))
         if matrix.shape != (self.size, self.size):

@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
@@ -17,6 +16,7 @@ from .._common.lazy import lazy
 from .._common.result import Result, split
 from .._data.location import by_rows, with_client_of_x
 from .._data.rows import class_codes, class_totals, look_up
+from .._data.storage import as_returned
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense
@@ -91,7 +91,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def sparsify(self) -> Any:
         """Store `coef_` as a sparse matrix, and return the estimator."""
         check_is_fitted(self)
-        self.coef_ = sp.csr_matrix(self.coef_)
+        self.coef_ = as_returned(self.coef_)
         return self
 
     def densify(self) -> Any:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import expit
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.metadata_routing import UNUSED
@@ -14,6 +13,7 @@ from .._api.minimize import minimize
 from .._common.checks import Vector, gathered, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
+from .._data.storage import as_returned
 from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
@@ -105,7 +105,7 @@ class Regressor(RegressorMixin, LinearEstimator):
     @property
     def sparse_coef_(self) -> Any:
         """`coef_` as a sparse matrix."""
-        return sp.csr_matrix(np.atleast_2d(self.coef_))
+        return as_returned(np.atleast_2d(self.coef_))
 
 
 class PlainRegressor(Regressor):

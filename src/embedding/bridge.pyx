@@ -67,7 +67,7 @@ cdef read_matrix(const capi.farsa_matrix* given):
     cdef capi.farsa_matrix m
     read_struct("X", given, &m, sizeof(m))
     shape = m.n_rows, m.n_cols
-    form = choice("X->format", m.format, ["C", "F", sp.csr_matrix, sp.csc_matrix])
+    form = choice("X->format", m.format, ["C", "F", sp.csr_array, sp.csc_array])
     if min(shape) <= 0 or (shape[0] * shape[1] if form in ("C", "F") else max(shape)) >= 2**59:
         raise BadSize(f"X cannot have {m.n_rows} rows and {m.n_cols} columns")
     kind = choice("X->value_type", m.value_type, [cnp.NPY_FLOAT64, cnp.NPY_FLOAT32])

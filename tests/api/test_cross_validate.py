@@ -61,7 +61,7 @@ def test_wide_sparse_data_with_bounds_and_l2(name):
     random = np.random.default_rng(0)
     A = random.exponential(size=(90, 5000)) * (random.random((90, 5000)) < 0.5 / np.arange(1, 5001) ** 0.7)
     y = responses(name, A[:, 0] - A[:, 1], random)
-    objective = build(name, sp.csr_matrix(A), y, intercept=True)
+    objective = build(name, sp.csr_array(A), y, intercept=True)
     size = Twin(name, A, y).n_coefficients
     arguments = {"l2": random.uniform(0.01, 0.1, size), "bounds": [(-0.2 - j % 2, None) for j in range(size)]}
     found = farsa.cross_validate(objective, folds=PAIRS, n_lams=8, min_ratio=0.1, tol=1e-11, **arguments)

@@ -51,7 +51,7 @@ def test_every_kind_of_objective(form, A):
     model, labels, arguments = farsa.LeastSquares(A, target), np.arange(n) % (n // 4), {}
     f = {
         "matrix": model,
-        "sparse": farsa.LeastSquares(sp.csr_matrix(A), target),
+        "sparse": farsa.LeastSquares(sp.csr_array(A), target),
         "operator": farsa.LeastSquares(aslinearoperator(A), target),
         "quadratic": farsa.Quadratic(A.T @ A / len(A), -A.T @ target / len(A)),
     }.get(form, model.value)

@@ -37,7 +37,7 @@ def test_lam_max_is_where_the_first_coefficient_enters(name, bounds):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(("shape", "wrap"), [((80, 12), np.asarray), ((50, 300), sp.csr_matrix)], ids=str)
+@pytest.mark.parametrize(("shape", "wrap"), [((80, 12), np.asarray), ((50, 300), sp.csr_array)], ids=str)
 def test_each_point_is_optimal_on_all_columns(name, shape, wrap):
     A = classification(*shape)[0]
     twin = Twin(name, A, data(name, A), intercept=True)
@@ -83,7 +83,7 @@ def test_a_subclass_with_a_constructor_of_its_own():
             super().__init__(*pair, intercept=True)
 
     A, y = classification(60, 100)
-    found = farsa.cross_validate(Shifted((sp.csr_matrix(A), y)), n_lams=10).path
+    found = farsa.cross_validate(Shifted((sp.csr_array(A), y)), n_lams=10).path
     assert_allclose(found.funs, farsa.path(farsa.Logistic(A, y, intercept=True), n_lams=10).funs, rtol=2e-6)
 
 

@@ -36,7 +36,7 @@ def test_live_columns(wrap, weights):
 
 
 @pytest.mark.parametrize("name", ["Logistic", "Multinomial", "LeastSquares", "Cox"])
-@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("kind", ["plain", "weighted", "standardized", "boxed"])
 def test_the_solution_is_that_of_all_columns(name, wrap, kind, monkeypatch):
     y = responses(name, X[:, 0] - X[:, 1], np.random.default_rng(1))
@@ -63,7 +63,7 @@ def test_the_solution_is_that_of_all_columns(name, wrap, kind, monkeypatch):
 
 @pytest.mark.parametrize(("entry", "words"), [(np.nan, "NaN"), (-np.inf, "inf"), (1e150, "rescale")])
 def test_bad_entries_are_still_found_at_once(entry, words):
-    bad = sp.csr_matrix(X)
+    bad = sp.csr_array(X)
     bad.data[7] = entry
     with pytest.raises(ValueError, match=words):
         farsa.Logistic(bad, X[:, 0] > 0)

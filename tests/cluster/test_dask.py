@@ -66,7 +66,7 @@ def assert_same_fit(result, local):
 @pytest.mark.parametrize("name", ["a9a", "covtype", "rcv1-like"])
 def test_reference_optima(shared, name):
     X, y = shared.problem(name)
-    blocks = in_blocks(X, 4, sp.csr_matrix if sp.issparse(X) else np.asarray)
+    blocks = in_blocks(X, 4, sp.csr_array if sp.issparse(X) else np.asarray)
     result = solve(farsa.Logistic(blocks, y), 1 / len(y))
     value = logistic_value(X, y, result.x) + abs(result.x).sum() / len(y)
     assert result.fun == pytest.approx(value, rel=1e-12)
@@ -74,12 +74,12 @@ def test_reference_optima(shared, name):
     assert value - shared.optimum(name) - 1e-14 <= result.gap <= 1e-6 * value
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("name", ROW_WISE)
 def test_each_loss(name, wrap):
     """Sparse blocks get every option. The weights of the first block are all 0."""
     random, y, options = np.random.default_rng(0), data(name), {}
-    if wrap is sp.csr_matrix:
+    if wrap is sp.csr_array:
         options = {
             "sample_weight": np.r_[np.zeros(100), random.integers(1, 4, 200)],
             "offset": random.standard_normal((300, 3) if name == "Multinomial" else 300) / 3,
@@ -104,7 +104,7 @@ def test_each_loss(name, wrap):
 )
 def test_arguments_of_minimize_with_more_columns_than_candidates(arguments):
     X, y = classification(300, 200, 0.1)
-    remote, local = (farsa.Logistic(A, y, intercept=True) for A in (in_blocks(X, 3, sp.csc_matrix), X))
+    remote, local = (farsa.Logistic(A, y, intercept=True) for A in (in_blocks(X, 3, sp.csc_array), X))
     assert_same_fit(solve(remote, **arguments), solve(local, **arguments))
 
 
@@ -147,7 +147,7 @@ def test_path_and_lam_max():
 )
 def test_estimators(name, parameters, y, weights):
     remote, local = (getattr(farsa.estimators, name)(tol=1e-10, **parameters) for _ in range(2))
-    blocks, targets = in_blocks(X, 2, sp.csr_matrix), da.from_array(y, 70)
+    blocks, targets = in_blocks(X, 2, sp.csr_array), da.from_array(y, 70)
     remote.fit(blocks, targets, da.from_array(weights, 99) if np.ndim(weights) else weights)
     local.fit(X, y, weights)
     assert_allclose(remote.coef_, local.coef_, atol=1e-4, strict=True)
@@ -158,7 +158,7 @@ def test_estimators(name, parameters, y, weights):
         remote.predict(in_blocks(X[:, 1:], 2))
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
 def test_chunks_along_the_columns(wrap):
     tiles = da.from_array(X, (110, 5)).map_blocks(wrap, meta=wrap(X[:0]))
     assert_same_fit(solve(farsa.Logistic(tiles, labels)), solve(farsa.Logistic(X, labels)))
@@ -179,7 +179,7 @@ def spoiled(array, value):
 
 
 def corrupt(block):
-    block = sp.csr_matrix(block)
+    block = sp.csr_array(block)
     block.indices[-1:] = 12
     return block
 
@@ -188,7 +188,7 @@ def corrupt(block):
     ("name", "changes", "message"),
     [
         ("Logistic", {"X": spoiled(X, np.nan)}, r"X contains NaN, first at X\[230, 0\]"),
-        ("Logistic", {"X": spoiled(X, np.inf), "wrap": sp.csr_matrix}, "X contains inf"),
+        ("Logistic", {"X": spoiled(X, np.inf), "wrap": sp.csr_array}, "X contains inf"),
         ("Logistic", {"wrap": corrupt}, "X is a corrupt sparse matrix"),
         ("Logistic", {"X": X * 1j}, "X is complex"),
         ("Logistic", {"y": spoiled(labels, np.nan)}, r"y contains NaN, first at y\[230\]"),
@@ -441,7 +441,7 @@ def test_cross_validation(name):
 def test_a_path_takes_fewer_round_trips_than_it_has_points(name, monkeypatch):
     A, trips = classification(300, 150)[0], []
     y = responses(name, A[:, 0] - A[:, 1], np.random.default_rng(0))
-    objective = build(name, in_blocks(A, wrap=sp.csr_matrix), y, intercept=True)
+    objective = build(name, in_blocks(A, wrap=sp.csr_array), y, intercept=True)
     local = farsa.path(build(name, A, y, intercept=True), min_ratio=0.1)
     start = farsa._cluster.tasks.start
     monkeypatch.setattr("farsa._cluster.tasks.start", lambda *arguments: trips.append(1) or start(*arguments))

@@ -29,9 +29,9 @@ def test_forms_of_x(form):
 
 
 @pytest.mark.parametrize("kind", [bool, np.uint8, np.int64, np.float16])
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
 def test_other_types_of_x(kind, wrap):
-    if kind is np.float16 and wrap is sp.csr_matrix:
+    if kind is np.float16 and wrap is sp.csr_array:
         kind = np.int8
     assert_allclose(fit(wrap((X > 0).astype(kind)), y), fit((X > 0) * 1.0, y), atol=1e-6)
 
@@ -78,11 +78,11 @@ def spoilt(array, value):
     [
         ({"X": spoilt(X, np.nan)}, r"X contains NaN, first at X\[1, 2\]"),
         ({"X": spoilt(X, -np.inf)}, "X contains inf"),
-        ({"X": sp.csr_matrix(spoilt(X, np.nan))}, "X contains NaN"),
-        ({"X": sp.csr_matrix(spoilt(X, np.inf)), "sample_weight": np.arange(120) != 1}, "X contains inf"),
+        ({"X": sp.csr_array(spoilt(X, np.nan))}, "X contains NaN"),
+        ({"X": sp.csr_array(spoilt(X, np.inf)), "sample_weight": np.arange(120) != 1}, "X contains inf"),
         ({"X": np.ma.masked_less(X, -2)}, "X has masked entries"),
         ({"X": X * 1j}, "X is complex"),
-        ({"X": sp.csr_matrix(X * 1j)}, "X is complex"),
+        ({"X": sp.csr_array(X * 1j)}, "X is complex"),
         ({"X": X.astype(str)}, "X must hold numbers"),
         ({"X": [[1, 2], [3]]}, "X is not a rectangular array"),
         ({"X": X[:0], "y": y[:0]}, "X has no rows"),
@@ -109,7 +109,7 @@ def test_bad_data(arguments, message):
         farsa.Logistic(**{"X": X, "y": y} | arguments)
 
 
-@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix, sp.bsr_matrix, sp.coo_matrix])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array, sp.bsr_array, sp.coo_array])
 @pytest.mark.parametrize("index", [-1, 120, 2**30])
 @pytest.mark.parametrize("place", [0, 5, -1])
 def test_indices_out_of_range(wrap, index, place):
@@ -121,7 +121,7 @@ def test_indices_out_of_range(wrap, index, place):
 
 @pytest.mark.parametrize(("place", "start"), [(0, 1), (3, 10**6), (3, -1), (-1, 10**6)])
 def test_offsets_out_of_range(place, start):
-    broken = sp.csr_matrix(X)
+    broken = sp.csr_array(X)
     broken.indptr[place] = start
     with pytest.raises(ValueError, match="X is a corrupt sparse matrix: indptr"):
         farsa.Logistic(broken, y)
@@ -130,7 +130,7 @@ def test_offsets_out_of_range(place, start):
 @pytest.mark.parametrize("layout", ["csr", "csc"])
 def test_a_million_sparse_columns_take_linear_memory(layout):
     random = np.random.default_rng(0)
-    wide = sp.csr_matrix(
+    wide = sp.csr_array(
         (random.random(5000), (np.arange(5000) % 100, random.integers(10**6, size=5000))), (100, 10**6)
     )
     wide = wide.asformat(layout)

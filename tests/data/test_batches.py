@@ -75,7 +75,7 @@ def test_sparse_gram(shape, layout, n_outputs, intercept):
         assert_allclose(columns, expected[:, [0, 2]], atol=1e-12 * abs(expected).max())
 
 
-@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix, LAYOUTS["csr64"]])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array, LAYOUTS["csr64"]])
 def test_take_columns(wrap):
     X, columns = classification(50, 30)[0], np.array([0, 7, 8, 29])
     taken = as_matrix(wrap(X)).take_columns(columns, 2).as_scipy()

@@ -49,9 +49,9 @@ def huge(layout, first, last):
     if layout in ("C", "F"):
         return values.reshape(shape, order=layout)
     if layout == "csr":
-        X, length, indices = sp.csr_matrix(shape), WIDTH, (np.tile(np.arange(WIDTH), HEIGHT), REPEATS + 1)
+        X, length, indices = sp.csr_array(shape), WIDTH, (np.tile(np.arange(WIDTH), HEIGHT), REPEATS + 1)
     else:
-        X, length, indices = sp.csc_matrix(shape), N_ROWS, (np.arange(N_ROWS), WIDTH)
+        X, length, indices = sp.csc_array(shape), N_ROWS, (np.arange(N_ROWS), WIDTH)
     X.data, X.indices, X.indptr = values, end_to_end([indices]), np.arange(0, len(values) + 1, length)
     return X
 

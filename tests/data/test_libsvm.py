@@ -145,5 +145,5 @@ def test_round_trip_agrees_with_scikit_learn(seed):
     ]
     text = "\n".join(rows).encode()
     for matrix, found in (load(text), load_svmlight_file(io.BytesIO(text), zero_based=False)):
-        assert (matrix != sp.csr_matrix(dense)).nnz == 0
+        assert (matrix != sp.csr_array(dense)).nnz == 0
         assert_array_equal(found, labels)

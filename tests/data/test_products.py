@@ -87,7 +87,7 @@ def test_samples():
 
 def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
     n, codes = 2_000_003, np.random.default_rng(0).integers(4, size=2_000_003)
-    view = Columns(as_matrix(sp.csr_matrix((np.ones(n), (np.arange(n), codes)))), 1).all
+    view = Columns(as_matrix(sp.csr_array((np.ones(n), (np.arange(n), codes)))), 1).all
     found = gram(view, None, np.full(n, 1 / n), np.zeros(4), np.ones(4), OUTER)
     assert_allclose(found.diagonal(), np.bincount(codes) / n, rtol=2 * ERRORS[OUTER])
 
@@ -135,7 +135,7 @@ def test_columns_are_copied_out_of_rows(shape, kinds):
     """The shapes give buckets of one column, of as many entries as fit, and of as many columns as fit."""
     random = np.random.default_rng(4)
     places = random.integers(shape[0], size=400_000), (shape[1] * random.random(400_000) ** 4).astype(int)
-    X = sp.csr_matrix((random.random(400_000).astype(kinds[0]), places), shape=shape)
+    X = sp.csr_array((random.random(400_000).astype(kinds[0]), places), shape=shape)
     X.indices, X.indptr = X.indices.astype(kinds[1]), X.indptr.astype(kinds[1])
     chosen = np.flatnonzero(random.random(shape[1]) < 0.9)
     expected = X.tocsc()[:, chosen]

@@ -68,7 +68,7 @@ def test_the_example_gives_pythons_answers(tmp_path):
         np.array(line.split()[2:], float) for line in output.splitlines() if line.startswith("x =")
     )
     data = [1, 2, -1, 1, 3, -2, 1, 1, -1, 2, 1], [0, 2, 1, 3, 0, 0, 1, 2, 3, 1, 2], [0, 2, 4, 5, 7, 9, 11]
-    objective = farsa.Logistic(sp.csr_matrix(data), [1, 0, 1, 0, 1, 0], intercept=True)
+    objective = farsa.Logistic(sp.csr_array(data), [1, 0, 1, 0, 1, 0], intercept=True)
     assert_allclose(logistic, farsa.minimize(objective, None, 0.05).x, rtol=1e-8)
     centre = np.array([2, -0.3, -3])
     result = farsa.minimize(

@@ -243,7 +243,7 @@ def test_ctrl_c_stops_the_folds_in_other_threads(monkeypatch):
     + [(name, "classes") for name in ("accuracy", "neg_log_loss")]
     + [(name, loss) for name in ERROR_METRICS for loss in ("squared_error", "poisson")],
 )
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("plain", [True, False])
 def test_the_usual_scores_come_at_once_and_equal_the_scorers(monkeypatch, scoring, kind, wrap, plain):
     """The first points use no column and have tied margins. The columns of zeros are never used."""

@@ -55,7 +55,7 @@ def test_scikit_learns_checks(estimator, check):
         ("ElasticNet", {"fit_intercept": False}),
     ],
 )
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_array])
 def test_regressors_match_scikit_learn(name, options, wrap):
     weights, targets = np.arange(len(y)) % 4, np.c_[y, y[::-1]]
     ours, theirs = (

@@ -366,7 +366,7 @@ def test_bad_data_gets_an_error_that_names_it(end, case):
 
 
 @through(but="command table")
-@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.csc_matrix])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("index", [-1, 2**30])
 def test_indices_out_of_range(fit, wrap, index):
     broken = wrap(X)
@@ -375,7 +375,7 @@ def test_indices_out_of_range(fit, wrap, index):
         fit("Logistic", broken, labels, 0.01)
 
 
-@pytest.mark.parametrize("wrap", [sp.csr_matrix, sp.coo_matrix])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.coo_array])
 def test_indices_out_of_range_where_estimators_use_scipy(wrap):
     broken = wrap(X)
     (broken.col if broken.format == "coo" else broken.indices)[5] = 2**30
@@ -392,7 +392,7 @@ def test_a_million_sparse_columns(end, tmp_path):
         random.random(5000),
         (np.arange(5000) % 100, np.r_[10**6 - 1, random.integers(10**6, size=4999)]),
     )
-    wide, y = sp.csr_matrix(entries, (100, 10**6)), labels[:100]
+    wide, y = sp.csr_array(entries, (100, 10**6)), labels[:100]
     tracemalloc.start()
     x = solved(FITS[end]("Logistic", wide, y, 1e-3))
     peak = tracemalloc.get_traced_memory()[1]

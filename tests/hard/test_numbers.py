@@ -14,7 +14,7 @@ import farsa
 
 X, labels = classification(150, 10)
 each_loss = pytest.mark.parametrize("name", NAMES)
-each_wrap = pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix])
+each_wrap = pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
 
 
 def data(name):

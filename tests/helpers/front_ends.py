@@ -83,7 +83,7 @@ def by_estimator(loss, X, y, lam, x0=None, tol=None, intercept=False, sample_wei
 
 def as_libsvm(X, y):
     """Each row ends with the last column, even if that is 0, so that the file has the width of X."""
-    X, lines = sp.csr_matrix(X), []
+    X, lines = sp.csr_array(X), []
     for row, label in zip(X, np.asarray(y).tolist(), strict=True):
         entries = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
         entries.setdefault(X.shape[1] - 1, 0)

@@ -24,10 +24,10 @@ def with_wide_indices(X):
 LAYOUTS = {
     "C": np.ascontiguousarray,
     "F": np.asfortranarray,
-    "csr": sp.csr_matrix,
-    "csc": sp.csc_matrix,
-    "csr64": lambda X: with_wide_indices(sp.csr_matrix(X)),
-    "csc64": lambda X: with_wide_indices(sp.csc_matrix(X)),
+    "csr": sp.csr_array,
+    "csc": sp.csc_array,
+    "csr64": lambda X: with_wide_indices(sp.csr_array(X)),
+    "csc64": lambda X: with_wide_indices(sp.csc_array(X)),
 }
 
 
@@ -35,7 +35,7 @@ def untidy(X):
     """CSR with each entry split in two, an explicit zero, and falling indices."""
     columns = np.tile(np.r_[np.arange(X.shape[1]), np.arange(X.shape[1])][::-1], len(X))
     values = np.c_[X / 4, 3 * X / 4][:, ::-1].ravel()
-    return sp.csr_matrix((values, columns, np.arange(len(X) + 1) * 2 * X.shape[1]), shape=X.shape)
+    return sp.csr_array((values, columns, np.arange(len(X) + 1) * 2 * X.shape[1]), shape=X.shape)
 
 
 def misaligned(X):
@@ -95,6 +95,7 @@ FORMS = {
         f"{name}_{kind}": getattr(sp, f"{name}_{kind}")
         for name in ("csr", "csc", "coo", "bsr", "lil", "dok", "dia")
         for kind in ("matrix", "array")
+        if hasattr(sp, f"{name}_{kind}")
     },
 }
 

@@ -40,7 +40,7 @@ def test_value_gradient_and_size(name, intercept, scale):
     assert_allclose(model.gradient(x), twin(x)[1], rtol=1e-8, atol=1e-14 * scale)
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_matrix, aslinearoperator])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, aslinearoperator])
 def test_a_quadratic_has_them_too(wrap):
     Q, c, x = X.T @ X, X[0], X[1]
     f = farsa.Quadratic(wrap(Q), c)

@@ -58,7 +58,7 @@ def test_cutting_rows_into_intervals_changes_nothing(seed):
     cut = (whole := Study(seed)).cut()
     scale, lams = whole.weights.sum() / cut.weights.sum(), np.geomspace(0.2, 0.01, 12)
     assert len(cut.X) > len(whole.X)
-    wrap = [np.asarray, sp.csr_matrix, sp.csc_matrix, pd.DataFrame][seed % 4]
+    wrap = [np.asarray, sp.csr_array, sp.csc_array, pd.DataFrame][seed % 4]
     expected = farsa.path(whole.objective(), lams, l2_ratio=1, tol=1e-13)
     found = farsa.path(cut.objective(wrap), scale * lams, l2_ratio=1)
     one = farsa.minimize(cut.objective(wrap), lam=scale * lams[-1], l2=scale * lams[-1], tol=1e-13)

@@ -19,7 +19,7 @@ def data(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_matrix])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csc_array])
 def test_derivatives_agree_with_finite_differences(name, wrap):
     random = np.random.default_rng(1)
     options = {"sample_weight": random.random(60), "intercept": True}
@@ -51,7 +51,7 @@ def test_whole_weights_are_repeated_rows(name, standardize):
 def test_standardize_is_a_fit_to_standardized_columns(name):
     scales, y = np.geomspace(1e-3, 1e3, 8), data(name)
     raw = farsa.minimize(
-        build(name, sp.csr_matrix(X * scales), y, intercept=True, standardize=True), None, 0.02, l2=0.1
+        build(name, sp.csr_array(X * scales), y, intercept=True, standardize=True), None, 0.02, l2=0.1
     )
     standard = farsa.minimize(build(name, (X - X.mean(0)) / X.std(0), y, intercept=True), None, 0.02, l2=0.1)
     assert raw.fun == pytest.approx(standard.fun, rel=1e-8)
@@ -126,7 +126,7 @@ def test_cox_is_finite_over_any_range_of_margins():
 
 
 @pytest.mark.parametrize(
-    "wrap", [np.asarray, np.asfortranarray, sp.csr_matrix, sp.csc_array, aslinearoperator]
+    "wrap", [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_array, aslinearoperator]
 )
 @pytest.mark.parametrize("shape", [(60, 8), (80, 300)], ids=str)
 def test_quadratic_is_least_squares(wrap, shape):

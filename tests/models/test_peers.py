@@ -92,14 +92,14 @@ def test_against_a_conic_solver(shared, name, file, all_options):
     scaled = cp.Variable((X.shape[1], *outputs), nonneg=all_options)  # The conic solver needs scaled columns.
     intercept = cp.Variable((1, *outputs)) if twin.size > twin.n_coefficients else np.zeros((1, *outputs))
     z = cp.Variable((len(y), *outputs))
-    margins = sp.csr_matrix(X / norms) @ scaled + np.ones((len(y), 1)) @ intercept + options.get("offset", 0)
+    margins = sp.csr_array(X / norms) @ scaled + np.ones((len(y), 1)) @ intercept + options.get("offset", 0)
     penalized = sp.diags(units / norms) @ scaled
     total = (
         conic_loss(name, z, y, weights) + lam * cp.sum(cp.abs(penalized)) + l2 / 2 * cp.sum_squares(penalized)
     )
     best = cp.Problem(cp.Minimize(total), [z == margins]).solve(cp.CLARABEL, canon_backend="SCIPY")
 
-    for data in (X, sp.csr_matrix(X)):
+    for data in (X, sp.csr_array(X)):
         objective = build(name, data, y, standardize=all_options, **options)
         result = farsa.minimize(objective, None, lam, l2=l2, bounds=(lower, None))
         w = result.x[: twin.n_coefficients] * np.tile(units, twin.outputs)
