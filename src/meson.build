@@ -5,7 +5,7 @@ source_include = include_directories('.', '../farsa/include')
 
 # These flags let loops with selects and sums be vectorized. None of them touches NaN, inf or subnormals.
 vector_args = cc.get_supported_arguments(
-  '-fopenmp-simd', '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast', '-Wno-psabi',
+  '-fopenmp-simd', '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=fast', '-Wno-psabi', '-Wno-pass-failed',
   '-fno-tree-slp-vectorize',  # It packs the sparse loops' scalars into vectors, at a loss.
 )
 

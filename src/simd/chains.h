@@ -4,7 +4,7 @@
 
 #include "vec.h"
 
-#define EACH_COLUMN _Pragma("omp simd") for (int k = 0; k < width; k++)
+#define EACH_COLUMN ACROSS for (int k = 0; k < width; k++)
 /* For column k of a table, from factors that were taken at one point, or at one for each column. */
 #define FACTOR(factors, at) (factors)[points == 1 ? (at) : (at) * points + k]
 

@@ -109,7 +109,7 @@ INLINE Taylor tweedie(double z, double y, double power)
             if (w == 0)                                                                       \
                 memset(table, 0, sizeof sums);                                                \
             else                                                                              \
-                _Pragma("omp simd") for (int k = 0; k < BATCH; k++) {                         \
+                ACROSS for (int k = 0; k < BATCH; k++) {                                      \
                     const Taylor t = loss(table[k], y, r.parameter);                          \
                     sums[k] += w * t.value;                                                   \
                     table[k] = w * t.slope;                                                   \

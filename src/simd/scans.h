@@ -1,6 +1,4 @@
 /* The first look at the user's arrays. Each loop should be as fast as memory. simd.h says what they compute. */
-#include <math.h>
-
 #include "vec.h"
 
 INLINE void typed_powers(const void *values, int64_t begin, int64_t end, double *sum, double *square, int single)
@@ -23,16 +21,28 @@ static void powers(const void *values, int single, int64_t begin, int64_t end, d
     single ? typed_powers(values, begin, end, sum, square, 1) : typed_powers(values, begin, end, sum, square, 0);
 }
 
+/* Without their sign, doubles are in the order of their bits, and NaN comes after inf. */
+typedef int64_t bit_patterns __attribute__((vector_size(sizeof(vec))));
+
+INLINE bit_patterns greater_size(bit_patterns most, vec a)
+{
+    const bit_patterns size = (bit_patterns)a & INT64_MAX, is_more = (bit_patterns)(size > most);
+    return (size & is_more) | (most & ~is_more);
+}
+
 INLINE double typed_largest(const void *values, int64_t count, int single)
 {
-    double most = 0, nans = 0;
-#pragma omp simd reduction(max : most) reduction(+ : nans) simdlen(4 * LANES)
-    for (int64_t at = 0; at < count; at++) {
-        const double size = fabs(value_at(values, at, single));
-        most = size > most ? size : most;
-        nans += size != size ? 1 : 0;
-    }
-    return nans ? NAN : most;
+    bit_patterns most[4] = {{0}};
+    int64_t done = 0, top = 0;
+    double result;
+    for (; done + 4 * LANES <= count; done += 4 * LANES)
+        UNROLL for (int k = 0; k < 4; k++)
+            most[k] = greater_size(most[k], load(values, done + k * LANES, LANES, single));
+    EACH_VECTOR(done, count, most[0] = greater_size(most[0], load(values, at, n, single)););
+    UNROLL for (int k = 0; k < 4; k++)
+        UNROLL for (int i = 0; i < LANES; i++) top = most[k][i] > top ? most[k][i] : top;
+    memcpy(&result, &top, sizeof top);
+    return result;
 }
 
 static double largest(const void *values, int single, int64_t count)

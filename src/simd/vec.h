@@ -19,7 +19,15 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
+/* UNROLL is for a short loop inside a vector loop, and ACROSS for one over a row of a table, which is to be the
+ * vector loop. With GCC's words, Clang would unroll the first too late, and the second too soon. */
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)")
+#define ACROSS _Pragma("clang loop vectorize(assume_safety) unroll(disable)")
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#define ACROSS _Pragma("omp simd")
+#endif
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef float floats __attribute__((vector_size(8 * LANES)));
