@@ -8,6 +8,7 @@ longer than SECONDS ends the process.
 """
 
 import json
+import multiprocessing
 import signal
 import sys
 import warnings
@@ -190,11 +191,27 @@ def measure(job: Job, run: Callable[[], Any], patience: float) -> dict[str, Any]
 
 
 def thread_turns(job: Job) -> dict[str, float]:
-    """The seconds that the same number of cross-validations take on one thread, and on two."""
-    totals = {"one": 0.0, "two": 0.0}
-    while totals["one"] + totals["two"] < TURNS_SECONDS:
-        for threads, name in enumerate(totals, 1):
-            totals[name] += timeit(farsa_function(job, True, n_threads=threads), number=1)
+    """The seconds that the same number of cross-validations take on one thread, and on two.
+
+    A "pair" is one in each of two processes at once, which shows what the machine's second core can give.
+    """
+    one, two = (farsa_function(job, True, n_threads=threads) for threads in (1, 2))
+    ours, theirs = multiprocessing.Pipe()
+
+    def on_call() -> None:
+        while theirs.recv():
+            theirs.send(bool(one().nnz))
+
+    def pair() -> None:
+        ours.send(True)
+        one()
+        ours.recv()
+
+    multiprocessing.get_context("fork").Process(target=on_call, daemon=True).start()
+    totals = {"one": 0.0, "two": 0.0, "pair": 0.0}
+    while sum(totals.values()) < TURNS_SECONDS:
+        for name, run in zip(totals, (one, two, pair), strict=True):
+            totals[name] += timeit(run, number=1)
     return totals
 
 

@@ -188,15 +188,15 @@ def whole_jobs(rows: list[Row]) -> str:
     ]
     notes = [f"Lead: {overall(own)}"]
     if "estimator" in rows[0]:
-        header += ["by estimator", "two threads", "memory, MB", "X, MB"]
+        header += ["by estimator", "two threads", "two processes", "memory, MB", "X, MB"]
         through = leads_of("estimator")
         gains = {r["label"]: t["one"] / t["two"] for r in rows if (t := r["two threads"])}
+        pairs = {r["label"]: 2 * t["one"] / t["pair"] for r in rows if (t := r["two threads"])}
         for line, row in zip(body, rows, strict=True):
-            line += [shown(ratios, row["label"]) for ratios in (through, gains)]
+            line += [shown(ratios, row["label"]) for ratios in (through, gains, pairs)]
             line += [f"{size / 1e6:.0f}" for size in (row["farsa"]["bytes"], row["bytes"])]
-        notes += [
-            f"{name}: {overall(r)}" for name, r in [("By estimator", through), ("Two threads", gains)] if r
-        ]
+        named = {"By estimator": through, "Two threads": gains, "Two processes": pairs}
+        notes += [f"{name}: {overall(ratios)}" for name, ratios in named.items() if ratios]
     return f"{table(header, body)}\n\n" + "\n".join(notes)
 
 
