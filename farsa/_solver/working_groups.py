@@ -40,7 +40,7 @@ class WorkingGroups(WorkingSet):
     def _dual_norms(self, slopes: Vector) -> Vector:
         return self.penalty.whole.dual_norms(slopes)[self.penalty.shape.ids]
 
-    def _is_affordable(self) -> bool:
+    def _choose_method(self) -> bool:
         size, sweep = len(self.index), self.batches.block_sweep_cost(self.penalty.whole)
         dense = self.batches.hessian_cost() + SWEEPS * MATRIX_ENTRY * size**2 if size <= MOST_WORKING else inf
         self.by_columns = self.sweeps * sweep < dense
@@ -50,7 +50,7 @@ class WorkingGroups(WorkingSet):
         """Where sweeps on the columns have crawled, a dense Hessian may cost less after all."""
         if self.by_columns and self.model and self.age == 0:
             self.sweeps = max(self.sweeps, cast(BlockDescent, self.model.solver).all_sweeps)
-            self._is_affordable()
+            self._choose_method()
             self.model = self.model if self.by_columns else None
         return super().evaluate(lams, struggling)
 

@@ -75,7 +75,7 @@ class WorkingSet:
 
     def _focus(self) -> bool:
         self.batches.focus(self.index)
-        if not self._is_affordable():
+        if not self._choose_method():
             return False
         # Once all coordinates cost little more, they spare the search for those that enter.
         if len(self.index) < self.penalty.size and self.whole_cost < 2 * (
@@ -163,7 +163,8 @@ class WorkingSet:
 
     # What depends on the kind of penalty.
 
-    def _is_affordable(self) -> bool:
+    def _choose_method(self) -> bool:
+        """Decide how to hold the Hessian on the present coordinates. False if no way is affordable."""
         return len(self.index) <= MOST_WORKING
 
     def _in_doubt(self, scores: Vector) -> Index:
