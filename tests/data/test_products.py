@@ -144,3 +144,12 @@ def test_columns_are_copied_out_of_rows(shape, kinds):
         assert_array_equal(copy.starts, expected.indptr)
         assert_array_equal(copy.indices, expected.indices)
         assert_array_equal(copy.values, expected.data)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+@pytest.mark.parametrize("value", [-7.0, -np.inf, np.nan, -np.nan])
+def test_the_largest_entry_is_found_at_each_place(kind, value):
+    for place in range(77):
+        values = np.linspace(-2, 3, 77, dtype=kind)
+        values[place] = value
+        assert_array_equal(largest(values), abs(value))
