@@ -28,10 +28,7 @@ import numpy, pathlib, shutil, sys
 copy = pathlib.Path(sys.argv[1], "numpy-" + numpy.__version__)
 print(copy if copy.exists() else shutil.copytree(numpy.get_include(), copy))
 '''
-numpy_include = meson.get_external_property('numpy-include-dir', '')
-if numpy_include == ''
-  numpy_include = run_command(py, '-c', copy_headers, meson.project_build_root(), check: true).stdout().strip()
-endif
+numpy_include = run_command(py, '-c', copy_headers, meson.project_build_root(), check: true).stdout().strip()
 
 foreach folder, names : folders
   sources = []
