@@ -34,8 +34,20 @@ def load_libsvm(
 
     Returns
     -------
-    X : dask.array.Array with CSR blocks
+    X : dask.array.Array
+        The rows, in CSR blocks.
     y : dask.array.Array
+        The labels, in the same blocks.
+
+    Examples
+    --------
+    >>> import farsa, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for part in "ab":
+    ...         _ = pathlib.Path(folder, part).write_text("+1 1:0.5 3:2")
+    ...     X, y = farsa.dask.load_libsvm(f"{folder}/*")
+    >>> X.shape, X.numblocks
+    ((2, 3), (2, 1))
     """
     _libsvm.check_arguments(n_features, zero_based)
     paths = _paths(files)

@@ -90,11 +90,31 @@ def coefficient_path(
     n_labels: int = 10,
     ax: _Axes | None = None,
 ) -> _Axes:
-    """Draw each coefficient against lam, without intercepts, on `ax` or a new axis, and return that.
+    """Draw each coefficient but the intercepts against lam. The top axis counts the nonzeros.
 
-    `path` is a result of `farsa.path` or `farsa.cross_validate`, a fitted CV estimator, or a pipeline that
-    ends in one. The `n_labels` coefficients that grow largest are coloured and named, by default as in the
-    table that was fitted; the others are grey. The top axis counts the nonzeros.
+    Parameters
+    ----------
+    path : PathResult, CVResult, estimator or pipeline
+        A result of `farsa.path` or `farsa.cross_validate`, a fitted CV estimator, or its pipeline.
+    feature_names : sequence of str, optional
+        By default those of the table that was fitted.
+    n_labels : int
+        So many coefficients, those that grow largest, are coloured and named. The others are grey.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> found = farsa.path(farsa.LeastSquares(X, X @ [3, -2, 1, 0]))
+    >>> farsa.plot.coefficient_path(found, list("abcd")).get_xlabel()
+    'lam'
     """
     path, names, *parameter = _path_of(path)
     solutions = path.sparse_coefs
@@ -105,7 +125,30 @@ def coefficient_path(
 
 
 def group_path(path: _Any, *, n_labels: int = 10, ax: _Axes | None = None) -> _Axes:
-    """As `coefficient_path`, for the norm of each group's coefficients on a path with groups."""
+    """Draw the norm of each group's coefficients against lam. The top axis counts the nonzero groups.
+
+    Parameters
+    ----------
+    path : PathResult, CVResult, estimator or pipeline
+        As for `coefficient_path`, but fitted with groups.
+    n_labels : int
+        So many groups, those that grow largest, are coloured and named. The others are grey.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> found = farsa.path(farsa.LeastSquares(X, X @ [3, -2, 1, 0]), groups=list("aabb"))
+    >>> farsa.plot.group_path(found).get_ylabel()
+    'norm of the group'
+    """
     path, _, *parameter = _path_of(path)
     if "groups" not in path:
         raise ValueError(
@@ -143,9 +186,27 @@ def _draw_path(
 
 
 def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
-    """Draw a cross-validation's means with standard errors, on `ax` or a new axis, and return that.
+    """Draw a cross-validation's mean loss or score, with standard errors, and mark the chosen value.
 
-    `estimator` is a result of `farsa.cross_validate`, a fitted CV estimator, or a pipeline ending in one.
+    Parameters
+    ----------
+    estimator : CVResult, estimator or pipeline
+        A result of `farsa.cross_validate`, a fitted CV estimator, or a pipeline that ends in one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> chosen = farsa.cross_validate(farsa.LeastSquares(X, X[:, 0] ** 3))
+    >>> farsa.plot.cv_curve(chosen).get_ylabel()
+    'held-out loss'
     """
     if isinstance(estimator, _CVResult):
         curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"
@@ -176,10 +237,36 @@ def survival_curves(
     labels: _Sequence[str] | None = None,
     ax: _Axes | None = None,
 ) -> _Axes:
-    """Draw the survival curve of each row of X, on `ax` or a new axis, and return that.
+    """Draw the survival curve of each row of X.
 
-    `estimator` is a fitted `CoxRegression` or `CoxRegressionCV`, or a pipeline that ends in one. `times` are
-    by default those of the events in the fit. Up to ten rows are named by number, unless `labels` are given.
+    Parameters
+    ----------
+    estimator : CoxRegression, CoxRegressionCV or pipeline
+        A fitted Cox estimator, or a pipeline that ends in one.
+    X : array_like, sparse matrix or table
+        A row for each curve.
+    times : array_like, optional
+        By default those of the events in the fit.
+    strata : array_like, optional
+        For a model with strata: one for each row, or one for all.
+    labels : sequence of str, optional
+        The curves' names. Without them, up to ten rows are named by number.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> y = np.c_[np.exp(X[:, 1] - X[:, 0]), np.ones(100)]
+    >>> model = farsa.estimators.CoxRegression(0.1).fit(X, y)
+    >>> len(farsa.plot.survival_curves(model, X[:3]).lines)
+    3
     """
     while hasattr(estimator, "steps"):
         X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
@@ -202,10 +289,30 @@ def survival_curves(
 
 
 def convergence(history: _Sequence[_Result], *, ax: _Axes | None = None) -> _Axes:
-    """Draw |beta| and |phi| after each iteration, on `ax` or a new axis, and return that.
+    """Draw ``|beta|`` and ``|phi|``: how far the zero and the nonzero variables are from optimal.
 
-    `history` is a list that was filled by ``minimize(..., callback=history.append)``. The beta iterations
-    are shaded. A norm of zero is drawn at the foot of the axis.
+    The iterations that free zero variables are shaded. A norm of zero is drawn at the foot of the axis.
+
+    Parameters
+    ----------
+    history : list of Result
+        A list that was filled by ``minimize(..., callback=history.append)``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> history = []
+    >>> result = farsa.minimize(farsa.Logistic(X, X[:, 0] > 0), lam=0.01, callback=history.append)
+    >>> farsa.plot.convergence(history).get_xlabel()
+    'iteration'
     """
     if not isinstance(history, _Sequence) or not history:
         raise ValueError("history must be a list, not empty, from minimize(..., callback=history.append)")

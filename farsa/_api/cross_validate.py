@@ -37,6 +37,7 @@ def cross_validate(
     Returns
     -------
     CVResult
+        The held-out losses, the values of lam that they recommend, and the path on all rows.
 
     Notes
     -----

@@ -7,7 +7,19 @@ from pathlib import Path
 
 
 def get_include() -> str:
-    """The folder that holds ``farsa.h``."""
+    """Find the C header, for a build that compiles against farsa.
+
+    Returns
+    -------
+    str
+        The folder that holds ``farsa.h``.
+
+    Examples
+    --------
+    >>> import farsa, pathlib
+    >>> pathlib.Path(farsa.get_include(), "farsa.h").exists()
+    True
+    """
     return str(Path(str(files("farsa") / "include" / "farsa.h")).parent)
 
 

@@ -7,21 +7,29 @@ import numpy as np
 
 from .._common.checks import Vector, is_operator
 from .._functions.operators import OperatorLeastSquares, checked
+from .._models.glossary import documented
 from .._models.linear import DataModel, require_width
 from .._models.losses import SquaredError
 from .._protocol import Evaluator
 
 
+@documented
 class LeastSquares(SquaredError):
-    """Half the mean of ``(z - y)**2``: the lasso, or with `l2` the elastic net.
+    """The lasso, or with ``l2`` the elastic net: half the mean of ``(z - y)**2`` over the rows' margins z.
 
-    Arguments as for `Logistic`, with real `y`. `X` may also be a `scipy.sparse.linalg.LinearOperator`
-    or any object with its `shape`, `matvec` and `rmatvec`; then `standardize` is not available.
+    Parameters
+    ----------
+    X : array_like, sparse matrix, table, Dask array or operator, shape (N, n)
+        The data, as for `Logistic`. An operator is a `scipy.sparse.linalg.LinearOperator`, or any object
+        with its ``shape``, ``matvec`` and ``rmatvec``.
+    standardize : bool
+        Whether the penalty applies to the coefficients of standardized columns. Not for an operator.
 
     Examples
     --------
     >>> import farsa
-    >>> print(farsa.minimize(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), None, 0.5).x.round(6))
+    >>> model = farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5])
+    >>> print(farsa.minimize(model, lam=0.5).x.round(3))
     [2. 0.]
     """
 

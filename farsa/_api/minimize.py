@@ -87,6 +87,7 @@ def minimize(
     Returns
     -------
     Result
+        The solution ``x``, whether it is a ``success``, and a proven bound ``gap`` on its error.
 
     Notes
     -----

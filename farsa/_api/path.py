@@ -35,7 +35,15 @@ def lam_max(
 ) -> float:
     """The smallest lam at which all penalized coordinates are zero, with the free ones at their best.
 
-    The arguments are those of `path`.
+    Parameters
+    ----------
+    f_obj, penalty_factor, l2, bounds, groups, x0, jac, hessp, hess, args, n_threads
+        As for `path`.
+
+    Returns
+    -------
+    float
+        Where a path begins. Any smaller lam gives a solution with a nonzero penalized coordinate.
 
     Examples
     --------
@@ -82,10 +90,11 @@ def path(
     f_obj : objective or callable
         As for `minimize`.
     lams : array_like, optional
-        The values, in any order; the result keeps that order. By default `n_lams` values on a log grid
-        from `lam_max` down to `min_ratio` times that.
+        The values, in any order; the result keeps that order. By default a log grid from `lam_max` down.
+    n_lams : int
+        The number of values in that grid.
     min_ratio : float, optional
-        By default 1e-3, or 1e-2 if the data have more columns than rows.
+        Its last value over its first. By default 1e-3, or 1e-2 if the data have more columns than rows.
     penalty_factor : float or array_like
         Coordinate j has the weight ``lam * penalty_factor[j]``: 0 leaves it free, and inf holds it at zero.
     l2, l2_ratio : float
@@ -105,6 +114,7 @@ def path(
     Returns
     -------
     PathResult
+        A solution, with its status and its proven gap, for each lam.
 
     Examples
     --------

@@ -88,6 +88,13 @@ class Result(OptimizeResult):
         a row of `coef` and an intercept for each of its `classes`.
     feature_names : ndarray of str, or None
         For a built-in model of a table, the name of each column of `coef`.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> result = farsa.minimize(farsa.LeastSquares([[1], [2], [3]], [3, 5, 7], intercept=True), lam=1 / 3)
+    >>> result.coef.round(3).tolist(), round(float(result.intercept), 3), bool(result.gap < 1e-6)
+    ([1.5], 2.0, True)
     """
 
     def __repr__(self) -> str:
@@ -123,6 +130,7 @@ class PathResult(OptimizeResult):
     Attributes
     ----------
     lams : ndarray
+        The values of lam.
     sparse_coefs : scipy.sparse.csr_array, shape (len(lams), len(x))
         The solutions.
     coefs : ndarray, shape (len(lams), len(x))
@@ -141,6 +149,13 @@ class PathResult(OptimizeResult):
         For a built-in model, as in `Result`. The first two have one more axis, the first, for the lams.
     groups : ndarray
         For a path with groups, the label of each coordinate but the intercepts.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> found = farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), n_lams=4)
+    >>> found.lams.round(4).tolist(), (found.coefs != 0).sum(axis=1).tolist()
+    ([1.5, 0.15, 0.015, 0.0015], [0, 2, 2, 2])
     """
 
     @property
@@ -188,6 +203,7 @@ class CVResult(OptimizeResult):
     Attributes
     ----------
     lams : ndarray
+        The values of lam.
     losses : ndarray, shape (folds, len(lams))
         f, without the penalty, on each fold's held-out rows, at the solutions for its training rows.
     lam_best : float
@@ -198,6 +214,15 @@ class CVResult(OptimizeResult):
         The solutions for all rows.
     success : bool
         Whether every point converged, of that path and of the folds' paths.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 5))
+    >>> chosen = farsa.cross_validate(farsa.Logistic(X, X[:, 0] > X[:, 1] / 2))
+    >>> x = chosen.path.coefs[chosen.lams == chosen.lam_1se][0]
+    >>> np.sign(x[:2]).tolist()
+    [1.0, -1.0]
     """
 
     def __repr__(self) -> str:

@@ -31,8 +31,9 @@ def load_libsvm(
     Returns
     -------
     X : scipy.sparse.csr_matrix of float64
-        A ``csr_array`` with a SciPy that no longer has sparse matrices.
+        The rows. It is a ``csr_array`` with a SciPy that no longer has sparse matrices.
     y : ndarray of float64
+        The labels.
 
     Raises
     ------

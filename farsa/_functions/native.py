@@ -67,6 +67,21 @@ class Native(Objective):
     user_data : pointer, ctypes structure, ndarray or address, optional
         Passed to both functions. By default each gets that of its own LowLevelCallable, or else that of the
         other's, or NULL.
+
+    Examples
+    --------
+    Here ctypes makes the pointer, for ``(x - 3)**2 / 2``. In earnest it would come from a compiled library.
+
+    >>> import farsa
+    >>> from ctypes import CFUNCTYPE, POINTER, c_double, c_int, c_int64, c_void_p
+    >>> @CFUNCTYPE(c_int, c_int64, POINTER(c_double), POINTER(c_double), POINTER(c_double), c_void_p)
+    ... def value_grad(n, x, value, grad, user_data):
+    ...     value[0] = (x[0] - 3) ** 2 / 2
+    ...     if grad:
+    ...         grad[0] = x[0] - 3
+    ...     return 0
+    >>> print(farsa.minimize(farsa.Native(1, value_grad), lam=1.0).x.round(3))
+    [2.]
     """
 
     def __init__(self, n: int, value_grad: Any, hessp: Any = None, user_data: Any = None) -> None:

@@ -19,13 +19,14 @@ from .operators import OperatorEvaluator, OperatorHessian, Product, checked, pro
 
 
 class Quadratic(BuiltIn):
-    """``x @ Q @ x / 2 + c @ x``.
+    """The function ``x @ Q @ x / 2 + c @ x``.
 
     Parameters
     ----------
     Q : array_like, sparse matrix or LinearOperator, shape (n, n)
         Symmetric and positive semidefinite.
     c : array_like, shape (n,)
+        The linear term.
 
     Examples
     --------

@@ -17,6 +17,7 @@ from .batches import values_at
 from .coupled import CoupledEvaluator, CoupledHessian, State
 from .design import Design
 from .evaluator import Loss
+from .glossary import documented
 from .gram import centred_squares
 from .linear import DataModel
 from .outputs import Outputs
@@ -26,12 +27,14 @@ from .risk_sets import as_events, as_strata, as_times, chains_of, in_order, span
 MOST_TERMS = 1e12
 
 
+@documented
 class Cox(DataModel):
     """The negative log partial likelihood of ``z = X @ x + offset``, over the number of rows.
 
     Parameters
     ----------
     X : array_like, sparse matrix or table, shape (N, n)
+        The data, as for `Logistic`.
     time : array_like, shape (N,)
         The time of each row's event or censoring: a number, a duration or a date. Only the order counts.
     event : array_like, shape (N,)
@@ -42,9 +45,18 @@ class Cox(DataModel):
         Any labels. Each stratum has its own risk sets, and so its own baseline hazard.
     ties : {"breslow", "efron"}
         The approximation for events at one time.
-    sample_weight, offset, standardize
-        As for `Logistic`. Whole weights count as repeated rows. With other weights, each of Efron's terms
-        has the mean weight of the tied events. There is no intercept: it would cancel.
+    sample_weight : array_like, shape (N,), optional
+        Whole weights count as repeated rows. With other weights, each of Efron's terms has the mean weight
+        of the tied events.
+    offset : array_like, shape (N,), optional
+        A fixed term of each row's ``z``. There is no intercept: it would cancel.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Cox([[1.0], [0.0]], time=[1, 2], event=[1, 0])
+    >>> print(farsa.minimize(model, lam=0.1).x.round(3))
+    [1.386]
     """
 
     _means = staticmethod(np.exp)

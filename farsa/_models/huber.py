@@ -11,6 +11,7 @@ from .._protocol import Evaluator, Floor
 from .curvature import CurvatureEvaluator
 from .design import Design
 from .evaluator import Loss
+from .glossary import documented
 from .linear import LinearModel, NullModel
 from .sample import Sample
 
@@ -22,10 +23,23 @@ OUTLYING = 5
 KEPT = 0.1
 
 
+@documented
 class Huber(LinearModel):
-    """The mean of ``r**2 / 2`` where ``|r| <= delta`` and of ``delta * (|r| - delta / 2)`` elsewhere.
+    """Robust regression: the mean of Huber's loss of the residuals ``r = z - y``, for the rows' margins z.
 
-    Here ``r = z - y``, and `delta` is in the units of `y`. Other arguments as for `Logistic`, with real `y`.
+    The loss is ``r**2 / 2`` where ``|r| <= delta``, and ``delta * (|r| - delta / 2)`` elsewhere.
+
+    Parameters
+    ----------
+    delta : float
+        The size of residual, in the units of y, from which a row's pull on the fit no longer grows.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Huber([[1.0]] * 4, [2, 2, 2, 1000])
+    >>> print(farsa.minimize(model, lam=0.25).x.round(3))
+    [2.]
     """
 
     _name = "huber"

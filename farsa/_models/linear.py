@@ -60,12 +60,22 @@ class DataModel(BuiltIn):
         self._recipe = (matrix, y), options | {"standardize": standardize}
 
     def predict(self, x: ArrayLike, X: Any = None, offset: Any = None) -> Vector:
-        """The mean response of each row of X, with the coefficients x.
+        """Predict with the coefficients x.
 
-        That is the chance of the larger label for `Logistic`, a column for each class for `Multinomial`, the
-        margin for `SquaredHinge`, and the relative risk for `Cox`. Without X the rows are the model's own,
-        and so is the offset, unless one is given. New rows have no offset but the one given.
-        A table's columns are matched by name, and their levels by value.
+        Parameters
+        ----------
+        x : array_like
+            A whole solution, with any intercepts, such as ``result.x``.
+        X : array_like, sparse matrix or table, optional
+            New rows; by default the model's own. A table's columns are matched by name, its levels by value.
+        offset : array_like, optional
+            The model's own rows keep their offset unless one is given. New rows have none but this.
+
+        Returns
+        -------
+        ndarray
+            The mean response of each row. That is the probability of the larger label for `Logistic`, and of
+            each class for `Multinomial`. `SquaredHinge` gives the margin, and `Cox` the relative risk.
         """
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
         if X is None:

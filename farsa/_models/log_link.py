@@ -8,6 +8,7 @@ import numpy as np
 from .._common.checks import Vector, nonnegative
 from .._data.rows import real_response, require_all
 from .._protocol import Floor
+from .glossary import documented
 from .linear import LinearModel, NullModel
 
 
@@ -46,20 +47,44 @@ class LogLink(LinearModel):
         return NullModel(intercept, 1.0, Floor(1 + self._mean(logs)))
 
 
+@documented
 class Poisson(LogLink):
-    """The mean of ``exp(z) - y * z``, for counts or rates ``y >= 0``. Arguments as for `Logistic`.
+    """Poisson regression: the mean of ``exp(z) - y * z`` over the rows' margins z.
 
-    For an exposure, pass its logarithm as `offset`.
+    The mean of y is ``exp(z)``. For an exposure, pass its logarithm as `offset`.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Counts or rates, none of them negative.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Poisson([[1.0], [1.0]], [2, 4])
+    >>> print(farsa.minimize(model, lam=1.0).x.round(3))
+    [0.693]
     """
 
     _name, _title = "poisson", "the Poisson loss"
     _null_model = LogLink._poisson_null
 
 
+@documented
 class Gamma(LogLink):
-    """The mean of ``z + y * exp(-z)``: gamma regression with a log link, for ``y > 0``.
+    """Gamma regression with a log link: the mean of ``z + y * exp(-z)`` over the rows' margins z.
 
-    Arguments as for `Logistic`.
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Positive amounts. Their mean is ``exp(z)``.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Gamma([[1.0], [1.0]], [2, 4])
+    >>> print(farsa.minimize(model, lam=0.5).x.round(3))
+    [0.693]
     """
 
     _name, _title = "log_gamma", "the gamma loss"
@@ -67,11 +92,25 @@ class Gamma(LogLink):
     _null_model = LogLink._gamma_null
 
 
+@documented
 class Tweedie(LogLink):
-    """The mean of ``exp((2 - p) * z) / (2 - p) + y * exp((1 - p) * z) / (p - 1)``, for amounts ``y >= 0``.
+    """Tweedie regression with a log link, for amounts that are often zero.
 
-    The mean of y is ``exp(z)``, and its variance goes with the `power` p of that. p lies in [1, 2]: at 1
-    the loss is `Poisson`, and at 2 it is `Gamma`. Other arguments as for `Logistic`.
+    It is the mean of ``exp((2 - p) * z) / (2 - p) + y * exp((1 - p) * z) / (p - 1)`` over the margins z.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Amounts, none of them negative. Their mean is ``exp(z)``.
+    power : float
+        p, in [1, 2]. The variance of y goes with this power of its mean. 1 gives `Poisson`, and 2 `Gamma`.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.Tweedie([[1.0], [1.0]], [0, 12], power=1.5)
+    >>> print(farsa.minimize(model, lam=1.0).x.round(3))
+    [1.386]
     """
 
     def __init__(
@@ -104,11 +143,25 @@ class Tweedie(LogLink):
         return NullModel(intercept, mean**up, floor)
 
 
+@documented
 class NegativeBinomial(LogLink):
-    """The mean of ``(y + 1 / d) * log(1 + d * exp(z)) - y * (z + log(d))``, for counts ``y >= 0``.
+    """Negative binomial regression with a log link, for counts that vary more than their mean.
 
-    The mean of y is ``mu = exp(z)``, and its variance is ``mu + d * mu**2``, for a given `dispersion` d.
-    Other arguments as for `Logistic`.
+    It is the mean of ``(y + 1 / d) * log(1 + d * exp(z)) - y * (z + log(d))`` over the rows' margins z.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Counts, none of them negative. Their mean is ``mu = exp(z)``.
+    dispersion : float
+        d, which is positive. The variance of y is ``mu + d * mu**2``. It is given, not estimated.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.NegativeBinomial([[1.0], [1.0]], [0, 10], dispersion=1)
+    >>> print(farsa.minimize(model, lam=1.0).x.round(3))
+    [0.693]
     """
 
     _name, _title = "negative_binomial", "the negative binomial loss"

@@ -10,6 +10,7 @@ from .._common.checks import ROUNDOFF, Vector, is_dask, one_dimensional, real_ar
 from .._data.rows import class_codes, real_response, require_all, warn_of_rates
 from .._kernels.rowwise import two_classes
 from .._protocol import Floor
+from .glossary import documented
 from .linear import LinearModel, NullModel
 
 
@@ -35,31 +36,20 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     return signs
 
 
+@documented
 class Logistic(LinearModel):
-    """The mean of ``log(1 + exp(-y * z))`` over the rows, where ``z = X @ x + intercept + offset``.
+    """Logistic regression: the mean of ``log(1 + exp(-y * z))`` over the rows' margins z.
 
     Parameters
     ----------
-    X : array_like, sparse matrix, table or Dask array, shape (N, n)
-        The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
-        Do not change it while the objective is in use. A Dask array stays on the current client's workers.
-        In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
     y : array_like, shape (N,)
-        Any two labels. The larger is the positive class.
-    sample_weight : array_like, shape (N,), optional
-        The weights of the mean.
-    offset : array_like, shape (N,), optional
-        A fixed term of each row's `z`.
-    intercept : bool
-        Whether `x` has one more entry, the last, which is added to `z` and never penalized.
-    standardize : bool
-        Whether the penalty applies to the coefficients of standardized columns. `x` stays in the units of X.
+        Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
 
     Examples
     --------
     >>> import farsa
-    >>> result = farsa.minimize(farsa.Logistic([[1.0], [-1.0]], [1, -1]), None, 0.01)
-    >>> print(result.x.round(3))
+    >>> model = farsa.Logistic([[1.0], [-1.0]], [1, -1])
+    >>> print(farsa.minimize(model, lam=0.01).x.round(3))
     [4.595]
     """
 
@@ -77,16 +67,22 @@ class Logistic(LinearModel):
         return NullModel(log((1 + mean) / (1 - mean)), 0.25, Floor(0.0, attainable=False))
 
 
+@documented
 class Binomial(LinearModel):
-    """The mean of ``log(1 + exp(z)) - y * z``: logistic regression for rates `y` in [0, 1].
+    """Logistic regression for rates: the mean of ``log(1 + exp(z)) - y * z`` over the rows' margins z.
 
-    `sample_weight` is each row's number of trials. Other arguments as for `Logistic`.
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Each row's share of successes, in [0, 1].
+    sample_weight : array_like, shape (N,), optional
+        Each row's number of trials.
 
     Examples
     --------
     >>> import farsa
     >>> model = farsa.Binomial([[1.0], [-1.0]], [0.75, 0.25], sample_weight=[4, 8])
-    >>> print(farsa.minimize(model, None, 0.0).x.round(3))
+    >>> print(farsa.minimize(model, lam=0.0).x.round(3))
     [1.099]
     """
 
@@ -107,8 +103,22 @@ class Binomial(LinearModel):
         return NullModel(log(mean / (1 - mean)), 0.25, Floor(floor, attainable))
 
 
+@documented
 class SquaredHinge(LinearModel):
-    """The mean of ``max(0, 1 - y * z)**2``: a linear support vector machine. Arguments as for `Logistic`."""
+    """A linear support vector machine: the mean of ``max(0, 1 - y * z)**2`` over the rows' margins z.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> model = farsa.SquaredHinge([[1.0], [-1.0]], [1, -1])
+    >>> print(farsa.minimize(model, lam=0.5).x.round(3))
+    [0.75]
+    """
 
     _name = "squared_hinge"
     _has_classes = True

@@ -22,21 +22,39 @@ from .blocks import class_blocks, class_sweep_cost
 from .coupled import CoupledEvaluator, CoupledHessian, State
 from .design import Design
 from .evaluator import Loss
+from .glossary import documented
 from .gram import centred_squares, gram_method, outer_cost, precision
 from .linear import DataModel
 from .outputs import Outputs
 
 
+@documented
 class Multinomial(DataModel):
-    """The mean of ``logsumexp(z) - z[y]`` over the rows, where ``z = W @ row + intercepts + offset``.
+    """Softmax regression: the mean of ``logsumexp(z) - z[y]``, where ``z = W @ row + intercepts + offset``.
 
-    With K classes and n columns, ``W = x[:K * n].reshape(K, n)``. With ``intercept=True`` the last K entries
-    of `x` are the intercepts, which sum to 0. `offset` has shape (N, K). Other arguments as for `Logistic`.
+    With K classes and n columns, ``W = x[:K * n].reshape(K, n)``.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Any labels.
+    offset : array_like, shape (N, K), optional
+        A fixed term of each row's margin for each class.
+    intercept : bool
+        Whether ``x`` ends with K intercepts. They are never penalized, and sum to 0.
 
     Attributes
     ----------
     classes : ndarray
         The labels in rising order: that of the rows of W.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> model = farsa.Multinomial(np.eye(3), ["a", "b", "c"])
+    >>> result = farsa.minimize(model, lam=0.1)
+    >>> result.coef.shape, model.predict(result.x)[0].round(2).tolist()
+    ((3, 3), [0.7, 0.15, 0.15])
     """
 
     _steepest = 1.0

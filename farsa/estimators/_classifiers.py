@@ -20,6 +20,7 @@ from .._data.storage import as_returned
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense
+from ._glossary import documented
 from ._metrics import BINARY_METRICS, CLASS_METRICS, Metric
 from ._scoring import routed, scorer_for, takes_weights
 from ._search import Choice, CrossValidated, Rows
@@ -100,8 +101,15 @@ class Classifier(ClassifierMixin, LinearEstimator):
         self.coef_ = dense(self.coef_)
         return self
 
+    @documented
     def decision_function(self, X: Any, *, offset: Any = None) -> Any:
-        """The margins: one for the second class, or one for each of three or more."""
+        """Compute the margins.
+
+        Returns
+        -------
+        ndarray
+            For each row, the margin of the second class, or one for each of three or more.
+        """
         margins = self._margins(X, offset)
         return margins.ravel() if margins.shape[1] == 1 else margins
 
@@ -109,21 +117,49 @@ class Classifier(ClassifierMixin, LinearEstimator):
         margins = self._margins(X, offset)
         return np.c_[np.zeros_like(margins), margins] if margins.shape[1] == 1 else margins
 
+    @documented
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """The most likely class of each row."""
+        """Classify the rows.
+
+        Returns
+        -------
+        ndarray
+            The most likely class of each.
+        """
         best = self._class_margins(X, offset).argmax(axis=1)
         return self.classes_[best]
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
-        """The accuracy of the predictions."""
+        """Judge the predicted classes.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
         return super(Classifier, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
 
+    @documented
     def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """The probability of each class, in the order of `classes_`."""
+        """Compute the probabilities of the classes.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of X, in the order of ``classes_``.
+        """
         return softmax(self._class_margins(X, offset), axis=1)
 
+    @documented
     def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
-        """The logarithm of `predict_proba`."""
+        """Compute the logarithm of `predict_proba`.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of X, in the order of ``classes_``.
+        """
         return log_softmax(self._class_margins(X, offset), axis=1)
 
 
@@ -133,12 +169,39 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+@documented
 class LogisticRegression(Classifier):
     """Binary or multinomial logistic regression, as `sklearn.linear_model.LogisticRegression`.
 
-    `l1_ratio` is 1 by default, and the intercept is never penalized. `tol` bounds the relative error in
-    the objective. `dual`, `intercept_scaling`, `random_state`, `solver`, `verbose` and `n_jobs` are accepted
-    and have no effect. `standardize`, `penalty_factor` and `bounds` are as in `ElasticNet`.
+    Parameters
+    ----------
+    C : float
+        The inverse strength of the penalty. For N rows, ``lam = l1_ratio / (C * N)``.
+    l1_ratio : float
+        The l1 norm's share of the penalty. The default is 1, where scikit-learn has 0.
+    verbose
+        Accepted as in scikit-learn, and without effect.
+    n_jobs
+        Accepted as in scikit-learn, and without effect.
+
+    Attributes
+    ----------
+    coef_
+    intercept_
+    classes_
+    feature_names_
+    n_iter_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import LogisticRegression
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - 2 * X[:, 3] > random.logistic(size=200)
+    >>> model = LogisticRegression(C=0.05).fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
     """
 
     def __init__(
@@ -165,9 +228,16 @@ class LogisticRegression(Classifier):
     ) -> None:
         self._keep(locals())
 
+    @documented
     @with_client_of_x
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
-        """Fit to the rows X and their labels y. `offset` is added to the margins of `decision_function`."""
+        """Fit to the rows X and their labels y.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         X, y, weights, _ = self._prepare(X, y, sample_weight)
         strength = 0.0 if self.penalty is None else self._strengths(positive("C", self.C), weights, len(y))
         if np.ndim(self.l1_ratio):
@@ -182,11 +252,49 @@ def in_old_shape(array: Any, ratios_given: bool) -> Any:
     return array.swapaxes(1, 2) if ratios_given else array[:, 0]
 
 
+@documented
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression` with C by cross-validation, as `sklearn.linear_model.LogisticRegressionCV`.
 
-    Besides, ``rule="1se"`` chooses the smallest C whose mean score is within one standard error of the best.
-    With ``refit=False`` the model is the mean of the folds' models at the chosen C.
+    The default score is the held-out accuracy.
+
+    Parameters
+    ----------
+    Cs : int or array_like
+        The values of C to try; or how many, on a log grid from 1e-4 to 1e4.
+    l1_ratios : array_like
+        The l1 norm's shares of the penalty to try. The default is 1 alone.
+    refit : bool
+        Whether the model is fitted to all rows. If not, it is the mean of the folds' models at the chosen C.
+    use_legacy_attributes : bool
+        Whether the attributes of the search have scikit-learn's old shapes, with an entry for each class.
+
+    Attributes
+    ----------
+    C_ : ndarray or float
+        The chosen C.
+    l1_ratio_ : ndarray or float
+        The chosen l1 share.
+    Cs_ : ndarray
+        The values of C that were tried.
+    scores_ : dict or ndarray
+        The held-out scores, by fold and value.
+    coef_
+    intercept_
+    classes_
+    feature_names_
+    n_iter_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import LogisticRegressionCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - 2 * X[:, 3] > random.logistic(size=200)
+    >>> model = LogisticRegressionCV(Cs=30, scoring="neg_log_loss", rule="1se").fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [0, 1, 3]
     """
 
     _default_label = "accuracy"
@@ -222,6 +330,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     ) -> None:
         self._keep(locals())
 
+    @documented
     def fit(
         self,
         X: Any,
@@ -234,7 +343,10 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     ) -> Any:
         """Choose C by cross-validation, and fit to all rows.
 
-        `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         given, (X, y, weights, held_out) = X, self._prepare(X, y, sample_weight)
         objective, ratios = (
@@ -317,10 +429,17 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             else {label: in_old_shape(coefs[..., k, :], given) for k, label in enumerate(labels)}
         )
 
+    @documented
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any
     ) -> Any:
-        """The score by `scoring`; by default the accuracy. With metadata routing it gets `score_params`."""
+        """Judge the predictions by `scoring`.
+
+        Returns
+        -------
+        float
+            The score; by default the accuracy.
+        """
         arguments = routed(self, "score", score_params)[1]
         if sample_weight is not None:
             if not takes_weights(self.scoring):

@@ -15,6 +15,7 @@ from .._models.cox import Cox
 from .._models.risk_sets import as_strata
 from ._alphas import AlphaSearch
 from ._base import LinearEstimator, NamedPenalty
+from ._glossary import documented
 from ._search import Rows
 
 FORMS_OF_Y = "y must be a structured array of (event, time), or two columns (time, event)"
@@ -68,10 +69,18 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         self._baselines = baselines(objective, result.x)
         return self
 
+    @documented
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """The linear risk score ``X @ coef_ + offset``. A higher one means an earlier event."""
+        """Compute the linear risk scores ``X @ coef_ + offset``.
+
+        Returns
+        -------
+        ndarray
+            A score for each row. A higher one means an earlier event.
+        """
         return self._margins(X, offset)
 
+    @documented
     def score(
         self,
         X: Any,
@@ -82,16 +91,38 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         start: Any = None,
         strata: Any = None,
     ) -> float:
-        """Harrell's concordance of the risk scores. Only rows that are at risk together are compared."""
+        """Judge the order of the risk scores. Only rows that are at risk together are compared.
+
+        Parameters
+        ----------
+        y : array_like
+            Two columns (time, event), or a structured array of (event, time) as in scikit-survival.
+
+        Returns
+        -------
+        float
+            Harrell's concordance: the share of pairs in the right order, where 0.5 is chance.
+        """
         risks, (time, event) = self._with_offset(offset).predict(X), time_and_event(y).T
         start = self._held_risk_sets[0] if start is None else start
         strata = self._held_risk_sets[1] if strata is None else strata
         return concordance(np.asarray(risks, float), time, event, start, strata, sample_weight)
 
+    @documented
     def predict_survival(self, X: Any, times: Any, strata: Any = None, *, offset: Any = None) -> Vector:
-        """The probability of no event up to and at each of `times`, with a row for each row of X.
+        """Compute survival curves. A curve is flat after the last event.
 
-        A model with strata needs one for each row, or one for all. A curve is flat after the last event.
+        Parameters
+        ----------
+        times : array_like
+            The times at which to read the curves.
+        strata : array_like, optional
+            For a model with strata: one for each row, or one for all.
+
+        Returns
+        -------
+        ndarray, shape (N, len(times))
+            The probability of no event up to and at each time.
         """
         risks = self._margins(X, offset)
         if self._baselines is None:
@@ -124,10 +155,16 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         return np.unique(np.concatenate([times for times, _ in self._baselines]))
 
 
+@documented
 class CoxRegression(CoxEstimator):
-    """The proportional hazards model of `farsa.Cox`, with the penalty and the options of `ElasticNet`.
+    """The proportional hazards model of `farsa.Cox`, with the penalty of `ElasticNet`.
 
-    `ties` is "breslow" or "efron", for the fit and for the baseline hazard.
+    Attributes
+    ----------
+    coef_
+    feature_names_
+    n_iter_
+    dual_gap_
 
     Examples
     --------
@@ -154,6 +191,7 @@ class CoxRegression(CoxEstimator):
     ) -> None:
         self._keep(locals())
 
+    @documented
     def fit(
         self,
         X: Any,
@@ -164,21 +202,57 @@ class CoxRegression(CoxEstimator):
         start: Any = None,
         strata: Any = None,
     ) -> Any:
-        """Fit to y: a structured array of (event, time), as in scikit-survival, or two columns (time, event).
+        """Fit to the rows X and their times.
 
-        A row is at risk in ``(start, time]``. Each of `strata` has its own baseline hazard.
+        Parameters
+        ----------
+        y : array_like
+            Two columns (time, event), or a structured array of (event, time) as in scikit-survival.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         objective, first = self._prepare(X, y, sample_weight, offset, start, strata)[0], self._start(1)
         alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
         return self._finish(objective, self._solve(objective, alpha, l1_ratio, first and first[0][0], None))
 
 
+@documented
 class CoxRegressionCV(CoxEstimator, AlphaSearch):
-    """`CoxRegression` with alpha by cross-validation. See `ElasticNetCV`.
+    """`CoxRegression` with alpha by cross-validation.
 
-    The default score is the cross-validated log partial likelihood of `farsa.cross_validate`. `scoring` may
-    also be "concordance", or any scorer. A count as `cv` deals out the events evenly, with a fixed seed.
-    `eps` is by default 1e-3, or 1e-2 with more coefficients than rows.
+    Parameters
+    ----------
+    eps : float, optional
+        The grid's last value over its first: by default 1e-3, or 1e-2 with more coefficients than rows.
+    cv : int, splitter or iterable of (train, test) pairs, optional
+        The folds. A count, by default five, deals out the events evenly, with a fixed seed.
+    scoring : str or callable, optional
+        "concordance", or any scorer. The default is the log partial likelihood of `farsa.cross_validate`.
+
+    Attributes
+    ----------
+    alpha_
+    l1_ratio_
+    alphas_
+    score_path_
+    coef_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import CoxRegressionCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = np.c_[random.exponential(np.exp(X[:, 3] - X[:, 1])), random.random(200) < 0.8]
+    >>> model = CoxRegressionCV(rule="1se").fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
     """
 
     _default_label = "log partial likelihood"
@@ -204,6 +278,7 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
     ) -> None:
         self._keep(locals())
 
+    @documented
     def fit(
         self,
         X: Any,
@@ -216,9 +291,19 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
         strata: Any = None,
         **params: Any,
     ) -> Any:
-        """Choose alpha by cross-validation, and fit to all rows. The arguments are as for `CoxRegression`.
+        """Choose alpha by cross-validation, and fit to all rows.
 
-        `groups` goes to the splitter; if `cv` is a count, rows of one group are held out together.
+        Parameters
+        ----------
+        y : array_like
+            Two columns (time, event), or a structured array of (event, time) as in scikit-survival.
+        groups : array_like, shape (N,), optional
+            For the splitter. If `cv` is a count, the rows of one group are held out together.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         objective, rows = self._prepare(X, y, sample_weight, offset, start, strata)
         return self._finish(

@@ -19,6 +19,7 @@ from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
 from ._alphas import AlphaSearch
 from ._base import FINEST_AIM, LinearEstimator, NamedPenalty
+from ._glossary import documented
 from ._metrics import ERROR_METRICS, Metric
 from ._search import Rows
 
@@ -76,18 +77,38 @@ class Regressor(RegressorMixin, LinearEstimator):
             return margins
         return expit(margins) if self.loss == "binomial" else np.exp(margins)
 
+    @documented
     def predict(self, X: Any, *, offset: Any = None) -> Any:
-        """The fitted mean for each row of X. `offset` is added to the margins, before the link."""
+        """Predict the mean response. The offset is added to the margins, before the link.
+
+        Returns
+        -------
+        ndarray
+            A prediction for each row.
+        """
         return self._mean(self._margins(X, offset))
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
-        """The coefficient of determination of the predictions, for any loss. See `deviance_explained`."""
+        """Judge the predictions by their squared error, whatever the loss. See `deviance_explained`.
+
+        Returns
+        -------
+        float
+            The coefficient of determination, R².
+        """
         return super(Regressor, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
 
+    @documented
     def deviance_explained(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """One minus the deviance of the predictions over that of the null model, for one column y.
+        """Judge the predictions by the model's own loss, for one column y.
 
         The null model is fitted to these rows: the offset, and an intercept if the estimator has one.
+
+        Returns
+        -------
+        float
+            One minus the deviance of the predictions over that of the null model.
         """
         margins, y, weights = self._margins(X, offset), gathered(y), gathered(sample_weight)
         if margins.ndim > 1:
@@ -111,14 +132,17 @@ class Regressor(RegressorMixin, LinearEstimator):
 class PlainRegressor(Regressor):
     __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
 
+    @documented
     @with_client_of_x
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, *, offset: Any = None
     ) -> Any:
         """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model.
 
-        `offset` is a fixed part of each row's margin, such as the logarithm of an exposure.
-        The input is checked whatever `check_input` says.
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         several = isinstance(self, MultiOutputMixin)
         X, y, weights = self._validate(X, y, sample_weight, y_numeric=True, multi_output=several)
@@ -158,6 +182,7 @@ class RegressorCV(Regressor, AlphaSearch):
         means = self.predict(X)
         return None if np.isfinite(means).all() and (self.loss in WITHOUT_LINK or means.all()) else -np.inf
 
+    @documented
     def fit(
         self,
         X: Any,
@@ -170,7 +195,10 @@ class RegressorCV(Regressor, AlphaSearch):
     ) -> Any:
         """Choose alpha by cross-validation, and fit to all rows.
 
-        `groups` goes to the splitter. With metadata routing, `params` go to the splitter and the scorer.
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
         objective = self._objective(X, y, weights, offset)
@@ -188,16 +216,28 @@ class RegressorCV(Regressor, AlphaSearch):
         return self
 
 
+@documented
 class ElasticNet(MultiOutputMixin, PlainRegressor):
     """Least squares with an l1 and an l2 penalty, as `sklearn.linear_model.ElasticNet`.
 
-    `tol` bounds the relative error in the objective. `precompute`, `copy_X`, `random_state` and
-    `selection` are accepted and have no effect.
+    Attributes
+    ----------
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
 
-    With `standardize`, the penalty applies to the coefficients of standardized columns. `penalty_factor`
-    weighs both penalties: 0 leaves a column free, and inf drops it. `bounds` are as for `farsa.minimize`.
-    `feature_groups` puts a group penalty in place of the l1 norm; see `farsa.Groups`.
-    Those three have an entry for each column of X, or for each column of `coef_`.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import ElasticNet
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - X[:, 3] + random.normal(size=200)
+    >>> model = ElasticNet(alpha=0.5).fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
     """
 
     def __init__(
@@ -222,8 +262,34 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
         self._keep(locals())
 
 
+@documented
 class Lasso(MultiOutputMixin, PlainRegressor):
-    """Least squares with an l1 penalty, as `sklearn.linear_model.Lasso`. See `ElasticNet`."""
+    """Least squares with an l1 penalty, as `sklearn.linear_model.Lasso`.
+
+    Parameters
+    ----------
+    alpha : float
+        The strength of the penalty: ``lam``.
+
+    Attributes
+    ----------
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import Lasso
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - X[:, 3] + random.normal(size=200)
+    >>> model = Lasso(alpha=0.3).fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
+    """
 
     def __init__(
         self,
@@ -246,12 +312,28 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         self._keep(locals())
 
 
+@documented
 class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
-    """`ElasticNet` for another `loss`.
+    """A model of counts, amounts or rates, or a robust regression, with the penalty of `ElasticNet`.
 
-    "poisson", "gamma", "tweedie" (with `power`) and "negative_binomial" (with `dispersion`) have a log link.
-    "binomial" is for rates in [0, 1], whose trials are the sample weights. "huber" has the threshold `delta`,
-    in the units of y. "squared_error" is least squares.
+    Attributes
+    ----------
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import GeneralizedLinearRegressor
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = random.poisson(np.exp(X[:, 1] - X[:, 3] / 2))
+    >>> model = GeneralizedLinearRegressor(alpha=0.3, loss="poisson").fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
     """
 
     def __init__(
@@ -276,11 +358,35 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         self._keep(locals())
 
 
+@documented
 class ElasticNetCV(RegressorCV):
     """`ElasticNet` with alpha and `l1_ratio` by cross-validation, as `sklearn.linear_model.ElasticNetCV`.
 
-    Besides, `scoring` takes any scorer, and ``rule="1se"`` chooses the largest alpha whose mean score is
-    within one standard error of the best. `score_path_` has the scores, in the shape of `mse_path_`.
+    The default score is the negative of the held-out mean squared error.
+
+    Attributes
+    ----------
+    alpha_
+    l1_ratio_
+    alphas_
+    score_path_
+    mse_path_
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import ElasticNetCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - X[:, 3] + random.normal(size=200)
+    >>> model = ElasticNetCV(l1_ratio=[0.5, 1], alphas=20).fit(X, y)
+    >>> model.mse_path_.shape
+    (2, 20, 5)
     """
 
     def __init__(
@@ -310,8 +416,36 @@ class ElasticNetCV(RegressorCV):
         self._keep(locals())
 
 
+@documented
 class LassoCV(RegressorCV):
-    """`Lasso` with alpha by cross-validation, as `sklearn.linear_model.LassoCV`. See `ElasticNetCV`."""
+    """`Lasso` with alpha by cross-validation, as `sklearn.linear_model.LassoCV`.
+
+    The default score is the negative of the held-out mean squared error.
+
+    Attributes
+    ----------
+    alpha_
+    l1_ratio_
+    alphas_
+    score_path_
+    mse_path_
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import LassoCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = 2 * X[:, 1] - X[:, 3] + random.normal(size=200)
+    >>> model = LassoCV(rule="1se").fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3]
+    """
 
     def __init__(
         self,
@@ -339,10 +473,34 @@ class LassoCV(RegressorCV):
         self._keep(locals())
 
 
+@documented
 class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
-    """`GeneralizedLinearRegressor` with alpha by cross-validation. See `ElasticNetCV`.
+    """`GeneralizedLinearRegressor` with alpha by cross-validation.
 
     The default score is the negative of the held-out deviance, Huber loss or squared error.
+
+    Attributes
+    ----------
+    alpha_
+    l1_ratio_
+    alphas_
+    score_path_
+    coef_
+    intercept_
+    feature_names_
+    n_iter_
+    dual_gap_
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from farsa.estimators import GeneralizedLinearRegressorCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(200, 5))
+    >>> y = random.poisson(np.exp(X[:, 1] - X[:, 3] / 2))
+    >>> model = GeneralizedLinearRegressorCV(loss="poisson", rule="1se").fit(X, y)
+    >>> np.flatnonzero(model.coef_).tolist()
+    [1, 3, 4]
     """
 
     def __init__(

@@ -1,0 +1,20 @@
+"""The arguments that the built-in models share, for their docstrings."""
+
+from .._common.docstrings import completed_from
+
+documented = completed_from("""
+X : array_like, sparse matrix, table or Dask array, shape (N, n)
+    The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
+    Do not change it while the objective is in use. A Dask array stays on the current client's workers.
+    In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
+y : array_like, shape (N,)
+    The responses.
+sample_weight : array_like, shape (N,), optional
+    The weights of the mean. Whole weights act as repeated rows, and 0 as a removed one.
+offset : array_like, shape (N,), optional
+    A fixed term of each row's margin ``z = X @ x + intercept + offset``.
+intercept : bool
+    Whether ``x`` has one more entry, the last, which is added to each margin and never penalized.
+standardize : bool
+    Whether the penalty applies to the coefficients of standardized columns. ``x`` stays in the units of X.
+""")

@@ -1,0 +1,118 @@
+"""The parameters and attributes that the estimators share, for their docstrings."""
+
+from .._common.docstrings import completed_from
+
+PARAMETERS = """
+alpha : float
+    The strength of the penalty: ``lam = alpha * l1_ratio`` and ``l2 = alpha * (1 - l1_ratio)``.
+l1_ratio : float
+    The l1 norm's share of the penalty, from 0 (ridge) to 1 (lasso). A CV class also takes a list to try.
+loss : str
+    "poisson", "gamma", "tweedie" and "negative_binomial" have a log link. "binomial" is for rates in [0, 1],
+    whose trials are the sample weights. "huber" is robust regression, and "squared_error" is least squares.
+delta : float
+    The threshold of "huber", in the units of y.
+power : float
+    That of "tweedie", in [1, 2].
+dispersion : float
+    That of "negative_binomial".
+ties : {"breslow", "efron"}
+    The approximation for events at one time, in the fit and in the baseline hazard.
+penalty : {"l1", "l2", "elasticnet", None}
+    scikit-learn's older way to set the l1 share. By default it is not used.
+class_weight : dict or "balanced", optional
+    Multiplies each row's weight by that of its class.
+fit_intercept : bool
+    Whether the model has an intercept. It is never penalized.
+max_iter : int
+    The most iterations of farsa's solver, in each fit.
+tol : float, optional
+    The relative error in the objective; 1e-6 by default. A value that you give is met too, and the fit aims
+    at its square, down to 1e-12, so that the coefficients have about that accuracy.
+warm_start : bool
+    Whether a fit starts from the last one's coefficients.
+positive : bool
+    Whether the coefficients must not be negative.
+standardize : bool
+    Whether the penalty applies to the coefficients of standardized columns. ``coef_`` stays in your units.
+penalty_factor : array_like or dict, optional
+    Weighs both penalties, for each column of X or of ``coef_``: 0 leaves it free, and inf drops it.
+bounds : scipy.optimize.Bounds or (min, max) pairs, optional
+    A box for the coefficients that contains 0, as for `farsa.minimize`.
+feature_groups : array_like, "columns" or farsa.Groups, optional
+    A label for each column of X or of ``coef_``. A group penalty then takes the place of the l1 norm.
+alphas : int or array_like
+    The values to try; or how many, on a log grid down from the least that makes all coefficients zero.
+eps : float
+    That grid's last value over its first.
+cv : int, splitter or iterable of (train, test) pairs, optional
+    The folds, as in scikit-learn. The default is five.
+scoring : str or callable, optional
+    Any scorer of scikit-learn's, in place of the default score.
+rule : {"best", "1se"}
+    "1se" chooses the strongest penalty whose mean score is within one standard error of the best.
+verbose : int
+    Whether to show a progress bar.
+n_jobs : int, optional
+    The threads, if it is more than 1. Otherwise all allowed cores are used.
+"""
+UNUSED = (
+    "precompute",
+    "copy_X",
+    "random_state",
+    "selection",
+    "dual",
+    "intercept_scaling",
+    "solver",
+    "check_input",
+)
+
+ATTRIBUTES = """
+coef_ : ndarray
+    The coefficients, in the units of X. A categorical column has one for each level.
+intercept_ : float or ndarray
+    The intercept, or 0 without one.
+feature_names_ : ndarray of str
+    After a fit to a table, the name of each column of ``coef_``.
+classes_ : ndarray
+    The labels, in rising order.
+n_iter_ : int or ndarray
+    The solver's iterations.
+dual_gap_ : float
+    A proven bound on the error in the objective.
+alpha_ : float
+    The chosen alpha.
+l1_ratio_ : float
+    The chosen l1 share.
+alphas_ : ndarray
+    The values that were tried, from the largest down.
+score_path_ : ndarray, shape (alphas, folds)
+    The held-out scores. With several l1 shares, they have an axis in front.
+mse_path_ : ndarray
+    Without ``scoring``: the held-out mean squared errors, in the same shape.
+"""
+
+ARGUMENTS = """
+X : array_like, sparse matrix or table, shape (N, n)
+    The rows. A table may have categorical and string columns.
+y : array_like, shape (N,)
+    The responses or labels.
+sample_weight : array_like, shape (N,), optional
+    The rows' weights.
+offset : array_like, optional
+    A fixed part of each row's margin, such as the logarithm of an exposure. With three or more classes it has
+    a column for each. The estimator does not remember it from one call to the next.
+start : array_like, shape (N,), optional
+    A row is at risk in ``(start, time]``.
+strata : array_like, shape (N,), optional
+    Any labels. Each stratum has its own baseline hazard.
+groups : array_like, shape (N,), optional
+    The rows' groups, for the splitter.
+**params
+    With metadata routing, they go to the splitter and the scorer.
+**score_params
+    With metadata routing, they go to the scorer.
+"""
+
+NO_EFFECT = "".join(f"{name}\n    Accepted as in scikit-learn, and without effect.\n" for name in UNUSED)
+documented = completed_from(PARAMETERS + NO_EFFECT + ATTRIBUTES + ARGUMENTS)
