@@ -285,7 +285,7 @@ def rewrite_docs(results: dict[str, Any]) -> None:
             text = re.sub(pattern, rf"\g<1>{section(name, results)}\n\2", text, count=1, flags=re.S)
         page.write_text(text)
     if "main" in results:
-        plot_leads(results["main"], DOCS / "leads.png")
+        plot_leads(results["main"], DOCS / "pictures" / "leads.png")
 
 
 if __name__ == "__main__":
