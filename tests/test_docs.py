@@ -1,6 +1,11 @@
-"""The Python examples of the README and of docs/ run, each page from top to bottom."""
+"""The Python examples of the README and of docs/ run, each page from top to bottom.
 
+With FARSA_REDRAW=1, the pictures that they save replace those in docs/pictures.
+"""
+
+import os
 import re
+import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -28,3 +33,7 @@ def test_page(name, tmp_path):
     # A comment of the form `# prints: ...` is what that line must print.
     for claim in re.findall(r"# prints: (.*)", code):
         assert claim in printed.splitlines()
+    for picture in tmp_path.glob("*.png"):
+        assert f"](pictures/{picture.name})" in (ROOT / "docs" / name).read_text()
+        if os.environ.get("FARSA_REDRAW"):
+            shutil.copy(picture, ROOT / "docs" / "pictures")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import farsa
@@ -107,6 +108,22 @@ def test_public_names_have_docstrings_whose_examples_run(name):
     assert all(part.__doc__ for part in [item, *methods])
     for test in doctest.DocTestFinder().find(item, name):
         assert runner.run(test).failed == 0
+    assert runner.tries > 0
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_has_each_public_name_with_its_parameters_and_its_result(name):
+    item, pages = PUBLIC[name], (Path(__file__).parent.parent / "docs" / "reference").glob("*.md")
+    assert any(f":: {name}\n" in page.read_text() for page in pages)
+    text = inspect.getdoc(item)
+    if isinstance(item, type) and issubclass(item, dict):
+        assert "\nAttributes\n" in text
+        return
+    section = text.partition("\nParameters\n")[2].partition("\n\n")[0]
+    explained = re.findall(r"\w+", " ".join(re.findall(r"^[\w*][^:\n]*", section, re.M)))
+    assert sorted(explained) == sorted(inspect.signature(item).parameters)
+    assert isinstance(item, type) or "\nReturns\n" in text
 
 
 def test_pickles_of_the_first_release_open():

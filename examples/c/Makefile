@@ -1,8 +1,9 @@
-# Needs the `farsa` command on the PATH.
+# FARSA is the command of the clone's own .venv, if there is one, or else that on the PATH.
+FARSA ?= $(firstword $(wildcard ../../.venv/bin/farsa) farsa)
 CFLAGS ?= -std=c99 -O2 -Wall -Wextra
 
 example: example.c
-	flags=$$(farsa config --cflags --libs) && $(CC) $(CFLAGS) $< -o $@ $$flags -lm
+	flags=$$($(FARSA) config --cflags --libs) && $(CC) $(CFLAGS) $< -o $@ $$flags -lm
 
 run: example
 	./example
