@@ -14,6 +14,7 @@ default_role = "py:obj"  # A name in single backticks links to its entry, if it 
 autodoc_typehints = "none"  # The docstrings have the types, in words.
 napoleon_google_docstring = napoleon_use_rtype = False
 napoleon_use_ivar = True
+strip_signature_backslash = True  # Without it, `coef_` is read as a link, and loses its underscore.
 
 
 def is_foreign(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:
