@@ -48,7 +48,7 @@ def stays_alone(work):
     script = f"{PRELUDE}\n{work}\nprint(others() == before)"
     return (
         subprocess.run(
-            [sys.executable, "-P", "-c", script], stdout=subprocess.PIPE, check=True
+            [sys.executable, "-c", script], stdout=subprocess.PIPE, check=True, cwd=Path(__file__).parent
         ).stdout.strip()
         == b"True"
     )
