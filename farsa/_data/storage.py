@@ -62,7 +62,7 @@ def compressed(X: Any, name: str) -> Any:
             X = X.copy()
             X.check_format(full_check=True)
         entries = X.tocoo()
-        return sp.coo_array((entries.data, (entries.row, entries.col)), shape=X.shape).tocsr()
+        return with_short_indices(sp.coo_array((entries.data, (entries.row, entries.col)), X.shape).tocsr())
     except ValueError as error:
         raise CorruptMatrix(f"{name} is a corrupt sparse matrix: {error}") from None
 

@@ -153,3 +153,8 @@ def test_the_largest_entry_is_found_at_each_place(kind, value):
         values = np.linspace(-2, 3, 77, dtype=kind)
         values[place] = value
         assert_array_equal(largest(values), abs(value))
+
+
+def test_a_converted_matrix_gets_short_indices():
+    places = np.arange(3, dtype=np.int64)
+    assert as_matrix(sp.coo_array((np.ones(3), (places, places)))).storage.indices.dtype == np.int32
