@@ -51,7 +51,8 @@ cdef inline cnp.ndarray transient(cnp.npy_intp size, bint cleared):
     """
     if size < 2**20:
         return zeros(size) if cleared else empty(size)
-    release_free_pages()
+    with nogil:
+        release_free_pages()
     return (zeros(max(size, 2**22)) if cleared else empty(max(size, 2**22)))[:size]
 
 

@@ -51,10 +51,11 @@ cdef class Factor:
             return self
         cdef Factor other = Factor(matrix, capacity)
         other.size = self.size
-        for i in range(self.size):
-            other.member[i] = self.member[i]
-            memmove(other.upper + i * (other.stride + 1), self.upper + i * (self.stride + 1),
-                    (self.size - i) * sizeof(double))
+        with nogil:
+            for i in range(self.size):
+                other.member[i] = self.member[i]
+                memmove(other.upper + i * (other.stride + 1), self.upper + i * (self.stride + 1),
+                        (self.size - i) * sizeof(double))
         return other
 
     cdef void factorize(self) noexcept nogil:
