@@ -75,6 +75,12 @@ typedef struct {
     /* line . v, and v += factor * line, in float32 throughout. Unless `root` is NULL, it multiplies the line. */
     float (*float_dot)(const Lines *line, const float *root, const float *v);
     void (*float_axpy)(const Lines *line, const float *root, float factor, float *v);
+    /* out[i * n_right + k] = left[i] . right[k]. The length is a multiple of 16. */
+    void (*float_products)(int64_t length, const float *const *left, int64_t n_left, const float *const *right,
+                           int64_t n_right, double *out);
+    /* out = the sum of factors[i] * vectors[i], for such a length */
+    void (*float_combine)(int64_t length, const float *const *vectors, int64_t count, const double *factors,
+                          float *out);
     /* The sum of values[begin:end], and that of their squares. */
     void (*powers)(const void *values, int single, int64_t begin, int64_t end, double *sum, double *square);
     /* The size of the largest value, or NaN if there is one. */

@@ -1,6 +1,7 @@
 /* One table of kernels. The build compiles this file once for each instruction set, named by ISA. */
 #include "chains.h"
 #include "column_gram.h"
+#include "float_products.h"
 #include "lines.h"
 #include "losses.h"
 #include "rank_update.h"
@@ -16,7 +17,7 @@
 #define QUOTE(a) QUOTE_(a)
 
 const Simd JOIN(farsa_simd_, ISA) = {
-    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, powers, largest, descents, sum, dot, axpy, rotate,
-    rank_update, standardize, column_gram, batch_dots, batch_combine, look_up, tally, batch_look_up, batch_tally,
-    exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
+    QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
+    sum, dot, axpy, rotate, rank_update, standardize, column_gram, batch_dots, batch_combine, look_up, tally,
+    batch_look_up, batch_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
 };

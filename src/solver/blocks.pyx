@@ -213,7 +213,7 @@ cdef class BlockDescent(Minimizer):
     cdef void read_slopes(self) noexcept nogil:
         cdef int64_t g, j
         self.level()
-        for g in range(self.groups.n_groups):
+        for g in reversed(range(self.groups.n_groups)):  # The cache holds the end of the last sweep.
             if self.groups.member[self.groups.start[g]] < self.n_visited:
                 self.read(g)
         for j in range(self.size):
@@ -298,7 +298,7 @@ cdef class BlockDescent(Minimizer):
                 if goal.violation == INFINITY:
                     break
                 if (shortfall := self.shortfall(goal)) > 1 and self.mend(goal):
-                    shortfall = self.shortfall(goal)
+                    break  # Another look would cost a sweep, and the proof catches a rare miss.
                 idle, due, next_all = idle + 1, gain / min(shortfall, 10), self.sweeps + 1
                 if shortfall < least / 2:
                     least, idle = shortfall, 0

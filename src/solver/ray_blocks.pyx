@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport address, doubles, integers, square, table_of, transient, zeros
+from farsa._kernels.arrays cimport address, doubles, empty, integers, square, transient, zeros
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
@@ -35,7 +35,8 @@ cdef class RayBlocks(BlockDescent):
 
     cdef ColumnBlocks exact
     cdef object more_arrays
-    cdef int64_t n_rows, stride
+    cdef int64_t n_rows
+    cdef int64_t stride    # of the vectors in float32, which end in zeros
     cdef float* columns    # of B over their `norms`, in the order of the sweeps
     cdef int64_t* places   # of each coordinate's among those
     cdef double* norms
@@ -49,9 +50,9 @@ cdef class RayBlocks(BlockDescent):
     cdef double* biases    # how far each group's slope along its ray is to fall short of its lam, as a share
     cdef double* pulls
     cdef double* steps
-    cdef double* table
+    cdef double* products
+    cdef const float** chosen
     cdef int64_t* is_member
-    cdef int64_t* begin
     cdef Factor factor     # of the rays' cosines, each as it was when the later of its two joined
     cdef bint is_stale, was_blocked
 
@@ -61,23 +62,25 @@ cdef class RayBlocks(BlockDescent):
         self.exact, self.diagonal = exact, exact.diagonal
         self.n_rows, self.stride = n_rows, (n_rows + 15) & ~15
         floats = transient((n + count + 3) * self.stride // 2, False)
-        vectors, indices = zeros(n + 5 * count + n_rows), zeros(n + 2 * count + 1, cnp.NPY_INT64)
-        table, cosines = table_of(n_rows + count, True), square(count)
-        self.more_arrays, self.factor = (floats, vectors, indices, table, cosines), Factor(cosines)
+        vectors, indices = zeros(n + 5 * count + n_rows), zeros(n + count, cnp.NPY_INT64)
+        products, chosen = empty(max(n, count * BATCH, 2 * n_rows)), empty(n, cnp.NPY_INTP)
+        cosines = square(count)
+        self.more_arrays, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
+        self.products, self.chosen = doubles(products), <const float**>address(chosen)
         self.rows = <float*>((<size_t>address(floats) + 63) & ~<size_t>63)
         self.spare, self.rays = self.rows + self.stride, self.rows + 2 * self.stride
-        self.columns, self.table = self.rays + count * self.stride, doubles(table)
+        self.columns = self.rays + count * self.stride
         self.units, self.is_member = doubles(vectors), integers(indices)
         self.sizes, self.biases = self.units + count, self.units + 2 * count
         self.pulls, self.steps = self.units + 3 * count, self.units + 4 * count
         self.norms, self.sums = self.units + 5 * count, self.units + 5 * count + n
-        self.begin, self.places = self.is_member + count, self.is_member + 2 * count + 1
+        self.places = self.is_member + count
         with nogil:
             self.copy_columns()
 
     cdef void copy_columns(self) noexcept nogil:
-        cdef double* roots = self.table
-        cdef double* column = self.table + self.n_rows
+        cdef double* roots = self.products
+        cdef double* column = self.products + self.n_rows
         cdef double unit
         cdef float* out
         cdef Lines line
@@ -92,7 +95,7 @@ cdef class RayBlocks(BlockDescent):
                 unit = 1 / self.norms[j] if self.norms[j] else 0
                 for i in range(self.n_rows):
                     out[i] = <float>(column[i] * unit)
-        memset(self.table, 0, 2 * self.n_rows * sizeof(double))
+                memset(out + self.n_rows, 0, (self.stride - self.n_rows) * sizeof(float))
 
     cdef inline const float* column(self, int64_t j) noexcept nogil:
         return self.columns + self.places[j] * self.stride
@@ -100,18 +103,17 @@ cdef class RayBlocks(BlockDescent):
     cdef void combine(self, int64_t g, const double* factors, double unit, float* out) noexcept nogil:
         """Write a combination of a group's columns, over `unit`. NULL stands for y."""
         cdef const int64_t* member = self.groups.member + self.groups.start[g]
-        cdef double factor
-        cdef int64_t i
-        memset(out, 0, self.n_rows * sizeof(float))
-        for i in range(self.groups.start[g + 1] - self.groups.start[g]):
-            factor = factors[i] if factors else self.y[member[i]]
-            float_axpy(self.n_rows, factor * self.norms[member[i]] / unit, self.column(member[i]), out)
+        cdef int64_t i, count = self.groups.start[g + 1] - self.groups.start[g]
+        for i in range(count):
+            self.products[i] = (factors[i] if factors else self.y[member[i]]) * self.norms[member[i]] / unit
+        self.choose_columns(member, count)
+        simd.float_combine(self.stride, self.chosen, count, self.products, out)
 
     cdef void take_spare(self, double factor) noexcept nogil:
         cdef int64_t[2] ends = [0, self.n_rows]
         cdef Lines line = Lines(self.spare, NULL, &ends[0], &ends[1], 1, True, False, False)
         simd.combine(&line, &factor, self.sums, NULL)
-        float_axpy(self.n_rows, factor, self.spare, self.rows)
+        float_axpy(self.stride, factor, self.spare, self.rows)
 
     cdef void round_sums(self) noexcept nogil:
         cdef int64_t i
@@ -136,7 +138,7 @@ cdef class RayBlocks(BlockDescent):
 
     cdef void clear(self) noexcept nogil:
         cdef int64_t j
-        memset(self.rows, 0, self.n_rows * sizeof(float))
+        memset(self.rows, 0, self.stride * sizeof(float))
         memset(self.sums, 0, self.n_rows * sizeof(double))
         memset(self.sizes, 0, self.groups.n_groups * sizeof(double))
         self.reach, self.is_stale = 1e-300, self.factor.size > 0
@@ -145,12 +147,28 @@ cdef class RayBlocks(BlockDescent):
                 self.reach = max(self.reach, fabs(self.y[j] - self.model.xs[j]) * self.norms[j],
                                  fabs(self.model.gradients[j]) / self.norms[j])
 
+    cdef void choose_columns(self, const int64_t* members, int64_t count) noexcept nogil:
+        cdef int64_t i
+        for i in range(count):
+            self.chosen[i] = self.column(members[i])
+
+    cdef void choose_rays(self, int64_t count) noexcept nogil:
+        """Those of the factor's first members."""
+        cdef int64_t i
+        for i in range(count):
+            self.chosen[i] = self.rays + self.factor.member[i] * self.stride
+
+    cdef void multiply_rows(self, int64_t count) noexcept nogil:
+        simd.float_products(self.stride, self.chosen, count, <const float**>&self.rows, 1, self.products)
+
     cdef void read(self, int64_t g) noexcept nogil:
-        cdef int64_t i, j
-        for i in range(self.groups.start[g], self.groups.start[g + 1]):
-            j = self.groups.member[i]
-            self.image[j] = (float_dot(self.n_rows, self.column(j), self.rows) * self.reach * self.norms[j]
-                             + self.exact.intercept_pull(j))
+        cdef const int64_t* member = self.groups.member + self.groups.start[g]
+        cdef int64_t i, j, count = self.groups.start[g + 1] - self.groups.start[g]
+        self.choose_columns(member, count)
+        self.multiply_rows(count)
+        for i in range(count):
+            j = member[i]
+            self.image[j] = self.products[i] * self.reach * self.norms[j] + self.exact.intercept_pull(j)
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         """The group's columns are in the cache, and so its ray costs little."""
@@ -167,7 +185,7 @@ cdef class RayBlocks(BlockDescent):
                 size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
         size = sqrt(fabs(size))
         if self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach:
-            float_axpy(self.n_rows, self.reach / self.units[g], self.spare, ray)
+            float_axpy(self.stride, self.reach / self.units[g], self.spare, ray)
         elif size:
             self.units[g] = size
             self.combine(g, NULL, size, ray)
@@ -175,12 +193,12 @@ cdef class RayBlocks(BlockDescent):
 
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
         cdef int64_t a, b
+        self.choose_columns(members, count)
+        simd.float_products(self.stride, self.chosen, count, self.chosen, count, block)
         for a in range(count):
-            for b in range(a + 1):
-                block[a * count + b] = block[b * count + a] = (
-                    (float_dot(self.n_rows, self.column(members[a]), self.column(members[b])) if a > b
-                     else 1 + ROUNDING) * self.norms[members[a]] * self.norms[members[b]])
-            block[a * (count + 1)] = max(block[a * (count + 1)], 1e-300)
+            for b in range(count):
+                block[a * count + b] *= self.norms[members[a]] * self.norms[members[b]]
+            block[a * (count + 1)] = max((1 + ROUNDING) * self.norms[members[a]] ** 2, 1e-300)
 
     cdef void place_intercepts(self) noexcept nogil:
         if self.exact.view.intercept:
@@ -188,28 +206,18 @@ cdef class RayBlocks(BlockDescent):
 
     cdef void join(self, const int64_t* joining, int64_t count) noexcept nogil:
         """Add at most BATCH rays to the factor."""
-        cdef int64_t i, k, g, old = self.factor.size, order = self.groups.n_groups, end
+        cdef int64_t i, k, g, h, old = self.factor.size, order = self.groups.n_groups
         cdef double* cosines = <double*>self.factor.matrix
-        cdef double* products = self.table + self.n_rows * BATCH
-        cdef double cosine
         for k in range(count):
-            g = self.factor.member[old + k] = joining[k]
-            cosine, self.is_member[g] = self.units[g] / self.sizes[g], True
-            for i in range(self.n_rows):
-                self.table[i * BATCH + k] = cosine * self.rays[g * self.stride + i]
+            self.factor.member[old + k], self.is_member[joining[k]] = joining[k], True
+        self.choose_rays(old + count)
+        simd.float_products(self.stride, self.chosen, old + count, self.chosen + old, count, self.products)
         for i in range(old + count):
-            self.begin[i] = self.factor.member[i] * self.stride
-        end = self.begin[0] + self.n_rows
-        cdef Lines lines = Lines(self.rays, NULL, self.begin, &end, old + count, True, False, False)
-        memset(products, 0, lines.count * BATCH * sizeof(double))
-        simd.batch_dots(&lines, self.table, products)
-        for i in range(lines.count):
-            g = self.factor.member[i]
             for k in range(count):
-                cosine = products[i * BATCH + k] * self.units[g] / self.sizes[g]
-                cosines[g * order + joining[k]] = cosines[joining[k] * order + g] = cosine
-        for k in range(count):
-            cosines[joining[k] * (order + 1)] = 1 + ROUNDING
+                g, h = self.factor.member[i], joining[k]
+                cosines[g * order + h] = cosines[h * order + g] = 1 + ROUNDING if g == h else (
+                    self.products[i * count + k] * (self.units[g] / self.sizes[g])
+                    * (self.units[h] / self.sizes[h]))
         self.factor.append(joining, count)
 
     cdef void match_rays(self) noexcept nogil:
@@ -229,14 +237,15 @@ cdef class RayBlocks(BlockDescent):
 
     cdef bint find_pulls(self, double tolerance) noexcept nogil:
         """The model's slopes along the factor's rays. Tells if any is off by this share of its penalty."""
-        cdef double term, along
+        cdef double term
         cdef int64_t a, g, i, j
         cdef bint is_due = False
+        self.choose_rays(self.factor.size)
+        self.multiply_rows(self.factor.size)
         for a in range(self.factor.size):
             g = self.factor.member[a]
             term = self.groups.term(g, self.y)
-            along = float_dot(self.n_rows, self.rays + g * self.stride, self.rows)
-            self.pulls[a] = along * self.reach * self.units[g] + term * (1 - self.biases[g])
+            self.pulls[a] = self.products[a] * self.reach * self.units[g] + term * (1 - self.biases[g])
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 self.image[j] = self.exact.intercept_pull(j)
@@ -253,15 +262,16 @@ cdef class RayBlocks(BlockDescent):
         self.factor.solve(self.steps)
         for a in range(count):
             most = max(most, fabs(self.steps[a]))
-        memset(self.spare, 0, self.n_rows * sizeof(float))
         for a in range(count):
             g = self.factor.member[a]
             self.steps[a] /= most * self.sizes[g]
             slope += self.steps[a] * self.pulls[a]
-            float_axpy(self.n_rows, self.steps[a] * self.units[g], self.rays + g * self.stride, self.spare)
+            self.products[a] = self.steps[a] * self.units[g]
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 curvature += self.ridge[j] * (self.steps[a] * self.y[j]) ** 2
+        self.choose_rays(count)
+        simd.float_combine(self.stride, self.chosen, count, self.products, self.spare)
         curvature += float_dot(self.n_rows, self.spare, self.spare)
         if not slope < 0 < curvature:
             return 0

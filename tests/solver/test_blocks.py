@@ -12,6 +12,7 @@ from farsa._kernels.dense_blocks import DenseBlocks
 from farsa._kernels.direct import DenseHessian
 from farsa._kernels.model import Model
 from farsa._kernels.penalty import WeightedL1
+from farsa._kernels.ray_blocks import RayBlocks
 from farsa._kernels.selection import group_pulls
 from farsa._penalty.norms import GroupNorms
 from farsa._solver import working_groups
@@ -57,6 +58,23 @@ def test_a_solve_reaches_the_minimum(name, layout, intercept, share):
     d = solver.solve(Model(l1, x, gradient, False), penalty, ridge, 1e-14)
     assert violation(norms, l1.lam, x + d, gradient + matrix @ d + ridge * d) < 1e-6
     assert 0 < np.count_nonzero(norms.lengths(x + d)[2:9]) < 7 or not share
+
+
+@pytest.mark.parametrize("n_rows", [15, 2048, 4999])
+def test_float32_tiles_cover_all_rows_and_groups_of_any_width(n_rows):
+    ids = np.r_[np.arange(5), 5 + np.arange(9).repeat(np.arange(1, 10))]
+    A = np.asfortranarray(random.normal(size=(n_rows, size := len(ids))))
+    evaluator, x = farsa.LeastSquares(A, A[:, ::3].sum(axis=1))._open(1), np.zeros(size)
+    evaluator.evaluate(x)
+    norms = GroupNorms.of(ids, np.r_[np.zeros(5), np.full(9, 0.1)], np.ones(size))
+    l1, matrix = WeightedL1(np.zeros(size), np.ones(size), *[None] * 3), A.T @ A / n_rows
+    gradient, penalty = evaluator.accept(), norms.plus(l1)
+    solver = evaluator.hessian().blocks(penalty)
+    assert isinstance(solver, RayBlocks)
+    assert_allclose(solver.free_block(), matrix[:5, :5], atol=3e-6)
+    d = solver.solve(Model(l1, x, gradient, False), penalty, np.ones(size), 1e-14)
+    rounding = 4 * np.finfo(np.float32).eps * np.linalg.norm(gradient)
+    assert violation(norms, l1.lam, d, gradient + matrix @ d + d) < rounding
 
 
 def test_a_groups_pull_is_the_factor_that_holds_it_at_zero():
