@@ -16,7 +16,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = {
     page.name: code
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if (code := re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M))
+    if (code := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
 }
 
 
@@ -34,6 +34,6 @@ def test_page(name, tmp_path):
     for claim in re.findall(r"# prints: (.*)", code):
         assert claim in printed.splitlines()
     for picture in tmp_path.glob("*.png"):
-        assert f"](pictures/{picture.name})" in (ROOT / "docs" / name).read_text()
+        assert f"](pictures/{picture.name})" in (ROOT / "docs" / name).read_text("utf-8")
         if os.environ.get("FARSA_REDRAW"):
             shutil.copy(picture, ROOT / "docs" / "pictures")

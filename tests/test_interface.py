@@ -115,7 +115,7 @@ def test_public_names_have_docstrings_whose_examples_run(name):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_reference_has_each_public_name_with_its_parameters_and_its_result(name):
     item, pages = PUBLIC[name], (Path(__file__).parent.parent / "docs" / "reference").glob("*.md")
-    assert any(f":: {name}\n" in page.read_text() for page in pages)
+    assert any(f":: {name}\n" in page.read_text("utf-8") for page in pages)
     text = inspect.getdoc(item)
     if isinstance(item, type) and issubclass(item, dict):
         assert "\nAttributes\n" in text

@@ -41,7 +41,7 @@ def python_imports(root):
     files = {file.relative_to(root).with_suffix("").parts: file for file in root.rglob("*.py")}
     graph = {module: set() for module in files}
     for module, file in files.items():
-        for node in ast.walk(ast.parse(file.read_text())):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 assert not any(alias.name.split(".")[0] == "farsa" for alias in node.names), module
             elif isinstance(node, ast.ImportFrom):
@@ -62,7 +62,7 @@ def kernel_imports():
     files = [*ROOT.glob("src/*/*.pyx"), *ROOT.glob("src/*/*.pxd")]
     folders, graph = {file.stem: file.parent.name for file in files}, {}
     for file in files:
-        names = re.findall(r"^from farsa\._kernels\.(\w+) c?import", file.read_text(), re.M)
+        names = re.findall(r"^from farsa\._kernels\.(\w+) c?import", file.read_text("utf-8"), re.M)
         graph.setdefault((file.parent.name, file.stem), set()).update((folders[name], name) for name in names)
     return graph
 
@@ -104,6 +104,6 @@ def test_front_ends_know_neither_the_solver_nor_the_private_names_of_objectives(
     objects = [farsa.Logistic(X, y), farsa.Cox(X, y, [1, 1]), farsa.Quadratic([[1]], [1])]
     private = {name for item in objects for name in dir(item) if re.match("_[a-z]", name)}
     for file in (file for pattern in FRONT_ENDS for file in ROOT.glob(pattern)):
-        text = file.read_text()
+        text = file.read_text("utf-8")
         assert not private & set(re.findall(r"(?<!self)(?<!farsa)(?<![\s.])\.(_[a-z]\w*)", text)), file
         assert not re.search(r"\._(solver|protocol)\b", text), file

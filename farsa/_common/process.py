@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from functools import cache, partial, wraps
 from math import ceil, inf
@@ -15,6 +15,8 @@ from .deadline import Deadline
 
 Parameters = ParamSpec("Parameters")
 Outcome = TypeVar("Outcome")
+# In seconds. Ctrl-C does not end a wait on Windows, or if the system hands the signal to another thread.
+LONGEST_WAIT = 0.1
 
 
 def rounding_to_nearest(function: Callable[Parameters, Outcome]) -> Callable[Parameters, Outcome]:
@@ -57,8 +59,11 @@ def in_threads(
     with ThreadPoolExecutor(n_threads) as pool:
         try:
             futures = [pool.submit(copy_context().run, partial(task, *pair)) for pair in enumerate(threads)]
-            for future in as_completed(futures):
-                future.result()
+            pending = set(futures)
+            while pending:
+                done, pending = wait(pending, LONGEST_WAIT, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
         except BaseException:
             deadline.cancel()
             pool.shutdown(cancel_futures=True)

@@ -3,7 +3,6 @@
 import gzip
 import os
 import pickle
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -11,6 +10,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, futures_of, wait
@@ -415,7 +415,7 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
 
     def kill(state):
         if state.nit == 2:
-            os.kill(pids[victim], signal.SIGKILL)
+            psutil.Process(pids[victim]).kill()
 
     result = solve(objective, 0.0003, callback=kill)
     client.wait_for_workers(2)

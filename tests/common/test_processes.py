@@ -1,5 +1,6 @@
 """Threads, forks, signals and pickles."""
 
+import os
 import pickle
 import platform
 import sys
@@ -33,6 +34,7 @@ def test_solves_repeat_bit_for_bit_in_threads_that_share_an_objective(layout, sh
         )
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_solve():
     code = """
 import os, signal, farsa, support
@@ -48,14 +50,14 @@ print(os.wait()[1])
 
 def test_ctrl_c_interrupts_a_long_solve_and_the_next_one_works():
     code = """
-import os, signal, threading, farsa, support
+import signal, threading, farsa, support
 X, y = support.classification(3000, 1500)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 objective, seen = farsa.Logistic(X + 1000, y), []
 def callback(state):
     seen.append(state.nit)
     if state.nit == 1:
-        threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
 try:
     farsa.minimize(objective, None, 1e-4, tol=0, callback=callback, options=farsa.Options(subproblem="cd"))
 except KeyboardInterrupt:

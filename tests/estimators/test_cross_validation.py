@@ -1,6 +1,5 @@
 """The CV estimators on awkward folds, labels and scorers, against separate fits."""
 
-import os
 import signal
 import threading
 from functools import partial
@@ -222,7 +221,7 @@ def test_ctrl_c_stops_the_folds_in_other_threads(monkeypatch):
 
     def waiting(solutions, *arguments, **keywords):
         if not cancelled.is_set() and both.wait(60) == 0:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         assert cancelled.wait(60)
         add(solutions, *arguments, **keywords)
         found.append(solutions)

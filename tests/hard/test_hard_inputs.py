@@ -426,6 +426,7 @@ def test_estimators_in_threads():
 
 
 @through()
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_forked_child_can_solve(fit):
     first = solved(fit("Logistic", *large(), 0.01))
@@ -440,11 +441,12 @@ def test_a_forked_child_can_solve(fit):
 @through()
 def test_ctrl_c_reaches_the_caller_and_the_next_solve_works(fit, monkeypatch):
     """The signal comes from another thread once the first iteration is over, and the solve waits for it."""
-    timer = threading.Timer(0, os.kill, (os.getpid(), signal.SIGINT))
+    timer = threading.Timer(0, signal.raise_signal, [signal.SIGINT])
 
     def interrupt(*arguments):
         timer.start()
-        threading.Event().wait(60)
+        for _ in range(6000):
+            threading.Event().wait(0.01)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
