@@ -160,8 +160,16 @@ def minorants(
 
 
 def room_in_lam(point: Iterate, gap: float) -> float:
-    """Aiming at a lam that is smaller by this share leaves room for a solver's error, and costs this gap."""
-    return min(0.01, gap / (point.value - point.smooth or 1e-300))
+    """Aiming at a lam that is smaller by this share leaves room for a solver's error, and costs this gap.
+
+    The cost is that share of the penalty; and for a variable that then enters, its excess slope squared.
+    """
+    room = min(0.01, gap / (point.value - point.smooth or 1e-300))
+    if room * room * (size := point.size()) <= gap:  # A scaled slope's square is at most about that size.
+        return room
+    slopes = point.gradient / np.where(scale := point.penalty.scale, scale, inf)
+    square = min(float((slopes * slopes).max(initial=0)), size)
+    return room if room * room * square <= gap else sqrt(gap / square)
 
 
 def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:

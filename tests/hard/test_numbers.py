@@ -512,3 +512,12 @@ def test_a_free_coordinate_of_a_users_function_that_separates_some_rows(with_hes
     )
     others = solve(farsa.Logistic(X[10:], labels[10:]), 0.01 * 150 / 140)
     assert result.fun == pytest.approx(others.fun * 140 / 150, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Logistic", "Poisson", "Tweedie"])
+def test_a_tight_proof_at_lam_max_needs_no_step_that_rounding_would_hide(name):
+    """The intercept's error costs 1e-16 of F, and a proof for a much smaller lam lets a variable enter."""
+    f = build(name, X, data(name), intercept=True, offset=X[:, 0] / 2)
+    x = farsa.minimize(f, None, 2 * (lam := farsa.lam_max(f)), tol=0).x
+    for error in np.linspace(-3e-8, 3e-8, 61):
+        assert farsa.minimize(f, np.r_[x[:-1], x[-1] + error], lam, tol=1e-11).success
