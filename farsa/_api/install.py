@@ -35,12 +35,15 @@ def link_flags() -> list[str]:
     ).parent
     setting = sysconfig.get_config_var
     names = [str(setting(key)) for key in ("INSTSONAME", "LDLIBRARY")]
+    # conda's Python is linked statically, and its settings do not name the shared library beside it.
+    names += [f"libpython{setting('LDVERSION')}.{suffix}" for suffix in ("so", "dylib")]
     homes = [Path(str(setting(key))) for key in ("LIBDIR", "PYTHONFRAMEWORKPREFIX")]
     shared = [home / name for home in homes for name in names if not name.endswith(".a")]
     found = [file for file in shared if file.exists()]
     if not found:
         raise OSError(
-            "this Python has no shared library to embed; use one that was built with --enable-shared"
+            "this Python has no shared library to embed; use one that was built with --enable-shared, "
+            "or with conda, install libpython"
         )
     python = [str(found[0])]
     if sys.platform == "linux":
