@@ -276,7 +276,12 @@ class LinearEstimator(BaseEstimator):
             if self._has_levels():
                 raise TypeError(f"X must be a table, as in fitting, not {type(X).__name__}: it has levels")
             return validate_data(self, sound(X), reset=False, **DATA)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        if self._columns and self._has_levels():
-            return as_matrix(read_table(X, like=Schema(*self._columns)))
-        return check_array(read_table(X, like=all_numbers(X)).numbers, estimator=self, **DATA)
+        schema = Schema(*self._columns) if self._columns else all_numbers(X)
+        # An old scikit-learn finds no names in a new Polars table, and would let its columns change places.
+        has_names = self._columns is not None and all(isinstance(name, str) for name in schema.names)
+        if not (unchecked := has_names and not hasattr(self, "feature_names_in_")):
+            validate_data(self, X, reset=False, skip_check_array=True)
+        if self._has_levels():
+            return as_matrix(read_table(X, like=schema))
+        table = read_table(X, like=schema if unchecked else all_numbers(X))
+        return check_array(table.numbers, estimator=self, **DATA)

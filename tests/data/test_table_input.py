@@ -165,6 +165,15 @@ def test_changed_columns_are_named(make, columns, message):
             predict(make(columns))
 
 
+@each_library
+def test_numbers_keep_their_names_where_scikit_learn_finds_none(make, monkeypatch):
+    monkeypatch.setattr("sklearn.utils.validation._get_feature_names", lambda X: None)
+    columns = {name: COLUMNS[name] for name in ("age", "power")}
+    model = estimators.Lasso(1e-3).fit(make(columns), y)
+    assert model.coef_.all()
+    assert_allclose(model.predict(make(dict(reversed(columns.items())))), model.predict(make(columns)))
+
+
 @each_table
 @each_fit
 @pytest.mark.parametrize("name", COLUMNS)
