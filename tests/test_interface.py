@@ -3,7 +3,6 @@
 import argparse
 import doctest
 import inspect
-import pickle
 import re
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from support import released_objects
 
 import farsa
 from farsa._cli import make_parser
@@ -128,7 +128,7 @@ def test_the_reference_has_each_public_name_with_its_parameters_and_its_result(n
 
 def test_pickles_of_the_first_release_open():
     """The file holds what version 0.1.0 pickled, beside the minima and the predictions that it found."""
-    stored = pickle.loads((RELEASED / "objects.pickle").read_bytes())
+    stored = released_objects()
     assert len(stored["objectives"]) == 9
     for objective, result in stored["objectives"]:
         again = farsa.minimize(objective, None, 0.02, options=stored["options"])

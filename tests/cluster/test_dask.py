@@ -150,9 +150,13 @@ def test_estimators(name, parameters, y, weights):
     blocks, targets = in_blocks(X, 2, sp.csr_array), da.from_array(y, 70)
     remote.fit(blocks, targets, da.from_array(weights, 99) if np.ndim(weights) else weights)
     local.fit(X, y, weights)
-    assert_allclose(remote.coef_, local.coef_, atol=1e-4, strict=True)
-    assert_allclose(remote.intercept_, local.intercept_, atol=1e-4, strict=True)
-    assert_allclose(remote.predict(blocks), local.predict(X), atol=1e-3, strict=True)
+    for ours, theirs, error in (
+        (remote.coef_, local.coef_, 1e-4),
+        (remote.intercept_, local.intercept_, 1e-4),
+        (remote.predict(blocks), local.predict(X), 1e-3),
+    ):
+        assert (np.shape(ours), np.result_type(ours)) == (np.shape(theirs), np.result_type(theirs))
+        assert_allclose(ours, theirs, atol=error)
     assert remote.score(blocks, targets) == pytest.approx(local.score(X, y), abs=1e-4)
     with pytest.raises(ValueError, match="X has 11 features"):
         remote.predict(in_blocks(X[:, 1:], 2))

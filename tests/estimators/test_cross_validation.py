@@ -135,7 +135,8 @@ def test_a_scorer_that_calls_score(name, y, scores, default):
 
 def test_a_column_that_is_nearly_zero_in_one_fold():
     A = np.c_[np.exp(-(np.linspace(0, 100, 120) ** 2)), X]
-    ours, theirs = (module.LassoCV(alphas=10, tol=1e-9).fit(A, real) for module in (estimators, linear_model))
+    ours = estimators.LassoCV(alphas=10, tol=1e-9).fit(A, real)
+    theirs = linear_model.LassoCV(alphas=ours.alphas_, tol=1e-9).fit(A, real)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
 
 

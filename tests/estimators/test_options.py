@@ -1,8 +1,5 @@
 """Offsets, penalty factors, bounds, standardize and tables in the estimators."""
 
-import pickle
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -17,6 +14,7 @@ from sklearn.metrics import d2_tweedie_score, mean_tweedie_deviance, r2_score
 from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from support import released_objects
 
 import farsa
 from farsa.estimators import (
@@ -221,7 +219,7 @@ def test_the_first_alpha_keeps_only_free_columns():
 
 
 def test_estimators_of_the_first_release_refit_and_clone():
-    stored = pickle.loads((Path(__file__).parent.parent / "released" / "objects.pickle").read_bytes())
+    stored = released_objects()
     for model, predictions in stored["estimators"]:
         assert (model.get_params()["standardize"], hasattr(model, "feature_names_")) == (False, False)
         assert_allclose(

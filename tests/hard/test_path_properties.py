@@ -197,7 +197,7 @@ def test_a_lam_of_zero_frees_columns_that_nearly_agree(last):
     y = X[:, 0] + X[:, 1] + X[:, 3] ** 2
     X[:, 1] = X[:, 0] + 1e-10 * X[:, 1]
     plain = np.c_[X[:, 0], (X[:, 1] - X[:, 0]) * 1e10, X[:, 2:]]
-    least = np.linalg.lstsq(plain, y)[1][0] / 400
+    least = np.linalg.lstsq(plain, y, rcond=None)[1][0] / 400
     found = farsa.path(farsa.LeastSquares(X, y), [0.1, 0.01, last], penalty_factor=1e-5 if last else 1)
     assert not found.gaps[-1] < found.funs[-1] - least - 1e-6
 

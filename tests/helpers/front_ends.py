@@ -7,19 +7,21 @@ import contextlib
 import functools
 import io
 import re
+import sys
 import tempfile
 import warnings
+from importlib.resources import files
 from pathlib import Path
 
 import cffi
 import numpy as np
 import pandas as pd
+import pytest
 import scipy.sparse as sp
 from losses import DELTA, DISPERSION, LOG_LINKS, NAMES, PARAMETERS, POWER, build
 from sklearn.exceptions import ConvergenceWarning
 
 import farsa
-from farsa._api.install import link_flags
 from farsa._cli import main
 from farsa._cli.model import read_model
 from farsa._common.result import MESSAGES
@@ -117,9 +119,12 @@ def by_command(loss, X, y, lam, tol=None, intercept=False):
 
 @functools.cache
 def c_library():
+    if sys.platform == "win32":
+        pytest.skip("libfarsa is not built for Windows")
     ffi, header = cffi.FFI(), Path(farsa.get_include(), "farsa.h").read_text()
     ffi.cdef(re.sub(r"#ifdef __cplusplus.*?#endif|^#[^\n]*", "", header, flags=re.S | re.M))
-    return ffi, ffi.dlopen(f"{link_flags()[0][2:]}/libfarsa.so")
+    (library,) = (file for file in (files("farsa") / "lib").iterdir() if "farsa" in file.name)
+    return ffi, ffi.dlopen(str(library))
 
 
 def c_matrix(X):

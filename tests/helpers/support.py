@@ -1,11 +1,14 @@
 """Seeded data, and plain NumPy twins of what the kernels compute."""
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from scipy.special import expit
 
@@ -139,3 +142,10 @@ def run_python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def released_objects():
+    """What version 0.1.0 pickled, with NumPy 2."""
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("this NumPy cannot open the arrays that NumPy 2 pickles")
+    return pickle.loads((Path(__file__).parent.parent / "released" / "objects.pickle").read_bytes())

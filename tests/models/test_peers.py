@@ -1,6 +1,5 @@
 """Each loss against a conic solver, on real data."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +7,7 @@ from losses import DELTA, DISPERSION, NAMES, POWER, Twin, build, responses
 
 import farsa
 
+cp = pytest.importorskip("cvxpy", reason="it cannot be installed for the newest Pythons")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:cvxpy")
 
 CASES = [
