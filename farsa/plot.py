@@ -216,6 +216,8 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     drawn = _np.isfinite(scores).all(axis=0) & _np.isfinite(values)  # C may be inf, and a score -inf.
     folds, values, scores = len(scores), values[drawn], scores[:, drawn]
     errors = scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
+    if isinstance(estimator, _CVResult) and folds > 1:
+        errors = estimator.standard_errors[drawn]
     ax.errorbar(values, scores.mean(axis=0), errors, fmt=".", ecolor="0.75", label="mean and standard error")
     ax.axvline(chosen, color="C1", linestyle="--", label=f"chosen: {chosen:.3g}")
     if isinstance(estimator, _CVResult):

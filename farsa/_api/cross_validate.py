@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.checks import Vector
+from .._common.checks import Vector, gathered
 from .._common.process import rounding_to_nearest
 from .._common.progress import Progress
 from .._common.result import CVResult, PathResult
-from .._models.linear import DataModel
+from .._models.linear import DataModel, LinearModel
 from .folds import Fold, as_folds, held_out_losses, solve_folds
 from .job import PathJob
 from .path import path
@@ -73,7 +73,10 @@ def cross_validate(
         whole, outcomes = solve_folds(job, [(fold, job.lams) for fold in chosen], judge, progress)
     losses, successes = zip(*outcomes, strict=True)
     result = CVResult(lams=job.lams, losses=np.array(losses), path=whole)
-    result.lam_best, result.lam_1se = choose(job.lams, result.losses)
+    # A part of the loss that depends on y alone differs between the folds, but says nothing about a fit.
+    deviances = result.losses - least_held_out_losses(f_obj, chosen)[:, None]
+    result.standard_errors = standard_errors(deviances)
+    result.lam_best, result.lam_1se = choose(job.lams, deviances)
     result.success = result.path.success and all(successes)
     return result
 
@@ -90,6 +93,22 @@ def require_weight(folds: list[Fold], model: DataModel) -> None:
             raise ValueError(f"fold {number} holds out all the events")
 
 
+def least_held_out_losses(model: DataModel, folds: list[Fold]) -> Vector:
+    """For each fold, what f on its held-out rows would be if each had a margin of its own."""
+    if not isinstance(model, LinearModel) or (least := model._least_losses(model._recipe[0][1])) is None:
+        return np.zeros(len(folds))
+    least, weights = gathered(least), model._given_weights()
+    return np.array([np.average(least[rows], weights=weights[rows]) for rows in map(Fold.held_out, folds)])
+
+
+def standard_errors(losses: Vector) -> Vector:
+    """Those of the columns' means. They are NaN with one fold, or where a loss is infinite."""
+    if len(losses) == 1:
+        return np.full(losses.shape[1], np.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
+
+
 def choose(lams: Vector, losses: Vector) -> tuple[float, float]:
     """The largest lam with the least mean loss, and the largest within one standard error of that."""
     means = losses.mean(axis=0)
@@ -102,7 +121,7 @@ def within_one_error(losses: Vector, best: int, strengths: Vector) -> int:
     means = losses.mean(axis=0)
     if len(losses) == 1 or not np.isfinite(means[best]):
         return best
-    error = losses[:, best].std(ddof=1) / np.sqrt(len(losses))
+    error = standard_errors(losses)[best]
     return int(np.where(means <= means[best] + error, strengths, -1).argmax())
 
 

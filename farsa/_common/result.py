@@ -206,6 +206,9 @@ class CVResult(OptimizeResult):
         The values of lam.
     losses : ndarray, shape (folds, len(lams))
         f, without the penalty, on each fold's held-out rows, at the solutions for its training rows.
+    standard_errors : ndarray
+        Those of the means of `losses` over the folds; NaN with one fold. As in a deviance, the part of a loss
+        that depends on y alone is left out.
     lam_best : float
         The lam with the least mean of `losses` over the folds.
     lam_1se : float

@@ -224,6 +224,10 @@ class LinearModel(DataModel):
         """The responses as the scalar function takes them."""
         return real_response(y, n_rows)
 
+    def _least_losses(self, response: Vector) -> Vector | None:
+        """Each row's loss at the margin that suits it best, or None if that is always 0."""
+        return None
+
     @abstractmethod
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel: ...
 

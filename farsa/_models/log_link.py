@@ -37,8 +37,15 @@ class LogLink(LinearModel):
         mean = self._mean(response) or 1.0
         return log(mean) - (0.0 if offset is None else self._log_mean_exp(offset)), mean
 
+    def _least_losses(self, response: Vector) -> Vector:
+        if self._name == "poisson":
+            return response - response * np.log(np.maximum(response, 1e-300))
+        if self._name == "log_gamma":
+            return 1 + np.log(response)
+        return response ** (2 - self._parameter) / ((2 - self._parameter) * (self._parameter - 1))
+
     def _poisson_null(self, response: Vector, offset: Vector | None) -> NullModel:
-        floor = self._mean(response - response * np.log(np.maximum(response, 1e-300)))
+        floor = self._mean(self._least_losses(response))
         return NullModel(*self._rate(response, offset), Floor(floor, attainable=bool(response.all())))
 
     def _gamma_null(self, response: Vector, offset: Vector | None) -> NullModel:
@@ -137,10 +144,9 @@ class Tweedie(LogLink):
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         if self._name != "tweedie":
             return (self._poisson_null if self._name == "poisson" else self._gamma_null)(response, offset)
-        up, down = 2 - self._parameter, self._parameter - 1
         intercept, mean = self._rate(response, offset)
-        floor = Floor(self._mean(response**up) / (up * down), attainable=bool(response.all()))
-        return NullModel(intercept, mean**up, floor)
+        floor = Floor(self._mean(self._least_losses(response)), attainable=bool(response.all()))
+        return NullModel(intercept, mean ** (2 - self._parameter), floor)
 
 
 @documented
@@ -185,9 +191,11 @@ class NegativeBinomial(LogLink):
         )
         self._recipe[1]["dispersion"] = dispersion
 
+    def _least_losses(self, response: Vector) -> Vector:
+        odds = (dispersion := exp(self._parameter)) * response
+        return np.log1p(odds) / dispersion + response * np.log1p(1 / np.maximum(odds, 1e-300))
+
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         (intercept, mean), dispersion = self._rate(response, offset), exp(self._parameter)
-        odds = dispersion * response
-        least = np.log1p(odds) / dispersion + response * np.log1p(1 / np.maximum(odds, 1e-300))
-        floor = Floor(self._mean(least), attainable=bool(response.all()))
+        floor = Floor(self._mean(self._least_losses(response)), attainable=bool(response.all()))
         return NullModel(intercept, mean / (1 + dispersion * mean), floor)

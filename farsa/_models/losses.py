@@ -95,10 +95,13 @@ class Binomial(LinearModel):
         response = real_response(y, n_rows)
         return require_all((response >= 0) & (response <= 1), response, "in [0, 1] for the binomial loss")
 
+    def _least_losses(self, response: Vector) -> Vector:
+        """The entropy. log1p keeps the part of a tiny rate that 1 - rate would round away."""
+        return entr(response) - (1 - response) * np.log1p(-np.minimum(response, 1 - ROUNDOFF))
+
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
         mean = min(max(self._mean(response), 1e-12), 1 - 1e-12) if self._n_intercepts else 0.5
-        # The entropy. log1p keeps the part of a tiny rate that 1 - rate would round away.
-        floor = self._mean(entr(response) - (1 - response) * np.log1p(-np.minimum(response, 1 - ROUNDOFF)))
+        floor = self._mean(self._least_losses(response))
         attainable = bool(((response > 0) & (response < 1)).all())
         return NullModel(log(mean / (1 - mean)), 0.25, Floor(floor, attainable))
 

@@ -1,12 +1,15 @@
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, Twin, build, responses
+import scipy.stats
+from losses import NAMES, POWER, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.metrics import mean_tweedie_deviance
 from support import LAYOUTS, classification
 
 import farsa
@@ -143,6 +146,22 @@ def test_the_choice_and_the_summary(capsys):
     )
     assert f"lam_best    {found.lam_best:.3g}" in str(found)
     assert_array_equal(pickle.loads(pickle.dumps(found)).path.coefs, found.path.coefs)
+
+
+@pytest.mark.parametrize(("name", "power"), [("Poisson", 1), ("Tweedie", POWER), ("Gamma", 2)])
+def test_standard_errors_are_those_of_the_deviance(name, power):
+    y, weights = responses(name, X[:, 0], np.random.default_rng(0)), 1 + np.arange(90) % 4
+    objective = build(name, X, y, intercept=True, sample_weight=weights)
+    found = farsa.cross_validate(objective, folds=NUMBERS, n_lams=20, tol=1e-12)
+    halves = []
+    for train, test in PAIRS:
+        model = build(name, X[train], y[train], intercept=True, sample_weight=weights[train])
+        means = (model.predict(x, X[test]) for x in farsa.path(model, found.lams, tol=1e-12).coefs)
+        deviance = partial(mean_tweedie_deviance, y[test], sample_weight=weights[test], power=power)
+        halves.append([deviance(mean) / 2 for mean in means])
+    means, errors = np.mean(halves, axis=0), scipy.stats.sem(halves)
+    assert_allclose(found.standard_errors, errors, rtol=1e-3)
+    assert found.lam_1se == found.lams[means <= means.min() + errors[means.argmin()]].max()
 
 
 def test_a_held_out_loss_that_overflows_is_inf():
