@@ -1,7 +1,6 @@
 #define _GNU_SOURCE
 #include "portable.h"
 
-#include <locale.h>
 #include <stdint.h>
 #include <stdlib.h>
 
@@ -12,9 +11,6 @@
 
 static SRWLOCK lock = SRWLOCK_INIT;
 static CONDITION_VARIABLE woken = CONDITION_VARIABLE_INIT;
-static _locale_t c_locale;
-
-__attribute__((constructor)) static void set_up(void) { c_locale = _create_locale(LC_ALL, "C"); }
 
 static void enter(void *run) { ((void (*)(void))run)(); }
 
@@ -39,22 +35,17 @@ void farsa_wake_all(void)
 
 void farsa_after_fork(void (*reset)(void)) { (void)reset; /* Windows has no fork. */ }
 
-double farsa_read_double(const char *text) { return _strtod_l(text, NULL, c_locale); }
+/* Microsoft's rounds some exact ties up. */
+double farsa_read_double(const char *text) { return __mingw_strtod(text, NULL); }
 
 #else /* POSIX */
 
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
-#ifdef __APPLE__
-#include <xlocale.h>
-#endif
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t woken = PTHREAD_COND_INITIALIZER;
-static locale_t c_locale;
-
-__attribute__((constructor)) static void set_up(void) { c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0); }
 
 static void *enter(void *run)
 {
@@ -104,7 +95,7 @@ void farsa_after_fork(void (*reset)(void))
     pthread_atfork(NULL, NULL, reset);
 }
 
-double farsa_read_double(const char *text) { return strtod_l(text, NULL, c_locale); }
+double farsa_read_double(const char *text) { return strtod(text, NULL); }
 
 #endif
 

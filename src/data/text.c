@@ -2,6 +2,7 @@
 
 #include <float.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -39,6 +40,23 @@ static int quick_value(uint64_t digits, int64_t exponent, double *value)
 #endif
 }
 
+/* The digits at `p`, less their point, times 10^exponent. Without a point, the host's locale does not matter. */
+static double careful_value(const char *p, int64_t exponent)
+{
+    enum { MOST_DIGITS = 770 }; /* No tie between doubles has more, so of the rest it only counts if any is not 0. */
+    char text[MOST_DIGITS + 32];
+    int count = 0, has_more = 0;
+    for (; is_digit(*p) || *p == '.'; p++)
+        if (*p == '.' || (count == 0 && *p == '0'))
+            continue;
+        else if (count < MOST_DIGITS)
+            text[count++] = *p;
+        else
+            has_more |= *p != '0', exponent++;
+    snprintf(text + count, sizeof text - count, "%de%lld", has_more, (long long)exponent - 1);
+    return farsa_read_double(text);
+}
+
 /* Reads a decimal number that fills its token. Returns what follows it, or NULL. */
 static const char *number(const char *start, double *value)
 {
@@ -65,7 +83,7 @@ static const char *number(const char *start, double *value)
     if (!ends_token(*p))
         return NULL;
     if (significant > 19 || !quick_value(digits, exponent, value))
-        *value = farsa_read_double(first);
+        *value = careful_value(first, exponent);
     *value = *start == '-' ? -*value : *value;
     return p;
 }
