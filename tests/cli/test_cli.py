@@ -1,7 +1,6 @@
 """The `farsa` command, beside LIBLINEAR's own programs where they are installed."""
 
 import os
-import pty
 import shutil
 import subprocess
 import sys
@@ -269,7 +268,7 @@ def test_python_m_farsa_reads_a_pipe_and_shows_progress_on_a_terminal():
         subprocess.run([*command, "--version"], capture_output=True, text=True).stdout
         == f"farsa {farsa.__version__}\n"
     )
-    screen, terminal = pty.openpty()
+    screen, terminal = pytest.importorskip("pty", exc_type=ImportError).openpty()
     subprocess.run(
         [*command, "train", "-", "model"], input=Path("data").read_bytes(), stderr=terminal, check=True
     )

@@ -21,8 +21,12 @@ import farsa
 HERE = Path(__file__).parent
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
 ENVIRONMENT = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]}
+LIBRARIES, VERSION = sysconfig.get_config_vars("LIBDIR", "LDVERSION")
 pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or not shutil.which("cc"), reason="needs Linux and cc"
+    sys.platform != "linux"
+    or not shutil.which("cc")
+    or not any(Path(LIBRARIES).glob(f"libpython{VERSION}.so*")),
+    reason="needs Linux, cc, and CPython as a shared library",
 )
 
 
