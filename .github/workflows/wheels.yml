@@ -30,6 +30,7 @@ jobs:
           install: mingw-w64-ucrt-x86_64-gcc
       - name: Put it on the PATH
         if: runner.os == 'Windows'
+        shell: pwsh
         run: Add-Content $env:GITHUB_PATH '${{ steps.mingw.outputs.msys2-location }}\ucrt64\bin'
       - run: python -m pip install cibuildwheel
       - run: python -m cibuildwheel --output-dir wheelhouse
