@@ -71,6 +71,8 @@ def test_regressors_match_scikit_learn(name, options, wrap):
 )
 @pytest.mark.parametrize("weights", [None, np.arange(len(y)) % 4])
 def test_cross_validation_matches_scikit_learn(name, options, weights):
+    if "alphas" in options:
+        pytest.importorskip("sklearn", "1.7")  # Before that, it took no count.
     ours, theirs = (
         getattr(module, name)(n_jobs=2, **options, **TIGHT).fit(X, y, weights)
         for module in (estimators, linear_model)
@@ -84,6 +86,7 @@ def test_cross_validation_matches_scikit_learn(name, options, weights):
 @pytest.mark.parametrize("load", [datasets.load_breast_cancer, datasets.load_wine])
 @pytest.mark.parametrize("options", [{"l1_ratio": 1}, {"l1_ratio": 0.5, "class_weight": "balanced"}])
 def test_logistic_regression_matches_saga(load, options):
+    pytest.importorskip("sklearn", "1.8")  # Before that, l1_ratio needed a penalty too.
     A, labels = load(return_X_y=True)
     ours, theirs = (
         module.LogisticRegression(
@@ -210,6 +213,8 @@ def test_the_old_shapes_have_an_axis_for_chosen_l1_ratios(l1_ratios, axis):
 
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Elastic" not in name])
 def test_select_from_model_keeps_all_nonzeros_of_an_l1_fit(name):
+    if name.startswith("Logistic"):
+        pytest.importorskip("sklearn", "1.8")  # Before that, it looked only at `penalty`.
     target = y > 140 if name.startswith("Logistic") else np.c_[y, y < 300] if "Cox" in name else y
     model = quick(name).set_params(alpha=0.01) if name == "CoxRegression" else quick(name)
     selector = SelectFromModel(model).fit(scale(X), target)
