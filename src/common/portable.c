@@ -35,9 +35,6 @@ void farsa_wake_all(void)
 
 void farsa_after_fork(void (*reset)(void)) { (void)reset; /* Windows has no fork. */ }
 
-/* Microsoft's rounds some exact ties up. */
-double farsa_read_double(const char *text) { return __mingw_strtod(text, NULL); }
-
 #else /* POSIX */
 
 #include <pthread.h>
@@ -94,8 +91,6 @@ void farsa_after_fork(void (*reset)(void))
     pthread_atfork(NULL, NULL, forget_sleepers);
     pthread_atfork(NULL, NULL, reset);
 }
-
-double farsa_read_double(const char *text) { return strtod(text, NULL); }
 
 #endif
 

@@ -14,9 +14,6 @@ void farsa_wake_all(void);
 /* Has `reset` run in the child of each fork, where no other thread is left. */
 void farsa_after_fork(void (*reset)(void));
 
-/* A strtod that rounds correctly. Its decimal point is the locale's, so `text` should have none. */
-double farsa_read_double(const char *text);
-
 /* Gives the pages of freed blocks back to the system. */
 void farsa_release_free_pages(void);
 

@@ -1,61 +1,13 @@
 #include "text.h"
 
-#include <float.h>
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "../common/portable.h"
+#include "decimal.h"
 
-static int is_digit(char c) { return (unsigned)(c - '0') < 10; }
 static int is_blank(char c) { return c == ' ' || c == '\t' || c == '\f' || c == '\v'; }
 static int is_line_end(char c) { return c == '\n' || c == '\r'; }
 static int ends_token(char c) { return is_blank(c) || is_line_end(c) || c == '#'; }
-
-/* digits * 10^exponent, correctly rounded, if one operation on exact operands settles it. */
-static int quick_value(uint64_t digits, int64_t exponent, double *value)
-{
-    static const double powers[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
-                                    1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-    if (exponent < -22 || exponent > 22)
-        return 0;
-    const double power = powers[exponent < 0 ? -exponent : exponent];
-    if (digits >> 53 == 0) {
-        *value = exponent < 0 ? (int64_t)digits / power : (int64_t)digits * power;
-        return 1;
-    }
-#if LDBL_MANT_DIG == 64
-    /* Rounding to 64 bits and then to 53 is right unless the first lands on a tie of the second. A host may have
-     * the x87 unit round to 53 bits at once, as on Windows; even then a signed integer is loaded exactly. */
-    if (digits >> 63)
-        return 0;
-    const long double exact = (int64_t)digits, wide = exponent < 0 ? exact / power : exact * power;
-    uint64_t bits;
-    memcpy(&bits, &wide, sizeof bits);
-    *value = (double)wide;
-    return (bits & 0x7ff) != 0x400;
-#else
-    return 0;
-#endif
-}
-
-/* The digits at `p`, less their point, times 10^exponent. Without a point, the host's locale does not matter. */
-static double careful_value(const char *p, int64_t exponent)
-{
-    enum { MOST_DIGITS = 770 }; /* No tie between doubles has more, so of the rest it only counts if any is not 0. */
-    char text[MOST_DIGITS + 32];
-    int count = 0, has_more = 0;
-    for (; is_digit(*p) || *p == '.'; p++)
-        if (*p == '.' || (count == 0 && *p == '0'))
-            continue;
-        else if (count < MOST_DIGITS)
-            text[count++] = *p;
-        else
-            has_more |= *p != '0', exponent++;
-    snprintf(text + count, sizeof text - count, "%de%lld", has_more, (long long)exponent - 1);
-    return farsa_read_double(text);
-}
 
 /* Reads a decimal number that fills its token. Returns what follows it, or NULL. */
 static const char *number(const char *start, double *value)
@@ -83,7 +35,7 @@ static const char *number(const char *start, double *value)
     if (!ends_token(*p))
         return NULL;
     if (significant > 19 || !quick_value(digits, exponent, value))
-        *value = careful_value(first, exponent);
+        *value = exact_value(first, exponent);
     *value = *start == '-' ? -*value : *value;
     return p;
 }

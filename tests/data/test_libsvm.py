@@ -135,6 +135,20 @@ def test_numbers_are_correctly_rounded():
     assert_array_equal(load("\n".join(texts))[1], [float(text) for text in texts])
 
 
+def test_ties_and_their_neighbours_at_every_exponent():
+    random, texts = np.random.default_rng(0), []
+    for power in range(-1074, 971):
+        shifts = range(53) if power == -1074 else [0]  # Subnormal numbers have fewer bits.
+        for odd in [2**54 - 1, *(int(random.integers(2**53, 2**54)) >> shift | 1 for shift in shifts)]:
+            digits, exponent = (odd * 5 ** (1 - power), power - 1) if power < 1 else (odd << power - 1, 0)
+            texts += [f"{digits * 10**more + off}e{exponent - more}" for more in (0, 9) for off in (-1, 0, 1)]
+    texts += [f"{digit}e{exponent}" for digit in range(1, 10) for exponent in range(-330, 308)]
+    assert_array_equal(load("\n".join(texts))[1], [float(text) for text in texts])
+    for too_large in (2**1024 - 2**970, "2e308", "9" * 309, "1e999999999999"):
+        with pytest.raises(ValueError, match="line 1"):
+            load(str(too_large))
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_round_trip_agrees_with_scikit_learn(seed):
     random = np.random.default_rng(seed)
