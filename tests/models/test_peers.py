@@ -8,7 +8,8 @@ from losses import DELTA, DISPERSION, NAMES, POWER, Twin, build, responses
 import farsa
 
 cp = pytest.importorskip("cvxpy", reason="it cannot be installed for the newest Pythons")
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:cvxpy")
+# Clarabel may stop short of its own 1e-8. Its value must still agree with ours.
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 CASES = [
     ("LeastSquares", "cpusmall.xz"),
