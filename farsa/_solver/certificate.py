@@ -136,7 +136,7 @@ def minorants(
         d, gain = correction(model, solve, weight)
         if weight < 0.1 and (needed := weight_for(point, gain, target)) > 10 * weight:  # It was underrated.
             d, gain = correction(model, solve, weight := needed)
-        if not 0 <= gain < inf:
+        if not -NOISE * size <= gain < inf:  # A step in the last digit of x may lose a little.
             return
         step = model.project(d, 1.0)[0] - point.x
         tilt, far_deficit = hessian.minorant(step, point.full_penalty.inert)

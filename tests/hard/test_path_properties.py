@@ -202,9 +202,10 @@ def test_a_lam_of_zero_frees_columns_that_nearly_agree(last):
     assert not found.gaps[-1] < found.funs[-1] - least - 1e-6
 
 
-def test_an_exact_fit_goes_back_to_the_rows():
-    """At the end, F is far below the rounding error of a Gram matrix."""
-    X = classification(200, 6, density=1)[0]
+@pytest.mark.parametrize("seed", range(12))
+def test_an_exact_fit_goes_back_to_the_rows(seed):
+    """At the end, F is far below the rounding error of a Gram matrix, and steps are in x's last digit."""
+    X = classification(200, 6, density=1, seed=seed)[0]
     y = X @ np.arange(6.0)
     found = farsa.path(farsa.LeastSquares(X, y), min_ratio=1e-13)
     assert found.success
