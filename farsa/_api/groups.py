@@ -1,13 +1,12 @@
 """The argument `groups`, checked and turned into a penalty."""
 
-from collections.abc import Mapping
 from copy import copy
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector, is_missing, nonnegative, real_array, share
+from .._common.checks import Index, Vector, by_name, is_missing, nonnegative, real_array, share
 from .._models.linear import DataModel
 from .._penalty.groups import GroupPenalty
 from .._penalty.l1 import L1Penalty
@@ -28,7 +27,7 @@ class Groups:
     labels : array_like or "columns"
         Each coordinate's group, without the intercepts. For `Multinomial`, one label for each column serves
         all classes. With "columns", each column of X is a group, with all its levels and classes.
-    weights : array_like or dict, optional
+    weights : array_like, dict or Series, optional
         One for each group, in the order of the sorted labels, or by label. The default is the root of the
         group's size. 0 leaves a group's norm out of the penalty, and inf holds the group at zero.
     l1_ratio : float
@@ -82,10 +81,8 @@ def numbered(labels: Any, problem: Problem) -> tuple[list[Any], Index]:
 
 def weights_of(given: Any, labels: list[Any], ids: Index) -> Vector:
     weights = np.sqrt(np.bincount(ids))
-    if isinstance(given, Mapping):
-        if unknown := given.keys() - set(labels):
-            raise ValueError(f"the groups' weights name {unknown.pop()!r}, which is no group")
-        given = [given.get(label, default) for label, default in zip(labels, weights, strict=True)]
+    if (named := by_name("weights", given, labels, "group")) is not None:
+        given = [named.get(label, default) for label, default in zip(labels, weights, strict=True)]
     if given is not None:
         weights = real_array("the groups' weights", given)
         if weights.shape != (len(labels),):

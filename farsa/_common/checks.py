@@ -1,6 +1,7 @@
 """Checks of the user's arguments. Each error names the argument and the cause."""
 
 import sys
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,6 +36,23 @@ def gathered(value: Any) -> Any:
         return value
     futures = sys.modules["distributed"].futures_of(value) if "distributed" in sys.modules else ()
     return value.compute(scheduler=next((future.client for future in futures), None))
+
+
+def by_name(argument: str, value: Any, names: Collection[Any], kind: str) -> dict[Any, Any] | None:
+    """A dict or a Series, whose keys must be among the `names` of some `kind`. None if it goes by position.
+
+    A Series does so if it has pandas' default index, unless those numbers are the names.
+    """
+    if not hasattr(value, "keys"):
+        return None
+    keys, known = list(value.keys()), set(names)
+    if not isinstance(value, Mapping) and keys == list(range(len(keys))) and set(keys) != known:
+        return None
+    if unknown := [key for key in keys if key not in known]:
+        raise ValueError(f"{argument} has the key {unknown[0]!r}, which is no {kind}")
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"{argument} has a key twice")
+    return dict(value.items())
 
 
 def require_unmasked(name: str, value: Any) -> None:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 from .._api.groups import Groups
 from .._api.minimize import minimize
 from .._api.penalty import ends_of
-from .._common.checks import Index, Vector, finite_vector, gathered, nonnegative, real_array
+from .._common.checks import Index, Vector, by_name, finite_vector, gathered, nonnegative, real_array
 from .._common.result import MESSAGES, Result, Status
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
@@ -112,6 +112,12 @@ class LinearEstimator(BaseEstimator):
     def _has_levels(self) -> bool:
         return self._columns is not None and any(self._columns[1])
 
+    def _column_names(self) -> list[Any]:
+        """Their numbers, if X had no names."""
+        if self._columns is not None:
+            return list(self._columns[0])
+        return list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
+
     def _widths(self) -> Index:
         """How many coefficients each column of X has, for one output."""
         return abs(Schema(*self._columns).widths) if self._columns else np.ones(self.n_features_in_, np.int64)
@@ -164,6 +170,11 @@ class LinearEstimator(BaseEstimator):
         if (given := self.feature_groups) is None:
             return None
         groups = copy.copy(given) if isinstance(given, Groups) else Groups(given)
+        names = self._column_names()
+        if (named := by_name("feature_groups", groups.labels, names, "column of X")) is not None:
+            if missing := [name for name in names if name not in named]:
+                raise ValueError(f"feature_groups has no label for the column {missing[0]!r}")
+            groups.labels = [named[name] for name in names]
         if np.shape(groups.labels) == (self.n_features_in_,):
             groups.labels = np.repeat(groups.labels, self._widths())
         return groups
@@ -176,18 +187,24 @@ class LinearEstimator(BaseEstimator):
         return Bounds(np.maximum(lower, 0) if positive else lower, upper)
 
     def _factors(self) -> Any:
-        if self.penalty_factor is None:
+        if (given := self.penalty_factor) is None:
             return 1.0
-        factors = self._for_coefficients("penalty_factor", self.penalty_factor)
+        factors = self._for_coefficients(
+            "penalty_factor", self._in_order(given) if hasattr(given, "keys") else given
+        )
         nonnegative("penalty_factor", factors.min())
         return factors
 
+    def _in_order(self, factors: Any) -> Any:
+        """From a dict or a Series. A level that is not named has its column's factor, and such a column 1."""
+        owners = np.fromiter(columns := self._column_names(), object).repeat(self._widths()).tolist()
+        names = list(self.feature_names_) if self._has_levels() else owners
+        if (named := by_name("penalty_factor", factors, columns + names, "column of X")) is None:
+            return factors
+        return [named.get(name, named.get(owner, 1.0)) for name, owner in zip(names, owners, strict=True)]
+
     def _for_coefficients(self, name: str, value: Any) -> Vector:
         """From one value for all, one for each column of X, or one for each column of `coef_`."""
-        if hasattr(value, "keys") and self._columns:  # A dict or a Series may have their names.
-            for names in self._columns[0], list(self.feature_names_):
-                if set(value.keys()) == set(names):
-                    return self._for_coefficients(name, [value[key] for key in names])
         values, widths = real_array(name, value), self._widths()
         if values.shape in ((), (1,), widths.shape):
             values = np.broadcast_to(values, widths.shape).repeat(widths)

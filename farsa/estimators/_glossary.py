@@ -35,11 +35,12 @@ positive : bool
     Whether the coefficients must not be negative.
 standardize : bool
     Whether the penalty applies to the coefficients of standardized columns. ``coef_`` stays in your units.
-penalty_factor : array_like or dict, optional
+penalty_factor : array_like, dict or Series, optional
     Weighs both penalties, for each column of X or of ``coef_``: 0 leaves it free, and inf drops it.
+    A dict or a Series goes by name, and the columns that it leaves out get 1.
 bounds : scipy.optimize.Bounds or (min, max) pairs, optional
     A box for the coefficients that contains 0, as for `farsa.minimize`.
-feature_groups : array_like, "columns" or farsa.Groups, optional
+feature_groups : array_like, dict, Series, "columns" or farsa.Groups, optional
     A label for each column of X or of ``coef_``. A group penalty then takes the place of the l1 norm.
 alphas : int or array_like
     The values to try; or how many, on a log grid down from the least that makes all coefficients zero.
@@ -69,7 +70,8 @@ UNUSED = (
 
 ATTRIBUTES = """
 coef_ : ndarray
-    The coefficients, in the units of X. A categorical column has one for each level.
+    The coefficients, in the units of X. A categorical column has one for each level. A classifier
+    has a row for each class, or one row if there are two.
 intercept_ : float or ndarray
     The intercept, or 0 without one.
 feature_names_ : ndarray of str

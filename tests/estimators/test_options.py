@@ -88,13 +88,32 @@ def test_rows_without_any_claim_have_no_deviance_to_explain(loss):
 
 
 @pytest.mark.parametrize(
-    "factors", [pd.Series({"b": 1, "kind": 1, "a": np.inf}), {"b": 1, "a": np.inf, "kind": 1}]
+    ("given", "factors", "in_order"),
+    [
+        (TABLE, {"b": 1, "a": np.inf, "kind": 2}, [np.inf, 2, 1]),
+        (TABLE, {"b": 0}, [1, 1, 0]),
+        (TABLE, {"kind[q]": 0, "kind": 3}, [1, 3, 0, 3, 1]),
+        (X, {4: 0}, [1, 1, 1, 1, 0]),
+    ],
 )
-def test_factors_by_name(factors):
-    assert Lasso(0.01, penalty_factor=factors).fit(TABLE, COUNTS).coef_[[0, 4]].astype(bool).tolist() == [
-        False,
-        True,
-    ]
+@pytest.mark.parametrize("wrap", [dict, pd.Series])
+def test_factors_by_name(given, factors, in_order, wrap):
+    named, *listed = (
+        Lasso(0.05, penalty_factor=value).fit(given, COUNTS).coef_
+        for value in (wrap(factors), in_order, pd.Series(in_order), None)
+    )
+    assert [np.array_equal(named, coef) for coef in listed] == [True, True, False]
+
+
+def test_groups_and_their_weights_by_name():
+    named = farsa.Groups(
+        pd.Series({"b": "one", "a": "one", "kind": "two"}), pd.Series({"two": 0.5, "one": 3})
+    )
+    found, expected = (
+        Lasso(0.05, feature_groups=groups).fit(TABLE, COUNTS).coef_
+        for groups in (named, farsa.Groups([0, 1, 0], [3, 0.5]))
+    )
+    assert_array_equal(found, expected)
 
 
 def test_a_failed_refit_keeps_the_levels_and_names_can_be_set():
@@ -114,6 +133,9 @@ def test_positive_narrows_the_bounds():
     [
         ({"penalty_factor": [1, 2]}, None, "each of the 3 columns of X, or of the 5 coefficients"),
         ({"penalty_factor": [1, -2, 1]}, None, "penalty_factor must not be negative"),
+        ({"penalty_factor": pd.Series(0, list("xyz"))}, None, "key 'x', which is no column"),
+        ({"penalty_factor": pd.Series(0, list("aab"))}, None, "a key twice"),
+        ({"feature_groups": {"a": 0, "b": 0}}, None, "no label for the column 'kind'"),
         ({"bounds": (1, 2)}, None, "bounds must contain 0"),
         ({"bounds": [(0, 1)] * 2}, None, "bounds must have an entry for each"),
         ({"loss": "tweedie", "power": 3}, None, "power must lie in"),
