@@ -127,6 +127,8 @@ def coefficient_path(
 def group_path(path: _Any, *, n_labels: int = 10, ax: _Axes | None = None) -> _Axes:
     """Draw the norm of each group's coefficients against lam. The top axis counts the nonzero groups.
 
+    The norms are those in the penalty: with `standardize`, of the standardized columns' coefficients.
+
     Parameters
     ----------
     path : PathResult, CVResult, estimator or pipeline
@@ -157,7 +159,8 @@ def group_path(path: _Any, *, n_labels: int = 10, ax: _Axes | None = None) -> _A
     entries, places = path.sparse_coefs[:, : len(path.groups)].tocoo(), dict[_Any, int]()
     columns = [places.setdefault(label, len(places)) for label in path.groups[entries.col]]
     squares = _np.zeros((len(path.lams), len(places)))
-    _np.add.at(squares, (entries.row, _np.array(columns, int)), entries.data**2)
+    scales = path["_deviations"][entries.col] if "_deviations" in path else 1
+    _np.add.at(squares, (entries.row, _np.array(columns, int)), (scales * entries.data) ** 2)
     words = "norm of the group", "nonzero groups"
     return _draw_path(_axis(ax), path, _np.sqrt(squares), list(map(str, places)), n_labels, parameter, words)
 

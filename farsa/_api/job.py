@@ -115,6 +115,8 @@ class PathJob:
             found.update(model._labels())
         if grouping := self.grouping:
             found["groups"] = np.fromiter(grouping.labels, object)[grouping.ids]
+            if isinstance(model, DataModel) and (deviations := model._deviations()) is not None:
+                found["_deviations"] = deviations  # for `plot.group_path`
         return found
 
 

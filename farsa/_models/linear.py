@@ -104,6 +104,13 @@ class DataModel(BuiltIn):
         """The fields of a result that say what its coefficients stand for."""
         return {"feature_names": self._schema and self._schema.feature_names}
 
+    def _deviations(self) -> Vector | None:
+        """With `standardize`, the standard deviation of each coefficient's column, in the user's units."""
+        if not self._recipe[1]["standardize"] or (deviations := self._design.deviations) is None:
+            return None
+        units = self._design.units
+        return np.tile(deviations if units is None else deviations / units, self._n_outputs)
+
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
         """Check y and the offset, call `_describe`, and return those two."""
         raise NotImplementedError

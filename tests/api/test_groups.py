@@ -126,6 +126,16 @@ def test_a_label_for_a_column_serves_its_levels_and_names_its_curve(groups):
     assert lines["kind"][0] == 0 < lines["kind"][1]
 
 
+def test_a_plot_has_the_norms_that_the_penalty_has():
+    def curves(A, **options):
+        found = farsa.path(farsa.LeastSquares(A, y, intercept=True, **options), n_lams=5, groups=LABELS)
+        return [line.get_ydata() for line in plot.group_path(found, ax=Figure().subplots()).lines]
+
+    assert_allclose(
+        curves(X * np.geomspace(1e-200, 1e4, 12), standardize=True), curves(X / X.std(axis=0)), atol=1e-4
+    )
+
+
 def test_columns_that_are_nearly_zero_or_constant():
     A = np.c_[X, 1e-200 * X[:, 0], np.full(150, 3.0), np.zeros(150)]
     for standardize in False, True:
