@@ -256,7 +256,7 @@ def in_old_shape(array: Any, ratios_given: bool) -> Any:
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression` with C by cross-validation, as `sklearn.linear_model.LogisticRegressionCV`.
 
-    The default score is the held-out accuracy.
+    Three or more classes get one joint, multinomial model. The default score is the held-out accuracy.
 
     Parameters
     ----------
@@ -272,7 +272,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     Attributes
     ----------
     C_ : ndarray or float
-        The chosen C.
+        The chosen C. With `use_legacy_attributes`, it is repeated for each row of `coef_`.
     l1_ratio_ : ndarray or float
         The chosen l1 share.
     Cs_ : ndarray
