@@ -50,18 +50,19 @@ def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = Fals
     return min(abs(point.value - point.floor), gap) + rounding
 
 
-def forecast_gap(point: Iterate) -> float:
+def forecast_gap(point: Iterate, presume: bool = True) -> float:
     """About what `tangent_gap` will give, if no coordinate outside the candidates has to move."""
-    return point.penalty.gap(point.x, (point.gradient, 0.0, point.penalty.scale), *limits(point, True), True)
+    tangent = point.gradient, 0.0, point.penalty.scale
+    return point.penalty.gap(point.x, tangent, *limits(point, presume), True)
 
 
 def tangent_gap(point: Iterate, presume: bool = False) -> float:
     """The gap of the tangent at x, with its slope in the free coordinates corrected to zero."""
     gap = bound(point, None, presume)
     target = 2 * (forecast_gap(point) + NOISE * abs(point.value) + point.evaluator.rounding_error(point.x))
-    if gap <= target or not (free := point.penalty.lam == 0).any() or point.deadline.has_passed():
+    if gap <= target or point.penalty.lam.all() or point.deadline.has_passed():
         return gap
-    if limits(point, presume)[0] == inf and not free.all():  # No other slope may then pass its lam at all.
+    if forecast_gap(point, presume) == inf:  # Without a floor, a slope may pass its lam only if l2 stops it.
         return gap
     return min(gap, levelled_gap(point, target, presume))
 

@@ -193,3 +193,15 @@ def square(x):
 def test_bad_functions(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         farsa.minimize(**{"f_obj": square, "x0": np.zeros(3), "lam": 0.1, "jac": lambda x: x - 1} | arguments)
+
+
+@pytest.mark.parametrize("l2_ratio", [0, 0.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gradient_alone_proves_a_path_with_an_intercept(l2_ratio, seed):
+    X, y = classification(300, 40, seed=seed)
+    A, factors = np.c_[X, np.ones(300)], np.r_[np.ones(40), 0]
+    options = {"n_lams": 20, "penalty_factor": factors, "l2_ratio": l2_ratio}
+    found = farsa.path(fun, x0=np.zeros(41), jac=jac, args=(A, y), **options)
+    tight = farsa.path(farsa.Logistic(A, y), found.lams, tol=1e-13, **options)
+    assert (found.gaps <= 1e-6 * found.funs).all()
+    assert (found.funs - tight.funs <= found.gaps).all()
