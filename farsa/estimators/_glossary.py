@@ -45,7 +45,7 @@ feature_groups : array_like, dict, Series, "columns" or farsa.Groups, optional
 alphas : int or array_like
     The values to try; or how many, on a log grid down from the least that makes all coefficients zero.
 eps : float
-    That grid's last value over its first.
+    Where `alphas` is a count, the last value of the grid over its first.
 cv : int, splitter or iterable of (train, test) pairs, optional
     The folds, as in scikit-learn. The default is five.
 scoring : str or callable, optional
