@@ -185,7 +185,7 @@ class WorkingSet:
 
 
 def is_well_conditioned(matrix: Vector) -> bool:
-    roots = np.sqrt(matrix.diagonal())
-    if not (roots.min() > 0 and np.isfinite(matrix).all()):
+    if not (matrix.diagonal().min() > 0 and np.isfinite(matrix).all()):
         return False
+    roots = np.sqrt(matrix.diagonal())
     return bool(np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] > LEAST_FREE_CURVATURE)
