@@ -104,6 +104,16 @@ class HuberEvaluator(CurvatureEvaluator):
         self.residuals, self.bends = after, np.where(abs(after) <= delta, 1.0, chords)
         return gradient
 
+    def improve_hessians(self) -> bool:
+        """Drop the bends beyond delta at once: a slope at its limit cannot follow a proof's tilt."""
+        if self.residuals is None:
+            return False
+        delta = self.loss.parameter
+        limits, beyond = np.clip(self.residuals, -delta, delta), abs(self.residuals) > delta
+        is_new = not np.allclose(self.slopes[beyond], limits[beyond], rtol=1e-12, atol=0)
+        self.slopes[beyond], self.bends[beyond] = limits[beyond], 0
+        return is_new
+
     def curvatures(self, sample: Sample | None = None) -> Vector:
         bends, data = (self.bends[sample.rows], sample.estimate) if sample else (self.bends, self.data)
         return bends / len(bends) if data.weights is None else bends * data.weights

@@ -521,3 +521,14 @@ def test_a_tight_proof_at_lam_max_needs_no_step_that_rounding_would_hide(name):
     x = farsa.minimize(f, None, 2 * (lam := farsa.lam_max(f)), tol=0).x
     for error in np.linspace(-3e-8, 3e-8, 61):
         assert farsa.minimize(f, np.r_[x[:-1], x[-1] + error], lam, tol=1e-11).success
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_huber_with_a_handful_of_many_rows_within_delta(seed):
+    """Such as prices with the default delta. Those few rows have to carry the proof."""
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(20_000, 6))
+    y, scales = 1e5 * (X[:, :4].sum(axis=1) + random.normal(size=20_000)), 10 ** random.uniform(-3, 3, 6)
+    for groups in None, [0, 0, 1, 2, 3, 4]:
+        model = farsa.Huber(X * scales, y, intercept=True)
+        assert farsa.path(model, np.geomspace(0.1, 0.01, 5), groups=groups).success
