@@ -29,7 +29,7 @@ Run = Callable[[], Any] | None
 # A job is repeated for this long, and its best time counts.
 REPEAT_SECONDS = 1.5
 # One thread and two take turns for this long, since a machine's speed drifts.
-TURNS_SECONDS = 30
+TURNS_SECONDS = 120
 MANY = 1_000_000  # Iteration limits are set so that only the tolerance ends a fit.
 
 
