@@ -111,7 +111,7 @@ class Stopping:
         """
         tolerated, evaluator = self.tolerated(point), point.evaluator
         if point.audit is None:
-            return Status.STALLED
+            return Status.SUCCESS if self._proves_from_beyond(point, subproblem) else Status.STALLED
         gradient, free = evaluator.full_gradient(), point.full_penalty.lam == 0
         if abs(gradient * evaluator.expand(point.x))[free].sum() > FADED_SLOPES * tolerated:
             return Status.STALLED
@@ -121,6 +121,28 @@ class Stopping:
         promise = -model.slope(method.solve_closely(model))
         settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - evaluator.rounding_error(point.x)
         return Status.SUCCESS if settled else Status.STALLED
+
+    def _proves_from_beyond(self, point: Iterate, subproblem: Subproblem) -> bool:
+        """A slope that only tends to zero may need steps whose gain F cannot show, to become small enough.
+
+        A lower bound holds wherever it was found. So Newton's steps go on without a search, and x comes back.
+        """
+        if point.evaluator.floor.attainable is not False:
+            return False
+        x, tolerated, last = point.x, self.tolerated(point), inf
+        while (
+            self._proven(point) > tolerated and point.measure < last / 2 and not point.deadline.has_passed()
+        ):
+            model, last = point.model(orthant=False), point.measure
+            y = model.project(subproblem.renewed().solve_closely(model), 1.0)[0]
+            if not point.trial(y) <= point.value + tolerated:
+                break
+            point.accept(1.0)
+            self._note(point, corrected_gap(point, subproblem.renewed(), tolerated / 2))
+        if point.x is not x:
+            point.trial(x)
+            point.accept(1.0)
+        return self._proven(point) <= tolerated
 
     def gap(self, point: Iterate) -> float:
         if (gap := self._proven(point)) > self.target and gap > self.tolerated(point):

@@ -14,6 +14,7 @@ from survival import Study
 
 import farsa
 from farsa._models.risk_sets import chains_of, spans_of
+from farsa._solver import driver
 
 SEEDS = range(int(os.environ.get("FARSA_CASES", "400")) // 8)
 
@@ -134,3 +135,25 @@ def test_a_row_is_not_at_risk_at_its_start():
 def test_bad_arguments(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         farsa.Cox(X, TIME, *arguments)
+
+
+def test_a_coefficient_that_runs_off_is_proven_after_the_search_has_stopped(monkeypatch):
+    """The last column sets one censored row apart, so the limit is the fit without that row.
+
+    The search is made blind to small gains, as rounding error makes it on many rows.
+    """
+    search, points = driver.search_phi, []
+    monkeypatch.setattr(
+        driver,
+        "search_phi",
+        lambda at, model, d, *more: -model.slope(d) > 1e-11 and search(at, model, d, *more),
+    )
+    random, first = np.random.default_rng(0), np.arange(300) == 0
+    X, event = random.normal(size=(300, 4)), (random.random(300) < 0.5) & ~first
+    time = np.where(first, 1e3, random.exponential(np.exp(X[:, 0])))
+    result = farsa.minimize(farsa.Cox(np.c_[X, first], time, event), lam=0, callback=points.append)
+    monkeypatch.undo()
+    limit = farsa.minimize(farsa.Cox(X[1:], time[1:], event[1:]), lam=0, tol=1e-13).fun * 299 / 300
+    assert result.success
+    assert 0 < result.fun - limit <= result.gap
+    assert np.array_equal(result.x, points[-1].x)
