@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from farsa._kernels.cpu import instruction_set
+
 # Peers that cannot share an environment with the others get their own.
 OWN_ENVIRONMENTS = "adelie", "liblinear-multicore"
 
@@ -38,4 +40,4 @@ def describe(packages: list[str]) -> str:
     lines = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
     processor = lines[0].partition(": ")[2] if lines else platform.processor()
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
-    return f"{processor}, {os.cpu_count()} cores; {versions}"
+    return f"{processor}, {os.cpu_count()} cores, {instruction_set} kernels; {versions}"
