@@ -12,7 +12,7 @@ folders = {
   'penalty': ['groups', 'model', 'penalty'],
   'solver': [
     'anderson', 'blocks', 'cd', 'cg', 'class_blocks', 'column_blocks', 'dense_blocks', 'direct', 'faces',
-    'minimizer', 'ray_blocks', 'runs', 'selection',
+    'minimizer', 'ray_blocks', 'runs', 'selection', 'unit_columns',
   ],
 }
 

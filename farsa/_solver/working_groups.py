@@ -71,8 +71,13 @@ class WorkingGroups(WorkingSet):
     def _clearance(self, scores: Vector) -> float:
         return clearance(self.unit, self.index, scores, self.reaches)
 
-    def _moved(self, hessian: MovingHessian | None, places: Index) -> RunModel | None:
-        return None if self.by_columns else super()._moved(hessian, places)
+    def _moved(self, earlier: Minimizer, places: Index) -> RunModel | None:
+        if not self.by_columns:
+            return super()._moved(earlier, places)
+        if not self.batches.is_quadratic or not (model := self._new_model(self.points[:, 0].copy())):
+            return None
+        cast(BlockDescent, model.solver).take_over(cast(BlockDescent, earlier), places)
+        return model
 
     def _new_solver(self, x: Vector, penalty: Any) -> Minimizer | None:
         if not self.by_columns:

@@ -119,7 +119,7 @@ class WorkingSet:
             self.index, places, self.points = changed
             if not self._focus():
                 return None
-            self.model = self.model and self._moved(self.model.solver.hessian, places)
+            self.model = self.model and self._moved(self.model.solver, places)
         self.room = self._clearance(scores)
         if read is not None and len(self.index) == self.penalty.size:
             return self.batches.evaluate(self.points)[1]
@@ -143,8 +143,9 @@ class WorkingSet:
             return None
         return self._solver_on(MovingHessian(matrix), penalty)
 
-    def _moved(self, hessian: MovingHessian | None, places: Index) -> RunModel | None:
+    def _moved(self, earlier: Minimizer, places: Index) -> RunModel | None:
         """The model on the new working set, unless a new Hessian costs less."""
+        hessian: MovingHessian | None = earlier.hessian
         if hessian is None or (columns := self.batches.hessian_columns(np.flatnonzero(places < 0))) is None:
             return None
         hessian, penalty = (

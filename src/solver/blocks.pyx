@@ -114,6 +114,12 @@ cdef class BlockDescent(Minimizer):
         self.ridge, self.scratch = self.y + 4 * n, self.y + 5 * n
         self.arrays, self.free_factor = (indices, vectors, blocks, free_block), Factor(free_block)
 
+    def take_over(self, BlockDescent earlier, cnp.ndarray places):
+        """Before any solve, take what is of use from one with the same Hessian, which is then spent.
+
+        `places` has each coordinate's index in that one, or -1.
+        """
+
     cdef void clear(self) noexcept nogil:
         """Forget all moves, as if y were x."""
 

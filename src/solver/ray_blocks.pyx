@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport address, doubles, empty, integers, square, transient, zeros
+from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, square, transient, zeros
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
@@ -18,6 +18,7 @@ from farsa._kernels.floats cimport float_axpy, float_dot
 from farsa._kernels.minimizer cimport Goal
 from farsa._kernels.model cimport Model
 from farsa._kernels.penalty cimport WeightedL1
+from farsa._kernels.unit_columns cimport UnitColumns
 
 # Newton's steps after a sweep, and the most that mend a point.
 cdef int64_t USUAL_STEPS = 2, MOST_STEPS = 12
@@ -28,18 +29,17 @@ cdef double ROUNDING = 1e-6
 
 
 cdef class RayBlocks(BlockDescent):
-    """It copies the columns of `exact`, centred and weighed, as B. That one gives the final slopes.
+    """B is the columns of `exact`, centred and weighed. That one gives the final slopes.
 
     Vectors for the rows are in units that suit float32. A group's ray is B y on its coordinates alone.
     """
 
     cdef ColumnBlocks exact
+    cdef UnitColumns copies
     cdef object more_arrays
     cdef int64_t n_rows
     cdef int64_t stride    # of the vectors in float32, which end in zeros
-    cdef float* columns    # of B over their `norms`, in the order of the sweeps
-    cdef int64_t* places   # of each coordinate's among those
-    cdef double* norms
+    cdef double* norms     # of B's columns
     cdef float* rows       # B (y - x) over `reach`
     cdef double* sums      # the same, without the error that so many additions give
     cdef double reach
@@ -59,46 +59,24 @@ cdef class RayBlocks(BlockDescent):
     def __init__(self, ColumnBlocks exact):
         super().__init__(exact.groups, exact.passes, exact.view.intercept)
         cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.view.m.n_rows
-        self.exact, self.diagonal = exact, exact.diagonal
-        self.n_rows, self.stride = n_rows, (n_rows + 15) & ~15
-        floats = transient((n + count + 3) * self.stride // 2, False)
-        vectors, indices = zeros(n + 5 * count + n_rows), zeros(n + count, cnp.NPY_INT64)
-        products, chosen = empty(max(n, count * BATCH, 2 * n_rows)), empty(n, cnp.NPY_INTP)
+        self.exact, self.diagonal, self.copies = exact, exact.diagonal, UnitColumns(exact)
+        self.n_rows, self.stride, self.norms = n_rows, self.copies.stride, self.copies.norms
+        floats = transient((count + 3) * self.stride // 2, False)
+        vectors, indices = zeros(5 * count + n_rows), zeros(count, cnp.NPY_INT64)
+        products, chosen = empty(max(n, count * BATCH)), empty(n, cnp.NPY_INTP)
         cosines = square(count)
         self.more_arrays, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
         self.products, self.chosen = doubles(products), <const float**>address(chosen)
-        self.rows = <float*>((<size_t>address(floats) + 63) & ~<size_t>63)
+        self.rows = <float*>aligned(floats)
         self.spare, self.rays = self.rows + self.stride, self.rows + 2 * self.stride
-        self.columns = self.rays + count * self.stride
         self.units, self.is_member = doubles(vectors), integers(indices)
         self.sizes, self.biases = self.units + count, self.units + 2 * count
         self.pulls, self.steps = self.units + 3 * count, self.units + 4 * count
-        self.norms, self.sums = self.units + 5 * count, self.units + 5 * count + n
-        self.places = self.is_member + count
-        with nogil:
-            self.copy_columns()
+        self.sums = self.units + 5 * count
 
-    cdef void copy_columns(self) noexcept nogil:
-        cdef double* roots = self.products
-        cdef double* column = self.products + self.n_rows
-        cdef double unit
-        cdef float* out
-        cdef Lines line
-        cdef int64_t at, i, j
-        for i in range(self.n_rows):
-            roots[i] = sqrt(self.exact.weights[i])
-        for at in range(self.size):
-            if (j := self.groups.member[at]) < self.n_visited:
-                line, out = self.exact.lines(&j, 1), self.columns + at * self.stride
-                simd.standardize(&line, self.exact.means[j], 1, roots, column)
-                self.norms[j], self.places[j] = sqrt(simd.dot(self.n_rows, column, column)), at
-                unit = 1 / self.norms[j] if self.norms[j] else 0
-                for i in range(self.n_rows):
-                    out[i] = <float>(column[i] * unit)
-                memset(out + self.n_rows, 0, (self.stride - self.n_rows) * sizeof(float))
-
-    cdef inline const float* column(self, int64_t j) noexcept nogil:
-        return self.columns + self.places[j] * self.stride
+    def take_over(self, BlockDescent earlier, cnp.ndarray places):
+        if isinstance(earlier, RayBlocks):
+            self.copies.take_over((<RayBlocks>earlier).copies, integers(places))
 
     cdef void combine(self, int64_t g, const double* factors, double unit, float* out) noexcept nogil:
         """Write a combination of a group's columns, over `unit`. NULL stands for y."""
@@ -137,12 +115,15 @@ cdef class RayBlocks(BlockDescent):
             self.y[j], self.slope[j] = self.exact.y[j], self.exact.slope[j]
 
     cdef void clear(self) noexcept nogil:
-        cdef int64_t j
+        cdef int64_t at, j
         memset(self.rows, 0, self.stride * sizeof(float))
         memset(self.sums, 0, self.n_rows * sizeof(double))
         memset(self.sizes, 0, self.groups.n_groups * sizeof(double))
         self.reach, self.is_stale = 1e-300, self.factor.size > 0
-        for j in range(self.size):
+        for at in range(self.size):  # New copies lie in the order of the sweeps.
+            if (j := self.groups.member[at]) >= self.n_visited:
+                continue
+            self.copies.column(j)
             if self.norms[j] and self.model.lowers[j] < self.model.uppers[j]:
                 self.reach = max(self.reach, fabs(self.y[j] - self.model.xs[j]) * self.norms[j],
                                  fabs(self.model.gradients[j]) / self.norms[j])
@@ -150,7 +131,7 @@ cdef class RayBlocks(BlockDescent):
     cdef void choose_columns(self, const int64_t* members, int64_t count) noexcept nogil:
         cdef int64_t i
         for i in range(count):
-            self.chosen[i] = self.column(members[i])
+            self.chosen[i] = self.copies.column(members[i])
 
     cdef void choose_rays(self, int64_t count) noexcept nogil:
         """Those of the factor's first members."""

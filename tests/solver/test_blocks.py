@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from losses import build, responses
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import farsa
 from farsa._kernels.batches import SIZE
@@ -75,6 +75,36 @@ def test_float32_tiles_cover_all_rows_and_groups_of_any_width(n_rows):
     d = solver.solve(Model(l1, x, gradient, False), penalty, np.ones(size), 1e-14)
     rounding = 4 * np.finfo(np.float32).eps * np.linalg.norm(gradient)
     assert violation(norms, l1.lam, d, gradient + matrix @ d + d) < rounding
+
+
+@pytest.mark.parametrize(
+    "kept", [np.r_[0:6, 12:24], np.r_[3:6], np.r_[0:30]], ids=["more", "fewer", "too many"]
+)
+@pytest.mark.parametrize("intercept", [False, True])
+def test_copies_that_are_taken_over_give_the_same_step(intercept, kept):
+    """The earlier columns that are kept are then overwritten in X, so only their copies can give it."""
+    A, y, first = np.asfortranarray(X), X[:, 3] - X[:, 13] + X[:, 20], np.r_[3:15]
+    batches = farsa.LeastSquares(A, y, intercept=intercept)._open(1).for_tables()
+    gradient = np.r_[-y @ (X - intercept * X.mean(axis=0)) / len(y), 0]
+
+    def solver_on(columns):
+        index = np.r_[columns, [30] * intercept].astype(np.int64)
+        ids, x = np.arange(size := len(index)) // 3, np.zeros(size)
+        norms = GroupNorms.of(ids, 0.01 * (index[::3] < 30), np.ones(size))
+        penalty = norms.plus(l1 := WeightedL1(x, np.ones(size), *[None] * 3))
+        batches.focus(index)
+        solver, model = batches.blocks(x, penalty), Model(l1, x, gradient[index], False)
+        return solver, index, lambda: solver.solve(model, penalty, None, 1e-14)
+
+    expected = solver_on(kept)[2]()
+    earlier, old, solve = solver_on(first)
+    solve()
+    solver, new, solve = solver_on(kept)
+    solver.take_over(earlier, np.where(np.isin(new, old), old.searchsorted(new), -1))
+    if len(kept) <= 2 * len(first):
+        A[:, first] = np.nan
+    assert np.count_nonzero(expected) >= 3
+    assert_array_equal(solve(), expected)
 
 
 def test_a_groups_pull_is_the_factor_that_holds_it_at_zero():
