@@ -250,6 +250,7 @@ def section(name: str, results: dict[str, Any]) -> str:
 
 def plot_leads(rows: list[Row], file: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     canvas, groups = Figure(figsize=(9, 4.2), layout="constrained"), by_size(rows)
     for axis, (size, chosen) in zip(canvas.subplots(1, 2), groups.items(), strict=False):
@@ -261,7 +262,9 @@ def plot_leads(rows: list[Row], file: Path) -> None:
         axis.set(
             xscale="log", title=f"{size.capitalize()} problems", xlabel="times faster than the best peer"
         )
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.xaxis.set_major_formatter("{x:g}")
+        axis.xaxis.set_minor_formatter("")
         axis.grid(alpha=0.3, which="both")
     canvas.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     canvas.savefig(file, dpi=100)
