@@ -61,7 +61,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*float_axpy)(const Lines*, const float*, float, float*) noexcept nogil
         void (*float_products)(int64_t, const float**, int64_t, const float**, int64_t,
                                double*) noexcept nogil
-        void (*float_combine)(int64_t, const float**, int64_t, const double*, float*) noexcept nogil
+        void (*float_combine)(int64_t, const float**, int64_t, const double*, float**, const float*,
+                              int) noexcept nogil
         void (*powers)(const void*, bint, int64_t, int64_t, double*, double*) noexcept nogil
         double (*largest)(const void*, bint, int64_t) noexcept nogil
         int64_t (*descents)(const void*, bint, int64_t) noexcept nogil

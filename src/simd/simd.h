@@ -78,9 +78,9 @@ typedef struct {
     /* out[i * n_right + k] = left[i] . right[k]. The length is a multiple of 16. */
     void (*float_products)(int64_t length, const float *const *left, int64_t n_left, const float *const *right,
                            int64_t n_right, double *out);
-    /* out = the sum of factors[i] * vectors[i], for such a length */
+    /* outs[k] += shares[k] * the sum of factors[i] * vectors[i], for such a length */
     void (*float_combine)(int64_t length, const float *const *vectors, int64_t count, const double *factors,
-                          float *out);
+                          float *const *outs, const float *shares, int n_outs);
     /* The sum of values[begin:end], and that of their squares. */
     void (*powers)(const void *values, int single, int64_t begin, int64_t end, double *sum, double *square);
     /* The size of the largest value, or NaN if there is one. */

@@ -31,7 +31,7 @@ cdef class BlockDescent(Minimizer):
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil
     cdef void place_intercepts(self) noexcept nogil
     cdef double accelerate(self, int64_t sweeps) noexcept nogil
-    cdef bint mend(self, Goal goal) noexcept nogil
+    cdef double mend(self, Goal goal) noexcept nogil
 
     cdef const double* block(self, int64_t g) noexcept nogil
     cdef double slope_at(self, int64_t j) noexcept nogil

@@ -139,9 +139,12 @@ cdef class BlockDescent(Minimizer):
         """Move the nonzero groups together, after so many sweeps of this solve. Returns the gain."""
         return 0
 
-    cdef bint mend(self, Goal goal) noexcept nogil:
-        """Given the slopes, bring the groups' dual norms to 1, if that meets the goal. Tells if so."""
-        return False
+    cdef double mend(self, Goal goal) noexcept nogil:
+        """Given the slopes, bring the groups' dual norms to 1 and return 0, if that meets the goal.
+
+        Else returns the factor by which a sweep's gain has to fall before it may.
+        """
+        return INFINITY
 
     cdef const double* block(self, int64_t g) noexcept nogil:
         cdef const int64_t* start = self.groups.start + g
@@ -283,7 +286,7 @@ cdef class BlockDescent(Minimizer):
         return gain + self.level() + self.accelerate(self.sweeps)
 
     cdef bint settle(self, Goal goal) except -1 nogil:
-        cdef double gain, total = 0, least = INFINITY, due = FIRST_LOOK * goal.gap, shortfall
+        cdef double gain, total = 0, least = INFINITY, due = FIRST_LOOK * goal.gap, shortfall, fall
         cdef int64_t idle = 0, next_all = 1
         cdef bint visits_all
         for self.sweeps in range(1, MOST_SWEEPS + 1):
@@ -303,12 +306,12 @@ cdef class BlockDescent(Minimizer):
             elif gain <= due:
                 if goal.violation == INFINITY:
                     break
-                if (shortfall := self.shortfall(goal)) > 1 and self.mend(goal):
-                    break  # Another look would cost a sweep, and the proof catches a rare miss.
+                if not (shortfall := self.shortfall(goal)) > 1 or (fall := self.mend(goal)) == 0:
+                    break  # A look at a mended point would cost a sweep, and the proof catches a rare miss.
                 idle, due, next_all = idle + 1, gain / min(shortfall, 10), self.sweeps + 1
                 if shortfall < least / 2:
-                    least, idle = shortfall, 0
-                if not shortfall > 1 or idle == PATIENCE:
+                    least, idle, due = shortfall, 0, max(due, gain / fall)
+                if idle == PATIENCE:
                     break
         self.place_intercepts()
         return True

@@ -5,7 +5,7 @@ has no curvature; and it is only along those that a proof needs many digits.
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -13,8 +13,8 @@ from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, s
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
-from farsa._kernels.cpu cimport BATCH, Lines, simd
-from farsa._kernels.floats cimport float_axpy, float_dot
+from farsa._kernels.cpu cimport BATCH, simd
+from farsa._kernels.floats cimport float_dot
 from farsa._kernels.minimizer cimport Goal
 from farsa._kernels.model cimport Model
 from farsa._kernels.penalty cimport WeightedL1
@@ -41,7 +41,8 @@ cdef class RayBlocks(BlockDescent):
     cdef int64_t stride    # of the vectors in float32, which end in zeros
     cdef double* norms     # of B's columns
     cdef float* rows       # B (y - x) over `reach`
-    cdef double* sums      # the same, without the error that so many additions give
+    cdef double* sums      # with `recent`, the same, without the error that so many additions give
+    cdef float* recent     # what `rows` has gained since they were rounded from `sums`
     cdef double reach
     cdef float* spare
     cdef float* rays       # each over its `units`
@@ -50,6 +51,8 @@ cdef class RayBlocks(BlockDescent):
     cdef double* biases    # how far each group's slope along its ray is to fall short of its lam, as a share
     cdef double* pulls
     cdef double* steps
+    cdef double* direction  # of the last step, by group and in the rays' sizes
+    cdef double promise     # twice the gain that the factor foresaw for it; 0 if the next is to start anew
     cdef double* products
     cdef const float** chosen
     cdef int64_t* is_member
@@ -61,42 +64,43 @@ cdef class RayBlocks(BlockDescent):
         cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.view.m.n_rows
         self.exact, self.diagonal, self.copies = exact, exact.diagonal, UnitColumns(exact)
         self.n_rows, self.stride, self.norms = n_rows, self.copies.stride, self.copies.norms
-        floats = transient((count + 3) * self.stride // 2, False)
-        vectors, indices = zeros(5 * count + n_rows), zeros(count, cnp.NPY_INT64)
+        floats = transient((count + 4) * self.stride // 2, False)
+        vectors, indices = zeros(6 * count + n_rows), zeros(count, cnp.NPY_INT64)
         products, chosen = empty(max(n, count * BATCH)), empty(n, cnp.NPY_INTP)
         cosines = square(count)
         self.more_arrays, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
         self.products, self.chosen = doubles(products), <const float**>address(chosen)
         self.rows = <float*>aligned(floats)
-        self.spare, self.rays = self.rows + self.stride, self.rows + 2 * self.stride
+        self.recent, self.spare = self.rows + self.stride, self.rows + 2 * self.stride
+        self.rays = self.rows + 3 * self.stride
         self.units, self.is_member = doubles(vectors), integers(indices)
         self.sizes, self.biases = self.units + count, self.units + 2 * count
         self.pulls, self.steps = self.units + 3 * count, self.units + 4 * count
-        self.sums = self.units + 5 * count
+        self.direction, self.sums = self.units + 5 * count, self.units + 6 * count
 
     def take_over(self, BlockDescent earlier, cnp.ndarray places):
         if isinstance(earlier, RayBlocks):
             self.copies.take_over((<RayBlocks>earlier).copies, integers(places))
 
-    cdef void combine(self, int64_t g, const double* factors, double unit, float* out) noexcept nogil:
-        """Write a combination of a group's columns, over `unit`. NULL stands for y."""
+    cdef void choose_group(self, int64_t g, const double* factors, double unit) noexcept nogil:
+        """Its columns, and in `products` their factors over `unit`. NULL stands for y."""
         cdef const int64_t* member = self.groups.member + self.groups.start[g]
         cdef int64_t i, count = self.groups.start[g + 1] - self.groups.start[g]
         for i in range(count):
             self.products[i] = (factors[i] if factors else self.y[member[i]]) * self.norms[member[i]] / unit
         self.choose_columns(member, count)
-        simd.float_combine(self.stride, self.chosen, count, self.products, out)
+
+    cdef void combine(self, int64_t count, float* out) noexcept nogil:
+        """Write the combination of the `chosen` vectors, whose factors are in `products`."""
+        cdef float one = 1
+        memset(out, 0, self.stride * sizeof(float))
+        simd.float_combine(self.stride, self.chosen, count, self.products, &out, &one, 1)
 
     cdef void take_spare(self, double factor) noexcept nogil:
-        cdef int64_t[2] ends = [0, self.n_rows]
-        cdef Lines line = Lines(self.spare, NULL, &ends[0], &ends[1], 1, True, False, False)
-        simd.combine(&line, &factor, self.sums, NULL)
-        float_axpy(self.stride, factor, self.spare, self.rows)
-
-    cdef void round_sums(self) noexcept nogil:
         cdef int64_t i
         for i in range(self.n_rows):
-            self.rows[i] = <float>self.sums[i]
+            self.sums[i] += self.recent[i] + factor * self.spare[i]
+            self.rows[i], self.recent[i] = <float>self.sums[i], 0
 
     cdef attach(self, Model model, WeightedL1 penalty):
         BlockDescent.attach(self, model, penalty)
@@ -116,7 +120,7 @@ cdef class RayBlocks(BlockDescent):
 
     cdef void clear(self) noexcept nogil:
         cdef int64_t at, j
-        memset(self.rows, 0, self.stride * sizeof(float))
+        memset(self.rows, 0, 2 * self.stride * sizeof(float))
         memset(self.sums, 0, self.n_rows * sizeof(double))
         memset(self.sizes, 0, self.groups.n_groups * sizeof(double))
         self.reach, self.is_stale = 1e-300, self.factor.size > 0
@@ -157,19 +161,22 @@ cdef class RayBlocks(BlockDescent):
         cdef int64_t a, b, count = self.groups.start[g + 1] - self.groups.start[g]
         cdef const double* block = self.block(g)
         cdef float* ray = self.rays + g * self.stride
+        cdef float* outs[3]
         cdef double size = 0
-        self.combine(g, moves, self.reach, self.spare)
-        self.take_spare(1)
         for a in range(count):
             size += self.ridge[member[a]] * self.y[member[a]] ** 2
             for b in range(count):
                 size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
         size = sqrt(fabs(size))
-        if self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach:
-            float_axpy(self.stride, self.reach / self.units[g], self.spare, ray)
-        elif size:
+        cdef bint keeps_ray = self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach
+        cdef float[3] shares = [1, 1, self.reach / self.units[g] if keeps_ray else 0]
+        outs[0], outs[1], outs[2] = self.rows, self.recent, ray
+        self.choose_group(g, moves, self.reach)
+        simd.float_combine(self.stride, self.chosen, count, self.products, outs, shares, 2 + keeps_ray)
+        if size and not keeps_ray:
             self.units[g] = size
-            self.combine(g, NULL, size, ray)
+            self.choose_group(g, NULL, size)
+            self.combine(count, ray)
         self.sizes[g] = size
 
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
@@ -234,25 +241,35 @@ cdef class RayBlocks(BlockDescent):
             is_due |= term > 0 and fabs(self.pulls[a]) > tolerance * term
         return is_due
 
-    cdef double stretch(self) noexcept nogil:
-        """Newton's step in the lengths, with an exact search up to the first origin. Returns its gain."""
-        cdef int64_t a, i, j, g, count = self.factor.size, blocking = -1
-        cdef double slope = 0, curvature = 0, most = 1e-300, length, share
+    cdef double find_direction(self) noexcept nogil:
+        """Newton's, made conjugate to the last, as the factor is out of date. Returns its largest entry."""
+        cdef int64_t a, g, count = self.factor.size
+        cdef double most = 1e-300, promise, kept
         for a in range(count):
-            self.steps[a] = -self.pulls[a] / self.sizes[self.factor.member[a]]
+            self.steps[a] = self.products[a] = -self.pulls[a] / self.sizes[self.factor.member[a]]
         self.factor.solve(self.steps)
-        for a in range(count):
-            most = max(most, fabs(self.steps[a]))
+        promise = simd.dot(count, self.steps, self.products)
+        kept, self.promise = promise / self.promise if self.promise else 0, promise
         for a in range(count):
             g = self.factor.member[a]
-            self.steps[a] /= most * self.sizes[g]
+            self.direction[g] = self.steps[a] + (kept * self.direction[g] if kept else 0)
+            most = max(most, fabs(self.direction[g]))
+        return most
+
+    cdef double stretch(self) noexcept nogil:
+        """A step in the lengths, with an exact search up to the first origin. Returns its gain."""
+        cdef int64_t a, i, j, g, count = self.factor.size, blocking = -1
+        cdef double slope = 0, curvature = 0, most = self.find_direction(), length, share
+        for a in range(count):
+            g = self.factor.member[a]
+            self.steps[a] = self.direction[g] / (most * self.sizes[g])
             slope += self.steps[a] * self.pulls[a]
             self.products[a] = self.steps[a] * self.units[g]
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 curvature += self.ridge[j] * (self.steps[a] * self.y[j]) ** 2
         self.choose_rays(count)
-        simd.float_combine(self.stride, self.chosen, count, self.products, self.spare)
+        self.combine(count, self.spare)
         curvature += float_dot(self.n_rows, self.spare, self.spare)
         if not slope < 0 < curvature:
             return 0
@@ -261,18 +278,20 @@ cdef class RayBlocks(BlockDescent):
             if length * self.steps[a] < -1 and not self.is_free[self.factor.member[a]]:
                 length, blocking = -1 / self.steps[a], a
         self.take_spare(length / self.reach)
-        self.round_sums()
         for a in range(count):
             g, share = self.factor.member[a], 0 if a == blocking else 1 + length * self.steps[a]
             self.units[g], self.sizes[g] = share * self.units[g], fabs(share) * self.sizes[g]
+            self.direction[g] *= copysign(1, share)  # A free coordinate may pass its origin.
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 self.y[self.groups.member[i]] *= share
         self.was_blocked = blocking >= 0
+        self.promise = 0 if self.was_blocked else self.promise
         return -length * (slope + length * curvature / 2)
 
     cdef double stretch_on(self, int64_t steps, double tolerance) noexcept nogil:
         """Take so many steps that no origin cuts short, or until the pulls are small. Returns the gain."""
         cdef double gain = 1, last = INFINITY, total = 0
+        self.promise = 0
         while steps and gain > 0:
             self.match_rays()
             if not self.find_pulls(tolerance):
@@ -281,14 +300,14 @@ cdef class RayBlocks(BlockDescent):
             if not self.was_blocked:
                 if gain > SLOW_RATE * last and self.is_stale:
                     memset(self.is_member, 0, self.groups.n_groups * sizeof(int64_t))
-                    self.factor.size, self.is_stale = 0, False
+                    self.factor.size, self.is_stale, self.promise = 0, False, 0
                 steps, last = steps - 1, gain
         return total
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
         return self.stretch_on(USUAL_STEPS, 0)
 
-    cdef bint mend(self, Goal goal) noexcept nogil:
+    cdef double mend(self, Goal goal) noexcept nogil:
         """A slope that points a little aside of its group is too long. A longer ray makes up for that."""
         cdef double term, total = 0, worst = 1
         cdef int64_t g, i, j
@@ -303,6 +322,6 @@ cdef class RayBlocks(BlockDescent):
                 worst = max(worst, self.groups.dual_norm_of(g, self.slope))
         cdef bint will_do = total / goal.gap + (worst - 1) / goal.violation < 1
         if will_do:
-            self.stretch_on(MOST_STEPS, goal.violation / 4)
+            self.stretch_on(MOST_STEPS, goal.violation / 2)
         memset(self.biases, 0, self.groups.n_groups * sizeof(double))
-        return will_do
+        return 0 if will_do else 1 + fabs(total) / goal.gap  # One sweep lets the zero groups enter.

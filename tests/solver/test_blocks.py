@@ -62,11 +62,11 @@ def test_a_solve_reaches_the_minimum(name, layout, intercept, share):
 
 @pytest.mark.parametrize("n_rows", [15, 2048, 4999])
 def test_float32_tiles_cover_all_rows_and_groups_of_any_width(n_rows):
-    ids = np.r_[np.arange(5), 5 + np.arange(9).repeat(np.arange(1, 10))]
+    ids = np.r_[np.arange(5), 5 + np.arange(11).repeat([*range(1, 10), 13, 25])]
     A = np.asfortranarray(random.normal(size=(n_rows, size := len(ids))))
     evaluator, x = farsa.LeastSquares(A, A[:, ::3].sum(axis=1))._open(1), np.zeros(size)
     evaluator.evaluate(x)
-    norms = GroupNorms.of(ids, np.r_[np.zeros(5), np.full(9, 0.1)], np.ones(size))
+    norms = GroupNorms.of(ids, np.r_[np.zeros(5), np.full(11, 0.1)], np.ones(size))
     l1, matrix = WeightedL1(np.zeros(size), np.ones(size), *[None] * 3), A.T @ A / n_rows
     gradient, penalty = evaluator.accept(), norms.plus(l1)
     solver = evaluator.hessian().blocks(penalty)
