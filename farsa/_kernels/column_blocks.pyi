@@ -4,4 +4,6 @@ from .groups import SparseGroups
 from .products import View
 
 class ColumnBlocks(BlockDescent):
-    def __init__(self, view: View, weights: Vector, groups: SparseGroups) -> None: ...
+    def __init__(
+        self, view: View, weights: Vector, moments: tuple[Vector, Vector], groups: SparseGroups
+    ) -> None: ...

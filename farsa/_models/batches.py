@@ -171,8 +171,11 @@ class RowBatches(LocalBatches):
         return block_sweep_cost(self.data.matrix, self.design, self.data.matrix.count(self.features), groups)
 
     def blocks(self, x: Vector, groups: SparseGroups) -> BlockDescent:
-        self.view = self.columns.view(self.features, by_columns=True)
-        return column_blocks(self.view, self._curvatures(x), groups)
+        design, features = self.design, self.features
+        self.view = self.columns.view(features, by_columns=True)
+        # The curvatures of least squares are the rows' own weights.
+        moments = (design.means[features], design.squares[features]) if self.is_quadratic else None
+        return column_blocks(self.view, self._curvatures(x), groups, moments)
 
     def hessian(self, x: Vector) -> Vector:
         data, design, features, rows = self.data, self.design, self.features, None

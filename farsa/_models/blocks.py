@@ -35,9 +35,11 @@ def block_sweep_cost(matrix: BaseMatrix, design: Design, entries: int, groups: S
     return entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4) + matrix.n_rows
 
 
-def column_blocks(view: View, weights: Vector, groups: SparseGroups) -> BlockDescent:
-    """For the Hessian A' diag(weights) A of a view A by columns."""
-    exact = ColumnBlocks(view, weights, groups)
+def column_blocks(
+    view: View, weights: Vector, groups: SparseGroups, moments: tuple[Vector, Vector] | None = None
+) -> BlockDescent:
+    """For the Hessian A' diag(weights) A of a view A by columns. Its `moments`, if known, save a pass."""
+    exact = ColumnBlocks(view, weights, moments or view.moments(weights), groups)
     return RayBlocks(exact) if view.storage.indices is None and groups.n_groups <= MOST_RAYS else exact
 
 

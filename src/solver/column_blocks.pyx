@@ -16,15 +16,15 @@ cdef class ColumnBlocks(BlockDescent):
     """The Hessian is A' diag(weights) A, for a view A by columns. It has centres only with an intercept.
 
     That is kept at its best value, which centres the columns on their weighted `means`.
+    `moments` are the view's, for these weights.
     """
 
-    def __init__(self, View view, cnp.ndarray weights, SparseGroups groups):
+    def __init__(self, View view, cnp.ndarray weights, tuple moments, SparseGroups groups):
         super().__init__(groups, PASSES, view.intercept)
         cdef int64_t j, n_rows = view.m.n_rows, most = max(groups.widest, self.n_free)
         self.view, self.weights = view, doubles(weights)
         self.total_weight = max(simd.sum(n_rows, self.weights), 1e-280)
-        means, squares = view.moments(weights)
-        means *= view.intercept / self.total_weight
+        means, squares = moments[0] * (view.intercept / self.total_weight), moments[1]
         vectors, ends = zeros(3 * n_rows + 1 + most), empty(2 * most, cnp.NPY_INT64)
         self.more_arrays = weights, means, vectors, ends
         self.means, self.ends, self.rows = doubles(means), integers(ends), doubles(vectors)
