@@ -144,8 +144,8 @@ def run_python(code, **environment):
     return done.stdout
 
 
-def released_objects():
-    """What version 0.1.0 pickled, with NumPy 2."""
+def released_objects(file="objects.pickle"):
+    """What a release pickled, with NumPy 2: commit 2356ffa, or for "objects-2.pickle", 9d7a510."""
     if np.lib.NumpyVersion(np.__version__) < "1.26.1":
         pytest.skip("this NumPy cannot open the arrays that NumPy 2 pickles")
-    return pickle.loads((Path(__file__).parent.parent / "released" / "objects.pickle").read_bytes())
+    return pickle.loads((Path(__file__).parent.parent / "released" / file).read_bytes())
