@@ -12,10 +12,11 @@ import scipy.sparse as sp
 from dask.base import get_scheduler
 from distributed import Client, futures_of
 
+from .._data.frames import is_table
 from .._data.inputs import as_matrix
 from .._data.location import RowFunction
 from .._data.matrix import require_table
-from .._data.tables import all_numbers, is_table
+from .._data.tables import all_numbers
 from .matrix import ClusterMatrix
 from .tasks import RowBlock, chunks_of, counted_from, first_rows, new_key, raise_first_error, results, start
 

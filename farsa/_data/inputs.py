@@ -6,16 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import gathered, is_operator, real_array
+from .frames import is_table
 from .matrix import BaseMatrix, Matrix, require_table
 from .mixed import Arrangement, MixedMatrix
 from .schema import Schema, Table
 from .storage import dense_storage, sparse_storage
-from .tables import is_table, read_table
+from .tables import read_table
 
 
 def as_matrix(X: Any, name: str = "X") -> Matrix:
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
-    if not isinstance(X, np.ndarray):
+    if not isinstance(X, np.ndarray) or X.dtype.kind == "O":
         if isinstance(X, Matrix):
             return X
         if isinstance(X, Table) or is_table(X):

@@ -1,22 +1,16 @@
 """One column of a table, as numbers or as a factor. `title` names it in messages."""
 
-import re
 import warnings
+from collections.abc import Hashable
 from datetime import date, time, timedelta
 from typing import Any, NamedTuple
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.checks import Index, real_array
-
-# A number as spreadsheets write them, such as "1,5", "-1 200.50", "$3" or "12%".
-NUMBER = re.compile(r"\s*[-+]?[$€£]?\s?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s?[%$€£]?\s*")
-# So many of a column's distinct strings tell whether they look like numbers.
-LOOKED_AT = 1000
-# With fewer distinct strings, a column is not taken for an identifier.
-LEAST_IDENTIFIERS = 20
+from .._common.checks import Index, is_missing, real_array
+from .frames import is_arrow_column, plain_column
+from .text import require_levels, require_new_levels, require_no_codes
 
 
 class Numbers(NamedTuple):
@@ -32,89 +26,143 @@ class Factor(NamedTuple):
     codes: NDArray[Any]
 
 
-def read_column(native: Any, title: str, is_new: bool, levels: list[Any] | None) -> Numbers | Factor:
+class Gap(NamedTuple):
+    """A column with missing values."""
+
+    first_row: int
+
+
+class Coded(NamedTuple):
+    """Row i has values[codes[i]]. Those of a categorical column are its levels, in their order."""
+
+    values: list[Any]
+    codes: NDArray[Any]
+    is_categorical: bool = False
+    is_ordered: bool = False  # whether that order ranks them
+
+
+def read_column(column: Any, title: str, is_new: bool, levels: list[Any] | None) -> Numbers | Factor | Gap:
     """The type of a new column says what it is. Any other has these `levels`, or else holds numbers."""
-    if levels is None and (numbers := plain_numbers(native)):
+    column = plain_column(column)
+    if levels is None and (numbers := as_numbers(column, title)):
         return finite(numbers, title)
-    if str(getattr(native, "dtype", "")) == "category":  # narwhals would take longer than all the rest.
-        values, codes = without_missing(native.array.codes, native.array.categories, title)
-        is_categorical = has_order = True
-    else:
-        series = nw.from_native(native, series_only=True)
-        kind, library = series.dtype, series.implementation
-        if levels is None and kind.is_temporal():
-            raise not_numbers(title, "dates or times")
-        is_numeric = levels is None and (kind.is_numeric() or kind == nw.Boolean)
-        if (is_numeric or not library.is_pandas_like()) and series.null_count():
-            raise missing(title, series.is_null().to_numpy().argmax())
-        if is_numeric:
-            series = series.cast(nw.Float64) if kind in (nw.Int128, nw.UInt128) else series  # NumPy has none.
-            return finite(Numbers(None, real_array(title, series.to_numpy(), keep_single=True)), title)
-        values, codes = encoded(series, title)
-        is_categorical = kind in (nw.Categorical, nw.Enum)
-        has_order = kind == nw.Enum or library.is_pyarrow()
+    if isinstance(coded := encoded(column, title), Gap):
+        return coded
     if levels is not None:
-        return matched(values, codes, levels, title)
-    if is_new and is_categorical:
-        return matched(values, codes, list(dict.fromkeys(values)) if has_order else sorted(values), title)
-    return from_values(values, codes, title, is_new)
+        return matched(coded, levels, title)
+    if is_new and coded.is_categorical:
+        return matched(coded, list(dict.fromkeys(coded.values)), title)
+    return from_values(coded, title, is_new)
 
 
-def plain_numbers(native: Any) -> Numbers | None:
-    """Those of pandas that need no conversion. A sparse column stays sparse if its gaps are 0."""
-    kind: Any = getattr(native, "dtype", None)
-    if isinstance(kind, np.dtype):
-        return Numbers(None, native.to_numpy()) if kind.kind in "biuf" else None
-    if not (str(kind).startswith("Sparse") and kind.subtype.kind in "biuf"):
+def as_series(column: Any) -> Any:
+    from narwhals.stable.v2 import from_native
+
+    return from_native(column, series_only=True)
+
+
+def as_numbers(column: Any, title: str) -> Numbers | None:
+    """If its type is one of numbers; a missing one is NaN. A sparse column stays so if its gaps are 0."""
+    kind: Any = getattr(column, "dtype", None)
+    if isinstance(kind, np.dtype) and kind.kind in "biufO":
+        return None if kind.kind == "O" else Numbers(None, column.to_numpy())
+    if str(kind).startswith("Sparse") and kind.subtype.kind in "biuf":
+        if np.asarray(kind.fill_value).dtype.kind in "biuf" and kind.fill_value == 0:
+            return Numbers(column.array.sp_index.indices, column.array.sp_values)
+    elif str(kind) == "category":  # narwhals would take longer than all the rest.
         return None
-    gaps_are_zero = np.asarray(kind.fill_value).dtype.kind in "biuf" and kind.fill_value == 0
-    return Numbers(native.array.sp_index.indices, native.array.sp_values) if gaps_are_zero else None
+    import narwhals.stable.v2 as nw
+
+    if (kind := (series := as_series(column)).dtype).is_temporal():
+        raise not_numbers(title, "dates or times")
+    if not (kind.is_numeric() or kind == nw.Boolean):
+        return None
+    if series.null_count():
+        return Numbers(None, np.where(series.is_null().to_numpy(), np.nan, 0))
+    series = series.cast(nw.Float64) if kind in (nw.Int128, nw.UInt128) else series  # NumPy has none.
+    return Numbers(None, real_array(title, series.to_numpy(), keep_single=True))
 
 
-def encoded(series: Any, title: str) -> tuple[list[Any], NDArray[Any]]:
-    """The distinct values, and each row's place among them. narwhals hides the codes that a library has."""
-    native, kind, library = series.to_native(), series.dtype, series.implementation
-    if kind.is_nested() or (kind == nw.Object and not library.is_pandas_like()):
-        raise not_numbers(title, f"values of type {kind}")
-    if library.is_pandas_like():
-        try:
-            codes, values = native.factorize()
-        except TypeError:
-            raise not_numbers(title, "lists or other collections") from None
-        return without_missing(codes, values, title)
-    if library.is_pyarrow():
-        coded = native.dictionary_encode().combine_chunks()
-        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+def encoded(column: Any, title: str) -> Coded | Gap:
+    """Of a `plain_column`. narwhals hides the codes that a library has."""
+    try:
+        if isinstance(column, np.ndarray):
+            return from_objects(column)
+        if is_arrow_column(column):
+            return from_arrow(column)
+        return from_pandas(column) if hasattr(column, "factorize") else from_narwhals(column)
+    except (TypeError, NotImplementedError):  # They have no hash.
+        raise not_numbers(title, "lists or other collections") from None
+
+
+def from_objects(column: NDArray[Any]) -> Coded | Gap:
+    places: dict[Any, int] = {}
+    codes = np.array([places.setdefault(value, len(places)) for value in column.tolist()], np.int64)
+    return unless_missing(Coded(list(places), codes))
+
+
+def from_pandas(column: Any) -> Coded | Gap:
+    """It gives a missing value the code -1."""
+    if str(column.dtype) == "category":
+        array = getattr(column, "array", column)
+        coded = Coded(array.categories.tolist(), array.codes, True, bool(array.ordered))
+    else:
+        codes, values = column.factorize()
+        coded = Coded(values.tolist(), codes)
+    return Gap(int(coded.codes.argmin())) if coded.codes.min(initial=0) < 0 else coded
+
+
+def from_arrow(column: Any) -> Coded | Gap:
+    if column.null_count:
+        return Gap(int(column.is_null().to_numpy().argmax()))
+    coded, kind = column.dictionary_encode().combine_chunks(), column.type
+    values = coded.dictionary
+    # Such as the bins of `pandas.cut`, which are records to Arrow.
+    is_from_pandas = getattr(values.type, "extension_name", "").startswith("pandas.")
+    values = values.to_pandas().tolist() if is_from_pandas else values.to_pylist()
+    if not all(isinstance(value, Hashable) for value in values):
+        raise TypeError
+    order = hasattr(kind, "ordered"), getattr(kind, "ordered", False)
+    return unless_missing(Coded(values, coded.indices.to_numpy(), *order))
+
+
+def from_narwhals(column: Any) -> Coded | Gap:
+    import narwhals.stable.v2 as nw
+
+    if (kind := (series := as_series(column)).dtype).is_nested() or kind == nw.Object:
+        raise TypeError
+    if series.null_count():
+        return Gap(int(series.is_null().to_numpy().argmax()))
     if kind == nw.Enum:
-        return list(kind.categories), native.to_physical().to_numpy()
+        return Coded(list(kind.categories), column.to_physical().to_numpy(), True, True)
     series = series.cast(nw.String) if kind == nw.Categorical else series
-    values = series.unique().to_list()
-    return values, series.replace_strict(values, range(len(values)), return_dtype=nw.Int32).to_numpy()
+    values = series.unique().sort().to_list()
+    codes = series.replace_strict(values, range(len(values)), return_dtype=nw.Int32).to_numpy()
+    return unless_missing(Coded(values, codes, kind == nw.Categorical))
 
 
-def without_missing(codes: NDArray[Any], values: Any, title: str) -> tuple[list[Any], NDArray[Any]]:
-    """pandas gives a missing value the code -1."""
-    if codes.min() < 0:
-        raise missing(title, codes.argmin())
-    return values.tolist(), codes
+def unless_missing(coded: Coded) -> Coded | Gap:
+    gaps = np.array([is_missing(value) for value in coded.values], bool)
+    return Gap(int(rows.argmax())) if gaps.any() and (rows := gaps[coded.codes]).any() else coded
 
 
-def matched(values: list[Any], codes: NDArray[Any], levels: list[Any], title: str) -> Factor:
-    known = {level: k for k, level in enumerate(levels)}
+def matched(coded: Coded, levels: list[Any], title: str) -> Factor:
+    known, (values, codes, *_) = {level: k for k, level in enumerate(levels)}, coded
     places = np.array([known.get(value, -1) for value in values], np.int64)
     if (places < 0).any():
-        unseen = np.flatnonzero((places < 0) & (np.bincount(codes, minlength=len(values)) > 0))
-        if len(unseen):
+        is_used = np.bincount(codes, minlength=len(values)) > 0
+        if unseen := [values[k] for k in np.flatnonzero((places < 0) & is_used)]:
+            require_new_levels(unseen, levels, title)
             warn(
                 f"{title} has {len(unseen)} level(s) that it did not have in fitting, such as "
-                f"{values[unseen[0]]!r}. They add nothing to the prediction."
+                f"{unseen[0]!r}. They add nothing to the prediction."
             )
     return Factor(levels, places, codes)
 
 
-def from_values(values: list[Any], codes: NDArray[Any], title: str, is_new: bool) -> Numbers | Factor:
+def from_values(coded: Coded, title: str, is_new: bool) -> Numbers | Factor | Gap:
     """A column of strings, or of any Python objects. It holds numbers if all its values can be read so."""
-    kinds = set(map(type, values))
+    kinds = set(map(type, values := coded.values))
     if any(issubclass(kind, (date, time, timedelta, np.datetime64, np.timedelta64)) for kind in kinds):
         raise not_numbers(title, "dates or times")
     has_text = any(issubclass(kind, (str, bytes)) for kind in kinds)
@@ -125,47 +173,24 @@ def from_values(values: list[Any], codes: NDArray[Any], title: str, is_new: bool
             raise
         if not is_new:
             raise TypeError(f"{error}. It held numbers in fitting.") from None
-        levels = sorted(values, key=None if len(kinds) == 1 else str)
-        warn_if_suspect(levels, len(codes), title)
-        return matched(values, codes, levels, title)
+        require_levels(values, np.bincount(coded.codes), title)
+        return matched(coded, sorted(values, key=None if len(kinds) == 1 else str), title)
     if has_text and is_new:
+        require_no_codes(values, title)
         warn(f"{title} holds numbers as text, and is read as numbers. To have levels, make it categorical.")
-    return finite(Numbers(None, numbers[codes]), title)
+    return finite(Numbers(None, numbers[coded.codes]), title)
 
 
-def warn_if_suspect(levels: list[Any], n_rows: int, title: str) -> None:
-    some = [str(level) for level in levels[:: 1 + len(levels) // LOOKED_AT]]
-    advice = f"It is read as {len(levels)} levels. If that is meant, make it categorical."
-    if 2 * sum(NUMBER.fullmatch(text) is not None for text in some) >= len(some):
-        stray = next(level for level in levels if not is_number(level))
-        warn(f"{title} looks like numbers, but {stray!r} cannot be read as one. {advice}")
-    elif len(levels) > max(LEAST_IDENTIFIERS, n_rows / 2):
-        warn(f"{title} looks like an identifier of its {n_rows} rows. {advice}")
-
-
-def is_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def finite(column: Numbers, title: str) -> Numbers:
+def finite(column: Numbers, title: str) -> Numbers | Gap:
     rows, values = column
-    if values.dtype.kind == "f" and not (good := np.isfinite(values)).all():
-        first = good.argmin()
-        row = first if rows is None else rows[first]
-        raise (
-            missing(title, row)
-            if np.isnan(values[first])
-            else ValueError(f"{title} contains inf, first in row {row}")
-        )
-    return column
-
-
-def missing(title: str, row: Any) -> ValueError:
-    return ValueError(f"{title} has a missing value (NA or NaN), first in row {row}")
+    if values.dtype.kind != "f" or np.isfinite(values).all():
+        return column
+    has_gaps = np.isnan(values).any()
+    first = (np.isnan if has_gaps else np.isinf)(values).argmax()
+    row = int(first if rows is None else rows[first])
+    if not has_gaps:
+        raise ValueError(f"{title} contains inf, first in row {row}")
+    return Gap(row)
 
 
 def not_numbers(title: str, what: str) -> TypeError:

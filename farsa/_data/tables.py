@@ -1,64 +1,20 @@
-"""Tables of pandas, Polars or Arrow, as numbers and codes. narwhals is loaded with the first of them."""
+"""A table, as numbers and codes."""
 
-import sys
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Index
+from .frames import columns_at, columns_of, is_pandas, is_table, names_of, native
 from .matrix import require_table
 from .schema import Schema, Table
 from .storage import with_short_indices
-
-
-def is_table(X: Any) -> bool:
-    if not hasattr(type(X), "columns"):
-        return False
-    if is_pandas(X) or is_arrow(X):
-        return True
-    from narwhals.stable.v2.dependencies import is_into_dataframe, is_polars_lazyframe
-
-    if is_polars_lazyframe(X):
-        raise TypeError("X is a lazy table; pass X.collect()")
-    return is_into_dataframe(X)
-
-
-# These two are taken apart without narwhals, which refuses two columns of one name.
-
-
-def is_pandas(X: Any) -> bool:
-    return isinstance(X, getattr(sys.modules.get("pandas"), "DataFrame", ()))
-
-
-def is_arrow(X: Any) -> bool:
-    arrow = sys.modules.get("pyarrow")
-    return arrow is not None and isinstance(X, (arrow.Table, arrow.RecordBatch))
-
-
-def wrapped(X: Any) -> Any:
-    from narwhals.stable.v2 import from_native
-
-    return from_native(X, eager_only=True)
-
-
-def names_of(X: Any) -> list[Any]:
-    return X.columns.tolist() if is_pandas(X) else X.schema.names if is_arrow(X) else wrapped(X).columns
-
-
-def columns_of(X: Any) -> list[Any]:
-    if is_arrow(X):
-        return sys.modules["pyarrow"].table(X).columns
-    return [c for _, c in X.items()] if is_pandas(X) else [c.to_native() for c in wrapped(X).iter_columns()]
+from .table_columns import Factor, Gap, read_column
 
 
 def all_numbers(X: Any) -> Schema:
     """A schema by which each of a table's columns is read as numbers."""
-    return Schema(names := names_of(X), [None] * len(names))
-
-
-def rows_of(X: Any, rows: Index) -> Any:
-    return X.iloc[rows] if is_pandas(X) else X.take(rows) if is_arrow(X) else wrapped(X)[rows].to_native()
+    return Schema(names := names_of(native(X)), [None] * len(names))
 
 
 def in_order_of(schema: Schema | None, X: Any) -> Any:
@@ -66,31 +22,42 @@ def in_order_of(schema: Schema | None, X: Any) -> Any:
     if is_table(X):
         return read_table(X, like=schema or all_numbers(X))
     if schema and is_pandas(outline := getattr(X, "_meta", None)) and names_of(outline) != schema.names:
-        return X.iloc[:, places_of(schema.names, names_of(outline), "X")]
+        return columns_at(X, places_of(schema.names, names_of(outline), "X"))
     return X
 
 
 def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
-    """With `like`, columns are matched to that schema by name, and levels by value."""
-    from .table_columns import Factor, read_column
-
-    names, n_rows = names_of(X), len(X)
+    """With `like`, columns are matched to that schema by name, and levels by value. An array has no names."""
+    names, n_rows = names_of(X := native(X)), len(X)
     require_table(name, (n_rows, len(names)))
+    if like and isinstance(X, np.ndarray):
+        if len(names) != len(like.names):
+            raise ValueError(f"{name} has {len(names)} columns, but had {len(like.names)} in fitting")
+        names = like.names
     order = range(len(names)) if like is None or like.names == names else places_of(like.names, names, name)
     may_be_block = isinstance(order, range) and not (like and any(like.levels))
     if may_be_block and (block := as_one_block(X)) is not None:
         return Table(block, None, names, [None] * len(names))
-    natives = columns_of(X)
+    natives, names = columns_of(X), [names[j] for j in order]
     columns = [
-        read_column(
-            natives[j], f"column {names[j]!r} of {name}", like is None, like.levels[place] if like else None
-        )
-        for place, j in enumerate(order)
+        read_column(natives[j], f"column {label!r} of {name}", like is None, like.levels[k] if like else None)
+        for k, (j, label) in enumerate(zip(order, names, strict=True))
     ]
+    require_no_gaps(name, names, columns)
     factors = [column for column in columns if isinstance(column, Factor)]
     numbers = side_by_side([column for column in columns if not isinstance(column, Factor)], n_rows)
     levels = [column.levels if isinstance(column, Factor) else None for column in columns]
-    return Table(numbers, codes_of(factors, n_rows) if factors else None, [names[j] for j in order], levels)
+    return Table(numbers, codes_of(factors, n_rows) if factors else None, names, levels)
+
+
+def require_no_gaps(name: str, labels: list[Any], columns: list[Any]) -> None:
+    if gaps := [pair for pair in zip(labels, columns, strict=True) if isinstance(pair[1], Gap)]:
+        (label, gap), others = gaps[0], ", ".join(repr(label) for label, _ in gaps[1:])
+        raise ValueError(
+            f"column {label!r} of {name} has a missing value (NA or NaN), first in row {gap.first_row}"
+            + (others and f", and there are more in {others}")
+            + ". Drop those rows, or fill in (impute) the values; a missing level can be a new one."
+        )
 
 
 def codes_of(factors: list[Any], n_rows: int) -> Any:

@@ -18,12 +18,13 @@ from .._api.minimize import minimize
 from .._api.penalty import ends_of
 from .._common.checks import Index, Vector, by_name, finite_vector, gathered, nonnegative, real_array
 from .._common.result import MESSAGES, Result, Status
+from .._data.frames import is_table
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
 from .._data.matrix import Matrix
 from .._data.rows import checked_weights
 from .._data.schema import Schema, Table
-from .._data.tables import all_numbers, is_table, read_table
+from .._data.tables import all_numbers, read_table
 from .._models.multinomial import offset_table
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}

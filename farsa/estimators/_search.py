@@ -20,7 +20,7 @@ from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
 from .._common.progress import Progress
 from .._common.result import PathResult, Result, Status
-from .._data.tables import is_table, rows_of
+from .._data.frames import is_table, rows_of
 from ._base import LinearEstimator, warn_unless_converged
 from ._metrics import Metric, path_margins
 from ._scoring import requests_of, routed, scorer_for, takes_weights

@@ -5,10 +5,12 @@ import tracemalloc
 from datetime import date
 from decimal import Decimal
 
+import narwhals
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from losses import NAMES, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
@@ -65,6 +67,11 @@ TABLES = LIBRARIES | {
     "arrow batches": pa.record_batch,
     "polars 128 bits": lambda columns: pl.DataFrame(columns).cast({"age": pl.Int128}),
     "arrow views": with_categories(pa.table, lambda v: pa.array(v, pa.string_view())),
+    "arrow dictionaries of views": with_categories(
+        pa.table, lambda v: in_chunks(v).cast(pa.dictionary(pa.int32(), pa.string_view()))
+    ),
+    "arrow runs": lambda columns: pa.table({name: pc.run_end_encode(v) for name, v in columns.items()}),
+    "narwhals": lambda columns: narwhals.from_native(pd.DataFrame(columns)),
 }
 each_table = pytest.mark.parametrize("make", TABLES.values(), ids=TABLES)
 each_library = pytest.mark.parametrize("make", LIBRARIES.values(), ids=LIBRARIES)
@@ -107,6 +114,7 @@ ORDER = ["west", "south", "east", "north"]
         pd.DataFrame({"r": pd.Categorical(COLUMNS["region"], ORDER)}),
         pl.DataFrame({"r": pl.Series(COLUMNS["region"], dtype=pl.Enum(ORDER))}),
         pa.table({"r": pa.DictionaryArray.from_arrays(list(map(ORDER.index, COLUMNS["region"])), ORDER)}),
+        pa.table({"r": pd.Categorical(COLUMNS["region"], ORDER, True)}).to_pandas(types_mapper=pd.ArrowDtype),
     ],
 )
 def test_a_categorical_keeps_its_order_and_its_unused_levels(table):
@@ -204,6 +212,19 @@ def test_a_bad_column_is_named(make, fit, value, message):
             fit(make(others | {"odd": [value] * 300}), y)
 
 
+DAYS = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(300) % 40 * 31, "h")
+DATE_FORMS = [
+    "%Y-%m-%d",
+    "%d.%m.%Y",
+    "%m/%d/%y",
+    "%d%b%Y",
+    "%B %d, %Y",
+    "%Y-%m-%dT%H:%M:%SZ",
+    "%Y-%m",
+    "%H:%M",
+]
+
+
 @each_library
 @each_fit
 @pytest.mark.parametrize(
@@ -211,14 +232,77 @@ def test_a_bad_column_is_named(make, fit, value, message):
     [
         ([f"{age},5" for age in COLUMNS["age"]], "looks like numbers, but '18,5' cannot be read as one"),
         (["n/a", *map(str, COLUMNS["power"][1:])], "looks like numbers, but 'n/a'"),
-        ([f"policy {i}" for i in range(300)], "looks like an identifier"),
-        (list(map(str, COLUMNS["age"])), "holds numbers as text, and is read as numbers"),
+        (["?", "none", "unknown", *"01" * 148, "1"], r"looks like numbers, but '\?'"),
+        ([f"policy {i}" for i in range(300)], "looks like an identifier.* 'policy"),
+        (["01234", "56789"] * 150, "holds text such as '01234', which may be codes"),
+        *((DAYS.strftime(form).tolist(), "holds dates or times as text, such as '") for form in DATE_FORMS),
+        (["North", "north", "South"] * 100, "has both '.orth' and '.orth'"),
+        (["a b", "a\u00a0 b ", "c"] * 100, "has both 'a.*b.*' and 'a.*b.*', which differ only"),
+        (["caf\u00e9", "cafe\u0301", "c"] * 100, r"has both .*u0301"),
     ],
 )
-def test_suspect_strings_get_a_warning_and_categories_none(make, fit, values, message):
-    with pytest.warns(UserWarning, match=f"column 'odd' of X {message}"):
+def test_text_that_is_not_levels_is_refused_unless_it_is_categorical(make, fit, values, message):
+    with pytest.raises(ValueError, match=f"column 'odd' of X {message}.*categorical"):
         fit(make({"odd": values}), y)
     fit(pd.DataFrame({"odd": pd.Categorical(values)}), y)
+
+
+@pytest.mark.parametrize(
+    "levels", [["18-25", "26-40", "61+"], ["decile10", "market20"], ["May", "June"], ["A+", "A-", "NA"]]
+)
+def test_text_that_is_levels(levels):
+    table = pd.DataFrame({"kind": np.resize(levels, 300)})
+    assert solve(farsa.Poisson(table, y)).feature_names.tolist() == [f"kind[{v}]" for v in sorted(levels)]
+
+
+@each_library
+@each_fit
+def test_numbers_as_text_get_a_warning(make, fit):
+    with pytest.warns(UserWarning, match="column 'odd' of X holds numbers as text, and is read as numbers"):
+        fit(make({"odd": list(map(str, COLUMNS["age"]))}), y)
+
+
+@each_library
+@each_fit
+def test_one_error_names_all_columns_with_missing_values(make, fit):
+    gaps = {name: [*COLUMNS[name][:-1], None] for name in ("age", "fuel", "power")}
+    with pytest.raises(ValueError, match=r"'age' of X has a missing .* more in 'fuel', 'power'\. Drop"):
+        fit(make(COLUMNS | gaps), y)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "given", "message"),
+    [
+        (["1", "2"], [1, 2], "holds numbers, such as 1, but in fitting its levels were text"),
+        ([1, 2], ["1", "2"], "holds text, such as '1', but in fitting its levels were numbers"),
+        ([True, False], ["True", "False"], "holds text"),
+        (pd.cut([1, 3], [0, 2, 4]), ["(0, 2]", "(2, 4]"], "holds text"),
+        ([0.1, 0.2], np.float32([0.1, 0.2]), "has 0.100000001.*, where it had 0.1 in fitting"),
+        (["North", "South"], ["north ", "South"], "has 'north ', where it had 'North' in fitting"),
+    ],
+)
+def test_levels_that_come_back_in_another_type_or_spelling(fitted, given, message):
+    table = pd.DataFrame({"zone": pd.Categorical(fitted)})
+    model, estimator = farsa.LeastSquares(table, [0, 1]), estimators.Lasso().fit(table, [0, 1])
+    for predict in estimator.predict, lambda X: model.predict([0, 1], X):
+        with pytest.raises((TypeError, ValueError), match=f"column 'zone' of X {message}"):
+            predict(pd.DataFrame({"zone": given}))
+
+
+def test_bins_in_an_arrow_table_are_those_of_pandas():
+    frame = pd.DataFrame({"band": pd.cut(COLUMNS["age"], [0, 30, 50, 99])})
+    result = solve(model := farsa.Poisson(pa.Table.from_pandas(frame), y))
+    assert_array_equal(result.x, solve(farsa.Poisson(frame, y)).x)
+    assert_array_equal(model.predict(result.x, frame), model.predict(result.x))
+
+
+def test_an_array_of_objects_with_text_is_a_table():
+    frame = pd.DataFrame(COLUMNS)
+    result = solve(model := farsa.Poisson(objects := frame.to_numpy(object), y))
+    assert_array_equal(result.x, solve(named := farsa.Poisson(frame, y)).x)
+    assert result.feature_names[:2].tolist() == ["0", "1[east]"]
+    for fitted in model, named:
+        assert_array_equal(fitted.predict(result.x, objects[:2]), model.predict(result.x)[:2])
 
 
 @each_library
@@ -227,6 +311,14 @@ def test_suspect_strings_get_a_warning_and_categories_none(make, fit, values, me
 def test_numbers_in_other_types_stay_numbers(make, convert):
     table = make({"age": list(map(convert, COLUMNS["age"]))})
     assert_array_equal(solve(farsa.Poisson(table, y)).x, solve(farsa.Poisson(ONE_HOT[:, :1], y)).x)
+
+
+@pytest.mark.parametrize("kind", [pa.decimal32(4, 1), pa.decimal64(4, 1), pa.decimal256(4, 1), pa.float16()])
+@pytest.mark.parametrize("in_pandas", [False, True])
+def test_arrows_rare_types_of_numbers(kind, in_pandas):
+    table = pa.table({"age": pa.array(ONE_HOT[:, 0]).cast(kind)})
+    table = table.to_pandas(types_mapper=pd.ArrowDtype) if in_pandas else table
+    assert_allclose(solve(farsa.Poisson(table, y)).x, solve(farsa.Poisson(ONE_HOT[:, :1], y)).x)
 
 
 @each_library
