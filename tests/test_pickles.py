@@ -10,9 +10,6 @@ from support import released_objects
 
 import farsa
 
-# One of the stored models has two fractions as its labels.
-pytestmark = pytest.mark.filterwarnings("ignore:y has the values")
-
 
 @pytest.fixture
 def stored():

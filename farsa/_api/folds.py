@@ -57,8 +57,9 @@ def as_folds(folds: Any, model: DataModel) -> list[Fold]:
     if isinstance(folds, (int, np.integer)):
         if whole_number("folds", folds, 2) > np.count_nonzero(weights):
             raise ValueError(f"folds is {folds}, but only {np.count_nonzero(weights)} rows count")
-        strata = model._strata()
-        folds = dealt(int(folds), np.where(weights > 0, 0 if strata is None else strata, -1).astype(np.int32))
+        strata, counted, count = model._strata(), weights > 0, int(folds)
+        folds = np.zeros(n_rows, np.int64)
+        folds[counted] = dealt(count, np.zeros(counted.sum(), np.int8) if strata is None else strata[counted])
     items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
     if len(items) and isinstance(items[0], (tuple, list, np.ndarray)) and len(items[0]) == 2:
         return [as_fold(pair, n_rows) for pair in items]

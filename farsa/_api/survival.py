@@ -9,7 +9,7 @@ from .._common.checks import Vector, gathered
 from .._data.rows import checked_weights
 from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
-from .._models.risk_sets import as_events, as_strata, as_times, in_order, spans_of
+from .._models.risk_sets import Outcomes, in_order, spans_of
 
 # Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
 TIED_RISKS = 1e-13
@@ -17,9 +17,9 @@ TIED_RISKS = 1e-13
 
 def baselines(model: Cox, x: Vector) -> list[tuple[Vector, Vector]]:
     """For each stratum: its events' times, and the logarithm of the cumulative hazard at a margin of 0."""
-    (matrix, *_), options = model._recipe
-    margins, sets, (times, starts) = matrix.product(x), model._risk_sets(), model._groups
-    sets.evaluate(margins if options["offset"] is None else margins + options["offset"])
+    margins, offset = model._recipe[0][0].product(x), model._vectors[2]
+    sets, (times, starts) = model._risk_sets(), model._groups
+    sets.evaluate(margins if offset is None else margins + offset)
     steps = sets.log_hazards() + np.log(model._given_weights().sum())
     return [(times[a:b], np.logaddexp.accumulate(steps[a:b])) for a, b in pairwise(starts)]
 
@@ -31,12 +31,11 @@ def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, s
     """
     n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
     weights = np.ones(n_rows) if weights is None else weights / weights.max()
-    (time, start), happened = as_times(time, start, n_rows), as_events(event, n_rows) * weights > 0
+    time, event, start, strata, _ = Outcomes.of(n_rows, weights, time, event, start, strata)
+    happened = event * weights > 0
     concordant = pairs = 0.0
     if happened.any():
-        spans = spans_of(
-            time, happened, weights > 0, start, None if strata is None else as_strata(strata, n_rows)[1]
-        )
+        spans = spans_of(time, happened, weights > 0, start, strata)
         rows, is_event, count = spans.rows, happened[spans.rows], len(spans.times)
         # At each group, from the last: the censored join, events ask and then join, and entrants leave.
         joining, leaving = 4 * (count - 1 - spans.last), 4 * (count - 1 - spans.first) + 3

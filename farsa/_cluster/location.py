@@ -46,9 +46,19 @@ def as_array(collection: Any) -> Any:
     return collection.to_dask_array() if hasattr(collection, "to_dask_array") else collection
 
 
+def require_numbers(outline: Any) -> None:
+    """An array of a frame has no levels: those that are numbers would be taken as amounts."""
+    if others := [name for name, kind in outline.dtypes.items() if kind.kind not in "biuf"]:
+        raise TypeError(
+            f"a Dask DataFrame on a cluster must hold numbers, but X has other types in {others}. For "
+            "levels, use dask.dataframe.get_dummies, or pass X.compute()."
+        )
+
+
 def distribute(X: Any, vectors: dict[str, Any]) -> tuple[ClusterMatrix, list[Any]]:
     """X on the current client, and each named vector (or None) aligned with it. X may be there already."""
-    outline = getattr(X, "_meta", None)
+    if is_table(outline := getattr(X, "_meta", None)):
+        require_numbers(outline)
     X, lazy = as_array(X), {name: as_array(v) for name, v in vectors.items() if dask.is_dask_collection(v)}
     if not isinstance(X, ClusterMatrix):
         if X.ndim != 2:

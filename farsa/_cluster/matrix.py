@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from distributed import Client, Future
 
-from .._common.checks import Index, Vector
+from .._common.checks import Index, Vector, require_plain
 from .._data.matrix import require_table
 from .._models.design import Design
 from .._models.evaluator import Kind, Loss
@@ -44,6 +44,7 @@ class ClusterMatrix(Blocks):
     def aligned(self, name: str, vector: Any) -> da.Array:
         """An array with an entry, or a row of entries, for each row, in chunks that match the blocks."""
         if not isinstance(vector, da.Array):
+            require_plain(name, vector)
             vector = da.from_array(np.asarray(vector), chunks=-1, name=False)
         elif np.isnan(vector.size):
             vector = vector.copy().compute_chunk_sizes()

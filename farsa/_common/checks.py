@@ -19,6 +19,12 @@ def is_dask(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
+def is_dask_frame(value: Any) -> bool:
+    """Whether `value` is a DataFrame or a Series of Dask's."""
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(value, (frames.DataFrame, frames.Series))
+
+
 def is_operator(value: Any) -> bool:
     """Whether `value` is a matrix that is known by its products, as in SciPy or PyLops."""
     return hasattr(value, "matvec") and hasattr(value, "shape")
@@ -31,11 +37,14 @@ def is_missing(value: Any) -> bool:
 
 
 def gathered(value: Any) -> Any:
-    """`value` in this process. If a client holds it, that client computes it."""
-    if not is_dask(value):
-        return value
-    futures = sys.modules["distributed"].futures_of(value) if "distributed" in sys.modules else ()
-    return value.compute(scheduler=next((future.client for future in futures), None))
+    """`value` in this process."""
+    return computed(value)[0] if is_dask(value) or is_dask_frame(value) else value
+
+
+def computed(*collections: Any) -> Any:
+    """Dask's, in one run. If a client holds one of them, that client computes them."""
+    futures = sys.modules["distributed"].futures_of(collections) if "distributed" in sys.modules else ()
+    return sys.modules["dask"].compute(*collections, scheduler=next((f.client for f in futures), None))
 
 
 def by_name(argument: str, value: Any, names: Collection[Any], kind: str) -> dict[Any, Any] | None:
@@ -55,16 +64,24 @@ def by_name(argument: str, value: Any, names: Collection[Any], kind: str) -> dic
     return dict(value.items())
 
 
-def require_unmasked(name: str, value: Any) -> None:
+def require_plain(name: str, value: Any, *, may_have_nulls: bool = False) -> None:
+    """That `numpy.asarray` will not misread it: it drops a mask, and may drop Arrow's nulls."""
+    if isinstance(value, str):
+        raise TypeError(
+            f"{name} must hold numbers or labels, not the text {value!r}. If that names a column, pass the "
+            f"column itself: table[{value!r}]"
+        )
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         raise ValueError(f"{name} has masked entries; fill or drop them")
+    if not may_have_nulls and isinstance(nulls := getattr(value, "null_count", 0), int) and nulls:
+        raise ValueError(f"{name} has a missing value (null); fill it in, or drop its row")
 
 
 def real_array(name: str, value: Any, *, keep_single: bool = False) -> NDArray[Any]:
     """`value` as an aligned array of native float64 (or float32), copied only if it is not one already."""
     if type(value) is np.ndarray and value.dtype is FLOAT64 and value.flags.aligned:
         return value
-    require_unmasked(name, value)
+    require_plain(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:

@@ -19,9 +19,9 @@ def as_matrix(X: Any, name: str = "X") -> Matrix:
     if not isinstance(X, np.ndarray) or X.dtype.kind == "O":
         if isinstance(X, Matrix):
             return X
-        if isinstance(X, Table) or is_table(X):
+        if isinstance(X := gathered(X), Table) or is_table(X):
             return from_table(X if isinstance(X, Table) else read_table(X, name), name)
-        if sp.issparse(X := gathered(X)):
+        if sp.issparse(X):
             require_table(name, X.shape)
             return Matrix(sparse_storage(X, name))
         if is_operator(X):

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Protocol, TypeVar, cast
 
-from .._common.checks import gathered, is_dask, require_unmasked
+from .._common.checks import is_dask, is_dask_frame, require_plain
 from .inputs import as_matrix
 from .matrix import BaseMatrix, Matrix
+from .together import together
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 #: Takes some rows of a vector, and their number.
@@ -32,7 +33,7 @@ def client_of(X: Any) -> Any:
     """The distributed client that holds a Dask array or DataFrame, or would compute it; or else None."""
     if "distributed" not in sys.modules or isinstance(X, Matrix):
         return None
-    may_be_distributed = isinstance(X, BaseMatrix) or is_dask(X) or hasattr(type(X), "to_dask_array")
+    may_be_distributed = isinstance(X, BaseMatrix) or is_dask(X) or is_dask_frame(X)
     return cluster().client_of(X) if may_be_distributed else None
 
 
@@ -53,16 +54,23 @@ def with_client_of_x(method: Method) -> Method:
     return cast(Method, wrapper)
 
 
+def in_one_place(X: Any, vectors: dict[str, Any], *, may_stay: bool) -> tuple[Any, list[Any]]:
+    """X and the vectors, computed together if they are Dask's. They `may_stay` on a cluster that has X."""
+    if "dask" not in sys.modules:
+        return X, list(vectors.values())
+    X, *others = together({"X": X} | vectors, keep_remote=may_stay and on_cluster(X)).values()
+    return X, others
+
+
 def with_rows(X: Any, **vectors: Any) -> tuple[BaseMatrix, list[Any]]:
     """X as a matrix, and the vectors, not yet checked, in the same place."""
     for name, vector in vectors.items():
         if vector is not None:
-            require_unmasked(name, vector)
-    if "dask.array" not in sys.modules:
-        return as_matrix(X), list(vectors.values())
+            require_plain(name, vector, may_have_nulls=True)
+    X, others = in_one_place(X, vectors, may_stay=True)
     if on_cluster(X):
-        return cluster().distribute(X, vectors)
-    return as_matrix(X), [gathered(vector) for vector in vectors.values()]
+        return cluster().distribute(X, dict(zip(vectors, others, strict=True)))
+    return as_matrix(X), others
 
 
 def by_rows(function: RowFunction, vector: Any, n_rows: int, dtype: Any = float) -> Any:

@@ -3,9 +3,9 @@
 On a cluster they are Dask arrays. Those take NumPy's arithmetic, and anything else through `by_rows`.
 """
 
-import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,13 +20,15 @@ from .._common.checks import (
     one_dimensional,
     real_vector,
     require_finite,
-    require_unmasked,
+    require_plain,
 )
 from .._kernels.storage import largest
 from . import location
+from .frames import rows_of
 from .location import by_rows
 from .matrix import Matrix
 
+Checked = TypeVar("Checked")
 # A class that the rows lack can be given a row with this share of the weight, and so about this probability.
 ABSENT = 1e-12
 
@@ -49,8 +51,24 @@ class Dataset(NamedTuple):
         )
 
 
-def finite_rows(name: str, vector: Any, n_rows: int) -> Vector:
-    return by_rows(partial(finite_vector, name), vector, n_rows)
+def ignoring_weightless(check: Callable[..., Checked], weights: Vector | None, *vectors: Any) -> Checked:
+    """`check(*vectors)`. If it fails, the rows without weight take the entries of one with, to try again."""
+    try:
+        return check(*vectors)
+    except (TypeError, ValueError):
+        if weights is None or weights.all():
+            raise
+        if any(vector is not None and np.shape(vector)[:1] != weights.shape for vector in vectors):
+            raise
+    return check(*(None if vector is None else filled(vector, weights > 0) for vector in vectors))
+
+
+def filled(vector: Any, kept: Mask) -> Any:
+    """The rows that are not `kept` take the entries of the first that is."""
+    first = int(kept.argmax())
+    if is_dask(vector):
+        return np.where(kept, vector.T, vector[first, ..., None]).T
+    return rows_of(vector, np.where(kept, np.arange(len(kept)), first))
 
 
 def real_response(y: Any, n_rows: int) -> Vector:
@@ -102,18 +120,15 @@ def class_codes(y: Any, n_rows: int) -> tuple[Any, Any]:
         classes = distinct_labels(seen, len(seen))
     else:
         classes = distinct_labels(y, n_rows)
-    if len(classes) == 2:
-        warn_of_rates(*classes.tolist())
     return classes, by_rows(partial(places_among, classes), y, n_rows, np.int64)
 
 
-def warn_of_rates(low: Any, high: Any) -> None:
-    """Any two values are valid labels, but fractions are more likely meant as probabilities."""
+def require_no_rates(low: Any, high: Any) -> None:
+    """Of two labels. Fractions are more likely meant as probabilities."""
     if isinstance(low, (int, float)) and 0 <= low < high <= 1 and high - low < 1:
-        warnings.warn(
-            f"y has the values {low:g} and {high:g}, which are read as two classes and not as rates. For "
-            "rates, use farsa.Binomial.",
-            stacklevel=2,
+        raise ValueError(
+            f"y has the values {low:g} and {high:g}, which look like rates and not like classes. For rates, "
+            "use farsa.Binomial, or GeneralizedLinearRegressor(loss='binomial'). For classes, use 0 and 1."
         )
 
 
@@ -131,14 +146,14 @@ def look_up(table: Any, codes: Any, n_rows: int) -> Any:
 
 
 def distinct_labels(y: Any, n_rows: int) -> Any:
-    require_unmasked("y", y)
+    require_plain("y", y)
     labels = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
     if labels.dtype.kind == "c":
         raise TypeError("y is complex; labels must be real numbers or strings")
     if labels.dtype.kind == "f":
         require_finite("y", labels)
     if labels.dtype.kind == "O" and any(map(is_missing, labels)):
-        raise ValueError("y contains None or NaN")
+        raise ValueError("y contains None or NaN; drop the rows with a missing label")
     try:
         return np.unique(labels)
     except TypeError as error:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from datetime import date, time, timedelta
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Gap(NamedTuple):
 
 
 class Coded(NamedTuple):
-    """Row i has values[codes[i]]. Those of a categorical column are its levels, in their order."""
+    """Row i has values[codes[i]], or none if its code is -1. A categorical's are its levels, in order."""
 
     values: list[Any]
     codes: NDArray[Any]
@@ -46,8 +47,8 @@ def read_column(column: Any, title: str, is_new: bool, levels: list[Any] | None)
     column = plain_column(column)
     if levels is None and (numbers := as_numbers(column, title)):
         return finite(numbers, title)
-    if isinstance(coded := encoded(column, title), Gap):
-        return coded
+    if (coded := encoded(column, title)).codes.min() < 0:
+        return Gap(int(coded.codes.argmin()))
     if levels is not None:
         return matched(coded, levels, title)
     if is_new and coded.is_categorical:
@@ -83,7 +84,7 @@ def as_numbers(column: Any, title: str) -> Numbers | None:
     return Numbers(None, real_array(title, series.to_numpy(), keep_single=True))
 
 
-def encoded(column: Any, title: str) -> Coded | Gap:
+def encoded(column: Any, title: str) -> Coded:
     """Of a `plain_column`. narwhals hides the codes that a library has."""
     try:
         if isinstance(column, np.ndarray):
@@ -95,55 +96,52 @@ def encoded(column: Any, title: str) -> Coded | Gap:
         raise not_numbers(title, "lists or other collections") from None
 
 
-def from_objects(column: NDArray[Any]) -> Coded | Gap:
+def from_objects(column: NDArray[Any]) -> Coded:
     places: dict[Any, int] = {}
     codes = np.array([places.setdefault(value, len(places)) for value in column.tolist()], np.int64)
-    return unless_missing(Coded(list(places), codes))
+    return without_missing(Coded(list(places), codes))
 
 
-def from_pandas(column: Any) -> Coded | Gap:
-    """It gives a missing value the code -1."""
+def from_pandas(column: Any) -> Coded:
     if str(column.dtype) == "category":
         array = getattr(column, "array", column)
-        coded = Coded(array.categories.tolist(), array.codes, True, bool(array.ordered))
-    else:
-        codes, values = column.factorize()
-        coded = Coded(values.tolist(), codes)
-    return Gap(int(coded.codes.argmin())) if coded.codes.min(initial=0) < 0 else coded
+        return Coded(array.categories.tolist(), array.codes, True, bool(array.ordered))
+    codes, values = column.factorize()
+    return Coded(values.tolist(), codes)
 
 
-def from_arrow(column: Any) -> Coded | Gap:
-    if column.null_count:
-        return Gap(int(column.is_null().to_numpy().argmax()))
+def from_arrow(column: Any) -> Coded:
     coded, kind = column.dictionary_encode().combine_chunks(), column.type
-    values = coded.dictionary
     # Such as the bins of `pandas.cut`, which are records to Arrow.
-    is_from_pandas = getattr(values.type, "extension_name", "").startswith("pandas.")
-    values = values.to_pandas().tolist() if is_from_pandas else values.to_pylist()
+    is_from_pandas = getattr(coded.dictionary.type, "extension_name", "").startswith("pandas.")
+    values = coded.dictionary.to_pandas().tolist() if is_from_pandas else coded.dictionary.to_pylist()
     if not all(isinstance(value, Hashable) for value in values):
         raise TypeError
-    order = hasattr(kind, "ordered"), getattr(kind, "ordered", False)
-    return unless_missing(Coded(values, coded.indices.to_numpy(), *order))
+    codes = coded.indices.cast("int32").fill_null(-1).to_numpy()
+    return without_missing(Coded(values, codes, hasattr(kind, "ordered"), getattr(kind, "ordered", False)))
 
 
-def from_narwhals(column: Any) -> Coded | Gap:
+def from_narwhals(column: Any) -> Coded:
     import narwhals.stable.v2 as nw
 
     if (kind := (series := as_series(column)).dtype).is_nested() or kind == nw.Object:
         raise TypeError
-    if series.null_count():
-        return Gap(int(series.is_null().to_numpy().argmax()))
     if kind == nw.Enum:
-        return Coded(list(kind.categories), column.to_physical().to_numpy(), True, True)
+        return Coded(
+            list(kind.categories), column.to_physical().cast(int).fill_null(-1).to_numpy(), True, True
+        )
     series = series.cast(nw.String) if kind == nw.Categorical else series
     values = series.unique().sort().to_list()
     codes = series.replace_strict(values, range(len(values)), return_dtype=nw.Int32).to_numpy()
-    return unless_missing(Coded(values, codes, kind == nw.Categorical))
+    return without_missing(Coded(values, codes, kind == nw.Categorical))
 
 
-def unless_missing(coded: Coded) -> Coded | Gap:
-    gaps = np.array([is_missing(value) for value in coded.values], bool)
-    return Gap(int(rows.argmax())) if gaps.any() and (rows := gaps[coded.codes]).any() else coded
+def without_missing(coded: Coded) -> Coded:
+    """None and NaN are no values."""
+    if not (gaps := np.array([is_missing(value) for value in coded.values], bool)).any():
+        return coded
+    places = np.append(np.where(gaps, -1, (~gaps).cumsum() - 1), -1)
+    return coded._replace(values=list(compress(coded.values, ~gaps)), codes=places[coded.codes])
 
 
 def matched(coded: Coded, levels: list[Any], title: str) -> Factor:

@@ -1,14 +1,17 @@
 """Least squares on a linear operator, and the checks of operators."""
 
 from collections.abc import Callable
+from functools import partial
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from .._common.checks import Vector, finite_vector, gathered, require_finite, user_vector
+from .._common.checks import Vector, require_finite, user_vector
+from .._data.location import in_one_place
 from .._data.matrix import require_table, uniform
-from .._data.rows import checked_weights, normalized, real_response
+from .._data.offsets import fitted_offset
+from .._data.rows import checked_weights, ignoring_weightless, normalized, real_response
 from .._kernels.operators import dot, norm
 from .._protocol import NOISE, Evaluator, Floor, Hessian, Problem, StepLimits
 from .evaluator import FunctionEvaluator, FunctionHessian, State
@@ -102,10 +105,12 @@ class OperatorLeastSquares(Problem):
     def __init__(
         self, A: Any, y: Any, sample_weight: Any = None, offset: Any = None, intercept: bool = False
     ) -> None:
-        y = real_response(gathered(y), n_rows := A.shape[0])
-        offset = None if offset is None else finite_vector("offset", offset, n_rows)
-        self.A, self.target = A, y if offset is None else y - offset
-        sample_weight = checked_weights(gathered(sample_weight), n_rows)
+        vectors, n_rows = {"y": y, "sample_weight": sample_weight, "offset": offset}, A.shape[0]
+        y, sample_weight, offset = in_one_place(A, vectors, may_stay=False)[1]
+        sample_weight = checked_weights(sample_weight, n_rows)
+        y = ignoring_weightless(partial(real_response, n_rows=n_rows), sample_weight, y)
+        offset, shift = fitted_offset(offset, n_rows, 1, sample_weight)
+        self.A, self.target = A, y if shift is None else y - shift
         if np.dtype(getattr(A, "dtype", float)).kind == "c":
             raise TypeError("X is complex; it must be real")
         require_table("X", A.shape)

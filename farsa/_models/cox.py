@@ -7,8 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammaln
 
-from .._common.checks import Index, Vector, gathered
+from .._common.checks import Index, Vector
 from .._data.inputs import as_matrix
+from .._data.location import in_one_place
+from .._data.offsets import fitted_offset
 from .._data.rows import Dataset, checked_weights, normalized
 from .._kernels.batches import SIZE, products, table, transposed_products
 from .._kernels.risk import RiskSets
@@ -21,7 +23,7 @@ from .glossary import documented
 from .gram import centred_squares
 from .linear import DataModel
 from .outputs import Outputs
-from .risk_sets import as_events, as_strata, as_times, chains_of, in_order, spans_of
+from .risk_sets import Outcomes, chains_of, in_order, spans_of
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
@@ -41,8 +43,9 @@ class Cox(DataModel):
         1 or True for an event, 0 or False for censoring.
     start : array_like, shape (N,), optional
         A row is at risk in ``(start, time]``: for late entry, or for one of a subject's intervals.
-    strata : array_like, shape (N,), optional
-        Any labels. Each stratum has its own risk sets, and so its own baseline hazard.
+    strata : array_like or table, optional
+        A label for each row, or several columns of them.
+        Each stratum has its own risk sets, and so its own baseline hazard.
     ties : {"breslow", "efron"}
         The approximation for events at one time.
     sample_weight : array_like, shape (N,), optional
@@ -76,17 +79,18 @@ class Cox(DataModel):
     ) -> None:
         if ties not in ("breslow", "efron"):
             raise ValueError(f"ties must be 'breslow' or 'efron', not {ties!r}")
+        vectors = dict(time=time, event=event, start=start, strata=strata, sample_weight=sample_weight)
+        X, (*outcomes, sample_weight, offset) = in_one_place(X, vectors | {"offset": offset}, may_stay=False)
         matrix = as_matrix(X)
-        (time, start), event = as_times(time, start, matrix.n_rows), as_events(event, matrix.n_rows)
-        strata = None if strata is None else as_strata(strata, matrix.n_rows)[1]
-        given = checked_weights(gathered(sample_weight), matrix.n_rows)
+        given = checked_weights(sample_weight, matrix.n_rows)
+        time, event, start, strata, _ = Outcomes.of(matrix.n_rows, given, *outcomes)
         weights = np.ones(matrix.n_rows) if given is None else given
         if not (weights * event).any():
             raise ValueError("event has no event among the rows that count: all are censored")
-        offset = None if offset is None else self._check_offset(gathered(offset), matrix.n_rows)
-        options = dict(
-            start=start, strata=strata, ties=ties, offset=offset, standardize=standardize, sample_weight=given
+        options: dict[str, Any] = dict(
+            start=start, strata=strata, ties=ties, standardize=standardize, sample_weight=given
         )
+        options["offset"], offset = fitted_offset(offset, matrix.n_rows, 1, given)
         self._recipe = (matrix, time, event), options
 
         events = weights * event / weights.sum()

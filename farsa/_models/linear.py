@@ -12,9 +12,11 @@ from .._builtin import BuiltIn
 from .._common.checks import Index, Vector, gathered
 from .._common.lazy import lazy
 from .._common.result import split
-from .._data.location import with_client_of_x, with_rows
+from .._data.labels import ranked_labels
+from .._data.location import in_one_place, with_client_of_x, with_rows
 from .._data.matrix import LARGEST, BaseMatrix, Matrix
-from .._data.rows import ABSENT, Dataset, checked_weights, finite_rows, normalized, real_response
+from .._data.offsets import fitted_offset, new_offset
+from .._data.rows import ABSENT, Dataset, checked_weights, ignoring_weightless, normalized, real_response
 from .._data.schema import Schema
 from .._data.tables import in_order_of
 from .._protocol import Evaluator, Floor
@@ -36,6 +38,8 @@ class DataModel(BuiltIn):
     _steepest = inf
     #: Whether the response is a class: a sign, or a code.
     _has_classes = False
+    #: If y was an ordered categorical, its levels. `_set_up` then gets their ranks.
+    _ranked: Any = None
     #: The margins of a row.
     _n_outputs = 1
     #: The predictions for some margins.
@@ -52,7 +56,11 @@ class DataModel(BuiltIn):
         intercept: bool = False,
         standardize: bool = False,
     ) -> None:
-        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=sample_weight, offset=offset)
+        X, vectors = in_one_place(
+            X, {"y": y, "sample_weight": sample_weight, "offset": offset}, may_stay=True
+        )
+        y, self._ranked = ranked_labels(vectors[0]) if self._has_classes else (vectors[0], None)
+        matrix, (y, sample_weight, offset) = with_rows(X, y=y, sample_weight=vectors[1], offset=vectors[2])
         sample_weight = checked_weights(sample_weight, matrix.n_rows)
         self._weights, self._n_intercepts = normalized(sample_weight), 1 if intercept else 0
         y, offset = self._set_up(matrix, y, offset, standardize)
@@ -68,32 +76,38 @@ class DataModel(BuiltIn):
             A whole solution, with any intercepts, such as ``result.x``.
         X : array_like, sparse matrix or table, optional
             New rows; by default the model's own. A table's columns are matched by name, its levels by value.
-        offset : array_like, optional
-            The model's own rows keep their offset unless one is given. New rows have none but this.
+        offset : float or array_like, optional
+            The model's own rows keep their offset unless one is given. If it has one, new rows need theirs.
 
         Returns
         -------
         ndarray
-            The mean response of each row. That is the probability of the larger label for `Logistic`, and of
+            The mean response of each row. That is the chance of the positive class for `Logistic`, and of
             each class for `Multinomial`. `SquaredHinge` gives the margin, and `Cox` the relative risk.
         """
         coefficients, intercept = split(self._point("x", x), self._n_outputs, self._n_intercepts)
-        if X is None:
-            X, offset = self._recipe[0][0], self._recipe[1]["offset"] if offset is None else offset
-        margins = self._products(X, coefficients.T)
-        if offset is not None:
-            margins += self._check_offset(gathered(offset), len(margins))
+        own = self._recipe[1]["offset"] if offset is None else None
+        if own is not None and X is not None:
+            raise ValueError(
+                "the model has an offset, so new rows need theirs: pass offset, or offset=0 for none"
+            )
+        margins = self._margins(self._recipe[0][0] if X is None else X, coefficients.T, offset)
+        if own is not None:
+            margins += gathered(own)
         with np.errstate(over="ignore"):
             return self._means(margins + intercept)
 
     @with_client_of_x
+    def _margins(self, X: Any, coefficients: Vector, offset: Any) -> Vector:
+        has_levels = self._schema is not None and any(self._schema.levels)
+        X, (offset,) = in_one_place(X, {"offset": offset}, may_stay=not has_levels)
+        products = self._products(X, coefficients)
+        return products if offset is None else products + new_offset(offset, len(products), self._n_outputs)
+
     def _products(self, X: Any, coefficients: Vector) -> Vector:
         matrix = with_rows(in_order_of(self._schema, X))[0]
         require_width(matrix, len(coefficients))
         return matrix.product(coefficients)
-
-    def _check_offset(self, offset: Any, n_rows: int) -> Vector:
-        return finite_rows("offset", offset, n_rows)
 
     @property
     def _schema(self) -> Schema | None:
@@ -218,14 +232,14 @@ class LinearModel(DataModel):
     _has_heavy_rows = False
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
-        response = self._check_response(y, matrix.n_rows)
-        offset = None if offset is None else self._check_offset(offset, matrix.n_rows)
+        response = ignoring_weightless(partial(self._check_response, n_rows=matrix.n_rows), self._weights, y)
+        given, offset = fitted_offset(offset, matrix.n_rows, 1, self._weights)
         null, rows = self._null_model(response, offset), (matrix, response, self._weights, offset)
         tame = self._decays or self._is_quadratic
         loss = Loss(self._name, self._parameter, null.floor, self._decays, 1, self._is_quadratic, tame)
         loss.has_heavy_rows = self._has_heavy_rows
         self._describe(CurvatureEvaluator, loss, rows, null.curvature, null.intercept, standardize)
-        return response, offset
+        return response, given
 
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         """The responses as the scalar function takes them."""

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.special import entr, expit
 
 from .._common.checks import ROUNDOFF, Vector, is_dask, one_dimensional, real_array
-from .._data.rows import class_codes, real_response, require_all, warn_of_rates
+from .._data.rows import class_codes, real_response, require_all, require_no_rates
 from .._kernels.rowwise import two_classes
 from .._protocol import Floor
 from .glossary import documented
 from .linear import LinearModel, NullModel
+
+ONE_CLASS = "y has only one class among the rows with a positive sample_weight; it needs two"
 
 
 def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
@@ -21,18 +23,21 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
         y = one_dimensional("y", np.asarray(y), n_rows, "X has {} rows")
         if y.dtype.kind in "biuf" and (found := two_classes(real_array("y", y))):
             signs, low, high = found
-            warn_of_rates(low, high)
+            require_no_rates(low, high)
     if signs is None:
         classes, codes = class_codes(y, n_rows)
         if len(classes) == 1:
-            raise ValueError(f"y has only one class, {classes[0]}; it needs two")
+            raise ValueError(
+                f"y has only one class, {classes[0]}; it needs two" if weights is None else ONE_CLASS
+            )
         if len(classes) > 2:
             raise ValueError(
                 f"y has {len(classes)} classes ({', '.join(map(str, classes[:3]))}, ...); it needs two"
             )
+        require_no_rates(*classes.tolist())
         signs = 2.0 * codes - 1
     if weights is not None and not (weights * signs).min() < 0 < (weights * signs).max():
-        raise ValueError("y has only one class among the rows with a positive sample_weight; it needs two")
+        raise ValueError(ONE_CLASS)
     return signs
 
 
@@ -44,6 +49,7 @@ class Logistic(LinearModel):
     ----------
     y : array_like, shape (N,)
         Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
+        An ordered categorical goes by its own order.
 
     Examples
     --------
@@ -114,6 +120,7 @@ class SquaredHinge(LinearModel):
     ----------
     y : array_like, shape (N,)
         Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
+        An ordered categorical goes by its own order.
 
     Examples
     --------

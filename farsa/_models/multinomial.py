@@ -1,16 +1,23 @@
 """Logistic regression with any number of classes."""
 
-from functools import partial
+from functools import partial, wraps
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._common.checks import Vector, real_array, require_finite
-from .._data.location import by_rows
+from .._common.checks import Vector
 from .._data.matrix import BaseMatrix, uniform
-from .._data.rows import Dataset, class_codes, class_totals, look_up, looks_like_regression
+from .._data.offsets import fitted_offset
+from .._data.rows import (
+    Dataset,
+    class_codes,
+    class_totals,
+    ignoring_weightless,
+    looks_like_regression,
+    require_no_rates,
+)
 from .._kernels.batches import SIZE, products, table
 from .._kernels.blocks import BlockDescent
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
@@ -46,7 +53,7 @@ class Multinomial(DataModel):
     Attributes
     ----------
     classes : ndarray
-        The labels in rising order: that of the rows of W.
+        The labels in rising order, or in their own if y is an ordered categorical: that of the rows of W.
 
     Examples
     --------
@@ -61,36 +68,35 @@ class Multinomial(DataModel):
     _has_classes = True
     _means = staticmethod(partial(special.softmax, axis=1))
 
-    def _check_offset(self, offset: Any, n_rows: int) -> Vector:
-        return by_rows(partial(offset_table, self._n_outputs), offset, n_rows)
+    @wraps(DataModel.__init__)  # type: ignore[misc]  # It lends its signature.
+    def __init__(self, X: Any, y: Any, **options: Any) -> None:
+        super().__init__(X, y, **options)
+        # Old pickles may hold such labels, and must open. They name all four options.
+        if len(self.classes) == 2 and len(options) < 4:
+            require_no_rates(*self.classes.tolist())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its y holds the classes' places."""
+        return *super().__reduce__(), {"classes": self.classes}
 
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"classes": self.classes}
 
     def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
-        self.classes, codes = class_codes(y, matrix.n_rows)
+        classes, codes = ignoring_weightless(partial(class_codes, n_rows=matrix.n_rows), self._weights, y)
+        self.classes = classes if self._ranked is None else self._ranked[classes.astype(int)]
         self._n_outputs = n_classes = len(self.classes)
         if looks_like_regression(n_classes, matrix.n_rows):
             raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
         totals = class_totals(codes, self._weights, n_classes)
         if np.count_nonzero(totals) < 2:
             raise ValueError("y has only one class among the rows that count; it needs at least two")
-        offset = None if offset is None else self._check_offset(offset, matrix.n_rows)
+        given, offset = fitted_offset(offset, matrix.n_rows, n_classes, self._weights)
         loss = Loss("softmax", 0.0, Floor(0.0, attainable=False), decays=True, n_outputs=n_classes)
         intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12))
         rows = matrix, codes, self._weights, offset
         self._describe(SoftmaxEvaluator, loss, rows, (n_classes - 1) / n_classes**2, intercepts, standardize)
-        return by_rows(partial(look_up, self.classes), codes, matrix.n_rows, self.classes.dtype), offset
-
-
-def offset_table(n_classes: int, offset: Any, n_rows: int) -> Vector:
-    table = real_array("offset", offset)
-    if table.ndim == 2 and table.shape[1] != n_classes:
-        raise ValueError(f"offset must have shape (N, {n_classes}), but has {table.shape[1]} columns")
-    if table.shape != (n_rows, n_classes):
-        raise ValueError(f"offset must have shape {(n_rows, n_classes)}, not {table.shape}")
-    require_finite("offset", table)
-    return table
+        return codes, given
 
 
 class SoftmaxEvaluator(CoupledEvaluator):

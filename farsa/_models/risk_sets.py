@@ -1,68 +1,33 @@
 """Which rows are at risk at each event of a Cox model, in the form that `RiskSets` sums over."""
 
-from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.checks import Index, Vector, finite_vector, gathered, is_missing, one_dimensional
+from .._common.checks import Index, Vector
+from .._data.labels import as_strata
+from .._data.rows import ignoring_weightless
+from .._data.times import as_outcomes
 
 
-def as_times(time: Any, start: Any, n_rows: int) -> tuple[Vector, Vector | None]:
-    """Numbers as they are, and durations and dates as their ranks: a float cannot hold every nanosecond."""
-    given = {"time": time} if start is None else {"time": time, "start": start}
-    vectors = [checked_times(name, gathered(value), n_rows) for name, value in given.items()]
-    if any(vector.dtype != float for vector in vectors):
-        try:
-            ranks = np.unique(np.concatenate(vectors, casting="safe"), return_inverse=True)[1]
-        except TypeError:
-            raise TypeError("start and time must both be numbers, durations or dates") from None
-        vectors = np.split(ranks.astype(float), len(vectors))
-    if start is not None and (late := vectors[1] >= vectors[0]).any():
-        raise ValueError(f"start must be before time, but is not in row {late.argmax()}")
-    return vectors[0], None if start is None else vectors[1]
+class Outcomes(NamedTuple):
+    """What is known of each row's survival, checked."""
 
+    time: Vector
+    event: Vector
+    start: Vector | None
+    strata: Index | None  # each row's place among the `labels`
+    labels: list[Any] | None
 
-def checked_times(name: str, time: Any, n_rows: int) -> Any:
-    values = np.asarray(time)
-    if values.dtype.kind == "O" and any(isinstance(value, (date, timedelta)) for value in values.flat):
-        missing = np.array([is_missing(value) for value in values.flat])
-    elif values.dtype.kind in "mM":
-        missing = np.isnat(values)
-    else:
-        return finite_vector(name, time, n_rows)
-    if missing.any():
-        raise ValueError(f"{name} has a missing value, first at {name}[{missing.argmax()}]")
-    return one_dimensional(name, values, n_rows, "X has {} rows")
+    @classmethod
+    def of(
+        cls, n_rows: int, weights: Vector | None, time: Any, event: Any, start: Any, strata: Any
+    ) -> "Outcomes":
+        def check(time: Any, event: Any, start: Any, strata: Any) -> Outcomes:
+            labels, codes = (None, None) if strata is None else as_strata(strata, n_rows)
+            return cls(*as_outcomes(time, event, start, n_rows), codes, labels)
 
-
-def as_events(event: Any, n_rows: int) -> Vector:
-    event = finite_vector("event", gathered(event), n_rows)
-    if (stray := (event != 0) & (event != 1)).any():
-        hint = ". It looks like R's 1 for censored and 2 for dead; subtract 1" * bool(
-            np.isin(event, (1, 2)).all()
-        )
-        raise ValueError(
-            f"event must be 0 or 1, but event[{stray.argmax()}] is {event[stray.argmax()]}{hint}"
-        )
-    return np.asarray(event)
-
-
-def as_strata(strata: Any, n_rows: int, name: str = "strata") -> tuple[list[Any], Index]:
-    """The distinct labels, and each row's place among them. None is one stratum."""
-    if strata is None:
-        return [None], np.zeros(n_rows, np.int64)
-    labels = one_dimensional(name, np.asarray(gathered(strata)), n_rows, "X has {} rows")
-    if labels.dtype.kind == "O":  # Sorting objects is slow, and they may have no order.
-        places: dict[Any, int] = {}
-        codes = np.array([places.setdefault(label, len(places)) for label in labels.tolist()], np.int64)
-        distinct = list(places)
-    else:
-        values, codes = np.unique(labels, return_inverse=True)
-        distinct = values.tolist()
-    if missing := [k for k, label in enumerate(distinct) if is_missing(label)]:
-        raise ValueError(f"{name} has a missing value, first at {name}[{np.isin(codes, missing).argmax()}]")
-    return distinct, codes.astype(np.int64, copy=False)
+        return ignoring_weightless(check, weights, time, event, start, strata)
 
 
 class Spans(NamedTuple):

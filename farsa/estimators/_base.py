@@ -22,10 +22,10 @@ from .._data.frames import is_table
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
 from .._data.matrix import Matrix
+from .._data.offsets import shaped
 from .._data.rows import checked_weights
 from .._data.schema import Schema, Table
 from .._data.tables import all_numbers, read_table
-from .._models.multinomial import offset_table
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
@@ -271,7 +271,7 @@ class LinearEstimator(BaseEstimator):
         if offset is None:
             return None
         if self._n_outputs() > 1:
-            return offset_table(self._n_outputs(), gathered(offset), n_rows)
+            return shaped(self._n_outputs(), gathered(offset), n_rows)
         return finite_vector("offset", gathered(offset), n_rows)
 
     def _margins(self, X: Any, offset: Any) -> Any:

@@ -11,8 +11,8 @@ from .._api.folds import dealt
 from .._api.survival import baselines, concordance
 from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, share, whole_number
 from .._common.result import Result
+from .._data.labels import as_strata
 from .._models.cox import Cox
-from .._models.risk_sets import as_strata
 from ._alphas import AlphaSearch
 from ._base import LinearEstimator, NamedPenalty
 from ._glossary import documented

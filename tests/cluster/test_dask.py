@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from distributed import Client, LocalCluster, futures_of, wait
 from losses import NAMES, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
+from shuffles import FRAME, SHUFFLES, lazy
 from support import classification, logistic_value, run_python
 
 import farsa
@@ -453,3 +454,31 @@ def test_a_path_takes_fewer_round_trips_than_it_has_points(name, monkeypatch):
     assert found.success
     assert len(trips) < 70
     assert_allclose(found.funs, local.funs, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shuffle", SHUFFLES.values(), ids=SHUFFLES)
+def test_the_rows_of_a_shuffled_frame_keep_what_goes_with_them(shuffle):
+    found, local = (
+        solve(farsa.LeastSquares(rows[["a", "b"]], rows.y, sample_weight=rows.w, offset=rows.o))
+        for rows in (shuffle(lazy()), FRAME)
+    )
+    assert_same_fit(found, local)
+    with pytest.raises(ValueError, match="would not stay with those of X"):
+        farsa.LeastSquares((rows := shuffle(lazy()))[["a", "b"]], rows.y.to_dask_array())
+
+
+def test_categoricals_are_not_taken_as_amounts():
+    with pytest.raises(TypeError, match=r"must hold numbers, but X has other types in \['kind'\]"):
+        farsa.LeastSquares(lazy()[["a", "kind"]], FRAME.y)
+    model = farsa.LeastSquares(FRAME[["a", "kind"]], FRAME.y)
+    assert_array_equal(model.predict([1, 2, 3, 4], lazy()[["kind", "a"]]), model.predict([1, 2, 3, 4]))
+
+
+def test_an_ordered_outcome_and_rows_without_weight():
+    weights, offset = np.arange(300) % 3, np.where(np.arange(300) % 3, X[:, 0], -np.inf)
+    y = pd.Series(pd.Categorical.from_codes(np.where(weights, labels > 0, -1), ["well", "ill"], ordered=True))
+    local = solve(farsa.Logistic(X, labels, sample_weight=weights, offset=X[:, 0]))
+    for given in y, dd.from_pandas(y, 3):
+        assert_same_fit(
+            solve(farsa.Logistic(in_blocks(X), given, sample_weight=weights, offset=offset)), local
+        )

@@ -445,10 +445,10 @@ def test_a_handful_of_positives_in_a_million_rows(name, n_threads):
 
 @pytest.mark.parametrize("loss", [farsa.Logistic, farsa.SquaredHinge, farsa.Multinomial])
 @pytest.mark.parametrize("rates", [(0.2, 0.6), (0, 0.5), (0.25, 1)], ids=str)
-def test_two_fractions_are_read_as_classes_with_a_warning(loss, rates):
-    with pytest.warns(UserWarning, match="read as two classes and not as rates"):
-        objective = loss(X, np.where(labels < 0, *rates))
-    assert solve(objective, 0.01).fun == solve(loss(X, np.where(labels < 0, 0.5, 1.5)), 0.01).fun
+def test_two_fractions_are_not_classes(loss, rates):
+    with pytest.raises(ValueError, match=r"look like rates.*farsa\.Binomial"):
+        loss(X, np.where(labels < 0, *rates))
+    assert solve(loss(X, labels), 0.01).fun == solve(loss(X, np.where(labels < 0, 0.5, 1.5)), 0.01).fun
 
 
 @pytest.mark.parametrize("form", ["operator", "gradient"])

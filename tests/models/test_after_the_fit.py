@@ -67,7 +67,7 @@ def test_predictions_and_the_parts_of_x(name):
     margins = X @ result.coef.T + result.intercept
     assert_allclose(model.predict(result.x), mean(margins + offset), atol=1e-14)
     assert_allclose(model.predict(result.x, offset=-offset), mean(margins - offset), atol=1e-14)
-    assert_allclose(model.predict(result.x, X[:5].tolist()), mean(margins[:5]), atol=1e-14)
+    assert_allclose(model.predict(result.x, X[:5].tolist(), offset=0), mean(margins[:5]), atol=1e-14)
     assert_allclose(model.predict(result.x, sp.coo_array(X), offset), mean(margins + offset), atol=1e-14)
 
 
@@ -76,7 +76,7 @@ def test_predictions_of_an_operator():
     result = farsa.minimize(model, lam=0.01)
     margins = X @ result.coef + result.intercept
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(result.x), margins + X[:, 1])
-    assert_allclose(model.predict(result.x, X), margins)
+    assert_allclose(model.predict(result.x, X, offset=0), margins)
     assert model.value(result.x) + 0.01 * abs(result.coef).sum() == pytest.approx(result.fun)
 
 
