@@ -12,6 +12,7 @@ from .._penalty.groups import GroupPenalty
 from .._penalty.l1 import L1Penalty
 from .._penalty.norms import GroupNorms
 from .._protocol import Problem
+from .names import in_order
 
 # A column that has been magnified from this far below the others of its group is held at zero.
 NEGLIGIBLE = 1e100
@@ -24,12 +25,14 @@ class Groups:
 
     Parameters
     ----------
-    labels : array_like or "columns"
+    labels : array_like, dict, Series or "columns"
         Each coordinate's group, without the intercepts. For `Multinomial`, one label for each column serves
-        all classes. With "columns", each column of X is a group, with all its levels and classes.
+        all classes. A dict or a Series goes by a table's names.
+        With "columns", each column of X is a group, with all its levels and classes.
     weights : array_like, dict or Series, optional
         One for each group, in the order of the sorted labels, or by label. The default is the root of the
-        group's size. 0 leaves a group's norm out of the penalty, and inf holds the group at zero.
+        group's size, without the first of a column's two levels if that is held at zero.
+        0 leaves a group's norm out of the penalty, and inf holds the group at zero.
     l1_ratio : float
         The share of the l1 norm, which makes zeros within a group.
 
@@ -64,8 +67,15 @@ def numbered(labels: Any, problem: Problem) -> tuple[list[Any], Index]:
         return schema.names if schema else list(range(len(widths))), np.tile(
             np.arange(len(widths)).repeat(widths), outputs
         )
-    labels = np.asarray(labels)
-    if labels.shape not in ((count,), (count // outputs,), (problem._size,), (outputs, count // outputs)):
+    labels = in_order(problem, "groups", labels, entry="label")
+    try:
+        labels = np.asarray(labels)
+    except ValueError:
+        raise ValueError(
+            "groups must have a label for each column, such as [0, 0, 1], not lists of columns"
+        ) from None
+    shapes = [(count,), (count // outputs,), (problem._size,), *[(outputs, count // outputs)] * (outputs > 1)]
+    if labels.shape not in shapes:
         raise ValueError(
             f"groups must have a label for each of {count} coordinates, but has shape {labels.shape}"
         )
@@ -79,8 +89,8 @@ def numbered(labels: Any, problem: Problem) -> tuple[list[Any], Index]:
     return distinct.tolist(), ids
 
 
-def weights_of(given: Any, labels: list[Any], ids: Index) -> Vector:
-    weights = np.sqrt(np.bincount(ids))
+def weights_of(given: Any, labels: list[Any], sizes: Index) -> Vector:
+    weights = np.sqrt(sizes)
     if (named := by_name("weights", given, labels, "group")) is not None:
         given = [named.get(label, default) for label, default in zip(labels, weights, strict=True)]
     if given is not None:
@@ -106,7 +116,11 @@ class Grouping:
     def __init__(self, groups: Any, problem: Problem) -> None:
         groups = groups if isinstance(groups, Groups) else Groups(groups)
         self.labels, self.ids = numbered(groups.labels, problem)
-        self.weights, self.share = weights_of(groups.weights, self.labels, self.ids), float(groups.l1_ratio)
+        counted = np.delete(self.ids, problem._base_levels) if isinstance(problem, DataModel) else self.ids
+        self.weights = weights_of(
+            groups.weights, self.labels, np.bincount(counted, minlength=len(self.labels))
+        )
+        self.share = float(groups.l1_ratio)
 
     def least_shares(self, size: int) -> Vector:
         """For so many coordinates: a group stays zero while no slope passes this share of its lam."""
@@ -134,6 +148,13 @@ class Grouping:
         weights, own = self.weights[self.ids], lams[: len(self.ids)]
         own[(weights == 0) & (self.share == 0) & (own < inf)] = 0
         own[weights == inf] = inf
+        return lams
+
+    def as_l1(self, lams: Vector) -> Vector:
+        """From the `applied` lam: a coordinate's weight in an l1 norm, or inf if it is in a longer norm."""
+        own, norms = lams[: len(self.ids)], np.where(self.weights < inf, self.weights, 0) * (1 - self.share)
+        own[(own > 0) & ((norms > 0) & (np.bincount(self.ids) > 1))[self.ids]] = inf
+        own[own < inf] *= (self.share + norms)[self.ids][own < inf]
         return lams
 
     def penalty(self, base: L1Penalty, units: Vector | None) -> GroupPenalty:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from inspect import signature
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from .._protocol import Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
-from .narrowing import Terms
+from .levels import has_levels, settled
 from .request import Request
 
 # With fewer points, a path does not repay a copy of the columns that can enter.
@@ -36,8 +36,8 @@ class PathJob:
         if self.l2_ratio == inf:
             raise ValueError("l2_ratio must be finite")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        self.grouping = grouping = request.grouping(arguments["groups"])
-        self.terms = Terms(request.problem, factors, l2, bounds, "penalty_factor", None, grouping).with_box()
+        self.terms = request.terms("penalty_factor", factors, l2, bounds, arguments["groups"])
+        self.grouping = self.terms.grouping
         self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
@@ -95,7 +95,13 @@ class PathJob:
             if all_rows and self._from_lam_max:
                 continuation.lam_max()
         continuation.solve_all(solutions := Solutions(lams, problem._size, report), self.max_iter)
-        return solutions.result(continuation.point.evaluator.coordinates, problem._n_intercepts)
+        found = solutions.result(continuation.point.evaluator.coordinates, problem._n_intercepts)
+        if has_levels(problem):
+            coefs, changes = settled(
+                cast(DataModel, problem), self.terms, found.sparse_coefs, found.funs, lams, self.l2_ratio > 0
+            )
+            found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
+        return found
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
         """A path's solutions with all of the user's coordinates."""

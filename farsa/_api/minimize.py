@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._common.checks import Vector, whole_number
@@ -16,9 +17,10 @@ from .._models.linear import DataModel
 from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
-from .narrowing import Terms
+from .levels import has_levels, settled
 from .penalty import nearest_start
 from .request import Request
+from .terms import Terms
 
 
 @rounding_to_nearest
@@ -55,8 +57,9 @@ def minimize(
         It must be given.
     l2 : float or array_like
         The weight of the squared l2 norm.
-    bounds : scipy.optimize.Bounds or (min, max) pairs, optional
-        A box that contains 0: one pair for all coordinates, or one for each. None is no bound.
+    bounds : scipy.optimize.Bounds or (min, max), optional
+        A box that contains 0: a pair of numbers or of vectors, or a pair for each coordinate.
+        None is no bound.
     groups : array_like, "columns" or Groups, optional
         A label for each coordinate. The l1 norm gives way to the sum of the groups' norms; see `Groups`.
     jac : callable or True
@@ -93,6 +96,10 @@ def minimize(
     -----
     `lam`, `l2` and `bounds` never touch an intercept, whether or not they have an entry for it.
 
+    For a model of a table, each of them and `groups` may be a dict or a Series, which goes by the names of
+    the columns or of the coefficients. `lam` and `groups` must then name all columns. With an intercept, or
+    in a Cox model, the first of a column's two levels is held at zero.
+
     Examples
     --------
     >>> import farsa
@@ -108,7 +115,7 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}")
     max_iter = whole_number("max_iter", max_iter, 0)
-    terms = Terms(request.problem, lam, l2, bounds, "lam", None, request.grouping(groups))
+    terms = request.terms("lam", lam, l2, bounds, groups)
     if request.options.variant == "default":
         terms = terms.narrowed(1.0, request.n_threads, for_path=False)
     kept, x0, problem = terms.coordinates, request.x0, request.problem
@@ -122,6 +129,11 @@ def minimize(
     monitor = Monitor(max_iter, None if callback is None else lambda state: callback(widened(state)), verbose)
     result = widened(run(request, terms, x0 if x0 is None or kept is None else x0[kept], deadline, monitor))
     if isinstance(problem, DataModel):
+        if has_levels(problem):
+            x, fun = sp.csr_array(result.x[None]), np.array([result.fun])
+            coefs, (change,) = settled(problem, terms, x, fun, np.ones(1), False)
+            gap = None if result.gap is None else result.gap + max(change, 0)
+            result.update(x=coefs.toarray()[0], fun=result.fun + change, gap=gap)
         result["coef"], result["intercept"] = split(result["x"], problem._n_outputs, problem._n_intercepts)
         result.update(problem._labels())
     return result

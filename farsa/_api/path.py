@@ -14,7 +14,6 @@ from .._common.result import PathResult
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .job import PathJob
-from .narrowing import Terms
 from .request import Request
 
 
@@ -52,9 +51,7 @@ def lam_max(
     1.5
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    terms = Terms(
-        request.problem, penalty_factor, l2, bounds, "penalty_factor", None, request.grouping(groups)
-    )
+    terms = request.terms("penalty_factor", penalty_factor, l2, bounds, groups)
     point = Iterate(*request.open(terms), Deadline())
     return Continuation(point, None, request.options).lam_max()
 
@@ -95,8 +92,9 @@ def path(
         The number of values in that grid.
     min_ratio : float, optional
         Its last value over its first. By default 1e-3, or 1e-2 if the data have more columns than rows.
-    penalty_factor : float or array_like
+    penalty_factor : float, array_like, dict or Series
         Coordinate j has the weight ``lam * penalty_factor[j]``: 0 leaves it free, and inf holds it at zero.
+        A table's columns that a dict or a Series does not name get 1.
     l2, l2_ratio : float
         The squared l2 norm has the weight ``l2 + l2_ratio * lam * penalty_factor``.
     x0 : array_like, optional

@@ -1,16 +1,19 @@
 """The arguments `lam`, `l2` and `bounds`, checked and turned into a penalty on all coordinates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from .._common.checks import Vector, nonnegative, real_array
+from .._models.linear import DataModel
 from .._penalty.interface import Penalty
 from .._penalty.l1 import L1Penalty
 from .._protocol import Coordinates, Evaluator, Problem
 from .groups import Grouping
+from .names import in_order
 
 
 def make_penalty(
@@ -29,6 +32,8 @@ def make_penalty(
     if l2s is not None and not np.isfinite(l2s).all():
         raise ValueError("l2 must be finite")
     lams = grouping.applied(lam_name, lams, l2s) if grouping else lams
+    if isinstance(problem, DataModel) and problem._schema:
+        lams[problem._base_levels] = np.inf
     if (units := coordinates.penalty_units) is not None:
         # A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is
         # the user's own intercept.
@@ -70,24 +75,34 @@ def strengths(name: str, value: Any, problem: Problem) -> Vector:
     return result
 
 
-def ends_of(bounds: Any) -> tuple[Any, Any]:
-    """The two ends of a `Bounds`, of a (min, max) pair for each coordinate, or of one for all."""
+def ends_of(bounds: Any, ordered: Callable[[str, Any, Any], Any]) -> tuple[Any, Any]:
+    """The lower and the upper ends, from any form of `bounds`. `ordered` is as `Schema.in_order`."""
     if isinstance(bounds, Bounds):
         return bounds.lb, bounds.ub
-    pairs = np.array(list(bounds) if isinstance(bounds, Iterator) else bounds, dtype=object, ndmin=2)
-    if pairs.ndim != 2 or pairs.shape[1] != 2:
+    bounds = ordered("bounds", bounds, (None, None))
+    items = list(bounds) if isinstance(bounds, Iterable) else []
+    if items and all(np.shape(item) == (2,) and not hasattr(item, "keys") for item in items):
+        lower, upper = ends = end_of([item[0] for item in items], -1), end_of([item[1] for item in items], 1)
+        # Two pairs may be two vectors. If both readings contain 0, they are the same box.
+        if len(items) != 2 or (lower[1] <= 0 <= upper[0]):
+            return ends
+    if len(items) != 2:
         raise ValueError(
-            "bounds must be a scipy.optimize.Bounds, a (min, max) pair, or a pair for each entry of x"
+            "bounds must be a scipy.optimize.Bounds, a (min, max) pair of numbers or of vectors, or a pair "
+            "for each entry of x"
         )
-    return (
-        [-np.inf if low is None else low for low in pairs[:, 0]],
-        [np.inf if high is None else high for high in pairs[:, 1]],
-    )
+    return end_of(ordered("bounds", items[0], -np.inf), -1), end_of(ordered("bounds", items[1], np.inf), 1)
+
+
+def end_of(value: Any, sign: int) -> Vector:
+    """None is no bound."""
+    entries = np.asarray(value, object)
+    return real_array("bounds", np.where(np.equal(entries, np.array(None)), sign * np.inf, entries))
 
 
 def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, None]:
     """The ends on all coordinates, checked, or None for both if there are none."""
-    ends = ends_of(bounds)
+    ends = ends_of(bounds, partial(in_order, problem))
     lower = each_coordinate("bounds", ends[0], problem, -np.inf)
     upper = each_coordinate("bounds", ends[1], problem, np.inf)
     if not (contains := (lower <= 0) & (upper >= 0)).all():

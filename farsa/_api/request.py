@@ -9,8 +9,9 @@ from .._functions.callables import as_problem
 from .._penalty.interface import Penalty
 from .._protocol import Evaluator
 from .groups import Grouping
-from .narrowing import Terms
+from .names import in_order
 from .penalty import make_penalty
+from .terms import Terms
 
 DEFAULT_OPTIONS = Options()
 
@@ -28,12 +29,21 @@ class Request:
         self.n_threads = thread_count(n_threads, problem._work)
         self.x0 = None if x0 is None else problem._point("x0", x0)
 
-    def grouping(self, groups: Any) -> Grouping | None:
+    def terms(self, lam_name: str, lam: Any, l2: Any, bounds: Any, groups: Any) -> Terms:
+        """Columns that a dict or a Series leaves out have no l2 and a factor of 1, but lam must name all."""
         if groups is not None and self.options.variant == "paper":
             raise ValueError(
                 "groups cannot be combined with Options.paper(), whose method is for the l1 norm"
             )
-        return None if groups is None else Grouping(groups, self.problem)
+        problem = self.problem
+        lam, l2 = (
+            in_order(problem, lam_name, lam, None if lam_name == "lam" else 1.0),
+            in_order(problem, "l2", l2, 0.0),
+        )
+        terms = Terms(
+            problem, lam, l2, bounds, lam_name, None, None if groups is None else Grouping(groups, problem)
+        )
+        return terms if bounds is None else terms.with_box()
 
     def open(
         self, terms: Terms, n_threads: int | None = None, l2_ratio: float = 0.0

@@ -47,8 +47,10 @@ def computed(*collections: Any) -> Any:
     return sys.modules["dask"].compute(*collections, scheduler=next((f.client for f in futures), None))
 
 
-def by_name(argument: str, value: Any, names: Collection[Any], kind: str) -> dict[Any, Any] | None:
-    """A dict or a Series, whose keys must be among the `names` of some `kind`. None if it goes by position.
+def by_name(
+    argument: str, value: Any, names: Collection[Any], kind: str, aliases: Collection[Any] = ()
+) -> dict[Any, Any] | None:
+    """A dict or a Series, whose keys must be `names` or `aliases` of a `kind`. None if it goes by position.
 
     A Series does so if it has pandas' default index, unless those numbers are the names.
     """
@@ -57,6 +59,7 @@ def by_name(argument: str, value: Any, names: Collection[Any], kind: str) -> dic
     keys, known = list(value.keys()), set(names)
     if not isinstance(value, Mapping) and keys == list(range(len(keys))) and set(keys) != known:
         return None
+    known.update(aliases)
     if unknown := [key for key in keys if key not in known]:
         raise ValueError(f"{argument} has the key {unknown[0]!r}, which is no {kind}")
     if len(set(keys)) < len(keys):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.checks import Index
+from .._common.checks import Index, by_name
 from .._common.lazy import lazy
 
 
@@ -14,6 +14,15 @@ class Schema:
 
     def __init__(self, names: list[Any], levels: list[list[Any] | None]) -> None:
         self.names, self.levels = names, levels
+
+    @classmethod
+    def numbered(cls, count: int) -> "Schema":
+        """For a matrix, whose columns go by their numbers."""
+        return cls(list(range(count)), [None] * count)
+
+    @lazy
+    def has_levels(self) -> bool:
+        return any(self.levels)
 
     @lazy
     def widths(self) -> Index:
@@ -27,6 +36,26 @@ class Schema:
         for name, levels in zip(self.names, self.levels, strict=True):
             names += [str(name)] if levels is None else [f"{name}[{level}]" for level in levels]
         return np.array(names, object)
+
+    @lazy
+    def first_of_two(self) -> Index:
+        """The places among the coefficients of the first levels of the columns that have two."""
+        return abs(self.widths).cumsum()[self.widths == 2] - 2
+
+    def in_order(self, argument: str, given: Any, default: Any = None, entry: str = "entry") -> Any:
+        """A dict or a Series as a list, with an entry for each coefficient. Any other value stays as it is.
+
+        A level that is not named has its column's entry, and such a column the `default`, if there is one.
+        """
+        if not hasattr(given, "keys") or (
+            (named := by_name(argument, given, self.names, "column of X", self.feature_names)) is None
+        ):
+            return given
+        owners = np.fromiter(self.names, object, len(self.names)).repeat(abs(self.widths))
+        pairs = list(zip(self.feature_names, owners, strict=True))
+        if default is None and (lacking := [pair[1] for pair in pairs if named.keys().isdisjoint(pair)]):
+            raise ValueError(f"{argument} has no {entry} for the column {lacking[0]!r}")
+        return [named.get(name, named.get(owner, default)) for name, owner in pairs]
 
 
 class Table(NamedTuple):

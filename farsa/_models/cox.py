@@ -63,6 +63,7 @@ class Cox(DataModel):
     """
 
     _means = staticmethod(np.exp)
+    _ignores_shifts = True
 
     def __init__(
         self,

@@ -99,7 +99,7 @@ class DataModel(BuiltIn):
 
     @with_client_of_x
     def _margins(self, X: Any, coefficients: Vector, offset: Any) -> Vector:
-        has_levels = self._schema is not None and any(self._schema.levels)
+        has_levels = self._schema is not None and self._schema.has_levels
         X, (offset,) = in_one_place(X, {"offset": offset}, may_stay=not has_levels)
         products = self._products(X, coefficients)
         return products if offset is None else products + new_offset(offset, len(products), self._n_outputs)
@@ -113,6 +113,24 @@ class DataModel(BuiltIn):
     def _schema(self) -> Schema | None:
         matrix = self._recipe[0][0]
         return matrix.schema if isinstance(matrix, BaseMatrix) else None
+
+    @property
+    def _ignores_shifts(self) -> bool:
+        """Whether an intercept, or the loss itself, takes up a number that is added to all margins."""
+        return bool(self._n_intercepts)
+
+    @property
+    def _base_levels(self) -> Index:
+        """The coordinates that are held at zero, so that the second of two levels has the whole effect."""
+        if (schema := self._schema) is None or not (schema.has_levels and self._ignores_shifts):
+            return np.zeros(0, np.int64)
+        return (schema.first_of_two + abs(schema.widths).sum() * np.arange(self._n_outputs)[:, None]).ravel()
+
+    def _point(self, name: str, x: Any) -> Vector:
+        if self._schema and self._n_outputs == 1 and hasattr(x, "keys"):
+            more = ["intercept"] * self._n_intercepts
+            x = Schema(self._schema.names + more, self._schema.levels + [None] * len(more)).in_order(name, x)
+        return super()._point(name, x)
 
     def _labels(self) -> dict[str, Any]:
         """The fields of a result that say what its coefficients stand for."""

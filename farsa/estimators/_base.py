@@ -184,7 +184,10 @@ class LinearEstimator(BaseEstimator):
         positive = getattr(self, "positive", False)
         if self.bounds is None:
             return Bounds(0, np.inf) if positive else None
-        lower, upper = (self._for_coefficients("bounds", end) for end in ends_of(self.bounds))
+        lower, upper = (
+            self._for_coefficients("bounds", end)
+            for end in ends_of(self.bounds, lambda name, value, default: value)
+        )
         return Bounds(np.maximum(lower, 0) if positive else lower, upper)
 
     def _factors(self) -> Any:

@@ -141,7 +141,7 @@ def test_cross_validation_is_that_of_the_one_hot_matrix(name, sparse):
         farsa.cross_validate(
             build(name, X, response, intercept=True, standardize=True), n_lams=9, l2=0.01, tol=1e-12
         )
-        for X in (table, ONE_HOT)
+        for X in (table, np.delete(ONE_HOT, FEATURES.index("fuel[diesel]"), axis=1))
     )
     assert ours.success
     assert_allclose(ours.lams, expected.lams, rtol=1e-5)

@@ -52,6 +52,7 @@ class Grouped:
         with np.errstate(all="ignore"):
             pull = (1 - self.share) * (self.weights / lengths)[self.ids] + self.share / sizes
             gradient[: len(w)] += (lam * pull + self.l2) * w / self.units
+        gradient[: len(w)][self.case.held] = 0
         return value + self.l2 * w @ w / 2, gradient
 
     def check(self, lam, x, fun, gap, success):
@@ -68,6 +69,7 @@ class Grouped:
             )
         own, best = value(variables(x)), np.nanmin([value(polished.x), value(variables(tight))])
         rounding = 1e-11 * abs(own) + 1e-13
+        assert not x[: len(self.ids)][self.case.held].any()
         assert fun == pytest.approx(own, rel=0, abs=rounding)
         assert gap is None or not gap < own - best - rounding
         assert not success or own - best <= 1e-6 * abs(best) + rounding

@@ -62,6 +62,11 @@ class Case:
             )
         self.x0 = random.standard_normal(twin.size) * random.choice([0, 0, 0.01, 1, 100])
         self.subproblem = random.choice(["auto", "auto", "cg", "cd", "direct"])
+        self.held = np.zeros(count, bool)  # the first of two levels
+        if self.owners is not None and (self.options["intercept"] or name[:3] == "Cox"):
+            firsts, widths = np.unique(self.owners[self.owners >= 0], return_counts=True)
+            self.held.reshape(twin.outputs, -1)[:, firsts[widths == 2]] = True
+        self.lam[self.held] = np.inf
 
     def laid_out(self, X):
         if self.owners is None:

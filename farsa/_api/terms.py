@@ -14,7 +14,7 @@ from .penalty import box, strengths
 
 
 class Terms(NamedTuple):
-    """`lam`, `l2` and `bounds` are as a user may give them. `lam_name` is the first one's name there."""
+    """`lam` and `l2` are numbers or go by position, and are not yet checked. `lam_name` is for messages."""
 
     problem: Problem
     lam: Any
@@ -29,8 +29,8 @@ class Terms(NamedTuple):
         return isinstance(model, DataModel) and is_worth_narrowing(model, for_path=for_path)
 
     def with_box(self) -> "Terms":
-        """`bounds` may be an iterator, and can be read again from the result."""
-        lower, upper = (None, None) if self.bounds is None else box(self.bounds, self.problem)
+        """With `bounds` as a `Bounds` on all coordinates, or None."""
+        lower, upper = box(self.bounds, self.problem)
         return self._replace(bounds=None if lower is None else Bounds(lower, upper))
 
     def narrowed(self, least: float, n_threads: int, *, for_path: bool) -> "Terms":
@@ -47,7 +47,7 @@ class Terms(NamedTuple):
             found = narrowed(cast(DataModel, self.problem), lams, whole, n_threads, for_path=for_path)
         if found is None:
             return self
-        kept, bounds = found[1], self.with_box().bounds
+        kept, bounds = found[1], self.bounds
         lam, l2 = (value if isinstance(value, float) else value[kept] for value in (lam, l2))
         bounds = bounds and Bounds(bounds.lb[kept], bounds.ub[kept])
         return Terms(found[0], lam, l2, bounds, self.lam_name, kept, grouping and grouping.take(kept))

@@ -1,0 +1,19 @@
+"""Arguments that go by the names of a table's columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._data.schema import Schema
+from .._models.linear import DataModel
+from .._protocol import Problem
+
+
+def in_order(problem: Problem, argument: str, given: Any, default: Any = None, entry: str = "entry") -> Any:
+    """`Schema.in_order`, for all outputs. Without a table, a dict goes by number and a Series by place."""
+    if not hasattr(given, "keys"):
+        return given
+    schema, outputs = (problem._schema, problem._n_outputs) if isinstance(problem, DataModel) else (None, 1)
+    if schema is None and isinstance(given, Mapping):
+        schema = Schema.numbered((problem._size - problem._n_intercepts) // outputs)
+    ordered = given if schema is None else schema.in_order(argument, given, default, entry)
+    return given if ordered is given else ordered * outputs
