@@ -213,15 +213,16 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     """
     if isinstance(estimator, _CVResult):
         curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"
-    elif (curve := getattr(_last_step(estimator)[0], "_curve", None)) is None:
+        summary = estimator.mean_losses, estimator.standard_errors
+    elif (curve := getattr(search := _last_step(estimator)[0], "_curve", None)) is None:
         raise ValueError("estimator must be a fitted CV estimator of farsa.estimators, or a farsa.CVResult")
+    else:
+        summary = search._summary
     ax, (parameter, values, scores, chosen, label) = _axis(ax), curve
     drawn = _np.isfinite(scores).all(axis=0) & _np.isfinite(values)  # C may be inf, and a score -inf.
-    folds, values, scores = len(scores), values[drawn], scores[:, drawn]
-    errors = scores.std(axis=0, ddof=1) / _np.sqrt(folds) if folds > 1 else None
-    if isinstance(estimator, _CVResult) and folds > 1:
-        errors = estimator.standard_errors[drawn]
-    ax.errorbar(values, scores.mean(axis=0), errors, fmt=".", ecolor="0.75", label="mean and standard error")
+    means, errors = (part[drawn] for part in summary)
+    errors = errors if len(scores) > 1 else None
+    ax.errorbar(values[drawn], means, errors, fmt=".", ecolor="0.75", label="mean and standard error")
     ax.axvline(chosen, color="C1", linestyle="--", label=f"chosen: {chosen:.3g}")
     if isinstance(estimator, _CVResult):
         ax.axvline(

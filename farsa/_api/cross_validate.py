@@ -1,19 +1,18 @@
 """`cross_validate`: a path for each fold, judged on the rows that it holds out."""
 
-import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.checks import Vector, gathered
 from .._common.process import rounding_to_nearest
-from .._common.progress import Progress
-from .._common.result import CVResult, PathResult
-from .._models.linear import DataModel, LinearModel
-from .folds import Fold, as_folds, held_out_losses, solve_folds
+from .._common.result import CVResult
+from .._models.linear import DataModel
+from .choice import Pooling, best_of, within_one_error
+from .folds import Fold, as_folds
 from .job import PathJob
 from .path import path
+from .search import End, Search
 
 
 @rounding_to_nearest
@@ -27,7 +26,9 @@ def cross_validate(
     f_obj : objective
         A built-in model of rows of data, such as `Logistic` or `Cox`.
     lams : array_like, optional
-        As for `path`. The default grid comes from all rows, and all folds share it.
+        As for `path`. The default grid comes from all rows, and all folds share it. Unless you set
+        `min_ratio`, it goes on while the held-out loss still falls, or while the penalty holds back a column
+        that stands out from noise, as one in small units may. If you set `n_lams`, so many are kept.
     folds : int, array_like of shape (N,), or iterable of (train, test) pairs
         A count deals out the rows with a fixed seed, and gives each fold its share of each class, or of the
         events. An array has each row's fold number. A pair has two arrays of row indices.
@@ -65,19 +66,15 @@ def cross_validate(
     chosen = as_folds(folds, f_obj)
     require_weight(chosen, f_obj)
     job = PathJob.of(path, f_obj, lams, **path_arguments)
-
-    def judge(fold: Fold, trained: DataModel, found: PathResult) -> tuple[Vector, bool]:
-        return held_out_losses(job, fold, trained, found), found.success
-
-    with Progress(sys.stderr if job.verbose else None, (1 + len(chosen)) * len(job.lams)) as progress:
-        whole, outcomes = solve_folds(job, [(fold, job.lams) for fold in chosen], judge, progress)
-    losses, successes = zip(*outcomes, strict=True)
-    result = CVResult(lams=job.lams, losses=np.array(losses), path=whole)
-    # A part of the loss that depends on y alone differs between the folds, but says nothing about a fit.
-    deviances = result.losses - least_held_out_losses(f_obj, chosen)[:, None]
-    result.standard_errors = standard_errors(deviances)
-    result.lam_best, result.lam_1se = choose(job.lams, deviances)
-    result.success = result.path.success and all(successes)
+    end = End.of(lams is None and path_arguments.get("min_ratio") is None, "n_lams" not in path_arguments)
+    (paths,) = Search(f_obj, chosen, end).run([job], job.verbose)
+    lams, losses = paths.lams, np.array([fold.losses for fold in paths.folds])
+    pooling = Pooling.of(chosen, f_obj._given_weights())
+    means, errors = pooling.means(losses), pooling.standard_errors(paths.deviances())
+    result = CVResult(lams=lams, losses=losses, mean_losses=means, standard_errors=errors, path=paths.whole)
+    best = best_of(means, lams)
+    result.lam_best, result.lam_1se = lams[[best, within_one_error(means, errors, best, lams)]].tolist()
+    result.success = result.path.success and all(fold.path.success for fold in paths.folds)
     return result
 
 
@@ -91,38 +88,6 @@ def require_weight(folds: list[Fold], model: DataModel) -> None:
             raise ValueError(f"fold {number} holds out no row with a positive weight")
         if not model._has_classes and strata is not None and not strata[training].any():
             raise ValueError(f"fold {number} holds out all the events")
-
-
-def least_held_out_losses(model: DataModel, folds: list[Fold]) -> Vector:
-    """For each fold, what f on its held-out rows would be if each had a margin of its own."""
-    if not isinstance(model, LinearModel) or (least := model._least_losses(model._recipe[0][1])) is None:
-        return np.zeros(len(folds))
-    least, weights = gathered(least), model._given_weights()
-    return np.array([np.average(least[rows], weights=weights[rows]) for rows in map(Fold.held_out, folds)])
-
-
-def standard_errors(losses: Vector) -> Vector:
-    """Those of the columns' means. They are NaN with one fold, or where a loss is infinite."""
-    if len(losses) == 1:
-        return np.full(losses.shape[1], np.nan)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
-
-
-def choose(lams: Vector, losses: Vector) -> tuple[float, float]:
-    """The largest lam with the least mean loss, and the largest within one standard error of that."""
-    means = losses.mean(axis=0)
-    best = int(np.where(means == means.min(), lams, -1).argmax())
-    return float(lams[best]), float(lams[within_one_error(losses, best, lams)])
-
-
-def within_one_error(losses: Vector, best: int, strengths: Vector) -> int:
-    """The column of the strongest penalty whose mean loss is within a standard error of the `best`'s."""
-    means = losses.mean(axis=0)
-    if len(losses) == 1 or not np.isfinite(means[best]):
-        return best
-    error = standard_errors(losses)[best]
-    return int(np.where(means <= means[best] + error, strengths, -1).argmax())
 
 
 def saturated_loss(model: DataModel) -> float:

@@ -46,20 +46,37 @@ def dealt(count: int, strata: Any) -> Index:
     return numbers
 
 
+def counted_folds(name: str, count: Any, model: DataModel, groups: Index | None = None) -> list[Fold]:
+    """What the argument `name` means by a count of folds. Rows without weight change no other row's fold.
+
+    `groups` has a number for each row. A group is dealt out whole, as of the rarest stratum in it.
+    """
+    counted, strata = model._given_weights() > 0, model._strata()
+    strata = np.zeros(np.count_nonzero(counted), np.int8) if strata is None else strata[counted]
+    members: Any = slice(None)
+    if groups is not None:
+        members, by_rarity = np.unique(groups[counted], return_inverse=True)[1], np.bincount(strata).argsort()
+        rarest = np.full(members.max() + 1, len(by_rarity))
+        np.minimum.at(rarest, members, by_rarity.argsort()[strata])
+        strata = by_rarity[rarest]
+    if whole_number(name, count, 2) > len(strata):
+        units = f"rows count (n_samples={len(strata)})" if groups is None else "groups count"
+        raise ValueError(f"{name} is {count}, but only {len(strata)} {units}")
+    numbers = np.zeros(len(counted), np.int64)
+    numbers[counted] = dealt(count, strata)[members]
+    return [Fold(len(numbers), numbers, number) for number in range(count)]
+
+
 def as_folds(folds: Any, model: DataModel) -> list[Fold]:
     """The argument `folds` of `cross_validate`, checked."""
-    weights, folds = model._given_weights(), gathered(folds)
-    n_rows, folds = len(weights), folds[()] if isinstance(folds, np.ndarray) else folds
+    n_rows, folds = len(model._given_weights()), gathered(folds)
+    folds = folds[()] if isinstance(folds, np.ndarray) else folds
     if isinstance(folds, (str, bool)) or not isinstance(folds, (int, np.integer, Iterable)):
         raise TypeError(
             f"folds must be a count, a fold number for each row, or (train, test) pairs, not {folds!r}"
         )
     if isinstance(folds, (int, np.integer)):
-        if whole_number("folds", folds, 2) > np.count_nonzero(weights):
-            raise ValueError(f"folds is {folds}, but only {np.count_nonzero(weights)} rows count")
-        strata, counted, count = model._strata(), weights > 0, int(folds)
-        folds = np.zeros(n_rows, np.int64)
-        folds[counted] = dealt(count, np.zeros(counted.sum(), np.int8) if strata is None else strata[counted])
+        return counted_folds("folds", folds, model)
     items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
     if len(items) and isinstance(items[0], (tuple, list, np.ndarray)) and len(items[0]) == 2:
         return [as_fold(pair, n_rows) for pair in items]
@@ -95,17 +112,16 @@ def as_indices(rows: Any, n_rows: int) -> Index:
 
 def solve_folds(
     job: PathJob,
-    folds: list[tuple[Fold, Vector]],
+    tasks: list[tuple[Fold | None, Vector]],
     judge: Callable[[Fold, DataModel, PathResult], Outcome],
     progress: Progress,
-    *,
-    all_rows: bool = True,
-) -> tuple[PathResult | None, list[Outcome]]:
-    """The job's path on `all_rows`; and for each fold with its lams, what `judge` keeps of its path.
+    starts: list[Any] | None,
+) -> list[Outcome | PathResult]:
+    """For each fold with its lams, what `judge` keeps of its path; and for None, the path on all rows.
 
-    That gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
+    The judge gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
+    `starts` are as for `PathJob.solve`.
     """
-    tasks: list[tuple[Fold | None, Vector]] = [*[(None, job.lams)] * all_rows, *folds]
     weights = cast(Vector, normalized(cast(DataModel, job.problem)._given_weights()))
     if job.can_narrow():  # A slope on a share of the weight can be larger by the inverse of that share.
         shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
@@ -113,7 +129,7 @@ def solve_folds(
     model = cast(DataModel, job.problem)
     # A cluster has threads of its own, and a user's operator may not allow any.
     at_once = job.request.n_threads if model._is_local() else 1
-    parts = held_out_grams(job, [fold for fold, _ in folds], weights, at_once)
+    parts = held_out_grams(job, [fold for fold, _ in tasks if fold], weights, at_once)
     del weights
 
     def solve(number: int, n_threads: int) -> Any:
@@ -121,13 +137,13 @@ def solve_folds(
         trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
         if parts:
             trained = with_gram(model, trained, [part for other, part in parts if other is not fold])
+        start = starts[number] if starts else None
         found = job.solve(
-            trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count)
+            trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count), start
         )
         return job.present(found) if fold is None else judge(fold, trained, found)
 
-    outcomes = in_threads(solve, len(tasks), at_once, job.deadline)
-    return outcomes.pop(0) if all_rows else None, outcomes
+    return in_threads(solve, len(tasks), at_once, job.deadline)
 
 
 def held_out_grams(
@@ -142,13 +158,6 @@ def held_out_grams(
         return folds[k], gram_of(model, rows := np.sort(folds[k].held_out()), weights[rows], threads)
 
     return in_threads(part, len(folds), n_threads, job.deadline)
-
-
-def held_out_losses(job: PathJob, fold: Fold, trained: DataModel, found: PathResult) -> Vector:
-    """For a judge of `solve_folds`: f on the held-out rows, at each point."""
-    return cast(DataModel, job.problem)._held_out_losses(
-        fold.counts(held_out=True), trained, found.sparse_coefs
-    )
 
 
 def training_share(fold: Fold, weights: Vector) -> float:

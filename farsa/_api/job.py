@@ -1,6 +1,7 @@
 """The arguments of `path`, checked, and ready for the objective itself or for its folds."""
 
 from collections.abc import Callable
+from copy import copy
 from inspect import signature
 from math import inf
 from typing import Any, cast
@@ -36,7 +37,9 @@ class PathJob:
         if self.l2_ratio == inf:
             raise ValueError("l2_ratio must be finite")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        self.terms = request.terms("penalty_factor", factors, l2, bounds, arguments["groups"])
+        self.terms = self._all_terms = request.terms(
+            "penalty_factor", factors, l2, bounds, arguments["groups"]
+        )
         self.grouping = self.terms.grouping
         self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
         self._from_lam_max = arguments["lams"] is None
@@ -48,6 +51,11 @@ class PathJob:
         bound = signature(function).bind(*given, **keywords)
         bound.apply_defaults()
         return cls(bound.arguments)
+
+    def with_lams(self, lams: Vector) -> "PathJob":
+        other = copy(self)
+        other.lams, other.terms, other._opened, other._from_lam_max = lams, self._all_terms, None, False
+        return other
 
     def _lams(self, lams: Any, count: int, min_ratio: float | None) -> Vector:
         if lams is None:
@@ -86,22 +94,40 @@ class PathJob:
         n_threads: int,
         all_rows: bool,
         report: Callable[[float, int], None],
+        start: Any = None,
     ) -> PathResult:
-        """The path of this job's problem on `all_rows`, or with other weights, in its coordinates."""
+        """The path of this job's problem on `all_rows`, or with other weights, in its coordinates.
+
+        It may go on from a `start`, which is a sparse row in the user's.
+        """
         if problem is self.problem and self._opened is not None and n_threads == self.request.n_threads:
             continuation, self._opened = self._opened, None
         else:
             continuation = self._open(problem, n_threads)
             if all_rows and self._from_lam_max:
                 continuation.lam_max()
-        continuation.solve_all(solutions := Solutions(lams, problem._size, report), self.max_iter)
-        found = solutions.result(continuation.point.evaluator.coordinates, problem._n_intercepts)
+        solutions, coordinates = (
+            Solutions(lams, problem._size, report),
+            continuation.point.evaluator.coordinates,
+        )
+        if start is not None:
+            x, kept = start.toarray()[0], self.terms.coordinates
+            solutions.start = coordinates.from_user(x if kept is None else x[kept])
+        continuation.solve_all(solutions, self.max_iter)
+        found = solutions.result(coordinates, problem._n_intercepts)
         if has_levels(problem):
             coefs, changes = settled(
                 cast(DataModel, problem), self.terms, found.sparse_coefs, found.funs, lams, self.l2_ratio > 0
             )
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
         return found
+
+    def gains(self, solution: Any) -> Vector:
+        """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
+        evaluator, penalty = self.request.open(self._all_terms)
+        evaluator.evaluate(x := evaluator.coordinates.from_user(solution.toarray()[0]))
+        beta, phi = penalty.times(0.0).measures(x, evaluator.accept())
+        return (beta + phi) ** 2 / 2
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
         """A path's solutions with all of the user's coordinates."""

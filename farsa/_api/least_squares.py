@@ -52,11 +52,11 @@ class LeastSquares(SquaredError):
         require_width(X, len(coefficients))
         return checked("X @ x", X.matvec, X.shape[0])(coefficients)
 
-    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
+    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> tuple[Vector, float]:
         if (f := self._operator) is None:
             return super()._held_out_losses(counts, trained, coefs)
         errors = (f.margins(coefs[[i]].toarray()[0]) - f.target for i in range(coefs.shape[0]))
-        return np.array([np.average(error**2, weights=counts * f.weights) / 2 for error in errors])
+        return np.array([np.average(error**2, weights=counts * f.weights) / 2 for error in errors]), 0.0
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         return self._operator._open(n_threads) if self._operator else super()._open(n_threads, plain=plain)

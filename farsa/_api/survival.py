@@ -1,7 +1,8 @@
 """What follows from the risk scores of a Cox model: its baseline hazard, and Harrell's concordance."""
 
 from itertools import pairwise
-from typing import Any
+from math import inf
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,18 +11,44 @@ from .._data.rows import checked_weights
 from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
 from .._models.risk_sets import Outcomes, in_order, spans_of
+from .folds import Fold
 
 # Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
 TIED_RISKS = 1e-13
 
 
-def baselines(model: Cox, x: Vector) -> list[tuple[Vector, Vector]]:
-    """For each stratum: its events' times, and the logarithm of the cumulative hazard at a margin of 0."""
-    margins, offset = model._recipe[0][0].product(x), model._vectors[2]
+class Baseline(NamedTuple):
+    """The cumulative hazard of one stratum, at a margin of 0."""
+
+    times: Vector  # of its events
+    log_hazards: Vector
+    end: float = inf  # the last time at which a row is at risk; old pickles do not have it
+
+    def at(self, times: Vector) -> Vector:
+        """Its logarithm, which is not known past the end."""
+        logs = np.append(-inf, self.log_hazards)[self.times.searchsorted(times, "right")]
+        return np.where(times <= self.end, logs, np.nan)
+
+
+def baselines(model: Cox, x: Vector) -> list[Baseline]:
+    """One for each stratum."""
+    (matrix, time, _), options = model._recipe
+    margins, offset, weights = matrix.product(x), model._vectors[2], model._given_weights()
     sets, (times, starts) = model._risk_sets(), model._groups
     sets.evaluate(margins if offset is None else margins + offset)
-    steps = sets.log_hazards() + np.log(model._given_weights().sum())
-    return [(times[a:b], np.logaddexp.accumulate(steps[a:b])) for a, b in pairwise(starts)]
+    steps, ends = sets.log_hazards() + np.log(weights.sum()), np.full(len(starts) - 1, -inf)
+    if options["strata"] is None:
+        ends[0] = time[weights > 0].max()
+    else:
+        np.maximum.at(ends, options["strata"][weights > 0], time[weights > 0])
+    return [
+        Baseline(times[a:b], np.logaddexp.accumulate(steps[a:b]), float(end))
+        for (a, b), end in zip(pairwise(starts), ends, strict=True)
+    ]
+
+
+def on_training_rows(model: Cox, fold: Fold) -> Cox:
+    return cast(Cox, model._on_rows(fold.counts(held_out=False)))
 
 
 def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, sample_weight: Any) -> float:
@@ -32,7 +59,7 @@ def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, s
     n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
     weights = np.ones(n_rows) if weights is None else weights / weights.max()
     time, event, start, strata, _ = Outcomes.of(n_rows, weights, time, event, start, strata)
-    happened = event * weights > 0
+    happened, risks = event * weights > 0, np.where(weights > 0, risks, 0)
     concordant = pairs = 0.0
     if happened.any():
         spans = spans_of(time, happened, weights > 0, start, strata)

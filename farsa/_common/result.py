@@ -27,27 +27,40 @@ class Status(IntEnum):
 
 MESSAGES = {
     Status.SUCCESS: "Converged to the tolerance.",
-    Status.ITERATION_LIMIT: "Reached max_iter. Raise it, or go on with this x as x0.",
-    Status.TIME_LIMIT: "Reached max_time. Raise it, or go on with this x as x0.",
-    Status.STALLED: (
-        "Stalled: rounding error hides any further decrease, and the tolerance is not confirmed. "
-        "Try a larger tol or lam, some l2, or an intercept if the columns are far from centred."
-    ),
+    Status.ITERATION_LIMIT: "Reached max_iter.",
+    Status.TIME_LIMIT: "Reached max_time.",
+    Status.STALLED: "Stalled: rounding error hides any further decrease, and the tolerance is not confirmed.",
     Status.NO_MINIMIZER: (
         "F seems to have no minimizer: it keeps falling as x grows (are the classes separable, or is f "
-        "unbounded below?). Try a larger lam, or some l2."
+        "unbounded below?)."
     ),
     Status.STOPPED: "The callback raised StopIteration.",
     Status.FUNCTION_FAILED: "A C function of the objective failed.",
-    Status.WRONG_GRADIENT: (
-        "The gradient seems wrong: f falls below the tangent that it gives. Try farsa.check_derivatives, "
-        "and compute f in float64."
-    ),
+    Status.WRONG_GRADIENT: "The gradient seems wrong: f falls below the tangent that it gives.",
     Status.NOT_CONVEX: (
-        "f seems not to be convex: it has negative curvature, or its gradient or Hessian is wrong. "
-        "Try farsa.check_derivatives."
+        "f seems not to be convex: it has negative curvature, or its gradient or Hessian is wrong."
     ),
 }
+REMEDIES = {
+    Status.ITERATION_LIMIT: " Raise it{resume}.",
+    Status.TIME_LIMIT: " Raise it{resume}.",
+    Status.STALLED: (
+        " Try a larger tol, {stronger}, {ridge}, or an intercept if the columns are far from centred."
+    ),
+    Status.NO_MINIMIZER: " Try {stronger}, or {ridge}.",
+    Status.WRONG_GRADIENT: " Try farsa.check_derivatives, and compute f in float64.",
+    Status.NOT_CONVEX: " Try farsa.check_derivatives.",
+}
+
+
+def message(
+    status: Status,
+    stronger: str = "a larger lam",
+    ridge: str = "some l2",
+    resume: str = ", or go on with this x as x0",
+) -> str:
+    """A status in words, with what to try. A front end gives the remedies in terms of its own parameters."""
+    return MESSAGES[status] + REMEDIES.get(status, "").format(stronger=stronger, ridge=ridge, resume=resume)
 
 
 def split(x: Any, n_outputs: int, n_intercepts: int) -> tuple[Any, Any]:
@@ -188,7 +201,7 @@ class PathResult(OptimizeResult):
     def __repr__(self) -> str:
         coefs, failed = self.sparse_coefs, self.statuses[self.statuses != 0]
         counts = np.diff(coefs.indptr)
-        first = f"{len(failed)} did not converge. {MESSAGES[failed[0]]}" if len(failed) else "All converged."
+        first = f"{len(failed)} did not converge. {message(failed[0])}" if len(failed) else "All converged."
         return (
             f"A path of {len(self.lams)} points. {first}\n"
             f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
@@ -206,11 +219,13 @@ class CVResult(OptimizeResult):
         The values of lam.
     losses : ndarray, shape (folds, len(lams))
         f, without the penalty, on each fold's held-out rows, at the solutions for its training rows.
+    mean_losses : ndarray
+        Their means over the folds, each of which counts by the weight that it holds out.
     standard_errors : ndarray
-        Those of the means of `losses` over the folds; NaN with one fold. As in a deviance, the part of a loss
-        that depends on y alone is left out.
+        Those of the means; NaN with one fold. As in a deviance, the part of a loss that depends on y alone is
+        left out. Folds that hold out the same rows again do not make them smaller.
     lam_best : float
-        The lam with the least mean of `losses` over the folds.
+        The lam with the least mean.
     lam_1se : float
         The largest lam whose mean is within one standard error of that.
     path : PathResult
@@ -228,8 +243,14 @@ class CVResult(OptimizeResult):
     [1.0, -1.0]
     """
 
+    def __missing__(self, key: str) -> Any:
+        """In pickles without `mean_losses`, the folds counted alike."""
+        if key != "mean_losses":
+            raise KeyError(key)
+        return self["losses"].mean(axis=0)
+
     def __repr__(self) -> str:
-        means, counts = self.losses.mean(axis=0), np.diff(self.path.sparse_coefs.indptr)
+        means, counts = self.mean_losses, np.diff(self.path.sparse_coefs.indptr)
         outcome = "All converged." if self.success else "Some points did not converge."
         lines = [
             f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"

@@ -59,7 +59,12 @@ def as_strata(strata: Any, n_rows: int, name: str = "strata") -> tuple[list[Any]
     elif is_column(strata):
         columns = [strata]
     else:
-        columns = list(array.T) if (array := np.asarray(strata)).ndim == 2 else [array]
+        array = np.asarray(strata)  # Tuples keep the types of their entries only as objects.
+        columns = (
+            list(np.asarray(strata, object if isinstance(strata, list) else None).T)
+            if array.ndim == 2
+            else [array]
+        )
     parts = [places_of_labels(name, column, n_rows) for column in columns]
     if len(parts) == 1:
         return parts[0]

@@ -88,7 +88,7 @@ def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
     return y
 
 
-def checked_weights(sample_weight: Any, n_rows: int) -> Vector | None:
+def checked_weights(sample_weight: Any, n_rows: Any) -> Vector | None:
     """The weights as the user has them, in a new array."""
     if sample_weight is None:
         return None

@@ -121,7 +121,7 @@ class Cox(DataModel):
     def _strata(self) -> Index:
         return np.asarray(self._vectors[0], np.int64)
 
-    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> Vector:
+    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> tuple[Vector, float]:
         """What the held-out rows add to the training rows' loss: the cross-validated partial likelihood.
 
         Their own risk sets could be too small to say anything.
@@ -129,11 +129,16 @@ class Cox(DataModel):
         given, training = self._given_weights(), trained._given_weights()
         together = training + (held_out := counts * given)
         both = self if np.array_equal(together, given) else self._varied(sample_weight=together)
-        sums = [
-            m._given_weights().sum() * values_at(m._kind(m._loss, m._data, m._design, 1), coefs)
-            for m in (both, trained)
-        ]
-        return np.asarray(np.nan_to_num(sums[0] - sums[1], nan=np.inf, posinf=np.inf) / held_out.sum())
+        losses, least = np.zeros(coefs.shape[0]), 0.0
+        for model, weight in (both, together.sum()), (trained, -training.sum()):
+            values = values_at(model._kind(model._loss, model._data, model._design, 1), coefs)
+            with np.errstate(invalid="ignore"):
+                losses, least = losses + weight * values, least + weight * model._loss.floor.value
+        return np.where(np.isfinite(losses), losses, np.inf) / held_out.sum(), least / held_out.sum()
+
+    def _dispersion(self, deviance: float) -> float:
+        """A partial likelihood's deviance grows with the risk sets, and says nothing of the slopes."""
+        return 1.0
 
 
 class CoxEvaluator(CoupledEvaluator):

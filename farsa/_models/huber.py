@@ -71,6 +71,9 @@ class Huber(LinearModel):
         relevant = delta * reach if abs(residuals).max() > reach else inf
         return NullModel(median, 1.0, Floor(0.0, relevant=relevant))
 
+    def _dispersion(self, deviance: float) -> float:
+        return min(deviance, self._parameter**2)
+
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if plain or self._summed is not None:  # A cluster's workers must not need a memory of earlier points.
             return super()._open(n_threads, plain=plain)

@@ -215,15 +215,30 @@ class DataModel(BuiltIn):
                 weights[(classes == absent).argmax()] = ABSENT * weights.sum()
         return self._varied(sample_weight=weights)
 
-    def _held_out_losses(self, counts: Vector, trained: "DataModel", coefs: Any) -> Vector:
-        """For each row of the sparse `coefs` of a `trained` model, the loss of each row taken so often."""
+    def _held_out_losses(self, counts: Vector, trained: "DataModel", coefs: Any) -> tuple[Vector, float]:
+        """For each row of the sparse `coefs` of a `trained` model, the loss of each row taken so often.
+
+        Also what that would be if each row had a margin of its own.
+        """
         weights, (response, _, offset) = counts * self._given_weights(), self._vectors
+        rows = np.flatnonzero(weights)
         if self._summed is not None:
             matrix = cast(Any, self._stored)
             vectors = response, matrix.aligned("folds", normalized(weights)), offset
-            return values_at(matrix.summed(self._kind, self._loss, self._design, *vectors)(False), coefs)
-        data = self._data.take(rows := np.flatnonzero(weights), 1)._replace(weights=normalized(weights[rows]))
-        return values_at(self._kind(self._loss, data, self._design, 1), coefs)
+            evaluator = matrix.summed(self._kind, self._loss, self._design, *vectors)(False)
+        else:
+            data = self._data.take(rows, 1)._replace(weights=normalized(weights[rows]))
+            evaluator = self._kind(self._loss, data, self._design, 1)
+        least = self._least_losses(gathered(response)[rows])
+        return values_at(evaluator, coefs), 0.0 if least is None else np.average(least, weights=weights[rows])
+
+    def _least_losses(self, response: Vector) -> Vector | None:
+        """Each row's loss at the margin that suits it best, or None if that is always 0."""
+        return None
+
+    def _dispersion(self, deviance: float) -> float:
+        """About the variance of a row's slope over its curvature, for a fit of this mean deviance."""
+        return min(deviance, self._steepest**2)
 
     def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
         if self._summed is not None:
@@ -262,10 +277,6 @@ class LinearModel(DataModel):
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         """The responses as the scalar function takes them."""
         return real_response(y, n_rows)
-
-    def _least_losses(self, response: Vector) -> Vector | None:
-        """Each row's loss at the margin that suits it best, or None if that is always 0."""
-        return None
 
     @abstractmethod
     def _null_model(self, response: Vector, offset: Vector | None) -> NullModel: ...

@@ -42,7 +42,8 @@ class Continuation:
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):
-            raise ValueError(f"lam_max needs the fit of the free coordinates. {MESSAGES[status]}")
+            words = f"{MESSAGES[status]} Try a positive penalty_factor for more of them."
+            raise ValueError(f"lam_max needs the fit of the free coordinates. {words}")
         return self.base.dual_norm(point.evaluator.full_gradient())
 
     def solve_all(self, solutions: Solutions, max_iter: int) -> None:

@@ -22,6 +22,8 @@ class Solutions:
         self.pending: list[int] = np.argsort(-lams, kind="stable").tolist()
         self.funs, self.gaps = np.empty((2, len(lams)))
         self.statuses, self.nits = np.zeros((2, len(lams)), int)
+        #: A point near the first solution, if one is known.
+        self.start: Vector | None = None
         self._groups: list[tuple[Index, Index, Vector]] = []
 
     def add(self, places: list[int], index: Index, rows: Vector, funs: Any, gaps: Any, *, nits: Any) -> None:
@@ -33,9 +35,9 @@ class Solutions:
         self.report(self.lams[places[-1]], len(places))
 
     def nearest(self, default: Default) -> Vector | Default:
-        """The point found that is nearest to the next one, on all coordinates; `default` before the first."""
+        """The point found that is nearest to the next one, on all coordinates; or `start`, or `default`."""
         if not self._groups:
-            return default
+            return default if self.start is None else self.start
         wanted = self.lams[self.pending[0]]
         places, index, rows = min(
             reversed(self._groups), key=lambda group: abs(self.lams[group[0]] - wanted).min()

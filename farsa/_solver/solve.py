@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._common.options import Options
-from .._common.result import MESSAGES, Result, Status
+from .._common.result import Result, Status, message
 from .._kernels.native import FunctionFailed
 from .candidates import first_candidates
 from .default import DefaultVariant
@@ -107,7 +107,7 @@ def summarize(point: Iterate, status: Status, gap: float, monitor: Monitor) -> R
         fun=point.value,
         success=status == Status.SUCCESS,
         status=int(status),
-        message=MESSAGES[status],
+        message=message(status),
         gap=gap if gap < inf else None,
         optimality=max(point.beta, point.phi),
         nit=monitor.nit,

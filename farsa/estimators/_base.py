@@ -1,81 +1,49 @@
-"""What all estimators share: input checks, one fit, and margins."""
+"""What all estimators share: the penalty's parameters, one fit, and margins."""
 
 import copy
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from joblib.parallel import get_active_backend
 from scipy.optimize import Bounds
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._api.groups import Groups
 from .._api.minimize import minimize
 from .._api.penalty import ends_of
-from .._common.checks import Index, Vector, by_name, finite_vector, gathered, nonnegative, real_array
-from .._common.result import MESSAGES, Result, Status
-from .._data.frames import is_table
-from .._data.inputs import as_matrix
-from .._data.location import by_rows, on_cluster, with_client_of_x, with_rows
-from .._data.matrix import Matrix
-from .._data.offsets import shaped
+from .._common.checks import Index, Vector, gathered, nonnegative, real_array
+from .._common.result import Result, Status, message
+from .._data.frames import rows_of
+from .._data.location import in_one_place, with_client_of_x
+from .._data.matrix import BaseMatrix
+from .._data.offsets import new_offset
 from .._data.rows import checked_weights
-from .._data.schema import Schema, Table
-from .._data.tables import all_numbers, read_table
+from .._data.schema import Schema
+from ._rows import RowReader, Rows, plain
+from ._selection import Coefficients
 
-DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 # A relative error in the objective that rounding error still lets the solver confirm.
 FINEST_AIM = 1e-12
 # The rounding error that float32 coefficients may bring to a margin, as a share of its unit.
 FLOAT32_MARGIN_ERROR = 1e-3
 
 
-def constant(value: Any, vector: Any, n_rows: int) -> Any:
-    return np.full(n_rows, value)
-
-
-def sound(X: Any) -> Any:
-    """X in this process. SciPy trusts a sparse matrix's indices, so they are checked before it sees them."""
-    X = gathered(X)
-    return as_matrix(X).as_scipy() if sp.issparse(X) else X
-
-
 def dense(coefficients: Any) -> Any:
     return coefficients.toarray() if sp.issparse(coefficients) else coefficients
 
 
-def warn_unless_converged(tol: float | None, statuses: Any, gaps: Any, funs: Any) -> None:
-    """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""
-    failed = np.ravel(statuses) != int(Status.SUCCESS)
-    for status, gap, fun in zip(*(np.ravel(part)[failed] for part in (statuses, gaps, funs)), strict=True):
-        tolerated = max(tol or 0, 1e-6 if status == Status.STALLED else 0) * abs(fun)
-        if status == Status.NO_MINIMIZER or not gap <= tolerated:
-            warnings.warn(f"The fit did not converge. {MESSAGES[status]}", ConvergenceWarning, stacklevel=4)
-            return
+def with_offset(margins: Any, offset: Vector | None) -> Any:
+    return margins if offset is None else (margins.T + offset.T).T
 
 
-class NamedPenalty:
-    l1_ratio: Any
-
-    @property
-    def penalty(self) -> str:
-        """Which of "l1", "l2" and "elasticnet" it is. `SelectFromModel` picks its threshold by this."""
-        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
-        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet" if np.any(ratio) else "l2"
-
-
-class LinearEstimator(BaseEstimator):
+class LinearEstimator(RowReader):
     """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
 
-    coef_: Any
+    coef_: Any = Coefficients()
     intercept_: Any
-    _distributes = True  # whether data on a cluster stay there
-    _columns: tuple[Any, Any] | None = None  # the `Schema` of a table that it was fitted to, as plain lists
-    _held_offset: Any = None  # for predictions that are given none; see `_with_offset`
+    _stronger = "a larger alpha"  # for messages
     # Estimators that were pickled before they had these parameters find them here.
     standardize, penalty_factor, bounds, feature_groups = False, None, None, None
 
@@ -84,12 +52,17 @@ class LinearEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    @property
+    def feature_importances_(self) -> Vector:
+        """For each column of X, the sum of the sizes of its coefficients; 0 if it is no predictor."""
+        sizes, widths = abs(np.atleast_2d(dense(self.coef_))).sum(axis=0), self._widths()
+        importances = np.zeros(self.n_features_in_)
+        importances[self._predictors or slice(None)] = np.add.reduceat(sizes, widths.cumsum() - widths)
+        return importances
+
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments under their own names, as scikit-learn requires."""
         self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
-
-    def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
-        raise NotImplementedError
 
     def _options(self, weights: Vector | None, offset: Any) -> dict[str, Any]:
         """Those that all objectives take."""
@@ -103,109 +76,52 @@ class LinearEstimator(BaseEstimator):
         """The margins of a row, in one solve."""
         return 1
 
-    def _keep_columns(self, table: Table | None) -> None:
-        if table is not None:
-            self.feature_names_ = Schema(table.names, table.levels).feature_names
-        elif self._columns is not None:
-            self.__dict__.pop("feature_names_", None)
-        self._columns = None if table is None else (table.names, table.levels)
-
-    def _has_levels(self) -> bool:
-        return self._columns is not None and any(self._columns[1])
-
-    def _column_names(self) -> list[Any]:
-        """Their numbers, if X had no names."""
-        if self._columns is not None:
-            return list(self._columns[0])
-        return list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
-
     def _widths(self) -> Index:
-        """How many coefficients each column of X has, for one output."""
-        return abs(Schema(*self._columns).widths) if self._columns else np.ones(self.n_features_in_, np.int64)
+        """How many coefficients each predictor has, for one output."""
+        return abs(schema.widths) if (schema := self._schema) else np.ones(self.n_features_in_, np.int64)
 
     def _n_coefficients(self) -> int:
-        return int(self._widths().sum()) if self._has_levels() else int(self.n_features_in_)
+        return int(self._widths().sum() if self._columns else self.n_features_in_)
 
-    def _validate(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Vector | None]:
-        """X, y and the weights. On a cluster they stay there, and the objective checks their values."""
-        is_scalar = np.isscalar(sample_weight)
-        weights = None if is_scalar else sample_weight
-        table = None
-        if on_cluster(X) and y is not None and self._distributes:
-            X, (y, weights) = self._distribute(X, reset=True, y=y, sample_weight=weights)
-        elif is_table(X):
-            validate_data(self, X, y, skip_check_array=True)  # for the columns' names
-            (X, y), weights = self._checked(table := read_table(X), gathered(y), checks), gathered(weights)
-        else:
-            (X, y), weights = validate_data(self, sound(X), gathered(y), **checks, **DATA), gathered(weights)
-        self._keep_columns(table)
-        if is_scalar:
-            weights = by_rows(partial(constant, sample_weight), y if y.ndim == 1 else y[:, 0], len(y))
-        return X, y, checked_weights(weights, len(y))
-
-    def _checked(self, table: Table, y: Any, checks: dict[str, Any]) -> tuple[Any, Any]:
-        """A table as an array or a sparse matrix, or if it has levels, as a `Matrix`; and y."""
-        if table.codes is None:
-            return check_X_y(table.numbers, y, estimator=self, **checks, **DATA)
-        matrix = as_matrix(table)
-        return matrix, check_X_y(
-            np.empty((matrix.n_rows, 0)), y, ensure_min_features=0, estimator=self, **checks
-        )[1]
-
-    def _distribute(self, X: Any, *, reset: bool, **vectors: Any) -> tuple[Any, list[Any]]:
-        """`with_rows`. scikit-learn notes or checks the columns' number and names on a table without rows."""
-        matrix, aligned = with_rows(X, **vectors)
-        outline = X._meta if hasattr(X, "columns") else np.empty((0, matrix.n_cols))
-        validate_data(self, outline, "no_validation", reset=reset, skip_check_array=True)
-        return matrix, aligned
+    def _penalty(self) -> dict[str, Any]:
+        """The arguments that the functions share, but for the strengths."""
+        return {"bounds": self._box(), "groups": self._groups(), "n_threads": self._threads()}
 
     def _controls(self) -> dict[str, Any]:
         # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
-        limits = {"tol": aim, "max_iter": self.max_iter, "n_threads": self._threads()}
-        return {"bounds": self._box(), "groups": self._groups(), **limits}
+        return {"tol": aim, "max_iter": self.max_iter, **self._penalty()}
+
+    def _in_order(self, name: str, value: Any, default: Any, entry: str = "entry") -> Any:
+        """As `Schema.in_order`. The columns of an array go by their numbers."""
+        if not hasattr(value, "keys"):
+            return value
+        return (self._schema or Schema.numbered(self.n_features_in_)).in_order(name, value, default, entry)
 
     def _groups(self) -> Groups | None:
         """A label for a column of X serves all its levels."""
         if (given := self.feature_groups) is None:
             return None
-        groups = copy.copy(given) if isinstance(given, Groups) else Groups(given)
-        names = self._column_names()
-        if (named := by_name("feature_groups", groups.labels, names, "column of X")) is not None:
-            if missing := [name for name in names if name not in named]:
-                raise ValueError(f"feature_groups has no label for the column {missing[0]!r}")
-            groups.labels = [named[name] for name in names]
-        if np.shape(groups.labels) == (self.n_features_in_,):
-            groups.labels = np.repeat(groups.labels, self._widths())
+        groups, widths = copy.copy(given) if isinstance(given, Groups) else Groups(given), self._widths()
+        labels = groups.labels = self._in_order("feature_groups", groups.labels, None, "label")
+        if widths.max() > 1 and np.asarray(labels, object).shape == widths.shape:
+            groups.labels = [label for label, width in zip(labels, widths, strict=True) for _ in range(width)]
         return groups
 
     def _box(self) -> Bounds | None:
         positive = getattr(self, "positive", False)
         if self.bounds is None:
             return Bounds(0, np.inf) if positive else None
-        lower, upper = (
-            self._for_coefficients("bounds", end)
-            for end in ends_of(self.bounds, lambda name, value, default: value)
-        )
+        lower, upper = (self._for_coefficients("bounds", end) for end in ends_of(self.bounds, self._in_order))
         return Bounds(np.maximum(lower, 0) if positive else lower, upper)
 
     def _factors(self) -> Any:
         if (given := self.penalty_factor) is None:
             return 1.0
-        factors = self._for_coefficients(
-            "penalty_factor", self._in_order(given) if hasattr(given, "keys") else given
-        )
+        factors = self._for_coefficients("penalty_factor", self._in_order("penalty_factor", given, 1.0))
         nonnegative("penalty_factor", factors.min())
         return factors
-
-    def _in_order(self, factors: Any) -> Any:
-        """From a dict or a Series. A level that is not named has its column's factor, and such a column 1."""
-        owners = np.fromiter(columns := self._column_names(), object).repeat(self._widths()).tolist()
-        names = list(self.feature_names_) if self._has_levels() else owners
-        if (named := by_name("penalty_factor", factors, columns + names, "column of X")) is None:
-            return factors
-        return [named.get(name, named.get(owner, 1.0)) for name, owner in zip(names, owners, strict=True)]
 
     def _for_coefficients(self, name: str, value: Any) -> Vector:
         """From one value for all, one for each column of X, or one for each column of `coef_`."""
@@ -213,9 +129,10 @@ class LinearEstimator(BaseEstimator):
         if values.shape in ((), (1,), widths.shape):
             values = np.broadcast_to(values, widths.shape).repeat(widths)
         elif values.shape != (widths.sum(),):
+            columns = "columns of X" + " that are predictors" * bool(self._predictors)
             also = f", or of the {widths.sum()} coefficients" if widths.sum() > len(widths) else ""
             raise ValueError(
-                f"{name} must have an entry for each of the {len(widths)} columns of X{also}, "
+                f"{name} must have an entry for each of the {len(widths)} {columns}{also}, "
                 f"but has shape {values.shape}"
             )
         return np.tile(values, self._n_outputs())
@@ -226,7 +143,7 @@ class LinearEstimator(BaseEstimator):
 
     def _match_precision(self, X: Any, unit: float) -> None:
         """Store float32 for float32 data, like scikit-learn, unless margins of this `unit` would suffer."""
-        if getattr(X, "dtype", None) != np.float32:
+        if getattr(X := plain(X), "dtype", None) != np.float32:
             return
         sizes, limits = abs(np.append(self.coef_, self.intercept_)), np.finfo(np.float32)
         terms = abs(X[:: 1 + X.shape[0] // 100]) @ abs(self.coef_.T) + abs(self.intercept_)
@@ -256,53 +173,51 @@ class LinearEstimator(BaseEstimator):
             factors[dropped] = 0
             lam, l2 = np.where(dropped, np.inf, lam * factors), l2 * factors
         result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
-        gap = np.inf if result.gap is None else result.gap
-        warn_unless_converged(self.tol, result.status, gap, result.fun)
+        self._warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.
             result.nit = max(result.nit, min(self.max_iter, 1))
         return result
 
-    def _with_offset(self, offset: Any) -> Any:
-        """The model for a scorer, which knows nothing of offsets."""
-        if offset is None:
-            return self
-        model = copy.copy(self)
-        model._held_offset = offset
-        return model
-
-    def _checked_offset(self, offset: Any, n_rows: int) -> Vector | None:
-        if offset is None:
-            return None
-        if self._n_outputs() > 1:
-            return shaped(self._n_outputs(), gathered(offset), n_rows)
-        return finite_vector("offset", gathered(offset), n_rows)
+    def _warn_unless_converged(self, statuses: Any, gaps: Any, funs: Any) -> None:
+        """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""
+        failed = np.ravel(statuses) != int(Status.SUCCESS)
+        for status, gap, fun in zip(
+            *(np.ravel(part)[failed] for part in (statuses, gaps, funs)), strict=True
+        ):
+            tolerated = max(self.tol or 0, 1e-6 if status == Status.STALLED else 0) * abs(fun)
+            if status == Status.NO_MINIMIZER or not gap <= tolerated:
+                words = message(status, self._stronger, "a penalty on all columns", resume="")
+                warnings.warn(f"The fit did not converge. {words}", ConvergenceWarning, stacklevel=4)
+                return
 
     def _margins(self, X: Any, offset: Any) -> Any:
-        margins = self._unshifted_margins(X)
-        offset = self._checked_offset(self._held_offset if offset is None else offset, len(margins))
-        return margins if offset is None else (margins.T + offset.T).T
+        return with_offset(*self._margin_parts(X, offset=offset))
 
     @with_client_of_x
-    def _unshifted_margins(self, X: Any) -> Any:
-        check_is_fitted(self)
+    def _margin_parts(self, X: Any, **given: Any) -> list[Any]:
+        """The margins without the offset; and the `given` arguments, offset first, from `_new_rows`."""
+        X, (offset, *others) = self._new_rows(X, **given)
         coefficients = dense(self.coef_).T
-        if on_cluster(X):
-            return self._distribute(X, reset=False)[0].product(coefficients) + self.intercept_
-        X = self._new_rows(X)
-        return (X.product(coefficients) if isinstance(X, Matrix) else X @ coefficients) + self.intercept_
+        products = X.product(coefficients) if isinstance(X, BaseMatrix) else X @ coefficients
+        offset = None if offset is None else new_offset(offset, len(products), self._n_outputs())
+        return [products + self.intercept_, offset, *others]
 
-    def _new_rows(self, X: Any) -> Any:
-        """X, checked against the columns of the fit, in the forms that `_checked` gives."""
-        if not is_table(X):
-            if self._has_levels():
-                raise TypeError(f"X must be a table, as in fitting, not {type(X).__name__}: it has levels")
-            return validate_data(self, sound(X), reset=False, **DATA)
-        schema = Schema(*self._columns) if self._columns else all_numbers(X)
-        # An old scikit-learn finds no names in a new Polars table, and would let its columns change places.
-        has_names = self._columns is not None and all(isinstance(name, str) for name in schema.names)
-        if not (unchecked := has_names and not hasattr(self, "feature_names_in_")):
-            validate_data(self, X, reset=False, skip_check_array=True)
-        if self._has_levels():
-            return as_matrix(read_table(X, like=schema))
-        table = read_table(X, like=schema if unchecked else all_numbers(X))
-        return check_array(table.numbers, estimator=self, **DATA)
+    def _for_scoring(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, Any, Any, Any]:
+        """A model whose methods know the offset; X; and y and the weights in this process."""
+        vectors = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        X, (y, weights, offset) = in_one_place(X, vectors, may_stay=True)
+        model = self
+        if offset is not None:
+            (model := copy.copy(self))._held = Rows(None, None, None, {"offset": offset}, None)
+        return model, X, gathered(y), gathered(weights)
+
+
+def rows_that_count(weights: Any, *vectors: Any) -> list[Any]:
+    """The weights and these vectors, without the rows that have no weight."""
+    if (weights := checked_weights(weights, len(vectors[0]))) is None or weights.all():
+        return [weights, *vectors]
+    if lengths := {len(vector) for vector in vectors if vector is not None} - {len(weights)}:
+        raise ValueError(f"y has length {lengths.pop()}, but X has {len(weights)} rows")
+    return [
+        None if vector is None else rows_of(vector, np.flatnonzero(weights)) for vector in (weights, *vectors)
+    ]

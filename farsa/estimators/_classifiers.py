@@ -1,64 +1,122 @@
 """Classifiers that minimize C * the summed loss + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2."""
 
 from functools import partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._common.checks import Vector, gathered, is_dask, nonnegative, one_dimensional, real_array, share
+from .._api.job import grid
+from .._api.search import End
+from .._common.checks import Vector, is_dask, nonnegative, one_dimensional, real_array, share, whole_number
 from .._common.lazy import lazy
 from .._common.result import Result, split
+from .._data.labels import plain_labels
 from .._data.location import by_rows, with_client_of_x
-from .._data.rows import class_codes, class_totals, look_up
+from .._data.rows import class_codes, class_totals, filled, ignoring_weightless, look_up, require_no_rates
 from .._data.storage import as_returned
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
-from ._base import LinearEstimator, dense
+from ._base import LinearEstimator, dense, rows_that_count
 from ._glossary import documented
 from ._metrics import BINARY_METRICS, CLASS_METRICS, Metric
+from ._rows import Rows
 from ._scoring import routed, scorer_for, takes_weights
-from ._search import Choice, CrossValidated, Rows
+from ._search import DEFAULT_EPS, Choice, CrossValidated, Grid
+from ._selection import InEffect
 
-PENALTIES: dict[Any, Any] = {"l1": 1.0, "l2": 0.0}
+PENALTIES: dict[str | None, float] = {"l1": 1.0, "l2": 0.0, None: 0.0}
 DEFAULT_RATIOS = (1.0,)
+# No ridge makes a coefficient zero. As in glmnet, its grid begins as that of this l1 share does.
+LEAST_RATIO = 1e-3
+
+
+def is_default(value: Any, default: float) -> bool:
+    """scikit-learn has a word for a parameter that is not set."""
+    return isinstance(value, (str, Real)) and value in (default, "deprecated")
+
+
+def inverse(values: Any) -> Any:
+    """Of alpha and C, either of which may be 0 or inf."""
+    with np.errstate(divide="ignore"):
+        return 1 / np.asarray(values, float)
+
+
+def classes_of(y: Any) -> tuple[Any, Any]:
+    """As `class_codes`, with scikit-learn's check that they are classes."""
+    classes, codes = class_codes(y, len(y))
+    if len(classes) == 2:
+        require_no_rates(*classes.tolist())
+    check_classification_targets(
+        classes.repeat(2) if is_dask(y) else y
+    )  # It warns if most labels are unique.
+    return classes, codes
 
 
 class Classifier(ClassifierMixin, LinearEstimator):
-    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Vector | None, Vector | None]:
-        """The checked data, the weights for fitting, and those for scoring, which lack `class_weight`."""
-        if self.penalty not in ("deprecated", "elasticnet", "l1", "l2", None):
+    _stronger = "a smaller C (a larger alpha)"
+
+    @InEffect
+    def penalty(self) -> Any:
+        """As given, or "l1" if it is not and the l1 share is 1."""
+        given, ratio = (
+            self.__dict__["penalty"],
+            self.__dict__.get("l1_ratio_", self.__dict__.get("l1_ratio", 0)),
+        )
+        return (
+            "l1" if isinstance(given, str) and given == "deprecated" and np.array_equiv(ratio, 1) else given
+        )
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters as they were given."""
+        given = {name: self.__dict__[name] for name in ("penalty", "l1_ratio") if name in self.__dict__}
+        return {name: given.get(name, value) for name, value in super().get_params(deep).items()}
+
+    def _responses(self, y: Any) -> Any:
+        return super()._responses(plain_labels("y", y))
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any, **beside: Any) -> tuple[Any, Rows, Vector | None]:
+        """The objective, the rows, and the objective's weights, which have `class_weight` too.
+
+        A label that only rows without weight have is no class.
+        """
+        if self.__dict__["penalty"] not in ("deprecated", "elasticnet", *PENALTIES):
             raise ValueError(f"penalty must be 'l1', 'l2', 'elasticnet' or None, not {self.penalty!r}")
-        X, y, weights = self._validate(X, y, sample_weight)
-        if not is_dask(y):
-            check_classification_targets(y)
-        self.classes_, codes = class_codes(y, len(y))
-        if is_dask(y):
-            check_classification_targets(self.classes_.repeat(2))  # It warns if most labels are unique.
-        if self.class_weight is None:
-            return X, y, weights, weights
-        by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=self.classes_)
-        if self.class_weight == "balanced":
-            totals = class_totals(codes, weights, len(self.classes_))
-            by_class = totals.mean() / np.where(totals > 0, totals, np.inf)
-        factors = by_rows(partial(look_up, by_class), codes, len(y))
-        return X, y, factors if weights is None else factors * weights, weights
+        rows = self._training_rows(X, y, sample_weight, {}, **beside)
+        y, weights = rows.y, rows.weights
+        classes, codes = ignoring_weightless(classes_of, weights, y)
+        totals = class_totals(codes, weights, len(classes))
+        if weights is not None and not weights.all():
+            has_weight = by_rows(partial(look_up, totals > 0), codes, len(y), bool)
+            y = by_rows(partial(look_up, classes), filled(codes, has_weight), len(y), classes.dtype)
+            (classes, codes), totals = class_codes(y, len(y)), totals[totals > 0]
+        self.classes_ = classes
+        if self.class_weight is not None:
+            if self.class_weight == "balanced":
+                by_class = totals.mean() / totals
+            else:
+                by_class = compute_class_weight(self.class_weight, classes=classes, y=classes)
+            factors = by_rows(partial(look_up, by_class), codes, len(y))
+            weights = factors if weights is None else factors * weights
+        loss = Logistic if self._n_outputs() == 1 else Multinomial
+        return (
+            loss(rows.X, y, **self._options(weights, rows.beside.get("offset"))),
+            rows._replace(y=y),
+            weights,
+        )
 
     def _l1_ratios(self, name: str, given: Any) -> list[float]:
         """`penalty` goes first. None stands for l2, as in scikit-learn."""
         if given is None and self.penalty == "elasticnet":
             raise ValueError(f"{name} must be given when penalty is 'elasticnet'")
-        ratios = PENALTIES.get(self.penalty, 0.0 if given is None else given)
+        ratios = PENALTIES.get(self.__dict__["penalty"], 0.0 if given is None else given)
         return [share(name, ratio) for ratio in np.atleast_1d(ratios)]
-
-    def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
-        loss = Logistic if self._n_outputs() == 1 else Multinomial
-        return loss(X, y, **self._options(weights, offset))
 
     def _n_outputs(self) -> int:
         return 1 if len(self.classes_) <= 2 else len(self.classes_)
@@ -80,9 +138,6 @@ class Classifier(ClassifierMixin, LinearEstimator):
         self._store(result.x)
         self._match_precision(X, 1.0)
         return int(result.nit)
-
-    def _strengths(self, values: Any, weights: Vector | None, n_rows: int) -> Any:
-        return 1 / (values * (n_rows if weights is None else float(weights.sum())))
 
     def _store(self, x: Any) -> None:
         outputs = self._n_outputs()
@@ -138,7 +193,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
         float
             The accuracy.
         """
-        return super(Classifier, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
+        model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
+        weights, predictions, y = rows_that_count(weights, model.predict(X), y)
+        return accuracy_score(y, predictions, sample_weight=weights)
 
     @documented
     def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
@@ -169,6 +226,10 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def total(weights: Vector | None, rows: Rows) -> float:
+    return len(rows.y) if weights is None else float(weights.sum())
+
+
 @documented
 class LogisticRegression(Classifier):
     """Binary or multinomial logistic regression, as `sklearn.linear_model.LogisticRegression`.
@@ -177,6 +238,9 @@ class LogisticRegression(Classifier):
     ----------
     C : float
         The inverse strength of the penalty. For N rows, ``lam = l1_ratio / (C * N)``.
+    alpha : float
+        ``1 / C``, as in scikit-learn 1.10: unlike a regressor's, it is set against the summed loss.
+        Give only one of the two.
     l1_ratio : float
         The l1 norm's share of the penalty. The default is 1, where scikit-learn has 0.
     verbose
@@ -204,11 +268,20 @@ class LogisticRegression(Classifier):
     [1, 3]
     """
 
+    alpha = 1.0  # for old pickles
+
+    @InEffect
+    def l1_ratio(self) -> Any:
+        """As given, unless `penalty` sets it."""
+        given, penalty = self.__dict__["l1_ratio"], self.__dict__["penalty"]
+        return PENALTIES.get(penalty, given) if isinstance(penalty, str | None) else given
+
     def __init__(
         self,
         penalty: str | None = "deprecated",
         *,
         C: float = 1.0,
+        alpha: float = 1.0,
         l1_ratio: float | None = 1.0,
         dual: bool = False,
         tol: float | None = None,
@@ -225,6 +298,7 @@ class LogisticRegression(Classifier):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -238,12 +312,15 @@ class LogisticRegression(Classifier):
         self
             The fitted estimator.
         """
-        X, y, weights, _ = self._prepare(X, y, sample_weight)
-        strength = 0.0 if self.penalty is None else self._strengths(positive("C", self.C), weights, len(y))
+        if not (is_default(self.C, 1) or is_default(self.alpha, 1)):
+            raise ValueError(f"give either alpha or C, not both: they are {self.alpha!r} and {self.C!r}")
+        alpha = nonnegative("alpha", self.alpha) if is_default(self.C, 1) else 1 / positive("C", self.C)
         if np.ndim(self.l1_ratio):
             raise TypeError(f"l1_ratio must be a number, not {self.l1_ratio!r}")
+        objective, rows, weights = self._prepare(X, y, sample_weight, offset=offset)
         (l1_ratio,) = self._l1_ratios("l1_ratio", self.l1_ratio)
-        self.n_iter_ = np.array([self._fit(X, self._objective(X, y, weights, offset), strength, l1_ratio)])
+        strength = 0.0 if self.penalty is None else alpha / total(weights, rows)
+        self.n_iter_ = np.array([self._fit(rows.X, objective, strength, l1_ratio)])
         return self
 
 
@@ -256,12 +333,16 @@ def in_old_shape(array: Any, ratios_given: bool) -> Any:
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression` with C by cross-validation, as `sklearn.linear_model.LogisticRegressionCV`.
 
-    Three or more classes get one joint, multinomial model. The default score is the held-out accuracy.
+    Three or more classes get one joint, multinomial model. C is chosen by the held-out log loss, unless
+    `scoring` names another score.
 
     Parameters
     ----------
     Cs : int or array_like
-        The values of C to try; or how many, on a log grid from 1e-4 to 1e4.
+        The values of C to try; or how many, on a log grid from the largest that makes all coefficients zero
+        to 1000 times that. Such a grid goes on as that of `farsa.cross_validate` does.
+    alphas : int or array_like
+        The same for ``1 / C``, as in scikit-learn 1.10. Give only one of the two.
     l1_ratios : array_like
         The l1 norm's shares of the penalty to try. The default is 1 alone.
     refit : bool
@@ -292,12 +373,13 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     >>> random = np.random.default_rng(0)
     >>> X = random.normal(size=(200, 5))
     >>> y = 2 * X[:, 1] - 2 * X[:, 3] > random.logistic(size=200)
-    >>> model = LogisticRegressionCV(Cs=30, scoring="neg_log_loss", rule="1se").fit(X, y)
+    >>> model = LogisticRegressionCV(Cs=30, rule="1se").fit(X, y)
     >>> np.flatnonzero(model.coef_).tolist()
     [0, 1, 3]
     """
 
-    _default_label = "accuracy"
+    _default_label, _against_sum = "neg_log_loss", True
+    alphas = 10  # for old pickles
     C_: Any
     l1_ratio_: Any
     scores_: Any
@@ -306,6 +388,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self,
         *,
         Cs: Any = 10,
+        alphas: Any = 10,
         l1_ratios: Any = DEFAULT_RATIOS,
         fit_intercept: bool = True,
         cv: Any = None,
@@ -327,6 +410,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -348,37 +432,57 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         self
             The fitted estimator.
         """
-        given, (X, y, weights, held_out) = X, self._prepare(X, y, sample_weight)
-        objective, ratios = (
-            self._objective(X, y, weights, offset),
-            self._l1_ratios("l1_ratios", self.l1_ratios),
+        if self.penalty is None:
+            raise ValueError("penalty must not be None: without one, there is no C to choose")
+        objective, rows, weights = self._prepare(X, y, sample_weight, offset=offset, groups=groups)
+        Cs, given = self._grid(objective, total(weights, rows))
+        choice = self._cross_validate(objective, rows, weights, params, given, bool(self.refit))
+        self.Cs_, self.l1_ratios_ = (
+            Cs if choice.shares is None else Cs[0] / choice.shares,
+            np.array(given.l1_ratios),
         )
-        if isinstance(self.Cs, Integral):
-            self.Cs_ = np.logspace(-4, 4, int(self.Cs))
-        else:
-            self.Cs_ = one_dimensional("Cs", real_array("Cs", self.Cs), None, "")
-        positive("Cs", self.Cs_.min())
-        self.l1_ratios_, grids = np.array(ratios), np.tile(self.Cs_, (len(ratios), 1))
-        rows = Rows(
-            given if self._has_levels() else X,
-            y,
-            weights,
-            held_out,
-            self._checked_offset(offset, len(y)),
-            params,
-        )
-        choice = self._cross_validate(objective, rows, groups, grids, ratios, "C", bool(self.refit))
-        C, ratio, _, paths, refitted = choice
+        self._keep_curve("C", self.Cs_, choice)
         if self.refit:
-            self._fit(X, objective, self._strengths(C, weights, len(y)), ratio, refitted)
+            strength = float(inverse(self.Cs_[choice.column])) / total(weights, rows)
+            self._fit(rows.X, objective, strength, given.l1_ratios[choice.row], choice.refitted)
         else:
-            place, chosen = self.Cs_.tolist().index(C), paths[ratios.index(ratio) :: len(ratios)]
+            paths = filter(None, choice.paths[choice.row :: len(given.l1_ratios)])
             self._store(
-                np.mean([found.sparse_coefs[[place]].toarray()[0] for found in chosen if found], axis=0)
+                np.mean([found.sparse_coefs[[choice.column]].toarray()[0] for found in paths], axis=0)
             )
-            self._match_precision(X, 1.0)
+            self._match_precision(rows.X, 1.0)
         self._describe(choice)
         return self
+
+    def _grid(self, objective: Any, weight: float) -> tuple[Vector, Grid]:
+        """The values of C, which all l1 shares have in common, and their strengths for this total weight."""
+        if not (is_default(self.Cs, 10) or is_default(self.alphas, 10)):
+            raise ValueError("give either alphas or Cs, not both")
+        name, given = ("alphas", self.alphas) if is_default(self.Cs, 10) else ("Cs", self.Cs)
+        ratios = self._l1_ratios("l1_ratios", self.l1_ratios)
+        if isinstance(given, Integral):
+            least, most = np.maximum([min(ratios), max(ratios)], LEAST_RATIO)
+            count, eps = whole_number(name, given, 1), DEFAULT_EPS * least / most
+            Cs = inverse(weight * grid(self._lam_max(objective) / least, count, eps))
+        else:
+            values = one_dimensional(name, real_array(name, given), None, "")
+            (positive if name == "Cs" else nonnegative)(name, values.min())
+            Cs = values if name == "Cs" else inverse(values)
+        end = End.of(isinstance(given, Integral), is_default(given, 10))
+        return Cs, Grid(np.tile(inverse(Cs * weight), (len(ratios), 1)), ratios, end)
+
+    @property
+    def alpha_(self) -> float:
+        """One over the chosen C."""
+        return float(inverse(np.ravel(self.C_)[0]))
+
+    @property
+    def alphas_(self) -> Vector:
+        """One over each of `Cs_`."""
+        return inverse(self.Cs_)
+
+    def _scores_by_loss(self) -> bool:
+        return self.scoring is None and self.class_weight is None and self._predicts_as_usual()
 
     def _default_folds(self, y: Any) -> int:
         """Stratified folds need a class with a row for each."""
@@ -396,7 +500,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
 
     def _describe(self, choice: Choice) -> None:
         """Set the attributes of the search, in scikit-learn's new shapes or in its old ones."""
-        C, ratio, scores, paths, _ = choice
+        C, ratio = float(self.Cs_[choice.column]), float(self.l1_ratios_[choice.row])
+        scores, paths = choice.scores, choice.paths
         counts = [np.maximum(found.nits, 1) if found else np.zeros(len(self.Cs_), int) for found in paths]
         self.n_iter_ = np.reshape(counts, scores.shape)
         labels = self.classes_[-len(self.coef_) :] if self.use_legacy_attributes else None
@@ -438,11 +543,14 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         Returns
         -------
         float
-            The score; by default the accuracy.
+            The score; without `scoring`, the accuracy.
         """
         arguments = routed(self, "score", score_params)[1]
+        if self.scoring is None:
+            return super().score(X, y, sample_weight, offset=offset)
+        model, X, y, sample_weight = self._plain_copy()._for_scoring(X, y, sample_weight, offset)
         if sample_weight is not None:
             if not takes_weights(self.scoring):
                 raise TypeError("score got sample_weight, which its scorer has not requested")
             arguments["sample_weight"] = sample_weight
-        return scorer_for(self)(self._plain_copy()._with_offset(offset), X, y, **arguments)
+        return scorer_for(self)(model, X, y, **arguments)

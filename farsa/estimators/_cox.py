@@ -1,23 +1,33 @@
 """Cox models that minimize the mean negative log partial likelihood + the penalty of `ElasticNet`."""
 
-from numbers import Integral
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit, check_cv
+from sklearn import model_selection
+from sklearn.utils import RegressorTags
 from sklearn.utils.validation import check_is_fitted
 
-from .._api.folds import dealt
-from .._api.survival import baselines, concordance
-from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, share, whole_number
+from .._api.folds import Fold
+from .._api.search import FoldPath
+from .._api.survival import Baseline, baselines, concordance, on_training_rows
+from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, share
 from .._common.result import Result
+from .._data.frames import columns_at, is_table, names_of, native
 from .._data.labels import as_strata
+from .._data.location import in_one_place
+from .._data.rows import ignoring_weightless
+from .._data.tables import places_of
 from .._models.cox import Cox
 from ._alphas import AlphaSearch
-from ._base import LinearEstimator, NamedPenalty
+from ._base import LinearEstimator, with_offset
 from ._glossary import documented
-from ._search import Rows
+from ._rows import Rows
+from ._search import DEFAULT_EPS
+from ._selection import NamedPenalty
 
+STRATIFIED = tuple(getattr(model_selection, name) for name in dir(model_selection) if "Stratified" in name)
 FORMS_OF_Y = "y must be a structured array of (event, time), or two columns (time, event)"
 
 
@@ -25,48 +35,70 @@ def time_and_event(y: Any) -> Vector:
     """As two columns."""
     if y is None:
         raise ValueError(f"a Cox model requires y to be passed, but the target y is None; {FORMS_OF_Y}")
-    if (fields := getattr(getattr(y := gathered(y), "dtype", None), "names", None)) and len(fields) == 2:
+    if (fields := getattr(getattr(y, "dtype", None), "names", None)) and len(fields) == 2:
         # Only an event can be boolean, so the other order is understood too.
         event, time = fields[::-1] if y.dtype[1].kind == "b" else fields
         return np.column_stack((real_array("the time in y", y[time]), real_array("the event in y", y[event])))
     if fields or np.ndim(y) != 2 or np.shape(y)[1] != 2:
+        has_start = len(fields) == 3 if fields else np.shape(y)[1:] == (3,)
         raise ValueError(
-            f"{FORMS_OF_Y}, but has " + (f"the fields {fields}" if fields else f"shape {np.shape(y)}")
+            f"{FORMS_OF_Y}, but has "
+            + (f"the fields {fields}" if fields else f"shape {np.shape(y)}")
+            + ". Pass entry times as start, or keep them in X and name them in start_column" * has_start
         )
     return real_array("y", y)
 
 
+def has_names(strata: Any) -> bool:
+    return not isinstance(strata, np.ndarray) and is_table(strata)
+
+
 class CoxEstimator(NamedPenalty, LinearEstimator):
     fit_intercept, intercept_, _distributes = False, 0.0, False
-    _baselines: Any
-    _held_risk_sets = None, None  # start and strata for a `score` that is given none, as with `_held_offset`
+    start_column = strata_columns = None  # as in `RowReader`
+    _strata_labels: list[Any] | None
+    _strata_names: list[Any] | None = None  # of their columns, if they were a table
+    _baselines: (
+        Any  # for each stratum, a `Baseline` as a plain tuple; or for a fold's model, what gives those
+    )
 
     def __sklearn_tags__(self) -> Any:
+        """It is a regressor of the risk score, for the tools that take only regressors and classifiers."""
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.estimator_type, tags.regressor_tags, tags.target_tags.required = (
+            "regressor",
+            RegressorTags(),
+            True,
+        )
         return tags
 
-    def _prepare(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any, start: Any, strata: Any
-    ) -> tuple[Cox, Rows]:
-        given, (X, pairs, weights) = X, self._validate(X, time_and_event(y), sample_weight, multi_output=True)
-        start = None if start is None else real_array("start", gathered(start))
-        options = {"sample_weight": weights, "offset": offset, "standardize": self.standardize}
-        labels, codes = (None, None) if strata is None else as_strata(strata, len(pairs))
-        objective = Cox(X, pairs[:, 0], pairs[:, 1], start, codes, ties=self.ties, **options)
-        self._strata_labels = labels
-        # A scorer gets a structured y as it was given, since scikit-survival's want that.
-        y, offset = y if isinstance(y, np.ndarray) else pairs, self._checked_offset(offset, len(pairs))
-        return objective, Rows(
-            given if self._has_levels() else X, y, weights, weights, offset, {}, (start, strata)
-        )
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An old pickle tells of strata only by their labels."""
+        if "_fitted_with" not in state and state.get("_strata_labels") is not None:
+            state = state | {"_fitted_with": {"strata": []}}
+        super().__setstate__(state)
 
-    def _store(self, x: Any) -> None:
-        self.coef_, self._baselines = x.copy(), None
+    def _responses(self, y: Any) -> Any:
+        return time_and_event(y)
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any, **beside: Any) -> tuple[Cox, Rows]:
+        rows = self._training_rows(X, y, sample_weight, {"multi_output": True}, **beside)
+        start, strata, labels, codes = rows.beside.get("start"), rows.beside.get("strata"), None, None
+        if strata is not None:
+            labels, codes = ignoring_weightless(partial(as_strata, n_rows=len(rows.y)), rows.weights, strata)
+        options = {"sample_weight": rows.weights, "offset": rows.beside.get("offset"), "ties": self.ties}
+        start = None if start is None else real_array("start", start)
+        objective = Cox(
+            rows.X, rows.y[:, 0], rows.y[:, 1], start, codes, standardize=self.standardize, **options
+        )
+        self._strata_labels = labels
+        self._strata_names = names_of(native(strata)) if has_names(strata) else None
+        # A scorer gets a structured y as it was given, since scikit-survival's want that.
+        return objective, rows._replace(y=y) if isinstance(y, np.ndarray) else rows
 
     def _finish(self, objective: Cox, result: Result) -> Any:
         self.coef_, self.n_iter_, self.dual_gap_ = result.x.copy(), result.nit, result.gap
-        self._baselines = baselines(objective, result.x)
+        self._baselines = list(map(tuple, baselines(objective, result.x)))
         return self
 
     @documented
@@ -103,47 +135,55 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         float
             Harrell's concordance: the share of pairs in the right order, where 0.5 is chance.
         """
-        risks, (time, event) = self._with_offset(offset).predict(X), time_and_event(y).T
-        start = self._held_risk_sets[0] if start is None else start
-        strata = self._held_risk_sets[1] if strata is None else strata
-        return concordance(np.asarray(risks, float), time, event, start, strata, sample_weight)
+        vectors = {"y": y, "sample_weight": sample_weight, "offset": offset, "start": start, "strata": strata}
+        X, (y, weights, offset, start, strata) = in_one_place(X, vectors, may_stay=False)
+        products, offset, start, strata = self._margin_parts(X, offset=offset, start=start, strata=strata)
+        (time, event), risks = time_and_event(y).T, np.asarray(with_offset(products, offset), float)
+        return concordance(risks, time, event, start, strata, weights)
 
     @documented
     def predict_survival(self, X: Any, times: Any, strata: Any = None, *, offset: Any = None) -> Vector:
-        """Compute survival curves. A curve is flat after the last event.
+        """Compute survival curves. A curve is NaN past the last time at risk in its stratum.
 
         Parameters
         ----------
         times : array_like
             The times at which to read the curves.
-        strata : array_like, optional
-            For a model with strata: one for each row, or one for all.
+        strata : array_like or table, optional
+            For a model with strata that are not columns of X: one for each row, or one for all.
 
         Returns
         -------
         ndarray, shape (N, len(times))
             The probability of no event up to and at each time.
         """
-        risks = self._margins(X, offset)
-        if self._baselines is None:
-            raise ValueError("the models of a search's folds have no baseline hazard")
+        products, offset, strata = self._margin_parts(X, offset=offset, strata=strata)
+        risks = with_offset(products, offset)
         times = one_dimensional("times", np.atleast_1d(real_array("times", times)), None, "")
         if np.isnan(times).any():
             raise ValueError("times contains NaN")
         places, codes = self._places_of(strata, len(risks))
-        steps = (self._baselines[place] for place in places)
-        logs = np.array(
-            [np.append(-np.inf, hazards)[at.searchsorted(times, "right")] for at, hazards in steps]
-        )
+        all_strata = self._baselines() if callable(self._baselines) else self._baselines
+        logs = np.array([Baseline(*all_strata[place]).at(times) for place in places])
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(logs[codes] + risks[:, None]))
 
     def _places_of(self, strata: Any, n_rows: int) -> tuple[list[int], Any]:
         """Of the distinct `strata` among those of the fit, and of each row among the distinct ones."""
-        if (strata is None) != (self._strata_labels is None):
-            fitted = "without" if self._strata_labels is None else "with"
-            raise ValueError(f"the model was fitted {fitted} strata, and must predict {fitted} them")
-        labels, codes = as_strata([strata] * n_rows if np.isscalar(strata) else strata, n_rows)
+        if strata is not None and self._strata_labels is None:
+            raise ValueError("the model was fitted without strata, and must predict without them")
+        if (
+            self._strata_names
+            and has_names(strata := native(gathered(strata)))
+            and len(self._strata_names) > 1
+        ):
+            strata = columns_at(strata, places_of(self._strata_names, names_of(strata), "strata"))
+        is_one = np.isscalar(strata) or (
+            isinstance(strata, tuple)
+            and isinstance((self._strata_labels or [None])[0], tuple)
+            and np.isscalar(strata[0])
+        )
+        labels, codes = ([strata], np.zeros(n_rows, int)) if is_one else as_strata(strata, n_rows)
         known = {label: k for k, label in enumerate(self._strata_labels or [None])}
         for label in labels:
             if label not in known:
@@ -152,7 +192,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
 
     def _event_times(self) -> Vector:
         check_is_fitted(self)
-        return np.unique(np.concatenate([times for times, _ in self._baselines]))
+        return np.unique(np.concatenate([times for times, *_ in self._baselines]))
 
 
 @documented
@@ -188,6 +228,9 @@ class CoxRegression(CoxEstimator):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
+        start_column: Any = None,
+        strata_columns: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -214,7 +257,8 @@ class CoxRegression(CoxEstimator):
         self
             The fitted estimator.
         """
-        objective, first = self._prepare(X, y, sample_weight, offset, start, strata)[0], self._start(1)
+        objective = self._prepare(X, y, sample_weight, offset=offset, start=start, strata=strata)[0]
+        first = self._start(1)
         alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
         return self._finish(objective, self._solve(objective, alpha, l1_ratio, first and first[0][0], None))
 
@@ -226,9 +270,8 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
     Parameters
     ----------
     eps : float, optional
-        The grid's last value over its first: by default 1e-3, or 1e-2 with more coefficients than rows.
-    cv : int, splitter or iterable of (train, test) pairs, optional
-        The folds. A count, by default five, deals out the events evenly, with a fixed seed.
+        The grid's last value over its first. By default 1e-3, or 1e-2 with more coefficients than rows, and
+        the grid then goes on as that of `farsa.cross_validate` does.
     scoring : str or callable, optional
         "concordance", or any scorer. The default is the log partial likelihood of `farsa.cross_validate`.
 
@@ -275,6 +318,9 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
+        start_column: Any = None,
+        strata_columns: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -297,39 +343,38 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
         ----------
         y : array_like
             Two columns (time, event), or a structured array of (event, time) as in scikit-survival.
-        groups : array_like, shape (N,), optional
-            For the splitter. If `cv` is a count, the rows of one group are held out together.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        objective, rows = self._prepare(X, y, sample_weight, offset, start, strata)
-        return self._finish(
-            objective, self._solve_at_best_alpha(objective, rows._replace(metadata=params), groups)
-        )
+        beside = {"offset": offset, "start": start, "strata": strata, "groups": groups}
+        objective, rows = self._prepare(X, y, sample_weight, **beside)
+        return self._finish(objective, self._solve_at_best_alpha(objective, rows, params))
 
-    def _least_share(self, rows: Rows) -> float:
-        return (1e-2 if self._n_coefficients() > len(rows.y) else 1e-3) if self.eps is None else self.eps
+    def _end_of_grid(self, rows: Rows) -> tuple[float, bool]:
+        default = 1e-2 if self._n_coefficients() > len(rows.y) else DEFAULT_EPS
+        return default if self.eps is None else self.eps, self.eps is None
 
-    def _splitter(self, y: Any, groups: Any) -> Any:
-        if not (self.cv is None or isinstance(self.cv, Integral)):
-            return super()._splitter(y, groups)
-        count, happened = whole_number("cv", 5 if self.cv is None else self.cv, 2), time_and_event(y)[:, 1]
-        subjects = np.arange(len(y)) if groups is None else as_strata(groups, len(y), "groups")[1]
-        if count > subjects.max() + 1:
-            raise ValueError(f"cv is {count}, but there are only {subjects.max() + 1} rows or groups")
-        return check_cv(PredefinedSplit(dealt(count, np.bincount(subjects, happened) > 0)[subjects]).split())
+    def _y_to_split(self, y: Any) -> Any:
+        """A stratified splitter shares out the events."""
+        return time_and_event(y)[:, 1] == 1 if isinstance(self.cv, STRATIFIED) else y
 
     def _scorer(self) -> Any:
         return type(self).score if self.scoring == "concordance" else super()._scorer()
 
-    def _metric(self) -> None:
-        return None
+    def _least_in_score(self, found: FoldPath) -> float:
+        return found.least if self.scoring is None else 0.0
 
-    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
-        return -losses
+    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
+        """Its baseline hazards are computed only if the scorer reads a curve."""
+        model, trained = self._plain_copy(), cache(partial(on_training_rows, objective, fold))
+
+        def store(x: Vector) -> None:
+            model.coef_, model._baselines = x, cache(lambda: baselines(trained(), x))
+
+        return model, store
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """Rows without a pair to compare have no score."""

@@ -38,16 +38,25 @@ standardize : bool
 penalty_factor : array_like, dict or Series, optional
     Weighs both penalties, for each column of X or of ``coef_``: 0 leaves it free, and inf drops it.
     A dict or a Series goes by name, and the columns that it leaves out get 1.
-bounds : scipy.optimize.Bounds or (min, max) pairs, optional
+bounds : scipy.optimize.Bounds, (min, max) or dict, optional
     A box for the coefficients that contains 0, as for `farsa.minimize`.
 feature_groups : array_like, dict, Series, "columns" or farsa.Groups, optional
     A label for each column of X or of ``coef_``. A group penalty then takes the place of the l1 norm.
+offset_column : name or list of names, optional
+    The column of a table X that holds the offset, or one for each of three or more classes. It is no
+    predictor, and new rows must have it too, unless `offset` is passed with them.
+start_column : name, optional
+    The column of a table X that holds the entry times: a row is at risk in ``(start, time]``.
+strata_columns : list of names, optional
+    The columns of a table X whose values together make the strata. They are no predictors.
 alphas : int or array_like
     The values to try; or how many, on a log grid down from the least that makes all coefficients zero.
 eps : float
-    Where `alphas` is a count, the last value of the grid over its first.
+    Where `alphas` is a count, the last value of the grid over its first. At its default, the grid goes on
+    as that of `farsa.cross_validate` does.
 cv : int, splitter or iterable of (train, test) pairs, optional
-    The folds, as in scikit-learn. The default is five.
+    A count, by default five, deals out the rows with a fixed seed, and gives each fold its share of each
+    class or of the events. Folds count by the weight that they hold out.
 scoring : str or callable, optional
     Any scorer of scikit-learn's, in place of the default score.
 rule : {"best", "1se"}
@@ -70,8 +79,8 @@ UNUSED = (
 
 ATTRIBUTES = """
 coef_ : ndarray
-    The coefficients, in the units of X. A categorical column has one for each level. A classifier
-    has a row for each class, or one row if there are two.
+    The coefficients, in the units of X. A categorical column has one for each level, and beside an
+    intercept, the first of two is 0. A classifier has a row for each class, or one row if there are two.
 intercept_ : float or ndarray
     The intercept, or 0 without one.
 feature_names_ : ndarray of str
@@ -103,13 +112,13 @@ sample_weight : array_like, shape (N,), optional
     The rows' weights.
 offset : array_like, optional
     A fixed part of each row's margin, such as the logarithm of an exposure. With three or more classes it has
-    a column for each. The estimator does not remember it from one call to the next.
+    a column for each. If the fit had one, new rows need theirs; for those, one number may serve all.
 start : array_like, shape (N,), optional
     A row is at risk in ``(start, time]``.
-strata : array_like, shape (N,), optional
-    Any labels. Each stratum has its own baseline hazard.
+strata : array_like or table, optional
+    A label for each row, or several columns of them. Each stratum has its own baseline hazard.
 groups : array_like, shape (N,), optional
-    The rows' groups, for the splitter.
+    The rows' groups, for the splitter. If `cv` is a count, the rows of a group are held out together.
 **params
     With metadata routing, they go to the splitter and the scorer.
 **score_params

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._api.cross_validate import saturated_loss
 from .._api.least_squares import LeastSquares
 from .._api.minimize import minimize
-from .._common.checks import Vector, gathered, is_dask, nonnegative, share
+from .._api.search import FoldPath
+from .._common.checks import Vector, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from .._data.storage import as_returned
@@ -18,10 +20,10 @@ from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
 from ._alphas import AlphaSearch
-from ._base import FINEST_AIM, LinearEstimator, NamedPenalty
+from ._base import FINEST_AIM, LinearEstimator, rows_that_count, with_offset
 from ._glossary import documented
 from ._metrics import ERROR_METRICS, Metric
-from ._search import Rows
+from ._selection import NamedPenalty
 
 WITHOUT_LINK: dict[str, Any] = {"squared_error": LeastSquares, "huber": Huber}
 WITH_LINK: dict[str, Any] = {
@@ -54,7 +56,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         return self._objective(np.zeros((len(y), 1)), y, weights, offset)
 
     def _store(self, x: Any) -> None:
-        count = self._n_coefficients()
+        count = x.shape[-1] - bool(self.fit_intercept)
         self.coef_, self.intercept_ = x[..., :count].copy(), x[..., count:].sum(axis=-1)
 
     def _fit(self, X: Any, y: Any, results: list[Result]) -> None:
@@ -97,7 +99,9 @@ class Regressor(RegressorMixin, LinearEstimator):
         float
             The coefficient of determination, R².
         """
-        return super(Regressor, self._with_offset(offset)).score(X, gathered(y), gathered(sample_weight))
+        model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
+        weights, predictions, y = rows_that_count(weights, model.predict(X), y)
+        return r2_score(y, predictions, sample_weight=weights)
 
     @documented
     def deviance_explained(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
@@ -110,12 +114,14 @@ class Regressor(RegressorMixin, LinearEstimator):
         float
             One minus the deviance of the predictions over that of the null model.
         """
-        margins, y, weights = self._margins(X, offset), gathered(y), gathered(sample_weight)
+        model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
+        products, offset = model._margin_parts(X, offset=None)
+        margins = with_offset(products, offset)
         if margins.ndim > 1:
             raise ValueError("deviance_explained needs a model of one column y; `score` takes several")
         if len(y) != len(margins):
             raise ValueError(f"y has length {len(y)}, but X has {len(margins)} rows")
-        fitted, null = (self._without_columns(y, weights, part) for part in (margins, gathered(offset)))
+        fitted, null = (self._without_columns(y, weights, part) for part in (margins, offset))
         least = saturated_loss(fitted)
         left = fitted.value(np.zeros(fitted.size)) - least
         best = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1)
@@ -145,14 +151,15 @@ class PlainRegressor(Regressor):
             The fitted estimator.
         """
         several = isinstance(self, MultiOutputMixin)
-        X, y, weights = self._validate(X, y, sample_weight, y_numeric=True, multi_output=several)
+        checks = {"y_numeric": True, "multi_output": several}
+        X, y, weights, beside, _ = self._training_rows(X, y, sample_weight, checks, offset=offset)
         if y.shape[1:] > (1,) and not several:
             raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
         alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
         columns = [y] if y.ndim == 1 else list(y.T)
         start = self._start(len(columns))
         starts: Any = [None] * len(columns) if start is None else np.hstack(start)
-        objectives = (self._objective(X, column, weights, offset) for column in columns)
+        objectives = (self._objective(X, column, weights, beside.get("offset")) for column in columns)
         self._fit(
             X,
             y,
@@ -173,9 +180,8 @@ class RegressorCV(Regressor, AlphaSearch):
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 
-    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
-        least = saturated_loss(self._without_columns(y, weights, None)) if self.loss in WITH_LINK else 0.0
-        return (-1.0 if self.loss == "huber" else -2.0) * (losses - least)
+    def _score_from_loss(self, found: FoldPath) -> Vector:
+        return (-1.0 if self.loss == "huber" else -2.0) * (found.losses - found.least)
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""
@@ -200,17 +206,9 @@ class RegressorCV(Regressor, AlphaSearch):
         self
             The fitted estimator.
         """
-        given, (X, y, weights) = X, self._validate(X, y, sample_weight, y_numeric=True)
-        objective = self._objective(X, y, weights, offset)
-        rows = Rows(
-            given if self._has_levels() else X,
-            y,
-            weights,
-            weights,
-            self._checked_offset(offset, len(y)),
-            params,
-        )
-        self._fit(X, y, [self._solve_at_best_alpha(objective, rows, groups)])
+        rows = self._training_rows(X, y, sample_weight, {"y_numeric": True}, offset=offset, groups=groups)
+        objective = self._objective(rows.X, rows.y, rows.weights, rows.beside.get("offset"))
+        self._fit(rows.X, rows.y, [self._solve_at_best_alpha(objective, rows, params)])
         if self.scoring is None and self.loss == "squared_error":
             self.mse_path_ = -self.score_path_
         return self
@@ -258,6 +256,7 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -308,6 +307,7 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -354,6 +354,7 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -412,6 +413,7 @@ class ElasticNetCV(RegressorCV):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -469,6 +471,7 @@ class LassoCV(RegressorCV):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())
 
@@ -526,5 +529,6 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
         penalty_factor: Any = None,
         bounds: Any = None,
         feature_groups: Any = None,
+        offset_column: Any = None,
     ) -> None:
         self._keep(locals())

@@ -1,57 +1,51 @@
 """Cross-validation along paths: the folds, their scores, and the choice."""
 
 import copy
-import sys
+import inspect
 import warnings
+from collections.abc import Callable
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._api.cross_validate import within_one_error
-from .._api.folds import Fold, as_fold, held_out_losses, solve_folds
+from .._api.choice import Pooling, within_one_error
+from .._api.folds import Fold, as_fold, counted_folds
 from .._api.job import PathJob
-from .._api.path import path
+from .._api.path import lam_max, path
+from .._api.search import End, FoldPath, Paths, Search
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
-from .._common.progress import Progress
 from .._common.result import PathResult, Result, Status
-from .._data.frames import is_table, rows_of
-from ._base import LinearEstimator, warn_unless_converged
+from .._data.frames import rows_of
+from .._data.labels import as_strata
+from .._data.offsets import new_offset
+from ._base import LinearEstimator
 from ._metrics import Metric, path_margins
+from ._rows import Rows, multiplicand
 from ._scoring import requests_of, routed, scorer_for, takes_weights
 
+# The last value of a default grid over its first, before it goes on.
+DEFAULT_EPS = 1e-3
 
-class Rows(NamedTuple):
-    """The data of a search. X is the user's table if that has levels. `metadata` go to the scorer."""
 
-    X: Any
-    y: Any
-    fitting_weights: Vector | None
-    scoring_weights: Vector | None
-    offset: Vector | None
-    metadata: dict[str, Any]
-    risk_sets: tuple[Any, Any] = None, None  # a Cox model's start and strata
-
-    def take(self, rows: Any) -> "Rows":
-        def part(value: Any) -> Any:
-            return np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape[:1] else value
-
-        metadata = {name: part(value) for name, value in self.metadata.items()}
-        X = rows_of(self.X, rows) if is_table(self.X) else self.X[rows]
-        weights, (start, strata) = (part(self.fitting_weights), part(self.scoring_weights)), self.risk_sets
-        return Rows(X, self.y[rows], *weights, part(self.offset), metadata, (part(start), part(strata)))
+class Grid(NamedTuple):
+    strengths: Vector  # lam + l2, with a row for each l1 ratio
+    l1_ratios: list[float]
+    end: End
 
 
 class Choice(NamedTuple):
-    value: float
-    l1_ratio: float
-    scores: Vector  # by fold, l1_ratio and value; NaN for a fold that was left out
-    paths: list[PathResult | None]  # by fold and l1_ratio; None for a fold without weight
+    row: int
+    column: int
+    shares: Vector | None  # if the grid has gone on, its strengths over the first
+    scores: Vector  # by fold, l1 ratio and value; NaN for a fold that was left out
+    paths: list[PathResult | None]  # by fold and l1 ratio; None for a fold without weight
     refitted: Result | None  # the solution for all rows at the chosen value, if it converged
 
 
@@ -59,7 +53,15 @@ class CrossValidated(LinearEstimator):
     """A subclass also has `_default_label`, which names its default score."""
 
     _distributes = False
+    _against_sum = False  # as in `Search`
     __metadata_request__fit = {"groups": False}  # noqa: RUF012  # It is the splitter that asks for them.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In an old pickle, the folds counted alike."""
+        if "_curve" in state and "_summary" not in state:
+            pooling = Pooling(np.ones(len(scores := state["_curve"][2])), len(scores))
+            state = state | {"_summary": (pooling.means(scores), pooling.standard_errors(scores))}
+        super().__setstate__(state)
 
     def get_metadata_routing(self) -> Any:
         """Where scikit-learn's routing sends metadata: to this estimator, its splitter and its scorer."""
@@ -67,73 +69,117 @@ class CrossValidated(LinearEstimator):
         scoring = MethodMapping().add(caller="fit", callee="score")
         if is_classifier(self):
             scoring.add(caller="score", callee="score")
+        # A count of folds asks for groups, as that splitter does.
+        splitter = GroupKFold() if self._counts_folds() else self.cv if hasattr(self.cv, "split") else None
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        router.add(splitter=self.cv if hasattr(self.cv, "split") else None, method_mapping=splitting)
+        router.add(splitter=splitter, method_mapping=splitting)
         return router.add(scorer=requests_of(self.scoring), method_mapping=scoring)
 
     def _threads(self) -> int | None:
         return super()._threads() if self.n_jobs in (None, 1) else int(effective_n_jobs(self.n_jobs))
 
-    def _strengths(self, values: Vector, weights: Vector | None, n_rows: int) -> Vector:
-        """lam + l2 for these values of the estimator's own parameter."""
-        return values
+    def _lam_max(self, objective: Any) -> float:
+        return lam_max(objective, penalty_factor=self._factors(), **self._penalty())
+
+    # The folds.
+
+    def _counts_folds(self) -> bool:
+        return self.cv is None or isinstance(self.cv, Integral)
 
     def _default_folds(self, y: Any) -> int:
         return 5
 
-    def _splitter(self, y: Any, groups: Any) -> Any:
-        cv = self._default_folds(y) if self.cv is None else self.cv
-        return check_cv(cv, y, classifier=is_classifier(self))
+    def _y_to_split(self, y: Any) -> Any:
+        return y
+
+    def _folds(self, objective: Any, rows: Rows, metadata: dict[str, Any]) -> list[Fold]:
+        """`metadata` are those that are routed to the splitter."""
+        metadata, n_rows = dict(metadata), len(rows.y)
+        groups = metadata.pop("groups", rows.beside.get("groups"))
+        if self._counts_folds():
+            subjects = None if groups is None else as_strata(groups, n_rows, "groups")[1]
+            return counted_folds(
+                "cv", self._default_folds(rows.y) if self.cv is None else self.cv, objective, subjects
+            )
+        split, arguments = check_cv(self.cv).split, [rows.shown, self._y_to_split(rows.y)]
+        try:
+            inspect.signature(split).bind(*arguments, groups, **metadata)
+            arguments.append(groups)
+        except TypeError:
+            if groups is not None:
+                raise TypeError(
+                    "cv takes no groups; pass a count of folds, or a splitter that does"
+                ) from None
+        if not (folds := [as_fold(pair, n_rows) for pair in split(*arguments, **metadata)]):
+            raise ValueError("cv gave no folds")
+        return folds
+
+    # The scores.
+
+    def _scores_by_loss(self) -> bool:
+        """Whether the score follows from the objective's own loss on the held-out rows."""
+        return self.scoring is None
+
+    def _score_from_loss(self, found: FoldPath) -> Vector:
+        return -found.losses
 
     def _metric(self) -> Metric | None:
         """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
-        raise NotImplementedError
+        return None
 
-    def _named_metric(self, metrics: dict[str, Metric]) -> Metric | None:
-        """None if a user's subclass has predictions of its own, which only a scorer would call."""
-        name = self._default_label if self.scoring is None else self.scoring
+    def _predicts_as_usual(self) -> bool:
+        """Not if a user's subclass has predictions of its own, which only a scorer would call."""
         methods = (
             getattr(type(self), key, None) for key in ("predict", "predict_proba", "decision_function")
         )
-        ours = all(method is None or method.__module__.startswith("farsa.") for method in methods)
-        return metrics.get(name) if ours and isinstance(name, str) else None
+        return all(method is None or method.__module__.startswith("farsa.") for method in methods)
+
+    def _named_metric(self, metrics: dict[str, Metric]) -> Metric | None:
+        name = self._default_label if self.scoring is None else self.scoring
+        return metrics.get(name) if self._predicts_as_usual() and isinstance(name, str) else None
 
     def _targets(self, y: Any) -> Any:
         return y.astype(float)
 
-    def _scores_at_once(self, rows: Rows, held_out: Index, coefs: Any) -> Vector | None:
+    def _scores_at_once(self, rows: Rows, metric: Metric, coefs: Any) -> Vector | None:
         """None leaves them to the scorer: it knows what to do where a metric is not defined."""
-        if rows.metadata or (metric := self._metric()) is None:
-            return None
-        if rows.scoring_weights is not None:  # A row without weight may overflow.
-            held_out = held_out[rows.scoring_weights[held_out] > 0]
-        rows = rows.take(held_out)
-        weights = np.ones(len(rows.y)) if rows.scoring_weights is None else rows.scoring_weights
-        targets, weights = self._targets(rows.y), weights / weights.max()
-        X = self._new_rows(rows.X) if self._has_levels() else rows.X
-        batches = path_margins(X, coefs, self._n_outputs())
-        offset = 0.0 if rows.offset is None else rows.offset.T
-        scores = np.concatenate([metric(margins + offset, targets, weights) for margins in batches])
+        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        targets, weights, offset = self._targets(rows.y), weights / weights.max(), rows.beside.get("offset")
+        offset = 0.0 if offset is None else new_offset(offset, len(targets), self._n_outputs()).T
+        batches = path_margins(multiplicand(rows.X), coefs, self._n_outputs())
+        with np.errstate(all="ignore"):
+            scores = np.concatenate([metric(margins + offset, targets, weights) for margins in batches])
         return scores if self.scoring is None or np.isfinite(scores).all() else None
 
-    def _scores(self, rows: Rows, fold: Fold, coefs: Any, deadline: Deadline) -> Vector:
+    def _scores(
+        self, objective: Any, rows: Rows, metadata: dict[str, Any], fold: Fold, coefs: Any, deadline: Deadline
+    ) -> Vector:
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
-        rows = rows.take(fold.held_out())
-        model, scorer, scores = self._plain_copy(), self._scorer(), np.full(coefs.shape[0], np.nan)
-        model._held_offset, model._held_risk_sets = rows.offset, rows.risk_sets
-        if not self._has_levels():
+        held_out, n_rows = counted_rows(fold, rows), len(rows.y)
+        rows, scorer, scores = (
+            rows.take(held_out, to_show=True),
+            self._scorer(),
+            np.full(coefs.shape[0], np.nan),
+        )
+        metadata = {
+            name: rows_of(np.asarray(value), held_out) if np.shape(value)[:1] == (n_rows,) else value
+            for name, value in metadata.items()
+        }
+        metadata = metadata if rows.weights is None else {"sample_weight": rows.weights} | metadata
+        model, store = self._fold_model(objective, fold)
+        model._held = rows._replace(X=multiplicand(rows.X))  # So the table is not read again.
+        if not hasattr(rows.shown, "columns"):
             model.__dict__.pop("feature_names_in_", None)
-        weights = {} if rows.scoring_weights is None else {"sample_weight": rows.scoring_weights}
         for i in range(len(scores)):
             if deadline.has_passed():
                 break
-            model._store(coefs[[i]].toarray()[0])
+            store(coefs[[i]].toarray()[0])
             try:
                 with np.errstate(all="ignore"):
-                    scores[i] = scorer(model, rows.X, rows.y, **weights | rows.metadata)
+                    scores[i] = scorer(model, rows.shown, rows.y, **metadata)
             except ValueError:
                 with np.errstate(all="ignore"):
-                    excuse = model._score_instead(rows.X, rows.y)
+                    excuse = model._score_instead(rows.shown, rows.y)
                 if excuse is None:
                     raise
                 scores[i] = excuse
@@ -148,120 +194,121 @@ class CrossValidated(LinearEstimator):
         model.scoring = None
         return model
 
+    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
+        """A `_plain_copy`, and what makes it the fold's model at a solution."""
+        return (model := self._plain_copy()), model._store
+
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
         raise NotImplementedError
 
-    def _scores_by_loss(self) -> bool:
-        """Whether the score follows from the objective's own loss on the held-out rows."""
-        return False
-
-    def _score_from_loss(self, losses: Vector, y: Any, weights: Vector | None) -> Vector:
-        raise NotImplementedError
+    # The search.
 
     def _search(
-        self,
-        objective: Any,
-        rows: Rows,
-        folds: list[Fold],
-        values: Vector,
-        l1_ratio: float,
-        refit: bool,
-        progress: Progress,
-    ) -> tuple[PathResult | None, list[PathResult | None], list[Vector]]:
-        """For one l1_ratio: the path on all rows if it is to `refit`, and each fold's path and scores."""
-        # A path's l2 follows its lam, so a pure ridge takes a lam too small to matter.
-        ratio = max(l1_ratio, 1e-30)
-        weights = 1.0 if rows.fitting_weights is None else rows.fitting_weights
-        lams = ratio * self._strengths(values, rows.fitting_weights, len(rows.y))
-        tasks: dict[int, tuple[Fold, Vector]] = {}
-        for k, fold in enumerate(folds):
-            if (training := fold.counts(held_out=False) * weights).any():
-                tasks[k] = fold, ratio * self._strengths(values, training, 0)
-        penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
-        job = PathJob.of(path, objective, lams, **penalty, **self._controls())
-        unscored = np.full(len(values), np.nan)
+        self, objective: Any, rows: Rows, metadata: dict[str, Any], folds: list[Fold], grid: Grid, refit: bool
+    ) -> list[Paths]:
+        """For each l1 ratio. A fold's scores are None if it holds out no weight."""
+        by_loss, metric, jobs = (
+            self._scores_by_loss() and not metadata,
+            None if metadata else self._metric(),
+            [],
+        )
+        for strengths, l1_ratio in zip(grid.strengths, grid.l1_ratios, strict=True):
+            ratio = max(
+                l1_ratio, 1e-30
+            )  # A path's l2 follows its lam, so a ridge takes one too small to matter.
+            penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
+            jobs.append(PathJob.of(path, objective, ratio * strengths, **penalty, **self._controls()))
 
-        def scores_of(fold: Fold, trained: Any, found: PathResult) -> Vector | None:
-            held_out = fold.held_out()
-            if not (len(held_out) if rows.scoring_weights is None else rows.scoring_weights[held_out].any()):
-                return unscored
-            if self._scores_by_loss():
-                losses, shares = held_out_losses(job, fold, trained, found), rows.scoring_weights
-                return self._score_from_loss(
-                    losses, rows.y[held_out], None if shares is None else shares[held_out]
-                )
-            with np.errstate(all="ignore"):
-                return self._scores_at_once(rows, held_out, job.widened(found.sparse_coefs))
+        def score(fold: Fold, coefs: Any) -> Vector | None:
+            if by_loss or metric is None or not len(held_out := counted_rows(fold, rows)):
+                return None
+            return self._scores_at_once(rows.take(held_out, to_show=False), metric, coefs)
 
-        def judge(fold: Fold, trained: Any, found: PathResult) -> tuple[PathResult | None, Vector | None]:
-            scores = scores_of(fold, trained, found)
-            return job.present(found), scores
-
-        whole, judged = solve_folds(job, list(tasks.values()), judge, progress, all_rows=refit)
-        solved = dict(zip(tasks, judged, strict=True))
-        outcomes = [solved.get(k, (None, unscored)) for k in range(len(folds))]
-        paths, scores = [found for found, _ in outcomes], [score for _, score in outcomes]
-        return whole, paths, self._completed(scores, rows, folds, paths)
-
-    def _completed(self, scores: list[Any], rows: Rows, folds: list[Fold], paths: list[Any]) -> list[Vector]:
-        """Have the scorer fill in each fold's scores that are None."""
-        left, deadline = [k for k, found in enumerate(scores) if found is None], Deadline()
-        calls = [delayed(self._scores)(rows, folds[k], paths[k].sparse_coefs, deadline) for k in left]
+        search = Search(objective, folds, grid.end, refit, self._against_sum, score, by_loss)
+        found, deadline = search.run(jobs, bool(self.verbose)), Deadline()
+        left = [
+            (fold, own)
+            for paths in found
+            for fold, own in zip(folds, paths.folds, strict=True)
+            if own.scores is None and len(counted_rows(fold, rows))
+        ]
+        calls = (
+            delayed(self._scores)(objective, rows, metadata, fold, own.path.sparse_coefs, deadline)
+            for fold, own in left
+        )
         try:
-            found = dict(
-                zip(left, Parallel(self.n_jobs, prefer="threads")(calls) if left else [], strict=True)
-            )
+            if by_loss or not left:
+                scores = [self._score_from_loss(own) for _, own in left]
+            else:
+                scores = Parallel(self.n_jobs, prefer="threads")(calls)
         finally:
             deadline.cancel()  # Ctrl-C reaches only this thread.
-        return [found.get(k, score) for k, score in enumerate(scores)]
+        for (_, own), own_scores in zip(left, scores, strict=True):
+            own.scores = own_scores
+        return found
 
     def _cross_validate(
         self,
         objective: Any,
         rows: Rows,
-        groups: Any,
-        grids: Vector,
-        l1_ratios: list[float],
-        name: str,
+        weights: Vector | None,
+        params: dict[str, Any],
+        grid: Grid,
         refit: bool = True,
     ) -> Choice:
-        """`rows.metadata` are those that `fit` was given."""
+        """`weights` are those of the objective, and `params` the metadata that `fit` was given."""
         if self.rule not in ("best", "1se"):
             raise ValueError(f"rule must be 'best' or '1se', not {self.rule!r}")
-        for_splitter, for_scorer = routed(self, "fit", rows.metadata)
-        rows = rows._replace(metadata=for_scorer)
-        if not takes_weights(self.scoring):
-            rows = rows._replace(scoring_weights=None)
-        splitter = self._splitter(rows.y, groups := for_splitter.get("groups", groups))
-        extra = {key: value for key, value in for_splitter.items() if key != "groups"}
-        splits = splitter.split(rows.X, rows.y, groups, **extra)
-        if not (folds := [as_fold(split, len(rows.y)) for split in splits]):
-            raise ValueError("cv gave no folds")
+        for_splitter, for_scorer = routed(self, "fit", params)
+        folds = self._folds(objective, rows, for_splitter)
+        rows = rows if takes_weights(self.scoring) else rows._replace(weights=None)
+        trained = [
+            k
+            for k, fold in enumerate(folds)
+            if (fold.counts(held_out=False) * (1 if weights is None else weights)).any()
+        ]
+        found = self._search(objective, rows, for_scorer, [folds[k] for k in trained], grid, refit)
 
-        with Progress(sys.stderr if self.verbose else None, grids.size * (len(folds) + refit)) as progress:
-            pairs = zip(grids, l1_ratios, strict=True)
-            wholes, *searches = zip(
-                *(self._search(objective, rows, folds, *pair, refit, progress) for pair in pairs), strict=True
-            )
-        paths, flat = ([by_ratio[k] for k in range(len(folds)) for by_ratio in part] for part in searches)
-        scores = np.reshape(flat, (len(folds), *grids.shape))
+        scores = np.full((len(folds), len(found), len(found[0].lams)), np.nan)
+        paths, least = np.full(scores.shape[:2], None), np.zeros(len(folds))
+        for row, by_ratio in enumerate(found):
+            for k, own in zip(trained, by_ratio.folds, strict=True):
+                scores[k, row], paths[k, row] = np.nan if own.scores is None else own.scores, own.path
+                least[k] = self._least_in_score(own)
         counted = scored_folds(scores)
-        outcomes = (np.concatenate([p[key] for p in paths if p]) for key in ("statuses", "gaps", "funs"))
-        warn_unless_converged(self.tol, *outcomes)
-
-        means = counted.mean(axis=0)
-        if np.isnan(means).all():
+        self._warn_unless_converged(
+            *(np.concatenate([p[key] for p in paths.flat if p]) for key in ("statuses", "gaps", "funs"))
+        )
+        pooling = Pooling.of(
+            [folds[k] for k in counted], np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        )
+        if np.isnan(means := pooling.means(scores[counted])).all():
             raise ValueError("the scorer gave NaN for every value")
         row, column = divmod(int(np.nanargmax(means)), means.shape[1])
+        errors, lams = pooling.standard_errors(scores[counted, row] + least[counted, None]), found[row].lams
         if self.rule == "1se":
-            strengths = self._strengths(grids[row], rows.fitting_weights, len(rows.y))
-            column = within_one_error(-counted[:, row], column, strengths)
+            column = within_one_error(-means[row], errors, column, lams)
+        # What `plot.cv_curve` and `plot.coefficient_path` draw.
+        self._summary, self._path = (means[row], errors), found[row].whole if refit else None
+        shares = lams / lams[0] if found[row].has_gone_on else None
+        return Choice(row, column, shares, scores, paths.ravel().tolist(), point_of(self._path, column))
+
+    def _least_in_score(self, found: FoldPath) -> float:
+        """The part of a fold's loss that depends on y alone, if its score has that."""
+        return 0.0
+
+    def _keep_curve(self, name: str, values: Vector, choice: Choice) -> None:
+        """For the plots. `values` are those of the parameter `name`, at the chosen l1 ratio."""
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
-        chosen = float(grids[row, column])
-        self._curve = name, grids[row], counted[:, row], chosen, label  # what `plot.cv_curve` draws
-        self._path = wholes[row]  # and `plot.coefficient_path`
-        return Choice(chosen, l1_ratios[row], scores, paths, point_of(wholes[row], column))
+        scores = choice.scores[~np.isnan(choice.scores).all(axis=(1, 2)), choice.row]
+        self._curve = name, values, scores, float(values[choice.column]), label
+
+
+def counted_rows(fold: Fold, rows: Rows) -> Index:
+    """Those that the fold holds out. One without weight may hold anything."""
+    held_out = fold.held_out()
+    return held_out if rows.weights is None else held_out[rows.weights[held_out] > 0]
 
 
 def point_of(found: PathResult | None, i: int) -> Result | None:
@@ -271,12 +318,12 @@ def point_of(found: PathResult | None, i: int) -> Result | None:
     return Result(x=x, fun=found.funs[i], gap=gap, status=Status.SUCCESS, nit=int(found.nits[i]))
 
 
-def scored_folds(scores: Vector) -> Vector:
-    """The scores of the folds that have any."""
+def scored_folds(scores: Vector) -> Index:
+    """Those that have any score."""
     unscored = np.isnan(scores).all(axis=(1, 2))
     cause = "its training or test rows have no weight, or the scorer gave NaN for every value"
     if unscored.all():
         raise ValueError(f"no fold has a score: {cause}")
     for fold in np.flatnonzero(unscored):
         warnings.warn(f"Fold {fold} is left out: {cause}.", stacklevel=4)
-    return scores[~unscored]
+    return np.flatnonzero(~unscored)

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import scipy.stats
 from losses import NAMES, POWER, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
@@ -159,7 +158,9 @@ def test_standard_errors_are_those_of_the_deviance(name, power):
         means = (model.predict(x, X[test]) for x in farsa.path(model, found.lams, tol=1e-12).coefs)
         deviance = partial(mean_tweedie_deviance, y[test], sample_weight=weights[test], power=power)
         halves.append([deviance(mean) / 2 for mean in means])
-    means, errors = np.mean(halves, axis=0), scipy.stats.sem(halves)
+    shares = np.bincount(NUMBERS, weights)
+    means = np.average(halves, 0, shares)
+    errors = np.sqrt(np.average((halves - means) ** 2, 0, shares) / 2)
     assert_allclose(found.standard_errors, errors, rtol=1e-3)
     assert found.lam_1se == found.lams[means <= means.min() + errors[means.argmin()]].max()
 

@@ -57,9 +57,9 @@ def test_curves_are_breslows(seed):
     steps = w * event / np.maximum(at_risk(study) @ (w * risks), 1e-300)
     together = 1 if study.strata is None else study.strata[:, None] == study.strata
     hazards = (together * steps) @ (time[:, None] <= times)
-    assert_allclose(
-        model.predict_survival(study.X, times, study.strata), np.exp(-risks[:, None] * hazards), atol=1e-12
-    )
+    is_known = (together * w) @ (time[:, None] >= times) > 0
+    expected = np.where(is_known | (times == -np.inf), np.exp(-risks[:, None] * hazards), np.nan)
+    assert_allclose(model.predict_survival(study.X, times, study.strata), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -88,14 +88,14 @@ def test_forms_of_y(form):
     )
     assert_array_equal(model.coef_, expected.x)
     assert_allclose(model.predict(X), X @ expected.x)
-    assert model.score(X, form(y)) == model.score(X, y)
+    assert model.score(X, form(y), **ROWS) == model.score(X, y, **ROWS)
 
 
 def test_a_stratum_without_events_survives():
     strata = np.where(y[:, 1] + np.arange(150) % 2, "some", "none")
     model = CoxRegression(0.02).fit(X, y, strata=strata)
-    assert model.predict_survival(X[:2], 99, "none").tolist() == [[1], [1]]
-    assert model.predict_survival(X[:2], 99, ["some", "none"])[0, 0] < 1
+    assert model.predict_survival(X[:2], 5, "none").tolist() == [[1], [1]]
+    assert model.predict_survival(X[:2], 5, ["some", "none"])[0, 0] < 1
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ NEW = {"use_legacy_attributes": False}
 @pytest.mark.parametrize("scoring", ["f1", "recall", "precision", "neg_brier_score", "average_precision"])
 def test_the_larger_label_is_positive(labels, scoring):
     scorer, y = metrics.get_scorer(scoring), np.array(labels)[binary]
-    search = estimators.LogisticRegressionCV(Cs=[0.1], cv=3, scoring=scoring, **NEW).fit(X, y)
+    search = estimators.LogisticRegressionCV(Cs=[0.1], cv=StratifiedKFold(3), scoring=scoring, **NEW).fit(
+        X, y
+    )
     expected = [
         scorer(estimators.LogisticRegression(C=0.1).fit(X[a], binary[a]), X[b], binary[b])
         for a, b in StratifiedKFold(3).split(X, y)
@@ -69,7 +71,9 @@ def test_a_class_that_one_fold_has_alone(fit_intercept):
 
 def test_a_training_set_with_one_class_predicts_it():
     y = np.r_[binary[:40], np.zeros(80, int)]
-    search = estimators.LogisticRegressionCV(Cs=3, cv=KFold(3), **NEW).fit(X, y)
+    search = estimators.LogisticRegressionCV(Cs=[0.01, 1, 100], cv=KFold(3), scoring="accuracy", **NEW).fit(
+        X, y
+    )
     assert_allclose(search.scores_[0], np.mean(y[:40] == 0))
 
 
@@ -135,7 +139,7 @@ def test_a_scorer_that_calls_score(name, y, scores, default):
 
 def test_a_column_that_is_nearly_zero_in_one_fold():
     A = np.c_[np.exp(-(np.linspace(0, 100, 120) ** 2)), X]
-    ours = estimators.LassoCV(alphas=10, tol=1e-9).fit(A, real)
+    ours = estimators.LassoCV(alphas=10, cv=KFold(5), tol=1e-9).fit(A, real)
     theirs = linear_model.LassoCV(alphas=ours.alphas_, tol=1e-9).fit(A, real)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
 
@@ -268,5 +272,10 @@ def test_a_subclass_is_scored_by_its_own_predictions():
         def predict(self, A):
             return np.zeros(len(A), int)
 
-    search = Cautious(Cs=[1.0], cv=KFold(2), **NEW).fit(X, binary)
+        def predict_proba(self, A):
+            return np.full((len(A), 2), 0.5)
+
+    search = Cautious(Cs=[1.0], cv=KFold(2), **NEW)
+    assert_allclose(search.fit(X, binary).scores_, -np.log(2))
+    search.set_params(scoring="accuracy").fit(X, binary)
     assert_allclose(search.scores_.ravel(), 1 - binary.reshape(2, -1).mean(axis=1))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, linear_model
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -23,19 +23,16 @@ TIGHT = {"tol": 1e-12, "max_iter": 100_000}
 def quick(name):
     """Shorter paths than the default, or the checks would take minutes."""
     estimator = getattr(estimators, name)()
-    return estimator.set_params(
-        **{
-            key: value
-            for key, value in [("alphas", 8), ("Cs", [0.1, 1, 10])]
-            if key in estimator.get_params()
-        }
-    )
+    if name.endswith("CV"):
+        estimator.set_params(alphas=[10, 1, 0.1] if name.startswith("Logistic") else 8)
+    return estimator
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning", "ignore:The least populated class")
 @parametrize_with_checks(
     [
         *(quick(name) for name in estimators.__all__ if "Cox" not in name),  # The checks have no times.
+        estimators.LogisticRegressionCV(),
         estimators.GeneralizedLinearRegressor(0.01, loss="tweedie", standardize=True),
         estimators.GeneralizedLinearRegressor(
             0.01, loss="negative_binomial", penalty_factor=0.5, bounds=(-9, 9)
@@ -67,14 +64,15 @@ def test_regressors_match_scikit_learn(name, options, wrap):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("LassoCV", {}), ("ElasticNetCV", {"l1_ratio": [0.5, 0.99], "alphas": 20})]
+    ("name", "options"),
+    [("LassoCV", {}), ("ElasticNetCV", {"l1_ratio": [0.5, 0.99], "alphas": 20, "eps": 1e-4})],
 )
 @pytest.mark.parametrize("weights", [None, np.arange(len(y)) % 4])
 def test_cross_validation_matches_scikit_learn(name, options, weights):
     if "alphas" in options:
         pytest.importorskip("sklearn", "1.7")  # Before that, it took no count.
     ours, theirs = (
-        getattr(module, name)(n_jobs=2, **options, **TIGHT).fit(X, y, weights)
+        getattr(module, name)(n_jobs=2, cv=KFold(5), **options, **TIGHT).fit(X, y, weights)
         for module in (estimators, linear_model)
     )
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
@@ -98,15 +96,18 @@ def test_logistic_regression_matches_saga(load, options):
     assert_allclose(ours.predict_proba(scale(A)), theirs.predict_proba(scale(A)), atol=1e-4)
 
 
-@pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
-def test_logistic_cv_scores_are_those_of_separate_fits(scoring):
+@pytest.mark.parametrize("scoring", [None, "accuracy", "neg_log_loss"])
+@pytest.mark.parametrize("class_weight", [None, {0: 2}])
+def test_logistic_cv_scores_are_those_of_separate_fits(scoring, class_weight):
     A, labels = datasets.load_wine(return_X_y=True)
-    options = {"class_weight": {0: 2}, "tol": 1e-11}
+    options = {"class_weight": class_weight, "tol": 1e-11}
     search = estimators.LogisticRegressionCV(
-        Cs=[0.03, 0.3], scoring=scoring, use_legacy_attributes=False, **options
+        Cs=[0.03, 0.3], cv=StratifiedKFold(5), scoring=scoring, use_legacy_attributes=False, **options
     ).fit(scale(A), labels)
     expected = [
-        cross_val_score(estimators.LogisticRegression(C=C, **options), scale(A), labels, scoring=scoring)
+        cross_val_score(
+            estimators.LogisticRegression(C=C, **options), scale(A), labels, scoring=scoring or "neg_log_loss"
+        )
         for C in (0.03, 0.3)
     ]
     assert_allclose(search.scores_[:, 0].T, expected, atol=1e-5)
@@ -129,8 +130,10 @@ def test_one_standard_error_rule_with_groups(loss):
         estimators.GeneralizedLinearRegressorCV(rule=rule, **options).fit(X, y, groups=np.arange(len(y)) % 9)
         for rule in ("best", "1se")
     )
-    means, top = best.score_path_.mean(axis=1), best.score_path_[best.alphas_ == best.alpha_]
-    assert simple.alpha_ == best.alphas_[means >= top.mean() - top.std(ddof=1) / 2].max() > best.alpha_
+    sizes = [len(test) for _, test in GroupKFold(4).split(X, y, np.arange(len(y)) % 9)]
+    means = np.average(best.score_path_, 1, sizes)
+    error = np.sqrt(np.average((best.score_path_[means.argmax()] - means.max()) ** 2, 0, sizes) / 3)
+    assert simple.alpha_ == best.alphas_[means >= means.max() - error].max() > best.alpha_
 
 
 def test_pipeline_grid_search_names_and_pickling():

@@ -162,12 +162,12 @@ def test_scores(loss, power):
     model = estimator_for(loss, 0.01, 0).fit(TABLE, y, offset=OFFSET)
     means = model.predict(TABLE, offset=OFFSET)
     assert model.score(TABLE, y, WEIGHTS, offset=OFFSET) == r2_score(y, means, sample_weight=WEIGHTS)
-    plain = d2_tweedie_score(y, model.predict(TABLE), sample_weight=WEIGHTS, power=power)
-    assert model.deviance_explained(TABLE, y, WEIGHTS) == pytest.approx(plain)
+    plain = d2_tweedie_score(y, model.predict(TABLE, offset=0), sample_weight=WEIGHTS, power=power)
+    assert model.deviance_explained(TABLE, y, WEIGHTS, offset=0) == pytest.approx(plain)
     null = estimator_for(loss, 1e9, 0).fit(TABLE, y, offset=OFFSET).predict(TABLE, offset=OFFSET)
     left, total = (mean_tweedie_deviance(y, guess, power=power) for guess in (means, null))
     assert model.deviance_explained(TABLE, y, offset=OFFSET) == pytest.approx(1 - left / total)
-    assert model.deviance_explained(TABLE, np.full(200, 3.0)) == 0
+    assert model.deviance_explained(TABLE, np.full(200, 3.0), offset=0) == 0
 
 
 @pytest.mark.parametrize("scoring", [None, "r2", "neg_median_absolute_error"])
@@ -221,7 +221,9 @@ def test_an_offset_goes_through_pipelines_and_searches():
     )
     assert_allclose(pipeline.predict(X, offset=OFFSET), expected.predict(scaled, offset=OFFSET))
     with sklearn.config_context(enable_metadata_routing=True):
-        inner = GeneralizedLinearRegressorCV(alphas=[0.01], cv=3, scoring="r2").set_fit_request(offset=True)
+        inner = GeneralizedLinearRegressorCV(alphas=[0.01], cv=KFold(3), scoring="r2").set_fit_request(
+            offset=True
+        )
         make_pipeline(inner).fit(TABLE, COUNTS, offset=OFFSET)
         model.set_fit_request(offset=True).set_score_request(offset=True)
         search = GridSearchCV(model, {"alpha": [0.01]}, cv=3).fit(TABLE, COUNTS, offset=OFFSET)

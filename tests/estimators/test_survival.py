@@ -64,7 +64,9 @@ def test_without_a_penalty_it_is_coxph(shared, name, ties):
         assert_allclose(sizes @ model.coef_, sizes @ expected["coef"], atol=error)
     assert model.score(X, y, **more) == pytest.approx(expected["concordance"], abs=1e-6)
     curves = model.predict_survival(X.iloc[shown], times, rows.strata[shown] if "strata" in rows else None)
-    assert_allclose(curves.ravel(), expected["curves"], atol=1e-6)
+    ends = rows.time.groupby(rows.get("strata", 0 * rows.time)).transform("max")[shown].to_numpy()
+    known = np.where(times <= ends[:, None], np.reshape(expected["curves"], curves.shape), np.nan)
+    assert_allclose(curves, known, atol=1e-6)  # R was asked to extend its curves.
 
 
 @pytest.mark.parametrize(("name", "ties"), CASES)
