@@ -229,3 +229,60 @@ def test_least_squares_folds_share_their_gram_matrices(outlier, monkeypatch):
     assert_allclose(
         found.losses, [separate_losses("LeastSquares", A, y, found.lams, p) for p in PAIRS], rtol=1e-6
     )
+
+
+def test_repeated_folds_do_not_shrink_the_standard_error():
+    objective = farsa.Logistic(X, labels)
+    once, thrice = (farsa.cross_validate(objective, [0.1, 0.01], folds=PAIRS * k) for k in (1, 3))
+    assert_allclose(thrice.standard_errors, once.standard_errors)
+    assert_allclose(once.standard_errors, once.losses.std(axis=0, ddof=1) / np.sqrt(3))
+
+
+def in_other_units(name, n_noise, wrap=np.asarray):
+    """The second column is in units a million times smaller than all others."""
+    random = np.random.default_rng(1)
+    A = random.normal(size=(500, 2 + n_noise))
+    y = responses(name, A[:, 0] / 2 + A[:, 1], random)
+    return build(name, wrap(A * np.where(np.arange(2 + n_noise) == 1, 1, 1e6)), y, intercept=True)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("n_noise", "wrap"), [(0, np.asarray), (10, sp.csr_array)])
+@pytest.mark.parametrize("groups", [None, "columns"])
+def test_a_default_grid_goes_on_until_a_column_in_small_units_has_had_its_chance(name, n_noise, wrap, groups):
+    objective = in_other_units(name, n_noise, wrap)
+    found = farsa.cross_validate(objective, groups=groups)
+    assert found.success
+    assert_allclose(np.diff(np.log10(found.lams)), -3 / 99)
+    chosen, best = found.path.coef[found.lams == found.lam_best][0], farsa.minimize(objective, lam=0).coef
+    assert np.ptp(np.append(chosen[..., 1], 0)) == pytest.approx(np.ptp(np.append(best[..., 1], 0)), rel=0.15)
+    given = farsa.cross_validate(objective, found.lams[::20], groups=groups)
+    assert_allclose(found.losses[:, ::20], given.losses, rtol=2e-3)
+    assert_allclose(found.path.funs[::20], given.path.funs, rtol=2e-6)
+
+
+def test_a_count_of_values_is_kept_and_an_end_that_is_given_too():
+    objective = in_other_units("LeastSquares", 0)
+    counted, ended = (
+        farsa.cross_validate(objective, n_lams=30),
+        farsa.cross_validate(objective, min_ratio=1e-3),
+    )
+    assert counted.losses.shape == ended.losses[:, :30].shape == (5, len(counted.path.coefs))
+    assert counted.lams[-1] < 1e-7 * counted.lams[0]
+    assert ended.lams[-1] == pytest.approx(1e-3 * ended.lams[0])
+
+
+def test_a_default_grid_goes_on_while_the_loss_falls_but_not_for_ever():
+    A = np.random.default_rng(0).normal(size=(200, 3))
+    precise = farsa.cross_validate(farsa.LeastSquares(A[:, :2], A @ [1, 1, 1e-4]))
+    assert precise.mean_losses.min() == pytest.approx(1e-8 / 2, rel=0.2)
+    for objective in farsa.LeastSquares(A, A[:, 0]), farsa.Logistic(np.sign(A), A[:, 0] > 0):
+        found = farsa.cross_validate(objective)
+        assert found.success
+        assert found.lams[-1] > 1e-8 * found.lams[0]
+
+
+def test_a_column_that_the_penalty_rules_out_does_not_prolong_the_grid():
+    objective = in_other_units("LeastSquares", 3)
+    for arguments in {"penalty_factor": {1: np.inf}}, {"bounds": {1: (None, 0)}}:
+        assert len(farsa.cross_validate(objective, **arguments).lams) == 100

@@ -235,7 +235,7 @@ def test_a_data_frame_stays_on_the_workers_and_names_the_features(monkeypatch):
     frame = dd.from_pandas(pd.DataFrame(np.c_[X[:, :3], labels], columns=list("abcy")), npartitions=3)
     local = farsa.estimators.LogisticRegression().fit(X[:, :3], labels)
     score = local.score(X[:, :3], labels)
-    monkeypatch.delattr("farsa.estimators._base.sound")  # the way into this process
+    monkeypatch.delattr("farsa.estimators._rows.sound")  # the way into this process
     model = farsa.estimators.LogisticRegression().fit(frame[list("abc")], frame.y)
     assert_allclose(model.coef_, local.coef_, atol=1e-2)
     assert model.feature_names_in_.tolist() == list("abc")
@@ -482,3 +482,12 @@ def test_an_ordered_outcome_and_rows_without_weight():
         assert_same_fit(
             solve(farsa.Logistic(in_blocks(X), given, sample_weight=weights, offset=offset)), local
         )
+
+
+def test_an_estimator_keeps_a_shuffled_frames_rows_with_their_offset_column():
+    def fitted(rows):
+        model = farsa.estimators.Lasso(0.01, offset_column="o", penalty_factor={"b": 0})
+        model.fit(table := rows[["a", "o", "b"]], rows.y, rows.w)
+        return *model.coef_, model.score(table, rows.y, rows.w)
+
+    assert_allclose(fitted(lazy().set_index("key")), fitted(FRAME), atol=1e-3)
