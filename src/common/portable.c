@@ -110,4 +110,22 @@ void farsa_release_free_pages(void) {}
 
 int farsa_has_avx2(void) { return HAS("avx2") && HAS("fma"); }
 
-int farsa_has_avx512(void) { return HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw"); }
+/* macOS before 12.2, which is Darwin 21.3, loses AVX-512's mask registers when a signal arrives. */
+#ifdef __APPLE__
+#include <stdio.h>
+#include <sys/utsname.h>
+static int system_keeps_masks(void)
+{
+    struct utsname system;
+    int major, minor;
+    return uname(&system) == 0 && sscanf(system.release, "%d.%d", &major, &minor) == 2
+        && (major > 21 || (major == 21 && minor >= 3));
+}
+#else
+static int system_keeps_masks(void) { return 1; }
+#endif
+
+int farsa_has_avx512(void)
+{
+    return HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw") && system_keeps_masks();
+}

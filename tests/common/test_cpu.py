@@ -1,4 +1,6 @@
 import os
+import platform
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -28,3 +30,14 @@ def test_an_unknown_instruction_set_is_refused(tmp_path):
         [sys.executable, "-c", "import farsa"], env=environment, cwd=tmp_path, capture_output=True, text=True
     )
     assert "FARSA_CPU is 'neon512'" in done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="it builds on Linux")
+def test_macos_before_12_2_gets_no_avx512(tmp_path):
+    """The runtime is built as for macOS, on a processor with every feature and a kernel of any release."""
+    tests, program = Path(__file__).parent.parent, tmp_path / "darwin"
+    if platform.machine() != "x86_64":
+        pytest.skip("only x86-64 has AVX-512")
+    subprocess.run(["cc", tests / "platforms" / "darwin.c", "-pthread", "-o", program], check=True)
+    releases = ["19.6.0", "21.2.0", "21.3.0", "22.0.0", "unknown"]
+    assert subprocess.run([program, *releases], capture_output=True, text=True).stdout == "00110"
