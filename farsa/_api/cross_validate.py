@@ -79,14 +79,16 @@ def cross_validate(
 
 
 def require_weight(folds: list[Fold], model: DataModel) -> None:
-    counted, strata = model._given_weights() > 0, model._strata()
+    counted, events = model._given_weights() > 0, None if model._has_classes else model._strata()
+    if events is None and counted.all() and not any(fold.pair for fold in folds):
+        return  # Each fold has a number, and so a row.
     for number, fold in enumerate(folds):
         training = counted & (fold.counts(held_out=False) > 0)
         if not training.any():
             raise ValueError(f"fold {number} has no training row with a positive weight")
         if not fold.counts(held_out=True)[counted].any():
             raise ValueError(f"fold {number} holds out no row with a positive weight")
-        if not model._has_classes and strata is not None and not strata[training].any():
+        if events is not None and not events[training].any():
             raise ValueError(f"fold {number} holds out all the events")
 
 

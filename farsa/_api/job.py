@@ -114,13 +114,14 @@ class PathJob:
             x, kept = start.toarray()[0], self.terms.coordinates
             solutions.start = coordinates.from_user(x if kept is None else x[kept])
         continuation.solve_all(solutions, self.max_iter)
-        found = solutions.result(coordinates, problem._n_intercepts)
+        return solutions.result(coordinates, problem._n_intercepts)
+
+    def settle(self, problem: Problem, found: PathResult) -> None:
+        """Put a level of each factor at zero, in a path of `solve`, wherever F allows that."""
         if has_levels(problem):
-            coefs, changes = settled(
-                cast(DataModel, problem), self.terms, found.sparse_coefs, found.funs, lams, self.l2_ratio > 0
-            )
+            model, has_ridge = cast(DataModel, problem), self.l2_ratio > 0
+            coefs, changes = settled(model, self.terms, found.sparse_coefs, found.funs, found.lams, has_ridge)
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
-        return found
 
     def gains(self, solution: Any) -> Vector:
         """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
@@ -138,6 +139,7 @@ class PathJob:
 
     def present(self, found: PathResult) -> PathResult:
         """Give a path of `solve` all of the user's coordinates, and the fields of a model."""
+        self.settle(self.problem, found)
         found["sparse_coefs"] = coefs = self.widened(found.sparse_coefs)
         if isinstance(model := self.request.problem, DataModel):
             intercepts = np.zeros((coefs.shape[0], model._n_outputs))

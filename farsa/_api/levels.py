@@ -48,6 +48,11 @@ def has_levels(problem: Any) -> bool:
     return isinstance(problem, DataModel) and problem._schema is not None and problem._schema.has_levels
 
 
+def lacks_levels(trained: DataModel, model: DataModel) -> bool:
+    """Whether a fold's model has lost some. For rows that have those, a shift changes the prediction."""
+    return has_levels(model) and not trained._design.scale[model._design.scale > 0].all()
+
+
 def settled(
     model: DataModel, terms: Terms, coefs: sp.csr_array, funs: Vector, lams: Vector, has_ridge: bool
 ) -> tuple[sp.csr_array, Vector]:

@@ -15,8 +15,10 @@ from .._common.progress import Progress
 from .._common.result import PathResult, Status
 from .._models.linear import DataModel
 from .._solver.solve import DEFAULT_TOL
+from .choice import Pooling
 from .folds import Fold, solve_folds
 from .job import PathJob
+from .levels import lacks_levels
 
 # A grid goes on by at most so many powers of ten: columns may be that far apart, as with timestamps.
 MOST_DECADES = 20
@@ -141,11 +143,12 @@ class Search:
         weights = self.model._given_weights()
 
         def lams_of(fold: Fold) -> Vector:
-            return job.lams * (
-                weights.sum() / (fold.counts(held_out=False) * weights).sum() if self.against_sum else 1
-            )
+            share = (fold.counts(held_out=False) * weights).sum() / weights.sum() if self.against_sum else 1
+            return job.lams / share
 
         def judge(fold: Fold, trained: DataModel, found: PathResult) -> FoldPath:
+            if self.score or lacks_levels(trained, self.model):
+                job.settle(trained, found)
             losses, least, counts = np.full(len(job.lams), np.nan), 0.0, fold.counts(held_out=True)
             if (self.needs_losses or self.may_go_on) and (counts * weights).any():
                 points = slice(None) if self.needs_losses else np.array([0, -2, -1]) % len(losses)
@@ -166,10 +169,8 @@ class Search:
         deviances = paths.deviances()[:, [0, -2, -1]]
         if not len(judged := np.flatnonzero(~np.isnan(deviances[:, -1]))):
             return [0.0] * 3
-        weights = self.model._given_weights()
-        return np.average(
-            deviances[judged], 0, [weights[self.folds[k].held_out()].sum() for k in judged]
-        ).tolist()
+        pooling = Pooling.of([self.folds[k] for k in judged], self.model._given_weights())
+        return pooling.means(deviances[judged]).tolist()
 
     def _wanted(self, job: PathJob, paths: Paths, null: float) -> float:
         """By how many powers of ten the grid should go on. `null` is the deviance where it began."""

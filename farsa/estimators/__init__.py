@@ -5,7 +5,8 @@ from importlib.util import find_spec as _find_spec
 if _find_spec("sklearn") is None:
     raise ImportError("farsa.estimators needs scikit-learn. Install the extra: pip install '.[sklearn]'")
 
-from ._classifiers import LogisticRegression, LogisticRegressionCV
+from ._classifier_search import LogisticRegressionCV
+from ._classifiers import LogisticRegression
 from ._cox import CoxRegression, CoxRegressionCV
 from ._regressors import (
     ElasticNet,

@@ -83,6 +83,9 @@ class LinearEstimator(RowReader):
     def _n_coefficients(self) -> int:
         return int(self._widths().sum() if self._columns else self.n_features_in_)
 
+    def _has_a_coefficient_per_column(self) -> bool:
+        return self._predictors is None and bool((self._widths() == 1).all()) if self._columns else True
+
     def _penalty(self) -> dict[str, Any]:
         """The arguments that the functions share, but for the strengths."""
         return {"bounds": self._box(), "groups": self._groups(), "n_threads": self._threads()}

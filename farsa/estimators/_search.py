@@ -1,9 +1,7 @@
-"""Cross-validation along paths: the folds, their scores, and the choice."""
+"""Cross-validation along paths: the folds, the search, and the choice."""
 
-import copy
 import inspect
 import warnings
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -18,17 +16,14 @@ from .._api.choice import Pooling, within_one_error
 from .._api.folds import Fold, as_fold, counted_folds
 from .._api.job import PathJob
 from .._api.path import lam_max, path
-from .._api.search import End, FoldPath, Paths, Search
+from .._api.search import End, Paths, Search
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
 from .._common.result import PathResult, Result, Status
-from .._data.frames import rows_of
 from .._data.labels import as_strata
-from .._data.offsets import new_offset
-from ._base import LinearEstimator
-from ._metrics import Metric, path_margins
-from ._rows import Rows, multiplicand
-from ._scoring import requests_of, routed, scorer_for, takes_weights
+from ._fold_scores import FoldScorer, counted_rows
+from ._rows import Rows
+from ._scoring import requests_of, routed, takes_weights
 
 # The last value of a default grid over its first, before it goes on.
 DEFAULT_EPS = 1e-3
@@ -49,11 +44,10 @@ class Choice(NamedTuple):
     refitted: Result | None  # the solution for all rows at the chosen value, if it converged
 
 
-class CrossValidated(LinearEstimator):
-    """A subclass also has `_default_label`, which names its default score."""
-
+class CrossValidated(FoldScorer):
     _distributes = False
     _against_sum = False  # as in `Search`
+    _shows_folds = False  # whether the folds' coefficients are among the attributes
     __metadata_request__fit = {"groups": False}  # noqa: RUF012  # It is the splitter that asks for them.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,118 +108,27 @@ class CrossValidated(LinearEstimator):
             raise ValueError("cv gave no folds")
         return folds
 
-    # The scores.
-
-    def _scores_by_loss(self) -> bool:
-        """Whether the score follows from the objective's own loss on the held-out rows."""
-        return self.scoring is None
-
-    def _score_from_loss(self, found: FoldPath) -> Vector:
-        return -found.losses
-
-    def _metric(self) -> Metric | None:
-        """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
-        return None
-
-    def _predicts_as_usual(self) -> bool:
-        """Not if a user's subclass has predictions of its own, which only a scorer would call."""
-        methods = (
-            getattr(type(self), key, None) for key in ("predict", "predict_proba", "decision_function")
-        )
-        return all(method is None or method.__module__.startswith("farsa.") for method in methods)
-
-    def _named_metric(self, metrics: dict[str, Metric]) -> Metric | None:
-        name = self._default_label if self.scoring is None else self.scoring
-        return metrics.get(name) if self._predicts_as_usual() and isinstance(name, str) else None
-
-    def _targets(self, y: Any) -> Any:
-        return y.astype(float)
-
-    def _scores_at_once(self, rows: Rows, metric: Metric, coefs: Any) -> Vector | None:
-        """None leaves them to the scorer: it knows what to do where a metric is not defined."""
-        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
-        targets, weights, offset = self._targets(rows.y), weights / weights.max(), rows.beside.get("offset")
-        offset = 0.0 if offset is None else new_offset(offset, len(targets), self._n_outputs()).T
-        batches = path_margins(multiplicand(rows.X), coefs, self._n_outputs())
-        with np.errstate(all="ignore"):
-            scores = np.concatenate([metric(margins + offset, targets, weights) for margins in batches])
-        return scores if self.scoring is None or np.isfinite(scores).all() else None
-
-    def _scores(
-        self, objective: Any, rows: Rows, metadata: dict[str, Any], fold: Fold, coefs: Any, deadline: Deadline
-    ) -> Vector:
-        """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
-        held_out, n_rows = counted_rows(fold, rows), len(rows.y)
-        rows, scorer, scores = (
-            rows.take(held_out, to_show=True),
-            self._scorer(),
-            np.full(coefs.shape[0], np.nan),
-        )
-        metadata = {
-            name: rows_of(np.asarray(value), held_out) if np.shape(value)[:1] == (n_rows,) else value
-            for name, value in metadata.items()
-        }
-        metadata = metadata if rows.weights is None else {"sample_weight": rows.weights} | metadata
-        model, store = self._fold_model(objective, fold)
-        model._held = rows._replace(X=multiplicand(rows.X))  # So the table is not read again.
-        if not hasattr(rows.shown, "columns"):
-            model.__dict__.pop("feature_names_in_", None)
-        for i in range(len(scores)):
-            if deadline.has_passed():
-                break
-            store(coefs[[i]].toarray()[0])
-            try:
-                with np.errstate(all="ignore"):
-                    scores[i] = scorer(model, rows.shown, rows.y, **metadata)
-            except ValueError:
-                with np.errstate(all="ignore"):
-                    excuse = model._score_instead(rows.shown, rows.y)
-                if excuse is None:
-                    raise
-                scores[i] = excuse
-        return scores
-
-    def _scorer(self) -> Any:
-        return scorer_for(self)
-
-    def _plain_copy(self) -> Any:
-        """What a scorer gets. Its `score` is the default one, so that the scorer can call that."""
-        model = copy.copy(self)
-        model.scoring = None
-        return model
-
-    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
-        """A `_plain_copy`, and what makes it the fold's model at a solution."""
-        return (model := self._plain_copy()), model._store
-
-    def _score_instead(self, X: Any, y: Any) -> float | None:
-        """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
-        raise NotImplementedError
-
     # The search.
+
+    def _job(self, objective: Any, strengths: Vector, l1_ratio: float) -> PathJob:
+        ratio = max(l1_ratio, 1e-30)  # A path's l2 follows its lam, so a ridge takes one too small to matter.
+        penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
+        return PathJob.of(path, objective, ratio * strengths, **penalty, **self._controls())
 
     def _search(
         self, objective: Any, rows: Rows, metadata: dict[str, Any], folds: list[Fold], grid: Grid, refit: bool
     ) -> list[Paths]:
         """For each l1 ratio. A fold's scores are None if it holds out no weight."""
-        by_loss, metric, jobs = (
-            self._scores_by_loss() and not metadata,
-            None if metadata else self._metric(),
-            [],
-        )
-        for strengths, l1_ratio in zip(grid.strengths, grid.l1_ratios, strict=True):
-            ratio = max(
-                l1_ratio, 1e-30
-            )  # A path's l2 follows its lam, so a ridge takes one too small to matter.
-            penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
-            jobs.append(PathJob.of(path, objective, ratio * strengths, **penalty, **self._controls()))
+        by_loss, metric = self._scores_by_loss() and not metadata, None if metadata else self._metric()
 
         def score(fold: Fold, coefs: Any) -> Vector | None:
             if by_loss or metric is None or not len(held_out := counted_rows(fold, rows)):
                 return None
             return self._scores_at_once(rows.take(held_out, to_show=False), metric, coefs)
 
-        search = Search(objective, folds, grid.end, refit, self._against_sum, score, by_loss)
+        search = Search(objective, folds, grid.end, refit, self._against_sum, needs_losses=by_loss)
+        search.score = None if by_loss and not self._shows_folds else score
+        jobs = [self._job(objective, *pair) for pair in zip(grid.strengths, grid.l1_ratios, strict=True)]
         found, deadline = search.run(jobs, bool(self.verbose)), Deadline()
         left = [
             (fold, own)
@@ -294,21 +197,11 @@ class CrossValidated(LinearEstimator):
         shares = lams / lams[0] if found[row].has_gone_on else None
         return Choice(row, column, shares, scores, paths.ravel().tolist(), point_of(self._path, column))
 
-    def _least_in_score(self, found: FoldPath) -> float:
-        """The part of a fold's loss that depends on y alone, if its score has that."""
-        return 0.0
-
     def _keep_curve(self, name: str, values: Vector, choice: Choice) -> None:
         """For the plots. `values` are those of the parameter `name`, at the chosen l1 ratio."""
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
         scores = choice.scores[~np.isnan(choice.scores).all(axis=(1, 2)), choice.row]
         self._curve = name, values, scores, float(values[choice.column]), label
-
-
-def counted_rows(fold: Fold, rows: Rows) -> Index:
-    """Those that the fold holds out. One without weight may hold anything."""
-    held_out = fold.held_out()
-    return held_out if rows.weights is None else held_out[rows.weights[held_out] > 0]
 
 
 def point_of(found: PathResult | None, i: int) -> Result | None:

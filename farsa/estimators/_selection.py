@@ -18,7 +18,7 @@ class Coefficients:
         if "coef_" not in estimator.__dict__:
             raise AttributeError(f"this {type(estimator).__name__} has no coef_ before it is fitted")
         is_selector = sys._getframe(1).f_globals.get("__name__", "").startswith("sklearn.feature_selection.")
-        if is_selector and (estimator._predictors or (estimator._schema and estimator._schema.has_levels)):
+        if is_selector and not estimator._has_a_coefficient_per_column():
             raise AttributeError(
                 "coef_ has an entry for each level, not each column; use feature_importances_"
             )

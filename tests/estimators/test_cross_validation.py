@@ -259,7 +259,7 @@ def test_the_usual_scores_come_at_once_and_equal_the_scorers(monkeypatch, scorin
         y, make = np.exp(real / 2), partial(estimators.GeneralizedLinearRegressorCV, loss=kind, alphas=5)
     name = "scores_" if kind in ("binary", "classes") else "score_path_"
     expected = make(scoring=metrics.get_scorer(scoring), cv=3, fit_intercept=plain).fit(A, y, weights)
-    monkeypatch.delattr("farsa.estimators._search.scorer_for")
+    monkeypatch.delattr("farsa.estimators._fold_scores.scorer_for")
     monkeypatch.setattr("farsa.estimators._metrics.BATCH", 100)
     found = make(scoring=scoring, cv=3, fit_intercept=plain).fit(A, y, weights)
     assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-10, atol=1e-13)

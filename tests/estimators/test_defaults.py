@@ -282,7 +282,7 @@ def test_alpha_is_that_of_scikit_learn(l1_ratio, y):
         for module in (estimators, linear_model)
     )
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
-    options |= {"alphas": [100, 10, 1], "l1_ratios": [l1_ratio], "cv": KFold(3), "scoring": "neg_log_loss"}
+    options |= {"alphas": [20, 5, 1], "l1_ratios": [l1_ratio], "cv": KFold(3), "scoring": "neg_log_loss"}
     ours = LogisticRegressionCV(use_legacy_attributes=False, **options).fit(X, y)
     theirs = linear_model.LogisticRegressionCV(**options).fit(X, y)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)

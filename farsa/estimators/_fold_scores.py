@@ -1,0 +1,118 @@
+"""The scores of a fold's path: from its losses, by a metric for all points at once, or by the scorer."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._api.folds import Fold
+from .._api.search import FoldPath
+from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
+from .._data.frames import rows_of
+from .._data.offsets import new_offset
+from ._base import LinearEstimator
+from ._metrics import Metric, path_margins
+from ._rows import Rows, multiplicand
+from ._scoring import scorer_for
+
+
+class FoldScorer(LinearEstimator):
+    """A subclass also has `_default_label`, which names its default score."""
+
+    def _scores_by_loss(self) -> bool:
+        """Whether the score follows from the objective's own loss on the held-out rows."""
+        return self.scoring is None
+
+    def _score_from_loss(self, found: FoldPath) -> Vector:
+        return -found.losses
+
+    def _metric(self) -> Metric | None:
+        """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
+        return None
+
+    def _predicts_as_usual(self) -> bool:
+        """Not if a user's subclass has predictions of its own, which only a scorer would call."""
+        methods = (
+            getattr(type(self), key, None) for key in ("predict", "predict_proba", "decision_function")
+        )
+        return all(method is None or method.__module__.startswith("farsa.") for method in methods)
+
+    def _named_metric(self, metrics: dict[str, Metric]) -> Metric | None:
+        name = self._default_label if self.scoring is None else self.scoring
+        return metrics.get(name) if self._predicts_as_usual() and isinstance(name, str) else None
+
+    def _targets(self, y: Any) -> Any:
+        return y.astype(float)
+
+    def _scores_at_once(self, rows: Rows, metric: Metric, coefs: Any) -> Vector | None:
+        """None leaves them to the scorer: it knows what to do where a metric is not defined."""
+        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        targets, weights, offset = self._targets(rows.y), weights / weights.max(), rows.beside.get("offset")
+        offset = 0.0 if offset is None else new_offset(offset, len(targets), self._n_outputs()).T
+        batches = path_margins(multiplicand(rows.X), coefs, self._n_outputs())
+        with np.errstate(all="ignore"):
+            scores = np.concatenate([metric(margins + offset, targets, weights) for margins in batches])
+        return scores if self.scoring is None or np.isfinite(scores).all() else None
+
+    def _scores(
+        self, objective: Any, rows: Rows, metadata: dict[str, Any], fold: Fold, coefs: Any, deadline: Deadline
+    ) -> Vector:
+        """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
+        held_out, n_rows = counted_rows(fold, rows), len(rows.y)
+        rows, scorer, scores = (
+            rows.take(held_out, to_show=True),
+            self._scorer(),
+            np.full(coefs.shape[0], np.nan),
+        )
+        metadata = {
+            name: rows_of(np.asarray(value), held_out) if np.shape(value)[:1] == (n_rows,) else value
+            for name, value in metadata.items()
+        }
+        metadata = metadata if rows.weights is None else {"sample_weight": rows.weights} | metadata
+        model, store = self._fold_model(objective, fold)
+        model._held = rows._replace(X=multiplicand(rows.X))  # So the table is not read again.
+        if not hasattr(rows.shown, "columns"):
+            model.__dict__.pop("feature_names_in_", None)
+        for i in range(len(scores)):
+            if deadline.has_passed():
+                break
+            store(coefs[[i]].toarray()[0])
+            try:
+                with np.errstate(all="ignore"):
+                    scores[i] = scorer(model, rows.shown, rows.y, **metadata)
+            except ValueError:
+                with np.errstate(all="ignore"):
+                    excuse = model._score_instead(rows.shown, rows.y)
+                if excuse is None:
+                    raise
+                scores[i] = excuse
+        return scores
+
+    def _scorer(self) -> Any:
+        return scorer_for(self)
+
+    def _plain_copy(self) -> Any:
+        """What a scorer gets. Its `score` is the default one, so that the scorer can call that."""
+        model = copy.copy(self)
+        model.scoring = None
+        return model
+
+    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
+        """A `_plain_copy`, and what makes it the fold's model at a solution."""
+        return (model := self._plain_copy()), model._store
+
+    def _score_instead(self, X: Any, y: Any) -> float | None:
+        """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
+        raise NotImplementedError
+
+    def _least_in_score(self, found: FoldPath) -> float:
+        """The part of a fold's loss that depends on y alone, if its score has that."""
+        return 0.0
+
+
+def counted_rows(fold: Fold, rows: Rows) -> Index:
+    """Those that the fold holds out. One without weight may hold anything."""
+    held_out = fold.held_out()
+    return held_out if rows.weights is None else held_out[rows.weights[held_out] > 0]
