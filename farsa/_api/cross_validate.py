@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._common.process import rounding_to_nearest
 from .._common.result import CVResult
+from .._models.cox import Cox
 from .._models.linear import DataModel
 from .choice import Pooling, best_of, within_one_error
 from .folds import Fold, as_folds
@@ -79,7 +80,7 @@ def cross_validate(
 
 
 def require_weight(folds: list[Fold], model: DataModel) -> None:
-    counted, events = model._given_weights() > 0, None if model._has_classes else model._strata()
+    counted, events = model._given_weights() > 0, model._strata() if isinstance(model, Cox) else None
     if events is None and counted.all() and not any(fold.pair for fold in folds):
         return  # Each fold has a number, and so a row.
     for number, fold in enumerate(folds):

@@ -11,6 +11,7 @@ from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
 from .._data.rows import normalized
+from .._data.together import require_fixed_order
 from .._models.linear import DataModel
 from .._models.shared_gram import Part, can_share, gram_of, with_gram
 from .job import PathJob
@@ -69,6 +70,7 @@ def counted_folds(name: str, count: Any, model: DataModel, groups: Index | None 
 
 def as_folds(folds: Any, model: DataModel) -> list[Fold]:
     """The argument `folds` of `cross_validate`, checked."""
+    require_fixed_order({"folds": folds}, "the model")
     n_rows, folds = len(model._given_weights()), gathered(folds)
     folds = folds[()] if isinstance(folds, np.ndarray) else folds
     if isinstance(folds, (str, bool)) or not isinstance(folds, (int, np.integer, Iterable)):

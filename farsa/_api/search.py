@@ -101,6 +101,12 @@ def joined(stretches: list[Paths], count: int | None) -> Paths:
     return first
 
 
+def rows_in(weights: Vector) -> float:
+    """How many rows they stand for, in any unit: multiples of the least one count as repeated rows."""
+    multiples = weights[weights > 0] / weights[weights > 0].min()
+    return float(multiples.sum() if np.allclose(multiples, multiples.round(), 0, 1e-9) else len(multiples))
+
+
 @dataclass
 class Search:
     """Each of `folds` must have training rows that count."""
@@ -175,7 +181,7 @@ class Search:
     def _wanted(self, job: PathJob, paths: Paths, null: float) -> float:
         """By how many powers of ten the grid should go on. `null` is the deviance where it began."""
         weights, (_, before, last) = self.model._given_weights(), self._pooled(paths)
-        n_rows, left = max(weights.sum(), np.count_nonzero(weights)), min(null, last)
+        n_rows, left = rows_in(weights), min(null, last)
         # Separable classes would gain for ever, but less than one row's worth.
         if not left > max(LEAST_DEVIANCE * null, self.model._has_classes / n_rows):
             return 0

@@ -59,7 +59,7 @@ def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, s
     n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
     weights = np.ones(n_rows) if weights is None else weights / weights.max()
     time, event, start, strata, _ = Outcomes.of(n_rows, weights, time, event, start, strata)
-    happened, risks = event * weights > 0, np.where(weights > 0, risks, 0)
+    happened = event * weights > 0
     concordant = pairs = 0.0
     if happened.any():
         spans = spans_of(time, happened, weights > 0, start, strata)

@@ -217,12 +217,12 @@ class Matrix(BaseMatrix):
 
     def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
         moments, weights = np.empty((2, len(columns))), uniform(self.n_rows) if weights is None else weights
-        for place, column in enumerate(self._each_column(columns)):
+        for place, column in enumerate(self.each_column(columns)):
             column -= centres[place]
             moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
         return moments[0], moments[1]
 
-    def _each_column(self, columns: Index) -> Iterator[Vector]:
+    def each_column(self, columns: Index) -> Iterator[Vector]:
         """As a new, dense vector."""
         X = self.as_scipy()
         if self.sparse:

@@ -96,5 +96,5 @@ class MixedMatrix(Matrix):
         row = self.take_rows(np.array([0 if weights is None else weights.argmax()]), 1)
         return row.view(columns, None, False, 1).transposed_product(np.ones(1))
 
-    def _each_column(self, columns: Index) -> Iterator[Vector]:
+    def each_column(self, columns: Index) -> Iterator[Vector]:
         return (self.view(column, None, False, 1).product(np.ones(1)) for column in columns[:, None])

@@ -37,11 +37,6 @@ class Schema:
             names += [str(name)] if levels is None else [f"{name}[{level}]" for level in levels]
         return np.array(names, object)
 
-    @lazy
-    def first_of_two(self) -> Index:
-        """The places among the coefficients of the first levels of the columns that have two."""
-        return abs(self.widths).cumsum()[self.widths == 2] - 2
-
     def in_order(self, argument: str, given: Any, default: Any = None, entry: str = "entry") -> Any:
         """A dict or a Series as a list, with an entry for each coefficient. Any other value stays as it is.
 

@@ -15,9 +15,11 @@ MONTH = (
     "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?(ember)?|oct(ober)?"
     "|(nov|dec)(ember)?)"
 )
-CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s?([ap]m)?\s?(z|utc|[-+]\d\d(:?\d\d)?)?"
+CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s?([ap]m)?\s?(z|utc|gmt|[a-z]{2,3}t|[-+]\d\d(:?\d\d)?)?"
 DAYS = (
     r"(1[89]|2\d|99)\d\d[-/](0?[1-9]|1[0-2])",  # 2020-01
+    r"\d{4}-w\d\d",  # 2020-W01
+    rf"[a-z]{{3}}\s{MONTH}\s+\d\d?\s{CLOCK}\s?\d{{4}}",  # Mon Jan 1 10:00:00 2020
     r"\d{4}[-/.]\d\d?[-/.]\d\d?",  # 2020-01-31
     r"\d\d?[-/.]\d\d?[-/.](\d\d){1,2}",  # 31.01.2020, 1/31/20
     rf"(\d\d?\.?[-\s]?)?{MONTH}[-\s.,]*(\d\d?(st|nd|rd|th)?,?\s)?(\d\d){{1,2}}",  # 31JAN20, Jan 31, 2020

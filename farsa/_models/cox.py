@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import gammaln
 
-from .._common.checks import Index, Vector
+from .._common.checks import Index, Mask, Vector
 from .._data.inputs import as_matrix
 from .._data.location import in_one_place
+from .._data.matrix import Matrix
 from .._data.offsets import fitted_offset
 from .._data.rows import Dataset, checked_weights, normalized
 from .._kernels.batches import SIZE, products, table, transposed_products
@@ -116,7 +117,11 @@ class Cox(DataModel):
         self._n_intercepts = 1
         self._describe(kind, loss, (matrix, event, normalized(given), offset), events.sum(), 0.0, standardize)
         self._size, self._n_intercepts = matrix.n_cols, 0
-        self._described = self._stored, self._design.without_intercept()
+        design = self._design.without_intercept()
+        if strata is not None:  # It also ignores a shift of one stratum's margins.
+            constant = constant_within(strata, weights > 0, self._data.matrix, design)
+            design = design._replace(scale=np.where(constant, 0, design.scale))
+        self._described = self._stored, design
 
     def _strata(self) -> Index:
         return np.asarray(self._vectors[0], np.int64)
@@ -139,6 +144,20 @@ class Cox(DataModel):
     def _dispersion(self, deviance: float) -> float:
         """A partial likelihood's deviance grows with the risk sets, and says nothing of the slopes."""
         return 1.0
+
+
+def constant_within(strata: Index, counts: Mask, matrix: Matrix, design: Design) -> Mask:
+    """For each column, whether it has one value in each stratum, on the rows for which `counts` holds."""
+    rows, leaders = np.flatnonzero(counts), np.zeros(strata.max() + 1, np.int64)
+    leaders[strata[rows]] = rows
+    # Its product with a vector that sums to zero in each stratum is rounding error.
+    probe = counts * np.random.default_rng(0).random(len(counts))
+    np.subtract.at(probe, leaders, np.bincount(strata, probe))
+    products = matrix.view(None, None, False, 1).transposed_product(probe)
+    constant = (abs(products) <= 1e-10 * len(rows) * np.sqrt(design.squares)) & (design.scale > 0)
+    suspects = np.flatnonzero(constant)
+    constant[suspects] = [(c[rows] == c[leaders[strata[rows]]]).all() for c in matrix.each_column(suspects)]
+    return constant
 
 
 class CoxEvaluator(CoupledEvaluator):

@@ -119,12 +119,19 @@ class DataModel(BuiltIn):
         """Whether an intercept, or the loss itself, takes up a number that is added to all margins."""
         return bool(self._n_intercepts)
 
-    @property
+    @lazy
     def _base_levels(self) -> Index:
-        """The coordinates that are held at zero, so that the second of two levels has the whole effect."""
+        """The coordinates that are held at zero, so that the second of two levels has the whole effect.
+
+        Only levels that have rows count. The others of such a column are held too.
+        """
         if (schema := self._schema) is None or not (schema.has_levels and self._ignores_shifts):
             return np.zeros(0, np.int64)
-        return (schema.first_of_two + abs(schema.widths).sum() * np.arange(self._n_outputs)[:, None]).ravel()
+        widths, n_cols = abs(schema.widths), len(self._design.squares)
+        has_rows, firsts = self._design.squares > 0, widths.cumsum() - widths
+        of_two = (np.add.reduceat(has_rows, firsts, dtype=int) == 2).repeat(widths)
+        is_second = has_rows & ((has_rows & of_two).cumsum() % 2 == 0)
+        return (np.flatnonzero(of_two & ~is_second) + n_cols * np.arange(self._n_outputs)[:, None]).ravel()
 
     def _point(self, name: str, x: Any) -> Vector:
         if self._schema and self._n_outputs == 1 and hasattr(x, "keys"):

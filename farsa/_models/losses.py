@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, expit
 
-from .._common.checks import ROUNDOFF, Vector, is_dask, one_dimensional, real_array
+from .._common.checks import ROUNDOFF, Index, Vector, gathered, is_dask, one_dimensional, real_array
 from .._data.rows import class_codes, real_response, require_all, require_no_rates
 from .._kernels.rowwise import two_classes
 from .._protocol import Floor
@@ -100,6 +100,11 @@ class Binomial(LinearModel):
     def _check_response(self, y: Any, n_rows: int) -> Vector:
         response = real_response(y, n_rows)
         return require_all((response >= 0) & (response <= 1), response, "in [0, 1] for the binomial loss")
+
+    def _strata(self) -> Index | None:
+        """Rates of 0 and 1 alone are classes."""
+        rates = gathered(self._vectors[0])
+        return None if (rates % 1).any() else rates.astype(np.int64)
 
     def _least_losses(self, response: Vector) -> Vector:
         """The entropy. log1p keeps the part of a tiny rate that 1 - rate would round away."""

@@ -12,16 +12,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._api.groups import Groups
 from .._api.minimize import minimize
+from .._api.names import require_effect
 from .._api.penalty import ends_of
-from .._common.checks import Index, Vector, gathered, nonnegative, real_array
+from .._common.checks import Index, Vector, nonnegative, real_array
 from .._common.result import Result, Status, message
-from .._data.frames import rows_of
-from .._data.location import in_one_place, with_client_of_x
+from .._data.location import with_client_of_x
 from .._data.matrix import BaseMatrix
 from .._data.offsets import new_offset
-from .._data.rows import checked_weights
 from .._data.schema import Schema
-from ._rows import RowReader, Rows, plain
+from ._rows import RowReader, Rows, plain, rows_that_count
 from ._selection import Coefficients
 
 # A relative error in the objective that rounding error still lets the solver confirm.
@@ -100,6 +99,10 @@ class LinearEstimator(RowReader):
         """As `Schema.in_order`. The columns of an array go by their numbers."""
         if not hasattr(value, "keys"):
             return value
+        if beside := {name for names in self._fitted_with.values() for name in names} & set(value.keys()):
+            value = {
+                key: entry for key, entry in value.items() if key not in beside
+            }  # They are no predictors.
         return (self._schema or Schema.numbered(self.n_features_in_)).in_order(name, value, default, entry)
 
     def _groups(self) -> Groups | None:
@@ -175,6 +178,8 @@ class LinearEstimator(RowReader):
             dropped = (factors := self._factors()) == np.inf
             factors[dropped] = 0
             lam, l2 = np.where(dropped, np.inf, lam * factors), l2 * factors
+        require_effect(objective, "penalty_factor", self.penalty_factor)
+        require_effect(objective, "bounds", self.bounds)
         result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
         self._warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.
@@ -206,21 +211,9 @@ class LinearEstimator(RowReader):
         return [products + self.intercept_, offset, *others]
 
     def _for_scoring(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, Any, Any, Any]:
-        """A model whose methods know the offset; X; and y and the weights in this process."""
-        vectors = {"y": y, "sample_weight": sample_weight, "offset": offset}
-        X, (y, weights, offset) = in_one_place(X, vectors, may_stay=True)
+        """A model whose methods know the offset, and the rest of `rows_that_count`."""
+        X, y, weights, offset = rows_that_count(X, y=y, sample_weight=sample_weight, offset=offset)
         model = self
         if offset is not None:
             (model := copy.copy(self))._held = Rows(None, None, None, {"offset": offset}, None)
-        return model, X, gathered(y), gathered(weights)
-
-
-def rows_that_count(weights: Any, *vectors: Any) -> list[Any]:
-    """The weights and these vectors, without the rows that have no weight."""
-    if (weights := checked_weights(weights, len(vectors[0]))) is None or weights.all():
-        return [weights, *vectors]
-    if lengths := {len(vector) for vector in vectors if vector is not None} - {len(weights)}:
-        raise ValueError(f"y has length {lengths.pop()}, but X has {len(weights)} rows")
-    return [
-        None if vector is None else rows_of(vector, np.flatnonzero(weights)) for vector in (weights, *vectors)
-    ]
+        return model, X, y, weights

@@ -35,8 +35,8 @@ def in_old_shape(array: Any, ratios_given: bool) -> Any:
 class LogisticRegressionCV(Classifier, CrossValidated):
     """`LogisticRegression` with C by cross-validation, as `sklearn.linear_model.LogisticRegressionCV`.
 
-    Three or more classes get one joint, multinomial model. C is chosen by the held-out log loss, unless
-    `scoring` names another score.
+    Three or more classes get one joint, multinomial model. C is chosen by the held-out log loss, with
+    any `class_weight`, unless `scoring` names another score.
 
     Parameters
     ----------
@@ -137,6 +137,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         if self.penalty is None:
             raise ValueError("penalty must not be None: without one, there is no C to choose")
         objective, rows, weights = self._prepare(X, y, sample_weight, offset=offset, groups=groups)
+        if self.scoring is None:  # Without `class_weight`, the log loss would reward a fit for undoing it.
+            rows = rows._replace(weights=weights)
         Cs, given = self._grid(objective, total(weights, rows))
         choice = self._cross_validate(objective, rows, weights, params, given, bool(self.refit))
         self.Cs_, self.l1_ratios_ = (
@@ -184,7 +186,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         return inverse(self.Cs_)
 
     def _scores_by_loss(self) -> bool:
-        return self.scoring is None and self.class_weight is None and self._predicts_as_usual()
+        return self.scoring is None and self._predicts_as_usual()
 
     def _default_folds(self, y: Any) -> int:
         """Stratified folds need a class with a row for each."""

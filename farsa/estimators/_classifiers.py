@@ -20,7 +20,7 @@ from .._data.rows import class_codes, class_totals, filled, ignoring_weightless,
 from .._data.storage import as_returned
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
-from ._base import LinearEstimator, dense, rows_that_count
+from ._base import LinearEstimator, dense
 from ._glossary import documented
 from ._rows import Rows
 from ._selection import InEffect
@@ -52,7 +52,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         """As given, or "l1" if it is not and the l1 share is 1."""
         given, ratio = (
             self.__dict__["penalty"],
-            self.__dict__.get("l1_ratio_", self.__dict__.get("l1_ratio", 0)),
+            getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0)),
         )
         return (
             "l1" if isinstance(given, str) and given == "deprecated" and np.array_equiv(ratio, 1) else given
@@ -179,8 +179,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
             The accuracy.
         """
         model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
-        weights, predictions, y = rows_that_count(weights, model.predict(X), y)
-        return accuracy_score(y, predictions, sample_weight=weights)
+        return accuracy_score(y, model.predict(X), sample_weight=weights)
 
     @documented
     def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
@@ -257,7 +256,9 @@ class LogisticRegression(Classifier):
 
     @InEffect
     def l1_ratio(self) -> Any:
-        """As given, unless `penalty` sets it."""
+        """As given, unless `penalty` sets it, or there is no penalty."""
+        if np.array_equal(self.C, np.inf) or np.array_equal(self.alpha, 0):
+            return 0.0
         given, penalty = self.__dict__["l1_ratio"], self.__dict__["penalty"]
         return PENALTIES.get(penalty, given) if isinstance(penalty, str | None) else given
 
@@ -300,7 +301,7 @@ class LogisticRegression(Classifier):
         if not (is_default(self.C, 1) or is_default(self.alpha, 1)):
             raise ValueError(f"give either alpha or C, not both: they are {self.alpha!r} and {self.C!r}")
         alpha = nonnegative("alpha", self.alpha) if is_default(self.C, 1) else 1 / positive("C", self.C)
-        if np.ndim(self.l1_ratio):
+        if np.ndim(self.__dict__["l1_ratio"]):
             raise TypeError(f"l1_ratio must be a number, not {self.l1_ratio!r}")
         objective, rows, weights = self._prepare(X, y, sample_weight, offset=offset)
         (l1_ratio,) = self._l1_ratios("l1_ratio", self.l1_ratio)

@@ -16,14 +16,13 @@ from .._common.checks import Vector, gathered, nonnegative, one_dimensional, rea
 from .._common.result import Result
 from .._data.frames import columns_at, is_table, names_of, native
 from .._data.labels import as_strata
-from .._data.location import in_one_place
 from .._data.rows import ignoring_weightless
 from .._data.tables import places_of
 from .._models.cox import Cox
 from ._alphas import AlphaSearch
 from ._base import LinearEstimator, with_offset
 from ._glossary import documented
-from ._rows import Rows
+from ._rows import Rows, rows_that_count
 from ._search import DEFAULT_EPS
 from ._selection import NamedPenalty
 
@@ -136,7 +135,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
             Harrell's concordance: the share of pairs in the right order, where 0.5 is chance.
         """
         vectors = {"y": y, "sample_weight": sample_weight, "offset": offset, "start": start, "strata": strata}
-        X, (y, weights, offset, start, strata) = in_one_place(X, vectors, may_stay=False)
+        X, y, weights, offset, start, strata = rows_that_count(X, **vectors)
         products, offset, start, strata = self._margin_parts(X, offset=offset, start=start, strata=strata)
         (time, event), risks = time_and_event(y).T, np.asarray(with_offset(products, offset), float)
         return concordance(risks, time, event, start, strata, weights)

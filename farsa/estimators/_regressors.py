@@ -20,7 +20,7 @@ from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
 from ._alphas import AlphaSearch
-from ._base import FINEST_AIM, LinearEstimator, rows_that_count, with_offset
+from ._base import FINEST_AIM, LinearEstimator, with_offset
 from ._glossary import documented
 from ._metrics import ERROR_METRICS, Metric
 from ._selection import NamedPenalty
@@ -100,8 +100,7 @@ class Regressor(RegressorMixin, LinearEstimator):
             The coefficient of determination, R².
         """
         model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
-        weights, predictions, y = rows_that_count(weights, model.predict(X), y)
-        return r2_score(y, predictions, sample_weight=weights)
+        return r2_score(y, model.predict(X), sample_weight=weights)
 
     @documented
     def deviance_explained(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:

@@ -15,6 +15,7 @@ from .._data.location import by_rows, in_one_place, on_cluster, with_rows
 from .._data.rows import checked_weights, ignoring_weightless
 from .._data.schema import Schema, Table
 from .._data.tables import all_numbers, in_order_of, read_table
+from .._data.together import has_rows
 
 DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 #: The arguments that columns of X can stand for, and the parameters that name those.
@@ -64,13 +65,23 @@ def outline_of(X: Any) -> Any:
     return X._meta if is_dask_frame(X) else X if not isinstance(X, np.ndarray) and is_table(X) else None
 
 
+def is_names(value: Any, names: list[Any]) -> bool:
+    """Whether it is text, or a few of these `names`."""
+    is_few = (
+        isinstance(value, list) and 0 < len(value) < len(names) and all(isinstance(v, str) for v in value)
+    )
+    return isinstance(value, str) or (is_few and set(value) <= set(names))
+
+
 def split_off(X: Any, named: dict[str, list[Any]]) -> tuple[Any, dict[str, Any]]:
     """X without the `named` columns; and for each argument whose columns it has, the table of those."""
     if not named:
         return X, {}
     if (outline := outline_of(X)) is None:
         parameter = COLUMN_PARAMETERS[next(iter(named))]
-        raise TypeError(f"{parameter} names a column, so X must be a table, not {type(X).__name__}")
+        raise TypeError(
+            f"{parameter} names a column, so X must be a table with names, not {type(X).__name__}"
+        )
     names, taken = names_of(outline), [name for columns in named.values() for name in columns]
     if twice := [name for name in taken if names.count(name) > 1]:
         raise ValueError(f"X has more than one column {twice[0]!r}")
@@ -80,6 +91,22 @@ def split_off(X: Any, named: dict[str, list[Any]]) -> tuple[Any, dict[str, Any]]
         if set(columns) <= set(names)
     }
     return columns_at(X, [j for j, name in enumerate(names) if name not in taken]), parts
+
+
+def rows_that_count(X: Any, **vectors: Any) -> list[Any]:
+    """X, and the vectors in this process, for a score. Rows without weight are left out, if X is here too."""
+    X, values = in_one_place(native(X), vectors, may_stay=True)
+    vectors = dict(zip(vectors, map(gathered, values), strict=True))
+    weights = checked_weights(vectors["sample_weight"], None)
+    if weights is None or weights.all() or on_cluster(X):
+        return [X, *vectors.values()]
+    for name, value in ({"X": X} | vectors).items():
+        if has_rows(value) and (length := value.shape[0] if hasattr(value, "shape") else len(value)) != len(
+            weights
+        ):
+            raise ValueError(f"{name} has length {length}, but sample_weight has {len(weights)}")
+    rows = np.flatnonzero(weights)
+    return [rows_of(value, rows) if has_rows(value) else value for value in (sound(X), *vectors.values())]
 
 
 class RowReader(BaseEstimator):
@@ -144,10 +171,10 @@ class RowReader(BaseEstimator):
         """By the argument that they stand for. A tuple is several names, unless it is one."""
         named, names = {}, [] if (outline := outline_of(X)) is None else names_of(outline)
         for argument, parameter in COLUMN_PARAMETERS.items():
-            if isinstance(value := given.get(argument), str):
+            if is_names(value := given.get(argument), names):
                 raise TypeError(
-                    f"{argument} must have an entry for each row. To use the column {value!r} of X, give the "
-                    f"estimator {parameter}={[value] if argument == 'strata' else value!r}"
+                    f"{argument} must have an entry for each row. To use {value!r} of X, give the estimator "
+                    f"{parameter}={[value] if argument == 'strata' and isinstance(value, str) else value!r}"
                 )
             if (value := getattr(self, parameter, None)) is None:
                 continue
@@ -178,10 +205,8 @@ class RowReader(BaseEstimator):
         if self._held is not None and X is self._held.shown:
             X, values = self._held.X, list(given.values())
         else:
-            schema, named = (
-                self._schema,
-                {key: columns for key, columns in self._fitted_with.items() if columns},
-            )
+            named = {name: columns for name, columns in self._fitted_with.items() if columns}
+            schema = self._schema
             X, values = in_one_place(native(X), given, may_stay=not (schema and schema.has_levels))
             X, parts = split_off(X, named)
             X, found = self._like_training(X, schema, bool(named)), parts | found

@@ -51,7 +51,11 @@ class InEffect:
         self.value, self.__doc__ = value, value.__doc__
 
     def __get__(self, estimator: Any, owner: Any = None) -> Any:
-        return self if estimator is None else self.value(estimator)
+        if estimator is None:
+            return self
+        # A selector in an old pickle must keep the columns that the next step was fitted to.
+        is_old = "n_iter_" in estimator.__dict__ and "_fitted_with" not in estimator.__dict__
+        return estimator.__dict__[self.value.__name__] if is_old else self.value(estimator)
 
     def __set__(self, estimator: Any, value: Any) -> None:
         estimator.__dict__[self.value.__name__] = value

@@ -286,3 +286,16 @@ def test_a_column_that_the_penalty_rules_out_does_not_prolong_the_grid():
     objective = in_other_units("LeastSquares", 3)
     for arguments in {"penalty_factor": {1: np.inf}}, {"bounds": {1: (None, 0)}}:
         assert len(farsa.cross_validate(objective, **arguments).lams) == 100
+
+
+def test_the_unit_of_the_weights_does_not_move_the_grid():
+    weights = np.random.default_rng(0).lognormal(size=90)
+    found = [
+        farsa.cross_validate(farsa.LeastSquares(X, labels, sample_weight=k * weights)).lams for k in (1, 1e9)
+    ]
+    assert_allclose(*found)
+
+
+def test_rates_of_0_and_1_are_dealt_out_as_classes():
+    folds = (as_folds(5, loss(X, np.arange(90) < 10)) for loss in (farsa.Binomial, farsa.Logistic))
+    assert_array_equal(*([fold.held_out() for fold in own] for own in folds))

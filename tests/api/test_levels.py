@@ -133,3 +133,41 @@ def test_a_response_far_from_zero_keeps_its_small_effects():
     y = 1e9 + ONE_HOT[:, 4:] @ [1, 2, 3, 4, 0, 0.5, 0.1, 0.2]
     found = farsa.minimize(farsa.LeastSquares(TABLE[["arm", "site"]], y), lam=0).x
     assert_allclose(found[5:], [0, 0.5, 0.1, 0.2], atol=1e-4)
+
+
+@pytest.mark.parametrize("penalty", [{"l2": 0.1}, {"groups": "columns"}], ids=["l2", "groups"])
+def test_levels_without_rows_or_weight_do_not_count(penalty):
+    sex, weights = np.where(np.arange(400) < 20, "U", TABLE.sex), np.arange(400) >= 20
+    table = pd.DataFrame({"sex": pd.Categorical(sex, list("AFUM"))})
+    found, expected = (
+        farsa.minimize(
+            farsa.LeastSquares(X, SIGNAL, sample_weight=weights, intercept=True), lam=0.01, **penalty
+        ).x
+        for X in (table, ONE_HOT[:, 1:2])
+    )
+    assert not found[:3].any()
+    assert_allclose(found[3:], expected, atol=1e-5)
+
+
+def test_a_key_for_a_level_that_is_held_at_zero_is_not_passed_over():
+    model = farsa.LeastSquares(TABLE, SIGNAL, intercept=True)
+    for fit in (
+        lambda **given: farsa.path(model, [0.1], **given),
+        lambda **given: farsa.estimators.Lasso(**given).fit(TABLE, SIGNAL),
+    ):
+        with pytest.raises(ValueError, match=r"'sex\[F\]', but that level is held at zero.* 'sex'"):
+            fit(penalty_factor={"sex[F]": 0})
+        fit(penalty_factor={"sex[F]": np.inf})
+
+
+@pytest.mark.parametrize("wrap", [pd.DataFrame, lambda table: pd.get_dummies(table, drop_first=True) + 1e6])
+def test_a_column_that_is_constant_within_strata_has_no_effect(wrap):
+    y, table = (
+        responses("Cox", SIGNAL, np.random.default_rng(1)),
+        TABLE[["age"]].assign(early=np.where(TABLE.site < "w", "no", "yes")),
+    )
+    model = farsa.Cox(wrap(table), *y.T, strata=TABLE.site)
+    expected = farsa.minimize(farsa.Cox(TABLE[["age"]], *y.T, strata=TABLE.site), lam=0).x
+    for x in farsa.minimize(model, lam=0).x, farsa.cross_validate(model, [0.1, 0.01, 0]).path.coefs[-1]:
+        assert not x[1:].any()
+        assert_allclose(x[:1], expected, atol=1e-3)

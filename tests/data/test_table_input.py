@@ -222,6 +222,9 @@ DATE_FORMS = [
     "%Y-%m-%dT%H:%M:%SZ",
     "%Y-%m",
     "%H:%M",
+    "%a %b %d %H:%M:%S %Y",
+    "%Y-%m-%d %H:%M EST",
+    "%G-W%V",
 ]
 
 

@@ -47,3 +47,20 @@ def test_arrays_with_shuffles_of_their_own_are_refused(shuffle):
 def test_text_in_a_frame_is_levels():
     rows = dd.from_pandas(pd.DataFrame({"ward": np.resize(["east", "west"], 10)}), 2)
     assert farsa.minimize(farsa.LeastSquares(rows, np.arange(10) % 2), lam=0).x.round(6).tolist() == [0, 1]
+
+
+@each_shuffle
+def test_a_shuffled_frame_is_not_paired_with_rows_that_were_computed_apart(shuffle):
+    rows = shuffle(lazy())
+    for X, y in (rows[["a"]], rows.y.compute()), (rows[["a"]].compute().to_numpy(), rows.y):
+        with pytest.raises(ValueError, match=r"would not stay with those of [Xy]\. Call persist"):
+            farsa.LeastSquares(X, y)
+    with pytest.raises(ValueError, match="folds comes from a Dask frame that is shuffled"):
+        farsa.cross_validate(farsa.LeastSquares(rows[["a"]], rows.y), folds=rows.kind.cat.codes)
+    found, expected = (
+        farsa.cross_validate(
+            farsa.LeastSquares(frame[["a"]], frame.y), [0.1], folds=frame.kind.cat.codes
+        ).losses
+        for frame in (rows.persist(), FRAME)
+    )
+    assert_allclose(found, expected)

@@ -241,10 +241,28 @@ def test_a_selector_keeps_the_columns_that_matter(model, offset_column):
     assert np.ravel(selector.estimator_.coef_).size == 5 - bool(offset_column)
 
 
-@pytest.mark.parametrize("penalty", ["l2", None])
-def test_a_selector_takes_a_ridge_for_one(penalty):
+def test_balanced_classes_are_judged_as_they_are_fitted():
+    A = np.random.default_rng(0).normal(size=(1500, 40))
+    y = A[:, :3] @ [0.6, 0.5, 0.4] - 3.5 > np.random.default_rng(1).logistic(size=1500)
+    own, unweighted = (
+        np.count_nonzero(LogisticRegressionCV(class_weight="balanced", scoring=scoring).fit(A, y).coef_)
+        for scoring in (None, "neg_log_loss")
+    )
+    assert 0 < own < 20 < unweighted
+
+
+def test_a_selector_in_an_old_pickle_keeps_its_columns():
+    selector = SelectFromModel(LogisticRegression("l2")).fit(X, BINARY)
+    del selector.estimator_._fitted_with  # An old fit does not have it.
+    assert selector.get_support().all()
+
+
+@pytest.mark.parametrize(
+    "given", [{"penalty": "l2"}, {"penalty": None}, {"C": np.inf}, {"alpha": 0}], ids=str
+)
+def test_a_selector_takes_a_ridge_for_one(given):
     theirs = linear_model.LogisticRegression(tol=1e-8)
-    ours = LogisticRegression(penalty)
+    ours = LogisticRegression(**given)
     assert_array_equal(*(SelectFromModel(model).fit(X, BINARY).get_support() for model in (ours, theirs)))
     assert (ours.get_params()["l1_ratio"], ours.l1_ratio) == (1, 0)
 

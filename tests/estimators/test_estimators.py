@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import datasets, linear_model
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
+from sklearn.metrics import log_loss, make_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
@@ -104,10 +105,15 @@ def test_logistic_cv_scores_are_those_of_separate_fits(scoring, class_weight):
     search = estimators.LogisticRegressionCV(
         Cs=[0.03, 0.3], cv=StratifiedKFold(5), scoring=scoring, use_legacy_attributes=False, **options
     ).fit(scale(A), labels)
-    expected = [
-        cross_val_score(
-            estimators.LogisticRegression(C=C, **options), scale(A), labels, scoring=scoring or "neg_log_loss"
+    if scoring is None:
+        scoring = make_scorer(
+            lambda y, chances: (
+                -log_loss(y, chances, sample_weight=np.where(y == 0, 1 + bool(class_weight), 1))
+            ),
+            response_method="predict_proba",
         )
+    expected = [
+        cross_val_score(estimators.LogisticRegression(C=C, **options), scale(A), labels, scoring=scoring)
         for C in (0.03, 0.3)
     ]
     assert_allclose(search.scores_[:, 0].T, expected, atol=1e-5)

@@ -151,6 +151,7 @@ def test_a_curve_ends_with_its_stratum():
         ({"offset_column": "log"}, {"offset": OFFSET}, "offset was passed, but offset_column names it too"),
         ({"offset_column": 0}, {"X": np.eye(300)}, "offset_column names a column, so X must be a table"),
         ({}, {"strata": "sex"}, r"give the estimator strata_columns=\['sex'\]"),
+        ({}, {"strata": ["sex", "site"]}, r"strata_columns=\['sex', 'site'\]"),
         ({}, {"start": "enter"}, "give the estimator start_column='enter'"),
         ({}, {"y": np.c_[START, SURVIVAL]}, "Pass entry times as start, or .* start_column"),
         ({}, {"y": SURVIVAL[:, ::-1]}, "swapped"),
@@ -169,7 +170,7 @@ def test_messages_name_the_remedy(options, arguments, message):
 def test_rows_without_weight_may_hold_anything(name, scoring):
     model, y = made(name, offset_column="log", **{"scoring": scoring} if name.endswith("CV") else {})
     weights, y = np.arange(300) % 3, y.astype(float)
-    table, counts = X.assign(log=np.where(weights, OFFSET, -np.inf)), weights > 0
+    table, counts = X.assign(log=np.where(weights, OFFSET, np.resize([-np.inf, np.nan], 300))), weights > 0
     y[~counts] = np.nan
     whole, fewer = (clone(model).fit(table[rows], y[rows], weights[rows]) for rows in (slice(None), counts))
     assert_allclose(whole.coef_, fewer.coef_, atol=1e-5)

@@ -64,8 +64,10 @@ class Case:
         self.subproblem = random.choice(["auto", "auto", "cg", "cd", "direct"])
         self.held = np.zeros(count, bool)  # the first of two levels
         if self.owners is not None and (self.options["intercept"] or name[:3] == "Cox"):
-            firsts, widths = np.unique(self.owners[self.owners >= 0], return_counts=True)
-            self.held.reshape(twin.outputs, -1)[:, firsts[widths == 2]] = True
+            has_rows = self.X[twin.weights > 0].any(axis=0)
+            for owner in np.unique(self.owners[self.owners >= 0]):
+                if len(levels := np.flatnonzero(has_rows & (self.owners == owner))) == 2:
+                    self.held.reshape(twin.outputs, -1)[:, levels[0]] = True
         self.lam[self.held] = np.inf
 
     def laid_out(self, X):
