@@ -88,6 +88,8 @@ class Tracker:
             steps, report = model.test(working.points, values, gradients, lams)
             left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()
             rates = [curvatures[k] / (last_curvatures[k] or inf) for k in left]
+            if trouble and left[:1] == [0] and rates[0] > 1:
+                return  # Newton's steps grow even on a new Hessian, and need the driver's line search.
             trouble = (max(rates) > SLOW_RATE) + max(steps_taken[left[0]] + 1 - SLOW_STEPS, 0) if left else 0
             left = self._cut_short(left, rates)
             if run := self._run():

@@ -14,6 +14,9 @@ from farsa._kernels.penalty cimport is_pinned, residual
 
 # A solve gives up after so many changes of its face, and one more for each variable.
 cdef int64_t MOST_FACES = 50
+# Or after as many updates of the factor as it has variables, which is the cost of a few new factors; unless
+# those are less work than this. A nearly singular Hessian can ask for a new factor at each change.
+cdef double CHEAP_WORK = 1e9
 # A zero stays while its slope's excess is below this share of what a proof can bear.
 cdef double HARMLESS = 0.02
 
@@ -119,8 +122,11 @@ cdef class FaceSearch(Minimizer):
 
     cdef bint settle(self, Goal goal) except -1 nogil:
         cdef int64_t _
+        cdef double budget = max(self.size, CHEAP_WORK / (self.size * self.size + 1.0))
         for _ in range(MOST_FACES + self.size):
-            self.hessian.match_face(self.model)
+            budget -= self.hessian.match_face(self.model)
+            if budget < 0:
+                return False
             if self.hessian.descend_face(self.model):
                 self.hessian.refresh_slopes(self.model)
                 if not self.admit(self.model, HARMLESS * goal.violation):
