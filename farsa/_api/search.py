@@ -25,8 +25,8 @@ MOST_DECADES = 20
 # Once the held-out deviance is down to this share of the null model's, the rest is rounding error.
 LEAST_DEVIANCE = 1e-12
 # The loss still falls if ten times less penalty gains this much of a chi-squared of one degree. That leaves
-# a coefficient within a third of its standard error. A smaller share of the loss is lost in the tolerance.
-LEAST_GAIN, LEAST_SHARE = 0.5, 1e-5
+# a coefficient within a third of its standard error. A smaller share of the loss does not repay more points.
+LEAST_GAIN, LEAST_SHARE = 0.5, 1e-4
 
 
 class End(Enum):
@@ -186,8 +186,8 @@ class Search:
         if not left > max(LEAST_DEVIANCE * null, self.model._has_classes / n_rows):
             return 0
         chance = self.model._dispersion(2 * left) / (2 * n_rows)  # what f gains from a column of noise
-        gains = job.gains(paths.last())
-        if gains.max() > (2 + 2 * log(len(gains))) * chance:  # more than the best of so many would
-            return 1
         fall = (before - last) / log10(paths.lams[-2] / paths.lams[-1])
-        return 0.5 * (fall > max(LEAST_GAIN * chance, LEAST_SHARE * left))
+        if fall > max(LEAST_GAIN * chance, LEAST_SHARE * left):
+            return 0.5  # Points past the best are the dearest of all.
+        gains = job.gains(paths.last())
+        return float(gains.max() > (2 + 2 * log(len(gains))) * chance)  # more than the best of so many would
