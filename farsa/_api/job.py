@@ -106,10 +106,8 @@ class PathJob:
             continuation = self._open(problem, n_threads)
             if all_rows and self._from_lam_max:
                 continuation.lam_max()
-        solutions, coordinates = (
-            Solutions(lams, problem._size, report),
-            continuation.point.evaluator.coordinates,
-        )
+        solutions = Solutions(lams, problem._size, report)
+        coordinates = continuation.point.evaluator.coordinates
         if start is not None:
             x, kept = start.toarray()[0], self.terms.coordinates
             solutions.start = coordinates.from_user(x if kept is None else x[kept])

@@ -36,13 +36,9 @@ class Request:
                 "groups cannot be combined with Options.paper(), whose method is for the l1 norm"
             )
         problem = self.problem
-        lam, l2 = (
-            in_order(problem, lam_name, lam, None if lam_name == "lam" else 1.0),
-            in_order(problem, "l2", l2, 0.0),
-        )
-        terms = Terms(
-            problem, lam, l2, bounds, lam_name, None, None if groups is None else Grouping(groups, problem)
-        )
+        lam = in_order(problem, lam_name, lam, None if lam_name == "lam" else 1.0)
+        grouping = None if groups is None else Grouping(groups, problem)
+        terms = Terms(problem, lam, in_order(problem, "l2", l2, 0.0), bounds, lam_name, None, grouping)
         return terms if bounds is None else terms.with_box()
 
     def open(

@@ -58,13 +58,10 @@ def as_strata(strata: Any, n_rows: int, name: str = "strata") -> tuple[list[Any]
         columns = columns_of(strata)
     elif is_column(strata):
         columns = [strata]
+    elif (array := np.asarray(strata)).ndim == 2:  # Tuples keep the types of their entries only as objects.
+        columns = list((np.asarray(strata, object) if isinstance(strata, list) else array).T)
     else:
-        array = np.asarray(strata)  # Tuples keep the types of their entries only as objects.
-        columns = (
-            list(np.asarray(strata, object if isinstance(strata, list) else None).T)
-            if array.ndim == 2
-            else [array]
-        )
+        columns = [array]
     parts = [places_of_labels(name, column, n_rows) for column in columns]
     if len(parts) == 1:
         return parts[0]
@@ -80,8 +77,6 @@ def places_of_labels(name: str, column: Any, n_rows: int) -> tuple[list[Any], In
         gaps = codes < 0
     else:
         values, codes = np.unique(labels, return_inverse=True)
-        if values.dtype.kind == "M":  # Their Python form would depend on their unit.
-            values = values.astype("M8[us]")
         distinct = values.tolist()
         gaps = np.array([is_missing(label) for label in distinct])[codes]
     if gaps.any():

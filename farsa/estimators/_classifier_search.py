@@ -141,10 +141,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
             rows = rows._replace(weights=weights)
         Cs, given = self._grid(objective, total(weights, rows))
         choice = self._cross_validate(objective, rows, weights, params, given, bool(self.refit))
-        self.Cs_, self.l1_ratios_ = (
-            Cs if choice.shares is None else Cs[0] / choice.shares,
-            np.array(given.l1_ratios),
-        )
+        self.Cs_ = Cs if choice.shares is None else Cs[0] / choice.shares
+        self.l1_ratios_ = np.array(given.l1_ratios)
         self._keep_curve("C", self.Cs_, choice)
         if self.refit:
             strength = float(inverse(self.Cs_[choice.column])) / total(weights, rows)

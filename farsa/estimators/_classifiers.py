@@ -38,9 +38,8 @@ def classes_of(y: Any) -> tuple[Any, Any]:
     classes, codes = class_codes(y, len(y))
     if len(classes) == 2:
         require_no_rates(*classes.tolist())
-    check_classification_targets(
-        classes.repeat(2) if is_dask(y) else y
-    )  # It warns if most labels are unique.
+    # It warns if most labels are unique.
+    check_classification_targets(classes.repeat(2) if is_dask(y) else y)
     return classes, codes
 
 
@@ -50,13 +49,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
     @InEffect
     def penalty(self) -> Any:
         """As given, or "l1" if it is not and the l1 share is 1."""
-        given, ratio = (
-            self.__dict__["penalty"],
-            getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0)),
-        )
-        return (
-            "l1" if isinstance(given, str) and given == "deprecated" and np.array_equiv(ratio, 1) else given
-        )
+        given, ratio = self.__dict__["penalty"], getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 0))
+        is_unset = isinstance(given, str) and given == "deprecated"
+        return "l1" if is_unset and np.array_equiv(ratio, 1) else given
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters as they were given."""
@@ -90,11 +85,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
             factors = by_rows(partial(look_up, by_class), codes, len(y))
             weights = factors if weights is None else factors * weights
         loss = Logistic if self._n_outputs() == 1 else Multinomial
-        return (
-            loss(rows.X, y, **self._options(weights, rows.beside.get("offset"))),
-            rows._replace(y=y),
-            weights,
-        )
+        objective = loss(rows.X, y, **self._options(weights, rows.beside.get("offset")))
+        return objective, rows._replace(y=y), weights
 
     def _l1_ratios(self, name: str, given: Any) -> list[float]:
         """`penalty` goes first. None stands for l2, as in scikit-learn."""

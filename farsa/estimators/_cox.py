@@ -57,18 +57,14 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
     start_column = strata_columns = None  # as in `RowReader`
     _strata_labels: list[Any] | None
     _strata_names: list[Any] | None = None  # of their columns, if they were a table
-    _baselines: (
-        Any  # for each stratum, a `Baseline` as a plain tuple; or for a fold's model, what gives those
-    )
+    #: For each stratum, a `Baseline` as a plain tuple; or in a fold's model, a function that gives those.
+    _baselines: Any
 
     def __sklearn_tags__(self) -> Any:
         """It is a regressor of the risk score, for the tools that take only regressors and classifiers."""
         tags = super().__sklearn_tags__()
-        tags.estimator_type, tags.regressor_tags, tags.target_tags.required = (
-            "regressor",
-            RegressorTags(),
-            True,
-        )
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        tags.target_tags.required = True
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -171,19 +167,12 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         """Of the distinct `strata` among those of the fit, and of each row among the distinct ones."""
         if strata is not None and self._strata_labels is None:
             raise ValueError("the model was fitted without strata, and must predict without them")
-        if (
-            self._strata_names
-            and has_names(strata := native(gathered(strata)))
-            and len(self._strata_names) > 1
-        ):
-            strata = columns_at(strata, places_of(self._strata_names, names_of(strata), "strata"))
-        is_one = np.isscalar(strata) or (
-            isinstance(strata, tuple)
-            and isinstance((self._strata_labels or [None])[0], tuple)
-            and np.isscalar(strata[0])
-        )
-        labels, codes = ([strata], np.zeros(n_rows, int)) if is_one else as_strata(strata, n_rows)
         known = {label: k for k, label in enumerate(self._strata_labels or [None])}
+        names, strata = self._strata_names or [], native(gathered(strata))
+        if len(names) > 1 and has_names(strata):
+            strata = columns_at(strata, places_of(names, names_of(strata), "strata"))
+        is_one = np.isscalar(strata) or (isinstance(strata, tuple) and strata in known)
+        labels, codes = ([strata], np.zeros(n_rows, int)) if is_one else as_strata(strata, n_rows)
         for label in labels:
             if label not in known:
                 raise ValueError(f"strata has the unknown stratum {label!r}, which was not there in fitting")

@@ -61,11 +61,8 @@ class FoldScorer(LinearEstimator):
     ) -> Vector:
         """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
         held_out, n_rows = counted_rows(fold, rows), len(rows.y)
-        rows, scorer, scores = (
-            rows.take(held_out, to_show=True),
-            self._scorer(),
-            np.full(coefs.shape[0], np.nan),
-        )
+        rows, scorer = rows.take(held_out, to_show=True), self._scorer()
+        scores = np.full(coefs.shape[0], np.nan)
         metadata = {
             name: rows_of(np.asarray(value), held_out) if np.shape(value)[:1] == (n_rows,) else value
             for name, value in metadata.items()

@@ -92,9 +92,8 @@ class CrossValidated(FoldScorer):
         groups = metadata.pop("groups", rows.beside.get("groups"))
         if self._counts_folds():
             subjects = None if groups is None else as_strata(groups, n_rows, "groups")[1]
-            return counted_folds(
-                "cv", self._default_folds(rows.y) if self.cv is None else self.cv, objective, subjects
-            )
+            count = self._default_folds(rows.y) if self.cv is None else self.cv
+            return counted_folds("cv", count, objective, subjects)
         split, arguments = check_cv(self.cv).split, [rows.shown, self._y_to_split(rows.y)]
         try:
             inspect.signature(split).bind(*arguments, groups, **metadata)
@@ -166,11 +165,8 @@ class CrossValidated(FoldScorer):
         for_splitter, for_scorer = routed(self, "fit", params)
         folds = self._folds(objective, rows, for_splitter)
         rows = rows if takes_weights(self.scoring) else rows._replace(weights=None)
-        trained = [
-            k
-            for k, fold in enumerate(folds)
-            if (fold.counts(held_out=False) * (1 if weights is None else weights)).any()
-        ]
+        counts = 1 if weights is None else weights
+        trained = [k for k, fold in enumerate(folds) if (fold.counts(held_out=False) * counts).any()]
         found = self._search(objective, rows, for_scorer, [folds[k] for k in trained], grid, refit)
 
         scores = np.full((len(folds), len(found), len(found[0].lams)), np.nan)
