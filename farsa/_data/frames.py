@@ -107,7 +107,12 @@ def plain_column(column: Any) -> Any:
     def plain(kind: Any) -> Any:
         if pa.types.is_dictionary(kind):
             return pa.dictionary(kind.index_type, plain(kind.value_type), kind.ordered)
-        return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
+        usual = {
+            "string_view": pa.large_string(),
+            "binary_view": pa.large_binary(),
+            "halffloat": pa.float32(),
+        }
+        return usual.get(str(kind), kind)
 
     column = pa.chunked_array([column]) if isinstance(column, pa.Array) else column
     if pa.types.is_run_end_encoded(column.type):

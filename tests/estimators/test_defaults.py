@@ -252,6 +252,7 @@ def test_balanced_classes_are_judged_as_they_are_fitted():
 
 
 def test_a_selector_in_an_old_pickle_keeps_its_columns():
+    pytest.importorskip("sklearn", "1.8")  # Before that, it looked only at `penalty`.
     selector = SelectFromModel(LogisticRegression("l2")).fit(X, BINARY)
     del selector.estimator_._fitted_with  # An old fit does not have it.
     assert selector.get_support().all()
