@@ -1,6 +1,7 @@
 """Random problems, judged by NumPy and SciPy. FARSA_CASES=20000 asks for more than the usual few hundred."""
 
 import os
+from functools import lru_cache
 
 import numpy as np
 import pytest
@@ -38,10 +39,8 @@ def test_random_problem(seed):
     assert disguised[0].success
 
 
-# These start where f is near 1e100.
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 610, 643, 678}))
-def test_random_function_of_a_user(seed):
-    """The same problems as callables, which get no help with their start and may fail, but never wrongly."""
+@lru_cache(200)
+def solved_as_a_callable(seed):
     case = Case(seed)
     twin, count = case.twin, case.twin.n_coefficients
 
@@ -62,6 +61,14 @@ def test_random_function_of_a_user(seed):
             jac=True,
             max_iter=600 if case.name in LOG_LINKS else 100,  # They fall by e in a step.
         )
+    return case, result
+
+
+# The last three start where f is near 1e100.
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 610, 643, 678}))
+def test_random_function_of_a_user(seed):
+    """The same problems as callables, which get no help with their start and may fail, but never wrongly."""
+    case, result = solved_as_a_callable(seed)
     best = case.value(case.solve(np.ones(case.n_cols), np.arange(case.n_cols))[1])
     assert result.fun == pytest.approx(case.value(result.x), rel=1e-11, abs=1e-13)
     assert result.gap is None or result.gap >= result.fun - best - 1e-11 * abs(result.fun) - 1e-13
@@ -69,13 +76,22 @@ def test_random_function_of_a_user(seed):
     assert result.status in (0, 1, 3)
 
 
+def test_most_functions_of_a_user_are_solved():
+    assert sum(solved_as_a_callable(seed)[1].success for seed in range(40)) >= 33
+
+
+@lru_cache(200)
+def solved_both_ways(seed):
+    case = Hidden(seed)
+    hard = case.digits >= 3  # Then a solve may fail, and need not be waited for.
+    return case, hard, case.solve_from_matrix(), case.solve_hidden(max_time=3 if hard else None)
+
+
 # In the last, differences across a kink overstate the curvature, so that Newton's step promises too little.
 @pytest.mark.parametrize("seed", sorted({*range(CASES if "FARSA_CASES" in os.environ else 150), 8661}))
 def test_random_problem_with_hidden_columns(seed):
     """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
-    case = Hidden(seed)
-    hard = case.digits >= 3  # Then a solve may fail, and need not be waited for.
-    shown, hidden = case.solve_from_matrix(), case.solve_hidden(max_time=3 if hard else None)
+    case, hard, shown, hidden = solved_both_ways(seed)
     best = min(case.value(shown.x), case.value(hidden.x))
     rounding = 1e-12 * (abs(best) + abs(case.constant))
     # Q is rounded, and so it is another problem than that of the matrix.
@@ -86,6 +102,13 @@ def test_random_problem_with_hidden_columns(seed):
     if not hard:
         assert shown.success
         assert hidden.success
+
+
+def test_most_problems_with_hard_columns_are_solved():
+    outcomes = [results for _, hard, *results in map(solved_both_ways, range(150)) if hard]
+    shown, hidden = np.mean([[result.success for result in results] for results in outcomes], axis=0)
+    assert shown >= 0.9
+    assert hidden >= 0.75
 
 
 def test_a_gap_allows_for_the_rounding_error_at_the_last_point():
