@@ -18,7 +18,7 @@ from .._kernels.parser import INDEX_LIMIT, TextFault, TextParser
 LOGISTIC = ("L1R_LR", "L2R_LR", "L2R_LR_DUAL")
 HINGED = ("L1R_L2LOSS_SVC", "L2R_L2LOSS_SVC", "L2R_L2LOSS_SVC_DUAL", "L2R_L1LOSS_SVC_DUAL")
 FIELDS = ("solver_type", "nr_class", "label", "nr_feature", "bias")
-LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n)")
+LINE = re.compile(rb"(.*)\n")
 
 
 def used_columns(X: Any) -> tuple[Index, Any]:

@@ -1,15 +1,16 @@
 """A text file as blocks of whole lines, whatever its compression, encoding and line ends."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import io
+import json
 import lzma
 import os
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from .._common.process import rounding_to_nearest
@@ -32,76 +33,52 @@ def name_of(file: Any) -> str:
     return str(getattr(file, "name", "the file"))
 
 
-class Rewound(io.RawIOBase):
-    """A stream from which `head` has been read already. Pipes cannot seek."""
+class Bytes(io.RawIOBase):
+    """Any object that has `read`, as a raw stream. Closing it leaves that object open."""
 
-    def __init__(self, head: bytes, stream: Any) -> None:
-        self.head, self.stream = head, stream
+    def __init__(self, file: Any) -> None:
+        self.file, self.rest = file, b""
 
-    def read(self, size: int = -1) -> bytes:
-        data, self.head = (self.head[:size], self.head[size:]) if self.head else (self.stream.read(size), b"")
-        return data
+    def readable(self) -> bool:
+        return True
 
-
-def chunks(file: Any) -> Iterator[bytes]:
-    """The file's bytes, decompressed."""
-    with contextlib.ExitStack() as stack:
-        if not hasattr(file, "read"):
-            file = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
-        chunk = file.read(BLOCK)
-        for magic, opener in OPENERS.items():
-            if isinstance(chunk, bytes) and chunk.startswith(magic):
-                file = stack.enter_context(opener(Rewound(chunk, file)))
-                chunk = file.read(BLOCK)
-                break
-        while chunk:
-            yield chunk.encode(errors="replace") if isinstance(chunk, str) else chunk
-            chunk = file.read(BLOCK)
+    def readinto(self, buffer: Any) -> int:
+        data = self.rest or self.file.read(len(buffer))
+        data = data.encode(errors="replace") if isinstance(data, str) else data
+        count = min(len(data), len(buffer))
+        buffer[:count], self.rest = data[:count], data[count:]
+        return count
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by a byte-order mark or by the zero byte of a first character in ASCII."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(head.find(0, 0, 2)) if head[:2].count(0) == 1 else None
-
-
-def narrowed(source: Iterator[bytes]) -> Iterator[bytes]:
-    head = next(source, b"")
-    if encoding := wide_encoding(head):
-        decoder = codecs.getincrementaldecoder(encoding)("replace")
-        yield decoder.decode(head).encode()
-        yield from (decoder.decode(chunk).encode() for chunk in source)
-        yield decoder.decode(b"", final=True).encode()
-    else:
-        yield head.removeprefix(codecs.BOM_UTF8)
-        yield from source
+def as_text(file: Any) -> io.TextIOWrapper:
+    stream: Any = io.BufferedReader(Bytes(file))
+    for magic, opener in OPENERS.items():
+        if stream.peek(len(magic)).startswith(magic):
+            stream = opener(stream)
+            break
+    return io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)), "replace")
 
 
 def line_blocks(file: Any) -> Iterator[bytes]:
-    """Each block ends with a line end."""
-    pending: list[bytes] = []
-    after_return = False
-    try:
-        for chunk in narrowed(chunks(file)):
-            if after_return and chunk:
-                chunk, after_return = chunk.removeprefix(b"\n"), False
-            end = chunk.rfind(b"\n") + 1
-            end = max(end, chunk.rfind(b"\r", end) + 1)
-            if end:
-                yield b"".join([*pending, memoryview(chunk)[:end]])
-                pending, after_return = [], chunk.endswith(b"\r")
-            pending.append(chunk[end:])
-            if sum(map(len, pending)) > LINE_LIMIT:
-                raise TextFault(f"the line is longer than the limit of {LINE_LIMIT >> 20} MiB", "")
-    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-        if getattr(error, "errno", None) or isinstance(error, io.UnsupportedOperation):
-            raise
-        raise TextFault(f"the compressed data is cut off or damaged ({error})", "") from None
+    """Each block is UTF-8, and ends with a line feed."""
+    pending: list[str] = []
+    with contextlib.ExitStack() as stack:
+        if not hasattr(file, "read"):
+            file = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+        try:
+            for chunk in iter(partial(as_text(file).read, BLOCK), ""):
+                if end := chunk.rfind("\n") + 1:
+                    yield "".join([*pending, chunk[:end]]).encode()
+                    pending = []
+                pending.append(chunk[end:])
+                if sum(map(len, pending)) > LINE_LIMIT:
+                    raise TextFault(f"the line is longer than the limit of {LINE_LIMIT >> 20} MiB", "")
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if getattr(error, "errno", None) or isinstance(error, io.UnsupportedOperation):
+                raise
+            raise TextFault(f"the compressed data is cut off or damaged ({error})", "") from None
     if any(pending):
-        yield b"".join([*pending, b"\n"])
+        yield "".join([*pending, "\n"]).encode()
 
 
 @rounding_to_nearest

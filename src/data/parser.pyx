@@ -21,9 +21,19 @@ cdef extern from "data/text.h" nogil:
         int64_t rows, entries, line
         int32_t least_index, greatest_index, repeated
         const char* token
+        bint has_gil
+        double (*convert)(Parser*, const char*) noexcept nogil
 
     Fault farsa_parse_rows(Parser* parser, const char* text, const char* end)
     Fault farsa_parse_numbers(Parser* parser, const char* text, const char* end)
+
+cdef extern from "Python.h" nogil:
+    ctypedef enum PyGILState_STATE:
+        PyGILState_UNLOCKED
+
+    PyGILState_STATE PyGILState_Ensure()
+    void PyGILState_Release(PyGILState_STATE before)
+    double PyOS_string_to_double(const char* text, char** end, void* overflow)
 
 INDEX_LIMIT = MAX_INDEX
 CAUSES = {
@@ -46,6 +56,15 @@ cdef make_room(cnp.ndarray array, int64_t size):
         array.resize(size + size // 8, refcheck=False)
 
 
+cdef double convert(Parser* state, const char* digits) noexcept nogil:
+    """It keeps the GIL to the end of the block. To win that back for each number could take milliseconds."""
+    cdef char* end
+    if not state.has_gil:
+        PyGILState_Ensure()
+        state.has_gil = True
+    return PyOS_string_to_double(digits, &end, NULL)
+
+
 cdef class TextParser:
     """Reads blocks of whole lines. `line` counts the lines that it has finished."""
 
@@ -56,6 +75,7 @@ cdef class TextParser:
         self.labels, self.values = empty(0), empty(0)
         self.indices, self.starts = empty(0, cnp.NPY_INT32), zeros(1, cnp.NPY_INT64)
         self.state.line, self.state.least_index, self.state.greatest_index = line, MAX_INDEX, -1
+        self.state.convert = convert
 
     @property
     def line(self):
@@ -66,14 +86,14 @@ cdef class TextParser:
         return self.state.least_index, self.state.greatest_index
 
     def feed(self, bytes block, bint numbers_only=False):
-        """Parse rows of LIBSVM text, or only numbers. The block must end with a line end."""
+        """Parse rows of LIBSVM text, or only numbers. The block must end with a line feed."""
         cdef const char* text = block
         cdef int64_t i, size = len(block), colons = 0, lines = 0
         cdef Fault fault
         with nogil:
             for i in range(size):
                 colons += text[i] == c":"
-                lines += (text[i] == c"\n") | (text[i] == c"\r")
+                lines += text[i] == c"\n"
         make_room(self.values, self.state.entries + (size // 2 if numbers_only else colons))
         if not numbers_only:
             make_room(self.indices, self.state.entries + colons)
@@ -86,6 +106,9 @@ cdef class TextParser:
                 fault = farsa_parse_numbers(&self.state, text, text + size)
             else:
                 fault = farsa_parse_rows(&self.state, text, text + size)
+            if self.state.has_gil:
+                self.state.has_gil = False
+                PyGILState_Release(PyGILState_UNLOCKED)
         if fault == NO_MEMORY:
             raise MemoryError
         if fault == REPEATED_INDEX:

@@ -1,16 +1,43 @@
 #include "text.h"
 
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
-#include "decimal.h"
-
+static int is_digit(char c) { return (unsigned)(c - '0') < 10; }
 static int is_blank(char c) { return c == ' ' || c == '\t' || c == '\f' || c == '\v'; }
-static int is_line_end(char c) { return c == '\n' || c == '\r'; }
-static int ends_token(char c) { return is_blank(c) || is_line_end(c) || c == '#'; }
+static int ends_token(char c) { return is_blank(c) || c == '\n' || c == '#'; }
+
+/* digits * 10^exponent, correctly rounded, if one operation on exact operands settles it. */
+static int quick_value(uint64_t digits, int64_t exponent, double *value)
+{
+    static const double powers[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
+                                    1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+    if (exponent < -22 || exponent > 22)
+        return 0;
+    const double power = powers[exponent < 0 ? -exponent : exponent];
+    if (digits >> 53 == 0) {
+        *value = exponent < 0 ? (int64_t)digits / power : (int64_t)digits * power;
+        return 1;
+    }
+#if LDBL_MANT_DIG == 64
+    /* Rounding to 64 bits and then to 53 is right unless the first lands on a tie of the second. A host may have
+     * the x87 unit round to 53 bits at once, as on Windows; even then a signed integer is loaded exactly. */
+    if (digits >> 63)
+        return 0;
+    const long double exact = (int64_t)digits, wide = exponent < 0 ? exact / power : exact * power;
+    uint64_t bits;
+    memcpy(&bits, &wide, sizeof bits);
+    *value = (double)wide;
+    return (bits & 0x7ff) != 0x400;
+#else
+    return 0;
+#endif
+}
 
 /* Reads a decimal number that fills its token. Returns what follows it, or NULL. */
-static const char *number(const char *start, double *value)
+static const char *number(Parser *parser, const char *start, double *value)
 {
     const char *p = start + (*start == '-' || *start == '+'), *first = p;
     uint64_t digits = 0;
@@ -35,7 +62,7 @@ static const char *number(const char *start, double *value)
     if (!ends_token(*p))
         return NULL;
     if (significant > 19 || !quick_value(digits, exponent, value))
-        *value = exact_value(first, exponent);
+        *value = parser->convert(parser, first);
     *value = *start == '-' ? -*value : *value;
     return p;
 }
@@ -74,16 +101,10 @@ static int next_token(Parser *parser, const char **cursor)
     while (is_blank(*p))
         p++;
     if (*p == '#')
-        while (!is_line_end(*p))
+        while (*p != '\n')
             p++;
     parser->token = *cursor = p;
-    return !is_line_end(*p);
-}
-
-static const char *next_line(Parser *parser, const char *p, const char *end)
-{
-    parser->line++;
-    return p + 1 + (*p == '\r' && p + 1 < end && p[1] == '\n');
+    return *p != '\n';
 }
 
 static Fault parse_entry(Parser *parser, const char **cursor)
@@ -102,7 +123,7 @@ static Fault parse_entry(Parser *parser, const char **cursor)
     double value;
     while (is_blank(p[1])) /* as LIBLINEAR allows */
         p++;
-    if (!(*cursor = number(p + 1, &value)))
+    if (!(*cursor = number(parser, p + 1, &value)))
         return BAD_VALUE;
     parser->indices[parser->entries] = (int32_t)index;
     parser->values[parser->entries++] = value;
@@ -114,7 +135,7 @@ static Fault parse_row(Parser *parser, const char **cursor)
     const int64_t begin = parser->entries;
     int rising = 1;
     Fault fault;
-    if (!(*cursor = number(*cursor, parser->labels + parser->rows)))
+    if (!(*cursor = number(parser, *cursor, parser->labels + parser->rows)))
         return BAD_LABEL;
     if (!isfinite(parser->labels[parser->rows]))
         return NOT_FINITE;
@@ -122,7 +143,7 @@ static Fault parse_row(Parser *parser, const char **cursor)
         const char *p = *cursor;
         if (p[0] == 'q' && p[1] == 'i' && p[2] == 'd' && p[3] == ':') {
             double query;
-            if (!(*cursor = number(p + 4, &query)))
+            if (!(*cursor = number(parser, p + 4, &query)))
                 return BAD_VALUE;
         } else if ((fault = parse_entry(parser, cursor))) {
             return fault;
@@ -142,7 +163,7 @@ static Fault parse_row(Parser *parser, const char **cursor)
 
 Fault farsa_parse_rows(Parser *parser, const char *text, const char *end)
 {
-    for (Fault fault; text < end; text = next_line(parser, text, end))
+    for (Fault fault; text < end; text++, parser->line++)
         if (next_token(parser, &text) && (fault = parse_row(parser, &text)))
             return fault;
     return TEXT_OK;
@@ -150,10 +171,10 @@ Fault farsa_parse_rows(Parser *parser, const char *text, const char *end)
 
 Fault farsa_parse_numbers(Parser *parser, const char *text, const char *end)
 {
-    for (; text < end; text = next_line(parser, text, end))
+    for (; text < end; text++, parser->line++)
         while (next_token(parser, &text)) {
             double value;
-            if (!(text = number(text, &value)))
+            if (!(text = number(parser, text, &value)))
                 return BAD_VALUE;
             if (!isfinite(value))
                 return NOT_FINITE;
