@@ -6,6 +6,7 @@ from typing import Any as _Any
 from typing import Literal as _Literal
 
 import numpy as _np
+import scipy.sparse as _sp
 
 try:
     import dask as _dask
@@ -14,7 +15,6 @@ except ImportError:
     raise ImportError("farsa.dask needs Dask. Install the extra: pip install '.[dask]'") from None
 
 from ._data import libsvm as _libsvm
-from ._data import storage as _storage
 
 __all__ = ["load_libsvm"]
 
@@ -58,7 +58,7 @@ def load_libsvm(
     blocks, labels = [], []
     for rows, height in zip(parsed, heights, strict=True):
         block = _dask.delayed(_matrix)(rows, first, width)
-        blocks.append(_da.from_delayed(block, (height, width), meta=_storage.as_returned((0, 0))))
+        blocks.append(_da.from_delayed(block, (height, width), meta=_sp.csr_array((0, 0))))
         labels.append(_da.from_delayed(rows.labels, (height,), float))
     X, y = _dask.persist(_da.concatenate(blocks), _da.concatenate(labels))
     return X, y

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 import scipy.sparse as sp
 from support import classification, run_python
 
@@ -64,7 +63,7 @@ def test_nothing_needs_the_sparse_matrices_that_scipy_is_retiring():
     assert run_python(WITHOUT_MATRICES) == "csr_array csr_array\n"
 
 
-@pytest.mark.skipif(not hasattr(sp, "csr_matrix"), reason="this SciPy has only sparse arrays")
-def test_a_loaded_file_multiplies_as_a_matrix():
+def test_a_loaded_file_is_a_sparse_array():
     X, _ = farsa.load_libsvm(io.StringIO("1 1:2 2:3\n-1 2:5"))
-    assert (X * np.ones(2)).tolist() == [5, 5]
+    assert isinstance(X, sp.csr_array)
+    assert (X @ np.ones(2)).tolist() == [5, 5]

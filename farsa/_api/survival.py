@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._common.checks import Vector, gathered
+from .._common.migrations import END_OF_BASELINE
 from .._data.rows import checked_weights
 from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
@@ -22,7 +23,7 @@ class Baseline(NamedTuple):
 
     times: Vector  # of its events
     log_hazards: Vector
-    end: float = inf  # the last time at which a row is at risk; old pickles do not have it
+    end: float = END_OF_BASELINE  # the last time at which a row is at risk
 
     def at(self, times: Vector) -> Vector:
         """Its logarithm, which is not known past the end."""

@@ -1,13 +1,12 @@
 """What a solve returns, and the ways in which it can end."""
 
-from collections.abc import Callable
 from enum import IntEnum
-from functools import wraps
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
+
+from .migrations import RESULT_FIELDS
 
 # A printed result lists so many coefficients.
 SHOWN = 8
@@ -147,7 +146,7 @@ class PathResult(OptimizeResult):
     sparse_coefs : scipy.sparse.csr_array, shape (len(lams), len(x))
         The solutions.
     coefs : ndarray, shape (len(lams), len(x))
-        The same, dense. It is built when it is first asked for, or when all fields are listed.
+        The same, dense. It is built when it is first asked for.
     n_intercepts : int
         How many of the last columns of `coefs` are intercepts.
     funs : ndarray
@@ -177,26 +176,9 @@ class PathResult(OptimizeResult):
         shape = self.intercept.shape
         return self.coefs[:, : self.coefs.shape[1] - self.n_intercepts].reshape(*shape, -1)
 
-    @property
-    def sparse_coefs(self) -> sp.csr_array:
-        """It follows `coefs` once that exists: a user may change it, and old pickles have nothing else."""
-        return sp.csr_array(self["coefs"]) if super().__contains__("coefs") else self["sparse_coefs"]
-
     def __missing__(self, key: str) -> Any:
-        if key != "coefs" or key not in self:
-            raise KeyError(key)
-        return self.setdefault(key, self["sparse_coefs"].toarray())
-
-    def __contains__(self, key: object) -> bool:
-        return super().__contains__(key) or (key == "coefs" and super().__contains__("sparse_coefs"))
-
-    def get(self, key: str, default: Any = None) -> Any:
-        """As for a dict."""
-        return self[key] if key in self else default  # noqa: SIM401
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle does not build the dense form."""
-        return type(self), (list(dict.items(self)),)
+        value = self["sparse_coefs"].toarray() if key == "coefs" else RESULT_FIELDS[key](self)
+        return self.setdefault(key, value)
 
     def __repr__(self) -> str:
         coefs, failed = self.sparse_coefs, self.statuses[self.statuses != 0]
@@ -244,10 +226,7 @@ class CVResult(OptimizeResult):
     """
 
     def __missing__(self, key: str) -> Any:
-        """In pickles without `mean_losses`, the folds counted alike."""
-        if key != "mean_losses":
-            raise KeyError(key)
-        return self["losses"].mean(axis=0)
+        return RESULT_FIELDS[key](self)
 
     def __repr__(self) -> str:
         means, counts = self.mean_losses, np.diff(self.path.sparse_coefs.indptr)
@@ -259,18 +238,3 @@ class CVResult(OptimizeResult):
             i = int((self.lams == self[name]).argmax())
             lines.append(f"  {name:<12}{self[name]:<11.3g} loss {means[i]:<11.6g} nonzeros {counts[i]}")
         return "\n".join(lines)
-
-
-def with_dense_coefs(method: Callable[..., Any]) -> Callable[..., Any]:
-    """A method of dict that goes through all fields, and so has to build `coefs` first."""
-
-    @wraps(method)
-    def completed(path: PathResult, *arguments: Any) -> Any:
-        path.get("coefs")
-        return method(path, *arguments)
-
-    return completed
-
-
-for name in "__iter__", "keys", "values", "items", "copy", "pop":
-    setattr(PathResult, name, with_dense_coefs(getattr(dict, name)))

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from .._common.checks import Vector, whole_number
 from .._kernels.parser import TextParser
-from .storage import as_returned
 from .textfile import line_blocks, name_of, parse
 
 
@@ -30,8 +29,8 @@ def load_libsvm(
 
     Returns
     -------
-    X : scipy.sparse.csr_matrix of float64
-        The rows. It is a ``csr_array`` with a SciPy that no longer has sparse matrices.
+    X : scipy.sparse.csr_array of float64
+        The rows.
     y : ndarray of float64
         The labels.
 
@@ -72,7 +71,7 @@ class Rows:
         X = sp.csr_array((self.values, columns, starts), shape)
         if n_features not in (None, shape[1]):
             X.resize(shape[0], n_features)
-        return as_returned(X)
+        return X
 
 
 def check_arguments(n_features: Any, zero_based: Any) -> None:

@@ -72,8 +72,3 @@ def with_short_indices(X: Any) -> Any:
     if max(X.nnz, *X.shape) < 2**31:
         X.indices, X.indptr = (part.astype(np.int32, copy=False) for part in (X.indices, X.indptr))
     return X
-
-
-def as_returned(X: Any) -> Any:
-    """CSR for a user. Programs count on `*` being a product, so it is a matrix while SciPy has those."""
-    return getattr(sp, "csr_matrix", sp.csr_array)(X)

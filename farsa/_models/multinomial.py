@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._common.checks import Vector
+from .._common.migrations import may_be_stored_call
 from .._data.matrix import BaseMatrix, uniform
 from .._data.offsets import fitted_offset
 from .._data.rows import (
@@ -71,8 +72,7 @@ class Multinomial(DataModel):
     @wraps(DataModel.__init__)  # type: ignore[misc]  # It lends its signature.
     def __init__(self, X: Any, y: Any, **options: Any) -> None:
         super().__init__(X, y, **options)
-        # Old pickles may hold such labels, and must open. They name all four options.
-        if len(self.classes) == 2 and len(options) < 4:
+        if len(self.classes) == 2 and not may_be_stored_call(options):
             require_no_rates(*self.classes.tolist())
 
     def __reduce__(self) -> tuple[Any, ...]:

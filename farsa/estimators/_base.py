@@ -43,8 +43,6 @@ class LinearEstimator(RowReader):
     coef_: Any = Coefficients()
     intercept_: Any
     _stronger = "a larger alpha"  # for messages
-    # Estimators that were pickled before they had these parameters find them here.
-    standardize, penalty_factor, bounds, feature_groups = False, None, None, None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

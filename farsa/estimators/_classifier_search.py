@@ -81,7 +81,6 @@ class LogisticRegressionCV(Classifier, CrossValidated):
     """
 
     _default_label, _against_sum, _shows_folds = "neg_log_loss", True, True
-    alphas = 10  # for old pickles
     C_: Any
     l1_ratio_: Any
     scores_: Any

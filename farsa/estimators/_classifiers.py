@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
@@ -17,7 +18,6 @@ from .._common.result import Result, split
 from .._data.labels import plain_labels
 from .._data.location import by_rows, with_client_of_x
 from .._data.rows import class_codes, class_totals, filled, ignoring_weightless, look_up, require_no_rates
-from .._data.storage import as_returned
 from .._models.losses import Logistic
 from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense
@@ -124,7 +124,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
     def sparsify(self) -> Any:
         """Store `coef_` as a sparse matrix, and return the estimator."""
         check_is_fitted(self)
-        self.coef_ = as_returned(self.coef_)
+        self.coef_ = sp.csr_array(self.coef_)
         return self
 
     def densify(self) -> Any:
@@ -243,8 +243,6 @@ class LogisticRegression(Classifier):
     >>> np.flatnonzero(model.coef_).tolist()
     [1, 3]
     """
-
-    alpha = 1.0  # for old pickles
 
     @InEffect
     def l1_ratio(self) -> Any:

@@ -67,12 +67,6 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         tags.target_tags.required = True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An old pickle tells of strata only by their labels."""
-        if "_fitted_with" not in state and state.get("_strata_labels") is not None:
-            state = state | {"_fitted_with": {"strata": []}}
-        super().__setstate__(state)
-
     def _responses(self, y: Any) -> Any:
         return time_and_event(y)
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import expit
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
@@ -15,7 +16,6 @@ from .._api.search import FoldPath
 from .._common.checks import Vector, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
-from .._data.storage import as_returned
 from .._models.huber import Huber
 from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from .._models.losses import Binomial
@@ -131,7 +131,7 @@ class Regressor(RegressorMixin, LinearEstimator):
     @property
     def sparse_coef_(self) -> Any:
         """`coef_` as a sparse matrix."""
-        return as_returned(np.atleast_2d(self.coef_))
+        return sp.csr_array(np.atleast_2d(self.coef_))
 
 
 class PlainRegressor(Regressor):

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from .._common.checks import Index, Vector, gathered, is_dask_frame, require_plain
+from .._common.migrations import estimator_state
 from .._data.frames import columns_at, is_table, names_of, native, rows_of
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, in_one_place, on_cluster, with_rows
@@ -111,14 +112,15 @@ def rows_that_count(X: Any, **vectors: Any) -> list[Any]:
 
 class RowReader(BaseEstimator):
     _distributes = True  # whether data on a cluster stay there
-    # Estimators that were pickled before they had these find them here.
-    offset_column: Any = None
     _columns: tuple[Any, Any] | None = None  # the `Schema` of a table's predictors, as plain lists
     _predictors: list[int] | None = None  # their places in X, if it had other columns too
     #: Which of offset, start and strata the fit had; and the columns that held each, if any did.
     _fitted_with: dict[str, list[Any]] = {}  # noqa: RUF012
     #: The rows that a scorer is judging. It passes on only their X.
     _held: Rows | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(estimator_state(type(self), state))
 
     @property
     def _schema(self) -> Schema | None:

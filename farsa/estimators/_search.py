@@ -50,13 +50,6 @@ class CrossValidated(FoldScorer):
     _shows_folds = False  # whether the folds' coefficients are among the attributes
     __metadata_request__fit = {"groups": False}  # noqa: RUF012  # It is the splitter that asks for them.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """In an old pickle, the folds counted alike."""
-        if "_curve" in state and "_summary" not in state:
-            pooling = Pooling(np.ones(len(scores := state["_curve"][2])), len(scores))
-            state = state | {"_summary": (pooling.means(scores), pooling.standard_errors(scores))}
-        super().__setstate__(state)
-
     def get_metadata_routing(self) -> Any:
         """Where scikit-learn's routing sends metadata: to this estimator, its splitter and its scorer."""
         splitting = MethodMapping().add(caller="fit", callee="split")

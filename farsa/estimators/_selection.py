@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._common.migrations import reads_parameters_as_given
+
 
 class Coefficients:
     """`coef_`. The selectors pair its entries with the columns of X, and have no hook to do otherwise.
@@ -53,9 +55,8 @@ class InEffect:
     def __get__(self, estimator: Any, owner: Any = None) -> Any:
         if estimator is None:
             return self
-        # A selector in an old pickle must keep the columns that the next step was fitted to.
-        is_old = "n_iter_" in estimator.__dict__ and "_fitted_with" not in estimator.__dict__
-        return estimator.__dict__[self.value.__name__] if is_old else self.value(estimator)
+        state = estimator.__dict__
+        return state[self.value.__name__] if reads_parameters_as_given(state) else self.value(estimator)
 
     def __set__(self, estimator: Any, value: Any) -> None:
         estimator.__dict__[self.value.__name__] = value

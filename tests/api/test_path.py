@@ -152,12 +152,6 @@ def test_the_dense_solutions_are_built_only_when_asked_for():
     [
         lambda found: found.coefs,
         lambda found: found["coefs"],
-        lambda found: found.get("coefs") if "coefs" in found else None,
-        lambda found: dict(found)["coefs"],
-        lambda found: {**found}["coefs"],
-        lambda found: dict(found.items())["coefs"],
-        lambda found: found.copy()["coefs"],
-        lambda found: found.pop("coefs"),
         lambda found: copy.deepcopy(found).coefs,
     ],
 )
@@ -167,9 +161,3 @@ def test_every_way_to_read_the_dense_solutions(read):
     assert found.sparse_coefs.nnz == 3
     assert found.get("other", 7) == 7
     assert not hasattr(found, "other")
-
-
-def test_the_sparse_solutions_follow_changes_to_the_dense_ones():
-    found = farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [1, 0.1])
-    found.coefs[:, 0] = 0
-    assert_allclose(found.sparse_coefs.toarray(), [[0, 0], [0, 0.3]], atol=1e-6)
