@@ -199,7 +199,7 @@ class Screen(ABC):
 class Batches(ABC):
     """Offered for paths: f at several points in one pass, and one exact Hessian that serves them all.
 
-    A table has a column for each of `_kernels.batches.SIZE` points, and a row for each working coordinate.
+    A table has a column for each of `_kernels.batches.LANES` points, and a row for each working coordinate.
     """
 
     #: Whether f is its own quadratic model.

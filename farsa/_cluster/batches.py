@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.batches import SIZE
+from .._kernels.panel import LANES
 from .._models.batches import ModelBatches
 from .._models.evaluator import ModelEvaluator
 from .._models.gram import gram_method
@@ -27,7 +27,7 @@ class DistributedBatches(ModelBatches):
     ) -> None:
         super().__init__(evaluator)
         self.matrix, self.shares, self.trip_cost = matrix, shares, trip_cost
-        self.cost = trip_cost(self.n_outputs * matrix.pass_cost(matrix.entries), SIZE * self.size)
+        self.cost = trip_cost(self.n_outputs * matrix.pass_cost(matrix.entries), LANES * self.size)
 
     def _task(self, question: Callable[..., Any], table: Vector) -> Callable[..., Any]:
         return partial(question, self.working, table)
@@ -36,10 +36,10 @@ class DistributedBatches(ModelBatches):
         self.working = working
 
     def values(self, points: Vector) -> Vector:
-        return self.matrix.total(self._task(values, points), SIZE, self.shares)[0]
+        return self.matrix.total(self._task(values, points), LANES, self.shares)[0]
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
-        sums, gradients = self.matrix.total(self._task(evaluate, points), SIZE * self.size, self.shares)
+        sums, gradients = self.matrix.total(self._task(evaluate, points), LANES * self.size, self.shares)
         return sums, gradients
 
     def hessian_cost(self, *, whole: bool = False) -> float:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .._common.checks import Index, Vector, require_finite
 from .._common.lazy import lazy
 from .._kernels.packing import take_rows
-from .._kernels.products import View
+from .._kernels.panel import Panel
 from .._kernels.storage import Storage, extremes, largest
 from .._kernels.transposition import cross_counts, transpose
 from .schema import Schema
@@ -131,10 +131,10 @@ class Matrix(BaseMatrix):
             return by_blocks.take(columns, axis=1).sum(axis=0, dtype=np.int64)
         return starts[columns + 1] - starts[columns]
 
-    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> View:
-        """Some columns (rising; None for all) where they are. The arguments are those of `View`."""
+    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
+        """Some columns (rising; None for all) where they are. The arguments are those of `Panel`."""
         entries = self.entries if columns is None or self.storage.by_rows else self.count(columns)
-        return View(self.storage, columns, centres, intercept, entries, n_threads)
+        return Panel(self.storage, columns, centres, intercept, entries, n_threads)
 
     def as_scipy(self) -> Any:
         """It shares the buffers."""

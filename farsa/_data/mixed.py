@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._common.checks import Index, Vector
 from .._common.lazy import lazy
 from .._kernels.levels import Levels
-from .._kernels.products import View
+from .._kernels.panel import Panel
 from .matrix import Matrix
 from .storage import sparse_storage, with_short_indices
 
@@ -58,13 +58,13 @@ class MixedMatrix(Matrix):
     def pass_cost(self, entries: int) -> float:
         return self.numbers.pass_cost(entries)
 
-    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> View:
+    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
         owners, places, entries = self.arrangement.owners, self.arrangement.places, self.entries
         if columns is not None:
             owners, places, entries = owners[columns], places[columns], self.count(columns)
         levels = Levels(self.codes, self.arrangement.starts, owners, places)
         has_levels = len(levels.lines) < len(owners)
-        return View(
+        return Panel(
             self.storage, levels.lines, centres, intercept, entries, n_threads, levels if has_levels else None
         )
 

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from .._builtin import BuiltIn
 from .._common.checks import Vector, finite_vector, is_operator, require_finite
 from .._common.result import Status
-from .._data.columns import Columns
 from .._data.inputs import as_matrix
 from .._data.matrix import Matrix
+from .._data.panels import Panels
 from .._kernels.operators import dot
 from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian
 from .evaluator import State
@@ -88,7 +88,7 @@ class QuadraticEvaluator(OperatorEvaluator):
 
 class MatrixQuadratic(QuadraticEvaluator):
     def __init__(self, Q: Matrix, c: Vector, n_threads: int) -> None:
-        view, self.Q = Columns(Q, n_threads).all, Q.as_scipy()
+        view, self.Q = Panels(Q, n_threads).all, Q.as_scipy()
         # Q is symmetric, so its rows serve as columns, and those at zeros of x are skipped.
         product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
         diagonal = self.Q.diagonal().astype(float)

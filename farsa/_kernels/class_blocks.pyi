@@ -1,12 +1,12 @@
 from .._common.checks import Index, Vector
 from .blocks import BlockDescent
 from .groups import SparseGroups
-from .products import View
+from .panel import Panel
 
 class ClassBlocks(BlockDescent):
     def __init__(
         self,
-        view: View,
+        panel: Panel,
         columns: Index,
         classes: Index,
         order: Index,

@@ -1,5 +1,5 @@
 from .._common.checks import Index, Vector
-from .products import View
+from .panel import Panel
 
 OUTER: int
 DOUBLE: int
@@ -7,5 +7,5 @@ SINGLE: int
 ERRORS: tuple[float, ...]
 
 def gram(
-    view: View, rows: Index | None, weights: Vector, means: Vector, scales: Vector, method: int
+    panel: Panel, rows: Index | None, weights: Vector, means: Vector, scales: Vector, method: int
 ) -> Vector: ...

@@ -1,24 +1,8 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
-folders = {
-  'common': ['cholesky', 'cpu', 'operators'],
-  'data': [
-    'batches', 'gram', 'level_gram', 'levels', 'packing', 'parser', 'products', 'sparse_gram', 'storage',
-    'transposition',
-  ],
-  'embedding': ['bridge'],
-  'functions': ['native', 'secants'],
-  'models': ['concordance', 'risk', 'rowwise', 'screening', 'softmax'],
-  'penalty': ['groups', 'model', 'penalty'],
-  'solver': [
-    'anderson', 'blocks', 'cd', 'cg', 'class_blocks', 'column_blocks', 'dense_blocks', 'direct', 'faces',
-    'minimizer', 'ray_blocks', 'runs', 'selection', 'unit_columns',
-  ],
-}
-
-list_headers = 'import glob, sys; print(*sorted(glob.glob("*/*.pxd", root_dir=sys.argv[1])))'
+list_files = 'import glob, sys; print(*sorted(glob.glob(sys.argv[2], root_dir=sys.argv[1])))'
 headers = files('../capi.pxd')
-foreach header : run_command(builder, '-c', list_headers, source_dir, check: true).stdout().split()
+foreach header : run_command(builder, '-c', list_files, source_dir, '*/*.pxd', check: true).stdout().split()
   headers += files(source_dir / header)
 endforeach
 
@@ -30,7 +14,9 @@ print(copy if copy.exists() else shutil.copytree(numpy.get_include(), copy))
 '''
 numpy_include = run_command(py, '-c', copy_headers, meson.project_build_root(), check: true).stdout().strip()
 
-foreach folder, names : folders
+foreach folder : ['common', 'data', 'embedding', 'functions', 'models', 'penalty', 'solver']
+  names = run_command(builder, '-c', list_files, source_dir / folder, '*.pyx', check: true).stdout()
+  names = names.replace('.pyx', '').split()
   sources = []
   targets = []
   foreach name : names

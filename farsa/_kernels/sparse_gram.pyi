@@ -1,8 +1,8 @@
 from .._common.checks import Index, Vector
-from .products import View
+from .panel import Panel
 
 def sparse_gram(
-    view: View,
+    panel: Panel,
     places: Index,
     ends: Index,
     weights: Vector,
@@ -10,4 +10,3 @@ def sparse_gram(
     corner: Vector | float,
     ridge: float,
 ) -> Vector: ...
-def sparse_gram_columns(view: View, places: Index, weights: Vector) -> Vector: ...

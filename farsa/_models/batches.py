@@ -2,20 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
 from math import exp, inf
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
+from .._data.panels import Panels
 from .._data.rows import Dataset
-from .._kernels.batches import SIZE, products, stacked_products, table
 from .._kernels.blocks import BlockDescent
 from .._kernels.gram import ERRORS, OUTER, gram
 from .._kernels.groups import SparseGroups
-from .._kernels.sparse_gram import sparse_gram, sparse_gram_columns
+from .._kernels.panel import LANES, WeightedGram, empty_lanes
+from .._kernels.sparse_gram import sparse_gram
 from .._protocol import Batches, Screen
 from .blocks import block_sweep_cost, column_blocks
 from .design import Design
@@ -23,9 +22,6 @@ from .evaluator import ModelEvaluator
 from .gram import gram_method
 from .margins import MarginEvaluator
 from .screening import ModelScreen, is_worth_screening
-
-# New columns of a dense Hessian are formed from a copy of so many entries of X at a time: 4 MB.
-STACK_ENTRIES = 500_000
 
 
 class ModelBatches(Batches):
@@ -53,20 +49,20 @@ class ModelBatches(Batches):
 
     def products_pay(self, places: Index, cost: float) -> bool:
         """Whether these columns cost less than a new Hessian, if its product with a table has this cost."""
-        return len(places) / SIZE * cost < self.hessian_cost()
+        return len(places) / LANES * cost < self.hessian_cost()
 
     def deficit_ratios(self, points: Vector, steps: Vector, chosen: list[int]) -> list[float]:
         both, spreads = np.concatenate((points - self.anchor()[:, None], steps), axis=1), []
-        columns = chosen + [SIZE + k for k in chosen]
-        for first in range(0, len(columns), SIZE):
-            spreads += self.spreads(both.take((columns[first:] * SIZE)[:SIZE], axis=1)).tolist()
+        columns = chosen + [LANES + k for k in chosen]
+        for first in range(0, len(columns), LANES):
+            spreads += self.spreads(both.take((columns[first:] * LANES)[:LANES], axis=1)).tolist()
         return [deficit_ratio(spreads[k], spreads[len(chosen) + k]) for k in range(len(chosen))]
 
 
 def unit_tables(places: Index, size: int) -> Iterator[Vector]:
     """The identity's columns at `places`."""
-    for first in range(0, len(places), SIZE):
-        units, chosen = np.zeros((size, SIZE)), places[first : first + SIZE]
+    for first in range(0, len(places), LANES):
+        units, chosen = np.zeros((size, LANES)), places[first : first + LANES]
         units[chosen, np.arange(len(chosen))] = 1
         yield units
 
@@ -94,11 +90,11 @@ def values_at(evaluator: ModelEvaluator, coefs: Any) -> Vector:
     used, count = np.zeros(coefs.shape[1], bool), coefs.shape[0]
     used[coefs.indices] = used[len(used) - evaluator.n_outputs * evaluator.design.intercept :] = True
     index, batches = np.flatnonzero(used), evaluator.for_tables()
-    rows = np.zeros((count + -count % SIZE, len(index)))
+    rows = np.zeros((count + -count % LANES, len(index)))
     rows[np.arange(count).repeat(np.diff(coefs.indptr)), index.searchsorted(coefs.indices)] = coefs.data
     evaluator.coordinates.rows_from_user(rows, index)
     batches.focus(index)
-    values = np.concatenate([batches.values(rows[k : k + SIZE].T.copy()) for k in range(0, count, SIZE)])
+    values = np.concatenate([batches.values(rows[k : k + LANES].T.copy()) for k in range(0, count, LANES)])
     return np.where(np.isnan(values), inf, values)[:count]
 
 
@@ -106,7 +102,7 @@ class LocalBatches(ModelBatches):
     """The rows are in this process."""
 
     data: Dataset
-    columns: Columns
+    columns: Panels
 
     @abstractmethod
     def slopes(self, points: Vector) -> tuple[Vector, Vector]:
@@ -124,7 +120,7 @@ class RowBatches(LocalBatches):
     def __init__(self, evaluator: MarginEvaluator) -> None:
         super().__init__(evaluator)
         self.data, self.kernel, self.columns = evaluator.data, evaluator.kernel, evaluator.columns
-        self.gradients, matrix = table(self.size), self.data.matrix
+        matrix = self.data.matrix
         self.cost = matrix.pass_cost(matrix.entries) / 2 + 25 * matrix.n_rows
 
     def focus(self, working: Index) -> None:
@@ -138,14 +134,14 @@ class RowBatches(LocalBatches):
         )
 
     def values(self, points: Vector) -> Vector:
-        return self.kernel.evaluate_batch(self.view, points, None, None)
+        return self.kernel.evaluate(self.view, points, None, None, None)[0]
 
     def slopes(self, points: Vector) -> tuple[Vector, Vector]:
-        slopes = table(self.data.matrix.n_rows)
-        return self.kernel.evaluate_batch(self.view, points, None, slopes), slopes[None]
+        slopes = empty_lanes(self.data.matrix.n_rows)
+        return self.kernel.evaluate(self.view, points, None, None, slopes)[0], slopes[None]
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
-        return self.kernel.evaluate_batch(self.view, points, self.columns.all, self.gradients), self.gradients
+        return self.kernel.evaluate(self.view, points, self.columns.all, None, None)
 
     def hessian_cost(self, *, whole: bool = False) -> float:
         matrix, size = self.data.matrix, self.columns.all.size
@@ -194,27 +190,9 @@ class RowBatches(LocalBatches):
         matrix, view = self.data.matrix, self.view
         if self.design.gram is not None:
             return None
-        if self._is_sparse_by_columns() and len(places) > 2 * SIZE:
-            few = matrix.count(self.features[places]) < min(view.entries / 4, 2**31)
-            return sparse_gram_columns(view, places, self.weights) if few else None
-        if not (matrix.sparse or view.storage.by_rows) and SIZE < len(places) < view.size / 2:
-            return self._dense_columns(places)
         if not self.products_pay(places, matrix.pass_cost(view.entries) / 2):
             return None
-        return columns_at(places, partial(self.kernel.hessian_products, view, self.weights), view.size)
-
-    def _dense_columns(self, places: Index) -> Vector:
-        n_rows, columns = self.data.matrix.n_rows, []
-        depth = min(max(STACK_ENTRIES // (n_rows * SIZE), 1), -(-len(places) // SIZE))
-        memory = table(depth * n_rows).reshape(depth, n_rows, SIZE)
-        for first in range(0, len(places), depth * SIZE):
-            for count, units in enumerate(
-                unit_tables(places[first : first + depth * SIZE], self.view.size), 1
-            ):
-                products(self.view, units, memory[count - 1])
-            memory[:count] *= self.weights[:, None]
-            columns.append(stacked_products(self.view, memory[:count]))
-        return np.ascontiguousarray(np.concatenate(columns, axis=1))
+        return columns_at(places, WeightedGram(view, self.weights).lane_products, view.size)
 
     def spreads(self, steps: Vector) -> Vector:
-        return self.kernel.reaches(self.view, steps)
+        return self.view.extremes(steps, self.data.weights).max(axis=0)

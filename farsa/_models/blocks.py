@@ -10,7 +10,7 @@ from .._kernels.blocks import BlockDescent
 from .._kernels.class_blocks import ClassBlocks
 from .._kernels.column_blocks import ColumnBlocks
 from .._kernels.groups import SparseGroups
-from .._kernels.products import View
+from .._kernels.panel import Panel
 from .._kernels.ray_blocks import RayBlocks
 from .design import Design
 from .gram import MOST_UNCENTRED
@@ -36,7 +36,7 @@ def block_sweep_cost(matrix: BaseMatrix, design: Design, entries: int, groups: S
 
 
 def column_blocks(
-    view: View, weights: Vector, groups: SparseGroups, moments: tuple[Vector, Vector] | None = None
+    view: Panel, weights: Vector, groups: SparseGroups, moments: tuple[Vector, Vector] | None = None
 ) -> BlockDescent:
     """For the Hessian A' diag(weights) A of a view A by columns. Its `moments`, if known, save a pass."""
     exact = ColumnBlocks(view, weights, moments or view.moments(weights), groups)

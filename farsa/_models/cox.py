@@ -13,7 +13,7 @@ from .._data.location import in_one_place
 from .._data.matrix import Matrix
 from .._data.offsets import fitted_offset
 from .._data.rows import Dataset, checked_weights, normalized
-from .._kernels.batches import SIZE, products, table, transposed_products
+from .._kernels.panel import LANES, empty_lanes
 from .._kernels.risk import RiskSets
 from .._protocol import Block, Floor
 from .batches import values_at
@@ -178,13 +178,13 @@ class CoxEvaluator(CoupledEvaluator):
         return CoxHessian(self, outputs, state)
 
     def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return self.table_sets.spreads(outputs.products(steps))
+        return outputs.views[0].extremes(steps, self.data.weights).sum(axis=0)
 
 
 class CoxHessian(CoupledHessian):
     def __init__(self, evaluator: CoupledEvaluator, outputs: Outputs, state: State) -> None:
         super().__init__(evaluator, outputs, state)
-        self.block_cost = (1 + self.size // SIZE) * (outputs.cost / 2 + 20 * outputs.n_rows + 15_000)
+        self.block_cost = (1 + self.size // LANES) * (outputs.cost / 2 + 20 * outputs.n_rows + 15_000)
 
     def multiply_margins(self, changes: Vector) -> None:
         self.detail.multiply(changes)
@@ -200,12 +200,12 @@ class CoxHessian(CoupledHessian):
 
     def block(self, effort: int) -> Block:
         matrix, outputs = np.empty((self.size, self.size)), self.outputs
-        units, changes, sums = np.eye(self.size, SIZE), table(outputs.n_rows), table(self.size)
-        for first in range(0, self.size, SIZE):  # A table of columns, from the diagonal down.
-            later, count = outputs.columns.view(outputs.features[0][first:]), min(SIZE, self.size - first)
-            products(later, units, changes)
+        units, changes, sums = np.eye(self.size, LANES), empty_lanes(outputs.n_rows), empty_lanes(self.size)
+        for first in range(0, self.size, LANES):  # A table of columns, from the diagonal down.
+            later, count = outputs.columns.view(outputs.features[0][first:]), min(LANES, self.size - first)
+            later.product(units, changes)
             self.multiply_margins(changes)
-            transposed_products(later, changes, sums)
+            later.transposed_product(changes, sums)
             matrix[first:, first : first + count] = sums[: later.size, :count]
             matrix[first : first + count, first:] = sums[: later.size, :count].T
         matrix = (matrix + matrix.T) / 2

@@ -11,7 +11,7 @@ from .._kernels.gram import ERRORS, SINGLE, gram
 from .._kernels.groups import SparseGroups
 from .._kernels.operators import Operator
 from .._kernels.packing import weighted_rows
-from .._kernels.products import WeightedGram
+from .._kernels.panel import WeightedGram
 from .._protocol import Batches, Block, Evaluator, Hessian, ProofHessian, Sweeps
 from .batches import RowBatches
 from .blocks import block_sweep_cost, column_blocks
@@ -99,7 +99,7 @@ class Costs:
 class RowHessian(ProofHessian):
     """The sum of weight * a a' over the rows a of the evaluator's view."""
 
-    deficit_ratio = 2.2  # Twice the first reach of `RowLoss.minorant`.
+    deficit_ratio = 2.2  # Twice the first reach of `CompiledLoss.minorant`.
     _weights: Vector | None = None
 
     def __init__(self, evaluator: CurvatureEvaluator) -> None:
@@ -194,9 +194,9 @@ class RowHessian(ProofHessian):
         evaluator, columns = self.evaluator, self.evaluator.columns
         kernel, margins, weights = evaluator.kernel, evaluator.margins, self.weights()
         if evaluator.full_cost == 0:
-            return kernel.minorant(columns.all, margins, weights, evaluator.expand(d), None)
+            return kernel.minorant(columns.all, margins, weights, evaluator.expand(d), None)[::-1]
         tilts = np.empty(len(margins))
-        tilt, deficit = kernel.minorant(evaluator.view, margins, weights, d, tilts)
+        deficit, tilt = kernel.minorant(evaluator.view, margins, weights, d, tilts)
         # By Cauchy and Schwarz, few columns outside the candidates can be tilted past their lam.
         given = evaluator.data.weights
         shares = 1 / len(tilts) if given is None else np.maximum(given, 1e-280)
@@ -231,4 +231,6 @@ class SampledHessian(RowHessian):
         if self.sample is None:
             return super().minorant(d, lam)
         margins, step = self.evaluator.margins.take(self.rows), self.evaluator.expand(d)
-        return self.sample.kernel.minorant(self.sample.columns.all, margins, self.row_weights, step, None)
+        return self.sample.kernel.minorant(self.sample.columns.all, margins, self.row_weights, step, None)[
+            ::-1
+        ]

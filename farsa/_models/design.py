@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
 from .._data.matrix import BaseMatrix, Matrix
+from .._data.panels import Panels
 from .._kernels.storage import count_flat, extremes
 from .._protocol import Conditioning
 
@@ -45,8 +45,8 @@ class Design(NamedTuple):
     units: Vector | None
     gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
 
-    def columns(self, matrix: Matrix, n_threads: int) -> Columns:
-        return Columns(matrix, n_threads, self.centres, self.intercept)
+    def columns(self, matrix: Matrix, n_threads: int) -> Panels:
+        return Panels(matrix, n_threads, self.centres, self.intercept)
 
     def plain(self) -> "Design":
         """The design of the user's own columns, and so of the user's intercept."""

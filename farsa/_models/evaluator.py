@@ -10,7 +10,7 @@ import numpy as np
 from .._common.checks import ROUNDOFF, Index, Vector
 from .._data.matrix import BaseMatrix
 from .._data.rows import Dataset
-from .._kernels.rowwise import RowLoss
+from .._kernels.rowwise import CompiledLoss
 from .._protocol import Batches, Coordinates, Evaluator, Floor, StepLimits
 from .design import Design
 
@@ -38,8 +38,8 @@ class Loss:
     #: Whether a row's curvature grows with its response, so that a few rows may hold most of it.
     has_heavy_rows: bool = False
 
-    def kernel(self, data: Dataset, n_threads: int) -> RowLoss:
-        return RowLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)
+    def kernel(self, data: Dataset, n_threads: int) -> CompiledLoss:
+        return CompiledLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)
 
 
 class ModelCoordinates(Coordinates):

@@ -5,9 +5,8 @@ import numpy as np
 from .._common.checks import Vector
 from .._data.matrix import BaseMatrix
 from .._data.mixed import MixedMatrix
-from .._kernels.batches import SIZE
 from .._kernels.gram import DOUBLE, OUTER, SINGLE
-from .._kernels.products import View
+from .._kernels.panel import LANES, Panel
 from .design import Design
 
 # Nanoseconds: for a pair of entries in a sparse row, for a pair in a float32 panel, and for a panel's entry.
@@ -30,7 +29,7 @@ def gram_method(
         numbers, factors = matrix.numbers, min(size, matrix.n_factors)
         size = min(size, numbers.n_cols)
         method, cost = gram_method(numbers, size, min(entries, numbers.entries), design, single)
-        return method, cost + factors * (factors + 2 + size / SIZE) * LEVEL_PAIR
+        return method, cost + factors * (factors + 2 + size / LANES) * LEVEL_PAIR
     single &= size >= SINGLE_LEAST_COLUMNS
     panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
     if matrix.sparse and (outer := outer_cost(matrix, entries, design)) < panel:
@@ -50,7 +49,7 @@ def precision(method: int, effort: int) -> int:
     return DOUBLE if method == SINGLE and effort >= EXACT else method
 
 
-def centred_squares(view: View, weights: Vector, centres: Vector | None = None) -> Vector:
+def centred_squares(view: Panel, weights: Vector, centres: Vector | None = None) -> Vector:
     """The diagonal of A' diag(weights) A, with A less `centres` if the view has none of its own."""
     sums, squares = view.moments(weights)
     centres = view.centres if centres is None else centres

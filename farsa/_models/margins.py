@@ -23,7 +23,6 @@ class MarginEvaluator(ModelEvaluator):
             self.limits.entering = min(self.limits.entering, DENSE_ENTERING)
         self.columns = design.columns(data.matrix, n_threads)
         self.margins, self._trial_margins = np.empty(data.matrix.n_rows), np.empty(data.matrix.n_rows)
-        self._trial_gradient: Vector | None = None
         self._full_gradient: Vector | None = None
         self.focus(None)
 
@@ -46,20 +45,15 @@ class MarginEvaluator(ModelEvaluator):
         self.full_cost = 0 if free else matrix.pass_cost(matrix.entries) / 2
 
     def evaluate(self, y: Vector, fraction: float | None = None) -> float:
-        if fraction is not None:
-            self._trial_gradient = None
-            return self.kernel.shorten(self.margins, self._trial_margins, fraction)
         view = self.view
         if self._reads_all and self.candidates is not None:
             view, y = self.columns.all, self.expand(y)
-        value, self._trial_gradient = self.kernel.evaluate(view, y, self._trial_margins)
+        value, self._trial_gradient = self.kernel.evaluate(view, y, view, self._trial_margins, None)
         return value
 
     def accept(self) -> Vector:
         self.margins, self._trial_margins = self._trial_margins, self.margins
         gradient = self._trial_gradient
-        if gradient is None:
-            gradient = self.view.transposed_product(self.kernel.derivative(self.margins, 1))
         self._full_gradient = gradient if len(gradient) == len(self.scale) else None
         return gradient if len(gradient) == self.view.size else gradient[self.candidates]
 

@@ -19,11 +19,10 @@ from .._data.rows import (
     looks_like_regression,
     require_no_rates,
 )
-from .._kernels.batches import SIZE, products, table
 from .._kernels.blocks import BlockDescent
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.groups import SparseGroups
-from .._kernels.softmax import add_pair, softmax, softmax_product, widen, widest
+from .._kernels.softmax import add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
 from .._protocol import Block, Floor
 from .blocks import class_blocks, class_sweep_cost
@@ -126,11 +125,7 @@ class SoftmaxEvaluator(CoupledEvaluator):
         return SoftmaxHessian(self, outputs, state)
 
     def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        least, most, changes = table(3 * outputs.n_rows).reshape(3, -1, SIZE)
-        for k, view in enumerate(outputs.views):
-            products(view, outputs.part(steps, k), changes)
-            widen(least, most, changes, k == 0)
-        return widest(least, most, self.weights)
+        return np.ptp(outputs.products(steps), axis=0)[self.weights > 0].max(axis=0)
 
 
 class SoftmaxHessian(CoupledHessian):

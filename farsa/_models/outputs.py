@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
-from .._kernels.batches import SIZE, products, table, transposed_products
+from .._data.panels import Panels
+from .._kernels.panel import LANES, empty_lanes
 
 
 class Outputs:
     """Products with some coordinates (None for all), of which each output reads only its own."""
 
-    def __init__(self, columns: Columns, n_outputs: int, chosen: Index | None) -> None:
+    def __init__(self, columns: Panels, n_outputs: int, chosen: Index | None) -> None:
         self.columns, n, self.n_rows = columns, columns.matrix.n_cols, columns.matrix.n_rows
         self.size = n_outputs * columns.all.size if chosen is None else len(chosen)
         starts = n * np.arange(n_outputs + 1)
@@ -37,19 +37,16 @@ class Outputs:
     def products(self, v: Vector) -> Vector:
         if v.ndim == 1:
             return np.array([view.product(self.part(v, k)) for k, view in enumerate(self.views)])
-        margins = table(len(self.views) * self.n_rows).reshape(len(self.views), self.n_rows, SIZE)
+        margins = empty_lanes(len(self.views) * self.n_rows).reshape(len(self.views), self.n_rows, LANES)
         for k, view in enumerate(self.views):
-            products(view, self.part(v, k), margins[k])
+            view.product(self.part(v, k), margins[k])
         return margins
 
     def transposed_products(self, factors: Vector) -> Vector:
-        result, intercepts = np.empty(self.size + 1) if factors.ndim == 2 else table(self.size + 1), []
+        result, intercepts = np.empty(self.size + 1) if factors.ndim == 2 else empty_lanes(self.size + 1), []
         for view, span, rows in zip(self.views, self.spans, factors, strict=True):
             part = result[span.start : span.start + view.size]
-            if rows.ndim == 1:
-                part[:] = view.transposed_product(rows)
-            else:
-                transposed_products(view, rows, part)
+            view.transposed_product(rows, part)
             if view.intercept:  # Its place is the next output's.
                 intercepts.append(part[-1].copy())
         if intercepts:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
 from .._data.matrix import Matrix, uniform
+from .._data.panels import Panels
 from .._data.rows import Dataset
 from .._kernels.packing import even_rows, weighted_rows
 from .design import Design
@@ -23,7 +23,7 @@ class Sample:
     """A copy of some rows. With `weights` (even ones by default) their sum estimates that of all rows."""
 
     def __init__(
-        self, loss: Loss, data: Dataset, columns: Columns, rows: Index, weights: Vector | None
+        self, loss: Loss, data: Dataset, columns: Panels, rows: Index, weights: Vector | None
     ) -> None:
         n_threads = columns.n_threads
         self.rows, taken = rows, data.take(rows, n_threads)
@@ -35,14 +35,14 @@ class Sample:
         #: The loss of these rows, with the weights that they have among all rows, and with the estimate's.
         self.kernel = loss.kernel(taken, n_threads)
         self.estimate_kernel = loss.kernel(self.estimate, n_threads)
-        self.columns = Columns(taken.matrix, n_threads, columns.centres, columns.intercept)
+        self.columns = Panels(taken.matrix, n_threads, columns.centres, columns.intercept)
 
     def is_typical(self, squares: Vector) -> bool:
         """Whether each column has about the mean square that it has in all rows. A rare one has not."""
         return bool((abs(self.columns.all.moments(self.estimate.weights)[1] - squares) <= squares / 3).all())
 
 
-def draw_sample(loss: Loss, data: Dataset, columns: Columns, design: Design) -> Sample | None:
+def draw_sample(loss: Loss, data: Dataset, columns: Panels, design: Design) -> Sample | None:
     """None if there are too few rows."""
     matrix, n_rows, size = data.matrix, data.matrix.n_rows, columns.all.size
     if n_rows < STRIDE * max(LEAST_ROWS, LEAST_ROWS_PER_COLUMN * size):

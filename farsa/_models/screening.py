@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.columns import Columns
 from .._data.matrix import Matrix
+from .._data.panels import Panels
 from .._kernels.screening import move_bounds, reset_bounds
 from .._protocol import Screen
 from .outputs import Outputs
@@ -29,7 +29,7 @@ class ModelScreen(Screen):
     def __init__(
         self,
         slopes: Callable[[Vector], tuple[Vector, Vector]],
-        columns: Columns,
+        columns: Panels,
         norms: Vector,
         weights: Vector | None,
         n_outputs: int,

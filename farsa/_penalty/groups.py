@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._kernels.penalty import WeightedL1
-from .group_model import GroupModel
+from .group_subproblem import GroupSubproblem
 from .interface import Minorant
 from .l1 import L1Penalty
 from .norms import GroupNorms, ratio
@@ -50,8 +50,8 @@ class GroupPenalty:
     def value(self, x: Vector) -> float:
         return self.whole.value(x)
 
-    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> GroupModel:
-        return GroupModel(self.l1, self.groups, x, gradient, orthant, lam_factor)
+    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> GroupSubproblem:
+        return GroupSubproblem(self.l1, self.groups, x, gradient, orthant, lam_factor)
 
     def measures(self, x: Vector, gradient: Vector) -> tuple[Vector, Vector]:
         model = self.model(x, gradient, False)

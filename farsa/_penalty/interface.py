@@ -1,12 +1,12 @@
 """All that the solver knows of the penalty: the part of F that is not f, with the bounds on x.
 
-The quadratic `Model` belongs to it too. That class gives the line searches their projection and slopes.
+The quadratic `Subproblem` belongs to it too. That class gives the line searches their projection and slopes.
 """
 
 from typing import Protocol
 
 from .._common.checks import Index, Vector
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 
 #: (slope, deficit, magnitudes) with f(y) >= f(x) - deficit + slope'(y - x) for all y. The vectors have all
 #: coordinates, and the magnitudes are those of the slopes' terms, as far as they are known.
@@ -35,7 +35,7 @@ class Penalty(Protocol):
     def norms(self, x: Vector, gradient: Vector, /) -> tuple[float, float, float]:
         """Their norms, and that of both together."""
 
-    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0, /) -> Model:
+    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0, /) -> Subproblem:
         """The subproblem at x. With `orthant` it keeps to where the penalty is smooth."""
 
     def ridge(self, damping: float, /) -> Vector:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.model import Model
 from .._kernels.penalty import WeightedL1
+from .._kernels.subproblem import Subproblem
 
 
 class L1Penalty(WeightedL1):
@@ -26,8 +26,8 @@ class L1Penalty(WeightedL1):
             return cls(lam, scale, None, lower, upper)
         return cls(np.where(l2 < inf, lam, inf), scale, np.where(l2 < inf, l2, 0.0), lower, upper)
 
-    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> Model:
-        return Model(self, x, gradient, orthant, lam_factor)
+    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> Subproblem:
+        return Subproblem(self, x, gradient, orthant, lam_factor)
 
     def times(self, factor: float) -> "L1Penalty":
         """A lam of 0 or inf stays as it is."""

@@ -7,7 +7,7 @@ from .._kernels.selection import best_candidates
 from .._penalty.interface import Penalty
 from .certificate import corrected_slope
 from .iterate import Iterate
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # With at most this many coordinates, all are candidates.
 FEW = 128
@@ -29,7 +29,7 @@ def first_candidates(x: Vector, penalty: Penalty) -> Index | None:
 class Candidates:
     """Decides when to look at all coordinates, and which of them to keep."""
 
-    def __init__(self, subproblem: Subproblem) -> None:
+    def __init__(self, subproblem: Curvature) -> None:
         self.subproblem, self.due = subproblem, inf
         self.slope: Vector  # on all coordinates, when they were last looked at
         self.seen: Vector | None = None  # the candidates' gradient when all coordinates were last looked at

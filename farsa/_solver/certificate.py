@@ -8,14 +8,14 @@ from math import inf, sqrt
 import numpy as np
 
 from .._common.checks import ROUNDOFF, Mask, Vector
-from .._kernels.model import Model
 from .._kernels.operators import dot
+from .._kernels.subproblem import Subproblem
 from .._penalty.interface import Minorant
 from .._protocol import NOISE, ProofHessian
 from .iterate import Iterate
 from .subproblem.choice import by_products
 from .subproblem.method import Experience, Method
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # Corrections that one proof may take: each gains the digits that its solver is good to.
 MAX_CORRECTIONS = 8
@@ -24,7 +24,7 @@ MAX_CORRECTIONS = 8
 LEAST_REACH, MOST_REACH, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
 
 #: Finds the step of a model accurately.
-Solver = Callable[[Model], Vector]
+Solver = Callable[[Subproblem], Vector]
 #: A point on the candidates, and its tangent as a minorant.
 Tangent = tuple[Vector, Minorant]
 
@@ -88,7 +88,7 @@ def corrected_gap(point: Iterate, method: Method, target: float, *, at_any_cost:
     return least_gap(point, minorants(point, hessian, method.solve_closely, target), target, False)
 
 
-def corrected_slope(point: Iterate, subproblem: Subproblem) -> Vector:
+def corrected_slope(point: Iterate, subproblem: Curvature) -> Vector:
     """The slopes, on all coordinates, by which those outside the candidates are to be judged.
 
     Where columns are nearly parallel, the last digit of x moves the gradient by more than lam.
@@ -173,7 +173,7 @@ def room_in_lam(point: Iterate, gap: float) -> float:
     return room if room * room * square <= gap else sqrt(gap / square)
 
 
-def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Model:
+def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Subproblem:
     model = point.penalty.model(y, slope, False, lam_factor)
     if held is not None:
         np.copyto(model.lower, y, where=held)
@@ -181,7 +181,7 @@ def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: 
     return model
 
 
-def correction(model: Model, solve: Solver, weight: float) -> tuple[Vector, float]:
+def correction(model: Subproblem, solve: Solver, weight: float) -> tuple[Vector, float]:
     """The model's step over `weight`, and what the step itself gains."""
     magnified = model if weight == 1 else model.adjusted(1 / weight, None)
     d = solve(magnified)

@@ -7,8 +7,8 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.options import Options
 from .._common.result import MESSAGES, Result, Status
-from .._kernels.batches import SIZE
 from .._kernels.native import FunctionFailed
+from .._kernels.panel import LANES
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
@@ -61,7 +61,7 @@ class Continuation:
                     tracker.follow()
                 found = count - len(solutions.pending)
                 # After each poor run, the tracker waits twice as long.
-                wait = patience = 1 if found >= SIZE else 2 * patience or 1
+                wait = patience = 1 if found >= LANES else 2 * patience or 1
             if solutions.pending:
                 self._solve_next(solutions, Monitor(max_iter))
                 wait -= 1

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._common.result import Status
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 from .candidates import TOLERATED, Candidates
 from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
 from .scaling import ScaleWatch
 from .stopping import Stopping
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
 BETA_SHARE = 1e-10
@@ -32,7 +32,7 @@ PATIENCE = 2
 
 class DefaultVariant:
     def __init__(self, point: Iterate, choice: str, stopping: Stopping, relaxation: float = 1.0) -> None:
-        self.subproblem, self.stopping = Subproblem(point, choice), stopping
+        self.subproblem, self.stopping = Curvature(point, choice), stopping
         self.candidates = Candidates(self.subproblem)
         self.regularization, self.relaxation = LEAST_REGULARIZATION, relaxation
         self.scales = ScaleWatch(point, point.scale_guess, self.subproblem) if point.scale_guess else None
@@ -80,7 +80,7 @@ class DefaultVariant:
         self.idle = 0
         return None
 
-    def _newton(self, point: Iterate, model: Model) -> Vector:
+    def _newton(self, point: Iterate, model: Subproblem) -> Vector:
         radii = None if (given := point.evaluator.limits.radii) is None else self.trust * given
         adjusted = model if self.relaxation == 1 and radii is None else model.adjusted(self.relaxation, radii)
         d = self.subproblem.solve(adjusted, self.regularization)
@@ -88,7 +88,7 @@ class DefaultVariant:
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
         return d if self.subproblem.decrease < inf and point.evaluator.fault is None else np.zeros(len(d))
 
-    def phi_direction(self, point: Iterate, model: Model) -> Vector:
+    def phi_direction(self, point: Iterate, model: Subproblem) -> Vector:
         d = self._newton(point, model)
         steepest, squared_norm = model.steepest()
         curvature = self.subproblem.curvature(steepest) / self.relaxation
@@ -99,14 +99,14 @@ class DefaultVariant:
         y, zeroes = model.project(d, 1.0)
         return d if zeroes and point.trial(y) <= point.value else alpha * steepest
 
-    def beta_direction(self, point: Iterate, model: Model) -> Vector:
+    def beta_direction(self, point: Iterate, model: Subproblem) -> Vector:
         d = self._newton(point, model)
         if model.slope(d) <= -BETA_SHARE * point.beta * point.beta and self.idle < PATIENCE:
             return d
         beta = point.penalty.measures(point.x, point.gradient)[0]
         return -beta / np.where(beta == 0, 1, model.scale)  # line 15
 
-    def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
+    def observe(self, point: Iterate, model: Subproblem, kind: str, step: float) -> None:
         gain = self.last_value - point.value
         move, change, shortfall = model.secant(point.x, point.gradient)
         if self.subproblem.method is not None:

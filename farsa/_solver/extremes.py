@@ -2,7 +2,7 @@
 
 from math import inf
 
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 from .iterate import Iterate
 
 # Shares of F's first excess over its floor. With no penalty left, F counts as at its floor below NEGLIGIBLE,
@@ -29,7 +29,7 @@ def has_vanished(point: Iterate) -> bool:
     return point.measure * point.measure <= negligible and is_exact_fit(point, negligible)
 
 
-def is_diverging(point: Iterate, model: Model, gain: float, shortfall: float) -> bool:
+def is_diverging(point: Iterate, model: Subproblem, gain: float, shortfall: float) -> bool:
     """Whether the step from `model.x` shows x running off to infinity."""
     if point.floor == -inf and shortfall > STEEP:
         deep = point.value < -DEEP * point.reference

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 from .._penalty.interface import Penalty
 from .._protocol import Evaluator
 
@@ -107,7 +107,7 @@ class Iterate:
             self.penalty = self.full_penalty if candidates is None else self.full_penalty.take(candidates)
             self.evaluator.focus(candidates)
 
-    def model(self, *, orthant: bool) -> Model:
+    def model(self, *, orthant: bool) -> Subproblem:
         return self.penalty.model(self.x, self.gradient, orthant)
 
     def solution(self) -> Vector:

@@ -1,14 +1,14 @@
 """Algorithms 2 and 3 of the paper. Each moves the point and returns the step length, or 0 for none."""
 
 from .._common.checks import Vector
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 from .iterate import Iterate
 
 # A decrease below this share of |F| cannot be told from rounding error, so no shorter step is tried.
 RESOLUTION = 1e-17
 
 
-def search_phi(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -> float:
+def search_phi(point: Iterate, model: Subproblem, d: Vector, eta: float, xi: float) -> float:
     """Algorithm 2: a projected search within the orthant of x, which is the box of `model`."""
     slope, step = model.derivative(d), 1.0
     y, left_orthant = model.project(d, step)  # line 2
@@ -26,13 +26,13 @@ def search_phi(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -
     return backtrack(point, model, d, y, step, eta * slope, xi)  # lines 12 to 15
 
 
-def search_beta(point: Iterate, model: Model, d: Vector, eta: float, xi: float) -> float:
+def search_beta(point: Iterate, model: Subproblem, d: Vector, eta: float, xi: float) -> float:
     """Algorithm 3. For d = -beta the slope is the paper's -|d|^2."""
     return backtrack(point, model, d, model.project(d, 1.0)[0], 1.0, eta * model.slope(d), xi)
 
 
 def backtrack(
-    point: Iterate, model: Model, d: Vector, y: Vector, step: float, slope: float, xi: float
+    point: Iterate, model: Subproblem, d: Vector, y: Vector, step: float, slope: float, xi: float
 ) -> float:
     """Shorten the step from y = x + step * d until F falls by step * -slope. Inf and NaN fail that test."""
     value = point.trial(y)

@@ -5,8 +5,8 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.cg import conjugate_gradients
-from .._kernels.model import Model
 from .._kernels.operators import norm
+from .._kernels.subproblem import Subproblem
 from .._penalty.interface import Penalty
 from .certificate import tangent_gap
 from .iterate import Iterate
@@ -39,7 +39,7 @@ class PaperVariant:
             return Status.SUCCESS
         return Status.STALLED if self.idle >= PATIENCE else None
 
-    def phi_direction(self, point: Iterate, model: Model) -> Vector:
+    def phi_direction(self, point: Iterate, model: Subproblem) -> Vector:
         subspace = point.penalty.measures(point.x, point.gradient)[1] != 0
         g = model.residuals(model.x, model.gradient) * subspace
         size = int(np.count_nonzero(subspace))
@@ -58,12 +58,12 @@ class PaperVariant:
         point.nhev += products
         return d
 
-    def beta_direction(self, point: Iterate, model: Model) -> Vector:
+    def beta_direction(self, point: Iterate, model: Subproblem) -> Vector:
         beta = point.penalty.measures(point.x, point.gradient)[0]
         d = -self.radius["beta"] / point.beta * beta  # equation (25)
         return np.clip(d, model.lower - model.x, model.upper - model.x)
 
-    def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
+    def observe(self, point: Iterate, model: Subproblem, kind: str, step: float) -> None:
         moved = norm(point.x - model.x)
         least, most = PHI_RADII if kind == "phi" else BETA_RADII
         self.radius[kind] = max(least, min(most, 10 * moved if kind == "phi" else moved))

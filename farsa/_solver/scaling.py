@@ -5,7 +5,7 @@ import numpy as np
 from .._common.checks import Vector
 from .._protocol import ScaleGuess
 from .iterate import Iterate
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # A guess is measured when a step shows it to be off by this factor, and after so many Hessians.
 MISJUDGED, SLOW_STEPS = 1e4, 64
@@ -17,7 +17,7 @@ QUASI_NEWTON_STEPS, OPERATOR_STEPS = 400, 128
 
 
 class ScaleWatch:
-    def __init__(self, point: Iterate, guess: ScaleGuess, subproblem: Subproblem) -> None:
+    def __init__(self, point: Iterate, guess: ScaleGuess, subproblem: Curvature) -> None:
         self.point, self.guess, self.subproblem = point, guess, subproblem
         self.contradicted = self.stuck = False  # Each is a reason only once.
 

@@ -10,7 +10,7 @@ from math import inf
 from .._protocol import Secants
 from .certificate import bound, levelled_gap, measured_magnitudes, model_at, room_in_lam
 from .iterate import Iterate
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # The smaller lam costs this share of the gap that is aimed at.
 SHARE = 0.8
@@ -26,7 +26,7 @@ def has_room(point: Iterate) -> bool:
     return bool((point.penalty.lam == 0).sum() <= min(MOST_FREE, point.penalty.size - 1))
 
 
-def secant_gap(point: Iterate, subproblem: Subproblem, secants: Secants, target: float) -> float:
+def secant_gap(point: Iterate, subproblem: Curvature, secants: Secants, target: float) -> float:
     """The best gap on the way."""
     evaluator, gradient = point.evaluator, point.evaluator.full_gradient()
     room, patience = room_in_lam(point, SHARE * target), max(LEAST_PATIENCE, PATIENCE * point.njev)

@@ -8,7 +8,7 @@ from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
 from .secant_proof import has_room, secant_gap
-from .subproblem.subproblem import Subproblem
+from .subproblem.subproblem import Curvature
 
 # F is at its floor only if a relative change in x of this size would remove what is left of it.
 LAST_DIGITS = 1e-6
@@ -42,7 +42,7 @@ class Stopping:
         # A loss's constant term can put F* near 0, where no relative error is within reach.
         return self.tol * max(abs(point.value), 1e-6 * point.excess)
 
-    def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
+    def is_near(self, point: Iterate, subproblem: Curvature) -> bool:
         """Whether a proof seems within reach, judged on the candidates at little cost."""
         # A loss's constant term can make |F| far larger than all that the fit can change.
         size = point.excess if point.excess < abs(point.value) else abs(point.value)
@@ -63,7 +63,7 @@ class Stopping:
         )
         return self.model_will_do or self.tangent_will_do or self.secants_will_do or self.vanished
 
-    def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
+    def verdict(self, point: Iterate, subproblem: Curvature, stuck: bool) -> Status | None:
         """Try the proofs that `is_near` found promising, or all if the point is `stuck`."""
         if self.vanished:  # A start far along an endless ray can be where the loss underflows.
             endless = point.evaluator.floor.attainable is False and point.x.any()
@@ -91,7 +91,7 @@ class Stopping:
                 return Status.SUCCESS if tangent_gap(point, presume=True) < self.target else None
         return Status.SUCCESS if self._proven(point) <= self.target else None
 
-    def proves_stall(self, point: Iterate, subproblem: Subproblem) -> bool:
+    def proves_stall(self, point: Iterate, subproblem: Curvature) -> bool:
         """Whether a point that no step can improve is proven to be within the tolerance.
 
         A proof that aims too high may give no bound at all, so modest ones follow.
@@ -102,7 +102,7 @@ class Stopping:
                 self._note(point, corrected_gap(point, subproblem.for_proofs(), target))
         return self.gap(point) <= tolerated
 
-    def stall_status(self, point: Iterate, subproblem: Subproblem) -> Status:
+    def stall_status(self, point: Iterate, subproblem: Curvature) -> Status:
         """The status of a stall that more digits have not mended.
 
         A user's f may allow no proof: it has no floor, or free coordinates separate some rows, so that their
@@ -122,7 +122,7 @@ class Stopping:
         settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - evaluator.rounding_error(point.x)
         return Status.SUCCESS if settled else Status.STALLED
 
-    def _proves_from_beyond(self, point: Iterate, subproblem: Subproblem) -> bool:
+    def _proves_from_beyond(self, point: Iterate, subproblem: Curvature) -> bool:
         """A slope that only tends to zero may need steps whose gain F cannot show, to become small enough.
 
         A lower bound holds wherever it was found. So Newton's steps go on without a search, and x comes back.
@@ -164,8 +164,8 @@ class Stopping:
 class RoughStopping(Stopping):
     """Stops without a proof, when the next step promises little. That will do for a start."""
 
-    def is_near(self, point: Iterate, subproblem: Subproblem) -> bool:
+    def is_near(self, point: Iterate, subproblem: Curvature) -> bool:
         return subproblem.forecast() <= self.aim * point.excess
 
-    def verdict(self, point: Iterate, subproblem: Subproblem, stuck: bool) -> Status | None:
+    def verdict(self, point: Iterate, subproblem: Curvature, stuck: bool) -> Status | None:
         return Status.SUCCESS

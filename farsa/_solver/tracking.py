@@ -9,7 +9,7 @@ from math import inf, sqrt
 import numpy as np
 
 from .._common.checks import Vector
-from .._kernels.batches import SIZE
+from .._kernels.panel import LANES
 from .._protocol import Batches
 from .iterate import Iterate
 from .solutions import Solutions
@@ -34,7 +34,7 @@ class Tracker:
     def __init__(self, point: Iterate, batches: Batches, stopping: Stopping, solutions: Solutions) -> None:
         self.point, self.batches, self.solutions = point, batches, solutions
         kind = WorkingSet if point.full_penalty.is_separable else WorkingGroups
-        self.working, self.length = kind(point, batches, stopping), SIZE
+        self.working, self.length = kind(point, batches, stopping), LANES
 
     def _origin(self) -> Vector:
         origin = self.point.evaluator.origin()
@@ -57,7 +57,7 @@ class Tracker:
 
     def start(self) -> bool:
         """Get ready to go on from the nearest solution. Tells whether that is worth a try."""
-        self.length = SIZE
+        self.length = LANES
         return len(self._run()) >= LEAST_POINTS and self.working.start(self.solutions.nearest(self._origin()))
 
     def follow(self) -> None:
@@ -104,7 +104,7 @@ class Tracker:
         """End the run before the first point whose steps do not shrink: it is too far from the Hessian."""
         lost = [i for i, rate in enumerate(rates) if not rate <= 1]
         if not lost or self.batches.is_quadratic:
-            self.length = min(self.length + GROWTH, SIZE)
+            self.length = min(self.length + GROWTH, LANES)
             return left
         self.length = max(lost[0], LEAST_POINTS)
         return left[: max(lost[0], LEAST_POINTS - 1)]

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from .._common.checks import Vector
 from .._common.result import Status
-from .._kernels.model import Model
+from .._kernels.subproblem import Subproblem
 from .iterate import Iterate
 
 
@@ -12,13 +12,13 @@ class Variant(Protocol):
     def verdict(self, point: Iterate) -> Status | None:
         """Line 4: why the solve is over, or None. It may change the candidates."""
 
-    def phi_direction(self, point: Iterate, model: Model) -> Vector:
+    def phi_direction(self, point: Iterate, model: Subproblem) -> Vector:
         """Lines 9 to 11."""
 
-    def beta_direction(self, point: Iterate, model: Model) -> Vector:
+    def beta_direction(self, point: Iterate, model: Subproblem) -> Vector:
         """Line 15."""
 
-    def observe(self, point: Iterate, model: Model, kind: str, step: float) -> None:
+    def observe(self, point: Iterate, model: Subproblem, kind: str, step: float) -> None:
         """Learn from the move from `model.x` to `point`."""
 
     def finish(self, point: Iterate) -> float:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.batches import SIZE
 from .._kernels.faces import FaceSearch, MovingHessian
 from .._kernels.gram import DOUBLE, ERRORS
 from .._kernels.minimizer import Minimizer
+from .._kernels.panel import LANES
 from .._kernels.runs import RunModel
 from .._kernels.selection import clearance, in_doubt, pulls, working_set
 from .._penalty.interface import Penalty
@@ -70,7 +70,7 @@ class WorkingSet:
     def start(self, x: Vector) -> bool:
         """Put all points at x, which has all coordinates. False if that has too many nonzeros."""
         self.index, self.model, self.room = self.penalty.support(x), None, inf
-        self.points = x[self.index][:, None].repeat(SIZE, axis=1)
+        self.points = x[self.index][:, None].repeat(LANES, axis=1)
         return self._focus()
 
     def _focus(self) -> bool:
@@ -81,7 +81,7 @@ class WorkingSet:
         if len(self.index) < self.penalty.size and self.whole_cost < 2 * (
             self.batches.hessian_cost() + self.round_cost
         ):
-            points, self.model, self.room = np.zeros((self.penalty.size, SIZE)), None, inf
+            points, self.model, self.room = np.zeros((self.penalty.size, LANES)), None, inf
             points[self.index] = self.points
             self.index, self.points = np.arange(len(points)), points
             return self._focus()

@@ -7,7 +7,7 @@ A .pyx must itself cimport numpy, for Cython to call NumPy's import_array in it.
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from farsa._kernels.cpu cimport BATCH, release_free_pages
+from farsa._kernels.cpu cimport LANES, release_free_pages
 
 
 cdef extern from "common/checks.h":
@@ -75,10 +75,10 @@ cdef inline double* aligned(cnp.ndarray array) noexcept:
     return <double*>((<size_t>address(array) + 63) & ~<size_t>63)
 
 
-cdef inline cnp.ndarray table_of(cnp.npy_intp count, bint cleared):
-    """`count` rows of BATCH entries, each of them one cache line."""
-    cdef cnp.npy_intp[2] shape = [count, BATCH]
-    cdef cnp.ndarray memory = transient((count + 1) * BATCH, cleared)
+cdef inline cnp.ndarray lanes_of(cnp.npy_intp count, bint cleared):
+    """`count` rows of LANES entries, each of them one cache line."""
+    cdef cnp.npy_intp[2] shape = [count, LANES]
+    cdef cnp.ndarray memory = transient((count + 1) * LANES, cleared)
     cdef cnp.ndarray table = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, aligned(memory))
     cnp.set_array_base(table, memory)
     return table

@@ -6,7 +6,7 @@ cdef class Factor:
     cdef cnp.ndarray memory, indices
     cdef const double* matrix
     cdef double* upper    # U, by rows of `stride` entries
-    cdef double* work     # BATCH such rows, or a table
+    cdef double* work     # LANES such rows, or a table
     cdef int64_t* member  # the matrix's row for each row of U
     cdef int64_t size, order, stride
 

@@ -5,7 +5,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, transient
-from farsa._kernels.cpu cimport BATCH, Lines, simd
+from farsa._kernels.cpu cimport LANES, Lines, simd
 
 cdef enum:
     STRIP = 8  # Rows that a triangular solve reads together.
@@ -37,11 +37,11 @@ cdef class Factor:
     def __init__(self, cnp.ndarray matrix, int64_t capacity=0):
         capacity = max(capacity, length(matrix))
         self.order, self.stride, self.size = length(matrix), padded(capacity), 0
-        cdef int64_t count = (self.stride + BATCH) * self.stride + 8
+        cdef int64_t count = (self.stride + LANES) * self.stride + 8
         self.memory = transient(count, capacity > BLOCK)  # `rank_update` reads padding.
         self.indices = empty(capacity, cnp.NPY_INT64)
         self.matrix, self.work, self.member = doubles(matrix), aligned(self.memory), integers(self.indices)
-        self.upper = self.work + BATCH * self.stride
+        self.upper = self.work + LANES * self.stride
 
     cdef Factor for_matrix(self, cnp.ndarray matrix, int64_t capacity):
         """The same, for a matrix that agrees on the members: itself, or a copy with more room."""
@@ -123,9 +123,9 @@ cdef class Factor:
                 v[i] = (v[i] - sums[i - first]) / self.upper[i * (self.stride + 1)]
 
     cdef void forward_table(self, double* table) noexcept nogil:
-        """As `forward`, for BATCH vectors in one reading of U."""
+        """As `forward`, for LANES vectors in one reading of U."""
         cdef int64_t begin[TABLE_STRIP]
-        cdef double factors[TABLE_STRIP * BATCH]
+        cdef double factors[TABLE_STRIP * LANES]
         cdef int64_t i, j, k, end, first, last = 0
         cdef double* factor
         cdef double entry
@@ -133,58 +133,58 @@ cdef class Factor:
         while last < self.size:
             first, last = last, min(last + TABLE_STRIP, self.size)
             for i in range(first, last):
-                begin[i - first], factor = i * self.stride + last, &factors[(i - first) * BATCH]
+                begin[i - first], factor = i * self.stride + last, &factors[(i - first) * LANES]
                 entry = self.upper[i * (self.stride + 1)]
-                for k in range(BATCH):
-                    table[i * BATCH + k] /= entry
-                    factor[k] = -table[i * BATCH + k]
+                for k in range(LANES):
+                    table[i * LANES + k] /= entry
+                    factor[k] = -table[i * LANES + k]
                 for j in range(i + 1, last):
                     entry = self.upper[i * self.stride + j]
-                    for k in range(BATCH):
-                        table[j * BATCH + k] += entry * factor[k]
+                    for k in range(LANES):
+                        table[j * LANES + k] += entry * factor[k]
             if last < self.size:
                 end = first * self.stride + self.size
-                simd.batch_combine(&rows, factors, table + last * BATCH)
+                simd.lane_combine(&rows, factors, table + last * LANES)
 
     cdef void append(self, const int64_t* indices, int64_t count) noexcept nogil:
-        """Add at most BATCH members."""
+        """Add at most LANES members."""
         cdef int64_t i, j, k, n = self.size
         cdef double* table = self.work  # the new columns of U
-        cdef double row[BATCH]
+        cdef double row[LANES]
         cdef double root
         memcpy(self.member + n, indices, count * sizeof(int64_t))
         for i in range(n + count):
-            for k in range(BATCH):
-                table[i * BATCH + k] = self.matrix[indices[min(k, count - 1)] * self.order + self.member[i]]
+            for k in range(LANES):
+                table[i * LANES + k] = self.matrix[indices[min(k, count - 1)] * self.order + self.member[i]]
         self.forward_table(table)
         for j in range(count):
-            memcpy(row, table + (n + j) * BATCH, sizeof(row))
+            memcpy(row, table + (n + j) * LANES, sizeof(row))
             for i in range(n + j):
-                for k in range(BATCH):
-                    row[k] -= table[i * BATCH + j] * table[i * BATCH + k]
-            root = pivot(row[j], table[(n + j) * BATCH + j])
-            for k in range(BATCH):
-                table[(n + j) * BATCH + k] = root if k == j else row[k] / root
+                for k in range(LANES):
+                    row[k] -= table[i * LANES + j] * table[i * LANES + k]
+            root = pivot(row[j], table[(n + j) * LANES + j])
+            for k in range(LANES):
+                table[(n + j) * LANES + k] = root if k == j else row[k] / root
         for i in range(n + count):
             for k in range(max(i - n, 0), count):
-                self.upper[i * self.stride + n + k] = table[i * BATCH + k]
+                self.upper[i * self.stride + n + k] = table[i * LANES + k]
         self.size = n + count
 
     cdef void remove_marked(self) noexcept nogil:
         """Drop the members that are -1. Those after them move up."""
-        cdef int64_t places[BATCH + 1]
+        cdef int64_t places[LANES + 1]
         cdef int64_t i, count = 0
         for i in range(self.size - 1, -1, -1):
             if self.member[i] < 0:
                 count += 1
-                places[BATCH - count] = i
-            if count == BATCH or (count and i == 0):
-                places[BATCH] = self.size
-                self.remove(&places[BATCH - count], count)
+                places[LANES - count] = i
+            if count == LANES or (count and i == 0):
+                places[LANES] = self.size
+                self.remove(&places[LANES - count], count)
                 count = 0
 
     cdef void remove(self, const int64_t* places, int64_t count) noexcept nogil:
-        """Drop at most BATCH members in one reading of U. `places` rise, and the size follows them.
+        """Drop at most LANES members in one reading of U. `places` rise, and the size follows them.
 
         Each row takes in what is left of the dropped rows above it, and then closes its gaps.
         """

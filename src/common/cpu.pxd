@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef extern from "simd/simd.h" nogil:
     enum:
-        BATCH
+        LANES
         SOFTMAX_ROWS
 
     ctypedef struct Lines:
@@ -31,7 +31,7 @@ cdef extern from "simd/simd.h" nogil:
         double (*value)(const LossRows*, double*) noexcept nogil
         void (*slope)(const LossRows*, double*) noexcept nogil
         void (*curvature)(const LossRows*, double*) noexcept nogil
-        void (*batch)(const LossRows*, double*, double*) noexcept nogil
+        void (*lanes)(const LossRows*, double*, double*) noexcept nogil
 
     ctypedef struct SoftmaxRows:
         double* margins
@@ -73,12 +73,12 @@ cdef extern from "simd/simd.h" nogil:
         void (*rank_update)(int64_t, int64_t, const void*, bint, int64_t, double, double*) noexcept nogil
         void (*standardize)(const Lines*, double, double, const double*, double*) noexcept nogil
         void (*column_gram)(int64_t, int64_t, const double*, int64_t, int64_t, double*) noexcept nogil
-        void (*batch_dots)(const Lines*, const double*, double*) noexcept nogil
-        void (*batch_combine)(const Lines*, const double*, double*) noexcept nogil
+        void (*lane_dots)(const Lines*, const double*, double*) noexcept nogil
+        void (*lane_combine)(const Lines*, const double*, double*) noexcept nogil
         void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
-        void (*batch_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
-        void (*batch_tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*lane_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
+        void (*lane_tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*exponentials)(int64_t, double*) noexcept nogil
         void (*softmax)(const SoftmaxRows*, double*) noexcept nogil
         void (*log_risks)(const Chains*, const double*, const double*, double*) noexcept nogil

@@ -1,4 +1,4 @@
-"""Weighted Gram matrices of a view, from all rows or from a sample."""
+"""Weighted Gram matrices of a panel, from all rows or from a sample."""
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
@@ -11,13 +11,13 @@ from farsa._kernels.arrays cimport (
     address, aligned, doubles, empty, integers, length, padded, reciprocals, square, zeros,
 )
 from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
-from farsa._kernels.products cimport View, column_at
+from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
 from farsa._kernels.level_gram import level_gram
 
 cdef enum:
-    PANEL = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
+    STRIP = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
     NARROW = 128  # Fewer dense columns, or half as many for float32, cost more to transpose than that saves.
 
 cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
@@ -26,18 +26,18 @@ cdef int64_t OUTER_ROWS = 4096
 
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
-    DOUBLE = 1  # Dense panels.
-    SINGLE = 2  # Dense panels of float32, summed in float64.
+    DOUBLE = 1  # Dense strips.
+    SINGLE = 2  # Dense strips of float32, summed in float64.
 
 # For each of those, the rounding error of a Gram matrix, as a share of its diagonal.
 ERRORS = 1e-13, 1e-13, 1e-6
 
 
 ctypedef struct Job:
-    # The sum is over the rows of [(X - centre) * unit, 1], where a panel is used, or of [X, 1].
+    # The sum is over the rows of [(X - centre) * unit, 1], where a strip is used, or of [X, 1].
     Layout m
     const int64_t* column
-    const int32_t* slot  # for CSR: 1 + a column's place in the view, or 0
+    const int32_t* slot  # for CSR: 1 + a column's place in the panel, or 0
     int64_t count, stride, part_size, list_size
     int64_t first, n_chosen  # the chosen rows of this round
     const int64_t* rows  # NULL for all
@@ -49,35 +49,35 @@ ctypedef struct Job:
     double* scratch
 
 
-ctypedef struct Batch:
-    # Up to PANEL rows. If they are sparse, row i has sizes[i] entries from i * job.list_size on.
+ctypedef struct Block:
+    # Up to STRIP rows. If they are sparse, row i has sizes[i] entries from i * job.list_size on.
     int64_t count
-    int64_t rows[PANEL]
-    int64_t sizes[PANEL]
-    double roots[PANEL]
+    int64_t rows[STRIP]
+    int64_t sizes[STRIP]
+    double roots[STRIP]
     int32_t* places
     double* values
 
 
-cdef void list_rows(const Job* job, Batch* batch) noexcept nogil:
+cdef void list_rows(const Job* job, Block* block) noexcept nogil:
     cdef Layout m = job.m
     cdef int64_t i, at, to, slot
-    for i in range(batch.count):
+    for i in range(block.count):
         to = i * job.list_size
-        for at in range(line_start(&m, batch.rows[i]), line_start(&m, batch.rows[i] + 1)):
+        for at in range(line_start(&m, block.rows[i]), line_start(&m, block.rows[i] + 1)):
             slot = job.slot[index_at(&m, at)]
-            batch.places[to], batch.values[to] = slot - 1, value_at(&m, at)
+            block.places[to], block.values[to] = slot - 1, value_at(&m, at)
             to += slot != 0
-        batch.sizes[i] = to - i * job.list_size
+        block.sizes[i] = to - i * job.list_size
 
 
-cdef void list_columns(const Job* job, Batch* batch, int64_t* cursor, int32_t* place) noexcept nogil:
+cdef void list_columns(const Job* job, Block* block, int64_t* cursor, int32_t* place) noexcept nogil:
     """`place` is zero for each row of the matrix, and is left so."""
     cdef Layout m = job.m
-    cdef int64_t hits[PANEL + 1]
-    cdef int64_t i, j, at, end, to, hit, found, last = batch.rows[batch.count - 1]
-    for i in range(batch.count):
-        place[batch.rows[i]], batch.sizes[i] = i + 1, 0
+    cdef int64_t hits[STRIP + 1]
+    cdef int64_t i, j, at, end, to, hit, found, last = block.rows[block.count - 1]
+    for i in range(block.count):
+        place[block.rows[i]], block.sizes[i] = i + 1, 0
     for j in range(job.count):
         at, end = cursor[j], line_start(&m, column_at(job.column, j) + 1)
         found = 0
@@ -88,14 +88,14 @@ cdef void list_columns(const Job* job, Batch* batch, int64_t* cursor, int32_t* p
         cursor[j] = at
         for hit in range(found):
             i = place[index_at(&m, hits[hit])] - 1
-            to = i * job.list_size + batch.sizes[i]
-            batch.places[to], batch.values[to] = j, value_at(&m, hits[hit])
-            batch.sizes[i] += 1
-    for i in range(batch.count):
-        place[batch.rows[i]] = 0
+            to = i * job.list_size + block.sizes[i]
+            block.places[to], block.values[to] = j, value_at(&m, hits[hit])
+            block.sizes[i] += 1
+    for i in range(block.count):
+        place[block.rows[i]] = 0
 
 
-cdef void add_outer_products(const Job* job, const Batch* batch, double* out) noexcept nogil:
+cdef void add_outer_products(const Job* job, const Block* block, double* out) noexcept nogil:
     """Two rows of `out` at a time, which halves the loads and the mispredicted loop ends."""
     cdef int64_t i, a, b, size
     cdef int32_t* places
@@ -103,9 +103,9 @@ cdef void add_outer_products(const Job* job, const Batch* batch, double* out) no
     cdef double* upper
     cdef double* lower
     cdef double weight, p, q, value
-    for i in range(batch.count):
-        places, values = batch.places + i * job.list_size, batch.values + i * job.list_size
-        size, weight = batch.sizes[i] + 1, batch.roots[i] * batch.roots[i]
+    for i in range(block.count):
+        places, values = block.places + i * job.list_size, block.values + i * job.list_size
+        size, weight = block.sizes[i] + 1, block.roots[i] * block.roots[i]
         places[size - 1], values[size - 1] = job.count, 1
         for a in range(0, size - 1, 2):
             upper, lower = out + places[a] * job.stride, out + places[a + 1] * job.stride
@@ -124,41 +124,41 @@ ctypedef fused stored:
     double
 
 
-cdef inline void fill_column(const Batch* batch, const stored* values, double centre, double unit,
+cdef inline void fill_column(const Block* block, const stored* values, double centre, double unit,
                              int64_t stride, floating* out) noexcept nogil:
     cdef int64_t i
-    for i in range(batch.count):
-        out[i * stride] = (values[batch.rows[i]] - centre) * unit * batch.roots[i]
+    for i in range(block.count):
+        out[i * stride] = (values[block.rows[i]] - centre) * unit * block.roots[i]
 
 
-cdef inline void fill_columns(const Job* job, const Batch* batch, int64_t row_step, int64_t column_step,
-                              floating* panel) noexcept nogil:
+cdef inline void fill_columns(const Job* job, const Block* block, int64_t row_step, int64_t column_step,
+                              floating* strip) noexcept nogil:
     """From dense columns."""
     cdef int64_t j, at
     for j in range(job.count):
         at = column_at(job.column, j) * job.m.n_rows
         if job.m.single:
-            fill_column(batch, <const float*>job.m.values + at, job.centre[j], job.unit[j], row_step, panel)
+            fill_column(block, <const float*>job.m.values + at, job.centre[j], job.unit[j], row_step, strip)
         else:
-            fill_column(batch, <const double*>job.m.values + at, job.centre[j], job.unit[j], row_step, panel)
-        panel += column_step
+            fill_column(block, <const double*>job.m.values + at, job.centre[j], job.unit[j], row_step, strip)
+        strip += column_step
 
 
-cdef void add_column_products(const Job* job, const Batch* batch, double* panel, double* out) noexcept nogil:
+cdef void add_column_products(const Job* job, const Block* block, double* strip, double* out) noexcept nogil:
     cdef int64_t j, begin, end
     cdef Lines line = Lines(job.m.values, NULL, &begin, &end, 1, job.m.single, False, False)
-    if batch.rows[batch.count - 1] - batch.rows[0] >= batch.count:  # The rows have gaps.
-        fill_columns(job, batch, 1, PANEL, panel)
+    if block.rows[block.count - 1] - block.rows[0] >= block.count:  # The rows have gaps.
+        fill_columns(job, block, 1, STRIP, strip)
     else:
         for j in range(job.count):
-            begin = column_at(job.column, j) * job.m.n_rows + batch.rows[0]
-            end = begin + batch.count
-            simd.standardize(&line, job.centre[j], job.unit[j], batch.roots, panel + j * PANEL)
-    memcpy(panel + job.count * PANEL, batch.roots, batch.count * sizeof(double))
-    simd.column_gram(batch.count, job.count + 1, panel, PANEL, job.stride, out)
+            begin = column_at(job.column, j) * job.m.n_rows + block.rows[0]
+            end = begin + block.count
+            simd.standardize(&line, job.centre[j], job.unit[j], block.roots, strip + j * STRIP)
+    memcpy(strip + job.count * STRIP, block.roots, block.count * sizeof(double))
+    simd.column_gram(block.count, job.count + 1, strip, STRIP, job.stride, out)
 
 
-cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexcept nogil:
+cdef void fill_strip(const Job* job, const Block* block, floating* strip) noexcept nogil:
     cdef Layout m = job.m
     cdef const double* centre = job.centre
     cdef const double* unit = job.unit
@@ -166,21 +166,21 @@ cdef void fill_panel(const Job* job, const Batch* batch, floating* panel) noexce
     cdef int64_t i, j, at, stride = job.stride, count = job.count
     cdef floating* row
     cdef double root
-    for i in range(batch.count):
-        row, root = panel + i * stride, batch.roots[i]
+    for i in range(block.count):
+        row, root = strip + i * stride, block.roots[i]
         row[count] = root
         if m.indices:
             for j in range(count):
                 row[j] = -centre[j] * unit[j] * root
-            for at in range(i * job.list_size, i * job.list_size + batch.sizes[i]):
-                j = batch.places[at]
-                row[j] = (batch.values[at] - centre[j]) * unit[j] * root
+            for at in range(i * job.list_size, i * job.list_size + block.sizes[i]):
+                j = block.places[at]
+                row[j] = (block.values[at] - centre[j]) * unit[j] * root
         elif m.by_rows:
-            at = batch.rows[i] * m.n_cols
+            at = block.rows[i] * m.n_cols
             for j in range(count):
                 row[j] = (value_at(&m, at + column_at(column, j)) - centre[j]) * unit[j] * root
     if not m.indices and not m.by_rows:
-        fill_columns(job, batch, stride, 1, panel)
+        fill_columns(job, block, stride, 1, strip)
 
 
 cdef void gram_part(void* context, int part, int parts) noexcept nogil:
@@ -188,35 +188,35 @@ cdef void gram_part(void* context, int part, int parts) noexcept nogil:
     cdef int64_t at = job.first + share(job.n_chosen, part, parts), i
     cdef int64_t stop = job.first + share(job.n_chosen, part + 1, parts)
     cdef double* out = job.scratch + part * job.part_size
-    cdef double* panel = out + job.stride * job.stride
-    cdef int64_t* cursor = <int64_t*>(panel + PANEL * job.stride)
-    cdef Batch batch
-    batch.values = <double*>(cursor + job.stride)
-    batch.places = <int32_t*>(batch.values + PANEL * job.list_size)
+    cdef double* strip = out + job.stride * job.stride
+    cdef int64_t* cursor = <int64_t*>(strip + STRIP * job.stride)
+    cdef Block block
+    block.values = <double*>(cursor + job.stride)
+    block.places = <int32_t*>(block.values + STRIP * job.list_size)
     if job.m.indices and not job.m.by_rows and at < stop:
         for i in range(job.count):
             cursor[i] = seek(&job.m, column_at(job.column, i), column_at(job.rows, at))
     while at < stop:
-        batch.count = min(<int64_t>PANEL, stop - at)
-        for i in range(batch.count):
-            batch.rows[i] = column_at(job.rows, at + i)
-        for i in range(batch.count):
-            batch.roots[i] = sqrt(job.weights[at + i] * job.weight_unit)
+        block.count = min(<int64_t>STRIP, stop - at)
+        for i in range(block.count):
+            block.rows[i] = column_at(job.rows, at + i)
+        for i in range(block.count):
+            block.roots[i] = sqrt(job.weights[at + i] * job.weight_unit)
         if job.m.indices and job.m.by_rows:
-            list_rows(job, &batch)
+            list_rows(job, &block)
         elif job.m.indices:
-            list_columns(job, &batch, cursor, <int32_t*>job.slot)
+            list_columns(job, &block, cursor, <int32_t*>job.slot)
         if job.method == OUTER:
-            add_outer_products(job, &batch, out)
+            add_outer_products(job, &block, out)
         elif job.narrow:
-            add_column_products(job, &batch, panel, out)
+            add_column_products(job, &block, strip, out)
         else:
             if job.method == SINGLE:
-                fill_panel(job, &batch, <float*>panel)
+                fill_strip(job, &block, <float*>strip)
             else:
-                fill_panel(job, &batch, panel)
-            simd.rank_update(batch.count, job.count + 1, panel, job.method == SINGLE, job.stride, 1, out)
-        at += PANEL
+                fill_strip(job, &block, strip)
+            simd.rank_update(block.count, job.count + 1, strip, job.method == SINGLE, job.stride, 1, out)
+        at += STRIP
 
 
 cdef void finish(const Job* job, const double* centre, int64_t size, double ridge, double* shift,
@@ -244,49 +244,49 @@ cdef void finish(const Job* job, const double* centre, int64_t size, double ridg
         out[k * size + k] = total
 
 
-def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales,
+def gram(Panel panel, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales,
          int method):
-    """The sum of weights[i] a a' over the view's `rows` a (rising; None for all).
+    """The sum of weights[i] a a' over the panel's `rows` a (rising; None for all).
 
-    Panels hold (X - means) / scales, so that neither offsets nor scales cost them precision. The diagonal
+    Strips hold (X - means) / scales, so that neither offsets nor scales cost them precision. The diagonal
     is raised by the rounding error, which keeps the result positive semidefinite. Columns must rise.
     """
-    if view.levels is not None:
-        kept = view.levels.numbers
-        centres = None if view.centres is None else view.centres[kept]
-        numbers = View(view.storage, view.columns, centres, False, view.entries, view.n_threads)
+    if panel.levels is not None:
+        kept = panel.levels.numbers
+        centres = None if panel.centres is None else panel.centres[kept]
+        numbers = Panel(panel.storage, panel.columns, centres, False, panel.entries, panel.n_threads)
         corner = gram(numbers, rows, weights, means[kept], scales[kept], method) if len(kept) else None
-        return level_gram(view, rows, weights, corner, ERRORS[DOUBLE])
+        return level_gram(panel, rows, weights, corner, ERRORS[DOUBLE])
     cdef Job job
-    cdef int64_t j, stride = padded(view.count + 1), total = length(weights)
+    cdef int64_t j, stride = padded(panel.count + 1), total = length(weights)
     cdef double row_work = stride + stride * stride / 64
     cdef double error = ERRORS[method]
-    cdef int part, parts = parts_for(total * row_work, view.n_threads)
-    job.m, job.column, job.count, job.stride, job.method = view.m, view.column, view.count, stride, method
+    cdef int part, parts = parts_for(total * row_work, panel.n_threads)
+    job.m, job.column, job.count, job.stride, job.method = panel.m, panel.column, panel.count, stride, method
     job.rows, job.weights, job.first = integers(rows), doubles(weights), 0
-    units = reciprocals(scales, view.count)
+    units = reciprocals(scales, panel.count)
     job.centre, job.unit = doubles(means), doubles(units)
-    job.list_size = stride + 8 if view.m.indices else 0
-    job.narrow = view.count * (1 + (method == SINGLE)) < NARROW and not (view.m.indices or view.m.by_rows)
-    job.part_size = stride * (stride + PANEL + 1) + 2 * PANEL * job.list_size
+    job.list_size = stride + 8 if panel.m.indices else 0
+    job.narrow = panel.count * (1 + (method == SINGLE)) < NARROW and not (panel.m.indices or panel.m.by_rows)
+    job.part_size = stride * (stride + STRIP + 1) + 2 * STRIP * job.list_size
     cdef int64_t cleared = stride * stride if job.narrow or method == OUTER else job.part_size
-    cdef int64_t most = <int64_t>(ROUND_WORK / row_work) + PANEL * parts
+    cdef int64_t most = <int64_t>(ROUND_WORK / row_work) + STRIP * parts
     cdef bint in_rounds = method == OUTER and total > max(OUTER_ROWS, stride * stride // 8) * parts
     if in_rounds:
         most, earlier = min(most, max(OUTER_ROWS, stride * stride // 8) * parts), zeros(stride * stride)
     cdef double* sums = doubles(earlier) if in_rounds else NULL
-    scratch, result = empty(parts * job.part_size + 8), square(view.size)
-    slots = zeros(view.m.line_length if view.m.indices else 0, cnp.NPY_INT32)
+    scratch, result = empty(parts * job.part_size + 8), square(panel.size)
+    slots = zeros(panel.m.line_length if panel.m.indices else 0, cnp.NPY_INT32)
     cdef int32_t* slot = <int32_t*>address(slots)
     cdef double* out = doubles(result)
     job.scratch, job.slot = aligned(scratch), slot
     with nogil:
-        for part in range(parts):  # Clearing a panel would flush the cache, and only tiles read its padding.
+        for part in range(parts):  # Clearing a strip would flush the cache, and only tiles read its padding.
             memset(job.scratch + part * job.part_size, 0, cleared * sizeof(double))
         job.weight_unit = 1 / max(simd.sum(total, job.weights), 1e-280)
-        if view.m.indices and view.m.by_rows:
-            for j in range(view.count):
-                slot[column_at(view.column, j)] = j + 1
+        if panel.m.indices and panel.m.by_rows:
+            for j in range(panel.count):
+                slot[column_at(panel.column, j)] = j + 1
         while job.first < total:
             if job.first:
                 with gil:
@@ -301,5 +301,5 @@ def gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, cn
             memcpy(job.scratch, sums, stride * stride * sizeof(double))
         for part in range(1, parts):
             simd.axpy(stride * stride, 1, job.scratch + part * job.part_size, job.scratch)
-        finish(&job, view.centre, view.size, error, job.scratch + stride * stride, out)
+        finish(&job, panel.centre, panel.size, error, job.scratch + stride * stride, out)
     return result

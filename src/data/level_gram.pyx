@@ -8,9 +8,9 @@ from libc.string cimport memset
 from farsa._kernels.arrays cimport (
     address, aligned, doubles, empty, integers, length, square, transient, zeros,
 )
-from farsa._kernels.cpu cimport BATCH, Codes, parallel, parts_for, share, simd
+from farsa._kernels.cpu cimport LANES, Codes, parallel, parts_for, share, simd
 from farsa._kernels.levels cimport codes_of
-from farsa._kernels.products cimport View, column_at
+from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
 
 cdef enum:
@@ -39,12 +39,12 @@ ctypedef struct Job:
 
 
 cdef inline double* cross_of(const Job* job, double* sums, int64_t line) noexcept nogil:
-    """Where the sums of a numeric column start, or of the ones for -1. They lie BATCH apart."""
-    return sums + (line + 1) // BATCH * job.n_slots * BATCH + (line + 1) % BATCH
+    """Where the sums of a numeric column start, or of the ones for -1. They lie LANES apart."""
+    return sums + (line + 1) // LANES * job.n_slots * LANES + (line + 1) % LANES
 
 
 cdef inline double* pairs_of(const Job* job, double* sums) noexcept nogil:
-    return sums + job.n_tables * job.n_slots * BATCH
+    return sums + job.n_tables * job.n_slots * LANES
 
 
 cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots, double* out) noexcept nogil:
@@ -54,7 +54,7 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
     cdef const int32_t* code
     cdef int64_t i, f, g, j, k, t, start, n_factors = job.codes.count, n_slots = job.n_slots
     cdef Codes listed = Codes(slots, job.in_order, n_factors, BLOCK, n_slots)
-    cdef double table[BLOCK * BATCH]
+    cdef double table[BLOCK * LANES]
     cdef double* pairs = pairs_of(job, out)
     cdef double* row
     cdef double centre
@@ -69,14 +69,14 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
                 row[slots[g * BLOCK + i]] += weight[i]
     memset(table, 0, sizeof(table))
     for i in range(count):
-        table[i * BATCH] = weight[i]
+        table[i * LANES] = weight[i]
     for t in range(1 if m.indices else job.n_tables):
-        for k in range(t == 0, 0 if m.indices else min(<int64_t>BATCH, job.n_lines + 1 - t * BATCH)):
-            j = t * BATCH + k - 1
+        for k in range(t == 0, 0 if m.indices else min(<int64_t>LANES, job.n_lines + 1 - t * LANES)):
+            j = t * LANES + k - 1
             start, centre = column_at(job.column, j) * m.n_rows, job.centre[j]
             for i in range(count):
-                table[i * BATCH + k] = (value_at(&m, start + column_at(rows, first + i)) - centre) * weight[i]
-        simd.batch_tally(&listed, 0, count, table, out + t * n_slots * BATCH)
+                table[i * LANES + k] = (value_at(&m, start + column_at(rows, first + i)) - centre) * weight[i]
+        simd.lane_tally(&listed, 0, count, table, out + t * n_slots * LANES)
 
 
 cdef void blocks_part(void* context, int part, int parts) noexcept nogil:
@@ -106,87 +106,88 @@ cdef void sparse_part(void* context, int part, int parts) noexcept nogil:
         for at in range(line_start(&m, line), line_start(&m, line + 1)):
             i = index_at(&m, at)
             for f in range(job.codes.count):
-                cross[job.slot[codes_of(&job.codes, f)[i]] * BATCH] += job.weights[i] * value_at(&m, at)
+                cross[job.slot[codes_of(&job.codes, f)[i]] * LANES] += job.weights[i] * value_at(&m, at)
         for i in range(job.n_slots):
-            cross[i * BATCH] -= job.centre[j] * job.sums[i * BATCH]
+            cross[i * LANES] -= job.centre[j] * job.sums[i * LANES]
 
 
-cdef void assemble(const Job* job, View view, const int64_t* index, const double* corner, double ridge,
+cdef void assemble(const Job* job, Panel panel, const int64_t* index, const double* corner, double ridge,
                    double* totals, double* out) noexcept nogil:
-    """Centre the levels, and put all blocks in the view's order. Levels have centres only with an intercept.
+    """Centre the levels, and put all blocks in the panel's order. Levels have centres only with an intercept.
 
     index[j] is column j's slot, or for the k-th numeric column, -1 - k. `totals` has each column's sum.
     """
-    cdef int64_t a, b, low, high, n = view.count, size = view.size
+    cdef int64_t a, b, low, high, n = panel.count, size = panel.size
     cdef const double* pairs = pairs_of(job, job.sums)
     cdef double total = 0, entry, mean_a, mean_b
     cdef double* cross
     for b in range(job.n_slots):
-        total += job.sums[b * BATCH] / job.codes.count
+        total += job.sums[b * LANES] / job.codes.count
     for a in range(n):
-        totals[a] = job.sums[index[a] * BATCH] if index[a] >= 0 else 0
+        totals[a] = job.sums[index[a] * LANES] if index[a] >= 0 else 0
         cross = cross_of(job, job.sums, -1 - index[a]) if index[a] < 0 else NULL
         for b in range(job.n_slots if cross else 0):
-            totals[a] += cross[b * BATCH] / job.codes.count
+            totals[a] += cross[b * LANES] / job.codes.count
     for a in range(n):
-        mean_a = view.centre[a] if view.intercept and index[a] >= 0 else 0
+        mean_a = panel.centre[a] if panel.intercept and index[a] >= 0 else 0
         for b in range(a, n):
-            mean_b = view.centre[b] if view.intercept and index[b] >= 0 else 0
+            mean_b = panel.centre[b] if panel.intercept and index[b] >= 0 else 0
             low, high = min(index[a], index[b]), max(index[a], index[b])
             if high < 0:
                 entry = corner[(-1 - index[a]) * job.n_lines - 1 - index[b]]
             elif low < 0:
-                entry = cross_of(job, job.sums, -1 - low)[high * BATCH]
+                entry = cross_of(job, job.sums, -1 - low)[high * LANES]
             else:
                 entry = pairs[low * job.n_slots + high] if a < b else totals[a] * (1 + ridge)
             entry -= mean_a * totals[b] + (totals[a] - mean_a * total) * mean_b
             out[a * size + b] = out[b * size + a] = entry
-        if view.intercept:
+        if panel.intercept:
             out[a * size + n] = out[n * size + a] = totals[a] - mean_a * total
-    if view.intercept:
+    if panel.intercept:
         out[n * size + n] = total
 
 
-cdef tuple give_slots(View view):
+cdef tuple give_slots(Panel panel):
     """Each level's slot, and the `index` of `assemble`."""
-    cdef int64_t j, f, level, count = 0, n_chosen = view.count - view.n_lines
-    slots, indices = empty(view.levels.n_levels, cnp.NPY_INT32), empty(view.count, cnp.NPY_INT64)
+    cdef int64_t j, f, level, count = 0, n_chosen = panel.count - panel.n_lines
+    slots, indices = empty(panel.levels.n_levels, cnp.NPY_INT32), empty(panel.count, cnp.NPY_INT64)
     cdef int32_t* slot = <int32_t*>address(slots)
     cdef int64_t* index = integers(indices)
-    cdef const int64_t* starts = integers(view.levels.starts)
-    for f in range(view.codes.count):
-        for level in range(starts[view.codes.factors[f]], starts[view.codes.factors[f] + 1]):
+    cdef const int64_t* starts = integers(panel.levels.starts)
+    for f in range(panel.codes.count):
+        for level in range(starts[panel.codes.factors[f]], starts[panel.codes.factors[f] + 1]):
             slot[level] = n_chosen + f
-    for j in range(view.count):
-        index[j] = -1 - view.position[j]
-        if view.position[j] >= view.n_lines:
-            slot[view.position[j] - view.n_lines] = index[j] = count
+    for j in range(panel.count):
+        index[j] = -1 - panel.position[j]
+        if panel.position[j] >= panel.n_lines:
+            slot[panel.position[j] - panel.n_lines] = index[j] = count
             count += 1
     return slots, indices
 
 
-def level_gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray corner, double ridge):
-    """`gram` for a view with levels. `corner` is that of its numeric columns, without an intercept.
+def level_gram(Panel panel, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray corner, double ridge):
+    """`gram` for a panel with levels. `corner` is that of its numeric columns, without an intercept.
 
     Every row must have a level of every factor. The levels' diagonal is raised by the share `ridge`.
     """
     cdef Job job
-    cdef int64_t total = length(weights), n_factors = view.codes.count
-    slots, index = give_slots(view)
-    centres = zeros(view.n_lines) if view.centres is None else view.centres.take(view.levels.numbers)
+    cdef int64_t total = length(weights), n_factors = panel.codes.count
+    slots, index = give_slots(panel)
+    centres = zeros(panel.n_lines) if panel.centres is None else panel.centres.take(panel.levels.numbers)
     in_order = cnp.PyArray_Arange(0, n_factors, 1, cnp.NPY_INT64)
-    job.m, job.codes, job.column, job.centre = view.m, view.codes, view.column, doubles(centres)
+    job.m, job.codes, job.column, job.centre = panel.m, panel.codes, panel.column, doubles(centres)
     job.slot, job.in_order = <int32_t*>address(slots), integers(in_order)
-    job.n_lines, job.n_slots = view.n_lines, view.count - view.n_lines + n_factors
-    job.n_tables, job.rows, job.weights = view.n_lines // BATCH + 1, integers(rows), doubles(weights)
-    job.size = (job.n_slots * (job.n_tables * BATCH + job.n_slots) + 7) // 8 * 8
+    job.n_lines, job.n_slots = panel.n_lines, panel.count - panel.n_lines + n_factors
+    job.n_tables, job.rows, job.weights = panel.n_lines // LANES + 1, integers(rows), doubles(weights)
+    job.size = (job.n_slots * (job.n_tables * LANES + job.n_slots) + 7) // 8 * 8
     cdef double row_work = n_factors * (n_factors / 2 + job.n_tables) + job.n_lines
-    cdef int part, parts = parts_for(total * min(row_work, 50000.0 / job.size), view.n_threads)
+    cdef int part, parts = parts_for(total * min(row_work, 50000.0 / job.size), panel.n_threads)
     job.round_rows = max(<int64_t>ROUND, job.size // 4)
     if total <= job.round_rows * parts:
         job.round_rows = 0
     job.part_size = job.size * (2 if job.round_rows else 1) + n_factors * BLOCK
-    scratch, totals, result = transient(parts * job.part_size + 8, True), empty(view.count), square(view.size)
+    scratch, result = transient(parts * job.part_size + 8, True), square(panel.size)
+    totals = empty(panel.count)
     job.sums, job.first = aligned(scratch), 0
     while job.first < total:
         PyErr_CheckSignals()
@@ -194,8 +195,8 @@ def level_gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray cor
         with nogil:
             parallel(blocks_part, &job, parts)
         job.first += job.count
-    if view.m.indices and rows is not None:
-        weights, given = zeros(view.m.n_rows), weights
+    if panel.m.indices and rows is not None:
+        weights, given = zeros(panel.m.n_rows), weights
         weights[rows] = given
         job.weights = doubles(weights)
     cdef const int64_t* indices = integers(index)
@@ -205,7 +206,7 @@ def level_gram(View view, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray cor
     with nogil:
         for part in range(1, parts):
             simd.axpy(job.size, 1, job.sums + part * job.part_size, job.sums)
-        if view.m.indices:
-            parallel(sparse_part, &job, view.parts)
-        assemble(&job, view, indices, numeric, ridge, sums, out)
+        if panel.m.indices:
+            parallel(sparse_part, &job, panel.parts)
+        assemble(&job, panel, indices, numeric, ridge, sums, out)
     return result

@@ -7,8 +7,8 @@ from farsa._kernels.cpu cimport Codes
 cdef class Levels:
     cdef Codes codes  # of the factors that have a chosen level
     cdef int64_t n_levels
-    cdef readonly cnp.ndarray lines, numbers
-    cdef cnp.ndarray positions, starts
+    cdef readonly cnp.ndarray lines, numbers, positions
+    cdef cnp.ndarray starts
     cdef const int64_t* owner
     cdef object arrays
 

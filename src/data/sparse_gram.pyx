@@ -5,9 +5,9 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport address, doubles, empty, integers, length, transient, zeros
+from farsa._kernels.arrays cimport address, doubles, empty, integers, length, transient
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, simd
-from farsa._kernels.products cimport View, column_at
+from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 
 cdef enum:
@@ -128,30 +128,30 @@ cdef void finish(const Job* job, const double* centres, double ridge) noexcept n
                 out[b * size + a] = out[a * size + b]
 
 
-def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray weights, cnp.ndarray chances,
+def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray weights, cnp.ndarray chances,
                 object corner, double ridge):
-    """The Hessian of a linear model on the columns at `places` in a CSC view, and on its intercepts.
+    """The Hessian of a linear model on the columns at `places` in a CSC panel, and on its intercepts.
 
     Output k has the places before ends[k]. A row's Hessian in its margins is its weight; or with `chances` p,
-    which has a row for each, that times diag(p) - p p'. `corner` is the sum of those. A view with centres
+    which has a row for each, that times diag(p) - p p'. `corner` is the sum of those. A panel with centres
     must have an intercept. The diagonal is raised by the share `ridge`.
     """
     cdef Job job
-    cdef int64_t a, entries = 0, n = length(places), n_outputs = length(ends), n_rows = view.m.n_rows
-    job.m, job.count, job.n_outputs, job.size = view.m, n, n_outputs, n + n_outputs * view.intercept
+    cdef int64_t a, entries = 0, n = length(places), n_outputs = length(ends), n_rows = panel.m.n_rows
+    job.m, job.count, job.n_outputs, job.size = panel.m, n, n_outputs, n + n_outputs * panel.intercept
     indices, result = empty(5 * n, cnp.NPY_INT64), transient(job.size**2, True).reshape(job.size, job.size)
     cdef int64_t* lines = integers(indices)
     cdef int64_t* outputs = lines + n
     cdef const int64_t* end = integers(ends)
     for a in range(n):
-        lines[a], outputs[a] = column_at(view.column, integers(places)[a]), outputs[a - 1] if a else 0
+        lines[a], outputs[a] = column_at(panel.column, integers(places)[a]), outputs[a - 1] if a else 0
         while a >= end[outputs[a]]:
             outputs[a] += 1
         entries += line_start(&job.m, lines[a] + 1) - line_start(&job.m, lines[a])
     job.lines, job.outputs, job.ends = lines, outputs, end
     job.offsets, job.begin = lines + 2 * n, lines + 3 * n
     cdef int64_t block = min(max(<int64_t>LISTED, n * n // 8) * n_rows // (entries + 1) + 1, n_rows)
-    cdef int parts = parts_for(4 * entries * block / n_rows, view.n_threads)
+    cdef int parts = parts_for(4 * entries * block / n_rows, panel.n_threads)
     row_ends, sums = empty(block, cnp.NPY_INT32), empty(parts * (n + n_outputs))
     job.weights, job.chances = doubles(weights), doubles(chances)
     job.out, job.sums = doubles(result), doubles(sums)
@@ -169,47 +169,10 @@ def sparse_gram(View view, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray wei
         with nogil:
             list_rows(&job)
             parallel(rows_part, &job, parts)
-    if view.intercept:
+    if panel.intercept:
         result[n:, n:] = corner
-    centred = None if view.centres is None else view.centres.take(places)
+    centred = None if panel.centres is None else panel.centres.take(places)
     cdef const double* centres = doubles(centred)
     with nogil:
         finish(&job, centres, ridge)
     return result
-
-
-def sparse_gram_columns(View view, cnp.ndarray places, cnp.ndarray weights):
-    """The columns at `places` of A' diag(weights) A, for a CSC view A. Only their own entries are listed."""
-    cdef Job job
-    cdef Layout m = view.m
-    cdef int64_t a, at, b, i, line, entries = 0, count = length(places)
-    indices, row_starts = empty(2 * count, cnp.NPY_INT64), zeros(m.n_rows + 1, cnp.NPY_INT32)
-    job.m, job.count, job.first, job.last, job.chances = m, count, 0, m.n_rows, NULL
-    job.begin, job.row_ends = integers(indices), <int32_t*>address(row_starts) + 1
-    for a in range(count):
-        line = column_at(view.column, integers(places)[a])
-        job.begin[a], job.begin[count + a] = line_start(&m, line), line_start(&m, line + 1)
-        entries += job.begin[count + a] - job.begin[a]
-    _lists, result, totals = make_lists(&job, entries), zeros(view.size * count), zeros(view.count)
-    cdef const double* weight = doubles(weights)
-    cdef const int64_t* place = integers(places)
-    cdef double* out = doubles(result)
-    cdef double* sums = doubles(totals)  # X'weights
-    cdef double factor, total
-    with nogil:
-        list_rows(&job)
-        for a in range(view.count):
-            line, total = column_at(view.column, a), 0
-            for at in range(line_start(&m, line), line_start(&m, line + 1)):
-                i = index_at(&m, at)
-                factor = weight[i] * value_at(&m, at)
-                total += factor
-                for b in range(job.row_ends[i - 1], job.row_ends[i]):
-                    out[a * count + job.places[b]] += factor * job.values[b]
-            sums[a] = total
-        total = simd.sum(m.n_rows, weight)
-        for b in range(count if view.intercept else 0):
-            factor = out[view.count * count + b] = sums[place[b]] - view.centre[place[b]] * total
-            for a in range(view.count):
-                out[a * count + b] -= view.centre[a] * factor + sums[a] * view.centre[place[b]]
-    return result.reshape(view.size, count)

@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
-from farsa._kernels.cpu cimport BATCH, Chains, simd
+from farsa._kernels.cpu cimport LANES, Chains, simd
 
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
@@ -67,10 +67,10 @@ cdef class RiskSets:
         cdef Chains* c = &self.chains
         cdef int64_t factors = c.n_pieces + 2 * c.n_nodes + self.firsts[self.n_groups]
         cdef int64_t sums = self.n_groups * points
-        self.memory = empty(c.n_nodes * BATCH + factors * points + sums * (3 + sizeof(Group) // 8) + 8)
+        self.memory = empty(c.n_nodes * LANES + factors * points + sums * (3 + sizeof(Group) // 8) + 8)
         self.exposures = empty(self.n_rows) if points == 1 else None
         c.points, c.sums, self.exposure = points, aligned(self.memory), doubles(self.exposures)
-        c.risks = c.sums + c.n_nodes * BATCH
+        c.risks = c.sums + c.n_nodes * LANES
         c.decays, c.lifts = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
         self.shares, self.tops = c.lifts + c.n_nodes * points, c.risks + factors * points
         self.totals, self.hazards = self.tops + sums, self.tops + 2 * sums
@@ -85,8 +85,8 @@ cdef class RiskSets:
         cdef double* value = doubles(values)
         cdef double* z = doubles(margins)
         with nogil:
-            if width == BATCH:
-                evaluate(self, BATCH, z, value)
+            if width == LANES:
+                evaluate(self, LANES, z, value)
             else:
                 evaluate(self, 1, z, value)
         return values
@@ -147,27 +147,10 @@ cdef class RiskSets:
         cdef double* v = doubles(changes)
         cdef double* means = doubles(sums)
         with nogil:
-            if width == BATCH:
-                multiply(self, BATCH, v, means)
+            if width == LANES:
+                multiply(self, LANES, v, means)
             else:
                 multiply(self, 1, v, means)
-
-    def spreads(self, cnp.ndarray changes):
-        """The range of each column of a table, over the rows that count."""
-        cdef int64_t i, k
-        cdef double low[BATCH]
-        cdef double high[BATCH]
-        cdef const double* v = doubles(changes)
-        result = empty(BATCH)
-        with nogil:
-            for k in range(BATCH):
-                low[k], high[k] = INFINITY, -INFINITY
-            for i in range(self.n_rows):
-                for k in range(BATCH if self.log_weights[i] > -INFINITY else 0):
-                    low[k], high[k] = min(v[i * BATCH + k], low[k]), max(v[i * BATCH + k], high[k])
-        for k in range(BATCH):
-            doubles(result)[k] = high[k] - low[k]
-        return result
 
 
 cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexcept nogil:
@@ -188,7 +171,7 @@ cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexc
 
 cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* values) noexcept nogil:
     cdef int64_t g, at, i, k
-    cdef double tied[BATCH]
+    cdef double tied[LANES]
     cdef double weight
     cdef double* total
     cdef Group* group

@@ -1,21 +1,20 @@
 """A loss that is a weighted sum over rows: its value, its derivatives and its minorants."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, strcmp
 
-from farsa._kernels.arrays cimport doubles, empty, length, table_of
-from farsa._kernels.batches cimport traverse
-from farsa._kernels.cpu cimport BATCH, Loss, LossRows, parallel, parts_for, share, simd
-from farsa._kernels.products cimport View
+from farsa._kernels.arrays cimport doubles, empty, length
+from farsa._kernels.cpu cimport LANES, Loss, LossRows, parallel, parts_for, share, simd
+from farsa._kernels.panel cimport Panel, Pass
 
 cdef enum:
     BLOCK = 512  # Rows whose derivatives are kept on the stack.
     ATTEMPTS = 4  # Probes of one margin, each three times as far as the last.
 
 # A margin is probed for the slope that is wanted of it at this multiple of the linear prediction.
-cdef double FIRST_REACH = 1.1
+cdef double FIRST_SPAN = 1.1
 
 
 ctypedef struct Job:
@@ -23,8 +22,7 @@ ctypedef struct Job:
     LossRows rows
     const double* offset
     double* margins
-    const double* given  # the model's row weights, or the margins that a step started from
-    double fraction
+    const double* given  # the rows' weights in the Hessian
     void (*derivative)(const LossRows*, double*) noexcept nogil
     double* out
 
@@ -38,26 +36,36 @@ cdef inline LossRows rows_of(const Job* job, int64_t first, int64_t last, const 
     return rows
 
 
-cdef double loss_stage(void* context, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
+cdef void loss_stage(void* context, int64_t first, int64_t last, double* z, double* value) noexcept nogil:
     cdef Job* job = <Job*>context
-    cdef LossRows rows = rows_of(job, first, last, z)
+    cdef LossRows rows = rows_of(job, first, last, job.margins + first)
     if job.offset:
         simd.axpy(last - first, 1, job.offset + first, z)
     memcpy(job.margins + first, z, (last - first) * sizeof(double))
-    return job.loss.value(&rows, r)
+    value[0] += job.loss.value(&rows, z)
 
 
-cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z, double* r) noexcept nogil:
-    """Tilt each row's tangent by weight * z, and sum how far the tangents must sink to stay below the loss.
+cdef void lanes_stage(void* context, int64_t first, int64_t last, double* z, double* values) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef LossRows rows = rows_of(job, first, last, NULL)
+    cdef int64_t i, k
+    for i in range(rows.count if job.offset else 0):
+        for k in range(LANES):
+            z[i * LANES + k] += job.offset[first + i]
+    job.loss.lanes(&rows, z, values)
 
-    If the loss has the new slope within `reach` of the margin, then by convexity sinking by
-    tilt * reach is enough. A row that never gets there takes the slope that it does have at `reach`.
+
+cdef void minorant_stage(void* context, int64_t first, int64_t last, double* z, double* total) noexcept nogil:
+    """Change each row's slope by weight * z, and sum how far the tangents must sink to stay below the loss.
+
+    If the loss has the new slope within `span` of the margin, then by convexity sinking by
+    change * span is enough. A row that never gets there takes the slope that it does have at `span`.
     """
     cdef Job* job = <Job*>context
     cdef double slope[BLOCK]
-    cdef double reach[BLOCK]
+    cdef double span[BLOCK]
     cdef double probe[BLOCK]
-    cdef double deficit = 0
+    cdef double r[BLOCK]
     cdef LossRows rows, probed
     cdef int64_t i, short
     cdef int attempt
@@ -65,12 +73,12 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
         rows = probed = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
         probed.margin = &probe[0]
         job.loss.slope(&rows, slope)
-        job.loss.curvature(&rows, reach)
+        job.loss.curvature(&rows, span)
         for i in range(rows.count):
             z[i] *= job.given[first + i]
-            if reach[i] > 0:  # A probe must differ from the margin, however small the tilt.
-                reach[i] = FIRST_REACH * z[i] / reach[i] + copysign(4e-16 * rows.margin[i], z[i])
-            probe[i] = rows.margin[i] + reach[i]
+            if span[i] > 0:  # A probe must differ from the margin, however small the change.
+                span[i] = FIRST_SPAN * z[i] / span[i] + copysign(4e-16 * rows.margin[i], z[i])
+            probe[i] = rows.margin[i] + span[i]
         for attempt in range(ATTEMPTS):
             job.loss.slope(&probed, r)
             short = 0
@@ -78,52 +86,15 @@ cdef double minorant_stage(void* context, int64_t first, int64_t last, double* z
                 r[i] -= slope[i]
                 if abs(z[i]) <= abs(r[i]) + 1e-15 * abs(slope[i]):
                     r[i] = z[i]
-                elif attempt + 1 < ATTEMPTS and reach[i] != 0:
-                    reach[i] *= 3
-                    probe[i] = rows.margin[i] + reach[i]
+                elif attempt + 1 < ATTEMPTS and span[i] != 0:
+                    span[i] *= 3
+                    probe[i] = rows.margin[i] + span[i]
                     short += 1
             if short == 0:
                 break
-        deficit += simd.dot(rows.count, r, reach)
-        if job.out:
-            memcpy(job.out + first, r, rows.count * sizeof(double))
-        first, z, r = first + BLOCK, z + BLOCK, r + BLOCK
-    return deficit
-
-
-cdef void batch_loss_stage(void* context, int64_t first, int64_t last, double* z,
-                           double* sums) noexcept nogil:
-    cdef Job* job = <Job*>context
-    cdef LossRows rows = rows_of(job, first, last, NULL)
-    cdef int64_t i
-    cdef int k
-    for i in range(rows.count if job.offset else 0):
-        for k in range(BATCH):
-            z[i * BATCH + k] += job.offset[first + i]
-    job.loss.batch(&rows, z, sums)
-
-
-cdef void batch_weight_stage(void* context, int64_t first, int64_t last, double* z, double* _) noexcept nogil:
-    cdef const double* weight = (<Job*>context).given + first
-    cdef int64_t i
-    cdef int k
-    for i in range(last - first):
-        for k in range(BATCH):
-            z[i * BATCH + k] *= weight[i]
-
-
-cdef void batch_reach_stage(void* context, int64_t first, int64_t last, double* z,
-                            double* most) noexcept nogil:
-    cdef LossRows rows = rows_of(<Job*>context, first, last, NULL)
-    cdef int64_t i
-    cdef int k
-    cdef double reach[BATCH]
-    memcpy(reach, most, sizeof(reach))
-    for i in range(rows.count):
-        if rows.weight == NULL or rows.weight[i] > 0:
-            for k in range(BATCH):
-                reach[k] = max(fabs(z[i * BATCH + k]), reach[k])
-    memcpy(most, reach, sizeof(reach))
+        total[0] += simd.dot(rows.count, r, span)
+        memcpy(z, r, rows.count * sizeof(double))
+        first, z = first + BLOCK, z + BLOCK
 
 
 cdef void derivative_part(void* context, int part, int parts) noexcept nogil:
@@ -133,34 +104,20 @@ cdef void derivative_part(void* context, int part, int parts) noexcept nogil:
     job.derivative(&rows, job.out + first)
 
 
-cdef void shorten_part(void* context, int part, int parts) noexcept nogil:
-    cdef Job* job = <Job*>context
-    cdef int64_t first = share(job.rows.count, part, parts), last = share(job.rows.count, part + 1, parts), i
-    cdef double unused[BLOCK]
-    cdef LossRows rows
-    job.out[part] = 0
-    while first < last:
-        rows = rows_of(job, first, min(first + BLOCK, last), job.margins + first)
-        for i in range(first, first + rows.count):
-            job.margins[i] = job.given[i] + job.fraction * (job.margins[i] - job.given[i])
-        job.out[part] += job.loss.value(&rows, unused)
-        first += BLOCK
-
-
-cdef class RowLoss:
+cdef class CompiledLoss:
     """The sum of weights[i] * loss(margins[i], response[i]), with margins = A x + offset.
 
     `name` is a loss of simd/losses.h. Without `weights` the sum is a mean.
     """
 
     cdef Job job
-    cdef object arrays
+    cdef object arrays, weights
     cdef int parts
 
     def __init__(self, str name, double parameter, cnp.ndarray response, cnp.ndarray weights,
                  cnp.ndarray offset, int n_threads):
         cdef int64_t count = length(response)
-        self.arrays = response, weights, offset
+        self.arrays, self.weights = (response, offset), weights
         self.parts = parts_for(4 * count, n_threads)
         self.job.rows = LossRows(NULL, doubles(response), doubles(weights), 1.0 / count, parameter, count)
         self.job.offset = doubles(offset)
@@ -170,25 +127,15 @@ cdef class RowLoss:
             if self.job.loss.name == NULL:
                 raise LookupError(f"no loss is named {name!r}")
 
-    def evaluate(self, View view, cnp.ndarray x, cnp.ndarray margins):
-        """The value and the gradient at x, in one pass. Fills `margins`."""
-        gradient = empty(view.size)
-        cdef double* out = doubles(gradient)
-        cdef const double* point = doubles(x)
-        cdef double value
-        self.job.margins = doubles(margins)
-        with nogil:
-            value = view.traverse(point, loss_stage, &self.job, out)
-        return value, gradient
+    def evaluate(self, Panel panel, cnp.ndarray x, Panel back, cnp.ndarray margins, cnp.ndarray slopes):
+        """The value at x, or at each lane, and the gradient on `back`, in one pass.
 
-    def shorten(self, cnp.ndarray start, cnp.ndarray margins, double fraction):
-        """Move `margins` to `fraction` of their way from `start`, and return the value there."""
-        totals = empty(self.parts)
-        self.job.given, self.job.margins, self.job.out = doubles(start), doubles(margins), doubles(totals)
-        self.job.fraction = fraction
-        with nogil:
-            parallel(shorten_part, &self.job, self.parts)
-        return simd.sum(self.parts, self.job.out)
+        One lane fills `margins`. The rows' `slopes` are filled unless they are None, as `back` may be.
+        """
+        self.job.margins = doubles(margins)
+        if margins is not None:
+            return Pass(panel, back, 1, slopes).call(x, loss_stage, &self.job)
+        return Pass(panel, back, LANES, slopes, self.weights).call(x, lanes_stage, &self.job)
 
     def derivative(self, cnp.ndarray margins, int order):
         """Each row's weighted first or second derivative."""
@@ -199,36 +146,14 @@ cdef class RowLoss:
             parallel(derivative_part, &self.job, self.parts)
         return result
 
-    def minorant(self, View view, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d, cnp.ndarray tilts):
-        """(tilt, deficit) with f(y) >= f(x) - deficit + (gradient + tilt)'(y - x) for all y.
+    def minorant(self, Panel panel, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray d, rows):
+        """(deficit, change) with f(y) >= f(x) - deficit + (gradient + change)'(y - x) for all y.
 
-        `margins` are those of x. The tilt is A' diag(weights) A d, as far as the rows' slopes can follow.
-        Each row's own tilt goes into `tilts`, unless that is None.
+        `margins` are those of x. The change is A' diag(weights) A d, as far as the rows' slopes can follow.
+        Each row's own goes into `rows`, unless that is None.
         """
-        tilt = empty(view.size)
-        cdef double* out = doubles(tilt)
-        cdef const double* step = doubles(d)
-        cdef double deficit
-        self.job.margins, self.job.given, self.job.out = doubles(margins), doubles(weights), doubles(tilts)
-        with nogil:
-            deficit = view.traverse(step, minorant_stage, &self.job, out)
-        return tilt, deficit
-
-    def evaluate_batch(self, View view, cnp.ndarray points, View back, cnp.ndarray out):
-        """The values at a table of points. `out` gets the gradients on `back`, or else the rows' slopes."""
-        sums = traverse(view, points, batch_loss_stage, &self.job, back, out, self.job.rows.weight)
-        return sums[0] if length(sums) == 1 else sums.sum(axis=0)
-
-    def hessian_products(self, View view, cnp.ndarray weights, cnp.ndarray table):
-        """A' diag(weights) A table"""
-        self.job.given, result = doubles(weights), table_of(view.size, False)
-        traverse(view, table, batch_weight_stage, &self.job, view, result, self.job.given)
-        return result
-
-    def reaches(self, View view, cnp.ndarray steps):
-        """The most that each of a table of steps changes the margin of a row that counts."""
-        most = traverse(view, steps, batch_reach_stage, &self.job, None, None, self.job.rows.weight)
-        return most[0] if length(most) == 1 else most.max(axis=0)
+        self.job.margins, self.job.given = doubles(margins), doubles(weights)
+        return Pass(panel, panel, 1, rows).call(d, minorant_stage, &self.job)
 
 
 def two_classes(cnp.ndarray labels):

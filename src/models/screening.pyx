@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, transient
-from farsa._kernels.cpu cimport BATCH, parallel, parts_for, prefetch, share
+from farsa._kernels.cpu cimport LANES, parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
 
 cdef enum:
@@ -19,31 +19,31 @@ cdef double ROUNDING = 1e-5
 
 ctypedef struct Split:
     # Each point's slopes of the rows, as a multiple of the reference and a remainder of this norm.
-    double multiple[BATCH]
-    double remainder[BATCH]
+    double multiple[LANES]
+    double remainder[LANES]
 
 
 cdef Split split(int64_t n_rows, const double* slopes, const double* weights, double* reference,
                  int middle) noexcept nogil:
     """Norms divide by the rows' weights. Afterwards the `middle` point is the reference."""
-    cdef double squares[BATCH]
-    cdef double cross[BATCH]
+    cdef double squares[LANES]
+    cdef double cross[LANES]
     cdef double own = 0, inverse = n_rows, old
     cdef int64_t i
     cdef int k
     cdef Split result
-    for k in range(BATCH):
+    for k in range(LANES):
         squares[k] = cross[k] = 0
     for i in range(n_rows):
         if weights:
             inverse = 1 / weights[i] if weights[i] > 0 else 0
         old, reference[i] = reference[i], slopes[middle]
         own += old * inverse * old
-        for k in range(BATCH):
+        for k in range(LANES):
             squares[k] += slopes[k] * inverse * slopes[k]
             cross[k] += slopes[k] * inverse * old
-        slopes += BATCH
-    for k in range(BATCH):
+        slopes += LANES
+    for k in range(LANES):
         old = cross[k] / own if own > 1e-280 else 0
         result.multiple[k] = fabs(old)
         result.remainder[k] = sqrt(fabs(squares[k] - old * cross[k])) + ROUNDING * sqrt(squares[k])
@@ -72,7 +72,7 @@ def move_bounds(cnp.ndarray bounds, cnp.ndarray reference, cnp.ndarray slopes, c
     cdef Split s
     with nogil:
         for output in range(n_outputs):
-            s = split(n_rows, slope + output * n_rows * BATCH, weight, old + output * n_rows, middle)
+            s = split(n_rows, slope + output * n_rows * LANES, weight, old + output * n_rows, middle)
             multiple = remainder = 0
             for j in range(count):
                 multiple = max(multiple, s.multiple[j] / lam[j])
@@ -93,7 +93,7 @@ def reset_bounds(cnp.ndarray bounds, cnp.ndarray index, cnp.ndarray gradients, i
     cdef double* bound = doubles(bounds)
     cdef int64_t j
     for j in range(length(index)):
-        bound[read[j]] = fabs(gradient[j * BATCH + middle])
+        bound[read[j]] = fabs(gradient[j * LANES + middle])
 
 
 ctypedef struct Totals:

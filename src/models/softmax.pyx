@@ -1,6 +1,6 @@
 """The multinomial loss and its Hessian, in the margins.
 
-Margins have the shape (classes, rows) for one point, and (classes, rows, BATCH) for a table of points.
+Margins have the shape (classes, rows) for one point, and (classes, rows, LANES) for a table of points.
 """
 
 cimport numpy as cnp
@@ -8,13 +8,13 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport doubles, integers, length, zeros
-from farsa._kernels.cpu cimport BATCH, SOFTMAX_ROWS, SoftmaxRows, simd
+from farsa._kernels.cpu cimport LANES, SOFTMAX_ROWS, SoftmaxRows, simd
 
 
 def softmax(cnp.ndarray margins, cnp.ndarray labels, cnp.ndarray weights, cnp.ndarray chances):
     """The value for each point. The margins become slopes, and `chances` is filled unless it is None."""
     cdef int64_t stride = cnp.PyArray_SIZE(margins) // length(margins), width = stride // length(labels)
-    cdef int64_t i, first = 0, shift = 3 * (width == BATCH)
+    cdef int64_t i, first = 0, shift = 3 * (width == LANES)
     cdef const int64_t* given_label = integers(labels)
     cdef const double* given_weight = doubles(weights)
     cdef double label[SOFTMAX_ROWS]
@@ -73,36 +73,9 @@ def softmax_product(cnp.ndarray chances, cnp.ndarray weights, cnp.ndarray change
     cdef double* change = doubles(changes)
     with nogil:
         if table:
-            multiply(classes, n_rows, BATCH, chance, weight, change)
+            multiply(classes, n_rows, LANES, chance, weight, change)
         else:
             multiply(classes, n_rows, 1, chance, weight, change)
-
-
-def widen(cnp.ndarray least, cnp.ndarray most, cnp.ndarray changes, bint first):
-    """Extend each entry's range over the classes, by one class's changes."""
-    cdef int64_t i, count = cnp.PyArray_SIZE(changes)
-    cdef const double* change = doubles(changes)
-    cdef double* low = doubles(least)
-    cdef double* high = doubles(most)
-    with nogil:
-        for i in range(count):
-            low[i] = change[i] if first else min(change[i], low[i])
-            high[i] = change[i] if first else max(change[i], high[i])
-
-
-def widest(cnp.ndarray least, cnp.ndarray most, cnp.ndarray weights):
-    """For each point of a table, the greatest of those ranges in a row that counts."""
-    cdef int64_t i, k, n_rows = length(weights)
-    cdef const double* low = doubles(least)
-    cdef const double* high = doubles(most)
-    cdef const double* weight = doubles(weights)
-    result = zeros(BATCH)
-    cdef double* out = doubles(result)
-    with nogil:
-        for i in range(n_rows):
-            for k in range(BATCH if weight[i] > 0 else 0):
-                out[k] = max(high[i * BATCH + k] - low[i * BATCH + k], out[k])
-    return result
 
 
 def add_pair(cnp.ndarray hessian, cnp.ndarray gram, cnp.ndarray sources, cnp.ndarray targets, int64_t split):

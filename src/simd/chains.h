@@ -14,7 +14,7 @@ INLINE void typed_log_risks(const Chains *chains, int width, const double *restr
                             const double *restrict log_weights, double *restrict tops)
 {
     const Chains c = *chains;
-    double *restrict risks = c.risks, *restrict decays = c.decays, *restrict units = c.lifts, run[BATCH] = {0};
+    double *restrict risks = c.risks, *restrict decays = c.decays, *restrict units = c.lifts, run[LANES] = {0};
     for (int64_t at = 0; at < c.n_nodes * width; at++) units[at] = -INFINITY;
     for (int64_t at = 0; at < c.n_pieces; at++) {
         double *unit = units + c.nodes[at] * width;
@@ -45,7 +45,7 @@ INLINE void typed_sum_sets(const Chains *chains, int width, int points, const do
                            double *restrict out)
 {
     const Chains c = *chains;
-    double *restrict sums = c.sums, run[BATCH] = {0};
+    double *restrict sums = c.sums, run[LANES] = {0};
     memset(sums, 0, c.n_nodes * width * sizeof(double));
     for (int64_t at = 0; at < c.n_pieces; at++) {
         const int64_t i = c.rows[at], node = c.nodes[at];
@@ -64,7 +64,7 @@ INLINE void typed_sum_spans(const Chains *chains, int width, int points, const d
                             double *restrict out)
 {
     const Chains c = *chains;
-    double *restrict sums = c.sums, run[BATCH] = {0};
+    double *restrict sums = c.sums, run[LANES] = {0};
     for (int64_t node = c.n_nodes - 1; node >= 0; node--) {
         const int64_t g = c.groups[node];
         EACH_COLUMN {
@@ -80,15 +80,15 @@ INLINE void typed_sum_spans(const Chains *chains, int width, int points, const d
 
 static void log_risks(const Chains *c, const double *z, const double *log_weights, double *tops)
 {
-    c->points == 1 ? typed_log_risks(c, 1, z, log_weights, tops) : typed_log_risks(c, BATCH, z, log_weights, tops);
+    c->points == 1 ? typed_log_risks(c, 1, z, log_weights, tops) : typed_log_risks(c, LANES, z, log_weights, tops);
 }
 
 static void sum_sets(const Chains *c, int width, const double *v, double *out)
 {
     if (v)
-        width == 1 ? typed_sum_sets(c, 1, 1, v, out) : typed_sum_sets(c, BATCH, 1, v, out);
+        width == 1 ? typed_sum_sets(c, 1, 1, v, out) : typed_sum_sets(c, LANES, 1, v, out);
     else
-        width == 1 ? typed_sum_sets(c, 1, 1, NULL, out) : typed_sum_sets(c, BATCH, BATCH, NULL, out);
+        width == 1 ? typed_sum_sets(c, 1, 1, NULL, out) : typed_sum_sets(c, LANES, LANES, NULL, out);
 }
 
 static void sum_spans(const Chains *c, int width, const double *h, double *out)
@@ -96,5 +96,5 @@ static void sum_spans(const Chains *c, int width, const double *h, double *out)
     if (width == 1)
         typed_sum_spans(c, 1, 1, h, out);
     else
-        c->points == 1 ? typed_sum_spans(c, BATCH, 1, h, out) : typed_sum_spans(c, BATCH, BATCH, h, out);
+        c->points == 1 ? typed_sum_spans(c, LANES, 1, h, out) : typed_sum_spans(c, LANES, LANES, h, out);
 }

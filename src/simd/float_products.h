@@ -2,7 +2,7 @@
 #include "vec.h"
 
 /* SIDE x SIDE sums, with their operands, fill the registers. A sum in float32 has at most SPAN terms. */
-enum { SIDE = LANES == 8 ? 4 : 3, SPAN = 2048 };
+enum { SIDE = VECTOR == 8 ? 4 : 3, SPAN = 2048 };
 /* With one vector on the right, it takes so many on the left to hide the latency of a multiply-add. */
 enum { ALONE = 5 };
 /* A combination keeps STRIP sums in flight, and reads STREAMS vectors at once, which a prefetcher can follow. */
@@ -12,7 +12,7 @@ INLINE void float_tile(int64_t from, int64_t to, const float *const *left, int t
                        int wide, int64_t stride, double *out)
 {
     floats sums[ALONE][SIDE] = {{{0}}}, a[ALONE], b;
-    for (int64_t at = from; at < to; at += 2 * LANES) {
+    for (int64_t at = from; at < to; at += 2 * VECTOR) {
         UNROLL for (int i = 0; i < tall; i++) memcpy(a + i, left[i] + at, sizeof b);
         UNROLL for (int k = 0; k < wide; k++) {
             memcpy(&b, right[k] + at, sizeof b);
@@ -22,7 +22,7 @@ INLINE void float_tile(int64_t from, int64_t to, const float *const *left, int t
     UNROLL for (int i = 0; i < tall; i++)
         UNROLL for (int k = 0; k < wide; k++) {
             const floats sum = sums[i][k];
-            out[i * stride + k] += total(load(&sum, 0, LANES, 1) + load(&sum, LANES, LANES, 1));
+            out[i * stride + k] += total(load(&sum, 0, VECTOR, 1) + load(&sum, VECTOR, VECTOR, 1));
         }
 }
 
@@ -52,20 +52,20 @@ static void float_products(int64_t length, const float *const *left, int64_t n_l
 INLINE void add_floats(int64_t from, int64_t to, int strip, const float *const *vectors, const float *factors,
                        int count, float *const *outs, const float *shares, int n_outs)
 {
-    for (int64_t at = from; at < to; at += strip * 2 * LANES) {
+    for (int64_t at = from; at < to; at += strip * 2 * VECTOR) {
         floats sums[STRIP] = {{0}}, a;
         for (int i = 0; i < count; i++)
             UNROLL for (int k = 0; k < strip; k++) {
-                memcpy(&a, vectors[i] + at + k * 2 * LANES, sizeof a);
+                memcpy(&a, vectors[i] + at + k * 2 * VECTOR, sizeof a);
                 sums[k] += factors[i] * a;
             }
         for (int i = 0; i < n_outs; i++) {
             float *const out = outs[i] + at;
             const float share = shares[i];
             UNROLL for (int k = 0; k < strip; k++) {
-                memcpy(&a, out + k * 2 * LANES, sizeof a);
+                memcpy(&a, out + k * 2 * VECTOR, sizeof a);
                 a += share * sums[k];
-                memcpy(out + k * 2 * LANES, &a, sizeof a);
+                memcpy(out + k * 2 * VECTOR, &a, sizeof a);
             }
         }
     }
@@ -74,7 +74,7 @@ INLINE void add_floats(int64_t from, int64_t to, int strip, const float *const *
 static void float_combine(int64_t length, const float *const *vectors, int64_t count, const double *factors,
                           float *const *outs, const float *shares, int n_outs)
 {
-    const int64_t whole = length - length % (STRIP * 2 * LANES);
+    const int64_t whole = length - length % (STRIP * 2 * VECTOR);
     float rounded[STREAMS];
     for (int64_t first = 0; first < count; first += STREAMS) {
         const int some = count - first < STREAMS ? count - first : STREAMS;

@@ -21,9 +21,9 @@ INLINE void look_up_group(const int32_t **code, int group, int width, int64_t ro
     else
         for (int64_t i = 0; i < rows; i++)
             EACH_PIECE {
-                vec s = load(PIECE(z, i), 0, LANES, 0);
-                UNROLL for (int g = 0; g < group; g++) s += load(PIECE(x, (int64_t)code[g][i]), 0, LANES, 0);
-                store(PIECE(z, i), s, LANES);
+                vec s = load(PIECE(z, i), 0, VECTOR, 0);
+                UNROLL for (int g = 0; g < group; g++) s += load(PIECE(x, (int64_t)code[g][i]), 0, VECTOR, 0);
+                store(PIECE(z, i), s, VECTOR);
             }
 }
 
@@ -36,8 +36,8 @@ INLINE void tally_group(const int32_t **code, int group, int width, int64_t rows
             UNROLL for (int g = 0; g < group; g++) sums[code[g][i]] += r[i];
         else
             EACH_PIECE {
-                const vec term = load(PIECE(r, i), 0, LANES, 0);
-                UNROLL for (int g = 0; g < group; g++) add_to(PIECE(sums, (int64_t)code[g][i]), term, LANES);
+                const vec term = load(PIECE(r, i), 0, VECTOR, 0);
+                UNROLL for (int g = 0; g < group; g++) add_to(PIECE(sums, (int64_t)code[g][i]), term, VECTOR);
             }
     }
 }
@@ -58,7 +58,7 @@ INLINE void tally_group(const int32_t **code, int group, int width, int64_t rows
 
 INLINE void any_tally(const Codes *codes, int64_t first, int width, int64_t rows, const double *r, double *sums)
 {
-    _Alignas(64) double copies[COPIES * FEW * BATCH];
+    _Alignas(64) double copies[COPIES * FEW * LANES];
     const int64_t apart = codes->limit <= FEW ? codes->limit * width : 0;
     memset(copies, 0, COPIES * apart * sizeof(double));
     IN_FACTOR_GROUPS(tally_group, codes, first, width, rows, r, apart ? copies : sums, apart)
@@ -70,9 +70,9 @@ static void look_up(const Codes *codes, int64_t first, int64_t rows, const doubl
     IN_FACTOR_GROUPS(look_up_group, codes, first, 1, rows, x, z)
 }
 
-static void batch_look_up(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z)
+static void lane_look_up(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z)
 {
-    IN_FACTOR_GROUPS(look_up_group, codes, first, BATCH, rows, x, z)
+    IN_FACTOR_GROUPS(look_up_group, codes, first, LANES, rows, x, z)
 }
 
 static void tally(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums)
@@ -80,7 +80,7 @@ static void tally(const Codes *codes, int64_t first, int64_t rows, const double 
     any_tally(codes, first, 1, rows, r, sums);
 }
 
-static void batch_tally(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums)
+static void lane_tally(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums)
 {
-    any_tally(codes, first, BATCH, rows, r, sums);
+    any_tally(codes, first, LANES, rows, r, sums);
 }

@@ -280,7 +280,7 @@ INLINE float any_float_dot(const Lines *line, const float *root, const float *v)
 {
     if (line->indices)
         return line->wide ? sparse_float_dot(line, root, v, 1) : sparse_float_dot(line, root, v, 0);
-    enum { N = 2 * LANES };
+    enum { N = 2 * VECTOR };
     const float *a = (const float *)line->values + line->begin[0];
     const int64_t count = line->end[0] - line->begin[0];
     floats s[2] = {{0}}, left, right;
@@ -330,9 +330,9 @@ static void float_axpy(const Lines *line, const float *root, float factor, float
 #define TOTAL_OF(count, term)                                                         \
     vec s[4] = {{0}};                                                                 \
     int64_t done = 0;                                                                 \
-    for (; done + 4 * LANES <= count; done += 4 * LANES)                              \
+    for (; done + 4 * VECTOR <= count; done += 4 * VECTOR)                              \
         UNROLL for (int k = 0; k < 4; k++) {                                          \
-            const int64_t at = done + k * LANES, n = LANES;                           \
+            const int64_t at = done + k * VECTOR, n = VECTOR;                           \
             s[k] += term;                                                             \
         }                                                                             \
     EACH_VECTOR(done, count, s[0] += term;);                                          \

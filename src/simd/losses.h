@@ -99,31 +99,31 @@ INLINE Taylor tweedie(double z, double y, double power)
         return result;                                 \
     }
 
-#define DEFINE_BATCH(loss)                                                                    \
-    static void loss##_batch(const LossRows *rows, double *restrict table, double *values)     \
+#define DEFINE_LANE(loss)                                                                    \
+    static void loss##_lanes(const LossRows *rows, double *restrict table, double *values)     \
     {                                                                                         \
         const LossRows r = *rows;                                                             \
-        double sums[BATCH] = {0};                                                             \
-        for (int64_t i = 0; i < r.count; i++, table += BATCH) {                               \
+        double sums[LANES] = {0};                                                             \
+        for (int64_t i = 0; i < r.count; i++, table += LANES) {                               \
             const double w = r.weight ? r.weight[i] : r.uniform, y = r.response[i];           \
             if (w == 0)                                                                       \
                 memset(table, 0, sizeof sums);                                                \
             else                                                                              \
-                ACROSS for (int k = 0; k < BATCH; k++) {                                      \
+                ACROSS for (int k = 0; k < LANES; k++) {                                      \
                     const Taylor t = loss(table[k], y, r.parameter);                          \
                     sums[k] += w * t.value;                                                   \
                     table[k] = w * t.slope;                                                   \
                 }                                                                             \
         }                                                                                     \
-        for (int k = 0; k < BATCH; k++) values[k] += sums[k];                                 \
+        for (int k = 0; k < LANES; k++) values[k] += sums[k];                                 \
     }
 
 #define DEFINE_LOSS(loss)                              \
-    DEFINE_BATCH(loss)                                 \
+    DEFINE_LANE(loss)                                 \
     DEFINE_ROWS(double, loss##_value, loss, slope, sum) \
     DEFINE_ROWS(void, loss##_slope, loss, slope, )     \
     DEFINE_ROWS(void, loss##_curvature, loss, curvature, )
-#define LIST_LOSS(loss) {#loss, loss##_value, loss##_slope, loss##_curvature, loss##_batch},
+#define LIST_LOSS(loss) {#loss, loss##_value, loss##_slope, loss##_curvature, loss##_lanes},
 
 EACH_LOSS(DEFINE_LOSS)
 static const Loss losses[] = {EACH_LOSS(LIST_LOSS){0}};

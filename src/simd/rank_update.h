@@ -2,7 +2,7 @@
 #include "vec.h"
 
 /* A tile of HEIGHT x WIDTH vectors leaves just enough registers for its operands. */
-enum { HEIGHT = LANES == 8 ? 8 : 4, WIDTH = 3 };
+enum { HEIGHT = VECTOR == 8 ? 8 : 4, WIDTH = 3 };
 
 /* The most rows of a strip, which then stays in the L1 cache. */
 enum { STRIP_ROWS = 192 };
@@ -30,8 +30,8 @@ enum { STRIP_ROWS = 192 };
                 UNROLL for (int k = 0; k < width; k++) {                                          \
                     scalar lanes[N];                                                              \
                     memcpy(lanes, &sums[i][k], sizeof lanes);                                     \
-                    UNROLL for (int at = 0; at < N; at += LANES)                                  \
-                        add_to(out + i * stride + k * N + at, sign * load(lanes, at, LANES, N > LANES), LANES); \
+                    UNROLL for (int at = 0; at < N; at += VECTOR)                                  \
+                        add_to(out + i * stride + k * N + at, sign * load(lanes, at, VECTOR, N > VECTOR), VECTOR); \
                 }                                                                                 \
         }                                                                                         \
     }
@@ -46,7 +46,7 @@ DEFINE_STRIP(double_strip, double, vec)
 static void rank_update(int64_t rows, int64_t columns, const void *panel, int single, int64_t stride,
                         double sign, double *out)
 {
-    const int64_t lanes = single ? 2 * LANES : LANES;
+    const int64_t lanes = single ? 2 * VECTOR : VECTOR;
     /* The first strip is the narrow one, since it has the fewest tiles above the diagonal. */
     int64_t width = ((columns + lanes - 1) / lanes + WIDTH - 1) % WIDTH + 1;
     for (int64_t j = 0; j < columns; j += width * lanes, width = WIDTH) {

@@ -4,10 +4,10 @@
 INLINE void typed_powers(const void *values, int64_t begin, int64_t end, double *sum, double *square, int single)
 {
     vec s[2] = {{0}}, q[2] = {{0}};
-    for (; begin + 2 * LANES <= end; begin += 2 * LANES)
+    for (; begin + 2 * VECTOR <= end; begin += 2 * VECTOR)
         UNROLL for (int k = 0; k < 2; k++) {
             __builtin_prefetch((const char *)values + begin * (single ? 4 : 8) + 2048);
-            const vec a = load(values, begin + k * LANES, LANES, single);
+            const vec a = load(values, begin + k * VECTOR, VECTOR, single);
             s[k] += a, q[k] += a * a;
         }
     EACH_VECTOR(begin, end,
@@ -35,12 +35,12 @@ INLINE double typed_largest(const void *values, int64_t count, int single)
     bit_patterns most[4] = {{0}};
     int64_t done = 0, top = 0;
     double result;
-    for (; done + 4 * LANES <= count; done += 4 * LANES)
+    for (; done + 4 * VECTOR <= count; done += 4 * VECTOR)
         UNROLL for (int k = 0; k < 4; k++)
-            most[k] = greater_size(most[k], load(values, done + k * LANES, LANES, single));
+            most[k] = greater_size(most[k], load(values, done + k * VECTOR, VECTOR, single));
     EACH_VECTOR(done, count, most[0] = greater_size(most[0], load(values, at, n, single)););
     UNROLL for (int k = 0; k < 4; k++)
-        UNROLL for (int i = 0; i < LANES; i++) top = most[k][i] > top ? most[k][i] : top;
+        UNROLL for (int i = 0; i < VECTOR; i++) top = most[k][i] > top ? most[k][i] : top;
     memcpy(&result, &top, sizeof top);
     return result;
 }

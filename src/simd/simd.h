@@ -22,8 +22,8 @@ typedef struct {
     int64_t limit; /* All codes are below it. */
 } Codes;
 
-/* A table holds BATCH vectors side by side, so that one of its rows is a cache line. */
-enum { BATCH = 8 };
+/* An array of lanes holds so many vectors side by side, so that one of its rows is a cache line. */
+enum { LANES = 8 };
 
 /* Rows of a loss. Row i has the weight weight[i], or `uniform` where `weight` is NULL. */
 typedef struct {
@@ -38,7 +38,7 @@ typedef struct {
     void (*slope)(const LossRows *rows, double *slope);
     void (*curvature)(const LossRows *rows, double *curvature);
     /* Turns a table of margins into one of slopes, and adds each column's weighted sum to `values`. */
-    void (*batch)(const LossRows *rows, double *table, double *values);
+    void (*lanes)(const LossRows *rows, double *table, double *values);
 } Loss;
 
 /* At most SOFTMAX_ROWS rows of the multinomial loss. Class k has its margins from k * stride on. */
@@ -49,7 +49,7 @@ typedef struct {
     int64_t count, classes, stride;
 } SoftmaxRows;
 
-/* The risk sets of a Cox model, as `Chains` in farsa/_models/risk_sets.py has them, at 1 or BATCH `points`.
+/* The risk sets of a Cox model, as `Chains` in farsa/_models/risk_sets.py has them, at 1 or LANES `points`.
  * A node's unit is the greatest risk on its chain so far, and a group's is the greatest in its set. */
 typedef struct {
     const int64_t *rows, *nodes, *groups, *follows;
@@ -102,14 +102,14 @@ typedef struct {
     void (*column_gram)(int64_t rows, int64_t columns, const double *panel, int64_t step, int64_t stride,
                         double *out);
     /* As dots and combine, with tables in place of v, c and sums. */
-    void (*batch_dots)(const Lines *lines, const double *table, double *sums);
-    void (*batch_combine)(const Lines *lines, const double *table, double *sums);
+    void (*lane_dots)(const Lines *lines, const double *table, double *sums);
+    void (*lane_combine)(const Lines *lines, const double *table, double *sums);
     /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
     void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
     /* The same with tables. */
-    void (*batch_look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
-    void (*batch_tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
+    void (*lane_look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
+    void (*lane_tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
     /* exp of values that are at most 709, in place */
     void (*exponentials)(int64_t n, double *values);
     /* Adds each row's weighted loss to its entry of `losses`. */

@@ -7,7 +7,7 @@
 #include "rank_update.h"
 #include "scans.h"
 /* These build on the ones above. */
-#include "batches.h"
+#include "lanes.h"
 #include "levels.h"
 #include "softmax.h"
 
@@ -18,6 +18,6 @@
 
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
-    sum, dot, axpy, rotate, rank_update, standardize, column_gram, batch_dots, batch_combine, look_up, tally,
-    batch_look_up, batch_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
+    sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, look_up, tally,
+    lane_look_up, lane_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
 };

@@ -1,5 +1,5 @@
 /* A vector of doubles as wide as the instruction set, with loads from any storage type.
- * `single` is a constant wherever these are inlined, and `n` is at most LANES. */
+ * `single` is a constant wherever these are inlined, and `n` is at most VECTOR. */
 #ifndef FARSA_VEC_H
 #define FARSA_VEC_H
 
@@ -8,13 +8,13 @@
 #include "simd.h"
 
 #if defined(__AVX512F__)
-#define LANES 8
+#define VECTOR 8
 #elif defined(__AVX2__)
-#define LANES 4
+#define VECTOR 4
 #else
-#define LANES 2
+#define VECTOR 2
 #endif
-#if LANES > 2
+#if VECTOR > 2
 #include <immintrin.h>
 #endif
 
@@ -29,9 +29,9 @@
 #define ACROSS _Pragma("omp simd")
 #endif
 
-typedef double vec __attribute__((vector_size(8 * LANES)));
-typedef float floats __attribute__((vector_size(8 * LANES)));
-typedef float narrow __attribute__((vector_size(4 * LANES))); /* as many floats as a vec has doubles */
+typedef double vec __attribute__((vector_size(8 * VECTOR)));
+typedef float floats __attribute__((vector_size(8 * VECTOR)));
+typedef float narrow __attribute__((vector_size(4 * VECTOR))); /* as many floats as a vec has doubles */
 
 INLINE double value_at(const void *values, int64_t at, int single)
 {
@@ -43,7 +43,7 @@ INLINE int64_t index_at(const void *indices, int64_t at, int wide)
     return wide ? ((const int64_t *)indices)[at] : ((const int32_t *)indices)[at];
 }
 
-#if LANES == 8
+#if VECTOR == 8
 
 INLINE __mmask8 first(int n) { return (__mmask8)((1u << n) - 1); }
 
@@ -65,14 +65,14 @@ INLINE vec widen(narrow a) { return __builtin_convertvector(a, vec); }
 INLINE vec load(const void *values, int64_t at, int n, int single)
 {
     vec a = {0};
-#if LANES == 4 && !defined(__SANITIZE_ADDRESS__) /* It does not see masked loads. */
-    if (n < LANES && !single)
+#if VECTOR == 4 && !defined(__SANITIZE_ADDRESS__) /* It does not see masked loads. */
+    if (n < VECTOR && !single)
         return _mm256_maskload_pd((const double *)values + at, (__m256i)((__m256i){0, 1, 2, 3} < (long long)n));
-    if (n < LANES)
+    if (n < VECTOR)
         return widen(_mm_maskload_ps((const float *)values + at, (__m128i)((__v4si){0, 1, 2, 3} < n)));
 #endif
-    if (n < LANES) {
-        UNROLL for (int i = 0; i < LANES - 1; i++) a[i] = i < n ? value_at(values, at + i, single) : 0;
+    if (n < VECTOR) {
+        UNROLL for (int i = 0; i < VECTOR - 1; i++) a[i] = i < n ? value_at(values, at + i, single) : 0;
     } else if (single) {
         narrow floats;
         memcpy(&floats, (const float *)values + at, sizeof floats);
@@ -84,18 +84,18 @@ INLINE vec load(const void *values, int64_t at, int n, int single)
 
 INLINE void store(double *out, vec a, int n)
 {
-    if (n == LANES)
+    if (n == VECTOR)
         memcpy(out, &a, sizeof a);
     else
-        UNROLL for (int i = 0; i < LANES - 1; i++) if (i < n) out[i] = a[i];
+        UNROLL for (int i = 0; i < VECTOR - 1; i++) if (i < n) out[i] = a[i];
 }
 
 INLINE void store_narrow(float *out, narrow a, int n)
 {
-    UNROLL for (int i = 0; i < LANES; i++) if (i < n) out[i] = a[i];
+    UNROLL for (int i = 0; i < VECTOR; i++) if (i < n) out[i] = a[i];
 }
 
-INLINE double total(vec a) { return LANES == 2 ? a[0] + a[1] : (a[0] + a[LANES - 2]) + (a[1] + a[LANES - 1]); }
+INLINE double total(vec a) { return VECTOR == 2 ? a[0] + a[1] : (a[0] + a[VECTOR - 2]) + (a[1] + a[VECTOR - 1]); }
 
 #endif
 
@@ -106,8 +106,8 @@ INLINE void add_to(double *out, vec a, int n) { store(out, load(out, 0, n, 0) + 
     do {                                        \
         int64_t at = (from);                    \
         const int64_t stop_ = (to);             \
-        for (; at + LANES <= stop_; at += LANES) { \
-            const int n = LANES;                \
+        for (; at + VECTOR <= stop_; at += VECTOR) { \
+            const int n = VECTOR;                \
             __VA_ARGS__                         \
         }                                       \
         if (at < stop_) {                       \

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport doubles, empty, integers, square, zeros
-from farsa._kernels.model cimport Model
+from farsa._kernels.subproblem cimport Subproblem
 from farsa._kernels.penalty cimport WeightedL1, shrink
 
 # A solve first looks at its gap when a sweep gains this share of the goal's.
@@ -241,10 +241,10 @@ cdef class BlockDescent(Minimizer):
                 total += fabs(term)
         return total / goal.gap + (worst - 1) / goal.violation
 
-    cdef attach(self, Model model, WeightedL1 penalty):
+    cdef attach(self, Subproblem model, WeightedL1 penalty):
         self.model, self.groups = model, penalty
 
-    def solve(self, Model model, SparseGroups penalty, cnp.ndarray ridge, double share):
+    def solve(self, Subproblem model, SparseGroups penalty, cnp.ndarray ridge, double share):
         """The step to the model's minimum. The last sweep gains at most this `share` of what all gain.
 
         The `ridge` is added to the Hessian, unless it is None.

@@ -10,9 +10,9 @@ from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocal
 from farsa._kernels.cpu cimport Lines, next_random, parallel, prefetch, share, simd
 from farsa._kernels.floats cimport float_axpy, float_dot
 from farsa._kernels.levels cimport codes_of
-from farsa._kernels.model cimport Model, coordinate_minimum
+from farsa._kernels.subproblem cimport Subproblem, coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
-from farsa._kernels.products cimport View, column_at
+from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, line_start
 
 cdef double VISIT_COST = 50  # A visit's overhead, in entries.
@@ -85,14 +85,14 @@ cdef void lane_part(void* context, int part, int parts) noexcept nogil:
 
 
 cdef class ColumnSweeps:
-    """Minimizes models whose Hessian is A' diag(weights) A plus a ridge, for a view A that is by columns.
+    """Minimizes models whose Hessian is A' diag(weights) A plus a ridge, for a panel A that is by columns.
 
     `scales` are the columns' sizes. An intercept is kept at its best value throughout, which
-    centres the columns without touching their zeros. A view without an intercept must have no centres.
+    centres the columns without touching their zeros. A panel without an intercept must have no centres.
     Columns of float32 are read in place if they are `in_range`.
     """
 
-    cdef View view
+    cdef Panel panel
     cdef Weighed b
     cdef object arrays
     cdef double total  # of the weights
@@ -105,46 +105,46 @@ cdef class ColumnSweeps:
     cdef double* squares  # each column's squared residual at its last visit
     cdef double lift      # root'B step, which the intercept takes up
     cdef uint64_t state   # of the random order
-    cdef Model model
+    cdef Subproblem model
     cdef int64_t* order
-    cdef Lane* lanes      # one for each of the view's parts
+    cdef Lane* lanes      # one for each of the panel's parts
     cdef double* earlier  # each column's y before a lane's visit
     cdef int64_t clashes
     cdef double* dots     # for each level: its product with the image
     cdef double* moves    # and its move over `reach`, until `settle` puts that into an image
 
-    def __init__(self, View view, cnp.ndarray weights, cnp.ndarray scales):
+    def __init__(self, Panel panel, cnp.ndarray weights, cnp.ndarray scales):
         cdef int64_t j, line
         cdef const double* weight = doubles(weights)
-        roots, moments = empty(view.m.n_rows), zeros(2 * view.count)
-        starts, units = zeros(view.count + 1, cnp.NPY_INT64), reciprocals(scales, view.count)
+        roots, moments = empty(panel.m.n_rows), zeros(2 * panel.count)
+        starts, units = zeros(panel.count + 1, cnp.NPY_INT64), reciprocals(scales, panel.count)
         cdef double* root = doubles(roots)
         cdef int64_t* start = integers(starts)
-        columns, by_level = view.columns, None
-        if view.levels is not None:
-            columns, by_level = zeros(view.count, cnp.NPY_INT64) - 1, zeros(2 * view.levels.n_levels)
-            columns[view.levels.numbers] = view.columns
-            self.dots, self.moves = doubles(by_level), doubles(by_level) + view.levels.n_levels
-        for j in range(view.count):
+        columns, by_level = panel.columns, None
+        if panel.levels is not None:
+            columns, by_level = zeros(panel.count, cnp.NPY_INT64) - 1, zeros(2 * panel.levels.n_levels)
+            columns[panel.levels.numbers] = panel.columns
+            self.dots, self.moves = doubles(by_level), doubles(by_level) + panel.levels.n_levels
+        for j in range(panel.count):
             line, start[j + 1] = column_at(integers(columns), j), start[j]
             if line >= 0:
-                start[j + 1] += line_start(&view.m, line + 1) - line_start(&view.m, line)
-        cdef bint in_place = view.m.single and in_range(scales)
-        values = empty(view.m.n_rows if in_place else start[view.count], cnp.NPY_FLOAT32)
-        self.view, self.total = view, max(simd.sum(view.m.n_rows, weight), 1e-280)
+                start[j + 1] += line_start(&panel.m, line + 1) - line_start(&panel.m, line)
+        cdef bint in_place = panel.m.single and in_range(scales)
+        values = empty(panel.m.n_rows if in_place else start[panel.count], cnp.NPY_FLOAT32)
+        self.panel, self.total = panel, max(simd.sum(panel.m.n_rows, weight), 1e-280)
         self.arrays = roots, starts, moments, values, units, columns, by_level
-        self.b = Weighed(view.m, integers(columns), view.count, root, doubles(units), start,
+        self.b = Weighed(panel.m, integers(columns), panel.count, root, doubles(units), start,
                          <float*>address(values), doubles(moments))
         cdef double inverse = 1 / self.total
         with nogil:
-            for j in range(view.m.n_rows):
+            for j in range(panel.m.n_rows):
                 root[j] = sqrt(weight[j] * inverse)
             if not in_place:
-                parallel(weigh_part, &self.b, view.parts)
+                parallel(weigh_part, &self.b, panel.parts)
         if in_place:
             values[:], self.roots = roots, self.b.values
-        if in_place or view.levels is not None:
-            sums, squares = view.moments(roots * roots)
+        if in_place or panel.levels is not None:
+            sums, squares = panel.moments(roots * roots)
             moments[::2], moments[1::2] = sums * units, squares * units * units
 
     cdef inline double cost(self, int64_t j) noexcept nogil:
@@ -172,13 +172,13 @@ cdef class ColumnSweeps:
         return 1 if self.roots else self.b.unit[j]
 
     cdef inline double mean(self, int64_t j) noexcept nogil:
-        return self.b.moments[2 * j] if self.view.centre else 0
+        return self.b.moments[2 * j] if self.panel.centre else 0
 
-    cdef inline double first_slope(self, Model model, int64_t j) noexcept nogil:
+    cdef inline double first_slope(self, Subproblem model, int64_t j) noexcept nogil:
         """The model's slope along column j at x, once the intercept is at its best."""
-        if self.view.centre == NULL:
+        if self.panel.centre == NULL:
             return model.gradients[j]
-        cdef double off_centre = self.mean(j) / self.b.unit[j] - self.view.centre[j]
+        cdef double off_centre = self.mean(j) / self.b.unit[j] - self.panel.centre[j]
         return model.gradients[j] - off_centre * model.gradients[self.b.count]
 
     cdef void shift(self, int64_t j, double move, float* image, double* lift) noexcept nogil:
@@ -186,7 +186,7 @@ cdef class ColumnSweeps:
         cdef int64_t ends[2]
         cdef Lines line
         if is_level(&self.b, j):
-            self.moves[self.view.position[j] - self.view.n_lines] += move / self.reach
+            self.moves[self.panel.position[j] - self.panel.n_lines] += move / self.reach
         else:
             line = self.weighed(j, ends)
             simd.float_axpy(&line, self.roots, <float>(move / self.line_unit(j) / self.reach), image)
@@ -197,18 +197,18 @@ cdef class ColumnSweeps:
         cdef const int32_t* code
         cdef int64_t f, i
         for f in range(first, last):
-            code = codes_of(&self.view.codes, f)
+            code = codes_of(&self.panel.codes, f)
             for i in range(self.b.m.n_rows):
                 image[i] += <float>(self.b.root[i] * self.moves[code[i]])
         if first < last:
-            memset(self.moves, 0, self.view.levels.n_levels * sizeof(double))
+            memset(self.moves, 0, self.panel.levels.n_levels * sizeof(double))
 
     cdef inline double dot(self, int64_t j, const float* image) noexcept nogil:
         cdef int64_t ends[2]
         cdef Lines line = self.weighed(j, ends)
         return simd.float_dot(&line, self.roots, image) / self.line_unit(j)
 
-    cdef double visit(self, Model model, int64_t j, double dot, Lane* lane) noexcept nogil:
+    cdef double visit(self, Subproblem model, int64_t j, double dot, Lane* lane) noexcept nogil:
         """Minimize along column j, given its `dot`. Returns its scaled residual from before, squared."""
         cdef double size = 1 / self.b.unit[j], norm = self.b.moments[2 * j + 1], mean = self.mean(j)
         cdef double slope, old = self.y[j], error, curvature
@@ -238,14 +238,14 @@ cdef class ColumnSweeps:
         cdef Lane lane = Lane(0, 0, self.image, self.lift, 0, 0)
         cdef const int32_t* code
         cdef int64_t f, i, j = 0
-        for f in range(self.view.codes.count):
-            code = codes_of(&self.view.codes, f)
-            memset(self.dots, 0, self.view.levels.n_levels * sizeof(double))
+        for f in range(self.panel.codes.count):
+            code = codes_of(&self.panel.codes, f)
+            memset(self.dots, 0, self.panel.levels.n_levels * sizeof(double))
             for i in range(self.b.m.n_rows):
                 self.dots[code[i]] += self.b.root[i] * lane.image[i]
-            while j < self.b.count and self.view.levels.owner[j] <= self.view.codes.factors[f]:
+            while j < self.b.count and self.panel.levels.owner[j] <= self.panel.codes.factors[f]:
                 if is_level(&self.b, j) and self.model.lowers[j] < self.model.uppers[j]:
-                    i = self.view.position[j] - self.view.n_lines
+                    i = self.panel.position[j] - self.panel.n_lines
                     lane.squares += self.visit(self.model, j, self.dots[i], &lane)
                 j += 1
             self.settle(f, f + 1, lane.image)
@@ -280,7 +280,7 @@ cdef class ColumnSweeps:
         cdef int64_t i, n_rows = self.b.m.n_rows
         cdef double loss
         cdef int part
-        for part in range(1, self.view.parts):
+        for part in range(1, self.panel.parts):
             lane = self.lanes + part
             loss = self.product(taken.image, taken.lift, lane.image, lane.lift)
             if loss <= (taken.gain + lane.gain) / 2:
@@ -290,7 +290,7 @@ cdef class ColumnSweeps:
                 lane.last, self.clashes = lane.first, max(self.clashes - 1, 0)
         float_axpy(n_rows, 1, taken.image, self.image)
         self.lift += taken.lift
-        for part in range(1, self.view.parts):
+        for part in range(1, self.panel.parts):
             lane = self.lanes + part
             for i in range(lane.first, lane.last):
                 self.y[self.order[i]] = self.earlier[i]
@@ -314,7 +314,7 @@ cdef class ColumnSweeps:
         Threads take turns of it side by side, if its `cost` is enough. That is 0 for a revisit.
         """
         cdef int64_t* order = self.order
-        cdef int64_t i, at = 0, parts = self.view.parts
+        cdef int64_t i, at = 0, parts = self.panel.parts
         cdef double squares = 0, done = 0
         cdef double least = max(ENTRIES_PER_ROW * parts * self.b.m.n_rows, LEAST_ENTRIES)
         cdef int64_t turn = 0, turns = <int64_t>(cost / least) // parts * parts if parts > 1 else 0
@@ -331,7 +331,7 @@ cdef class ColumnSweeps:
 
     cdef tuple make_lanes(self):
         """The result holds their memory."""
-        cdef int part, parts = self.view.parts if self.view.parts > 1 else 0
+        cdef int part, parts = self.panel.parts if self.panel.parts > 1 else 0
         cdef int64_t stride = self.b.m.n_rows + 16
         lanes, images = empty(parts * sizeof(Lane) // 8), empty(parts * stride, cnp.NPY_FLOAT32)
         earlier = empty(self.b.count if parts else 0)
@@ -363,7 +363,7 @@ cdef class ColumnSweeps:
         """u'Hv, without the ridge, for two steps with these images and lifts."""
         return (float_dot(self.b.m.n_rows, a, b) * self.reach**2 - a_lift * b_lift) * self.total
 
-    cdef double value(self, Model model, const double* y, const float* image, double lift) noexcept nogil:
+    cdef double value(self, Subproblem model, double* y, const float* image, double lift) noexcept nogil:
         """The model at y, but for a constant."""
         cdef double result = self.product(image, lift, image, lift) / 2
         cdef double d
@@ -374,7 +374,7 @@ cdef class ColumnSweeps:
             result += model.lams[j] * (abs(y[j]) - abs(model.xs[j]))
         return result
 
-    cdef void extrapolate(self, Model model, Mark* mark) noexcept nogil:
+    cdef void extrapolate(self, Subproblem model, Mark* mark) noexcept nogil:
         """Go on along the line from `mark`, two sweeps back, as conjugate gradients would. Spoils `mark`.
 
         A variable at zero or at a bound stays there, and one that gets there stops.
@@ -397,7 +397,7 @@ cdef class ColumnSweeps:
             slope += p[j] * (self.first_slope(model, j) + self.ridge[j] * (self.y[j] - model.xs[j])
                              + copysign(model.lams[j], self.y[j]))
             curvature += self.ridge[j] * p[j] * p[j]
-        self.settle(0, self.view.codes.count, image)
+        self.settle(0, self.panel.codes.count, image)
         slope += self.product(self.image, self.lift, image, lift)
         curvature += self.product(image, lift, image, lift)
         if not (slope < 0 < curvature):
@@ -413,7 +413,7 @@ cdef class ColumnSweeps:
                 self.shift(j, p[j] - end, image, &lift)
                 clipped = True
         if clipped:  # Then the model may have risen. Its values are good to float32's precision.
-            self.settle(0, self.view.codes.count, image)
+            self.settle(0, self.panel.codes.count, image)
             end = self.value(model, self.y, self.image, self.lift)
             if not self.value(model, p, image, lift) < end - 1e-7 * abs(end):
                 return
@@ -432,7 +432,7 @@ cdef class ColumnSweeps:
                 cost[0] -= self.cost(order[i])
         return kept
 
-    def solve(self, Model model, cnp.ndarray ridge, double accuracy, int64_t max_sweeps):
+    def solve(self, Subproblem model, cnp.ndarray ridge, double accuracy, int64_t max_sweeps):
         """Sweep until the residual is about `accuracy` times that of the first sweep.
 
         Returns the step, the work in sweeps, and whether that was enough.
@@ -459,8 +459,8 @@ cdef class ColumnSweeps:
         cdef Mark* mark
         cdef int64_t rounds = 0
         cdef double active_cost = cost, level_squares, line_squares
-        cdef double level_cost = self.view.codes.count * self.b.m.n_rows
-        level_cost += (n - self.view.n_lines) * VISIT_COST
+        cdef double level_cost = self.panel.codes.count * self.b.m.n_rows
+        level_cost += (n - self.panel.n_lines) * VISIT_COST
         cost += level_cost
         cdef bint rough = accuracy > 1e-3
         while not done and work < max_sweeps * cost:
@@ -484,7 +484,7 @@ cdef class ColumnSweeps:
                     count = self.drop_idle(order, count, &active_cost)
         for j in range(n):
             self.y[j] -= model.xs[j]
-        if self.view.centre:
-            self.y[n] = (simd.dot(n, self.view.centre, self.y) - self.lift
+        if self.panel.centre:
+            self.y[n] = (simd.dot(n, self.panel.centre, self.y) - self.lift
                          - model.gradients[n] / (self.total + self.ridge[n]))
         return point, <int64_t>ceil(work / max(cost, 1)), done or count + level_cost == 0

@@ -10,7 +10,7 @@ from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.cpu cimport Lines, simd
 from farsa._kernels.groups cimport SparseGroups
-from farsa._kernels.products cimport View, column_at
+from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport index_at, line_start, value_at
 
 cdef enum:
@@ -29,11 +29,11 @@ ctypedef struct Entries:
 cdef class ClassBlocks(BlockDescent):
     """A row's Hessian in its margins is its weight times diag(p) - p p', for its row p of `chances`.
 
-    Coordinate j is column `columns[j]` of a view by columns, in class `classes[j]`. `order` has the places
+    Coordinate j is column `columns[j]` of a panel by columns, in class `classes[j]`. `order` has the places
     among the groups' members, by column within each group. `corner` is the intercepts' block, if any.
     """
 
-    cdef View view
+    cdef Panel panel
     cdef object more_arrays
     cdef int64_t n_classes
     cdef const int64_t* columns
@@ -50,13 +50,13 @@ cdef class ClassBlocks(BlockDescent):
     cdef Factor corner
     cdef Anderson anderson
 
-    def __init__(self, View view, cnp.ndarray columns, cnp.ndarray classes, cnp.ndarray order,
+    def __init__(self, Panel panel, cnp.ndarray columns, cnp.ndarray classes, cnp.ndarray order,
                  cnp.ndarray weights, cnp.ndarray chances, cnp.ndarray diagonal, cnp.ndarray corner,
                  SparseGroups groups):
         super().__init__(groups, PASSES, length(corner))
         cdef int64_t k, count = cnp.PyArray_SIZE(chances)
-        self.view, self.n_classes, self.corner = view, count // length(chances), Factor(corner)
-        vectors = zeros(2 * count + 3 * self.n_classes + view.count * length(corner) ** 2)
+        self.panel, self.n_classes, self.corner = panel, count // length(chances), Factor(corner)
+        vectors = zeros(2 * count + 3 * self.n_classes + panel.count * length(corner) ** 2)
         self.more_arrays = columns, classes, order, weights, chances, diagonal, corner, vectors
         self.columns, self.classes, self.order = integers(columns), integers(classes), integers(order)
         self.weights, self.chances, self.diagonal = doubles(weights), doubles(chances), doubles(diagonal)
@@ -69,17 +69,17 @@ cdef class ClassBlocks(BlockDescent):
             for k in range(self.corner.size):
                 self.corner.member[k] = k
             self.corner.factorize()
-            for k in range(view.count if view.intercept else 0):
+            for k in range(panel.count if panel.intercept else 0):
                 self.form_cross(k)
 
     cdef bint next_entries(self, int64_t column, Entries* e) noexcept nogil:
         """Those after the ones that are `done`. Tells whether there were any."""
-        cdef int64_t i, line = column_at(self.view.column, column)
-        cdef int64_t first = line_start(&self.view.m, line) + e.done
-        e.count = min(<int64_t>ROWS, line_start(&self.view.m, line + 1) - first)
+        cdef int64_t i, line = column_at(self.panel.column, column)
+        cdef int64_t first = line_start(&self.panel.m, line) + e.done
+        e.count = min(<int64_t>ROWS, line_start(&self.panel.m, line + 1) - first)
         for i in range(e.count):
-            e.rows[i] = index_at(&self.view.m, first + i) if self.view.m.indices else e.done + i
-            e.begin[i], e.values[i] = e.rows[i] * self.n_classes, value_at(&self.view.m, first + i)
+            e.rows[i] = index_at(&self.panel.m, first + i) if self.panel.m.indices else e.done + i
+            e.begin[i], e.values[i] = e.rows[i] * self.n_classes, value_at(&self.panel.m, first + i)
         e.done, e.end = e.done + e.count, e.begin[0] + self.n_classes if e.count else 0
         return e.count > 0
 
@@ -142,7 +142,7 @@ cdef class ClassBlocks(BlockDescent):
         self.corner.solve(self.lift)
 
     cdef void clear(self) noexcept nogil:
-        memset(self.rows, 0, self.view.m.n_rows * self.n_classes * sizeof(double))
+        memset(self.rows, 0, self.panel.m.n_rows * self.n_classes * sizeof(double))
         memset(self.total, 0, self.n_classes * sizeof(double))
 
     cdef void read(self, int64_t g) noexcept nogil:
@@ -155,8 +155,8 @@ cdef class ClassBlocks(BlockDescent):
                 self.gather(column, self.rows)
             k = self.classes[j]
             self.image[j] = self.vector[k]
-            if self.view.intercept:
-                self.image[j] += self.view.centre[column] * self.model.gradients[self.n_visited + k]
+            if self.panel.intercept:
+                self.image[j] += self.panel.centre[column] * self.model.gradients[self.n_visited + k]
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         cdef int64_t i, j, first = self.groups.start[g], last = self.groups.start[g + 1]
@@ -196,8 +196,8 @@ cdef class ClassBlocks(BlockDescent):
         cdef double* intercepts = self.y + self.n_visited
         cdef int64_t j
         self.find_lift()
-        for j in range(self.n_visited if self.view.intercept else 0):
-            self.lift[self.classes[j]] += self.view.centre[self.columns[j]] * (self.y[j] - self.model.xs[j])
+        for j in range(self.n_visited if self.panel.intercept else 0):
+            self.lift[self.classes[j]] += self.panel.centre[self.columns[j]] * (self.y[j] - self.model.xs[j])
         for j in range(self.corner.size):
             intercepts[j] = self.model.xs[self.n_visited + j] + self.lift[j]
 

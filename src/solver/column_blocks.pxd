@@ -3,11 +3,11 @@ from libc.stdint cimport int64_t
 from farsa._kernels.anderson cimport Anderson
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cpu cimport Lines
-from farsa._kernels.products cimport View
+from farsa._kernels.panel cimport Panel
 
 
 cdef class ColumnBlocks(BlockDescent):
-    cdef View view
+    cdef Panel panel
     cdef object more_arrays
     cdef const double* weights
     cdef double total_weight

@@ -6,25 +6,25 @@ from libc.string cimport memset
 from farsa._kernels.arrays cimport doubles, empty, integers, zeros
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.groups cimport SparseGroups
-from farsa._kernels.products cimport column_at
+from farsa._kernels.panel cimport column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
 
 cdef int PASSES = 4
 
 
 cdef class ColumnBlocks(BlockDescent):
-    """The Hessian is A' diag(weights) A, for a view A by columns. It has centres only with an intercept.
+    """The Hessian is A' diag(weights) A, for a panel A by columns. It has centres only with an intercept.
 
     That is kept at its best value, which centres the columns on their weighted `means`.
-    `moments` are the view's, for these weights.
+    `moments` are the panel's, for these weights.
     """
 
-    def __init__(self, View view, cnp.ndarray weights, tuple moments, SparseGroups groups):
-        super().__init__(groups, PASSES, view.intercept)
-        cdef int64_t j, n_rows = view.m.n_rows, most = max(groups.widest, self.n_free)
-        self.view, self.weights = view, doubles(weights)
+    def __init__(self, Panel panel, cnp.ndarray weights, tuple moments, SparseGroups groups):
+        super().__init__(groups, PASSES, panel.intercept)
+        cdef int64_t j, n_rows = panel.m.n_rows, most = max(groups.widest, self.n_free)
+        self.panel, self.weights = panel, doubles(weights)
         self.total_weight = max(simd.sum(n_rows, self.weights), 1e-280)
-        means, squares = moments[0] * (view.intercept / self.total_weight), moments[1]
+        means, squares = moments[0] * (panel.intercept / self.total_weight), moments[1]
         vectors, ends = zeros(3 * n_rows + 1 + most), empty(2 * most, cnp.NPY_INT64)
         self.more_arrays = weights, means, vectors, ends
         self.means, self.ends, self.rows = doubles(means), integers(ends), doubles(vectors)
@@ -32,33 +32,33 @@ cdef class ColumnBlocks(BlockDescent):
         self.sums, self.anderson = self.spare + 2 * n_rows, Anderson(self.size, n_rows + 1)
         self.anderson.follow(self.y, self.rows, self.diagonal)
         for j in range(self.size):  # It only scales rounding errors, and so may be too large.
-            self.diagonal[j] = doubles(squares)[j] if j < view.count else self.total_weight
+            self.diagonal[j] = doubles(squares)[j] if j < panel.count else self.total_weight
 
     cdef Lines lines(self, const int64_t* members, int64_t count) noexcept nogil:
-        cdef const Layout* m = &self.view.m
+        cdef const Layout* m = &self.panel.m
         cdef int64_t i, line
         for i in range(count):
-            line = column_at(self.view.column, members[i])
+            line = column_at(self.panel.column, members[i])
             self.ends[i], self.ends[count + i] = line_start(m, line), line_start(m, line + 1)
         return Lines(m.values, m.indices, self.ends, self.ends + count, count, m.single, m.wide, False)
 
     cdef double intercept_pull(self, int64_t j) noexcept nogil:
         """What the slope of a column gains when the intercept takes its best value at x."""
-        if not self.view.intercept:
+        if not self.panel.intercept:
             return 0
-        return (self.view.centre[j] - self.means[j]) * self.model.gradients[self.n_visited]
+        return (self.panel.centre[j] - self.means[j]) * self.model.gradients[self.n_visited]
 
     cdef double best_intercept(self, const double* y) noexcept nogil:
         cdef int64_t j, last = self.n_visited
         cdef double move = -self.model.gradients[last] / self.total_weight
         for j in range(last):
-            move += (self.view.centre[j] - self.means[j]) * (y[j] - self.model.xs[j])
+            move += (self.panel.centre[j] - self.means[j]) * (y[j] - self.model.xs[j])
         return self.model.xs[last] + move
 
     cdef double add(self, const int64_t* members, int64_t count, const double* factors,
                     double* out) noexcept nogil:
         """out += weights * a combination of columns. Returns what its sum gains."""
-        cdef Layout m = self.view.m
+        cdef Layout m = self.panel.m
         cdef Lines lines = self.lines(members, count)
         cdef const double* weights = self.weights
         cdef double* margins = self.spare + m.n_rows
@@ -90,7 +90,7 @@ cdef class ColumnBlocks(BlockDescent):
         simd.dots(&lines, rows, out, NULL)
 
     cdef void clear(self) noexcept nogil:
-        memset(self.rows, 0, self.view.m.n_rows * sizeof(double))
+        memset(self.rows, 0, self.panel.m.n_rows * sizeof(double))
         self.total[0], self.has_moved = 0, False
 
     cdef void read(self, int64_t g) noexcept nogil:
@@ -107,7 +107,7 @@ cdef class ColumnBlocks(BlockDescent):
         self.has_moved = True
 
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
-        cdef const Layout* m = &self.view.m
+        cdef const Layout* m = &self.panel.m
         cdef double one = 1
         cdef int64_t a, b, at, line
         for a in range(count):
@@ -116,7 +116,7 @@ cdef class ColumnBlocks(BlockDescent):
             block[a * (count + 1)] = max(block[a * (count + 1)], 1e-14 * self.diagonal[members[a]], 1e-300)
             for b in range(a + 1, count):
                 block[b * count + a] = block[a * count + b]
-            line = column_at(self.view.column, members[a])
+            line = column_at(self.panel.column, members[a])
             for at in range(line_start(m, line), line_start(m, line + 1)):
                 self.spare[index_at(m, at) if m.indices else at - line_start(m, line)] = 0
 
@@ -125,5 +125,5 @@ cdef class ColumnBlocks(BlockDescent):
         return 0
 
     cdef void place_intercepts(self) noexcept nogil:
-        if self.view.intercept:
+        if self.panel.intercept:
             self.y[self.n_visited] = self.best_intercept(self.y)

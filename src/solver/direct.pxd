@@ -2,7 +2,7 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t
 
 from farsa._kernels.cholesky cimport Factor
-from farsa._kernels.model cimport Model
+from farsa._kernels.subproblem cimport Subproblem
 from farsa._kernels.operators cimport Operator
 
 
@@ -21,10 +21,10 @@ cdef class DenseHessian(Operator):
     cdef adopt(self, cnp.ndarray matrix, Factor factor)
     cdef void add_rows(self, const int64_t* rows, int64_t count, const double* factors,
                        double* out) noexcept nogil
-    cdef double error(self, Model m) noexcept nogil
-    cdef bint sweep(self, Model m) noexcept nogil
-    cdef int64_t match_face(self, Model m) noexcept nogil
-    cdef void clip_step(self, Model m, double fraction, double* point) noexcept nogil
-    cdef double projected_change(self, Model m, double fraction, double gain) noexcept nogil
-    cdef bint descend_face(self, Model m) noexcept nogil
-    cdef void refresh_slopes(self, Model m) noexcept nogil
+    cdef double error(self, Subproblem m) noexcept nogil
+    cdef bint sweep(self, Subproblem m) noexcept nogil
+    cdef int64_t match_face(self, Subproblem m) noexcept nogil
+    cdef void clip_step(self, Subproblem m, double fraction, double* point) noexcept nogil
+    cdef double projected_change(self, Subproblem m, double fraction, double gain) noexcept nogil
+    cdef bint descend_face(self, Subproblem m) noexcept nogil
+    cdef void refresh_slopes(self, Subproblem m) noexcept nogil

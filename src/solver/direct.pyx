@@ -6,8 +6,8 @@ from libc.math cimport copysign, sqrt
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, length
-from farsa._kernels.cpu cimport BATCH, Lines, simd
-from farsa._kernels.model cimport coordinate_minimum
+from farsa._kernels.cpu cimport LANES, Lines, simd
+from farsa._kernels.subproblem cimport coordinate_minimum
 from farsa._kernels.penalty cimport clip, is_pinned, residual
 
 cdef enum:
@@ -58,7 +58,7 @@ cdef class DenseHessian(Operator):
                 simd.combine(&lines, chosen, out, NULL)
                 lines.count = 0
 
-    cdef double error(self, Model m) noexcept nogil:
+    cdef double error(self, Subproblem m) noexcept nogil:
         """The scaled norm of the model's residual."""
         cdef double squares = 0, r
         cdef int64_t j
@@ -68,7 +68,7 @@ cdef class DenseHessian(Operator):
                 squares += (r / m.scales[j]) ** 2
         return sqrt(squares)
 
-    cdef bint sweep(self, Model m) noexcept nogil:
+    cdef bint sweep(self, Subproblem m) noexcept nogil:
         """One pass of coordinate descent. Tells whether it changed the face."""
         cdef int64_t j, n = self.size
         cdef double old, new
@@ -83,9 +83,9 @@ cdef class DenseHessian(Operator):
                             or (old * new < 0 and m.lams[j] > 0))
         return changed
 
-    cdef int64_t match_face(self, Model m) noexcept nogil:
+    cdef int64_t match_face(self, Subproblem m) noexcept nogil:
         """Make the factor's members the variables that are free to move. Returns the cost, in updates."""
-        cdef int64_t entering[BATCH]
+        cdef int64_t entering[LANES]
         cdef int64_t i, j, wanted = 0, count = 0, changes
         for j in range(self.size):
             self.mark[j] = not is_pinned(self.y[j], m.lams[j], m.lowers[j], m.uppers[j])
@@ -108,12 +108,12 @@ cdef class DenseHessian(Operator):
         for j in range(self.size):
             entering[count] = j
             count += self.mark[j] != 0
-            if count == BATCH or (count and j == self.size - 1):
+            if count == LANES or (count and j == self.size - 1):
                 self.factor.append(entering, count)
                 count = 0
         return changes
 
-    cdef void clip_step(self, Model m, double fraction, double* point) noexcept nogil:
+    cdef void clip_step(self, Subproblem m, double fraction, double* point) noexcept nogil:
         """The members' values after a share of the step, each stopped at zero or at its bound."""
         cdef int64_t i, j
         cdef double end
@@ -122,7 +122,7 @@ cdef class DenseHessian(Operator):
             end = self.y[j] + fraction * self.step[i]
             point[i] = 0 if end * self.y[j] < 0 < m.lams[j] else clip(end, m.lowers[j], m.uppers[j])
 
-    cdef double projected_change(self, Model m, double fraction, double gain) noexcept nogil:
+    cdef double projected_change(self, Subproblem m, double fraction, double gain) noexcept nogil:
         """The model's change over a projected step. Only the stopped variables need the matrix."""
         cdef int64_t i, a, b, count = 0
         cdef int64_t* member = self.factor.member
@@ -140,7 +140,7 @@ cdef class DenseHessian(Operator):
                 change += cut * self.h[self.stopped[a] * self.size + self.stopped[b]] / 2
         return change
 
-    cdef bint descend_face(self, Model m) noexcept nogil:
+    cdef bint descend_face(self, Subproblem m) noexcept nogil:
         """Take Newton's step on the face, or the best of its projections. Tells whether it was whole."""
         cdef int64_t i, j, blocking = -1, count = self.factor.size
         cdef int64_t* member = self.factor.member
@@ -177,14 +177,14 @@ cdef class DenseHessian(Operator):
                 simd.axpy(self.size, change, self.h + j * self.size, self.slope)
         return blocking < 0
 
-    cdef void refresh_slopes(self, Model m) noexcept nogil:
+    cdef void refresh_slopes(self, Subproblem m) noexcept nogil:
         cdef int64_t j
         for j in range(self.size):
             self.step[j] = self.y[j] - m.xs[j]
         self.apply(self.step, self.slope)
         simd.axpy(self.size, 1, m.gradients, self.slope)
 
-    def solve(self, Model model, double accuracy, int64_t max_sweeps):
+    def solve(self, Subproblem model, double accuracy, int64_t max_sweeps):
         """The step to the model's minimum.
 
         Sweeps go first, for as long as there is no factor, and may end the solve by reducing the

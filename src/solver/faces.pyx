@@ -9,7 +9,7 @@ from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.minimizer cimport Goal, Minimizer
-from farsa._kernels.model cimport Model, coordinate_minimum
+from farsa._kernels.subproblem cimport Subproblem, coordinate_minimum
 from farsa._kernels.penalty cimport is_pinned, residual
 
 # A solve gives up after so many changes of its face, and one more for each variable.
@@ -104,7 +104,7 @@ cdef class FaceSearch(Minimizer):
     cdef void start(self) noexcept nogil:
         self.hessian.refresh_slopes(self.model)
 
-    cdef bint admit(self, Model m, double share) noexcept nogil:
+    cdef bint admit(self, Subproblem m, double share) noexcept nogil:
         """Move the variables off zero, or off a bound, that gain by it. Tells whether there were any."""
         cdef const double* h = self.hessian.h
         cdef int64_t j, n = self.size

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from farsa._kernels.model cimport Model
+from farsa._kernels.subproblem cimport Subproblem
 from farsa._kernels.penalty cimport WeightedL1
 
 
@@ -12,13 +12,13 @@ ctypedef struct Goal:
 
 cdef class Minimizer:
     cdef readonly int64_t size
-    cdef Model model
+    cdef Subproblem model
     cdef bint iterative      # whether a better start saves work
     cdef double* y           # the point
     cdef double* slope       # of the model's smooth part at y
     cdef double* diagonal    # of the Hessian, without the ridge
 
-    cdef attach(self, Model model, WeightedL1 penalty)
+    cdef attach(self, Subproblem model, WeightedL1 penalty)
     cdef void set_ridge(self, const double* ridge) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef void start(self) noexcept nogil

@@ -7,7 +7,7 @@ cdef class Minimizer:
     #: The `MovingHessian`, if the Hessian is a matrix.
     hessian = None
 
-    cdef attach(self, Model model, WeightedL1 penalty):
+    cdef attach(self, Subproblem model, WeightedL1 penalty):
         """The caller changes these two in place. The model has the penalty's separable part."""
         self.model = model
 

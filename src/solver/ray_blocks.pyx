@@ -13,10 +13,10 @@ from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, s
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
-from farsa._kernels.cpu cimport BATCH, simd
+from farsa._kernels.cpu cimport LANES, simd
 from farsa._kernels.floats cimport float_dot
 from farsa._kernels.minimizer cimport Goal
-from farsa._kernels.model cimport Model
+from farsa._kernels.subproblem cimport Subproblem
 from farsa._kernels.penalty cimport WeightedL1
 from farsa._kernels.unit_columns cimport UnitColumns
 
@@ -60,13 +60,13 @@ cdef class RayBlocks(BlockDescent):
     cdef bint is_stale, was_blocked
 
     def __init__(self, ColumnBlocks exact):
-        super().__init__(exact.groups, exact.passes, exact.view.intercept)
-        cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.view.m.n_rows
+        super().__init__(exact.groups, exact.passes, exact.panel.intercept)
+        cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.panel.m.n_rows
         self.exact, self.diagonal, self.copies = exact, exact.diagonal, UnitColumns(exact)
         self.n_rows, self.stride, self.norms = n_rows, self.copies.stride, self.copies.norms
         floats = transient((count + 4) * self.stride // 2, False)
         vectors, indices = zeros(6 * count + n_rows), zeros(count, cnp.NPY_INT64)
-        products, chosen = empty(max(n, count * BATCH)), empty(n, cnp.NPY_INTP)
+        products, chosen = empty(max(n, count * LANES)), empty(n, cnp.NPY_INTP)
         cosines = square(count)
         self.more_arrays, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
         self.products, self.chosen = doubles(products), <const float**>address(chosen)
@@ -102,7 +102,7 @@ cdef class RayBlocks(BlockDescent):
             self.sums[i] += self.recent[i] + factor * self.spare[i]
             self.rows[i], self.recent[i] = <float>self.sums[i], 0
 
-    cdef attach(self, Model model, WeightedL1 penalty):
+    cdef attach(self, Subproblem model, WeightedL1 penalty):
         BlockDescent.attach(self, model, penalty)
         self.exact.attach(model, penalty)
 
@@ -189,11 +189,11 @@ cdef class RayBlocks(BlockDescent):
             block[a * (count + 1)] = max((1 + ROUNDING) * self.norms[members[a]] ** 2, 1e-300)
 
     cdef void place_intercepts(self) noexcept nogil:
-        if self.exact.view.intercept:
+        if self.exact.panel.intercept:
             self.y[self.n_visited] = self.exact.best_intercept(self.y)
 
     cdef void join(self, const int64_t* joining, int64_t count) noexcept nogil:
-        """Add at most BATCH rays to the factor."""
+        """Add at most LANES rays to the factor."""
         cdef int64_t i, k, g, h, old = self.factor.size, order = self.groups.n_groups
         cdef double* cosines = <double*>self.factor.matrix
         for k in range(count):
@@ -209,7 +209,7 @@ cdef class RayBlocks(BlockDescent):
         self.factor.append(joining, count)
 
     cdef void match_rays(self) noexcept nogil:
-        cdef int64_t joining[BATCH]
+        cdef int64_t joining[LANES]
         cdef int64_t g, i, count = 0
         for i in range(self.factor.size):
             g = self.factor.member[i]
@@ -219,7 +219,7 @@ cdef class RayBlocks(BlockDescent):
         for g in range(self.groups.n_groups):
             joining[count] = g
             count += self.sizes[g] > 0 and not self.is_member[g]
-            if count == BATCH or (count and g == self.groups.n_groups - 1):
+            if count == LANES or (count and g == self.groups.n_groups - 1):
                 self.join(joining, count)
                 count = 0
 

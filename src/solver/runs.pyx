@@ -10,10 +10,10 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty, length, table_of, zeros
-from farsa._kernels.cpu cimport BATCH, simd
+from farsa._kernels.arrays cimport doubles, empty, length, lanes_of, zeros
+from farsa._kernels.cpu cimport LANES, simd
 from farsa._kernels.minimizer cimport Goal, Minimizer
-from farsa._kernels.model cimport Model
+from farsa._kernels.subproblem cimport Subproblem
 from farsa._kernels.penalty cimport WeightedL1, clip
 
 # A model's minimum may take this share of the gap that is aimed at.
@@ -37,12 +37,12 @@ ctypedef struct Proof:
 cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double lam,
                       double* weights) noexcept nogil:
     """Lagrange's weights at log(lam), for so many of the falling `lams`, if they are distinct."""
-    cdef int64_t chosen[BATCH]
+    cdef int64_t chosen[LANES]
     cdef int64_t i, j, k, found = 0
     for i in range(nodes):
         chosen[found] = k = count - 1 - (count - 1) * i // max(nodes - 1, 1)
         found += found == 0 or lams[k] > 1.001 * lams[chosen[found - 1]]
-    for k in range(BATCH):
+    for k in range(LANES):
         weights[k] = 0
     for i in range(found):
         weights[chosen[i]] = 1
@@ -54,14 +54,14 @@ cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double l
 cdef void continue_path(int64_t n, const double* lams, const double* solutions, double lam,
                         double* y) noexcept nogil:
     """Extrapolate three solutions. A coordinate that is zero in some of them goes by the later ones."""
-    cdef double weights[3 * BATCH]
+    cdef double weights[3 * LANES]
     cdef const double* own
     cdef int64_t j, first
     for first in range(3):
-        extrapolate(lams + first, 3 - first, 3 - first, lam, weights + first * BATCH)
+        extrapolate(lams + first, 3 - first, 3 - first, lam, weights + first * LANES)
     for j in range(n):
         first = 2 if solutions[2 * n + j] == 0 else 1 if solutions[n + j] == 0 or solutions[j] == 0 else 0
-        own, y[j] = weights + first * (BATCH - 1), 0
+        own, y[j] = weights + first * (LANES - 1), 0
         for first in range(first, 3):
             y[j] += own[first] * solutions[first * n + j]
 
@@ -78,7 +78,7 @@ cdef class RunModel:
     cdef Standard standard
     cdef Goal goal
     cdef WeightedL1 base, penalty
-    cdef Model model
+    cdef Subproblem model
     cdef double lam
     cdef const double* strengths
     cdef const double* l2_rates
@@ -95,7 +95,7 @@ cdef class RunModel:
         cdef int64_t j, n = solver.size
         self.solver, self.size, self.y, self.base, self.standard = solver, n, solver.y, base, standard
         self.penalty = base.blank(base.l2 if l2_rates is None else zeros(n))
-        self.model, vectors = Model(base, zeros(n), zeros(n), False), empty(5 * n)
+        self.model, vectors = Subproblem(base, zeros(n), zeros(n), False), empty(5 * n)
         self.arrays = strengths, l2_rates, magnitudes, vectors
         self.strengths, self.l2_rates = doubles(strengths), doubles(l2_rates)
         self.magnitudes, self.roots = doubles(magnitudes), doubles(vectors)
@@ -136,10 +136,10 @@ cdef class RunModel:
         cdef double* x = self.model.xs
         for j in range(self.size):
             x[j] = self.gradient[j] = 0
-        for k in range(BATCH):
+        for k in range(LANES):
             for j in range(self.size if weights[k] else 0):
-                x[j] += weights[k] * points[j * BATCH + k]
-                self.gradient[j] += weights[k] * gradients[j * BATCH + k]
+                x[j] += weights[k] * points[j * LANES + k]
+                self.gradient[j] += weights[k] * gradients[j * LANES + k]
 
     cdef bint settle(self) except -1 nogil:
         """From y, to the model's minimum and the slopes there. Tells whether it got there."""
@@ -202,22 +202,22 @@ cdef class RunModel:
         Returns the steps, and rows of F, the gaps, their slacks, and the steps' curvatures d'Hd.
         """
         cdef int64_t j, k, n = self.size, count = length(lams)
-        steps, report = table_of(n, True), empty(4 * count)
+        steps, report = lanes_of(n, True), empty(4 * count)
         cdef const double* x = doubles(points)
         cdef const double* g = doubles(gradients)
         cdef const double* f = doubles(values)
         cdef const double* lam = doubles(lams)
         cdef double* d = doubles(steps)
         cdef double* out = doubles(report)
-        cdef double unit[2 * BATCH]
+        cdef double unit[2 * LANES]
         cdef double curvature
         cdef Proof proof
         cdef bint fresh = True
-        for k in range(2 * BATCH):
-            unit[k] = k == BATCH
+        for k in range(2 * LANES):
+            unit[k] = k == LANES
         with nogil:
             for k in range(count):
-                self.mix(x, g, unit + BATCH - k)
+                self.mix(x, g, unit + LANES - k)
                 self.set_lam(lam[k])
                 proof = self.prove(self.model.xs, f[k], self.gradient, f[k] - self.standard.floor, 0, 0)
                 curvature = 0
@@ -234,7 +234,7 @@ cdef class RunModel:
                     fresh, proof = not self.settle(), self.prove_step(f[k], &curvature)
                     curvature = INFINITY if fresh else curvature
                 for j in range(n if curvature else 0):
-                    d[j * BATCH + k] = self.step[j]
+                    d[j * LANES + k] = self.step[j]
                 out[k], out[count + k], out[2 * count + k] = proof.value, proof.gap, proof.slack
                 out[3 * count + k] = curvature
         return steps, report.reshape(4, count)
@@ -252,12 +252,12 @@ cdef class RunModel:
         cdef const double* d = doubles(steps)
         cdef const double* old = doubles(lams)
         cdef const double* lam = doubles(new_lams)
-        cdef double weights[BATCH]
-        result = table_of(n, True)
+        cdef double weights[LANES]
+        result = lanes_of(n, True)
         cdef double* out = doubles(result)
         for column in left:
             for j in range(n):
-                out[j * BATCH] = clip(x[j * BATCH + column] + d[j * BATCH + column], self.model.lowers[j],
+                out[j * LANES] = clip(x[j * LANES + column] + d[j * LANES + column], self.model.lowers[j],
                                       self.model.uppers[j])
             out += 1
         cdef Goal goal = self.goal
@@ -271,7 +271,7 @@ cdef class RunModel:
                 column = max(known - 3 + k, 0)
                 last_lams[k] = old[column]
                 for j in range(n):
-                    last[k * n + j] = clip(x[j * BATCH + column] + d[j * BATCH + column],
+                    last[k * n + j] = clip(x[j * LANES + column] + d[j * LANES + column],
                                            self.model.lowers[j], self.model.uppers[j])
             memcpy(self.y, last + 2 * n, n * sizeof(double))
             for k in range(count):
@@ -284,7 +284,7 @@ cdef class RunModel:
                     self.solver.start()
                 self.solver.settle(goal)
                 for j in range(n):
-                    out[j * BATCH + k] = self.y[j]
+                    out[j * LANES + k] = self.y[j]
                     last[j], last[n + j], last[2 * n + j] = last[n + j], last[2 * n + j], self.y[j]
                 last_lams[0], last_lams[1], last_lams[2] = last_lams[1], last_lams[2], lam[k]
         return result

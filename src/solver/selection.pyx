@@ -5,8 +5,8 @@ from libc.math cimport INFINITY, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length, table_of
-from farsa._kernels.cpu cimport BATCH
+from farsa._kernels.arrays cimport doubles, empty, integers, length, lanes_of
+from farsa._kernels.cpu cimport LANES
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.penalty cimport WeightedL1
 
@@ -92,7 +92,7 @@ ctypedef struct Forecast:
     # The line through a run's first and `last` slopes goes on `beyond` times as far, to the next lam.
     int64_t last
     double beyond, next_inverse
-    double inverses[BATCH]  # of the run's lams, and 0 after them
+    double inverses[LANES]  # of the run's lams, and 0 after them
 
 
 cdef Forecast forecast_of(cnp.ndarray lams, double ahead):
@@ -102,7 +102,7 @@ cdef Forecast forecast_of(cnp.ndarray lams, double ahead):
     cdef Forecast f
     f.last, f.next_inverse = last, 1 / next_lam
     f.beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
-    for k in range(BATCH):
+    for k in range(LANES):
         f.inverses[k] = 1 / lam[k] if k <= last else 0
     return f
 
@@ -129,14 +129,14 @@ def pulls(WeightedL1 penalty, cnp.ndarray gradients, cnp.ndarray lams, double ah
         for i in range(count):
             j = read[i] if read else i
             high = low = next_ratio(&f, g)
-            for k in range(BATCH):
+            for k in range(LANES):
                 low, high = min(g[k] * f.inverses[k], low), max(g[k] * f.inverses[k], high)
             if penalty.lowers:
                 low, high = low if penalty.uppers[j] else 0, high if penalty.lowers[j] else 0
             out[j] = max(-low, high) / penalty.lams[j] if penalty.lams[j] else INFINITY
             if penalty.scales[j] == 0:
                 out[j] = 0
-            g += BATCH
+            g += LANES
 
 
 def group_pulls(SparseGroups penalty, cnp.ndarray gradients, cnp.ndarray lams, double ahead,
@@ -161,7 +161,7 @@ def group_pulls(SparseGroups penalty, cnp.ndarray gradients, cnp.ndarray lams, d
             score = INFINITY if penalty.is_free(g) and penalty.scales[member[first]] > 0 else 0
             for k in range(f.last + 2):
                 for i in range(first, last):  # The scores serve as room for one point's slopes.
-                    row = table + (place[member[i]] if place else member[i]) * BATCH
+                    row = table + (place[member[i]] if place else member[i]) * LANES
                     out[member[i]] = row[k] * f.inverses[k] if k <= f.last else next_ratio(&f, row)
                 score = max(score, penalty.dual_norm_of(g, out))
             for i in range(first, last):
@@ -198,16 +198,16 @@ def working_set(cnp.ndarray working, cnp.ndarray points, cnp.ndarray scores, dou
         new[count], place[count], keep = j, -1, score[j] >= least
         if at < n_working and old[at] == j:
             place[count], keep = at, score[j] > far
-            for k in range(BATCH):
-                keep |= x[at * BATCH + k] != 0
+            for k in range(LANES):
+                keep |= x[at * LANES + k] != 0
             at += 1
         count += keep
         if count == length(chosen):
             break
-    table = table_of(count, True)
+    table = lanes_of(count, True)
     for j in range(count):
         if place[j] >= 0:
-            memcpy(doubles(table) + j * BATCH, x + place[j] * BATCH, BATCH * sizeof(double))
+            memcpy(doubles(table) + j * LANES, x + place[j] * LANES, LANES * sizeof(double))
     return chosen[:count], places[:count], table
 
 

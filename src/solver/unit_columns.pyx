@@ -12,7 +12,7 @@ cdef class UnitColumns:
     """Those of `exact`. Each is copied when it is first asked for."""
 
     def __init__(self, ColumnBlocks exact):
-        cdef int64_t i, n = exact.n_visited, n_rows = exact.view.m.n_rows
+        cdef int64_t i, n = exact.n_visited, n_rows = exact.panel.m.n_rows
         self.exact, self.stride = exact, (n_rows + 15) & ~15
         vectors, slots = zeros(n + 2 * n_rows), empty(n, cnp.NPY_INT64)
         self.arrays, self.norms, self.slots = (vectors, slots), doubles(vectors), integers(slots)
@@ -39,7 +39,7 @@ cdef class UnitColumns:
                 self.is_taken[self.slots[j]] = True
 
     cdef const float* column(self, int64_t j) noexcept nogil:
-        cdef int64_t i, n_rows = self.exact.view.m.n_rows
+        cdef int64_t i, n_rows = self.exact.panel.m.n_rows
         if self.slots[j] >= 0:
             return self.first + self.slots[j] * self.stride
         while self.is_taken[self.next_slot]:

@@ -5,11 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import as_table, classification, with_factors
 
-from farsa._data.columns import Columns
 from farsa._data.inputs import as_matrix
-from farsa._kernels.batches import SIZE, products, table, transposed_products
+from farsa._data.panels import Panels
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
-from farsa._kernels.rowwise import RowLoss
+from farsa._kernels.panel import LANES, WeightedGram
 
 
 @pytest.fixture(params=[(1, 2, 1), (7, 9, 2), (37, 361, 3), (9003, 50, 4), (60_001, 30, 11)], ids=str)
@@ -29,7 +28,7 @@ def views(matrix, X, owners):
     n = X.shape[1]
     centres, subsets = np.linspace(-1, 1, n), [np.flatnonzero(owners < 0), np.flatnonzero(owners >= 0)]
     for shift, intercept in [(None, False), (centres * (owners < 0), False), (centres, True)]:
-        columns = Columns(matrix, 3 if intercept else 1, shift, intercept)
+        columns = Panels(matrix, 3 if intercept else 1, shift, intercept)
         for index in (None, np.arange(0, n, 7), np.arange(n // 4, n), *subsets):
             chosen = np.arange(n) if index is None else index
             A = np.c_[(X if shift is None else X - shift)[:, chosen], np.ones((len(X), int(intercept)))]
@@ -49,15 +48,13 @@ def test_products(matrix, twin):
 
 def test_products_with_tables(matrix, twin):
     random, weights = np.random.default_rng(2), np.arange(len(twin[0])) % 3 / len(twin[0])
-    kernel = RowLoss("squared_error", 0, weights, None, None, 1)
     for view, _, A in views(matrix, *twin):
-        x, r = random.normal(size=(view.size, SIZE)), random.normal(size=(len(A), SIZE))
-        products(view, x, margins := table(len(A)))
-        transposed_products(view, r, sums := table(view.size))
+        x, r = random.normal(size=(view.size, LANES)), random.normal(size=(len(A), LANES))
+        margins, sums = view.product(x), view.transposed_product(r)
         assert_allclose(margins, A @ x, atol=1e-11)
         assert_allclose(sums, A.T @ r, atol=1e-9)
         assert_allclose(
-            kernel.hessian_products(view, weights, x), A.T @ (weights[:, None] * (A @ x)), atol=1e-10
+            WeightedGram(view, weights).lane_products(x), A.T @ (weights[:, None] * (A @ x)), atol=1e-10
         )
 
 
@@ -76,7 +73,7 @@ def test_gram(matrix, twin, method, error):
 
 def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
     n, codes = 2_000_003, np.random.default_rng(0).integers(4, size=2_000_003)
-    view = Columns(as_matrix(as_table(np.eye(4)[codes], np.zeros(4))), 1).all
+    view = Panels(as_matrix(as_table(np.eye(4)[codes], np.zeros(4))), 1).all
     found = gram(view, None, np.full(n, 1 / n), np.zeros(4), np.ones(4), DOUBLE)
     assert_allclose(found.diagonal(), np.bincount(codes) / n, rtol=2 * ERRORS[DOUBLE])
 

@@ -6,11 +6,11 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from support import LAYOUTS, classification
 
-from farsa._data.columns import Columns
 from farsa._data.inputs import as_matrix
+from farsa._data.panels import Panels
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
 from farsa._kernels.packing import even_rows, weighted_rows
-from farsa._kernels.products import WeightedGram
+from farsa._kernels.panel import WeightedGram
 from farsa._kernels.storage import largest
 
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -31,7 +31,7 @@ def views(matrix, dense):
     """Views with their columns and dense twins: of all, few and most columns; bare, centred, or full."""
     n = dense.shape[1]
     for centres, intercept in [(None, False), (np.linspace(-1, 1, n), False), (np.linspace(-1, 1, n), True)]:
-        columns = Columns(matrix, 3 if intercept else 1, centres, intercept)
+        columns = Panels(matrix, 3 if intercept else 1, centres, intercept)
         for index in (None, np.arange(0, n, 9), np.arange(0, n, 7), np.arange(n // 4, n)):
             chosen = np.arange(n) if index is None else index
             A = (dense if centres is None else dense - centres)[:, chosen]
@@ -70,7 +70,7 @@ def test_take_rows(matrix, dense):
 
 def test_float32_gram_keeps_the_spread_of_columns_far_from_zero():
     X = 1e4 + classification(500, 30)[0]
-    view, weights = Columns(as_matrix(X), 1).all, np.full(500, 1 / 500)
+    view, weights = Panels(as_matrix(X), 1).all, np.full(500, 1 / 500)
     found = gram(view, None, weights, X.mean(axis=0), np.ones(30), SINGLE)
     assert_allclose(np.linalg.eigvalsh(found), np.linalg.eigvalsh(X.T @ X / 500), rtol=1e-4)
 
@@ -87,7 +87,7 @@ def test_samples():
 
 def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
     n, codes = 2_000_003, np.random.default_rng(0).integers(4, size=2_000_003)
-    view = Columns(as_matrix(sp.csr_array((np.ones(n), (np.arange(n), codes)))), 1).all
+    view = Panels(as_matrix(sp.csr_array((np.ones(n), (np.arange(n), codes)))), 1).all
     found = gram(view, None, np.full(n, 1 / n), np.zeros(4), np.ones(4), OUTER)
     assert_allclose(found.diagonal(), np.bincount(codes) / n, rtol=2 * ERRORS[OUTER])
 
@@ -96,7 +96,7 @@ def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
 @pytest.mark.parametrize("index", [None, np.arange(1, 700, 2)], ids=["all", "some"])
 def test_threads_that_share_short_sparse_columns(n_threads, index):
     X, random = classification(2001, 700, density=0.4)[0], np.random.default_rng(0)
-    view = Columns(as_matrix(LAYOUTS["csc"](X)), n_threads, X.mean(axis=0), True).view(index)
+    view = Panels(as_matrix(LAYOUTS["csc"](X)), n_threads, X.mean(axis=0), True).view(index)
     A = np.c_[(X - X.mean(axis=0))[:, slice(None) if index is None else index], np.ones(2001)]
     x, weights = random.normal(size=view.size), random.random(2001)
     assert_allclose(view.product(x), A @ x, atol=1e-10)
@@ -112,7 +112,7 @@ def test_columns_with_few_gaps(layout, kind):
     X[:700, 1] = X[-700:, 2] = X[5000:6000, 3] = 0
     matrix, x, r = as_matrix(LAYOUTS[layout](X.astype(kind))), np.arange(9.0), random.integers(9, size=len(X))
     for threads in (1, 3):
-        view = Columns(matrix, threads).all
+        view = Panels(matrix, threads).all
         assert_array_equal(view.product(x), X @ x)
         assert_array_equal(view.transposed_product(r.astype(float)), r @ X)
         assert_allclose(view.moments(None), [X.mean(axis=0), (X * X).mean(axis=0)], rtol=1e-12)

@@ -6,7 +6,7 @@ from losses import Twin, build, responses
 from numpy.testing import assert_allclose
 from support import LAYOUTS, classification
 
-from farsa._kernels.batches import SIZE
+from farsa._kernels.panel import LANES
 from farsa._models import screening
 
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -29,8 +29,8 @@ def test_bounds_hold_along_a_walk_and_stay_near_the_slopes(name, layout, weighte
     screen, x, lams = batches.screen(), np.zeros(twin.size), np.linspace(2, 1.99, 5)
 
     for turn in range(6):
-        points = np.zeros((twin.size, SIZE))
-        points[working] = x[working, None] + random.normal(size=(len(working), SIZE)) / 300
+        points = np.zeros((twin.size, LANES))
+        points[working] = x[working, None] + random.normal(size=(len(working), LANES)) / 300
         values, bounds = screen.evaluate(points[working], lams)
         expected, gradients = map(np.array, zip(*map(twin, points.T), strict=True))
         slopes = (abs(gradients[:5]) / lams[:, None]).max(axis=0)

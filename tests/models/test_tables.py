@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from support import LAYOUTS, classification
 
-from farsa._kernels.batches import SIZE
-from farsa._models import batches as batches_module
+from farsa._kernels.panel import LANES
 
 pytestmark = pytest.mark.usefixtures("in_place")
 X = classification(70, 5)[0]
@@ -33,7 +32,7 @@ def opened(name, layout="F"):
         value, gradient = twin(np.insert(x, 1, 0))
         return value, gradient[working]
 
-    return batches, twin, on_working, random.normal(size=(len(working), SIZE)) / 10
+    return batches, twin, on_working, random.normal(size=(len(working), LANES)) / 10
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -64,10 +63,10 @@ def test_hessians(name, layout):
 def test_a_tilted_tangent_sinks_by_no_more_than_its_deficit(name):
     """The Hessian is taken elsewhere. SciPy finds how far f dips below the tilted tangent."""
     batches, _, f, points = opened(name)
-    H, steps = batches.hessian(points[:, 0] * 2), points[::-1] * np.geomspace(0.01, 5, SIZE)
+    H, steps = batches.hessian(points[:, 0] * 2), points[::-1] * np.geomspace(0.01, 5, LANES)
     if name == "Multinomial":
         steps[-3:] -= steps[-3:].mean(axis=0)
-    ratios = batches.deficit_ratios(points, steps, list(range(SIZE)))
+    ratios = batches.deficit_ratios(points, steps, list(range(LANES)))
     assert ratios[0] < np.inf == ratios[-1]
     for x, d, ratio in zip(points.T, steps.T, ratios, strict=True):
         if ratio < np.inf:
@@ -77,8 +76,7 @@ def test_a_tilted_tangent_sinks_by_no_more_than_its_deficit(name):
             assert ratio * (d @ H @ d) / 100 < dip <= ratio * (d @ H @ d)
 
 
-def test_many_new_columns_of_a_dense_hessian(monkeypatch):
-    monkeypatch.setattr(batches_module, "STACK_ENTRIES", 300 * 2 * SIZE)
+def test_many_new_columns_of_a_dense_hessian():
     X, y = classification(300, 99, density=1)
     (batches := build("Logistic", LAYOUTS["F"](X), y, intercept=True)._open(2).for_tables()).focus(
         np.arange(100)

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import shrink
 
-from farsa._kernels.model import Model
 from farsa._kernels.penalty import WeightedL1
+from farsa._kernels.subproblem import Subproblem
 
 
 @pytest.fixture
@@ -57,14 +57,14 @@ def test_screening(case):
 
 def test_projection_onto_the_orthant(case):
     x, d, lam = case
-    y, left = Model(plain(lam), x, d, True).project(d, 1.0)
+    y, left = Subproblem(plain(lam), x, d, True).project(d, 1.0)
     assert left
     assert_array_equal(y, np.select([x > 0, x < 0], [np.maximum(x + d, 0), np.minimum(x + d, 0)]))
 
 
 def test_the_boundary_step_ends_at_an_exact_zero():
     x, d = np.array([0.1, -0.7, 0.3]), np.array([-0.3, 0.2, 0.4])
-    step, y = Model(plain(np.ones(3)), x, d, True).boundary(d)
+    step, y = Subproblem(plain(np.ones(3)), x, d, True).boundary(d)
     assert step == pytest.approx(1 / 3)
     assert y[0] == 0
     assert_allclose(y[1:], (x + d / 3)[1:])

@@ -7,13 +7,13 @@ from losses import build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 
 import farsa
-from farsa._kernels.batches import SIZE
 from farsa._kernels.dense_blocks import DenseBlocks
 from farsa._kernels.direct import DenseHessian
-from farsa._kernels.model import Model
+from farsa._kernels.panel import LANES
 from farsa._kernels.penalty import WeightedL1
 from farsa._kernels.ray_blocks import RayBlocks
 from farsa._kernels.selection import group_pulls
+from farsa._kernels.subproblem import Subproblem
 from farsa._penalty.norms import GroupNorms
 from farsa._solver import working_groups
 from farsa._solver.continuation import Continuation
@@ -55,7 +55,7 @@ def test_a_solve_reaches_the_minimum(name, layout, intercept, share):
     plain = np.array([hessian.product(unit) for unit in np.eye(size)])
     matrix = plain if layout else hessian.block(2).matrix  # That resists a shift of all intercepts.
     solver = hessian.blocks(penalty) if layout else DenseBlocks(DenseHessian(matrix, np.zeros(size)), penalty)
-    d = solver.solve(Model(l1, x, gradient, False), penalty, ridge, 1e-14)
+    d = solver.solve(Subproblem(l1, x, gradient, False), penalty, ridge, 1e-14)
     assert violation(norms, l1.lam, x + d, gradient + matrix @ d + ridge * d) < 1e-6
     assert 0 < np.count_nonzero(norms.lengths(x + d)[2:9]) < 7 or not share
 
@@ -72,7 +72,7 @@ def test_float32_tiles_cover_all_rows_and_groups_of_any_width(n_rows):
     solver = evaluator.hessian().blocks(penalty)
     assert isinstance(solver, RayBlocks)
     assert_allclose(solver.free_block(), matrix[:5, :5], atol=3e-6)
-    d = solver.solve(Model(l1, x, gradient, False), penalty, np.ones(size), 1e-14)
+    d = solver.solve(Subproblem(l1, x, gradient, False), penalty, np.ones(size), 1e-14)
     rounding = 4 * np.finfo(np.float32).eps * np.linalg.norm(gradient)
     assert violation(norms, l1.lam, d, gradient + matrix @ d + d) < rounding
 
@@ -93,7 +93,7 @@ def test_copies_that_are_taken_over_give_the_same_step(intercept, kept):
         norms = GroupNorms.of(ids, 0.01 * (index[::3] < 30), np.ones(size))
         penalty = norms.plus(l1 := WeightedL1(x, np.ones(size), *[None] * 3))
         batches.focus(index)
-        solver, model = batches.blocks(x, penalty), Model(l1, x, gradient[index], False)
+        solver, model = batches.blocks(x, penalty), Subproblem(l1, x, gradient[index], False)
         return solver, index, lambda: solver.solve(model, penalty, None, 1e-14)
 
     expected = solver_on(kept)[2]()
@@ -109,7 +109,7 @@ def test_copies_that_are_taken_over_give_the_same_step(intercept, kept):
 
 def test_a_groups_pull_is_the_factor_that_holds_it_at_zero():
     norms, l1 = scattered_groups(30, 30, 0.02)
-    gradients, lams, scores = random.normal(size=(30, SIZE)), np.array([3.0, 2, 1]), np.empty(30)
+    gradients, lams, scores = random.normal(size=(30, LANES)), np.array([3.0, 2, 1]), np.empty(30)
     group_pulls(norms.plus(l1), gradients, lams, 0, None, scores)
     assert (scores[:2] == np.inf).all()
     scores[:2] = 1

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from support import violation
 
-from farsa._kernels.batches import SIZE
 from farsa._kernels.faces import FaceSearch, MovingHessian
+from farsa._kernels.panel import LANES
 from farsa._kernels.runs import RunModel
 from farsa._kernels.selection import clearance, in_doubt, pulls, working_set
 from farsa._penalty.l1 import L1Penalty
@@ -23,7 +23,7 @@ STANDARD = {
     "matrix_error": 2e-13,
     "is_quadratic": True,
 }
-LAMS = np.geomspace(0.1, 0.02, SIZE)
+LAMS = np.geomspace(0.1, 0.02, LANES)
 
 
 def model_on(index, l2_factors=None, hessian=None):
@@ -42,15 +42,15 @@ def test_trace_with_a_ridge_that_follows_lam():
 
 
 def test_the_factor_follows_a_change_of_coordinates():
-    old, points, gradients = np.arange(60), np.zeros((60, SIZE)), C[:, None].repeat(SIZE, axis=1)
+    old, points, gradients = np.arange(60), np.zeros((60, LANES)), C[:, None].repeat(LANES, axis=1)
     model = model_on(old)
-    model.test(points, np.ones(SIZE), gradients[old], LAMS)
+    model.test(points, np.ones(LANES), gradients[old], LAMS)
     for index in np.r_[0, 5:70], np.r_[0, 5:N], np.r_[0:3, 20:N], np.r_[0:12, 20:40, 55:N], np.r_[0:N:2]:
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
         model = model_on(
             index, None, model.solver.hessian.moved(places, H[np.ix_(index, index[places < 0])], 1e-13)
         )
-        steps, report = model.test(np.zeros((len(index), SIZE)), np.ones(SIZE), gradients[index], LAMS)
+        steps, report = model.test(np.zeros((len(index), LANES)), np.ones(LANES), gradients[index], LAMS)
         old, block = index, H[np.ix_(index, index)]
         for d, lam, curvature in zip(steps.T, LAMS, report[3], strict=True):
             assert violation(d, C[index] + block @ d, lam * FACTORS[index], LOWER[index], UPPER[index]) < 1e-9
@@ -61,8 +61,8 @@ def test_predictions_are_exact_if_the_gradient_drifts_as_a_parabola():
     def drift(lams):
         return C[:, None] + 0.01 * np.outer(np.cos(np.arange(N)), np.log(lams) ** 2)
 
-    points, new = random.random((N, SIZE)), np.array([0.015, 0.01])
-    steps = random.random((N, SIZE))
+    points, new = random.random((N, LANES)), np.array([0.015, 0.01])
+    steps = random.random((N, LANES))
     found = model_on(np.arange(N)).advance(points, drift(LAMS) + H @ points, LAMS, steps, [6], new, 3)
     assert_allclose(found[:, 0], (points + steps)[:, 6])
     for x, c, lam in zip(found.T[1:], drift(new).T, new, strict=False):
@@ -70,11 +70,11 @@ def test_predictions_are_exact_if_the_gradient_drifts_as_a_parabola():
 
 
 def test_the_working_set_follows_the_slopes():
-    gradients, index = random.normal(size=(N, SIZE)) / 100, np.arange(0, N, 3)
+    gradients, index = random.normal(size=(N, LANES)) / 100, np.arange(0, N, 3)
     pulls(PENALTY, gradients, LAMS[:5], 0, None, scores := np.empty(N))
     assert scores[0] == np.inf
     assert_allclose(scores[1:], abs(gradients[1:, :5] / LAMS[:5]).max(axis=1) / FACTORS[1:])
-    points = np.outer(index % 2, np.arange(SIZE) == 3).astype(float)
+    points = np.outer(index % 2, np.arange(LANES) == 3).astype(float)
     chosen, places, table = working_set(index, points, scores, 0.2, 0.1, 7)
     outside = np.setdiff1d(np.arange(N), index)
     kept = index[(index % 2 == 1) | (scores[index] > 0.1)]
@@ -88,7 +88,7 @@ def test_the_working_set_follows_the_slopes():
 
 
 def test_only_coordinates_in_doubt_get_new_scores():
-    bounds, working, gradients = 2 * random.random(N), np.array([0, 7, 8]), random.normal(size=(N, SIZE))
+    bounds, working, gradients = 2 * random.random(N), np.array([0, 7, 8]), random.normal(size=(N, LANES))
     bounds[[3, 4, 7]] = np.nan, np.inf, 0
     read = in_doubt(PENALTY, scores := bounds.copy(), working, 0.9)
     assert read.tolist() == sorted({0, 3, 4, 7, 8, *np.flatnonzero(bounds > 0.9 * FACTORS)})

@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from support import LAYOUTS, as_table, classification, violation, with_factors
 
 import farsa
-from farsa._data.columns import Columns
 from farsa._data.inputs import as_matrix
+from farsa._data.panels import Panels
 from farsa._kernels.cd import ColumnSweeps
 from farsa._kernels.cg import conjugate_gradients
 from farsa._kernels.direct import DenseHessian
-from farsa._kernels.model import Model
 from farsa._kernels.penalty import WeightedL1
+from farsa._kernels.subproblem import Subproblem
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -24,7 +24,9 @@ def random_model(size, orthant, seed=0, free_last=False):
     if free_last:
         lam[-1], edge[-1] = 0, np.inf
     x = np.clip(random.standard_normal(size) * (random.random(size) < 0.5), -edge, edge)
-    return Model(WeightedL1(lam, np.ones(size), None, -edge, edge), x, random.standard_normal(size), orthant)
+    return Subproblem(
+        WeightedL1(lam, np.ones(size), None, -edge, edge), x, random.standard_normal(size), orthant
+    )
 
 
 def error(model, H, d):
@@ -66,7 +68,7 @@ def test_column_sweeps(layout, intercept):
     given = LAYOUTS[layout](X) if owners is None else as_table(X, owners, layout != "table")
     weights, centres = np.linspace(0.5, 1, 300) / 300, X.mean(axis=0) if intercept else None
     A = np.c_[X - centres, np.ones(300)] if intercept else X
-    view = Columns(as_matrix(given), 1, centres, intercept).view(None, by_columns=True)
+    view = Panels(as_matrix(given), 1, centres, intercept).view(None, by_columns=True)
     model, ridge = (
         random_model(view.size, False, free_last=intercept),
         np.append(np.full(20, 0.1), [0] * intercept),
@@ -99,7 +101,7 @@ def test_threads_that_sweep_side_by_side(layout, n_threads, common):
     A, ridge = np.c_[X - centres, np.ones(3000)], np.append(np.full(400, 0.1), 0)
     model, steps = random_model(401, False, free_last=True), []
     for threads in n_threads, n_threads, 1:
-        view = Columns(as_matrix(LAYOUTS[layout](X)), threads, centres, True).all
+        view = Panels(as_matrix(LAYOUTS[layout](X)), threads, centres, True).all
         d, _, converged = ColumnSweeps(view, weights, np.ones(400)).solve(model, ridge, 1e-6, 200)
         assert converged
         assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common.checks import Mask, Vector
 from ..._kernels.cg import conjugate_gradients
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..._protocol import Hessian
 from ..iterate import Iterate
 from .method import Experience, Method
@@ -24,7 +24,7 @@ MAX_PRODUCTS = 1500
 class Face:
     """The face of the box and the l1 norm that steepest descent from y enters: a smooth piece of a model."""
 
-    def __init__(self, model: Model, y: Vector, slopes: Vector, residuals: Vector) -> None:
+    def __init__(self, model: Subproblem, y: Vector, slopes: Vector, residuals: Vector) -> None:
         signs = np.sign(np.where(y != 0, y, -residuals)) * (model.lam > 0)
         self.y, self.gradient = y, slopes + signs * model.lam
         self.lower = np.where(signs > 0, np.maximum(model.lower, 0), model.lower)
@@ -56,7 +56,7 @@ class ConjugateGradients(Method):
         self.point.nhev += 1
         return self.operator.product(v) + self.ridge * v
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         y, slopes, tolerance, before = model.x, model.gradient, None, self.point.nhev
         rtol, self.last_product = (rtol or self.usual_rtol()) / 2, before + MAX_PRODUCTS
         for _ in range(MAX_FACES):

@@ -2,7 +2,7 @@
 
 from ..._common.checks import Vector
 from ..._kernels.direct import DenseHessian
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..._protocol import Block
 from ..iterate import Iterate
 from .method import Experience, Method
@@ -31,14 +31,14 @@ class Direct(Method):
         self.block, self.exact, self.rate = block, block.exact, rate
         self.matrix, self.updates = DenseHessian(block.matrix, ridge), 0
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         if model.size <= SMALL_BLOCK:
             return self.matrix.solve(model, 0, 1)
         # Sweeps get about as much work as a factor would take.
         sweeps = 2 + min(model.size // 16, 30)
         return self.matrix.solve(model, (rtol or self.usual_rtol()) / 200, sweeps)
 
-    def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
+    def solve_again(self, model: Subproblem, last_decrease: float) -> Vector | None:
         if not self.rate:
             return None
         decrease = -model.slope(d := self.solve(model))

@@ -5,8 +5,8 @@ from typing import cast
 
 from ..._common.checks import Vector
 from ..._kernels.dense_blocks import DenseBlocks
-from ..._kernels.model import Model
-from ..._penalty.group_model import GroupModel
+from ..._kernels.subproblem import Subproblem
+from ..._penalty.group_subproblem import GroupSubproblem
 from ..._protocol import Hessian
 from ..iterate import Iterate
 from .direct import SMALL_BLOCK, Direct
@@ -20,15 +20,15 @@ MOST_SWEEPS = 200
 
 def bend(point: Iterate, v: Vector) -> float:
     """The curvature of the norms along v."""
-    return float((v * cast(GroupModel, point.model(orthant=False)).bend(v)).sum())
+    return float((v * cast(GroupSubproblem, point.model(orthant=False)).bend(v)).sum())
 
 
 class GroupDirect(Direct):
     """On a dense matrix, with Newton's steps between the sweeps."""
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         rtol = SMALL_RTOL if model.size <= SMALL_BLOCK else (rtol or self.usual_rtol()) / 20
-        penalty = cast(GroupModel, model).penalty()
+        penalty = cast(GroupSubproblem, model).penalty()
         return DenseBlocks(self.matrix, penalty).solve(model, penalty, None, rtol * rtol)
 
     def curvature(self, v: Vector) -> float:
@@ -42,11 +42,11 @@ class GroupSweeps(Method):
 
     def __init__(self, point: Iterate, hessian: Hessian, ridge: Vector, experience: Experience) -> None:
         super().__init__(point, hessian, ridge, experience)
-        self.kernel = hessian.blocks(cast(GroupModel, point.model(orthant=False)).penalty())
+        self.kernel = hessian.blocks(cast(GroupSubproblem, point.model(orthant=False)).penalty())
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         rtol = (rtol or self.usual_rtol()) / 4
-        d = self.kernel.solve(model, cast(GroupModel, model).penalty(), self.ridge, rtol * rtol)
+        d = self.kernel.solve(model, cast(GroupSubproblem, model).penalty(), self.ridge, rtol * rtol)
         self.point.nhev += (sweeps := self.kernel.sweeps)
         self.experience.sweeps = max(self.experience.sweeps, 2 * sweeps if sweeps < MOST_SWEEPS else inf)
         return d

@@ -5,8 +5,8 @@ from typing import Any, cast
 import numpy as np
 
 from ..._common.checks import Vector
-from ..._kernels.model import Model
-from ..._penalty.group_model import GroupModel
+from ..._kernels.subproblem import Subproblem
+from ..._penalty.group_subproblem import GroupSubproblem
 from ..._penalty.norms import ratio
 from ..._protocol import Hessian, ProofHessian
 from ..iterate import Iterate
@@ -28,7 +28,7 @@ SETTLED = 0.05
 class BentHessian(Hessian):
     """A Hessian plus that of a model's norms."""
 
-    def __init__(self, hessian: Hessian, diagonal: Vector, model: GroupModel) -> None:
+    def __init__(self, hessian: Hessian, diagonal: Vector, model: GroupSubproblem) -> None:
         self.hessian, self.own_diagonal, self.model = hessian, diagonal, model
         self.size, self.own_product = hessian.size, hessian.operator().product
 
@@ -60,8 +60,8 @@ class GroupGradients(Method):
     def curvature(self, v: Vector) -> float:
         return float((v * self.product(v)).sum()) + bend(self.point, v)
 
-    def solve(self, given: Model, rtol: float = 0) -> Vector:
-        model, rtol = cast(GroupModel, given), (rtol or self.usual_rtol()) / 2
+    def solve(self, given: Subproblem, rtol: float = 0) -> Vector:
+        model, rtol = cast(GroupSubproblem, given), (rtol or self.usual_rtol()) / 2
         target, gain, blocked = rtol * rtol * (squares := model.steepest()[1]), 0.0, False
         last_product = self.point.nhev + MAX_PRODUCTS
         for _ in range(MAX_ROUNDS if squares > 0 else 0):
@@ -82,7 +82,7 @@ class GroupGradients(Method):
                 break
         return model.x - given.x
 
-    def _search(self, model: GroupModel, d: Vector) -> GroupModel | None:
+    def _search(self, model: GroupSubproblem, d: Vector) -> GroupSubproblem | None:
         """A group becomes zero once the step has passed the point that is level with its origin."""
         norms, x = model.norms, model.x
         speeds = -ratio(norms.sums(norms.units * x * (norms.units * d)), model.lengths * model.lengths)
@@ -95,13 +95,13 @@ class GroupGradients(Method):
                 return model.at(y, model.gradient + image)
         return None
 
-    def _let_in(self, model: GroupModel) -> GroupModel:
+    def _let_in(self, model: GroupSubproblem) -> GroupSubproblem:
         d = model.steepest()[0] * model.in_zero_group
         if not d.any() or not (curvature := float((d * (image := self.product(d))).sum())) > 0:
             return model
         step = max(-model.slope(d) / curvature, 0)
         return model.at(model.x + step * d, model.gradient + step * image)
 
-    def _newton_step(self, model: GroupModel, rtol: float) -> Vector:
+    def _newton_step(self, model: GroupSubproblem, rtol: float) -> Vector:
         bent, ridge = BentHessian(self.hessian, self.diagonal, model), self.ridge + ROUNDING * model.stiffness
         return ConjugateGradients(self.point, bent, ridge, self.experience).solve(model.smooth_part(), rtol)

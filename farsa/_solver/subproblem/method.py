@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from ..._common.checks import Vector
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..._protocol import Hessian
 from ..iterate import Iterate
 
@@ -50,16 +50,16 @@ class Method(ABC):
         self.gap_ratio = true.deficit_ratio if true is hessian else inf
 
     @abstractmethod
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         """A step that reduces the model's residual by about `rtol`; by default, by `usual_rtol`."""
 
     def usual_rtol(self) -> float:
         return max(min(self.point.relative_measure() ** 0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
 
-    def solve_closely(self, model: Model) -> Vector:
+    def solve_closely(self, model: Subproblem) -> Vector:
         return self.solve(model, self.close_rtol)
 
-    def solve_again(self, model: Model, last_decrease: float) -> Vector | None:
+    def solve_again(self, model: Subproblem, last_decrease: float) -> Vector | None:
         """A step at a later point, or None if a new Hessian would be worth its cost."""
         return None
 

@@ -11,7 +11,7 @@ from scipy.linalg import qr, qr_delete, qr_insert, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from ..._common.checks import Vector
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..._protocol import Block
 from ..iterate import Iterate
 from .method import Experience, Method
@@ -39,7 +39,7 @@ class SquareRoot(Method):
     def curvature(self, v: Vector) -> float:
         return float(np.square(self.root @ (v * self.scale)).sum())
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         """The step to the model's minimum, by an active-set method on the QR factors of a face's columns.
 
         It carries the image R d beside the step d, since the rounding error of d would swamp that.

@@ -3,7 +3,7 @@
 from math import inf, nan
 
 from ..._common.checks import Vector
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..iterate import Iterate
 from .choice import choose
 from .method import Experience, Method
@@ -18,7 +18,7 @@ HOPELESS_STEPS = 200
 ILL_CONDITIONED = 1e7
 
 
-class Subproblem:
+class Curvature:
     """Solves the model of each iteration at `point`. `choice` is that of `Options.subproblem`."""
 
     def __init__(self, point: Iterate, choice: str) -> None:
@@ -41,7 +41,7 @@ class Subproblem:
         method = self.method
         return method if method and method.lasts and method.candidates is self.point.candidates else None
 
-    def solve(self, model: Model, regularization: float) -> Vector:
+    def solve(self, model: Subproblem, regularization: float) -> Vector:
         """A step for `model`. A new Hessian is damped by `regularization` times the relative measure."""
         method = self.lasting()
         if not (method and self.reusable) or (d := method.solve_again(model, self.decrease)) is None:

@@ -4,7 +4,7 @@ from math import inf
 from typing import cast
 
 from ..._common.checks import Vector
-from ..._kernels.model import Model
+from ..._kernels.subproblem import Subproblem
 from ..._protocol import Hessian, Sweeps
 from ..iterate import Iterate
 from .method import Experience, Method
@@ -28,7 +28,7 @@ class CoordinateDescent(Method):
         affordable = int(min(1 + dense_cost / sweeps.cost, MAX_SWEEPS))
         self.budget = 5 * MAX_SWEEPS if experience.forced else affordable
 
-    def solve(self, model: Model, rtol: float = 0) -> Vector:
+    def solve(self, model: Subproblem, rtol: float = 0) -> Vector:
         rtol = rtol or self.usual_rtol()
         d, sweeps, converged = self.kernel.solve(model, self.ridge, rtol, self.budget)
         self.point.nhev += sweeps

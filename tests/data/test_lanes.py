@@ -1,4 +1,4 @@
-"""Products with a table of vectors, and Hessians of sparse columns, against NumPy."""
+"""Products with lanes, and Hessians of sparse columns, against NumPy."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from support import LAYOUTS, classification
 
-from farsa._data.columns import Columns
 from farsa._data.inputs import as_matrix
-from farsa._kernels.batches import SIZE, products, stacked_products, table, transposed_products
-from farsa._kernels.sparse_gram import sparse_gram, sparse_gram_columns
+from farsa._data.panels import Panels
+from farsa._kernels.panel import LANES
+from farsa._kernels.sparse_gram import sparse_gram
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -21,22 +21,19 @@ def test_products(shape, layout, kind):
     X, random = classification(*shape)[0].astype(kind), np.random.default_rng(0)
     matrix, n = as_matrix(LAYOUTS[layout](X)), shape[1]
     for centres, intercept in [(None, False), (np.linspace(-1, 1, n), False), (np.linspace(-1, 1, n), True)]:
-        columns = Columns(matrix, 3 if intercept else 1, centres, intercept)
+        columns = Panels(matrix, 3 if intercept else 1, centres, intercept)
         for index in (None, np.arange(0, n, 9), np.arange(n // 4, n), np.arange(0)):
             view, A = (
                 columns.view(index),
                 (X if centres is None else X - centres)[:, slice(None) if index is None else index],
             )
             A = np.c_[A, np.ones((len(X), int(intercept)))]
-            x, r = random.normal(size=(view.size, SIZE)), random.normal(size=(len(X), SIZE))
+            x, r = random.normal(size=(view.size, LANES)), random.normal(size=(len(X), LANES))
             x[::3] = 0
-            products(view, x, margins := table(len(X)))
-            transposed_products(view, r, sums := table(view.size))
-            assert_allclose(margins, A @ x, atol=1e-11)
-            assert_allclose(sums, A.T @ r, atol=1e-9)
-            if not (matrix.sparse or view.storage.by_rows):
-                stack = np.stack([r, r[::-1], r * r])
-                assert_allclose(stacked_products(view, stack), A.T @ np.hstack(stack), atol=1e-9)
+            assert_allclose(view.product(x), A @ x, atol=1e-11)
+            assert_allclose(view.transposed_product(r), A.T @ r, atol=1e-9)
+            counted = (A @ x)[(weights := 1.0 * (np.arange(len(X)) % 3 == 0)) > 0]
+            assert_allclose(view.extremes(x, weights), [counted.max(0), -counted.min(0)], atol=1e-11)
 
 
 @pytest.mark.parametrize("shape", [(9, 4), (9003, 50)], ids=str)
@@ -46,7 +43,7 @@ def test_products(shape, layout, kind):
 def test_sparse_gram(shape, layout, n_outputs, intercept):
     X, random = classification(*shape)[0], np.random.default_rng(0)
     centres = np.linspace(-1, 1, shape[1]) * intercept
-    view = Columns(as_matrix(LAYOUTS[layout](X)), 2, centres if intercept else None, intercept).view(
+    view = Panels(as_matrix(LAYOUTS[layout](X)), 2, centres if intercept else None, intercept).view(
         np.arange(1, shape[1])
     )
     chosen = [
@@ -70,9 +67,6 @@ def test_sparse_gram(shape, layout, n_outputs, intercept):
     ends, given = np.cumsum([len(part) for part in chosen]), chances if n_outputs > 1 else None
     found = sparse_gram(view, places, ends, weights, given, in_margins.sum(axis=0), 0)
     assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
-    if n_outputs == 1:
-        columns = sparse_gram_columns(view, np.array([0, 2]), weights)
-        assert_allclose(columns, expected[:, [0, 2]], atol=1e-12 * abs(expected).max())
 
 
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array, LAYOUTS["csr64"]])

@@ -4,13 +4,13 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._kernels.groups import SparseGroups
-from .._kernels.model import Model
 from .._kernels.penalty import WeightedL1
+from .._kernels.subproblem import Subproblem
 from .norms import GroupNorms, ratio
 
 
-class GroupModel(Model):
-    """A `Model` plus the `norms` of x + d. Its box holds a coordinate fixed, or does not bound it at all.
+class GroupSubproblem(Subproblem):
+    """A `Subproblem` plus the `norms` of x + d. Its box fixes a coordinate, or does not bound it at all.
 
     With `orthant`, what is zero stays zero. A group has no sign to keep, and so may pass through its origin.
     """
@@ -26,9 +26,9 @@ class GroupModel(Model):
         if orthant:
             self.lower[self.at_kink] = self.upper[self.at_kink] = 0
 
-    def at(self, y: Vector, slopes: Vector, factor: float = 1.0) -> "GroupModel":
+    def at(self, y: Vector, slopes: Vector, factor: float = 1.0) -> "GroupSubproblem":
         """The same about y, where its smooth part has these slopes; and with a `factor` on the penalty."""
-        return GroupModel(
+        return GroupSubproblem(
             WeightedL1(self.lam, self.scale, None, self.lower, self.upper),
             self.norms,
             y,
@@ -42,15 +42,15 @@ class GroupModel(Model):
         lam = np.where(self.lower < self.upper, self.lam, np.inf)
         return self.norms.plus(WeightedL1(lam, self.scale, None, None, None))
 
-    def adjusted(self, factor: float, radii: Vector | None) -> "GroupModel":
+    def adjusted(self, factor: float, radii: Vector | None) -> "GroupSubproblem":
         """`radii` are not kept: a box does not go with a group's norm."""
         return self.at(self.x, factor * self.gradient, factor)
 
-    def smooth_part(self) -> Model:
+    def smooth_part(self) -> Subproblem:
         """An l1 model in which the nonzero groups' norms are linear, and the zero groups are fixed."""
         lower, upper = (np.where(self.in_zero_group, 0, end) for end in (self.lower, self.upper))
         l1 = WeightedL1(self.lam, self.metric(), None, lower, upper)
-        return Model(l1, self.x, self.gradient + self.stiffness * self.x, False)
+        return Subproblem(l1, self.x, self.gradient + self.stiffness * self.x, False)
 
     def axes(self) -> Vector:
         """The norms' Hessian is diag(stiffness), less the outer product of this vector within each group."""

@@ -8,7 +8,7 @@ from farsa._kernels.arrays cimport doubles, empty
 from farsa._kernels.penalty cimport WeightedL1, is_pinned, residual
 
 
-cdef class Model:
+cdef class Subproblem:
     """Minimize gradient'd + d'Hd / 2 + lam'|x + d| with x + d in [lower, upper].
 
     With `orthant`, the box is the orthant of x: zero variables stay zero and no sign changes. Without
@@ -39,7 +39,7 @@ cdef class Model:
 
     def adjusted(self, double factor, cnp.ndarray radii):
         """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
-        cdef Model other = Model.__new__(type(self))
+        cdef Subproblem other = Subproblem.__new__(type(self))
         cdef int64_t j
         other.size, other.x, other.scale = self.size, self.x, self.scale
         other.lower, other.upper, other.l2 = self.lower, self.upper, self.l2

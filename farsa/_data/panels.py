@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.products import View
+from .._kernels.panel import Panel
 from .._kernels.storage import Storage
 from .._kernels.transposition import transpose
 from .matrix import Matrix
@@ -15,7 +15,7 @@ from .matrix import Matrix
 PACKED_SHARE, WIDE_PACKED_SHARE = 0.3, 0.8
 
 
-class Columns:
+class Panels:
     """One solve's views of a matrix. Columns that are copied out of rows are kept for later views."""
 
     def __init__(
@@ -25,7 +25,7 @@ class Columns:
         self.all = matrix.view(None, centres, intercept, n_threads)
         self._packed: Storage | None = None
 
-    def view(self, columns: Index | None, *, by_columns: bool = False) -> View:
+    def view(self, columns: Index | None, *, by_columns: bool = False) -> Panel:
         """A view of `columns` (rising; None for all), in whichever layout reads less, or `by_columns`."""
         matrix = self.matrix
         if columns is None:
@@ -40,7 +40,7 @@ class Columns:
                 return self._packed_view(columns, entries, matrix.storage.values.dtype)
         return matrix.view(columns, self._centres(columns), self.intercept, self.n_threads)
 
-    def rounded(self, columns: Index | None) -> View:
+    def rounded(self, columns: Index | None) -> Panel:
         """A view by columns of a matrix by rows, in float32."""
         columns = np.arange(self.matrix.n_cols) if columns is None else columns
         return self._packed_view(columns, self.matrix.count(columns), np.dtype(np.float32))
@@ -51,12 +51,12 @@ class Columns:
     def _centres(self, columns: Index) -> Vector | None:
         return None if self.centres is None else self.centres[columns]
 
-    def _packed_view(self, columns: Index, entries: int, kind: np.dtype[Any]) -> View:
+    def _packed_view(self, columns: Index, entries: int, kind: np.dtype[Any]) -> Panel:
         if self._packed is not None and self._packed.values.dtype != kind:
             self._packed = None
         packed = self._pack(columns, entries, kind)
         places, centres = self._places[columns] - 1, self._centres(columns)
-        return View(packed, places, centres, self.intercept, entries, self.n_threads)
+        return Panel(packed, places, centres, self.intercept, entries, self.n_threads)
 
     def _holds(self, columns: Index) -> bool:
         """Whether the copy has them exactly."""
