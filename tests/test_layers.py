@@ -12,11 +12,11 @@ import farsa
 ROOT = Path(__file__).parent.parent
 # From the bottom up. The parts of one layer do not import each other.
 PACKAGE = [
-    ["_kernels"],
+    ["_kernels", "_tuning"],
     ["_common"],
     ["_data"],
     ["_protocol", "_penalty"],
-    ["_builtin"],
+    ["_problem"],
     ["_solver", "_models", "_functions"],
     ["_cluster"],
     ["_api"],
@@ -26,7 +26,7 @@ PACKAGE = [
 ]
 KERNELS = [["common"], ["data", "penalty"], ["solver", "models", "functions"], ["embedding"]]
 # What a part must not know, though it lies below.
-UNKNOWN = {"_solver": {"_data", "_builtin"}, "_cluster": {"_solver"}, "_penalty": {"_data"}}
+UNKNOWN = {"_solver": {"_data", "_problem"}, "_cluster": {"_solver"}, "_penalty": {"_data"}}
 FRONT_ENDS = [
     "farsa/estimators/*.py",
     "farsa/_cli/*.py",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._common.process import rounding_to_nearest
 from .._common.result import CVResult
 from .._models.cox import Cox
-from .._models.linear import DataModel
+from .._models.model import Model
 from .choice import Pooling, best_of, within_one_error
 from .folds import Fold, as_folds
 from .job import PathJob
@@ -60,7 +60,7 @@ def cross_validate(
     >>> found.path.coefs[found.lams == found.lam_best][0, :2].round().tolist()
     [1.0, -1.0]
     """
-    if not isinstance(f_obj, DataModel):
+    if not isinstance(f_obj, Model):
         raise TypeError(
             f"f_obj must be a built-in model, which has rows to hold out, not {type(f_obj).__name__}"
         )
@@ -79,7 +79,7 @@ def cross_validate(
     return result
 
 
-def require_weight(folds: list[Fold], model: DataModel) -> None:
+def require_weight(folds: list[Fold], model: Model) -> None:
     counted, events = model._given_weights() > 0, model._strata() if isinstance(model, Cox) else None
     if events is None and counted.all() and not any(fold.pair for fold in folds):
         return  # Each fold has a number, and so a row.
@@ -93,6 +93,6 @@ def require_weight(folds: list[Fold], model: DataModel) -> None:
             raise ValueError(f"fold {number} holds out all the events")
 
 
-def saturated_loss(model: DataModel) -> float:
+def saturated_loss(model: Model) -> float:
     """f if each row had a margin of its own. The mean deviance is twice what f has above that."""
-    return model._loss.floor.value
+    return model._null.floor.value

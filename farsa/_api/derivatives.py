@@ -56,12 +56,17 @@ def check_derivatives(
     """
     problem, tol = as_problem(f_obj, x := as_start(x), jac, hessp, hess, args), nonnegative("tol", tol)
     point = finite_vector("x", x, problem._size, "the objective has {} variables")
-    evaluator, random = problem._open(1, plain=True), np.random.default_rng(0)
-    point = evaluator.coordinates.from_user(point)
+    (evaluator, coordinates), random = problem._open(1, plain=True), np.random.default_rng(0)
+    point = coordinates.from_user(point)
 
-    def at(y: Vector) -> tuple[float, Vector]:
-        value = evaluator.evaluate(y)
-        return value, evaluator.accept() if np.isfinite(value) else np.full(len(y), np.nan)
+    def at(y: Vector) -> tuple[float, Vector, Any]:
+        value, state = evaluator.evaluate(y)
+        is_finite = np.isfinite(value)
+        return (
+            value,
+            evaluator.gradient(state, evaluator.working) if is_finite else np.full(len(y), np.nan),
+            state,
+        )
 
     if not np.isfinite(at(point)[0]):
         raise ValueError("f is not finite at x")
@@ -71,14 +76,14 @@ def check_derivatives(
     subset = np.union1d(np.flatnonzero(thinned), last)
     for index, y in [(None, point)] * DIRECTIONS + [(subset, thinned[subset])]:
         evaluator.focus(index)
-        value, gradient = at(y)
+        value, gradient, state = at(y)
         if not np.isfinite(value):
             continue
         d = random.standard_normal(len(y)) * (abs(y) + (abs(y).mean() or 1) / 10)
-        hessian = evaluator.hessian()
+        hessian = evaluator.hessian(y, state)
         found: dict[str, Any] = {"gradient": gradient @ d}
-        if hessian.for_proofs() is hessian:  # It is not a quasi-Newton matrix.
-            found["hessian"] = hessian.product(d)
+        if hessian.true is None:  # It is not a quasi-Newton matrix.
+            found["hessian"] = hessian.operator().product(d)
         ends = [(step, at(y + step * d), at(y - step * d)) for step in STEPS]
         for order, (name, claim) in enumerate(found.items()):
             estimates = [np.subtract(up[order], down[order]) / (2 * step) for step, up, down in ends]

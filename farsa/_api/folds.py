@@ -10,9 +10,10 @@ from .._common.checks import Index, Vector, gathered, whole_number
 from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
+from .._data.matrix import BaseMatrix
 from .._data.rows import normalized
 from .._data.together import require_fixed_order
-from .._models.linear import DataModel
+from .._models.model import Model
 from .._models.shared_gram import Part, can_share, gram_of, with_gram
 from .job import PathJob
 
@@ -47,7 +48,7 @@ def dealt(count: int, strata: Any) -> Index:
     return numbers
 
 
-def counted_folds(name: str, count: Any, model: DataModel, groups: Index | None = None) -> list[Fold]:
+def counted_folds(name: str, count: Any, model: Model, groups: Index | None = None) -> list[Fold]:
     """What the argument `name` means by a count of folds. Rows without weight change no other row's fold.
 
     `groups` has a number for each row. A group is dealt out whole, as of the rarest stratum in it.
@@ -68,7 +69,7 @@ def counted_folds(name: str, count: Any, model: DataModel, groups: Index | None 
     return [Fold(len(numbers), numbers, number) for number in range(count)]
 
 
-def as_folds(folds: Any, model: DataModel) -> list[Fold]:
+def as_folds(folds: Any, model: Model) -> list[Fold]:
     """The argument `folds` of `cross_validate`, checked."""
     require_fixed_order({"folds": folds}, "the model")
     n_rows, folds = len(model._given_weights()), gathered(folds)
@@ -115,7 +116,7 @@ def as_indices(rows: Any, n_rows: int) -> Index:
 def solve_folds(
     job: PathJob,
     tasks: list[tuple[Fold | None, Vector]],
-    judge: Callable[[Fold, DataModel, PathResult], Outcome],
+    judge: Callable[[Fold, Model, PathResult], Outcome],
     progress: Progress,
     starts: list[Any] | None,
 ) -> list[Outcome | PathResult]:
@@ -124,13 +125,13 @@ def solve_folds(
     The judge gets the model on the training rows, and the path in its coordinates: those of `job.problem`.
     `starts` are as for `PathJob.solve`.
     """
-    weights = cast(Vector, normalized(cast(DataModel, job.problem)._given_weights()))
+    weights = cast(Vector, normalized(cast(Model, job.problem)._given_weights()))
     if job.can_narrow():  # A slope on a share of the weight can be larger by the inverse of that share.
         shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
         job.narrow(min(share * float(lams.min()) for share, (_, lams) in zip(shares, tasks, strict=True)))
-    model = cast(DataModel, job.problem)
+    model = cast(Model, job.problem)
     # A cluster has threads of its own, and a user's operator may not allow any.
-    at_once = job.request.n_threads if model._is_local() else 1
+    at_once = job.request.n_threads if isinstance(model._matrix, BaseMatrix) and model._matrix.is_local else 1
     parts = held_out_grams(job, [fold for fold, _ in tasks if fold], weights, at_once)
     del weights
 
@@ -152,7 +153,7 @@ def held_out_grams(
     job: PathJob, folds: list[Fold], weights: Vector, n_threads: int
 ) -> list[tuple[Fold, Part]]:
     """For least squares, if the folds can share them. Else there are none."""
-    model = cast(DataModel, job.problem)
+    model = cast(Model, job.problem)
     if len(job.lams) < LEAST_SHARING or not can_share(model, len(folds)) or not is_partition(folds):
         return []
 

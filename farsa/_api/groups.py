@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector, by_name, is_missing, nonnegative, real_array, share
-from .._models.linear import DataModel
-from .._penalty.groups import GroupPenalty
-from .._penalty.l1 import L1Penalty
-from .._penalty.norms import GroupNorms
-from .._protocol import Problem
+from .._models.model import Model
+from .._penalty.groups import GroupPenalty, partition
+from .._penalty.l1 import Penalty
+from .._problem import Problem
 from .names import in_order
 
 # A column that has been magnified from this far below the others of its group is held at zero.
@@ -56,9 +55,9 @@ class Groups:
 def numbered(labels: Any, problem: Problem) -> tuple[list[Any], Index]:
     """The groups' labels, and the place among them of each coordinate but the intercepts."""
     count = problem._size - problem._n_intercepts
-    outputs = problem._n_outputs if isinstance(problem, DataModel) else 1
+    outputs = problem._loss.n_outputs if isinstance(problem, Model) else 1
     if isinstance(labels, str):
-        if labels != "columns" or not isinstance(problem, DataModel):
+        if labels != "columns" or not isinstance(problem, Model):
             raise ValueError(
                 f'groups must be labels, a farsa.Groups, or "columns" for a model of X, not {labels!r}'
             )
@@ -116,7 +115,7 @@ class Grouping:
     def __init__(self, groups: Any, problem: Problem) -> None:
         groups = groups if isinstance(groups, Groups) else Groups(groups)
         self.labels, self.ids = numbered(groups.labels, problem)
-        counted = np.delete(self.ids, problem._base_levels) if isinstance(problem, DataModel) else self.ids
+        counted = np.delete(self.ids, problem._base_levels) if isinstance(problem, Model) else self.ids
         self.weights = weights_of(
             groups.weights, self.labels, np.bincount(counted, minlength=len(self.labels))
         )
@@ -157,7 +156,7 @@ class Grouping:
         own[own < inf] *= (self.share + norms)[self.ids][own < inf]
         return lams
 
-    def penalty(self, base: L1Penalty, units: Vector | None) -> GroupPenalty:
+    def penalty(self, base: Penalty, units: Vector | None) -> GroupPenalty:
         """`base` is the l1 penalty of the `applied` lam, and `units` are those of the penalty."""
         size, extra = base.size, base.size - len(self.ids)
         weights = np.append(
@@ -177,7 +176,9 @@ class Grouping:
         units, top = units / least[ids], np.zeros(len(firsts))
         np.maximum.at(top, ids, base.scale / units)
         negligible = (units > NEGLIGIBLE) & ~(base.scale / units * NEGLIGIBLE > top[ids])
-        base.lam[negligible & ~alone] = inf
-        return GroupPenalty(
-            base, GroupNorms.of(ids, weights[firsts], np.where(negligible, 1, units)), self.share
-        )
+        units, is_held = np.where(negligible, 1, units), (base.lam == inf) | (negligible & ~alone)
+        lams, strengths = np.where(is_held, 0, base.lam), np.zeros(len(firsts))
+        strengths[ids[~is_held]] = (lams / units)[~is_held]
+        parts = np.where(is_held, inf, self.share * lams), base.scale, base.l2, None, None, base.l2_rates
+        with np.errstate(over="ignore"):
+            return GroupPenalty(parts, units, weights[firsts] * strengths, partition(ids))

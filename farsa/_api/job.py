@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from .._common.checks import Vector, finite_vector, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.result import PathResult
-from .._models.linear import DataModel
-from .._protocol import Problem
+from .._models.model import Model
+from .._problem import Coordinates, Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
@@ -34,14 +34,16 @@ class PathJob:
         self.request = request = Request(arguments["f_obj"], arguments["x0"], derivatives, *controls)
         self.max_iter = whole_number("max_iter", arguments["max_iter"], 0)
         self.l2_ratio = nonnegative("l2_ratio", arguments["l2_ratio"])
-        if self.l2_ratio == inf:
-            raise ValueError("l2_ratio must be finite")
+        if self.l2_ratio == inf and arguments["lams"] is None:
+            raise ValueError("with l2_ratio=inf no lam makes all coefficients zero; pass the lams yourself")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
         self.terms = self._all_terms = request.terms(
             "penalty_factor", factors, l2, bounds, arguments["groups"]
         )
         self.grouping = self.terms.grouping
-        self._opened: Continuation | None = None  # It has found lam_max, and can go on from there.
+        self._opened: tuple[Continuation, Coordinates] | None = (
+            None  # It has found lam_max, and can go on from there.
+        )
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
 
@@ -61,17 +63,21 @@ class PathJob:
         if lams is None:
             self._opened = self._open(self.problem, self.request.n_threads)
             # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
-            default_ratio = 1e-2 if self.problem._is_wide else 1e-3
-            return grid(self._opened.lam_max(), count, default_ratio if min_ratio is None else min_ratio)
+            n_rows, n_cols = self.problem._matrix.shape if isinstance(self.problem, Model) else (1, 0)
+            default_ratio = 1e-2 if n_cols > n_rows else 1e-3
+            return grid(self._opened[0].lam_max(), count, default_ratio if min_ratio is None else min_ratio)
         values = finite_vector("lams", np.atleast_1d(lams), None).copy()
         nonnegative("lams", values.min(initial=0))
         whole_number("the length of lams", len(values), 1)
         return values
 
-    def _open(self, problem: Problem, n_threads: int) -> Continuation:
+    def _open(self, problem: Problem, n_threads: int) -> tuple[Continuation, Coordinates]:
         request = self.request
-        evaluator, penalty = request.open(self.terms._replace(problem=problem), n_threads, self.l2_ratio)
-        return Continuation(Iterate(evaluator, penalty, self.deadline), request.tol, request.options)
+        terms = self.terms._replace(problem=problem)
+        evaluator, penalty, coordinates = request.open(terms, n_threads, self.l2_ratio)
+        return Continuation(
+            Iterate(evaluator, penalty, self.deadline), request.tol, request.options
+        ), coordinates
 
     @property
     def problem(self) -> Problem:
@@ -79,7 +85,9 @@ class PathJob:
         return self.terms.problem
 
     def can_narrow(self) -> bool:
-        return len(self.lams) >= LEAST_NARROWED and self.terms.can_narrow(for_path=True)
+        return (
+            self.l2_ratio < inf and len(self.lams) >= LEAST_NARROWED and self.terms.can_narrow(for_path=True)
+        )
 
     def narrow(self, least_lam: float) -> None:
         """Leave out the columns that cannot enter down to this lam, where that saves time."""
@@ -101,31 +109,30 @@ class PathJob:
         It may go on from a `start`, which is a sparse row in the user's.
         """
         if problem is self.problem and self._opened is not None and n_threads == self.request.n_threads:
-            continuation, self._opened = self._opened, None
+            (continuation, coordinates), self._opened = self._opened, None
         else:
-            continuation = self._open(problem, n_threads)
+            continuation, coordinates = self._open(problem, n_threads)
             if all_rows and self._from_lam_max:
                 continuation.lam_max()
         solutions = Solutions(lams, problem._size, report)
-        coordinates = continuation.point.evaluator.coordinates
         if start is not None:
             x, kept = start.toarray()[0], self.terms.coordinates
             solutions.start = coordinates.from_user(x if kept is None else x[kept])
         continuation.solve_all(solutions, self.max_iter)
-        return solutions.result(coordinates, problem._n_intercepts)
+        return solutions.result(coordinates.to_user, problem._n_intercepts)
 
     def settle(self, problem: Problem, found: PathResult) -> None:
         """Put a level of each factor at zero, in a path of `solve`, wherever F allows that."""
         if has_levels(problem):
-            model, has_ridge = cast(DataModel, problem), self.l2_ratio > 0
+            model, has_ridge = cast(Model, problem), self.l2_ratio > 0
             coefs, changes = settled(model, self.terms, found.sparse_coefs, found.funs, found.lams, has_ridge)
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
 
     def gains(self, solution: Any) -> Vector:
         """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
-        evaluator, penalty = self.request.open(self._all_terms)
-        evaluator.evaluate(x := evaluator.coordinates.from_user(solution.toarray()[0]))
-        beta, phi = penalty.times(0.0).measures(x, evaluator.accept())
+        evaluator, penalty, coordinates = self.request.open(self._all_terms)
+        state = evaluator.evaluate(x := coordinates.from_user(solution.toarray()[0]))[1]
+        beta, phi = penalty.times(0.0).measures(x, evaluator.gradient(state, None))
         return (beta + phi) ** 2 / 2
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
@@ -139,15 +146,15 @@ class PathJob:
         """Give a path of `solve` all of the user's coordinates, and the fields of a model."""
         self.settle(self.problem, found)
         found["sparse_coefs"] = coefs = self.widened(found.sparse_coefs)
-        if isinstance(model := self.request.problem, DataModel):
-            intercepts = np.zeros((coefs.shape[0], model._n_outputs))
+        if isinstance(model := self.request.problem, Model):
+            intercepts = np.zeros((coefs.shape[0], model._loss.n_outputs))
             if model._n_intercepts:
                 intercepts = coefs[:, -model._n_intercepts :].toarray()
-            found["intercept"] = intercepts[:, 0] if model._n_outputs == 1 else intercepts
+            found["intercept"] = intercepts[:, 0] if model._loss.n_outputs == 1 else intercepts
             found.update(model._labels())
         if grouping := self.grouping:
             found["groups"] = np.fromiter(grouping.labels, object)[grouping.ids]
-            if isinstance(model, DataModel) and (deviations := model._deviations()) is not None:
+            if isinstance(model, Model) and (deviations := model._deviations()) is not None:
                 found["_deviations"] = deviations  # for `plot.group_path`
         return found
 

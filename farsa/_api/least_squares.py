@@ -1,20 +1,22 @@
 """The one objective that is either a model of rows of data, or a function of an operator."""
 
-from functools import wraps
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import Vector, is_operator
-from .._functions.operators import OperatorLeastSquares, checked
+from .._data.location import in_one_place, with_rows
+from .._data.rows import Rows
+from .._functions.operators import OperatorColumns, OperatorLeastSquares, ResidualEvaluator
 from .._models.glossary import documented
-from .._models.linear import DataModel, require_width
-from .._models.losses import SquaredError
+from .._models.losses import SQUARED_ERROR
+from .._models.model import Model
+from .._problem import Coordinates
 from .._protocol import Evaluator
 
 
 @documented
-class LeastSquares(SquaredError):
+class LeastSquares(Model):
     """The lasso, or with ``l2`` the elastic net: half the mean of ``(z - y)**2`` over the rows' margins z.
 
     Parameters
@@ -33,30 +35,38 @@ class LeastSquares(SquaredError):
     [2. 0.]
     """
 
+    _loss = SQUARED_ERROR
     _operator: OperatorLeastSquares | None = None
 
-    @wraps(SquaredError.__init__)  # type: ignore[misc]  # It lends its signature.
-    def __init__(self, X: Any, y: Any, **options: Any) -> None:
-        if not is_operator(X):
-            super().__init__(X, y, **options)
-            return
-        if options.pop("standardize", False):
+    @staticmethod
+    def _read_matrix(X: Any, **vectors: Any) -> tuple[Any, list[Any]]:
+        if isinstance(X, OperatorColumns) or is_operator(X):
+            return X if isinstance(X, OperatorColumns) else OperatorColumns(X), in_one_place(
+                X, vectors, may_stay=False
+            )[1]
+        return with_rows(X, **vectors)
+
+    def _assemble(self, matrix: Any, rows: Rows) -> None:
+        if not isinstance(matrix, OperatorColumns):
+            return super()._assemble(matrix, rows)
+        if self._standardize:
             raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
-        self._operator = f = OperatorLeastSquares(X, y, **options)
-        self._recipe, self._is_wide = f._recipe, X.shape[1] > X.shape[0]
-        self._size, self._n_intercepts = f._size, f._n_intercepts
+        self._operator = OperatorLeastSquares(matrix, rows, bool(self._intercept))
+        self._matrix, self._rows, self._null = matrix, rows, self._loss.null(self._loss, rows)
+        self._size, self._n_intercepts = self._operator.size, int(self._operator.intercept)
+        return None
 
-    def _products(self, X: Any, coefficients: Vector) -> Vector:
-        if not is_operator(X):
-            return super()._products(X, coefficients)
-        require_width(X, len(coefficients))
-        return checked("X @ x", X.matvec, X.shape[0])(coefficients)
+    def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        (matrix, y), options = super()._arguments()
+        return (matrix if self._operator is None else self._operator.A, y), options
 
-    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> tuple[Vector, float]:
+    def _held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, float]:
         if (f := self._operator) is None:
             return super()._held_out_losses(counts, trained, coefs)
         errors = (f.margins(coefs[[i]].toarray()[0]) - f.target for i in range(coefs.shape[0]))
         return np.array([np.average(error**2, weights=counts * f.weights) / 2 for error in errors]), 0.0
 
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return self._operator._open(n_threads) if self._operator else super()._open(n_threads, plain=plain)
+    def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
+        if self._operator is None:
+            return super()._open(n_threads, plain=plain)
+        return ResidualEvaluator(self._operator, False), Coordinates()

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index, Mask, Vector
-from .._models.linear import DataModel
+from .._models.model import Model
 from .penalty import box, strengths
 from .terms import Terms
 
@@ -45,16 +45,16 @@ class Norm(NamedTuple):
 
 
 def has_levels(problem: Any) -> bool:
-    return isinstance(problem, DataModel) and problem._schema is not None and problem._schema.has_levels
+    return isinstance(problem, Model) and problem._schema is not None and problem._schema.has_levels
 
 
-def lacks_levels(trained: DataModel, model: DataModel) -> bool:
+def lacks_levels(trained: Model, model: Model) -> bool:
     """Whether a fold's model has lost some. For rows that have those, a shift changes the prediction."""
     return has_levels(model) and not trained._design.scale[model._design.scale > 0].all()
 
 
 def settled(
-    model: DataModel, terms: Terms, coefs: sp.csr_array, funs: Vector, lams: Vector, has_ridge: bool
+    model: Model, terms: Terms, coefs: sp.csr_array, funs: Vector, lams: Vector, has_ridge: bool
 ) -> tuple[sp.csr_array, Vector]:
     """The solutions `coefs` with a level of each factor at zero wherever F allows that, and the changes in F.
 
@@ -70,7 +70,7 @@ def settled(
     if len(blocks) < 2 or not blocks[-1].scale:
         return coefs, changes
     used = np.unique(np.concatenate([coefs.indices, *(block.places for block in blocks)]))
-    rows, sizes = np.zeros((len(lams), len(used))), np.sqrt(np.maximum(funs - model._loss.floor.value, 0))
+    rows, sizes = np.zeros((len(lams), len(used))), np.sqrt(np.maximum(funs - model._null.floor.value, 0))
     rows[np.arange(len(lams)).repeat(np.diff(coefs.indptr)), used.searchsorted(coefs.indices)] = coefs.data
     for (anchor, anchor_is_open), (block, block_is_open) in combinations(
         zip(blocks, is_open, strict=True), 2
@@ -84,7 +84,7 @@ def settled(
     return sp.csr_array((found.data, used[found.indices], found.indptr), coefs.shape), changes
 
 
-def norm_of(model: DataModel, terms: Terms) -> Norm:
+def norm_of(model: Model, terms: Terms) -> Norm:
     """It has one more coordinate, to stand for the intercept that a Cox model has no need of."""
     weights, l2s = strengths("lam", terms.lam, model), strengths("l2", terms.l2, model)
     if terms.grouping:
@@ -100,7 +100,7 @@ def norm_of(model: DataModel, terms: Terms) -> Norm:
     return norm
 
 
-def blocks_of(model: DataModel) -> list[Block]:
+def blocks_of(model: Model) -> list[Block]:
     """A level that no row has is in none."""
     assert model._schema is not None
     design, widths, blocks = model._design, model._schema.widths, []
@@ -110,10 +110,10 @@ def blocks_of(model: DataModel) -> list[Block]:
             blocks.append(Block(first + np.flatnonzero(scales), 0, scales.max()))
     if not model._ignores_shifts and design.shifts is None and design.units is None:
         numeric = firsts[widths < 0]
-        variances = model._stored.variances(model._weights, design.means, design.squares)
+        variances = model._described[0].variances(model._rows.weights, design.means, design.squares)
         for j in numeric[(variances[numeric] == 0) & (design.means[numeric] != 0)]:
             blocks.append(Block(np.array([j]), 0, unit=1 / design.means[j]))
-    outputs = range(model._n_outputs)
+    outputs = range(model._loss.n_outputs)
     intercepts = [Block(np.array([len(outputs) * n_cols + k]), k) for k in outputs if model._ignores_shifts]
     return intercepts + [b._replace(places=b.places + k * n_cols, output=k) for k in outputs for b in blocks]
 

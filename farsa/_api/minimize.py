@@ -7,20 +7,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._common.checks import Vector, whole_number
+from .._common.checks import whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
 from .._common.result import Result, split
+from .._functions.user import UserEvaluator
 from .._kernels.native import FunctionFailed
-from .._models.linear import DataModel
+from .._models.model import Model
+from .._protocol import expanded, restricted
 from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
 from .levels import has_levels, settled
 from .penalty import nearest_start
 from .request import Request
-from .terms import Terms
 
 
 @rounding_to_nearest
@@ -120,30 +121,31 @@ def minimize(
         terms = terms.narrowed(1.0, request.n_threads, for_path=False)
     kept, x0, problem = terms.coordinates, request.x0, request.problem
 
-    def widened(result: Result) -> Result:
-        if kept is not None:
-            narrow, result.x = result.x, np.zeros(problem._size)
-            result.x[kept] = narrow
+    evaluator, penalty, coordinates = request.open(terms)
+
+    def for_user(result: Result) -> Result:
+        result.x = expanded(coordinates.to_user(result.x), kept, problem._size)
         return result
 
-    monitor = Monitor(max_iter, None if callback is None else lambda state: callback(widened(state)), verbose)
-    result = widened(run(request, terms, x0 if x0 is None or kept is None else x0[kept], deadline, monitor))
-    if isinstance(problem, DataModel):
+    monitor = Monitor(
+        max_iter, None if callback is None else lambda state: callback(for_user(state)), verbose
+    )
+    point = Iterate(evaluator, penalty, deadline)
+    start = None if x0 is None else nearest_start(restricted(x0, kept), penalty, coordinates)
+    try:
+        result = for_user(solve(point, start, request.tol, request.options, monitor))
+    except FunctionFailed as failure:
+        result = for_user(after_failure(point, monitor, failure))
+    if isinstance(evaluator, UserEvaluator):
+        result.nfev, result.njev, result.nhev = evaluator.calls()
+    if isinstance(problem, Model):
         if has_levels(problem):
             x, fun = sp.csr_array(result.x[None]), np.array([result.fun])
             coefs, (change,) = settled(problem, terms, x, fun, np.ones(1), False)
             gap = None if result.gap is None else result.gap + max(change, 0)
             result.update(x=coefs.toarray()[0], fun=result.fun + change, gap=gap)
-        result["coef"], result["intercept"] = split(result["x"], problem._n_outputs, problem._n_intercepts)
+        result["coef"], result["intercept"] = split(
+            result["x"], problem._loss.n_outputs, problem._n_intercepts
+        )
         result.update(problem._labels())
     return result
-
-
-def run(request: Request, terms: Terms, x0: Vector | None, deadline: Deadline, monitor: Monitor) -> Result:
-    evaluator, penalty = request.open(terms)
-    point = Iterate(evaluator, penalty, deadline)
-    start = None if x0 is None else nearest_start(x0, penalty, evaluator.coordinates)
-    try:
-        return solve(point, start, request.tol, request.options, monitor)
-    except FunctionFailed as failure:
-        return after_failure(point, monitor, failure)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._data.schema import Schema
-from .._models.linear import DataModel
-from .._protocol import Problem
+from .._models.model import Model
+from .._problem import Problem
 
 
 def in_order(problem: Problem, argument: str, given: Any, default: Any = None, entry: str = "entry") -> Any:
@@ -15,7 +15,7 @@ def in_order(problem: Problem, argument: str, given: Any, default: Any = None, e
     if not hasattr(given, "keys"):
         return given
     require_effect(problem, argument, given)
-    schema, outputs = (problem._schema, problem._n_outputs) if isinstance(problem, DataModel) else (None, 1)
+    schema, outputs = (problem._schema, problem._loss.n_outputs) if isinstance(problem, Model) else (None, 1)
     if schema is None and isinstance(given, Mapping):
         schema = Schema.numbered((problem._size - problem._n_intercepts) // outputs)
     ordered = given if schema is None else schema.in_order(argument, given, default, entry)
@@ -24,7 +24,7 @@ def in_order(problem: Problem, argument: str, given: Any, default: Any = None, e
 
 def require_effect(problem: Problem, argument: str, given: Any) -> None:
     """That a key which names only the first of two levels, which is held at zero, is not passed over."""
-    if not (hasattr(given, "keys") and isinstance(problem, DataModel) and (schema := problem._schema)):
+    if not (hasattr(given, "keys") and isinstance(problem, Model) and (schema := problem._schema)):
         return
     keys, names, widths = set(given.keys()), schema.feature_names, abs(schema.widths)
     for j in problem._base_levels[problem._base_levels < len(names)]:

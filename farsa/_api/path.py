@@ -52,7 +52,7 @@ def lam_max(
     """
     request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
     terms = request.terms("penalty_factor", penalty_factor, l2, bounds, groups)
-    point = Iterate(*request.open(terms), Deadline())
+    point = Iterate(*request.open(terms)[:2], Deadline())
     return Continuation(point, None, request.options).lam_max()
 
 
@@ -96,7 +96,9 @@ def path(
         Coordinate j has the weight ``lam * penalty_factor[j]``: 0 leaves it free, and inf holds it at zero.
         A table's columns that a dict or a Series does not name get 1.
     l2, l2_ratio : float
-        The squared l2 norm has the weight ``l2 + l2_ratio * lam * penalty_factor``.
+        The squared l2 norm has the weight ``l2 + l2_ratio * lam * penalty_factor``. A ratio of inf gives
+        ridge regression: there is no l1 norm, ``lam * penalty_factor`` is added to `l2`, and `lams` must
+        be given.
     x0 : array_like, optional
         Only its length is used: a callable needs it.
     max_iter : int

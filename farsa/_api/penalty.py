@@ -8,17 +8,17 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._common.checks import Vector, nonnegative, real_array
-from .._models.linear import DataModel
-from .._penalty.interface import Penalty
-from .._penalty.l1 import L1Penalty
-from .._protocol import Coordinates, Evaluator, Problem
+from .._models.model import Model
+from .._penalty.l1 import Penalty
+from .._problem import Coordinates, Problem
 from .groups import Grouping
 from .names import in_order
 
 
 def make_penalty(
     problem: Problem,
-    evaluator: Evaluator,
+    scale: Vector,
+    coordinates: Coordinates,
     lam: Any,
     l2: Any,
     bounds: Any,
@@ -26,13 +26,16 @@ def make_penalty(
     grouping: Grouping | None,
     l2_ratio: float,
 ) -> Penalty:
-    """The penalty on the evaluator's coordinates. Along a path, l2 gains `l2_ratio` times lam."""
-    lams, coordinates = strengths(lam_name, lam, problem), evaluator.coordinates
+    """The penalty on the evaluator's coordinates. Along a path, l2 gains `l2_ratio` times lam.
+
+    With a ratio of inf, lam is the weight of l2 alone.
+    """
+    lams = strengths(lam_name, lam, problem)
     l2s = None if isinstance(l2, float) and l2 == 0 else strengths("l2", l2, problem)
     if l2s is not None and not np.isfinite(l2s).all():
         raise ValueError("l2 must be finite")
     lams = grouping.applied(lam_name, lams, l2s) if grouping else lams
-    if isinstance(problem, DataModel) and problem._schema:
+    if isinstance(problem, Model) and problem._schema:
         lams[problem._base_levels] = np.inf
     if (units := coordinates.penalty_units) is not None:
         # A constant column has no standardized form. It is dropped, unless lam leaves it free: then it is
@@ -43,12 +46,21 @@ def make_penalty(
     lower, upper = (None, None) if bounds is None else box(bounds, problem)
     if lower is not None and upper is not None and coordinates.units is not None:
         lower, upper = lower / coordinates.units, upper / coordinates.units
-    penalty = L1Penalty.of(lams, evaluator.scale, l2s, lower, upper)
+    rates = None
     if l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
-        penalty.l2_factors = l2_ratio * (np.ones(penalty.size) if units is None else units)
+        with np.errstate(over="ignore"):
+            rates = (
+                np.where(lams < np.inf, lams, 0)
+                * (1 if units is None else units)
+                * (l2_ratio if l2_ratio < np.inf else 1)
+            )
+        lams = lams if l2_ratio < np.inf else np.where(lams < np.inf, 0, lams)
+    if l2s is not None and (is_huge := l2s == np.inf).any():  # Such a coordinate is held at zero.
+        lams[is_huge], l2s[is_huge] = np.inf, 0
     if grouping and lower is not None:
         raise ValueError("groups cannot be combined with bounds")
-    return grouping.penalty(penalty, units) if grouping else penalty
+    penalty = Penalty(lams, scale, l2s if l2s is not None and l2s.any() else None, lower, upper, rates)
+    return grouping.penalty(penalty, units) if grouping and l2_ratio < np.inf else penalty
 
 
 def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: float) -> Vector:
@@ -120,7 +132,7 @@ def box(bounds: Any, problem: Problem) -> tuple[Vector, Vector] | tuple[None, No
 def nearest_start(x0: Vector, penalty: Penalty, coordinates: Coordinates) -> Vector:
     """The evaluator's coordinates of the user's x0, once that is moved into the penalty's domain."""
     x = np.where(penalty.lam == np.inf, 0.0, x0)
-    if isinstance(penalty, L1Penalty) and penalty.lower is not None and penalty.upper is not None:
+    if penalty.lower is not None and penalty.upper is not None:
         units = 1.0 if coordinates.units is None else coordinates.units
         x = np.clip(x, penalty.lower * units, penalty.upper * units)
     return coordinates.from_user(x)

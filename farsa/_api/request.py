@@ -6,7 +6,8 @@ from .._common.checks import as_start, nonnegative
 from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
-from .._penalty.interface import Penalty
+from .._penalty.l1 import Penalty
+from .._problem import Coordinates
 from .._protocol import Evaluator
 from .groups import Grouping
 from .names import in_order
@@ -43,8 +44,11 @@ class Request:
 
     def open(
         self, terms: Terms, n_threads: int | None = None, l2_ratio: float = 0.0
-    ) -> tuple[Evaluator, Penalty]:
+    ) -> tuple[Evaluator, Penalty, Coordinates]:
         """f and the penalty, for a new solve."""
         problem, lam, l2, bounds, lam_name, _, grouping = terms
-        evaluator = problem._open(n_threads or self.n_threads, plain=self.options.variant == "paper")
-        return evaluator, make_penalty(problem, evaluator, lam, l2, bounds, lam_name, grouping, l2_ratio)
+        evaluator, coordinates = problem._open(
+            n_threads or self.n_threads, plain=self.options.variant == "paper"
+        )
+        arguments = lam, l2, bounds, lam_name, grouping, l2_ratio
+        return evaluator, make_penalty(problem, evaluator.scale, coordinates, *arguments), coordinates

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._common.checks import Vector
 from .._common.progress import Progress
 from .._common.result import PathResult, Status
-from .._models.linear import DataModel
+from .._models.model import Model
 from .._solver.solve import DEFAULT_TOL
 from .choice import Pooling
 from .folds import Fold, solve_folds
@@ -111,7 +111,7 @@ def rows_in(weights: Vector) -> float:
 class Search:
     """Each of `folds` must have training rows that count."""
 
-    model: DataModel
+    model: Model
     folds: list[Fold]
     end: End
     all_rows: bool = True
@@ -152,14 +152,14 @@ class Search:
             share = (fold.counts(held_out=False) * weights).sum() / weights.sum() if self.against_sum else 1
             return job.lams / share
 
-        def judge(fold: Fold, trained: DataModel, found: PathResult) -> FoldPath:
+        def judge(fold: Fold, trained: Model, found: PathResult) -> FoldPath:
             if self.score or lacks_levels(trained, self.model):
                 job.settle(trained, found)
             losses, least, counts = np.full(len(job.lams), np.nan), 0.0, fold.counts(held_out=True)
             if (self.needs_losses or self.may_go_on) and (counts * weights).any():
                 points = slice(None) if self.needs_losses else np.array([0, -2, -1]) % len(losses)
                 coefs = found.sparse_coefs if self.needs_losses else found.sparse_coefs[points]
-                losses[points], least = cast(DataModel, job.problem)._held_out_losses(counts, trained, coefs)
+                losses[points], least = cast(Model, job.problem)._held_out_losses(counts, trained, coefs)
             last = job.widened(found.sparse_coefs[-1:]) if self.may_go_on else None
             found["sparse_coefs"] = coefs = job.widened(found.sparse_coefs) if self.score else None
             return FoldPath(found, last, losses, least, self.score(fold, coefs) if self.score else None)
@@ -183,7 +183,7 @@ class Search:
         weights, (_, before, last) = self.model._given_weights(), self._pooled(paths)
         n_rows, left = rows_in(weights), min(null, last)
         # Separable classes would gain for ever, but less than one row's worth.
-        if not left > max(LEAST_DEVIANCE * null, self.model._has_classes / n_rows):
+        if not left > max(LEAST_DEVIANCE * null, self.model._loss.has_classes / n_rows):
             return 0
         chance = self.model._dispersion(2 * left) / (2 * n_rows)  # what f gains from a column of noise
         fall = (before - last) / log10(paths.lams[-2] / paths.lams[-1])

@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from math import inf
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,15 +33,15 @@ class Baseline(NamedTuple):
 
 def baselines(model: Cox, x: Vector) -> list[Baseline]:
     """One for each stratum."""
-    (matrix, time, _), options = model._recipe
-    margins, offset, weights = matrix.product(x), model._vectors[2], model._given_weights()
+    time, strata = model._outcomes.time, model._outcomes.strata
+    margins, offset, weights = model._matrix.product(x), model._rows.offset, model._given_weights()
     sets, (times, starts) = model._risk_sets(), model._groups
     sets.evaluate(margins if offset is None else margins + offset)
     steps, ends = sets.log_hazards() + np.log(weights.sum()), np.full(len(starts) - 1, -inf)
-    if options["strata"] is None:
+    if strata is None:
         ends[0] = time[weights > 0].max()
     else:
-        np.maximum.at(ends, options["strata"][weights > 0], time[weights > 0])
+        np.maximum.at(ends, strata[weights > 0], time[weights > 0])
     return [
         Baseline(times[a:b], np.logaddexp.accumulate(steps[a:b]), float(end))
         for (a, b), end in zip(pairwise(starts), ends, strict=True)
@@ -49,7 +49,7 @@ def baselines(model: Cox, x: Vector) -> list[Baseline]:
 
 
 def on_training_rows(model: Cox, fold: Fold) -> Cox:
-    return cast(Cox, model._on_rows(fold.counts(held_out=False)))
+    return model._on_rows(fold.counts(held_out=False))
 
 
 def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, sample_weight: Any) -> float:

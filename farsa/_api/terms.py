@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._common.checks import Index, Vector, nonnegative
-from .._models.linear import DataModel
+from .._models.model import Model
 from .._models.narrowing import is_worth_narrowing, narrowed
-from .._protocol import Problem
+from .._problem import Problem
 from .groups import Grouping
 from .penalty import box, strengths
 
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
 
     def can_narrow(self, *, for_path: bool) -> bool:
         model = self.problem
-        return isinstance(model, DataModel) and is_worth_narrowing(model, for_path=for_path)
+        return isinstance(model, Model) and is_worth_narrowing(model, for_path=for_path)
 
     def with_box(self) -> "Terms":
         """With `bounds` as a `Bounds` on all coordinates, or None."""
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             lams = lam * least * (grouping.least_shares(self.problem._size) if grouping else 1)
             whole = grouping.whole_columns if grouping else None
-            found = narrowed(cast(DataModel, self.problem), lams, whole, n_threads, for_path=for_path)
+            found = narrowed(cast(Model, self.problem), lams, whole, n_threads, for_path=for_path)
         if found is None:
             return self
         kept, bounds = found[1], self.bounds

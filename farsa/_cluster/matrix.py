@@ -11,9 +11,10 @@ from distributed import Client, Future
 
 from .._common.checks import Index, Vector, require_plain
 from .._data.matrix import require_table
+from .._data.rows import Rows
 from .._models.design import Design
-from .._models.evaluator import Kind, Loss
-from .._protocol import Evaluator
+from .._models.loss import Loss
+from .._protocol import Evaluator, Floor
 from .evaluator import DistributedEvaluator
 from .shares import Common, share_of
 from .tasks import Answer, Blocks, RowBlock, counted_from, first_rows, gather, large_graphs, results, start
@@ -21,6 +22,8 @@ from .tasks import Answer, Blocks, RowBlock, counted_from, first_rows, gather, l
 
 class ClusterMatrix(Blocks):
     """A vector that has an entry for each row is a Dask array with the same `heights`."""
+
+    is_local = False
 
     def __init__(self, client: Client, blocks: list[Future]) -> None:
         outlines = results(start(client, outline, blocks))
@@ -35,11 +38,12 @@ class ClusterMatrix(Blocks):
         self.n_threads = max(min(sum(client.nthreads().values()), len(kept)), 1)
         self._counts = self.total(count_entries, self.n_cols)[0] if self.sparse else None
 
-    def summed(self, kind: Kind, loss: Loss, design: Design, *vectors: Any) -> Callable[[bool], Evaluator]:
+    def summed(self, loss: Loss, floor: Floor, design: Design, rows: Rows) -> Callable[[bool], Evaluator]:
         """Send each block its response, weights and offset. Returns what opens an evaluator on them."""
-        common = [self.keep(Common(kind, loss, design))] * len(self.blocks)
+        common = [self.keep(Common(loss, floor, design))] * len(self.blocks)
+        vectors = rows.response, rows.weights, rows.offset
         shares = self.map(partial(share_of, self.n_rows), common, *map(self.parts, vectors))
-        return partial(DistributedEvaluator, self, shares, loss, design)
+        return partial(DistributedEvaluator, self, shares, loss, floor, design)
 
     def aligned(self, name: str, vector: Any) -> da.Array:
         """An array with an entry, or a row of entries, for each row, in chunks that match the blocks."""

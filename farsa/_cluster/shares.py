@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._data.matrix import Matrix
-from .._data.rows import Dataset
+from .._data.rows import Rows
 from .._models.design import Design
-from .._models.evaluator import Kind, Loss, ModelEvaluator
+from .._models.evaluator import ModelEvaluator
+from .._models.loss import Loss
+from .._protocol import Floor
 from .tasks import RowBlock
 
 
@@ -23,15 +25,15 @@ def aligned(value: Any) -> Any:
 class Common:
     """What all blocks' evaluators are made from. A worker has one copy."""
 
-    def __init__(self, kind: Kind, loss: Loss, design: Design) -> None:
-        self.kind, self.loss, self.design = kind, loss, Design(*map(aligned, design))
+    def __init__(self, loss: Loss, floor: Floor, design: Design) -> None:
+        self.loss, self.floor, self.design = loss, floor, Design(*map(aligned, design))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Common, (self.kind, self.loss, self.design)
+        return Common, (self.loss, self.floor, self.design)
 
 
 class Share:
-    """A block's `Dataset`, but for its matrix. Its loss is a mean, and `weight` is its part in the whole."""
+    """A block's response, weights and offset. Its loss is a mean, and `weight` is its part in the whole."""
 
     def __init__(self, common: Common, weight: float, *vectors: Any) -> None:
         self.common, self.weight, self.vectors = common, weight, list(map(aligned, vectors))
@@ -43,9 +45,12 @@ class Share:
         return sum(vector.nbytes for vector in self.vectors if vector is not None)
 
     def evaluator(self, matrix: Matrix, plain: bool) -> ModelEvaluator:
-        common = self.common
+        """It is never a guided one: a block must not need a memory of earlier points."""
+        common, (response, weights, offset) = self.common, self.vectors
         design = common.design.plain() if plain else common.design
-        return common.kind(common.loss, Dataset(matrix, *self.vectors), design, 1)
+        return ModelEvaluator(
+            matrix, common.loss, Rows(response, weights, offset=offset), common.floor, design, 1, True
+        )
 
 
 def share_of(n_rows: int, block: RowBlock, common: Common, response: Any, weights: Any, offset: Any) -> Share:

@@ -1,4 +1,4 @@
-"""Any X that a user may give, as a `Matrix`."""
+"""Any X that a user may give, as a `Matrix` or a `Source`."""
 
 from typing import Any
 
@@ -10,14 +10,15 @@ from .frames import is_table
 from .matrix import BaseMatrix, Matrix, require_table
 from .mixed import Arrangement, MixedMatrix
 from .schema import Schema, Table
+from .source import Source
 from .storage import dense_storage, sparse_storage
 from .tables import read_table
 
 
-def as_matrix(X: Any, name: str = "X") -> Matrix:
+def as_matrix(X: Any, name: str = "X") -> Any:
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
     if not isinstance(X, np.ndarray) or X.dtype.kind == "O":
-        if isinstance(X, Matrix):
+        if isinstance(X, (Matrix, Source)):
             return X
         if isinstance(X := gathered(X), Table) or is_table(X):
             return from_table(X if isinstance(X, Table) else read_table(X, name), name)
@@ -50,6 +51,8 @@ def from_table(table: Table, name: str) -> Matrix:
 
 def stored_form(matrix: BaseMatrix) -> Any:
     """What a pickle holds in its place."""
+    if isinstance(matrix, Source):
+        return matrix.given
     if (schema := matrix.schema) is None:
         return matrix.as_scipy()
     numbers, codes = (matrix.numbers, matrix.codes) if isinstance(matrix, MixedMatrix) else (matrix, None)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 from .._common.checks import is_dask, is_dask_frame, require_plain
 from .inputs import as_matrix
-from .matrix import BaseMatrix, Matrix
+from .matrix import BaseMatrix
 from .together import together
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -31,7 +31,7 @@ cluster: Callable[[], Cluster] = cast(Any, None)
 
 def client_of(X: Any) -> Any:
     """The distributed client that holds a Dask array or DataFrame, or would compute it; or else None."""
-    if "distributed" not in sys.modules or isinstance(X, Matrix):
+    if "distributed" not in sys.modules or (isinstance(X, BaseMatrix) and X.is_local):
         return None
     may_be_distributed = isinstance(X, BaseMatrix) or is_dask(X) or is_dask_frame(X)
     return cluster().client_of(X) if may_be_distributed else None

@@ -48,6 +48,8 @@ class BaseMatrix(ABC):
     n_cols: int
     sparse: bool
     entries: int  # those stored
+    dtype: np.dtype[Any]
+    is_local, by_rows = True, False
     n_factors = 0  # the categorical columns that are kept as codes
     schema: Schema | None = None  # of the table that it was read from
 
@@ -63,9 +65,9 @@ class BaseMatrix(ABC):
         """The entries that a pass over `columns` has to read, if they are stored by columns."""
         return int(self.counts(columns).sum()) if self.sparse else self.n_rows * len(columns)
 
-    def pass_cost(self, entries: int) -> float:
+    def pass_cost(self, entries: float, n_outputs: int = 1) -> float:
         """The nanoseconds of an evaluation that reads so many entries."""
-        return entries * (SPARSE_ENTRY if self.sparse else DENSE_ENTRY) + self.n_rows * LOSS_ROW
+        return entries * (SPARSE_ENTRY if self.sparse else DENSE_ENTRY) + n_outputs * self.n_rows * LOSS_ROW
 
     @abstractmethod
     def as_scipy(self) -> Any:
@@ -87,9 +89,17 @@ class BaseMatrix(ABC):
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
         """The entries in `columns` of a row of the greatest weight."""
 
-    @abstractmethod
+    def each_column(self, columns: Index) -> Iterator[Vector]:
+        """As a new, dense vector."""
+        raise NotImplementedError
+
     def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
         """The `moments` of some columns less their `centres`. It is slow, but nothing cancels."""
+        moments, weights = np.empty((2, len(columns))), uniform(self.n_rows) if weights is None else weights
+        for place, column in enumerate(self.each_column(columns)):
+            column -= centres[place]
+            moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
+        return moments[0], moments[1]
 
     @abstractmethod
     def transformed(self, shifts: Vector, factors: Vector, weights: Vector | None) -> Any:
@@ -115,7 +125,7 @@ class Matrix(BaseMatrix):
         self.storage = storage
         self.n_rows, self.n_cols = self.shape = storage.shape
         self.sparse = storage.indices is not None
-        self.entries = storage.values.size
+        self.entries, self.dtype, self.by_rows = storage.values.size, storage.values.dtype, storage.by_rows
         self._row_block_counts: Index | None = None
 
     def row_block_counts(self, n_threads: int = 1) -> Index | None:
@@ -131,10 +141,18 @@ class Matrix(BaseMatrix):
             return by_blocks.take(columns, axis=1).sum(axis=0, dtype=np.int64)
         return starts[columns + 1] - starts[columns]
 
-    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
+    def panel(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
         """Some columns (rising; None for all) where they are. The arguments are those of `Panel`."""
         entries = self.entries if columns is None or self.storage.by_rows else self.count(columns)
         return Panel(self.storage, columns, centres, intercept, entries, n_threads)
+
+    def copy_into(self, columns: Index, target: Storage, first: int, n_threads: int) -> None:
+        """Some columns of a matrix by rows become those of `target`, from its column `first` on."""
+        transpose(self.storage, columns, self.row_block_counts(n_threads), target, first, n_threads)
+
+    @property
+    def without_codes(self) -> "Matrix":
+        return self
 
     def as_scipy(self) -> Any:
         """It shares the buffers."""
@@ -145,8 +163,8 @@ class Matrix(BaseMatrix):
 
     def product(self, x: Vector) -> Vector:
         self._require_moderate(0.0)
-        view = self.view(None, None, False, 1)
-        products = [view.product(np.ascontiguousarray(column)) for column in np.atleast_2d(x.T)]
+        panel = self.panel(None, None, False, 1)
+        products = [panel.product(np.ascontiguousarray(column)) for column in np.atleast_2d(x.T)]
         return products[0] if x.ndim == 1 else np.array(products).T
 
     def take_rows(self, rows: Index, n_threads: int) -> "Matrix":
@@ -163,9 +181,10 @@ class Matrix(BaseMatrix):
         if not s.by_rows:
             taken = take_rows(Storage(s.values, s.indices, s.starts, s.shape[::-1], True), columns, n_threads)
             return Matrix(Storage(taken.values, taken.indices, taken.starts, shape, False))
-        counts, entries, kind = self.row_block_counts(n_threads), self.count(columns), s.indices.dtype
+        self.row_block_counts(n_threads)
+        entries, kind = self.count(columns), s.indices.dtype
         parts = np.empty(entries, s.values.dtype), np.empty(entries, kind), np.zeros(len(columns) + 1, kind)
-        transpose(s, columns, counts, copy := Storage(*parts, shape, False), 0, n_threads)
+        self.copy_into(columns, copy := Storage(*parts, shape, False), 0, n_threads)
         return Matrix(copy)
 
     def transformed(self, shifts: Vector, factors: Vector, weights: Vector | None) -> "Matrix":
@@ -182,8 +201,8 @@ class Matrix(BaseMatrix):
         return Matrix(Storage(values, s.indices, s.starts, s.shape, s.by_rows))
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        view = self.view(None, None, False, 1)
-        sums, squares = view.moments(weights)
+        panel = self.panel(None, None, False, 1)
+        sums, squares = panel.moments(weights)
         greatest = extremes(squares)[1]
         if greatest > LARGEST**2 or weights is not None:  # A row of weight 0 may be skipped.
             self._require_moderate(greatest)
@@ -207,23 +226,15 @@ class Matrix(BaseMatrix):
         if not self.count(columns):
             return False
         # Columns that are not empty cancel in this sum only by accident.
-        view = self.view(columns, None, False, 1)
-        sums = view.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
+        panel = self.panel(columns, None, False, 1)
+        sums = panel.product(np.sqrt(np.arange(2.0, len(columns) + 2)))
         return bool((sums if weights is None else sums[weights > NEGLIGIBLE_WEIGHT]).any())
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
         row = self.as_scipy()[[0 if weights is None else weights.argmax()]]
         return (row.toarray() if self.sparse else row)[0, columns].astype(float)
 
-    def moments_about(self, centres: Vector, columns: Index, weights: Vector | None) -> tuple[Vector, Vector]:
-        moments, weights = np.empty((2, len(columns))), uniform(self.n_rows) if weights is None else weights
-        for place, column in enumerate(self.each_column(columns)):
-            column -= centres[place]
-            moments[:, place] = (weights * column).sum(), (weights * column * column).sum()
-        return moments[0], moments[1]
-
     def each_column(self, columns: Index) -> Iterator[Vector]:
-        """As a new, dense vector."""
         X = self.as_scipy()
         if self.sparse:
             X, columns = X[:, columns].tocsc(), np.arange(len(columns))

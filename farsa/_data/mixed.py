@@ -43,7 +43,7 @@ class MixedMatrix(Matrix):
     @lazy
     def _counts(self) -> Index:
         is_level, numbers = self.arrangement.is_level, self.numbers
-        counts = np.rint(self.n_rows * self.view(None, None, False, 1).moments(None)[0] * is_level)
+        counts = np.rint(self.n_rows * self.panel(None, None, False, 1).moments(None)[0] * is_level)
         counts[~is_level] = numbers.counts(np.arange(numbers.n_cols)) if numbers.sparse else self.n_rows
         return counts.astype(np.int64)
 
@@ -55,10 +55,10 @@ class MixedMatrix(Matrix):
         factors = np.count_nonzero(np.bincount(owners + 1)[1:])
         return self.numbers.count(self.arrangement.places[columns[owners < 0]]) + int(factors) * self.n_rows
 
-    def pass_cost(self, entries: int) -> float:
-        return self.numbers.pass_cost(entries)
+    def pass_cost(self, entries: float, n_outputs: int = 1) -> float:
+        return self.numbers.pass_cost(entries, n_outputs)
 
-    def view(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
+    def panel(self, columns: Index | None, centres: Vector | None, intercept: bool, n_threads: int) -> Panel:
         owners, places, entries = self.arrangement.owners, self.arrangement.places, self.entries
         if columns is not None:
             owners, places, entries = owners[columns], places[columns], self.count(columns)
@@ -70,11 +70,19 @@ class MixedMatrix(Matrix):
 
     def as_scipy(self) -> Any:
         """A copy, as CSC."""
-        is_level, rows = self.arrangement.is_level, np.tile(np.arange(self.n_rows), self.n_factors)
-        shape = self.n_rows, self.arrangement.starts[-1] + 1
-        levels = sp.csc_array((np.ones(len(rows)), (rows, self.codes.ravel())), shape)
+        is_level, kind = self.arrangement.is_level, np.int32 if self.codes.size < 2**31 else np.int64
+        parts = (
+            np.ones(self.codes.size, self.dtype),
+            self.codes.T.ravel(),
+            np.arange(self.n_rows + 1, dtype=kind) * self.n_factors,
+        )
+        levels = sp.csr_array(parts, (self.n_rows, self.arrangement.starts[-1] + 1)).tocsc()
         both = sp.hstack([sp.csc_array(self.numbers.as_scipy()), levels], format="csc")
         return with_short_indices(both[:, self.arrangement.places + is_level * self.numbers.n_cols])
+
+    @lazy
+    def without_codes(self) -> Matrix:
+        return Matrix(sparse_storage(self.as_scipy(), "X"))
 
     def take_rows(self, rows: Index, n_threads: int) -> "MixedMatrix":
         return MixedMatrix(
@@ -88,13 +96,13 @@ class MixedMatrix(Matrix):
         """A level has a factor only if no row of it counts, and a shift only if all rows have it."""
         is_level = self.arrangement.is_level
         if shifts[is_level].any():
-            return Matrix(sparse_storage(self.as_scipy(), "X")).transformed(shifts, factors, weights)
+            return self.without_codes.transformed(shifts, factors, weights)
         numbers = self.numbers.transformed(shifts[~is_level], factors[~is_level], weights)
         return MixedMatrix(numbers, self.codes, self.arrangement)
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
         row = self.take_rows(np.array([0 if weights is None else weights.argmax()]), 1)
-        return row.view(columns, None, False, 1).transposed_product(np.ones(1))
+        return row.panel(columns, None, False, 1).transposed_product(np.ones(1))
 
     def each_column(self, columns: Index) -> Iterator[Vector]:
-        return (self.view(column, None, False, 1).product(np.ones(1)) for column in columns[:, None])
+        return (self.panel(column, None, False, 1).product(np.ones(1)) for column in columns[:, None])

@@ -26,29 +26,31 @@ from .._kernels.storage import largest
 from . import location
 from .frames import rows_of
 from .location import by_rows
-from .matrix import Matrix
 
 Checked = TypeVar("Checked")
 # A class that the rows lack can be given a row with this share of the weight, and so about this probability.
 ABSENT = 1e-12
 
 
-class Dataset(NamedTuple):
-    """The rows that a loss is summed over. The `weights` sum to 1; None stands for equal ones."""
+class Rows(NamedTuple):
+    """What a loss knows of its rows. The `weights` sum to 1, and None stands for equal ones."""
 
-    matrix: Matrix
-    response: Vector
-    weights: Vector | None
-    offset: Vector | None
+    response: Any
+    weights: Any = None
+    given_weights: Any = None  # in the user's unit
+    given_offset: Any = None
+    offset: Any = None  # It is finite also where a row has no weight.
 
-    def take(self, rows: Index, n_threads: int) -> "Dataset":
-        """A copy of some rows, which must rise, each with the weight that it has here."""
-        return Dataset(
-            self.matrix.take_rows(rows, n_threads),
-            self.response.take(rows),
-            np.full(len(rows), 1 / len(self.response)) if self.weights is None else self.weights.take(rows),
-            None if self.offset is None else self.offset.take(rows, axis=0),
+    def mean(self, values: Any) -> float:
+        return float(values.sum() / len(values) if self.weights is None else (values * self.weights).sum())
+
+    def take(self, rows: Index) -> "Rows":
+        """A copy of some, each with the weight that it has here."""
+        weights = (
+            np.full(len(rows), 1 / len(self.response)) if self.weights is None else self.weights.take(rows)
         )
+        offset = None if self.offset is None else self.offset.take(rows, axis=0)
+        return Rows(self.response.take(rows), weights, offset=offset)
 
 
 def ignoring_weightless(check: Callable[..., Checked], weights: Vector | None, *vectors: Any) -> Checked:

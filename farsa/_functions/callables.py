@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .._common.checks import finite_vector, is_operator, user_vector, whole_number
-from .._protocol import Evaluator, Problem
+from .._problem import Coordinates, Problem
+from .._protocol import Evaluator
 from .objective import Objective
 from .user import UserEvaluator
 
@@ -72,8 +73,8 @@ class UserProblem(Problem):
     def __init__(self, objective: Objective, size: int) -> None:
         self.objective, self._size = objective, size
 
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return UserEvaluator(self.objective, self._size)
+    def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
+        return UserEvaluator(self.objective, self._size), Coordinates()
 
 
 def as_problem(

@@ -1,14 +1,17 @@
 """The common part of functions that are known only by their calls, each on all coordinates."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._kernels.operators import dot
-from .._protocol import NOISE, Evaluator, Hessian, ProofHessian, ScaleGuess
+from .._common.result import Status
+from .._kernels.operators import Operator, dot
+from .._protocol import Evaluator, Hessian, expanded, restricted
+from .._tuning import NOISE
 from .quasi_newton import QuasiNewton, Secants
 
 # What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
@@ -28,40 +31,53 @@ class FunctionEvaluator(Evaluator):
     """A subclass gives f and its gradient, and a first guess of `scale`."""
 
     cost, full_cost = CALL_COST, 0
-    current: State
+    current: State  # the solver's point
+    current_gradient: Vector
     secants: Secants | None = None
+    found_fault: Status | None = None
 
     @abstractmethod
     def state(self, x: Vector) -> State:
         """f at x, which has all coordinates."""
 
     @abstractmethod
-    def gradient(self, state: State) -> Vector:
-        """The gradient on all coordinates."""
+    def gradient_at(self, state: State) -> Vector:
+        """On all coordinates."""
 
-    def evaluate(self, y: Vector, fraction: float | None = None) -> float:
-        self._trial = self.state(self.expand(y))
-        return self._trial.value
+    def expand(self, v: Vector) -> Vector:
+        return expanded(v, self.working, len(self.scale))
 
-    def accept(self) -> Vector:
-        self.current, self._gradient = self._trial, self.gradient(self._trial)
-        return self.restrict(self._gradient)
+    def restrict(self, v: Vector) -> Vector:
+        return restricted(v, self.working)
 
-    def full_gradient(self) -> Vector:
-        return self._gradient
+    def evaluate(self, x: Vector) -> tuple[float, State]:
+        return (state := self.state(self.expand(x))).value, state
 
-    def scale_guess(self) -> ScaleGuess | None:
-        return self
+    def gradient(self, state: State, index: Index | None) -> Vector:
+        if state is not getattr(self, "current", None):
+            self.move_to(state)
+        return restricted(self.current_gradient, index)
+
+    def move_to(self, state: State) -> None:
+        self.current, self.current_gradient = state, self.gradient_at(state)
+
+    def fault(self, probes: Iterable[tuple[Vector, Vector, float]] = ()) -> Status | None:
+        return self.found_fault
+
+    @property
+    def learn(self) -> Callable[[Vector, Vector], None] | None:  # type: ignore[override]
+        return None if self.secants is None else self.secants.add
 
     def measure_scale(self, sides: Vector, size: float) -> None:
-        equilibrate(self.scale, self.hessian().for_proofs(), self._gradient, sides, size)
+        hessian = self.hessian(self.current.x, self.current)
+        equilibrate(self.scale, (hessian.true or hessian).operator(), self.current_gradient, sides, size)
         if self.secants is not None:
             self.secants.start_from(self.scale**2)
 
     def index(self) -> Index:
-        return np.arange(len(self.scale)) if self.candidates is None else self.candidates.copy()
+        return np.arange(len(self.scale)) if self.working is None else self.working.copy()
 
-    def estimate_of(self, true: ProofHessian) -> Hessian:
+    def estimate_of(self, true: Hessian) -> Hessian:
         """A quasi-Newton matrix, for as long as there are secants."""
         return true if self.secants is None else QuasiNewton(self.secants, self.index(), true)
 
@@ -75,26 +91,39 @@ class FunctionEvaluator(Evaluator):
         return NOISE * sqrt(height) * dot(abs(x), self.restrict(self.scale))
 
 
-class FunctionHessian(ProofHessian):
+class FunctionHessian(Hessian):
     """A subclass gives products."""
 
     def __init__(self, evaluator: FunctionEvaluator) -> None:
         self.evaluator, self.size = evaluator, len(evaluator.restrict(evaluator.scale))
-        self.product_cost, self.block_cost = evaluator.cost, self.size * evaluator.cost
+        self.product_cost, self.dense_cost = evaluator.cost, self.size * evaluator.cost
 
-    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+    @abstractmethod
+    def product(self, v: Vector) -> Vector: ...
+
+    def operator(self) -> Operator:
+        return Operator(self.size, self.product)
+
+    def matrix_cost(self, effort: float) -> float:
+        return self.dense_cost
+
+    def matrix(self, effort: float) -> Vector:
+        matrix = np.array([self.product(unit) for unit in np.eye(self.size)]).reshape(self.size, self.size)
+        return (matrix + matrix.T) / 2
+
+    def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         """The tangent at x + d."""
         evaluator, step = self.evaluator, self.evaluator.expand(d)
         there = evaluator.state(evaluator.current.x + step)
-        slope = evaluator.gradient(there) if np.isfinite(there.value) else None
+        slope = evaluator.gradient_at(there) if np.isfinite(there.value) else None
         if slope is None or not np.isfinite(slope).all():
-            return np.zeros(len(step)), np.inf
+            return np.inf, np.zeros(len(step))
         deficit = evaluator.current.value - there.value + float((slope * step).sum())
-        return slope - evaluator.full_gradient(), abs(deficit)
+        return abs(deficit), slope - evaluator.current_gradient
 
 
-def equilibrate(scale: Vector, hessian: Hessian, gradient: Vector, sides: Vector, size: float) -> None:
-    """`ScaleGuess.measure_scale` by Ruiz's method: give each row of the scaled Hessian the norm 1."""
+def equilibrate(scale: Vector, hessian: Operator, gradient: Vector, sides: Vector, size: float) -> None:
+    """`Evaluator.measure_scale` by Ruiz's method: give each row of the scaled Hessian the norm 1."""
     random, guess = np.random.default_rng(0), scale.copy()
     # Where f is flat, its Hessian says nothing. At this scale, a gradient step would gain 1e4 times f.
     least = np.clip(abs(gradient) / (100 * sqrt(size)), 1e-140, scale)

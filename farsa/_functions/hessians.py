@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from .._common.checks import Vector, real_array, require_finite, user_vector
 from .._common.result import Status
 from .._kernels.operators import Operator, dot, norm, row_products
-from .._protocol import Block
 from .evaluator import FunctionEvaluator, FunctionHessian
 
 # How often the step of a difference may be lengthened, by up to 1e4 each time.
@@ -33,18 +32,20 @@ class GivenProducts(FunctionHessian):
         self.function = function
         # A Hessian that is a difference, as that of log-sum-exp is, has rounding errors even where it is
         # zero. Their scale is that at which a gradient step would use up f.
-        self.noise = abs(evaluator.restrict(evaluator.full_gradient()))
+        self.noise = abs(evaluator.restrict(evaluator.current_gradient))
         self.noise /= sqrt(abs(evaluator.current.value) or 1)
 
     def product(self, v: Vector) -> Vector:
         image = user_vector("the Hessian's product", self.function(v.copy()), self.size)
         require_finite("hessp", image)
         if dot(v, image) < -1e-6 * (dot(abs(v), abs(image)) + (noise := dot(abs(v), self.noise)) * noise):
-            self.evaluator.fault = Status.NOT_CONVEX
+            self.evaluator.found_fault = Status.NOT_CONVEX
         return image
 
 
 class GivenMatrix(GivenProducts):
+    differences: FunctionHessian | None = None
+
     def __init__(self, evaluator: FunctionEvaluator, given: Any) -> None:
         matrix: Any = (
             sp.csr_array(given).astype(float) if sp.issparse(given) else real_array("the Hessian", given)
@@ -53,17 +54,21 @@ class GivenMatrix(GivenProducts):
         if matrix.shape != (self.size, self.size):
             raise ValueError(f"the Hessian must have shape {(self.size, self.size)}, not {matrix.shape}")
         require_finite("Hessian", matrix.data if sp.issparse(given) else matrix)
-        self.matrix, self.block_cost, self.product_cost = matrix, 0, matrix.size
+        self.given, self.dense_cost, self.product_cost = matrix, 0, matrix.size
         if (matrix.diagonal() < -1e-6 * self.noise**2).any():
-            evaluator.fault = Status.NOT_CONVEX
+            evaluator.found_fault = Status.NOT_CONVEX
 
     def diagonal(self) -> Vector:
-        return np.array(self.matrix.diagonal())
+        return np.array(self.given.diagonal())
 
-    def block(self, effort: int) -> Block:
+    def matrix(self, effort: float) -> Vector:
         """For nearly parallel columns, differences of the gradient have digits that the matrix has lost."""
-        matrix = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
-        return Block(np.asarray((matrix + matrix.T) / 2), DifferenceHessian(self.evaluator), self.error)
+        matrix = self.given.toarray() if sp.issparse(self.given) else self.given
+        self.differences = DifferenceHessian(self.evaluator)
+        return np.ascontiguousarray((matrix + matrix.T) / 2)
+
+    def operator(self) -> Operator:
+        return super().operator() if self.differences is None else self.differences.operator()
 
 
 class CompiledHessian(FunctionHessian):
@@ -89,7 +94,7 @@ class DifferenceHessian(FunctionHessian):
 
     def __init__(self, evaluator: FunctionEvaluator) -> None:
         super().__init__(evaluator)
-        self.here, self.slope = evaluator.current, evaluator.full_gradient()
+        self.here, self.slope = evaluator.current, evaluator.current_gradient
 
     def product(self, v: Vector) -> Vector:
         """The step is as long as the root of the gradient's rounding error, in the norm of the Hessian.
@@ -116,5 +121,5 @@ class DifferenceHessian(FunctionHessian):
     def _difference(self, step: Vector, length: float) -> Vector | None:
         for signed in (length, -length):
             if isfinite((there := self.evaluator.state(self.here.x + signed * step)).value):
-                return (self.evaluator.gradient(there) - self.slope) / signed
+                return (self.evaluator.gradient_at(there) - self.slope) / signed
         return None

@@ -1,19 +1,17 @@
 """Least squares on a linear operator, and the checks of operators."""
 
 from collections.abc import Callable
-from functools import partial
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import Vector, require_finite, user_vector
-from .._data.location import in_one_place
 from .._data.matrix import require_table, uniform
-from .._data.offsets import fitted_offset
-from .._data.rows import checked_weights, ignoring_weightless, normalized, real_response
+from .._data.rows import Rows
 from .._kernels.operators import dot, norm
-from .._protocol import NOISE, Evaluator, Floor, Hessian, Problem, StepLimits
+from .._protocol import Floor, Hessian
+from .._tuning import NOISE
 from .evaluator import FunctionEvaluator, FunctionHessian, State
 from .quasi_newton import Secants
 
@@ -63,10 +61,10 @@ class OperatorHessian(FunctionHessian):
     def product(self, v: Vector) -> Vector:
         return self.evaluator.restrict(self.full_product(self.evaluator.expand(v)))
 
-    def minorant(self, d: Vector, lam: Vector) -> tuple[Vector, float]:
+    def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         """The tangent at x + d, without the rounding error of a difference."""
-        tilt = self.full_product(step := self.evaluator.expand(d))
-        return tilt, abs(dot(step, tilt)) / 2
+        change = self.full_product(step := self.evaluator.expand(d))
+        return abs(dot(step, change)) / 2, change
 
 
 class OperatorEvaluator(FunctionEvaluator):
@@ -75,23 +73,19 @@ class OperatorEvaluator(FunctionEvaluator):
     _before: tuple[Vector, Vector] | None = None  # the last point, and its gradient
 
     def __init__(self, product: Product, scale: Vector, plain: bool) -> None:
-        self.product, self.scale = product, scale
+        self.product, self.scale, self.origin = product, scale, np.zeros(len(scale))
         if not plain and len(scale) > MOST_EXACT:
             self.secants = Secants(len(scale))
             self.secants.restart(scale**2)
 
-    def accept(self) -> Vector:
-        gradient = super().accept()
+    def move_to(self, state: State) -> None:
+        super().move_to(state)
         if self.secants is not None and self._before is not None:
-            self.secants.add(self.current.x - self._before[0], self.full_gradient() - self._before[1])
-        self._before = self.current.x, self.full_gradient()
-        return gradient
+            self.secants.add(self.current.x - self._before[0], self.current_gradient - self._before[1])
+        self._before = self.current.x, self.current_gradient
 
-    def hessian(self) -> Hessian:
+    def hessian(self, x: Vector, state: State | None) -> Hessian:
         return self.estimate_of(OperatorHessian(self, self.product))
-
-    def origin(self) -> Vector:
-        return np.zeros(len(self.scale))
 
 
 def typical_scale(v: Vector, curvature: float) -> float:
@@ -99,28 +93,33 @@ def typical_scale(v: Vector, curvature: float) -> float:
     return sqrt(abs(curvature) / dot(v, v)) or 1.0
 
 
-class OperatorLeastSquares(Problem):
-    """Half the weighted mean of (A x + intercept + offset - y)^2."""
+class OperatorColumns:
+    """An operator, where a model has its matrix."""
 
-    def __init__(
-        self, A: Any, y: Any, sample_weight: Any = None, offset: Any = None, intercept: bool = False
-    ) -> None:
-        vectors, n_rows = {"y": y, "sample_weight": sample_weight, "offset": offset}, A.shape[0]
-        y, sample_weight, offset = in_one_place(A, vectors, may_stay=False)[1]
-        sample_weight = checked_weights(sample_weight, n_rows)
-        y = ignoring_weightless(partial(real_response, n_rows=n_rows), sample_weight, y)
-        offset, shift = fitted_offset(offset, n_rows, 1, sample_weight)
-        self.A, self.target = A, y if shift is None else y - shift
+    is_local, schema = True, None
+
+    def __init__(self, A: Any) -> None:
         if np.dtype(getattr(A, "dtype", float)).kind == "c":
             raise TypeError("X is complex; it must be real")
         require_table("X", A.shape)
-        self.weights = uniform(n_rows) if (weights := normalized(sample_weight)) is None else weights
-        self._recipe = (A, y), {"sample_weight": sample_weight, "offset": offset, "intercept": intercept}
-        self._size, self._n_intercepts = A.shape[1] + bool(intercept), 1 if intercept else 0
+        self.A, self.shape = A, A.shape
+
+    def product(self, x: Vector) -> Vector:
+        return checked("X @ x", self.A.matvec, self.shape[0])(x)
+
+
+class OperatorLeastSquares:
+    """Half the weighted mean of (A x + intercept + offset - y)^2."""
+
+    def __init__(self, columns: OperatorColumns, rows: Rows, intercept: bool) -> None:
+        A, n_rows = columns.A, columns.shape[0]
+        self.A, self.target = A, rows.response if rows.offset is None else rows.response - rows.offset
+        self.weights = uniform(n_rows) if rows.weights is None else rows.weights
+        self.size, self.intercept = A.shape[1] + intercept, intercept
         try:
             if not hasattr(A, "rmatvec"):
                 raise NotImplementedError
-            v, image = probe(self.margins, self.transposed, (n_rows, self._size), WRONG_ADJOINT)
+            v, image = probe(self.margins, self.transposed, (n_rows, self.size), WRONG_ADJOINT)
         except NotImplementedError:
             raise TypeError("X is a LinearOperator without rmatvec; the gradient needs it") from None
         self.scale = typical_scale(v, dot(image, self.weights * image))
@@ -131,13 +130,10 @@ class OperatorLeastSquares(Problem):
 
     def transposed(self, r: Vector) -> Vector:
         image = checked("X.T @ r", self.A.rmatvec, self.A.shape[1])(r)
-        return np.append(image, r.sum()) if self._n_intercepts else image
+        return np.append(image, r.sum()) if self.intercept else image
 
     def product(self, v: Vector) -> Vector:
         return self.transposed(self.weights * self.margins(v))
-
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
-        return ResidualEvaluator(self, plain)
 
 
 class ResidualEvaluator(OperatorEvaluator):
@@ -146,8 +142,8 @@ class ResidualEvaluator(OperatorEvaluator):
     floor = Floor(0.0)
 
     def __init__(self, problem: OperatorLeastSquares, plain: bool) -> None:
-        super().__init__(problem.product, np.full(problem._size, problem.scale), plain)
-        self.problem, self.limits = problem, StepLimits(entering=len(problem.target) // 8)
+        super().__init__(problem.product, np.full(problem.size, problem.scale), plain)
+        self.problem, self.entering = problem, len(problem.target) // 8
 
     def state(self, x: Vector) -> State:
         margins = self.problem.margins(x) if x.any() else np.zeros(len(self.problem.target))
@@ -155,7 +151,7 @@ class ResidualEvaluator(OperatorEvaluator):
         weighted = self.problem.weights * residuals
         return State(x, float((weighted * residuals).sum() / 2), (margins, weighted))
 
-    def gradient(self, state: State) -> Vector:
+    def gradient_at(self, state: State) -> Vector:
         """The two products test the adjoint for nothing, and on the columns that matter, however small."""
         margins, weighted = state.detail
         gradient = self.problem.transposed(weighted)

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._builtin import BuiltIn
 from .._common.checks import Vector, finite_vector, is_operator, require_finite
 from .._common.result import Status
 from .._data.inputs import as_matrix
 from .._data.matrix import Matrix
 from .._data.panels import Panels
+from .._data.source import Source
 from .._kernels.operators import dot
-from .._protocol import NOISE, Block, Conditioning, Evaluator, Hessian
+from .._problem import BuiltIn, Coordinates
+from .._protocol import Evaluator, Hessian
+from .._tuning import NOISE
 from .evaluator import State
 from .hessians import product_with
 from .operators import OperatorEvaluator, OperatorHessian, Product, checked, probe, typical_scale
@@ -37,12 +39,13 @@ class Quadratic(BuiltIn):
 
     def __init__(self, Q: Any, c: Any) -> None:
         self._Q: Any = Q if is_operator(Q) else as_matrix(Q, "Q")
+        if isinstance(self._Q, Source):
+            self._Q = as_matrix(self._Q.as_scipy())
         shape = self._Q.shape
         if shape[0] != shape[1]:
             raise ValueError(f"Q must be square, but has shape {shape}")
         self._size = shape[0]
         self._c = finite_vector("c", c, self._size, "Q has {} rows")
-        self._recipe = (self._Q, self._c), {}
         if isinstance(self._Q, Matrix):
             self._work, matrix = self._Q.entries, self._Q.as_scipy()
             require_finite("Q.data" if self._Q.sparse else "Q", self._Q.storage.values)
@@ -57,11 +60,14 @@ class Quadratic(BuiltIn):
             )
             self._scale = typical_scale(v, dot(v, image))
 
-    def _open(self, n_threads: int, *, plain: bool = False) -> Evaluator:
+    def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self._Q, self._c), {}
+
+    def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
         if isinstance(self._Q, Matrix):
-            return MatrixQuadratic(self._Q, self._c, n_threads)
+            return MatrixQuadratic(self._Q, self._c, n_threads), Coordinates()
         product = checked("Q @ x", self._Q.matvec, self._size)
-        return QuadraticEvaluator(product, np.full(self._size, self._scale), self._c, plain)
+        return QuadraticEvaluator(product, np.full(self._size, self._scale), self._c, plain), Coordinates()
 
 
 class QuadraticEvaluator(OperatorEvaluator):
@@ -75,10 +81,10 @@ class QuadraticEvaluator(OperatorEvaluator):
         image = self.product(x)
         terms = x * image
         if terms.sum() < -1e-6 * abs(terms).sum() - 1e-12 * (size := dot(abs(x), self.scale)) * size:
-            self.fault = Status.NOT_CONVEX
+            self.found_fault = Status.NOT_CONVEX
         return State(x, float(terms.sum() / 2 + (self.c * x).sum()), image)
 
-    def gradient(self, state: State) -> Vector:
+    def gradient_at(self, state: State) -> Vector:
         return np.asarray(state.detail + self.c)
 
     def rounding_error(self, x: Vector) -> float:
@@ -87,37 +93,36 @@ class QuadraticEvaluator(OperatorEvaluator):
 
 
 class MatrixQuadratic(QuadraticEvaluator):
+    measure_scale: Any = None
+
     def __init__(self, Q: Matrix, c: Vector, n_threads: int) -> None:
-        view, self.Q = Panels(Q, n_threads).all, Q.as_scipy()
+        panel, self.Q = Panels(Q, n_threads).all, Q.as_scipy()
         # Q is symmetric, so its rows serve as columns, and those at zeros of x are skipped.
-        product = view.transposed_product if Q.storage.by_rows and Q.sparse else view.product
+        product = panel.transposed_product if Q.storage.by_rows and Q.sparse else panel.product
         diagonal = self.Q.diagonal().astype(float)
         super().__init__(
             product, np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1)), c, plain=True
         )
-        self.cost, self.conditioning = Q.pass_cost(Q.entries), Conditioning(np.sqrt(diagonal))
+        self.cost, self.magnitudes = Q.pass_cost(Q.entries), np.sqrt(diagonal)
 
-    def scale_guess(self) -> None:
-        return None
-
-    def hessian(self) -> Hessian:
+    def hessian(self, x: Vector, state: State | None) -> Hessian:
         return MatrixHessian(self)
 
 
 class MatrixHessian(OperatorHessian):
     def __init__(self, evaluator: MatrixQuadratic) -> None:
         super().__init__(evaluator, evaluator.product)
-        Q, index = evaluator.Q, evaluator.candidates
+        Q, index = evaluator.Q, evaluator.working
         if index is not None:
             Q = Q[index][:, index] if sp.issparse(Q) else Q[np.ix_(index, index)]
-        self.matrix, self.product_cost, self.block_cost = Q.astype(float, copy=False), Q.size, self.size**2
-        self.own_product = product_with(self.matrix)
+        self.part, self.product_cost, self.dense_cost = Q.astype(float, copy=False), Q.size, self.size**2
+        self.own_product = product_with(self.part)
 
     def product(self, v: Vector) -> Vector:
         return self.own_product(v)
 
     def diagonal(self) -> Vector:
-        return np.array(self.matrix.diagonal())
+        return np.array(self.part.diagonal())
 
-    def block(self, effort: int) -> Block:
-        return Block(self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix, self, self.error)
+    def matrix(self, effort: float) -> Vector:
+        return np.array(self.part.toarray() if sp.issparse(self.part) else self.part, order="C")

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common.checks import Index, Vector
 from .._kernels.operators import Operator, dot, row_products
-from .._kernels.secants import SecantInverse, SecantMatrix, weighted_products
-from .._protocol import Block, Hessian, ProofHessian
+from .._kernels.secants import SecantMatrix, weighted_products
+from .._protocol import Hessian
 
 # As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
 # They must fit one panel of `rank_update`.
@@ -136,31 +136,23 @@ class Secants:
 class QuasiNewton(Hessian):
     """The rows and columns `index` of the BFGS matrix. It serves until the next pair is added."""
 
-    usual_products = 5
-
-    def __init__(self, secants: Secants, index: Index, true: ProofHessian) -> None:
+    def __init__(self, secants: Secants, index: Index, true: Hessian) -> None:
         places, self.true, self.size = secants.use(index), true, len(index)
         order, diagonal = np.array(secants.order, np.int64), secants.factor * secants.base
         pairs = secants.steps, secants.changes, order, secants.cross, secants.factor * secants.assumed
-        self.matrix, self.base = SecantMatrix(*pairs, diagonal, places), diagonal[places]
+        self.compact, self.base = SecantMatrix(*pairs, diagonal, places), diagonal[places]
         self.product_cost = 1.5 * len(order) * len(diagonal)
-        self.block_cost = 0.15 * len(order) * self.size**2
-
-    def for_proofs(self) -> ProofHessian:
-        return self.true
-
-    def product(self, v: Vector) -> Vector:
-        return self.matrix.product(v)
+        self.dense_cost = 0.15 * len(order) * self.size**2
 
     def operator(self) -> Operator:
-        return self.matrix
-
-    def inverse(self, inverses: Vector) -> Operator:
-        return SecantInverse(self.matrix, inverses)
+        return self.compact
 
     def diagonal(self) -> Vector:
         """That from which it starts."""
         return self.base
 
-    def block(self, effort: int) -> Block:
-        return Block(self.matrix.dense(), self, self.error)
+    def matrix_cost(self, effort: float) -> float:
+        return self.dense_cost
+
+    def matrix(self, effort: float) -> Vector:
+        return self.compact.dense()

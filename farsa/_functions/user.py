@@ -1,6 +1,6 @@
 """The state of a user's function in one solve. Nothing that the function returns is trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf, isfinite, sqrt
 from typing import Any
@@ -11,7 +11,7 @@ from .._common.checks import Vector, is_operator, real_array, user_vector
 from .._common.result import Status
 from .._kernels.native import NativeHessian
 from .._kernels.operators import dot, norm
-from .._protocol import DIP, Audit, Floor, Hessian
+from .._protocol import Floor, Hessian
 from .evaluator import FunctionEvaluator, State
 from .hessians import CompiledHessian, DifferenceHessian, GivenMatrix, GivenProducts
 from .objective import Objective
@@ -19,6 +19,8 @@ from .quasi_newton import Secants
 
 # When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
 OUTDATED = 1e-8
+# f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
+DIP = 3e-7
 
 
 class UserEvaluator(FunctionEvaluator):
@@ -39,36 +41,42 @@ class UserEvaluator(FunctionEvaluator):
             raise ValueError(f"f_obj must return one number, not an array of shape {value.shape}")
         return State(x, value.item() if value.item() > -inf else np.nan, None)
 
-    def gradient(self, state: State) -> Vector:
+    def gradient_at(self, state: State) -> Vector:
         self.counts[1] += 1
         return user_vector("the gradient", self.objective.gradient(state.x.copy()), len(state.x))
 
-    def accept(self) -> Vector:
+    def move_to(self, state: State) -> None:
         if self.first_value is None:
-            gradient = super().accept()
+            super().move_to(state)
             self.first_value = self.current.value
-            if not (isfinite(self.first_value) and np.isfinite(self.full_gradient()).all()):
+            if not (isfinite(self.first_value) and np.isfinite(self.current_gradient).all()):
                 raise ValueError(f"f or its gradient is not finite at x0: f is {self.first_value}")
             self._guess_curvature()
-            return gradient
-        before, slope = self.current, self.full_gradient()
-        gradient = super().accept()
-        step, change = self.current.x - before.x, self.full_gradient() - slope
+            return
+        before, slope = self.current, self.current_gradient
+        super().move_to(state)
+        step, change = self.current.x - before.x, self.current_gradient - slope
         curvature, rise = dot(step, change), self.current.value - before.value - dot(step, slope)
         # For a convex f, 0 <= rise <= curvature.
         noise = DIP * (abs(before.value) + abs(self.current.value)) + 1e-12 * abs(self.first_value)
         excess = max(-rise, rise - curvature)
         is_real = excess > noise and excess > self.noise_between(before.x, self.current.x)
         if is_real or not isfinite(curvature):
-            self.fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
+            self.found_fault = Status.NOT_CONVEX if curvature < rise < 0 else Status.WRONG_GRADIENT
         elif abs(self.current.value) < OUTDATED * self.size_at_guess:
             self._guess_curvature()
         elif self.secants is not None:
             self.secants.add(step, change)
-        return gradient
 
-    def audit(self) -> Audit:
-        return self
+    def fault(self, probes: Iterable[tuple[Vector, Vector, float]] = ()) -> Status | None:
+        for ahead, behind, size in probes:
+            points, here = (self.expand(ahead), self.expand(behind)), self.current
+            rises = [
+                self.state(y).value - here.value - dot(y - here.x, self.current_gradient) for y in points
+            ]
+            if min(rises) < -DIP * size and -min(rises) > self.noise_between(*points):
+                return Status.NOT_CONVEX if max(rises) < 0 else Status.WRONG_GRADIENT
+        return self.found_fault
 
     def noise_between(self, start: Vector, end: Vector) -> float:
         """About ten times the rounding error of f between two points: its largest fourth difference.
@@ -85,7 +93,7 @@ class UserEvaluator(FunctionEvaluator):
     def _guess_curvature(self) -> None:
         """One for all coordinates: that for which a gradient step would use up f."""
         self.size_at_guess = abs(self.current.value)
-        slope = norm(self.full_gradient())
+        slope = norm(self.current_gradient)
         fall = abs(self.current.value - max(self.floor.value, 0))
         self.scale[:] = (
             min(max(slope / sqrt(2 * fall) if fall else sqrt(slope), 1e-100), 1e100) if slope else 1
@@ -93,7 +101,7 @@ class UserEvaluator(FunctionEvaluator):
         if self.secants is not None:
             self.secants.restart(self.scale**2)
 
-    def hessian(self) -> Hessian:
+    def hessian(self, x: Vector, state: State | None) -> Hessian:
         given = self.objective.hessian(self.current.x.copy(), self.index())
         if given is None:
             return self.estimate_of(DifferenceHessian(self))
@@ -113,4 +121,5 @@ class UserEvaluator(FunctionEvaluator):
         return product(v)
 
     def calls(self) -> tuple[int, int, int]:
+        """How often the value, the gradient and the Hessian were called."""
         return self.counts[0], self.counts[1], self.counts[2] + (self.native.calls if self.native else 0)

@@ -1,18 +1,22 @@
-from .._common.checks import Index, Vector
-from .blocks import BlockDescent
-from .groups import SparseGroups
-from .panel import Panel
+from typing import Any
 
-class ClassBlocks(BlockDescent):
+from .._common.checks import Index, Vector
+from .minimizer import Minimizer
+from .operators import Operator
+from .panel import Panel
+from .penalty import WeightedL1
+
+class ClassBlocks(Minimizer):
     def __init__(
         self,
+        hessian: Operator,
         panel: Panel,
-        columns: Index,
+        columns: Any,
         classes: Index,
         order: Index,
         weights: Vector,
         chances: Vector,
         diagonal: Vector,
         corner: Vector,
-        groups: SparseGroups,
+        groups: WeightedL1,
     ) -> None: ...

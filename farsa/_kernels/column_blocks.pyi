@@ -1,9 +1,15 @@
 from .._common.checks import Vector
-from .blocks import BlockDescent
-from .groups import SparseGroups
+from .minimizer import Minimizer
+from .operators import Operator
 from .panel import Panel
+from .penalty import WeightedL1
 
-class ColumnBlocks(BlockDescent):
+class ColumnBlocks(Minimizer):
     def __init__(
-        self, panel: Panel, weights: Vector, moments: tuple[Vector, Vector], groups: SparseGroups
+        self,
+        hessian: Operator,
+        panel: Panel,
+        weights: Vector,
+        moments: tuple[Vector, Vector],
+        groups: WeightedL1,
     ) -> None: ...

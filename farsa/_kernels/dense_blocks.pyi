@@ -1,6 +1,6 @@
-from .blocks import BlockDescent
-from .direct import DenseHessian
-from .groups import SparseGroups
+from .dense import DenseHessian
+from .minimizer import Minimizer
+from .penalty import WeightedL1
 
-class DenseBlocks(BlockDescent):
-    def __init__(self, hessian: DenseHessian, groups: SparseGroups) -> None: ...
+class DenseBlocks(Minimizer):
+    def __init__(self, hessian: DenseHessian, groups: WeightedL1) -> None: ...

@@ -1,12 +1,15 @@
+from typing import Any
+
 from .._common.checks import Index, Vector
 from .penalty import WeightedL1
 
 class SparseGroups(WeightedL1):
     n_groups: int
     widest: int
-    members: Index
-    starts: Index
+    units: Vector
+    weights: Vector
+    ids: Index
+    partition: tuple[Index, Index, Index]
     def __init__(
-        self, l1: WeightedL1, units: Vector, weights: Vector, members: Index, starts: Index
+        self, parts: Any, units: Vector, weights: Vector, partition: tuple[Index, Index, Index]
     ) -> None: ...
-    def dual_norms(self, slopes: Vector) -> Vector: ...

@@ -1,5 +1,16 @@
-from typing import Any
+from .._common.checks import Index, Vector
+from .operators import Operator
+from .subproblem import Subproblem
 
 class Minimizer:
     size: int
-    hessian: Any
+    hessian: Operator
+    ridge: Vector
+    work: int
+    budget: int
+    ran_out: bool
+    def __init__(self, hessian: Operator) -> None: ...
+    def set_ridge(self, ridge: Vector) -> None: ...
+    def solve(self, problem: Subproblem, rtol: float) -> Vector: ...
+    def product(self, v: Vector) -> Vector: ...
+    def take_over(self, earlier: Minimizer, places: Index) -> None: ...

@@ -13,6 +13,7 @@ class Panel:
     centres: Vector | None
     intercept: bool
     size: int
+    n_rows: int
     entries: int
     def __init__(
         self,
@@ -32,6 +33,5 @@ class Panel:
 
 class WeightedGram(Operator):
     def __init__(self, panel: Panel, weights: Vector) -> None: ...
-    def lane_products(self, v: Vector) -> Vector: ...
 
 def empty_lanes(count: int) -> Vector: ...

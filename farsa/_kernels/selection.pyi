@@ -1,23 +1,16 @@
-from typing import Any
-
 from .._common.checks import Index, Vector
+from .penalty import WeightedL1
 
-def best_candidates(
-    candidates: Index,
-    support: Index,
-    inside: tuple[Any, ...],
-    outside: tuple[Any, ...],
+def survey(
+    penalty: WeightedL1, working: Index, scores: Vector, near: float, sizes: Vector | None
+) -> tuple[Index, float, float]: ...
+def select(
+    penalty: WeightedL1,
+    working: Index,
+    kept: Index,
+    outside: Index,
+    scores: Vector,
+    far: float,
     most: int,
     spare: int,
 ) -> tuple[Index | None, bool]: ...
-def in_doubt(penalty: Any, scores: Vector, working: Index, near: float) -> Index: ...
-def pulls(
-    penalty: Any, gradients: Vector, lams: Vector, ahead: float, index: Index | None, scores: Vector
-) -> None: ...
-def working_set(
-    working: Index, points: Vector, scores: Vector, near: float, far: float, most: int
-) -> tuple[Index, Index, Vector] | None: ...
-def clearance(penalty: Any, working: Index, scores: Vector, magnitudes: Vector | None) -> float: ...
-def group_pulls(
-    penalty: Any, gradients: Vector, lams: Vector, ahead: float, places: Index | None, scores: Vector
-) -> None: ...

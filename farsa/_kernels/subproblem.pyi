@@ -1,3 +1,5 @@
+from typing import Any
+
 from .._common.checks import Vector
 from .penalty import WeightedL1
 
@@ -9,6 +11,7 @@ class Subproblem:
     upper: Vector
     scale: Vector
     size: int
+    penalty: Any
     def __init__(
         self, penalty: WeightedL1, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = ...
     ) -> None: ...

@@ -1,1 +1,1 @@
-"""The built-in models: losses of the margins X @ x. Start at `linear`."""
+"""The built-in models: losses of the margins X @ x. Start at `model`."""

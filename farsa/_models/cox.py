@@ -10,28 +10,27 @@ from scipy.special import gammaln
 from .._common.checks import Index, Mask, Vector
 from .._data.inputs import as_matrix
 from .._data.location import in_one_place
-from .._data.matrix import Matrix
 from .._data.offsets import fitted_offset
-from .._data.rows import Dataset, checked_weights, normalized
-from .._kernels.panel import LANES, empty_lanes
+from .._data.rows import Rows, checked_weights, normalized
+from .._kernels.panel import LANES
 from .._kernels.risk import RiskSets
-from .._protocol import Block, Floor
-from .batches import values_at
-from .coupled import CoupledEvaluator, CoupledHessian, State
+from .._protocol import Floor, restricted
 from .design import Design
-from .evaluator import Loss
+from .evaluator import values_at
 from .glossary import documented
 from .gram import centred_squares
-from .linear import DataModel
-from .outputs import Outputs
+from .loss import Loss, Null
+from .losses import classes_of
+from .model import Model
 from .risk_sets import Outcomes, chains_of, in_order, spans_of
+from .sums import LossSum, ModelHessian, State
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
 
 
 @documented
-class Cox(DataModel):
+class Cox(Model):
     """The negative log partial likelihood of ``z = X @ x + offset``, over the number of rows.
 
     Parameters
@@ -63,8 +62,7 @@ class Cox(DataModel):
     [1.386]
     """
 
-    _means = staticmethod(np.exp)
-    _ignores_shifts = True
+    _ignores_shifts = True  # So the columns count as centred, as if by an intercept.
 
     def __init__(
         self,
@@ -85,22 +83,25 @@ class Cox(DataModel):
         X, (*outcomes, sample_weight, offset) = in_one_place(X, vectors | {"offset": offset}, may_stay=False)
         matrix = as_matrix(X)
         given = checked_weights(sample_weight, matrix.n_rows)
-        time, event, start, strata, _ = Outcomes.of(matrix.n_rows, given, *outcomes)
-        weights = np.ones(matrix.n_rows) if given is None else given
-        if not (weights * event).any():
-            raise ValueError("event has no event among the rows that count: all are censored")
-        options: dict[str, Any] = dict(
-            start=start, strata=strata, ties=ties, standardize=standardize, sample_weight=given
+        self._outcomes, self._ties = Outcomes.of(matrix.n_rows, given, *outcomes), ties
+        self._intercept, self._standardize, offsets = (
+            False,
+            standardize,
+            fitted_offset(offset, matrix.n_rows, 1, given),
         )
-        options["offset"], offset = fitted_offset(offset, matrix.n_rows, 1, given)
-        self._recipe = (matrix, time, event), options
+        self._assemble(matrix, Rows(self._outcomes.event, normalized(given), given, *offsets))
 
-        events = weights * event / weights.sum()
+    def _assemble(self, matrix: Any, rows: Rows) -> None:
+        """The loss depends on the rows, by way of their risk sets."""
+        time, event, start, strata, _ = self._outcomes
+        weights = np.ones(matrix.n_rows) if rows.given_weights is None else rows.given_weights
+        if not (events := weights * event / weights.sum()).any():
+            raise ValueError("event has no event among the rows that count: all are censored")
         spans = spans_of(time, events > 0, weights > 0, start, strata)
         is_event = events[spans.rows] > 0
         order, firsts = in_order(spans.last[is_event], len(spans.times))
         happened, terms = spans.rows[is_event][order], np.ones(len(spans.times), np.int64)
-        if ties == "efron":
+        if self._ties == "efron":
             whole = (weights % 1 == 0).all()
             counts = np.add.reduceat(weights[happened], firsts[:-1]) if whole else np.diff(firsts)
             terms = np.minimum(counts, MOST_TERMS).astype(np.int64)
@@ -111,34 +112,40 @@ class Cox(DataModel):
 
         self._groups = spans.times, spans.starts
         self._risk_sets = partial(RiskSets, chains_of(spans), happened, firsts, terms, log_weights, events)
-        kind = partial(CoxEvaluator, self._risk_sets)
-        loss = Loss("cox", 0.0, Floor(float(floor), attainable=False), decays=False)
-        # The loss ignores a shift of the margins. So the columns count as centred, as if by an intercept.
-        self._n_intercepts = 1
-        self._describe(kind, loss, (matrix, event, normalized(given), offset), events.sum(), 0.0, standardize)
-        self._size, self._n_intercepts = matrix.n_cols, 0
-        design = self._design.without_intercept()
-        if strata is not None:  # It also ignores a shift of one stratum's margins.
-            constant = constant_within(strata, weights > 0, self._data.matrix, design)
-            design = design._replace(scale=np.where(constant, 0, design.scale))
-        self._described = self._stored, design
+        null, total = (
+            Null(0.0, events.sum(), Floor(float(floor), attainable=False)),
+            partial(CoxSum, self._risk_sets),
+        )
+        self._loss = Loss("cox", lambda *_: null, mean=np.exp, curvature_rate=1, strata=classes_of, sum=total)
+        super()._assemble(matrix, rows)
 
-    def _strata(self) -> Index:
-        return np.asarray(self._vectors[0], np.int64)
+    def _describe(self) -> tuple[Any, Design]:
+        matrix, design = super()._describe()
+        scale, magnitudes = design.scale[:-1], design.magnitudes[:-1]
+        if (strata := self._outcomes.strata) is not None:  # It also ignores a shift of one stratum's margins.
+            scale = np.where(constant_within(strata, self._given_weights() > 0, matrix, design), 0, scale)
+        return matrix, design._replace(
+            scale=scale, magnitudes=magnitudes, centres=None, intercept=False, shifts=None
+        )
 
-    def _held_out_losses(self, counts: Vector, trained: DataModel, coefs: Any) -> tuple[Vector, float]:
+    def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        (time, event, start, strata, _), options = self._outcomes, super()._arguments()[1]
+        del options["intercept"]
+        return (self._matrix, time, event), {"start": start, "strata": strata, "ties": self._ties} | options
+
+    def _held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, float]:
         """What the held-out rows add to the training rows' loss: the cross-validated partial likelihood.
 
         Their own risk sets could be too small to say anything.
         """
         given, training = self._given_weights(), trained._given_weights()
         together = training + (held_out := counts * given)
-        both = self if np.array_equal(together, given) else self._varied(sample_weight=together)
+        both = self if np.array_equal(together, given) else self._with(rows=self._weighted(together))
         losses, least = np.zeros(coefs.shape[0]), 0.0
         for model, weight in (both, together.sum()), (trained, -training.sum()):
-            values = values_at(model._kind(model._loss, model._data, model._design, 1), coefs)
+            values = values_at(*model._open(1), coefs)
             with np.errstate(invalid="ignore"):
-                losses, least = losses + weight * values, least + weight * model._loss.floor.value
+                losses, least = losses + weight * values, least + weight * model._null.floor.value
         return np.where(np.isfinite(losses), losses, np.inf) / held_out.sum(), least / held_out.sum()
 
     def _dispersion(self, deviance: float) -> float:
@@ -146,46 +153,36 @@ class Cox(DataModel):
         return 1.0
 
 
-def constant_within(strata: Index, counts: Mask, matrix: Matrix, design: Design) -> Mask:
+def constant_within(strata: Index, counts: Mask, matrix: Any, design: Design) -> Mask:
     """For each column, whether it has one value in each stratum, on the rows for which `counts` holds."""
     rows, leaders = np.flatnonzero(counts), np.zeros(strata.max() + 1, np.int64)
     leaders[strata[rows]] = rows
     # Its product with a vector that sums to zero in each stratum is rounding error.
     probe = counts * np.random.default_rng(0).random(len(counts))
     np.subtract.at(probe, leaders, np.bincount(strata, probe))
-    products = matrix.view(None, None, False, 1).transposed_product(probe)
-    constant = (abs(products) <= 1e-10 * len(rows) * np.sqrt(design.squares)) & (design.scale > 0)
+    products = matrix.panel(None, None, False, 1).transposed_product(probe)
+    constant = (abs(products) <= 1e-10 * len(rows) * np.sqrt(design.squares)) & (design.norms > 0)
     suspects = np.flatnonzero(constant)
     constant[suspects] = [(c[rows] == c[leaders[strata[rows]]]).all() for c in matrix.each_column(suspects)]
     return constant
 
 
-class CoxEvaluator(CoupledEvaluator):
-    def __init__(
-        self, risk_sets: Callable[[], RiskSets], loss: Loss, data: Dataset, design: Design, n_threads: int
-    ) -> None:
-        super().__init__(loss, data, design, n_threads)
-        self.risk_sets, self.table_sets = risk_sets, risk_sets()  # The second keeps its memory.
+class CoxSum(LossSum):
+    """A state's detail is its risk sets."""
 
-    def at_margins(self, margins: Vector) -> State:
-        sets = self.risk_sets()
-        return State(float(sets.evaluate(margins)[0]), margins, sets)
+    def __init__(self, risk_sets: Callable[[], RiskSets], loss: Loss, rows: Rows, n_threads: int) -> None:
+        super().__init__(loss, rows, n_threads)
+        self.risk_sets, self.lane_sets = risk_sets, risk_sets()  # The second keeps its memory.
 
-    def at_table(self, margins: Vector) -> Vector:
-        return self.table_sets.evaluate(margins)
+    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
+        values = (sets := self.lane_sets if in_lanes else self.risk_sets()).evaluate(margins)
+        return values if in_lanes else float(values[0]), sets
 
-    def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
-        return CoxHessian(self, outputs, state)
-
-    def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return outputs.views[0].extremes(steps, self.data.weights).sum(axis=0)
+    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> ModelHessian:
+        return CoxHessian(evaluator, x, state)
 
 
-class CoxHessian(CoupledHessian):
-    def __init__(self, evaluator: CoupledEvaluator, outputs: Outputs, state: State) -> None:
-        super().__init__(evaluator, outputs, state)
-        self.block_cost = (1 + self.size // LANES) * (outputs.cost / 2 + 20 * outputs.n_rows + 15_000)
-
+class CoxHessian(ModelHessian):
     def multiply_margins(self, changes: Vector) -> None:
         self.detail.multiply(changes)
 
@@ -193,22 +190,28 @@ class CoxHessian(CoupledHessian):
         """They leave out how the risk sets' means differ from the columns' means."""
         return np.asarray(self.detail.exposures)
 
+    def spreads(self, steps: Vector) -> Vector:
+        return self.evaluator.panel.extremes(steps, self.evaluator.rows.weights).sum(axis=0)
+
     def diagonal(self) -> Vector:
         """An upper bound."""
-        means = self.evaluator.design.means[self.outputs.features[0]]
-        return centred_squares(self.outputs.views[0], self.curvatures(), means)
+        means = restricted(self.evaluator.design.means, self.evaluator.working)
+        return centred_squares(self.evaluator.panel, self.curvatures(), means)
 
-    def block(self, effort: int) -> Block:
-        matrix, outputs = np.empty((self.size, self.size)), self.outputs
-        units, changes, sums = np.eye(self.size, LANES), empty_lanes(outputs.n_rows), empty_lanes(self.size)
-        for first in range(0, self.size, LANES):  # A table of columns, from the diagonal down.
-            later, count = outputs.columns.view(outputs.features[0][first:]), min(LANES, self.size - first)
-            later.product(units, changes)
-            self.multiply_margins(changes)
-            later.transposed_product(changes, sums)
-            matrix[first:, first : first + count] = sums[: later.size, :count]
-            matrix[first : first + count, first:] = sums[: later.size, :count].T
+    def matrix_cost(self, effort: float) -> float:
+        evaluator = self.evaluator
+        return (1 + evaluator.size // LANES) * (evaluator.cost / 2 + 20 * evaluator.matrix.n_rows + 15_000)
+
+    def matrix(self, effort: float) -> Vector:
+        evaluator, size = self.evaluator, self.evaluator.size
+        matrix, units = np.empty((size, size)), np.eye(size, LANES)
+        features = np.arange(size) if evaluator.working is None else evaluator.working
+        for first in range(0, size, LANES):  # Some columns, from the diagonal down.
+            later, count = evaluator.panels.panel(features[first:]), min(LANES, size - first)
+            self.multiply_margins(changes := later.product(units))
+            matrix[first:, first : first + count] = (sums := later.transposed_product(changes)[:, :count])
+            matrix[first : first + count, first:] = sums.T
         matrix = (matrix + matrix.T) / 2
-        error = self.error * self.evaluator.conditioning.cancellation
-        matrix.flat[:: self.size + 1] *= 1 + self.error  # as in a Gram matrix
-        return Block(matrix, self, error)
+        matrix.flat[:: size + 1] *= 1 + self.error  # as in a Gram matrix
+        self.error *= evaluator.design.cancellation
+        return matrix

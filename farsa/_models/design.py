@@ -1,21 +1,23 @@
 """The columns of a linear model as the solver sees them: their statistics, centres and units."""
 
 from math import sqrt
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.matrix import BaseMatrix, Matrix
-from .._data.panels import Panels
+from .._data.matrix import BaseMatrix
 from .._kernels.storage import count_flat, extremes
-from .._protocol import Conditioning
+from .._problem import Coordinates
+from .._protocol import restricted
 
 # A column is flat if its variance is below this share of its mean square.
 FLAT = 0.01
 # A product with a column loses as many digits as its mean is times its deviation. Past this ratio too few are
 # left for a proof, and the column is shifted in a copy of X.
 MOST_CANCELLATION = 1e6
+# Past this condition number, neither sweeps nor float32 are of use.
+ILL_CONDITIONED = 1e7
 # A proof allows a constant column's slope this many times the rounding error that shifted columns imply.
 CONSTANT_SLACK = 1e4
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
@@ -28,14 +30,16 @@ AnyMatrix = TypeVar("AnyMatrix", bound=BaseMatrix)
 class Design(NamedTuple):
     """The stored matrix is X * units - shifts, and margins are taken from it less `centres`.
 
-    Each of the three may be None. `scale` and `conditioning` are the evaluator's, for one output.
+    Each of the three may be None. `scale` and `magnitudes` are the evaluator's, for one output.
     """
 
     means: Vector  # of the stored columns
     squares: Vector  # their mean squares
     norms: Vector  # their root mean squares about the centres
     scale: Vector
-    conditioning: Conditioning
+    magnitudes: Vector
+    cancellation: float  # the greatest ratio of the two, beside an intercept
+    is_ill_conditioned: bool
     curvature: float  # a typical second derivative of the loss
     centres: Vector | None
     intercept: bool
@@ -45,8 +49,17 @@ class Design(NamedTuple):
     units: Vector | None
     gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
 
-    def columns(self, matrix: Matrix, n_threads: int) -> Panels:
-        return Panels(matrix, n_threads, self.centres, self.intercept)
+    @property
+    def can_centre_late(self) -> bool:
+        """Whether a kernel may read the stored columns, and centre them by way of an intercept."""
+        return self.intercept or self.centres is None
+
+    def for_outputs(self, one: Vector, n_outputs: int) -> Vector:
+        """A value for each coordinate, from those of one output. Its intercept's is 1 if it is left out."""
+        if n_outputs == 1 and len(one) == len(self.scale):
+            return one
+        intercept = one[len(self.means) :] if len(one) == len(self.scale) else np.ones(1)
+        return np.append(np.tile(one[: len(self.means)], n_outputs), intercept.repeat(n_outputs))
 
     def plain(self) -> "Design":
         """The design of the user's own columns, and so of the user's intercept."""
@@ -54,10 +67,42 @@ class Design(NamedTuple):
             return self
         return self._replace(centres=np.zeros(len(self.means)) if self.shifts is None else -self.shifts)
 
-    def without_intercept(self) -> "Design":
-        conditioning = self.conditioning._replace(magnitudes=cast(Vector, self.conditioning.magnitudes)[:-1])
-        dropped = self._replace(centres=None, intercept=False, shifts=None)
-        return dropped._replace(scale=self.scale[:-1], conditioning=conditioning)
+
+class ModelCoordinates(Coordinates):
+    """The evaluator's intercepts are those of the centred columns, and its tiny columns are magnified.
+
+    x holds `n_outputs` rows of coefficients, one after another, and then an intercept for each or none.
+    """
+
+    def __init__(self, design: Design, n_outputs: int) -> None:
+        self.design, self.n_outputs = design, n_outputs
+        if design.units is not None:
+            self.units = self.penalty_units = design.for_outputs(design.units, n_outputs)
+        if design.deviations is not None:
+            self.penalty_units = design.for_outputs(design.deviations, n_outputs)
+
+    def from_user(self, x: Vector, index: Index | None = None) -> Vector:
+        return self._with_intercepts(x if self.units is None else x / restricted(self.units, index), index, 1)
+
+    def to_user(self, x: Vector, index: Index | None = None) -> Vector:
+        x, count = self._with_intercepts(x, index, -1), self.n_outputs
+        if count > 1 and self.design.intercept:  # Only their differences count.
+            x[..., -count:] -= x[..., -count:].mean(axis=-1, keepdims=True)
+        if self.units is not None and (abs(x) > np.finfo(float).max / restricted(self.units, index)).any():
+            raise ValueError("X has a column so small that its coefficient overflows; rescale it")
+        return x if self.units is None else x * restricted(self.units, index)
+
+    def _with_intercepts(self, x: Vector, index: Index | None, sign: int) -> Vector:
+        """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
+        design, count, n = self.design, self.n_outputs, len(self.design.means)
+        if not design.intercept or design.centres is None:
+            return x
+        centres, x = design.centres if design.shifts is None else design.centres + design.shifts, x.copy()
+        for k in range(count):
+            first, end = (k * n, k * n + n) if index is None else index.searchsorted([k * n, k * n + n])
+            own = centres if index is None else centres[index[first:end] - k * n]
+            x[..., k - count] += sign * (x[..., first:end] * own).sum(axis=-1)
+        return x
 
 
 def describe(
@@ -92,7 +137,16 @@ def describe(
         scale = root * norms
         magnitudes = scale if shifts is None else root * shifted_magnitudes(np.sqrt(squares), norms)
     deviations = np.sqrt(variances) if standardize and variances is not None else None
-    statistics = means, squares, norms, scale, Conditioning(magnitudes, cancellation, condition), curvature
+    statistics = (
+        means,
+        squares,
+        norms,
+        scale,
+        magnitudes,
+        cancellation,
+        condition > ILL_CONDITIONED,
+        curvature,
+    )
     null_intercept = 0.0 if null_intercept is None else null_intercept
     return matrix, Design(*statistics, centres, intercept, null_intercept, deviations, shifts, units)
 

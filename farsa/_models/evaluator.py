@@ -1,158 +1,182 @@
-"""What the evaluators of all built-in models share: all that follows from the loss and the design alone."""
+"""The evaluator of every built-in model, at one point or in lanes."""
 
-from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import cast
+from math import inf
+from typing import Any
 
 import numpy as np
 
 from .._common.checks import ROUNDOFF, Index, Vector
+from .._common.lazy import lazy
 from .._data.matrix import BaseMatrix
-from .._data.rows import Dataset
-from .._kernels.rowwise import CompiledLoss
-from .._protocol import Batches, Coordinates, Evaluator, Floor, StepLimits
+from .._data.panels import Panels
+from .._data.rows import Rows
+from .._kernels.panel import LANES
+from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
 from .design import Design
+from .loss import Loss
+from .outputs import Outputs
+from .row_sums import RowSum
+from .sample import Sample, draw_sample
+from .screening import Screen
+from .sums import LossSum, State
 
 # Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
 ROWS_PER_FREED = 14
+# So many dense columns enter at once. More save no time, and sweeps copy each one.
+DENSE_ENTERING = 150
 # In one step, a column with under this share of the rows may change their margins by about so much.
-RARE, RARE_REACH = 0.05, 3.0
-# Curvature that decays along a step leaves Newton's step short: by at most the first factor, and by about the
-# second from the origin of a bounded loss, where the curvature is greatest.
-MOST_RELAXATION, FIRST_RELAXATION = 1.5, 1.3
+RARE, RARE_MOVE = 0.05, 3.0
+# Working columns with this share of the entries are read together with all others.
+MOST = 0.65
 
 
-@dataclass(slots=True)
-class Loss:
-    """A loss of each row's margins. `name` and `parameter` are those of its function in src/simd/losses.h."""
+class DesignEvaluator(Evaluator):
+    """All that follows from the loss and the design alone, wherever the rows are."""
 
-    name: str
-    parameter: float
-    floor: Floor
-    decays: bool  # whether its curvature changes by a factor of up to e for each unit of the margin
-    n_outputs: int = 1  # the margins of a row
-    is_quadratic: bool = False
-    #: Whether its curvature changes at most e-fold for each unit of a margin, or of a difference of two.
-    has_tame_curvature: bool = True
-    #: Whether a row's curvature grows with its response, so that a few rows may hold most of it.
-    has_heavy_rows: bool = False
-
-    def kernel(self, data: Dataset, n_threads: int) -> CompiledLoss:
-        return CompiledLoss(self.name, self.parameter, data.response, data.weights, data.offset, n_threads)
-
-
-class ModelCoordinates(Coordinates):
-    """The evaluator's intercepts are those of the centred columns, and its tiny columns are magnified.
-
-    x holds `n_outputs` rows of coefficients, one after another, and then an intercept for each or none.
-    """
-
-    def __init__(self, design: Design, n_outputs: int) -> None:
-        self.design, self.n_outputs = design, n_outputs
-        if design.units is not None:
-            self.units = self.penalty_units = self.for_all_outputs(design.units)
-        if design.deviations is not None:
-            self.penalty_units = self.for_all_outputs(design.deviations)
-
-    def for_all_outputs(self, one: Vector) -> Vector:
-        """A value for each coordinate, from those of one output. Its intercept's is 1 if it is left out."""
-        n_cols = len(self.design.means)
-        intercept = one[n_cols:] if len(one) > n_cols else np.ones(int(self.design.intercept))
-        return np.append(np.tile(one[:n_cols], self.n_outputs), intercept.repeat(self.n_outputs))
-
-    def coefficients(self, x: Vector) -> Vector:
-        """A row for each output."""
-        return x[: self.n_outputs * len(self.design.means)].reshape(self.n_outputs, -1)
-
-    def from_user(self, x: Vector) -> Vector:
-        return self._move_intercepts(x if self.units is None else x / self.units, 1)
-
-    def to_user(self, x: Vector) -> Vector:
-        x = self._move_intercepts(x, -1)
-        if self.n_outputs > 1 and self.design.intercept:
-            x[-self.n_outputs :] -= x[-self.n_outputs :].mean()  # Only their differences count.
-        return x if self.units is None else magnified(x, self.units)
-
-    def rows_from_user(self, rows: Vector, index: Index) -> None:
-        if self.units is not None:
-            rows /= self.units[index]
-        self._move_row_intercepts(rows, index, 1)
-
-    def rows_to_user(self, rows: Vector, index: Index) -> None:
-        self._move_row_intercepts(rows, index, -1)
-        if (count := self.n_outputs) > 1 and self.design.intercept:
-            rows[:, -count:] -= rows[:, -count:].mean(axis=1, keepdims=True)
-        if self.units is not None:
-            rows[:] = magnified(rows, self.units[index])
-
-    def _move_row_intercepts(self, rows: Vector, index: Index, sign: int) -> None:
-        design, count = self.design, self.n_outputs
-        if design.intercept and design.centres is not None:
-            outputs, features = np.divmod(index[:-count], len(design.centres))
-            centres = design.centres[features] + (0 if design.shifts is None else design.shifts[features])
-            terms, starts = rows[:, :-count] * centres, outputs.searchsorted(np.arange(count + 1))
-            for k in range(count):
-                rows[:, k - count] += sign * terms[:, starts[k] : starts[k + 1]].sum(axis=1)
-
-    def _move_intercepts(self, x: Vector, sign: int) -> Vector:
-        """From the user's intercepts to those of the centred columns (sign 1), or back (sign -1)."""
-        design, count = self.design, self.n_outputs
-        if not design.intercept or design.centres is None:
-            return x
-        centres = design.centres if design.shifts is None else design.centres + design.shifts
-        return np.append(x[:-count], x[-count:] + sign * (self.coefficients(x) * centres).sum(axis=1))
-
-
-def magnified(x: Vector, units: Vector) -> Vector:
-    if (abs(x) > np.finfo(float).max / units).any():
-        raise ValueError("X has a column so small that its coefficient overflows; rescale it")
-    return x * units
-
-
-class ModelEvaluator(Evaluator):
-    coordinates: ModelCoordinates
     #: The samples of rows drawn so far. Each is new, so that no direction is misjudged twice in a row.
     draws = 0
 
-    def __init__(self, loss: Loss, design: Design, n_rows: int) -> None:
-        self.loss, self.floor, self.design, self.n_outputs = loss, loss.floor, design, loss.n_outputs
-        self.coordinates = ModelCoordinates(design, loss.n_outputs)
-        self.scale, self.conditioning = design.scale, design.conditioning
-        most, first = (MOST_RELAXATION, FIRST_RELAXATION) if loss.decays else (1.0, 1.0)
-        self.limits = StepLimits(n_rows // ROWS_PER_FREED, most, first if loss.floor.value == 0 else 1.0)
-        if loss.n_outputs > 1:
-            self.scale = self.coordinates.for_all_outputs(design.scale)
-            magnitudes = self.coordinates.for_all_outputs(cast(Vector, design.conditioning.magnitudes))
-            self.conditioning = design.conditioning._replace(magnitudes=magnitudes)
+    def __init__(self, matrix: BaseMatrix, loss: Loss, floor: Floor, design: Design) -> None:
+        self.matrix, self.loss, self.floor, self.design = matrix, loss, floor, design
+        self.n_intercepts, self.curvature_rate = loss.n_outputs * design.intercept, loss.curvature_rate
+        self.scale = design.for_outputs(design.scale, loss.n_outputs)
+        self.magnitudes = design.for_outputs(design.magnitudes, loss.n_outputs)
+        self.entering = min(
+            matrix.n_rows // ROWS_PER_FREED, matrix.n_cols if matrix.sparse else DENSE_ENTERING
+        )
+        self.is_ill_conditioned, self.origin = design.is_ill_conditioned, np.zeros(len(self.scale))
+        if design.intercept:
+            self.origin[-loss.n_outputs :] = design.null_intercept
+        self.has_lanes = loss.curvature_rate < inf and design.shifts is None
 
-    def limit_rare_columns(self, matrix: BaseMatrix, features: Index, size: int) -> None:
-        """A rare column's rows can lose all curvature. `features` are the first of `size` candidates."""
-        if self.loss.decays and matrix.sparse:
-            shares, radii = matrix.counts(features) / matrix.n_rows, np.full(size, np.inf)
-            squares, self.limits.radii = np.maximum(self.design.squares[features], 1e-280), radii
-            np.multiply(np.sqrt(shares / squares), RARE_REACH, radii[: len(features)], where=shares < RARE)
+    def focus(self, working: Index | None) -> None:
+        """`features` has the column of each working coordinate but the intercepts, or is None for all."""
+        matrix, self.working, self.features, self.radii = self.matrix, working, None, None
+        self.size, self.entries = len(self.scale), self.loss.n_outputs * matrix.entries
+        if working is not None:
+            features = working[: len(working) - self.n_intercepts]
+            self.features = features if self.loss.n_outputs == 1 else features % matrix.n_cols
+            self.size, self.entries = len(working), matrix.count(self.features)
+            if self.curvature_rate == 1 and matrix.sparse:  # A rare column's rows can lose all curvature.
+                shares, self.radii = matrix.counts(self.features) / matrix.n_rows, np.full(self.size, inf)
+                sizes = np.sqrt(np.maximum(self.design.squares[self.features], 1e-280))
+                np.divide(RARE_MOVE * np.sqrt(shares), sizes, self.radii[: len(shares)], where=shares < RARE)
 
-    @abstractmethod
-    def for_tables(self) -> Batches:
-        """The model at several points at once. All losses give values so, but not all give proofs."""
-
-    def batches(self) -> Batches | None:
-        return self.for_tables() if self.loss.has_tame_curvature and self.design.shifts is None else None
-
-    def origin(self) -> Vector:
-        x = np.zeros(len(self.scale))
-        if self.design.intercept:
-            x[-self.n_outputs :] = self.design.null_intercept
-        return x
+    def values(self, points: Vector) -> Vector:
+        """In lanes, where no gradient will be asked for."""
+        return self.evaluate(points)[0]
 
     def rounding_error(self, x: Vector) -> float:
         """The shifts' part in the margins is one number for all rows, with one rounding error."""
         if (shifts := self.design.shifts) is None:
             return 0.0
-        error = ROUNDOFF * float((abs(self.coordinates.coefficients(self.expand(x))) @ abs(shifts)).sum())
+        shifts = np.tile(shifts, self.loss.n_outputs) if self.features is None else shifts[self.features]
+        error = ROUNDOFF * float(abs(x[: len(shifts)] * shifts).sum())
         return self.design.curvature * error * error / 2
 
 
-#: A class of evaluators. Its last argument is the number of threads.
-Kind = Callable[[Loss, Dataset, Design, int], ModelEvaluator]
+class ModelEvaluator(DesignEvaluator):
+    """The rows are in this process. Unless it is `plain`, the loss's sum may be a guided one."""
+
+    def __init__(
+        self, matrix: Any, loss: Loss, rows: Rows, floor: Floor, design: Design, n_threads: int, plain: bool
+    ) -> None:
+        super().__init__(matrix, loss, floor, design)
+        self.rows, self.plain, self.n_threads = rows, plain, n_threads
+        self.sum: LossSum = ((not plain and loss.guided_sum) or loss.sum or RowSum)(loss, rows, n_threads)
+        self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
+        self.all = self.panels.all if loss.n_outputs == 1 else self.panel_of(None, self.panels.view)
+        self.all_cost = matrix.pass_cost(self.all.entries, loss.n_outputs)
+        if self.has_lanes:
+            self.lane_cost = self.all_cost / 2 + self.sum.lane_row_cost * loss.n_outputs * matrix.n_rows
+        self.focus(None)
+
+    def panel_of(self, index: Index | None, get: Any) -> Any:
+        """For some coordinates, from what gives the panel of some columns."""
+        if self.loss.n_outputs > 1:
+            return Outputs(get, self.matrix.n_cols, self.loss.n_outputs, index)
+        return get(index if index is None or not self.n_intercepts else index[:-1])
+
+    def focus(self, working: Index | None) -> None:
+        super().focus(working)
+        self.use_panel(self.panels.view if working is None else self.panels.panel)
+
+    @property
+    def panel(self) -> Any:
+        """The panel. That of all columns of a `Source` is copied only once it is needed."""
+        if self._panel.storage is None:
+            self.use_panel(self.panels.panel)
+        return self._panel
+
+    def use_panel(self, get: Any) -> None:
+        self._panel = self.all  # An outgrown copy of some columns goes before the next is made.
+        self._panel = panel = self.panel_of(self.working, get)
+        self.cost = self.matrix.pass_cost(panel.entries, self.loss.n_outputs)
+        # Then a full gradient comes with each evaluation for little or nothing.
+        is_view = panel.storage is self.all.storage is not None
+        self.reads_all = is_view and panel.entries >= MOST * self.all.entries
+        self.full_cost = 0 if self.reads_all or self.working is None else self.all_cost / 2
+
+    def evaluate(self, x: Vector) -> tuple[Any, State]:
+        if x.ndim > 1:
+            is_screened = self.screen is not None and 2 * self.size <= len(self.scale)
+            state = self.sum.evaluate(self.panel, x, None if is_screened else self.all, is_screened)
+            state.is_screened = is_screened
+        elif self._panel.storage is None and self.size > len(used := np.flatnonzero(x)) + self.n_intercepts:
+            used = np.union1d(used, np.arange(self.size - self.n_intercepts, self.size))  # of a `Source`
+            state = self.sum.evaluate(self.panel_of(used, self.panels.panel), x[used], None, True)
+        elif self.reads_all:
+            state = self.sum.evaluate(self.all, expanded(x, self.working, len(self.scale)), self.all, False)
+        else:
+            state = self.sum.evaluate(panel := self.panel, x, panel, False)
+            state.index = self.working
+        return state.value, state
+
+    def values(self, points: Vector) -> Vector:
+        return self.sum.evaluate(self.panel, points, None, False).value
+
+    def gradient(self, state: State, index: Index | None) -> Vector:
+        if state.gradient is None or not (state.index is None or state.index is index):
+            state.index = None if self.reads_all and not state.is_screened else index
+            panel = self.all if state.index is None else self.panel
+            if state.index is not None and state.index is not self.working:
+                panel = self.panel_of(index, self.panels.view)
+            state.gradient = self.sum.gradient(panel, state)
+            if state.is_screened and self.screen and index is not None:
+                self.screen.reset(index, state.gradient)
+        return state.gradient if state.index is index else restricted(state.gradient, index)
+
+    @lazy
+    def screen(self) -> Screen | None:
+        return Screen.of(self.matrix, self.design, self.rows.weights, self.loss.n_outputs)
+
+    def slope_bounds(self, state: State, lams: Vector) -> Vector | None:
+        return self.screen.bounds_at(state.slopes, lams) if state.is_screened and self.screen else None
+
+    def hessian(self, x: Vector, state: State | None) -> Hessian:
+        return self.sum.hessian(self, x, state)
+
+    def improve_hessians(self) -> bool:
+        return self.sum.improve()
+
+    @lazy
+    def sample(self) -> Sample | None:
+        return draw_sample(self) if isinstance(self.sum, RowSum) else None
+
+    def coarse(self) -> Evaluator | None:
+        if (sample := self.sample) is None:
+            return None
+        parts = self.loss, sample.estimate, self.floor, self.design
+        return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)
+
+
+def values_at(evaluator: Any, coordinates: Any, coefs: Any) -> Vector:
+    """f at each row of the user's sparse `coefs`; inf where it overflows."""
+    used, count = np.zeros(coefs.shape[1], bool), coefs.shape[0]
+    used[coefs.indices] = used[len(used) - evaluator.n_intercepts :] = True
+    rows = np.zeros((count + -count % LANES, len(index := np.flatnonzero(used))))
+    rows[np.arange(count).repeat(np.diff(coefs.indptr)), index.searchsorted(coefs.indices)] = coefs.data
+    rows = coordinates.from_user(rows, index)
+    evaluator.focus(index)
+    values = np.concatenate([evaluator.values(rows[k : k + LANES].T.copy()) for k in range(0, count, LANES)])
+    return np.where(np.isnan(values), inf, values)[:count]

@@ -1,4 +1,6 @@
-"""Gram matrices A' diag(weights) A of a view A: which kernel forms one, and what it costs."""
+"""Gram matrices A' diag(weights) A of a panel A: which kernel forms one, and what it costs."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +11,9 @@ from .._kernels.gram import DOUBLE, OUTER, SINGLE
 from .._kernels.panel import LANES, Panel
 from .design import Design
 
-# Nanoseconds: for a pair of entries in a sparse row, for a pair in a float32 panel, and for a panel's entry.
-OUTER_PAIR, SINGLE_PAIR, PANEL_ENTRY = 2.0, 0.035, 2.0
-# The same for a level, with another or with a table of numeric columns.
+# Nanoseconds: for a pair of entries in a sparse row, for a pair in a float32 strip, and for a strip's entry.
+OUTER_PAIR, SINGLE_PAIR, STRIP_ENTRY = 2.0, 0.035, 2.0
+# The same for a level, with another or with eight numeric columns.
 LEVEL_PAIR = 1.0
 # Fewer columns than this gain nothing from float32.
 SINGLE_LEAST_COLUMNS = 24
@@ -19,6 +21,8 @@ SINGLE_LEAST_COLUMNS = 24
 MOST_UNCENTRED = 100
 # The effort from which a Gram matrix is summed in float64.
 EXACT = 2
+# The most coordinates in a group for sweeps. Its block is a dense matrix, which costs half a sweep for each.
+MOST_WIDTH = 200
 
 
 def gram_method(
@@ -31,30 +35,33 @@ def gram_method(
         method, cost = gram_method(numbers, size, min(entries, numbers.entries), design, single)
         return method, cost + factors * (factors + 2 + size / LANES) * LEVEL_PAIR
     single &= size >= SINGLE_LEAST_COLUMNS
-    panel = (size + 4) * PANEL_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
-    if matrix.sparse and (outer := outer_cost(matrix, entries, design)) < panel:
+    strip = (size + 4) * STRIP_ENTRY + (size + 16) * size * SINGLE_PAIR / (1 + single)
+    if matrix.sparse and (outer := outer_cost(matrix, entries, design)) < strip:
         return OUTER, outer
-    return SINGLE if single else DOUBLE, panel
+    return SINGLE if single else DOUBLE, strip
 
 
 def outer_cost(matrix: BaseMatrix, entries: float, design: Design) -> float:
     """Of a sparse row's outer product. That cannot centre the columns before it multiplies them."""
-    if not matrix.sparse or matrix.n_factors or design.conditioning.cancellation >= MOST_UNCENTRED:
+    if not matrix.sparse or matrix.n_factors or design.cancellation >= MOST_UNCENTRED:
         return np.inf
     return 20 + (entries / matrix.n_rows + 3) ** 2 / 2 * OUTER_PAIR
 
 
-def precision(method: int, effort: int) -> int:
-    """The method that `effort` calls for in place of the cheapest."""
-    return DOUBLE if method == SINGLE and effort >= EXACT else method
+def can_sweep_groups(evaluator: Any, penalty: Any) -> bool:
+    """Not if they are too wide, or if the kernels cannot centre the columns."""
+    is_centred_early = not evaluator.matrix.sparse and evaluator.loss.n_outputs == 1
+    return penalty.widest <= MOST_WIDTH and (
+        is_centred_early or evaluator.design.cancellation < MOST_UNCENTRED
+    )
 
 
-def centred_squares(view: Panel, weights: Vector, centres: Vector | None = None) -> Vector:
-    """The diagonal of A' diag(weights) A, with A less `centres` if the view has none of its own."""
-    sums, squares = view.moments(weights)
-    centres = view.centres if centres is None else centres
+def centred_squares(panel: Panel, weights: Vector, centres: Vector | None = None) -> Vector:
+    """The diagonal of A' diag(weights) A, with A less `centres` if the panel has none of its own."""
+    sums, squares = panel.moments(weights)
+    centres = panel.centres if centres is None else centres
     if centres is None:
         return squares
     total = weights.sum()
     centred = np.maximum(squares - centres * (2 * sums - centres * total), 1e-15 * squares)
-    return np.append(centred, total) if view.intercept else centred
+    return np.append(centred, total) if panel.intercept else centred

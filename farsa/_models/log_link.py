@@ -1,61 +1,60 @@
 """The losses whose mean is exp(margin). Their scalar functions are in src/simd/losses.h."""
 
+from dataclasses import replace
+from functools import partial
 from math import exp, log
 from typing import Any
 
 import numpy as np
 
 from .._common.checks import Vector, nonnegative
-from .._data.rows import real_response, require_all
-from .._protocol import Floor
+from .._data.rows import Rows, real_response, require_all
 from .glossary import documented
-from .linear import LinearModel, NullModel
+from .loss import Loss, Null
+from .model import Model
 
 
-class LogLink(LinearModel):
-    """The variance of y is a power of its mean, or for the negative binomial, a sum of two."""
+def amounts(title: str, may_be_zero: bool, y: Any, n_rows: int, weights: Vector | None) -> Vector:
+    response = real_response(y, n_rows)
+    if may_be_zero:
+        return require_all(response >= 0, response, f"at least 0 for {title}")
+    return require_all(response > 0, response, f"positive for {title}")
 
-    #: The loss's name in messages.
-    _title: str
-    _decays = True
-    _means = staticmethod(np.exp)
 
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        if self._name == "log_gamma":
-            return require_all(response > 0, response, f"positive for {self._title}")
-        return require_all(response >= 0, response, f"at least 0 for {self._title}")
+def log_mean_exp(rows: Rows, values: Vector) -> float:
+    values = values if rows.weights is None else np.where(rows.weights > 0, values, -np.inf)
+    return (top := float(values.max())) + log(rows.mean(np.exp(values - top)))
 
-    def _log_mean_exp(self, values: Vector) -> float:
-        if (weights := self._weights) is not None:
-            values = np.where(weights > 0, values, -np.inf)
-        top = float(values.max())
-        return top + log(self._mean(np.exp(values - top)))
 
-    def _rate(self, response: Vector, offset: Vector | None) -> tuple[float, float]:
-        """The intercept at which the means add up to the responses, and their mean."""
-        mean = self._mean(response) or 1.0
-        return log(mean) - (0.0 if offset is None else self._log_mean_exp(offset)), mean
+def null_of(loss: Loss, rows: Rows) -> Null:
+    """For all but the gamma loss, the intercept is that at which the means add up to the responses."""
+    y, offset, floor = rows.response, rows.offset, loss.floor(rows, bool(rows.response.all()))
+    if loss.name == "log_gamma":
+        return Null(log_mean_exp(rows, np.log(y) - (0 if offset is None else offset)), 1.0, floor)
+    mean, is_tweedie = rows.mean(y) or 1.0, loss.name != "negative_binomial"
+    curvature = mean ** (2 - loss.parameter) if is_tweedie else mean / (1 + exp(loss.parameter) * mean)
+    return Null(log(mean) - (0.0 if offset is None else log_mean_exp(rows, offset)), curvature, floor)
 
-    def _least_losses(self, response: Vector) -> Vector:
-        if self._name == "poisson":
-            return response - response * np.log(np.maximum(response, 1e-300))
-        if self._name == "log_gamma":
-            return 1 + np.log(response)
-        return response ** (2 - self._parameter) / ((2 - self._parameter) * (self._parameter - 1))
 
-    def _poisson_null(self, response: Vector, offset: Vector | None) -> NullModel:
-        floor = self._mean(self._least_losses(response))
-        return NullModel(*self._rate(response, offset), Floor(floor, attainable=bool(response.all())))
+def least_tweedie(y: Vector, power: float) -> Vector:
+    if 1 < power < 2:
+        return y ** (2 - power) / ((2 - power) * (power - 1))
+    return y - y * np.log(np.maximum(y, 1e-300)) if power == 1 else 1 + np.log(y)
 
-    def _gamma_null(self, response: Vector, offset: Vector | None) -> NullModel:
-        logs = np.log(response)
-        intercept = self._log_mean_exp(logs if offset is None else logs - offset)
-        return NullModel(intercept, 1.0, Floor(1 + self._mean(logs)))
+
+def least_negative_binomial(y: Vector, log_dispersion: float) -> Vector:
+    odds = (dispersion := exp(log_dispersion)) * y
+    return np.log1p(odds) / dispersion + y * np.log1p(1 / np.maximum(odds, 1e-300))
+
+
+def tweedie(power: float, title: str) -> Loss:
+    """The variance of y is this power of its mean."""
+    name, read = {1.0: "poisson", 2.0: "log_gamma"}.get(power, "tweedie"), partial(amounts, title, power < 2)
+    return Loss(name, null_of, read, np.exp, power, 1, least=least_tweedie, has_heavy_rows=power > 1)
 
 
 @documented
-class Poisson(LogLink):
+class Poisson(Model):
     """Poisson regression: the mean of ``exp(z) - y * z`` over the rows' margins z.
 
     The mean of y is ``exp(z)``. For an exposure, pass its logarithm as `offset`.
@@ -73,12 +72,11 @@ class Poisson(LogLink):
     [0.693]
     """
 
-    _name, _title = "poisson", "the Poisson loss"
-    _null_model = LogLink._poisson_null
+    _loss = tweedie(1.0, "the Poisson loss")
 
 
 @documented
-class Gamma(LogLink):
+class Gamma(Model):
     """Gamma regression with a log link: the mean of ``z + y * exp(-z)`` over the rows' margins z.
 
     Parameters
@@ -94,13 +92,11 @@ class Gamma(LogLink):
     [0.693]
     """
 
-    _name, _title = "log_gamma", "the gamma loss"
-    _has_heavy_rows = True
-    _null_model = LogLink._gamma_null
+    _loss = tweedie(2.0, "the gamma loss")
 
 
 @documented
-class Tweedie(LogLink):
+class Tweedie(Model):
     """Tweedie regression with a log link, for amounts that are often zero.
 
     It is the mean of ``exp((2 - p) * z) / (2 - p) + y * exp((1 - p) * z) / (p - 1)`` over the margins z.
@@ -131,26 +127,17 @@ class Tweedie(LogLink):
         intercept: bool = False,
         standardize: bool = False,
     ) -> None:
-        self._parameter = nonnegative("power", power)
-        if not 1 <= power <= 2:
+        if not 1 <= nonnegative("power", power) <= 2:
             raise ValueError(f"power must lie in [1, 2], but is {power}")
-        self._name = {1.0: "poisson", 2.0: "log_gamma"}.get(self._parameter, "tweedie")
-        self._title, self._has_heavy_rows = f"the Tweedie loss of power {power:g}", power > 1
+        loss = tweedie(float(power), f"the Tweedie loss of power {power:g}")
+        self._loss = replace(loss, options={"power": power})
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )
-        self._recipe[1]["power"] = power
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        if self._name != "tweedie":
-            return (self._poisson_null if self._name == "poisson" else self._gamma_null)(response, offset)
-        intercept, mean = self._rate(response, offset)
-        floor = Floor(self._mean(self._least_losses(response)), attainable=bool(response.all()))
-        return NullModel(intercept, mean ** (2 - self._parameter), floor)
 
 
 @documented
-class NegativeBinomial(LogLink):
+class NegativeBinomial(Model):
     """Negative binomial regression with a log link, for counts that vary more than their mean.
 
     It is the mean of ``(y + 1 / d) * log(1 + d * exp(z)) - y * (z + log(d))`` over the rows' margins z.
@@ -170,8 +157,6 @@ class NegativeBinomial(LogLink):
     [0.693]
     """
 
-    _name, _title = "negative_binomial", "the negative binomial loss"
-
     def __init__(
         self,
         X: Any,
@@ -185,17 +170,9 @@ class NegativeBinomial(LogLink):
     ) -> None:
         if not 1e-50 <= nonnegative("dispersion", dispersion) <= 1e50:
             raise ValueError(f"dispersion must lie in [1e-50, 1e50], but is {dispersion}; 0 is farsa.Poisson")
-        self._parameter = log(dispersion)
+        read, least = partial(amounts, "the negative binomial loss", True), least_negative_binomial
+        loss = Loss("negative_binomial", null_of, read, np.exp, log(dispersion), 1, least=least)
+        self._loss = replace(loss, options={"dispersion": dispersion})
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )
-        self._recipe[1]["dispersion"] = dispersion
-
-    def _least_losses(self, response: Vector) -> Vector:
-        odds = (dispersion := exp(self._parameter)) * response
-        return np.log1p(odds) / dispersion + response * np.log1p(1 / np.maximum(odds, 1e-300))
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        (intercept, mean), dispersion = self._rate(response, offset), exp(self._parameter)
-        floor = Floor(self._mean(self._least_losses(response)), attainable=bool(response.all()))
-        return NullModel(intercept, mean / (1 + dispersion * mean), floor)

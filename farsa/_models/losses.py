@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, expit
 
-from .._common.checks import ROUNDOFF, Index, Vector, gathered, is_dask, one_dimensional, real_array
-from .._data.rows import class_codes, real_response, require_all, require_no_rates
+from .._common.checks import ROUNDOFF, Index, Vector, is_dask, one_dimensional, real_array
+from .._data.rows import Rows, class_codes, real_response, require_all, require_no_rates
 from .._kernels.rowwise import two_classes
-from .._protocol import Floor
 from .glossary import documented
-from .linear import LinearModel, NullModel
+from .loss import Loss, Null
+from .model import Model
 
 ONE_CLASS = "y has only one class among the rows with a positive sample_weight; it needs two"
 
@@ -41,8 +41,41 @@ def signs_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
     return signs
 
 
+def classes_of(response: Vector) -> Index:
+    return np.maximum(response, 0).astype(np.int64)
+
+
+def logistic_null(loss: Loss, rows: Rows) -> Null:
+    mean = min(max(rows.mean(rows.response), -1 + 1e-12), 1 - 1e-12)
+    return Null(log((1 + mean) / (1 - mean)), 0.25, loss.floor(rows, False))
+
+
+def rates_of(y: Any, n_rows: int, weights: Vector | None) -> Vector:
+    rates = real_response(y, n_rows)
+    return require_all((rates >= 0) & (rates <= 1), rates, "in [0, 1] for the binomial loss")
+
+
+def entropies(rates: Vector, parameter: float) -> Vector:
+    """log1p keeps the part of a tiny rate that 1 - rate would round away."""
+    return entr(rates) - (1 - rates) * np.log1p(-np.minimum(rates, 1 - ROUNDOFF))
+
+
+def binomial_null(loss: Loss, rows: Rows) -> Null:
+    mean, rates = min(max(rows.mean(rows.response), 1e-12), 1 - 1e-12), rows.response
+    return Null(log(mean / (1 - mean)), 0.25, loss.floor(rows, bool(((rates > 0) & (rates < 1)).all())))
+
+
+def mean_residual(loss: Loss, rows: Rows) -> Null:
+    return Null(rows.mean(rows.response if rows.offset is None else rows.response - rows.offset), 1.0)
+
+
+TWO_CLASSES: dict[str, Any] = {"read": signs_of, "strata": classes_of, "has_classes": True}
+LOG_ODDS: dict[str, Any] = {"mean": expit, "curvature_rate": 1, "steepest": 1}
+SQUARED_ERROR = Loss("squared_error", mean_residual, curvature_rate=0)
+
+
 @documented
-class Logistic(LinearModel):
+class Logistic(Model):
     """Logistic regression: the mean of ``log(1 + exp(-y * z))`` over the rows' margins z.
 
     Parameters
@@ -59,22 +92,11 @@ class Logistic(LinearModel):
     [4.595]
     """
 
-    _name = "logistic"
-    _steepest = 1.0
-    _has_classes = True
-    _decays = True
-    _means = staticmethod(expit)
-
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return signs_of(y, n_rows, self._weights)
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        mean = min(max(self._mean(response), -1 + 1e-12), 1 - 1e-12) if self._n_intercepts else 0.0
-        return NullModel(log((1 + mean) / (1 - mean)), 0.25, Floor(0.0, attainable=False))
+    _loss = Loss("logistic", logistic_null, **TWO_CLASSES, **LOG_ODDS)
 
 
 @documented
-class Binomial(LinearModel):
+class Binomial(Model):
     """Logistic regression for rates: the mean of ``log(1 + exp(z)) - y * z`` over the rows' margins z.
 
     Parameters
@@ -92,33 +114,19 @@ class Binomial(LinearModel):
     [1.099]
     """
 
-    _name = "binomial"
-    _steepest = 1.0
-    _decays = True
-    _means = staticmethod(expit)
-
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        response = real_response(y, n_rows)
-        return require_all((response >= 0) & (response <= 1), response, "in [0, 1] for the binomial loss")
-
-    def _strata(self) -> Index | None:
-        """Rates of 0 and 1 alone are classes."""
-        rates = gathered(self._vectors[0])
-        return None if (rates % 1).any() else rates.astype(np.int64)
-
-    def _least_losses(self, response: Vector) -> Vector:
-        """The entropy. log1p keeps the part of a tiny rate that 1 - rate would round away."""
-        return entr(response) - (1 - response) * np.log1p(-np.minimum(response, 1 - ROUNDOFF))
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        mean = min(max(self._mean(response), 1e-12), 1 - 1e-12) if self._n_intercepts else 0.5
-        floor = self._mean(self._least_losses(response))
-        attainable = bool(((response > 0) & (response < 1)).all())
-        return NullModel(log(mean / (1 - mean)), 0.25, Floor(floor, attainable))
+    # Rates of 0 and 1 alone are classes.
+    _loss = Loss(
+        "binomial",
+        binomial_null,
+        rates_of,
+        least=entropies,
+        **LOG_ODDS,
+        strata=lambda y: None if (y % 1).any() else classes_of(y),
+    )
 
 
 @documented
-class SquaredHinge(LinearModel):
+class SquaredHinge(Model):
     """A linear support vector machine: the mean of ``max(0, 1 - y * z)**2`` over the rows' margins z.
 
     Parameters
@@ -135,21 +143,4 @@ class SquaredHinge(LinearModel):
     [0.75]
     """
 
-    _name = "squared_hinge"
-    _has_classes = True
-
-    def _check_response(self, y: Any, n_rows: int) -> Vector:
-        return signs_of(y, n_rows, self._weights)
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        return NullModel(self._mean(response), 2.0)
-
-
-class SquaredError(LinearModel):
-    """The public `LeastSquares` derives from this, and takes operators too."""
-
-    _name = "squared_error"
-    _is_quadratic = True
-
-    def _null_model(self, response: Vector, offset: Vector | None) -> NullModel:
-        return NullModel(self._mean(response if offset is None else response - offset), 1.0)
+    _loss = Loss("squared_hinge", lambda loss, rows: Null(rows.mean(rows.response), 2.0), **TWO_CLASSES)

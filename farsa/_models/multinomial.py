@@ -1,7 +1,9 @@
 """Logistic regression with any number of classes."""
 
+from dataclasses import replace
 from functools import partial, wraps
 from itertools import combinations
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -9,34 +11,62 @@ from scipy import special
 
 from .._common.checks import Vector
 from .._common.migrations import may_be_stored_call
-from .._data.matrix import BaseMatrix, uniform
-from .._data.offsets import fitted_offset
-from .._data.rows import (
-    Dataset,
-    class_codes,
-    class_totals,
-    ignoring_weightless,
-    looks_like_regression,
-    require_no_rates,
-)
-from .._kernels.blocks import BlockDescent
+from .._data.matrix import uniform
+from .._data.rows import Rows, class_codes, class_totals, looks_like_regression, require_no_rates
+from .._kernels.class_blocks import ClassBlocks
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
-from .._kernels.groups import SparseGroups
+from .._kernels.minimizer import Minimizer
 from .._kernels.softmax import add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
-from .._protocol import Block, Floor
-from .blocks import class_blocks, class_sweep_cost
-from .coupled import CoupledEvaluator, CoupledHessian, State
-from .design import Design
-from .evaluator import Loss
 from .glossary import documented
-from .gram import centred_squares, gram_method, outer_cost, precision
-from .linear import DataModel
-from .outputs import Outputs
+from .gram import EXACT, can_sweep_groups, centred_squares, gram_method, outer_cost
+from .loss import Loss, Null
+from .losses import classes_of
+from .model import Model
+from .sums import LossSum, ModelHessian, State
+
+# Nanoseconds of a sweep: for an entry, and for each of its classes.
+CLASS_ENTRY, CLASS = 10.0, 2.0
+
+
+class SoftmaxSum(LossSum):
+    """The response is each row's class, as a code. A state's detail is the classes' chances."""
+
+    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
+        super().__init__(loss, rows, n_threads)
+        self.weights = uniform(len(rows.response)) if rows.weights is None else rows.weights
+        self.labels = rows.response.astype(np.int64, copy=False)
+
+    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
+        values = softmax(
+            margins, self.labels, self.weights, chances := None if in_lanes else np.empty(margins.shape)
+        )
+        return values if in_lanes else float(values[0]), chances
+
+    def gradient(self, panel: Any, state: State) -> Vector:
+        """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
+        gradient, count = super().gradient(panel, state), self.loss.n_outputs
+        if panel.is_whole and gradient.ndim == 1:
+            for slopes in np.split(gradient, [panel.spans[-1].stop]):
+                by_class = slopes.reshape(count, len(slopes) // count)
+                by_class -= by_class.mean(axis=0)
+        return gradient
+
+    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> ModelHessian:
+        return SoftmaxHessian(evaluator, x, state)
+
+
+def shares_null(loss: Loss, rows: Rows) -> Null:
+    totals, count = class_totals(rows.response, rows.weights, loss.n_outputs), loss.n_outputs
+    if np.count_nonzero(totals) < 2:
+        raise ValueError("y has only one class among the rows that count; it needs at least two")
+    return Null(
+        np.log(np.maximum(totals / totals.sum(), 1e-12)), (count - 1) / count**2, loss.floor(rows, False)
+    )
 
 
 @documented
-class Multinomial(DataModel):
+class Multinomial(Model):
     """Softmax regression: the mean of ``logsumexp(z) - z[y]``, where ``z = W @ row + intercepts + offset``.
 
     With K classes and n columns, ``W = x[:K * n].reshape(K, n)``.
@@ -64,11 +94,12 @@ class Multinomial(DataModel):
     ((3, 3), [0.7, 0.15, 0.15])
     """
 
-    _steepest = 1.0
-    _has_classes = True
-    _means = staticmethod(partial(special.softmax, axis=1))
+    _loss = Loss(
+        "softmax", shares_null, lambda y, n_rows, _: class_codes(y, n_rows), partial(special.softmax, axis=1)
+    )
+    _loss = replace(_loss, curvature_rate=1, steepest=1, strata=classes_of, has_classes=True, sum=SoftmaxSum)
 
-    @wraps(DataModel.__init__)  # type: ignore[misc]  # It lends its signature.
+    @wraps(Model.__init__)  # type: ignore[misc]  # It lends its signature.
     def __init__(self, X: Any, y: Any, **options: Any) -> None:
         super().__init__(X, y, **options)
         if len(self.classes) == 2 and not may_be_stored_call(options):
@@ -81,132 +112,132 @@ class Multinomial(DataModel):
     def _labels(self) -> dict[str, Any]:
         return super()._labels() | {"classes": self.classes}
 
-    def _set_up(self, matrix: BaseMatrix, y: Any, offset: Any, standardize: bool) -> tuple[Any, Any]:
-        classes, codes = ignoring_weightless(partial(class_codes, n_rows=matrix.n_rows), self._weights, y)
-        self.classes = classes if self._ranked is None else self._ranked[classes.astype(int)]
-        self._n_outputs = n_classes = len(self.classes)
-        if looks_like_regression(n_classes, matrix.n_rows):
-            raise ValueError(f"y has {n_classes} classes in {matrix.n_rows} rows; is it a real response?")
-        totals = class_totals(codes, self._weights, n_classes)
-        if np.count_nonzero(totals) < 2:
-            raise ValueError("y has only one class among the rows that count; it needs at least two")
-        given, offset = fitted_offset(offset, matrix.n_rows, n_classes, self._weights)
-        loss = Loss("softmax", 0.0, Floor(0.0, attainable=False), decays=True, n_outputs=n_classes)
-        intercepts = np.log(np.maximum(totals / totals.sum(), 1e-12))
-        rows = matrix, codes, self._weights, offset
-        self._describe(SoftmaxEvaluator, loss, rows, (n_classes - 1) / n_classes**2, intercepts, standardize)
-        return codes, given
+    def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
+        classes, codes = super()._read_response(y, n_rows, weights, levels)
+        if looks_like_regression(len(classes), n_rows):
+            raise ValueError(f"y has {len(classes)} classes in {n_rows} rows; is it a real response?")
+        self.classes = classes if levels is None else levels[classes.astype(int)]
+        self._loss = replace(self._loss, n_outputs=len(classes))
+        return codes
 
 
-class SoftmaxEvaluator(CoupledEvaluator):
-    """The response is each row's class, as a code. A state's detail is the classes' chances."""
+class SoftmaxHessian(ModelHessian):
+    """f ignores a shift of all intercepts. A matrix and sweeps resist one, which rounding could drive."""
 
-    def __init__(self, loss: Loss, data: Dataset, design: Design, n_threads: int) -> None:
-        super().__init__(loss, data, design, n_threads)
-        self.weights = uniform(data.matrix.n_rows) if data.weights is None else data.weights
-        self.labels = data.response.astype(np.int64, copy=False)
-
-    def at_margins(self, margins: Vector) -> State:
-        chances = np.empty(margins.shape)
-        return State(float(softmax(margins, self.labels, self.weights, chances)[0]), margins, chances)
-
-    def at_table(self, margins: Vector) -> Vector:
-        return softmax(margins, self.labels, self.weights, None)
-
-    def gradient(self, state: State) -> Vector:
-        """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
-        gradient = super().gradient(state)
-        coefficients = self.coordinates.coefficients(gradient)
-        for slopes in (coefficients, gradient[coefficients.size :])[: 1 + self.design.intercept]:
-            slopes -= slopes.mean(axis=0)
-        return gradient
-
-    def hessian_at(self, outputs: Outputs, state: State) -> CoupledHessian:
-        return SoftmaxHessian(self, outputs, state)
-
-    def spreads(self, outputs: Outputs, steps: Vector) -> Vector:
-        return np.ptp(outputs.products(steps), axis=0)[self.weights > 0].max(axis=0)
-
-
-class SoftmaxHessian(CoupledHessian):
-    evaluator: SoftmaxEvaluator
     anchor = 0.0  # added to each entry of the intercepts' block
 
-    def __init__(self, evaluator: SoftmaxEvaluator, outputs: Outputs, state: State) -> None:
-        super().__init__(evaluator, outputs, state)
-        matrix, count = evaluator.data.matrix, evaluator.n_outputs
-        size = min(2 * self.size // count, matrix.n_cols)
-        entries, design = sum(map(matrix.count, outputs.features)), evaluator.design
-        self.method, row_cost = gram_method(matrix, size, min(2 * entries / count, matrix.entries), design)
-        self.block_cost = count * (count - 1) / 2 * (matrix.n_rows * row_cost + 10 * size**2 + 100_000)
-        cost = matrix.n_rows * (outer_cost(matrix, entries, design) + count**2) + 10 * self.size**2
-        self.by_rows = cost < self.block_cost and design.intercept == (design.centres is not None)
-        if self.by_rows:
-            self.method, self.block_cost = OUTER, cost
-
     def multiply_margins(self, changes: Vector) -> None:
-        softmax_product(self.detail, self.evaluator.weights, changes)
+        softmax_product(self.detail, self.evaluator.sum.weights, changes)
 
     def product(self, v: Vector) -> Vector:
-        image, intercepts = super().product(v), slice(-self.evaluator.n_outputs, None)
+        image, intercepts = super().product(v), slice(-len(self.detail), None)
         image[intercepts] += self.anchor * v[intercepts].sum(axis=0)
         return image
 
     def curvatures(self) -> Vector:
-        return np.asarray(self.evaluator.weights * self.detail * (1 - self.detail))
+        return np.asarray(self.evaluator.sum.weights * self.detail * (1 - self.detail))
+
+    def spreads(self, steps: Vector) -> Vector:
+        outputs, weights = self.evaluator.panel, self.evaluator.sum.weights
+        least, most = (
+            np.full((len(weights), steps.shape[1]), inf),
+            np.full((len(weights), steps.shape[1]), -inf),
+        )
+        for k, panel in enumerate(outputs.panels):
+            np.minimum(least, changes := panel.product(outputs.part(steps, k)), out=least)
+            np.maximum(most, changes, out=most)
+        return (most - least)[weights > 0].max(axis=0)
 
     def diagonal(self) -> Vector:
-        result, places = np.empty(self.size), np.arange(self.size)
-        for k, (view, weights) in enumerate(zip(self.outputs.views, self.curvatures(), strict=True)):
-            result[self.outputs.part(places, k)] = centred_squares(view, weights)
+        outputs, result = self.evaluator.panel, np.empty(self.evaluator.size)
+        for k, (panel, weights) in enumerate(zip(outputs.panels, self.curvatures(), strict=True)):
+            result[outputs.part(np.arange(len(result)), k)] = centred_squares(panel, weights)
         return result
 
-    def block(self, effort: int) -> Block:
-        """f ignores a shift of all intercepts. The block resists one, so that rounding cannot drive it."""
-        method, count = precision(self.method, effort), self.evaluator.n_outputs
-        matrix = self._by_rows() if self.by_rows else self._by_pairs(method)
-        if self.evaluator.design.intercept:
-            self.anchor = self._anchor(matrix)
-            matrix[-count:, -count:] += self.anchor
-        return Block(matrix, self, ERRORS[method], method != SINGLE)
+    def _plan(self, effort: float) -> tuple[float, int, bool]:
+        """The cost of a matrix, its method, and whether it is summed by rows and not by pairs of classes."""
+        evaluator, matrix, design = self.evaluator, self.evaluator.matrix, self.evaluator.design
+        count, entries = evaluator.loss.n_outputs, evaluator.entries
+        size = min(2 * evaluator.size // count, matrix.n_cols)
+        method, row_cost = gram_method(
+            matrix, size, min(2 * entries / count, matrix.entries), design, effort < EXACT
+        )
+        by_pairs = count * (count - 1) / 2 * (matrix.n_rows * row_cost + 10 * size**2 + 100_000)
+        by_rows = matrix.n_rows * (outer_cost(matrix, entries, design) + count**2) + 10 * evaluator.size**2
+        return (
+            (by_rows, OUTER, True)
+            if by_rows < by_pairs and design.can_centre_late
+            else (by_pairs, method, False)
+        )
 
-    def block_sweep_cost(self, groups: SparseGroups) -> float:
-        return class_sweep_cost(self.evaluator.design, self.outputs, groups)
+    def matrix_cost(self, effort: float) -> float:
+        return self._plan(effort)[0]
 
-    def blocks(self, groups: SparseGroups) -> BlockDescent:
-        corner = self._corner() if self.evaluator.design.intercept else np.empty((0, 0))
-        corner += self._anchor(corner)
-        return class_blocks(self.outputs, self.evaluator.weights, self.detail, corner, groups)
+    def matrix(self, effort: float) -> Vector:
+        (_, method, by_rows), evaluator, count = self._plan(effort), self.evaluator, len(self.detail)
+        self.error, self.is_exact = ERRORS[method], method != SINGLE
+        if by_rows:
+            (panel, places), ends = self._columns(), np.array([span.stop for span in evaluator.panel.spans])
+            rows = evaluator.sum.weights, self.detail.T.copy()
+            matrix = sparse_gram(panel, places, ends, *rows, self._corner(), self.error)
+        else:
+            matrix = self._by_pairs(method)
+        if evaluator.design.intercept:
+            self._resist(matrix[-count:, -count:])
+        return matrix
 
-    def _anchor(self, matrix: Vector) -> float:
-        """For a matrix that ends with the intercepts."""
-        count = self.evaluator.n_outputs
-        return float(matrix.diagonal()[-count:].sum()) / count**2
+    def _columns(self) -> tuple[Any, Any]:
+        """A panel of those that any class uses, and each coefficient's place in it."""
+        union, places = np.unique(np.concatenate(self.evaluator.panel.features), return_inverse=True)
+        return self.evaluator.panels.by_columns(union), places
 
     def _corner(self) -> Vector:
         """The intercepts' block."""
-        corner = -np.einsum("ki,li->kl", self.evaluator.weights * self.detail, self.detail)
+        if not self.evaluator.design.intercept:
+            return np.empty((0, 0))
+        corner = -np.einsum("ki,li->kl", self.evaluator.sum.weights * self.detail, self.detail)
         np.fill_diagonal(corner, 0)
         np.fill_diagonal(corner, -(1 + ERRORS[OUTER]) * corner.sum(axis=1))
         return corner
 
-    def _by_rows(self) -> Vector:
-        model, features = self.evaluator, np.concatenate(self.outputs.features)
-        view, corner = model.columns.view(union := np.unique(features), by_columns=True), self._corner()
-        ends, chances = np.array([span.stop for span in self.outputs.spans]), self.detail.T.copy()
-        return sparse_gram(
-            view, union.searchsorted(features), ends, model.weights, chances, corner, ERRORS[OUTER]
-        )
+    def _resist(self, corner: Vector) -> None:
+        self.anchor = float(corner.trace()) / len(self.detail) ** 2
+        corner += self.anchor
+
+    def sweep_cost(self, penalty: Any) -> float:
+        evaluator, matrix, count = self.evaluator, self.evaluator.matrix, self.evaluator.loss.n_outputs
+        if penalty.is_separable or not (
+            evaluator.design.can_centre_late and can_sweep_groups(evaluator, penalty)
+        ):
+            return inf
+        entries = max(map(matrix.count, evaluator.panel.features))
+        return entries * (CLASS_ENTRY + CLASS * count) + count * matrix.n_rows
+
+    def sweeps(self, penalty: Any) -> Minimizer:
+        outputs, (panel, columns), corner = self.evaluator.panel, self._columns(), self._corner()
+        self._resist(corner)
+        classes = np.arange(len(self.detail)).repeat(list(map(len, outputs.features)))
+        members = penalty.partition[1]
+        order = np.lexsort((np.resize(columns, penalty.size)[members], penalty.ids[members]))
+        squares = [
+            own.moments(weights)[1] for own, weights in zip(outputs.panels, self.curvatures(), strict=True)
+        ]
+        rows = self.evaluator.sum.weights, self.detail.T.copy(), np.concatenate([*squares, corner.diagonal()])
+        return ClassBlocks(self.operator(), panel, columns, classes, order, *rows, corner, penalty)
 
     def _by_pairs(self, method: int) -> Vector:
         """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""
-        model, design, result = self.evaluator, self.evaluator.design, np.zeros((self.size, self.size))
-        parts = [self.outputs.part(np.arange(self.size), k) for k in range(model.n_outputs)]
-        features, chances = self.outputs.features, self.detail
-        for first, second in combinations(range(model.n_outputs), 2):
-            union = np.union1d(features[first], features[second])
-            weights, view = model.weights * chances[first] * chances[second], model.columns.view(union)
-            shared = gram(view, None, weights, design.means[union], design.scale[union], method)
+        evaluator, design, outputs = self.evaluator, self.evaluator.design, self.evaluator.panel
+        features, chances, result = outputs.features, self.detail, np.zeros((outputs.size, outputs.size))
+        parts = [outputs.part(np.arange(outputs.size), k) for k in range(len(chances))]
+        for first, second in combinations(range(len(chances)), 2):
+            union, weights = (
+                np.union1d(features[first], features[second]),
+                evaluator.sum.weights * chances[first] * chances[second],
+            )
+            shared = gram(
+                evaluator.panels.panel(union), None, weights, design.means[union], design.scale[union], method
+            )
             last = np.full(int(design.intercept), len(union))
             sources = union.searchsorted(features[first]), last, union.searchsorted(features[second]), last
             targets = np.concatenate((parts[first], parts[second]))

@@ -8,7 +8,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._kernels.screening import live_columns
-from .linear import DataModel
+from .model import Model
 
 # With more columns, the gradients of a run of points outgrow the L2 cache, and rows are slow to read.
 CACHED_COLUMNS = 4096
@@ -19,44 +19,38 @@ SHORT_ROWS = 30
 FULL_GRADIENTS, COLUMN_ENTRIES, COPY_ENTRIES = 8, 15, 15
 
 
-def is_worth_narrowing(model: DataModel, *, for_path: bool) -> bool:
+def is_worth_narrowing(model: Model, *, for_path: bool) -> bool:
     """Whether it may be. Least squares on few columns reads them only once."""
-    matrix = model._recipe[0][0]
+    matrix = model._matrix
     if not (isinstance(matrix, Matrix) and matrix.sparse) or matrix.n_factors:
         return False
     if not for_path:  # Finding the columns takes a pass, which only short ones are sure to repay.
         return matrix.n_cols > max(CACHED_COLUMNS, matrix.entries / COLUMN_ENTRIES)
     long_rows = matrix.entries > SHORT_ROWS * matrix.n_rows
-    return matrix.n_cols > CACHED_COLUMNS or (long_rows and not model._loss.is_quadratic)
+    return matrix.n_cols > CACHED_COLUMNS or (long_rows and model._loss.curvature_rate > 0)
 
 
 def narrowed(
-    model: DataModel,
+    model: Model,
     lams: float | Vector,
     whole: Callable[[Index, int], Index] | None,
     n_threads: int,
     *,
     for_path: bool,
-) -> tuple[DataModel, Index] | None:
+) -> tuple[Model, Index] | None:
     """The model on a CSC copy of the columns that can enter, and its coordinates; or None if that is no gain.
 
     A column whose slope can never reach its weight in the penalty, which `lams` has, is zero at some
     minimizer. So the minimum stays the same, and a gap on the other columns holds for all. With groups,
     `whole` adds to some of so many columns all that share a group with them.
     """
-    (given, *_), options = model._recipe
-    matrix = Matrix(given.storage)  # Its counts of all columns go with it, once the copy is made.
+    matrix = Matrix(model._matrix.storage)  # Its counts of all columns go with it, once the copy is made.
     n, outputs = matrix.n_cols, model._loss.n_outputs
     least = (
         np.array([lams]) if isinstance(lams, float) else lams[: outputs * n].reshape(outputs, n).min(axis=0)
     )
-    kept = live_columns(
-        matrix.storage,
-        model._vectors[1],
-        inf if options["standardize"] else model._steepest,
-        least,
-        n_threads,
-    )
+    steepest = inf if model._standardize else model._loss.steepest
+    kept = live_columns(matrix.storage, model._rows.weights, steepest, least, n_threads)
     kept = whole(kept, n) if whole else kept
     matrix.row_block_counts(n_threads)
     if for_path:
@@ -69,4 +63,4 @@ def narrowed(
         return None
     coordinates = np.append(n * np.arange(outputs)[:, None] + kept, np.arange(outputs * n, model._size))
     kind = np.int32 if model._size < 2**31 else np.int64  # They are kept for the whole job.
-    return model._varied(matrix.take_columns(kept, n_threads)), coordinates.astype(kind)
+    return model._with(matrix.take_columns(kept, n_threads)), coordinates.astype(kind)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.checks import Index, Vector
+from .._data.matrix import Matrix
+from .._data.panels import Panels
 from .._kernels.gram import gram
 from .gram import gram_method
-from .linear import DataModel
+from .model import Model
 
 # The most entries of the folds' matrices together: 50 MB.
 MOST_ENTRIES = 6_250_000
@@ -20,26 +22,23 @@ class Part(NamedTuple):
     weight: float  # of its rows
 
 
-def can_share(model: DataModel, n_folds: int) -> bool:
+def can_share(model: Model, n_folds: int) -> bool:
     """With very many folds, the sums would cost more than the rows do."""
-    if (
-        not (model._is_local() and model._loss.is_quadratic)
-        or model._is_wide
-        or n_folds**2 > model._data.matrix.n_rows
-    ):
+    if not isinstance(matrix := model._matrix, Matrix) or model._loss.curvature_rate:
         return False
-    return model._stored is model._recipe[0][0] and n_folds * model._size**2 <= MOST_ENTRIES
+    is_tall = max(matrix.n_cols, n_folds**2) <= matrix.n_rows
+    return is_tall and model._described[0] is matrix and n_folds * model._size**2 <= MOST_ENTRIES
 
 
-def gram_of(model: DataModel, rows: Index, weights: Vector, n_threads: int) -> Part:
+def gram_of(model: Model, rows: Index, weights: Vector, n_threads: int) -> Part:
     """The part of some rows, which have these `weights`, in the model's Gram matrix."""
-    matrix, design = model._data.matrix, model._design
-    view = design.columns(matrix, n_threads).all
+    matrix, design = model._described
+    panel = Panels(matrix, n_threads, design.centres, design.intercept).all
     method = gram_method(matrix, model._size, matrix.entries, design, single=False)[0]
-    return Part(gram(view, rows, weights, design.means, design.scale, method), float(weights.sum()))
+    return Part(gram(panel, rows, weights, design.means, design.scale, method), float(weights.sum()))
 
 
-def with_gram(model: DataModel, trained: DataModel, parts: list[Part]) -> DataModel:
+def with_gram(model: Model, trained: Model, parts: list[Part]) -> Model:
     """Give the model `trained` on some rows the sum of their `parts`."""
     design, matrix = trained._design, np.sum([part.matrix for part in parts], axis=0)
     matrix /= sum(part.weight for part in parts)
@@ -48,10 +47,7 @@ def with_gram(model: DataModel, trained: DataModel, parts: list[Part]) -> DataMo
         shift = np.append(design.means - model._design.means, 0)
         matrix -= np.outer(shift, matrix[-1])
         matrix -= np.outer(matrix[:, -1], shift)
-    if (
-        design.shifts is None
-        and design.units is None
-        and (matrix.diagonal() >= LEAST_LEFT * before)[design.scale > 0].all()
-    ):
-        trained = trained._with_design(design._replace(gram=matrix))
+    is_kept = (matrix.diagonal() >= LEAST_LEFT * before)[design.scale > 0].all()
+    if is_kept and trained._described[0] is trained._matrix:
+        trained = trained._twin(_described=(trained._matrix, design._replace(gram=matrix)))
     return trained

@@ -1,1 +1,1 @@
-"""The nonsmooth part of F. `interface` is what the solver asks of it; `l1` and `groups` are the penalties."""
+"""The part of F that is not f, with the bounds on x. Start at `l1`; `groups` adds norms."""

@@ -1,96 +1,148 @@
-"""The sparse group lasso: a sum of the norms of groups, and a share of the l1 norm."""
+"""The sparse group lasso: a weighted sum of the Euclidean norms of groups, beside the l1 norm."""
 
-from math import inf, sqrt
+from math import sqrt
+from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector
-from .._kernels.penalty import WeightedL1
-from .group_subproblem import GroupSubproblem
-from .interface import Minorant
-from .l1 import L1Penalty
-from .norms import GroupNorms, ratio
+from .._common.checks import Index, Mask, Vector
+from .._kernels.groups import SparseGroups
+from .._kernels.subproblem import Subproblem
+from .l1 import Penalty
 
 
-def shrunk(values: Vector, thresholds: Vector | float) -> Vector:
-    return np.copysign(np.maximum(abs(values) - thresholds, 0), values)
+def ratio(top: Vector, bottom: Vector) -> Vector:
+    """It is 0 where `bottom` is."""
+    return np.divide(top, bottom, np.zeros(np.shape(top)), where=bottom != 0)
 
 
-class GroupPenalty:
-    """`share` of the l1 norm of `base`, its l2 term, and the norms of `shape`, which `base` weighs too.
+def partition(ids: Index) -> tuple[Index, Index, Index]:
+    """As `SparseGroups` takes it. No group may be empty."""
+    return ids, ids.argsort(kind="stable"), np.append(0, np.bincount(ids).cumsum())
 
-    Within a group, base.lam goes with the units where it is finite, and base.l2 with their squares. So `base`
-    alone has to follow a path.
-    """
 
+class GroupPenalty(SparseGroups, Penalty):
     is_separable = False
-    l2_factors: Vector | None = None  # `base` has them.
 
-    def __init__(self, base: L1Penalty, shape: GroupNorms, share: float) -> None:
-        self.base, self.shape, self.share = base, shape, share
-        self.size, self.scale, dropped = base.size, base.scale, base.lam == inf
-        lam, strengths = np.where(dropped, 0, base.lam), np.zeros(len(shape.weights))
-        strengths[shape.ids[~dropped]] = (lam / shape.units)[~dropped]
-        self.groups = shape._replace(weights=shape.weights * strengths)
-        #: Only the l1 share bounds a slope whatever the others of its group are.
-        self.inert = np.where(dropped, inf, share * lam)
-        self.l1 = WeightedL1(self.inert, self.scale, base.l2, None, None)
-        self.whole, sizes = self.groups.plus(self.l1), np.diff(shape.starts)
-        self.lam = self.inert + (self.groups.weights / np.sqrt(sizes))[shape.ids] * shape.units
+    def subproblem(
+        self, x: Vector, gradient: Vector, orthant: bool, factor: float = 1.0
+    ) -> "GroupSubproblem":
+        return GroupSubproblem(self, x, gradient, orthant, factor)
 
     def take(self, index: Index) -> "GroupPenalty":
-        return GroupPenalty(self.base.take(index), self.shape.take(index), self.share)
+        kept, ids = np.unique(self.ids[index], return_inverse=True)
+        return GroupPenalty(self.parts(index), self.units[index], self.weights[kept], partition(ids))
 
-    def times(self, factor: float) -> "GroupPenalty":
-        return GroupPenalty(self.base.times(factor), self.shape, self.share)
+    def completed(self, index: Index) -> Index:
+        chosen = np.zeros(self.n_groups, bool)
+        chosen[self.ids[index]] = True
+        return np.flatnonzero(chosen[self.ids])
 
-    def unscaled(self) -> "GroupPenalty":
-        return GroupPenalty(self.base.unscaled(), self.shape, self.share)
-
-    def value(self, x: Vector) -> float:
-        return self.whole.value(x)
-
-    def model(self, x: Vector, gradient: Vector, orthant: bool, lam_factor: float = 1.0) -> GroupSubproblem:
-        return GroupSubproblem(self.l1, self.groups, x, gradient, orthant, lam_factor)
+    def score_bounds(self, sizes: Vector) -> Vector:
+        return self.scores(sizes)
 
     def measures(self, x: Vector, gradient: Vector) -> tuple[Vector, Vector]:
-        model = self.model(x, gradient, False)
-        both = -model.steepest()[0] * model.metric()
-        return np.where(model.at_kink, both, 0), np.where(model.at_kink, 0, both)
+        problem = self.subproblem(x, gradient, False)
+        both = -problem.steepest()[0] * problem.metric()
+        return np.where(problem.at_kink, both, 0), np.where(problem.at_kink, 0, both)
 
     def norms(self, x: Vector, gradient: Vector) -> tuple[float, float, float]:
         beta, phi = (float(np.square(part).sum()) for part in self.measures(x, gradient))
         return sqrt(beta), sqrt(phi), sqrt(beta + phi)
 
-    def ridge(self, damping: float) -> Vector:
-        return self.l1.ridge(damping)
+    def sums(self, terms: Vector) -> Any:
+        """For each coordinate, the sum over its group."""
+        return np.bincount(self.ids, terms, self.n_groups)[self.ids]
 
-    def probe_sides(self, x: Vector) -> Vector:
-        return np.zeros(len(x))
+    def lengths(self, x: Vector) -> Vector:
+        return np.sqrt(self.sums(np.square(self.units * x)))
 
-    def support(self, x: Vector) -> Index:
-        return self.completed(np.flatnonzero((x != 0) | (self.lam == 0)))
 
-    def completed(self, index: Index) -> Index:
-        chosen = np.zeros(len(self.groups.weights), bool)
-        chosen[self.groups.ids[index]] = True
-        return np.flatnonzero(chosen[self.groups.ids])
+class GroupSubproblem(Subproblem):
+    """A `Subproblem` plus the norms of x + d. Its box fixes a coordinate, or does not bound it at all.
 
-    def _movable(self, slopes: Vector) -> Vector:
-        return np.where((self.scale > 0) & (self.inert < inf), slopes, 0)
+    With `orthant`, what is zero stays zero. A group has no sign to keep, and so may pass through its origin.
+    `weights` and `lengths` have those of each coordinate's group.
+    """
 
-    def dual_norm(self, gradient: Vector) -> float:
-        return float(self.whole.dual_norms(gradient * (self.lam > 0)).max(initial=0))
+    penalty: GroupPenalty
 
-    def screen(self, gradient: Vector, taken: Index, nearness: float) -> tuple[Index, Vector, float]:
-        """A group's coordinates share one score: its beta over the root of its size, or a negative one."""
-        groups, slopes = self.groups, self._movable(gradient)
-        slopes[taken] = 0
-        near = groups.dual_lengths(shrunk(slopes, nearness * self.inert)) > nearness * groups.weights
-        excess = groups.dual_lengths(shrunk(slopes, self.inert)) - groups.weights
-        index = np.flatnonzero(near[groups.ids])
-        scores = ratio(excess, groups.dual_lengths(self.scale))[groups.ids[index]]
-        return index, scores, sqrt(np.square(np.maximum(scores, 0)).sum())
+    def __init__(
+        self, given: GroupPenalty, x: Vector, gradient: Vector, orthant: bool, factor: float
+    ) -> None:
+        super().__init__(given, x, gradient, False, factor)
+        parts = self.lam, self.scale, None, self.lower, self.upper
+        self.penalty = groups = GroupPenalty(parts, given.units, factor * given.weights, given.partition)
+        self.weights, self.lengths = groups.weights[groups.ids], groups.lengths(x)
+        self.in_zero_group: Mask = (self.lengths == 0) & (self.weights > 0)
+        self.stiffness = self._stiffness(self.lengths)
+        #: The paper's zero variables.
+        self.at_kink = self.in_zero_group | ((x == 0) & (self.lam > 0))
+        if orthant:
+            self.lower[self.at_kink] = self.upper[self.at_kink] = 0
 
-    def gap(self, x: Vector, minorant: Minorant, fall: float, noise: float, forecast: bool) -> float:
-        return self.whole.gap(x, minorant, fall, noise, forecast)
+    def _stiffness(self, lengths: Vector) -> Vector:
+        """weight * unit^2 / length, or 0 in a zero group. Times x, it is the norms' gradient."""
+        return ratio(self.weights, lengths) * self.penalty.units * self.penalty.units
+
+    def at(self, y: Vector, slopes: Vector) -> "GroupSubproblem":
+        """The same about y, where its smooth part has these slopes."""
+        return self.penalty.subproblem(y, slopes, False)
+
+    def adjusted(self, factor: float, radii: Vector | None) -> "GroupSubproblem":
+        """`radii` are not kept: a box does not go with a group's norm."""
+        return self.penalty.subproblem(self.x, factor * self.gradient, False, factor)
+
+    def smooth_part(self) -> Subproblem:
+        """An l1 subproblem in which the nonzero groups' norms are linear, and the zero groups are fixed."""
+        lower, upper = (np.where(self.in_zero_group, 0, end) for end in (self.lower, self.upper))
+        l1 = Penalty(self.lam, self.metric(), None, lower, upper)
+        return l1.subproblem(self.x, self.gradient + self.stiffness * self.x, False)
+
+    def axes(self) -> Vector:
+        """The norms' Hessian is diag(stiffness), less the outer product of this vector within each group."""
+        return np.sqrt(self.stiffness) * ratio(self.penalty.units * self.x, self.lengths)
+
+    def penalty_product(self, v: Vector) -> Vector:
+        axes = self.axes()
+        return self.stiffness * v - axes * self.penalty.sums(axes * v)
+
+    def metric(self) -> Vector:
+        """The scale of each coordinate, with the curvature that its group's norm adds."""
+        return np.sqrt(self.scale * self.scale + self.stiffness) * (self.scale > 0)
+
+    def residuals(self, point: Vector, slopes: Vector) -> Vector:
+        groups = self.penalty
+        lengths = self.lengths if point is self.x else groups.lengths(point)
+        found = super().residuals(point, slopes + self._stiffness(lengths) * point)
+        duals = np.sqrt(groups.sums(np.square(found / groups.units)))
+        return found * np.where(lengths > 0, 1, ratio(np.maximum(duals - self.weights, 0), duals))
+
+    def steepest(self) -> tuple[Vector, float]:
+        """A zero group must leave along its residual, which the scales then only lengthen or shorten."""
+        groups, residuals, metric = self.penalty, self.residuals(self.x, self.gradient), self.metric()
+        ray = residuals / groups.units / groups.units
+        ray = ratio(ray, groups.sums(abs(ray)))  # Its squares stay in range.
+        length = ratio(groups.sums(residuals * ray), groups.sums(np.square(self.scale * ray)))
+        d = -np.where(self.in_zero_group, ray * length, ratio(ratio(residuals, metric), metric))
+        return d, -float((residuals * d).sum())
+
+    def slope(self, direction: Vector) -> float:
+        """The change in the norms is in a form that does not cancel."""
+        groups, x = self.penalty, self.x
+        squares = (groups.units * direction) * (groups.units * (2 * x + direction))
+        shares = ratio(self.weights, groups.lengths(x + direction) + self.lengths)
+        return super().slope(direction) + float((shares * squares).sum())
+
+    def derivative(self, direction: Vector) -> float:
+        return super().derivative(direction) + float((self.stiffness * self.x * direction).sum())
+
+    def project(self, direction: Vector, step: float) -> tuple[Vector, bool]:
+        """It tells whether a group, or a coordinate under the l1 norm, has come to zero."""
+        y = super().project(direction, step)[0]
+        at_kink = ((self.penalty.lengths(y) == 0) & (self.weights > 0)) | ((y == 0) & (self.lam > 0))
+        return y, bool((at_kink & ~self.at_kink).any())
+
+    def boundary(self, direction: Vector) -> tuple[float, Vector]:
+        """Only a whole step ends at zero."""
+        return 1.0, self.project(direction, 1.0)[0]

@@ -1,4 +1,4 @@
 """The algorithm. It knows x, beta, phi and the objective protocol, and no loss or matrix.
 
-Start at `driver`.
+It has two schedules: `driver` for one solve, and `tracking` for a path.
 """

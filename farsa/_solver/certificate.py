@@ -10,22 +10,22 @@ import numpy as np
 from .._common.checks import ROUNDOFF, Mask, Vector
 from .._kernels.operators import dot
 from .._kernels.subproblem import Subproblem
-from .._penalty.interface import Minorant
-from .._protocol import NOISE, ProofHessian
+from .._penalty.l1 import Minorant
+from .._protocol import Hessian
+from .._tuning import NOISE
+from .curvature import by_products
 from .iterate import Iterate
-from .subproblem.choice import by_products
-from .subproblem.method import Experience, Method
-from .subproblem.subproblem import Curvature
+from .newton import Newton
 
 # Corrections that one proof may take: each gains the digits that its solver is good to.
 MAX_CORRECTIONS = 8
 # A correction is magnified until it is about 100 times the last digit of x, but so that it would gain between
 # these shares of F: enough to rise above rounding error, and too little to leave the quadratic model.
-LEAST_REACH, MOST_REACH, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
+LEAST_GAIN, MOST_GAIN, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
 
-#: Finds the step of a model accurately.
+#: Finds the step of a problem accurately.
 Solver = Callable[[Subproblem], Vector]
-#: A point on the candidates, and its tangent as a minorant.
+#: A point on the working set, and its tangent as a minorant.
 Tangent = tuple[Vector, Minorant]
 
 
@@ -44,23 +44,25 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
 def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = False) -> float:
     """The gap of a minorant; by default, of the tangent at x."""
     evaluator = point.evaluator
-    minorant = minorant or (evaluator.full_gradient(), 0.0, evaluator.conditioning.magnitudes)
-    gap = point.full_penalty.gap(evaluator.expand(point.x), minorant, *limits(point, presume), False)
+    minorant = minorant or (point.full_gradient(), 0.0, evaluator.magnitudes)
+    gap = point.working.full_penalty.gap(
+        point.working.expand(point.x), minorant, *limits(point, presume), False
+    )
     rounding = NOISE * abs(point.value) + evaluator.rounding_error(point.x)
     return min(abs(point.value - point.floor), gap) + rounding
 
 
 def forecast_gap(point: Iterate, presume: bool = True) -> float:
-    """About what `tangent_gap` will give, if no coordinate outside the candidates has to move."""
-    tangent = point.gradient, 0.0, point.penalty.scale
-    return point.penalty.gap(point.x, tangent, *limits(point, presume), True)
+    """About what `tangent_gap` will give, if no coordinate outside the working set has to move."""
+    tangent = point.gradient, 0.0, point.working.penalty.scale
+    return point.working.penalty.gap(point.x, tangent, *limits(point, presume), True)
 
 
 def tangent_gap(point: Iterate, presume: bool = False) -> float:
     """The gap of the tangent at x, with its slope in the free coordinates corrected to zero."""
     gap = bound(point, None, presume)
     target = 2 * (forecast_gap(point) + NOISE * abs(point.value) + point.evaluator.rounding_error(point.x))
-    if gap <= target or point.penalty.lam.all() or point.deadline.has_passed():
+    if gap <= target or point.working.penalty.lam.all() or point.deadline.has_passed():
         return gap
     if forecast_gap(point, presume) == inf:  # Without a floor, a slope may pass its lam only if l2 stops it.
         return gap
@@ -69,37 +71,39 @@ def tangent_gap(point: Iterate, presume: bool = False) -> float:
 
 def levelled_gap(point: Iterate, target: float, presume: bool, start: Tangent | None = None) -> float:
     """The gap of a tangent, by default at x, once corrections have brought its free slopes to zero."""
-    hessian = point.evaluator.hessian().for_proofs()
-    method = by_products(point, hessian, point.penalty.ridge(0.0), Experience())
-    solve = partial(method.solve, rtol=2 * max(1e-8, 1000 * hessian.error))
-    found = minorants(point, hessian, solve, target, point.penalty.lam != 0, start)
-    return least_gap(point, found, target, presume)
+    hessian = point.evaluator.hessian(point.x, point.state)
+    minimizer = by_products(hessian := hessian.true or hessian, point.working, point.deadline)
+    minimizer.set_ridge(point.working.penalty.ridge(0.0))
+    solve = partial(minimizer.solve, rtol=2 * max(1e-8, 1000 * hessian.error))
+    found = minorants(point, hessian, solve, target, point.working.penalty.lam != 0, start)
+    gap, point.nhev = least_gap(point, found, target, presume), point.nhev + minimizer.work
+    return gap
 
 
-def corrected_gap(point: Iterate, method: Method, target: float, *, at_any_cost: bool = False) -> float:
+def corrected_gap(point: Iterate, newton: Newton, target: float, *, at_any_cost: bool = False) -> float:
     """The gap of a minorant whose slope is that of the quadratic model at its minimum.
 
     The tangent's gap is of first order in the distance to the optimum, and this one is of second order.
     A quasi-Newton matrix has no minorants; `at_any_cost`, a true Hessian gives them for its steps.
     """
-    hessian = method.hessian.for_proofs()
-    if hessian is not method.hessian and not at_any_cost:
+    if newton.hessian.true and not at_any_cost:
         return inf
-    return least_gap(point, minorants(point, hessian, method.solve_closely, target), target, False)
+    found = minorants(point, newton.hessian.true or newton.hessian, newton.solve_closely, target)
+    return least_gap(point, found, target, False)
 
 
-def corrected_slope(point: Iterate, subproblem: Curvature) -> Vector:
-    """The slopes, on all coordinates, by which those outside the candidates are to be judged.
+def corrected_slope(point: Iterate, newton: Newton) -> Vector:
+    """The slopes, on all coordinates, by which those outside the working set are to be judged.
 
     Where columns are nearly parallel, the last digit of x moves the gradient by more than lam.
     The slope at the model's minimum is free of that.
     """
-    if subproblem.experience.refining and subproblem.lasting():
-        method = subproblem.for_proofs()
-        found = minorants(point, method.hessian.for_proofs(), method.solve_closely, 1e-6 * point.size())
+    if newton.experience.refining and newton.lasts():
+        hessian = newton.for_proofs().hessian
+        found = minorants(point, hessian.true or hessian, newton.solve_closely, 1e-6 * point.size())
         if first_two := list(islice(found, 2)):
             return first_two[-1][0]
-    return point.evaluator.full_gradient()
+    return point.full_gradient()
 
 
 def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume: bool) -> float:
@@ -117,7 +121,7 @@ def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume:
 
 def minorants(
     point: Iterate,
-    hessian: ProofHessian,
+    hessian: Hessian,
     solve: Solver,
     target: float,
     held: Mask | None = None,
@@ -129,70 +133,79 @@ def minorants(
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.
     """
     evaluator, size = point.evaluator, point.size()
-    lam_factor = 1 - room_in_lam(point, target / 10)
-    gradient, weight, residual = evaluator.full_gradient(), 1.0, inf
-    y, (slope, deficit, magnitudes) = start or (point.x, (gradient, 0.0, evaluator.conditioning.magnitudes))
-    model = model_at(point, y, evaluator.restrict(slope) if start else point.gradient, lam_factor, held)
+    lam_factor = 1 - lam_discount(point, target / 10)
+    gradient, weight, residual = point.full_gradient(), 1.0, inf
+    y, (slope, deficit, magnitudes) = start or (point.x, (gradient, 0.0, evaluator.magnitudes))
+    problem = subproblem_at(
+        point, y, point.working.restrict(slope) if start else point.gradient, lam_factor, held
+    )
     for _ in range(MAX_CORRECTIONS):
-        d, gain = correction(model, solve, weight)
+        d, gain = correction(problem, solve, weight)
         if weight < 0.1 and (needed := weight_for(point, gain, target)) > 10 * weight:  # It was underrated.
-            d, gain = correction(model, solve, weight := needed)
+            d, gain = correction(problem, solve, weight := needed)
         if not -NOISE * size <= gain < inf:  # A step in the last digit of x may lose a little.
             return
-        step = model.project(d, 1.0)[0] - point.x
-        tilt, far_deficit = hessian.minorant(step, point.full_penalty.inert)
+        step = problem.project(d, 1.0)[0] - point.x
+        far_deficit, change = hessian.minorant(point.x, point.state, step, point.working.full_penalty.l1)
         point.njev += 1
         if weight == 1:
-            slope, deficit = gradient + tilt, far_deficit
+            slope, deficit = gradient + change, far_deficit
         else:
-            slope = slope + weight * (gradient + tilt - slope)
+            slope = slope + weight * (gradient + change - slope)
             deficit += weight * (far_deficit - deficit)
-        if evaluator.conditioning.magnitudes is None:
-            magnitudes = measured_magnitudes(magnitudes, evaluator.expand(step), tilt, size)
+        if evaluator.magnitudes is None:
+            magnitudes = measured_magnitudes(magnitudes, point.working.expand(step), change, size)
         yield slope, deficit, magnitudes
 
-        before, inside = model.steepest()[1], slope if point.candidates is None else slope[point.candidates]
-        model = model_at(point, model.project(d, weight)[0], inside, lam_factor, held)
+        before, inside = problem.steepest()[1], point.working.restrict(slope)
+        problem = subproblem_at(point, problem.project(d, weight)[0], inside, lam_factor, held)
         # The first correction need not lower the residual, since it cannot be finer than x.
-        if (squares := model.steepest()[1]) >= residual / 4:
+        if (squares := problem.steepest()[1]) >= residual / 4:
             return
         expected_gain = max(squares, gain * min(squares / (before or inf), 1))
         residual, weight = squares, weight_for(point, expected_gain, target)
 
 
-def room_in_lam(point: Iterate, gap: float) -> float:
+def lam_discount(point: Iterate, gap: float) -> float:
     """Aiming at a lam that is smaller by this share leaves room for a solver's error, and costs this gap.
 
     The cost is that share of the penalty; and for a variable that then enters, its excess slope squared.
     """
-    room = min(0.01, gap / (point.value - point.smooth or 1e-300))
-    if room * room * (size := point.size()) <= gap:  # A scaled slope's square is at most about that size.
-        return room
-    slopes = point.gradient / np.where(scale := point.penalty.scale, scale, inf)
+    discount = min(0.01, gap / (point.value - point.smooth or 1e-300))
+    if (
+        discount * discount * (size := point.size()) <= gap
+    ):  # A scaled slope's square is at most about that size.
+        return discount
+    slopes = point.gradient / np.where(scale := point.working.penalty.scale, scale, inf)
     square = min(float((slopes * slopes).max(initial=0)), size)
-    return room if room * room * square <= gap else sqrt(gap / square)
+    return discount if discount * discount * square <= gap else sqrt(gap / square)
 
 
-def model_at(point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None) -> Subproblem:
-    model = point.penalty.model(y, slope, False, lam_factor)
+def subproblem_at(
+    point: Iterate, y: Vector, slope: Vector, lam_factor: float, held: Mask | None
+) -> Subproblem:
+    problem = point.working.penalty.subproblem(y, slope, False, lam_factor)
     if held is not None:
-        np.copyto(model.lower, y, where=held)
-        np.copyto(model.upper, y, where=held)
-    return model
+        np.copyto(problem.lower, y, where=held)
+        np.copyto(problem.upper, y, where=held)
+    return problem
 
 
-def correction(model: Subproblem, solve: Solver, weight: float) -> tuple[Vector, float]:
-    """The model's step over `weight`, and what the step itself gains."""
-    magnified = model if weight == 1 else model.adjusted(1 / weight, None)
+def correction(problem: Subproblem, solve: Solver, weight: float) -> tuple[Vector, float]:
+    """The problem's step over `weight`, and what the step itself gains."""
+    magnified = problem if weight == 1 else problem.adjusted(1 / weight, None)
     d = solve(magnified)
     return d, -magnified.slope(d) * weight * weight
 
 
 def weight_for(point: Iterate, gain: float, target: float) -> float:
     """The weight of a correction with this gain."""
-    size, digit = point.size(), 100 * ROUNDOFF * float(abs(point.x * point.penalty.scale).max(initial=0))
-    reach = min(max(digit * digit, LEAST_REACH * size), MOST_REACH * size)
-    return min(max(sqrt(abs(gain) / reach), gain / max(target / 10, NOISE * size), LEAST_WEIGHT), 1.0)
+    size, digit = (
+        point.size(),
+        100 * ROUNDOFF * float(abs(point.x * point.working.penalty.scale).max(initial=0)),
+    )
+    wanted = min(max(digit * digit, LEAST_GAIN * size), MOST_GAIN * size)
+    return min(max(sqrt(abs(gain) / wanted), gain / max(target / 10, NOISE * size), LEAST_WEIGHT), 1.0)
 
 
 def measured_magnitudes(known: Vector | None, step: Vector, change: Vector, size: float) -> Vector | None:

@@ -1,4 +1,4 @@
-"""Solves for falling values of lam that share a point, its candidates, and a Gram matrix with its factor."""
+"""Solves for falling values of lam that share a point, its working set, and a Gram matrix with its factor."""
 
 from math import inf
 
@@ -9,13 +9,14 @@ from .._common.options import Options
 from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
 from .._kernels.panel import LANES
+from .._kernels.standard import Standard
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
 from .solutions import Solutions
-from .solve import after_failure, conclude, solve, start, stopping_for
+from .solve import after_failure, conclude, solve, standard_for, start
 from .stopping import Stopping
 from .tracking import MOST_STEPS, Tracker
 
@@ -27,37 +28,37 @@ class Continuation:
     """The point's penalty is that of lam = 1."""
 
     def __init__(self, point: Iterate, tol: float | None, options: Options) -> None:
-        self.point, self.tol, self.options, self.base = point, tol, options, point.full_penalty
+        self.point, self.tol, self.options, self.base = point, tol, options, point.working.full_penalty
         self.variant: DefaultVariant | None = None
         self.failed: Result | None = None  # A C function that has failed is not called again.
         self.history: list[tuple[float, Vector]] = []  # the last two solutions, on all coordinates
 
     def lam_max(self) -> float:
         point, monitor = self.point, Monitor(NULL_ITERATIONS)
-        point.penalty = point.full_penalty = self.base.times(inf)
+        point.working.repenalize(self.base.times(inf))
         options = self.options if self.options.variant == "default" else Options()
         try:
-            self.variant = start(point, None, Stopping(1e-6, NULL_TOL), options, None)
+            self.variant = start(point, None, Stopping(Standard(1e-6, NULL_TOL)), options, None)
             status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):
             words = f"{MESSAGES[status]} Try a positive penalty_factor for more of them."
             raise ValueError(f"lam_max needs the fit of the free coordinates. {words}")
-        return self.base.dual_norm(point.evaluator.full_gradient())
+        return self.base.dual_norm(self.base.scores(point.full_gradient()))
 
     def solve_all(self, solutions: Solutions, max_iter: int) -> None:
         """The tracker finds the points that it can, and the driver all others."""
         if self.variant is not None:  # It stands at the solution for lam_max.
             self._solve_next(solutions, Monitor(max_iter))
         if tracker := self._tracker(solutions, max_iter):
-            self.variant = None
+            self._forget()
             tracker.trace()
         wait = patience = 0
         while count := len(solutions.pending):
             if tracker and wait == 0:
-                if tracker.start():
-                    self._forget(tracker.point)
+                if tracker.is_worth_starting():
+                    self._forget()
                     tracker.follow()
                 found = count - len(solutions.pending)
                 # After each poor run, the tracker waits twice as long.
@@ -66,20 +67,21 @@ class Continuation:
                 self._solve_next(solutions, Monitor(max_iter))
                 wait -= 1
 
-    def _forget(self, blank: Iterate) -> None:
+    def _forget(self) -> None:
         """The driver's point will be out of date, and the tracker can use its memory."""
-        self.point, self.variant, self.history = blank, None, []
-        blank.evaluator.release()
+        self.point = Iterate(self.point.evaluator, self.base, self.point.deadline)
+        self.variant, self.history = None, []
 
     def _tracker(self, solutions: Solutions, max_iter: int) -> Tracker | None:
         point, options = self.point, self.options
         if max_iter < MOST_STEPS or options.variant != "default" or options.subproblem != "auto":
             return None
-        if point.deadline.has_passed() or (batches := point.evaluator.batches()) is None:
+        if point.deadline.has_passed() or point.evaluator.lane_cost == inf:
             return None
         point.evaluator.focus(None)  # The default tolerance goes by its costs.
-        point = Iterate(point.evaluator, self.base, point.deadline)
-        return Tracker(point, batches, stopping_for(point, self.tol), solutions)
+        return Tracker(
+            point.evaluator, self.base, standard_for(point.evaluator, self.tol), solutions, point.deadline
+        )
 
     def _solve_next(self, solutions: Solutions, monitor: Monitor) -> None:
         place = solutions.pending[0]
@@ -90,32 +92,30 @@ class Continuation:
             except FunctionFailed as failure:
                 self.failed = result = after_failure(self.point, monitor, failure)
         result = result or Result(self.failed, fun=np.nan, nit=0)
-        x = self.point.evaluator.expand(self.point.x) if self.point.njev else self.point.x
+        x = self.point.working.expand(self.point.x) if self.point.njev else self.point.x
         self.history, index = [*self.history[-1:], (lam, x)], np.flatnonzero(x)
         solutions.statuses[place], gap = result.status, np.nan if result.gap is None else result.gap
-        solutions.add([place], index, x[None, index], result.fun, gap, nits=result.nit)
+        solutions.add([place], index, x[None, index], result.fun, gap, result.nit)
 
     def _solve(self, lam: float, solutions: Solutions, monitor: Monitor) -> Result:
         point, penalty = self.point, self.base.times(lam)
         if self.options.variant == "paper":
             x = self.history[-1][1] if self.history else None
-            point.evaluator.focus(None)
             self.point = Iterate(point.evaluator, penalty, point.deadline)
             return solve(self.point, x, self.tol, self.options, monitor)
-        stopping = stopping_for(point, self.tol)
+        stopping = Stopping(standard_for(point.evaluator, self.tol))
         if self.variant is None:
-            point.evaluator.focus(None)
             self.point = point = Iterate(point.evaluator, penalty, point.deadline)
             self.variant = start(point, solutions.nearest(None), stopping, self.options, monitor)
         else:
             point.repenalize(penalty)
             if point.deadline.has_passed():
                 gap = bound(point)
-                status = Status.SUCCESS if gap <= stopping.tolerated(point) else Status.TIME_LIMIT
+                status = Status.SUCCESS if stopping.accepts(point, gap, is_final=True) else Status.TIME_LIMIT
                 return conclude(point, status, gap, monitor)
             self.variant.restart(point, stopping)
             # At lam_max, a step could only put rounding error in place of a zero.
-            if not self.history and stopping.proves_stall(point, self.variant.subproblem):
+            if not self.history and stopping.proves_stall(point, self.variant.newton):
                 return conclude(point, Status.SUCCESS, self.variant.finish(point), monitor)
             self._predict(lam)
         status = farsa(point, self.variant, self.options, monitor)
@@ -127,12 +127,11 @@ class Continuation:
         With a dense Hessian at hand, the first Newton step is a better guess at the same price.
         """
         point = self.point
-        if len(self.history) < 2 or self.variant is None or self.variant.subproblem.lasting():
+        if len(self.history) < 2 or self.variant is None or self.variant.newton.lasts():
             return
         (earlier, before), (last, _) = self.history
         if earlier > last:
-            before = before if point.candidates is None else before[point.candidates]
             length = min((last - lam) / (earlier - last), 2)
-            y = point.model(orthant=True).project(point.x - before, length)[0]
+            y = point.subproblem(orthant=True).project(point.x - point.working.restrict(before), length)[0]
             if point.trial(y) < point.value:
                 point.accept(1.0)

@@ -18,13 +18,13 @@ def farsa(point: Iterate, variant: Variant, options: Options, monitor: Monitor) 
             return status
 
         if point.beta <= options.gamma * point.phi:  # line 6
-            kind, model = "phi", point.model(orthant=True)  # lines 7 and 8
-            d = variant.phi_direction(point, model)  # lines 9 to 11
-            step = search_phi(point, model, d, options.eta, options.xi)  # line 12
+            kind, problem = "phi", point.subproblem(orthant=True)  # lines 7 and 8
+            d = variant.phi_direction(point, problem)  # lines 9 to 11
+            step = search_phi(point, problem, d, options.eta, options.xi)  # line 12
         else:
-            kind, model = "beta", point.model(orthant=False)  # line 14
-            d = variant.beta_direction(point, model)  # line 15
-            step = search_beta(point, model, d, options.eta, options.xi)  # line 16
+            kind, problem = "beta", point.subproblem(orthant=False)  # line 14
+            d = variant.beta_direction(point, problem)  # line 15
+            step = search_beta(point, problem, d, options.eta, options.xi)  # line 16
 
-        variant.observe(point, model, kind, step)
+        variant.observe(point, problem, kind, step)
         monitor.record(point, kind, step)

@@ -20,7 +20,7 @@ def unit(point: Iterate) -> float:
 
 def is_exact_fit(point: Iterate, excess: float) -> bool:
     """Whether F is within `excess` of its floor, and the penalty has no part in that: a tiny lam is not 0."""
-    return point.excess <= excess and point.penalty.value(point.x) == 0
+    return point.excess <= excess and point.working.penalty.value(point.x) == 0
 
 
 def has_vanished(point: Iterate) -> bool:
@@ -29,14 +29,14 @@ def has_vanished(point: Iterate) -> bool:
     return point.measure * point.measure <= negligible and is_exact_fit(point, negligible)
 
 
-def is_diverging(point: Iterate, model: Subproblem, gain: float, shortfall: float) -> bool:
-    """Whether the step from `model.x` shows x running off to infinity."""
+def is_diverging(point: Iterate, problem: Subproblem, gain: float, shortfall: float) -> bool:
+    """Whether the step from `problem.x` shows x running off to infinity."""
     if point.floor == -inf and shortfall > STEEP:
         deep = point.value < -DEEP * point.reference
         return deep and (gain > ENDLESS * point.measure**2 > 0 or point.value < -BOTTOMLESS)
     if point.excess > TOWARDS_FLOOR or not is_exact_fit(point, TOWARDS_FLOOR * unit(point)):
         return False
-    grows = abs(point.x * model.scale).sum() > abs(model.x * model.scale).sum()
+    grows = abs(point.x * problem.scale).sum() > abs(problem.x * problem.scale).sum()
     if (attainable := point.evaluator.floor.attainable) is None:
         attainable = point.excess >= AT_FLOOR * unit(point)
     return bool(not attainable and grows and (point.x * point.gradient).sum() < 0)
@@ -44,4 +44,4 @@ def is_diverging(point: Iterate, model: Subproblem, gain: float, shortfall: floa
 
 def may_only_seem_to_diverge(point: Iterate) -> bool:
     """A guess of scale can make a long valley look endless."""
-    return point.scale_guess is not None and point.floor == -inf and point.value > -BOTTOMLESS
+    return point.evaluator.measure_scale is not None and point.floor == -inf and point.value > -BOTTOMLESS

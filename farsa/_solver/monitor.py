@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.result import Result, Status
-from .._penalty.interface import Penalty
+from .._penalty.l1 import Penalty
 from .iterate import Iterate
 
 HEADER = " iter kind                    F   |beta|    |phi|     step  nonzeros"
@@ -39,7 +39,7 @@ class Monitor:
     def _report(self, point: Iterate, kind: str, step: float) -> None:
         value = point.value
         if self.penalty is not None:
-            value = point.smooth + self.penalty.value(point.evaluator.expand(point.x))
+            value = point.smooth + self.penalty.value(point.working.expand(point.x))
         if self.verbose:
             if self.nit == 1:
                 print(HEADER)

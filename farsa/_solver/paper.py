@@ -7,7 +7,7 @@ from .._common.result import Status
 from .._kernels.cg import conjugate_gradients
 from .._kernels.operators import norm
 from .._kernels.subproblem import Subproblem
-from .._penalty.interface import Penalty
+from .._penalty.l1 import Penalty
 from .certificate import tangent_gap
 from .iterate import Iterate
 
@@ -24,55 +24,50 @@ class PaperVariant:
         self.epsilon = epsilon
         self.radius = {"phi": PHI_RADII[1], "beta": BETA_RADII[1]}
         self.idle, self.last_value = 0, point.value
-        self.scaled_penalty = point.penalty
-        self._measure_with(point, point.penalty.unscaled())
-
-    @staticmethod
-    def _measure_with(point: Iterate, penalty: Penalty) -> None:
-        point.penalty = point.full_penalty = penalty
-        point.take_measures()
+        self.scaled = scaled = point.working.penalty
+        self.plain = Penalty(scaled.l1, np.ones(scaled.size), scaled.l2, scaled.lower, scaled.upper)
+        point.repenalize(self.plain)
 
     def verdict(self, point: Iterate) -> Status | None:
-        if point.evaluator.fault is not None:
-            return point.evaluator.fault
+        if fault := point.evaluator.fault():
+            return fault
         if max(point.beta, point.phi) <= self.epsilon:
             return Status.SUCCESS
         return Status.STALLED if self.idle >= PATIENCE else None
 
-    def phi_direction(self, point: Iterate, model: Subproblem) -> Vector:
-        subspace = point.penalty.measures(point.x, point.gradient)[1] != 0
-        g = model.residuals(model.x, model.gradient) * subspace
+    def phi_direction(self, point: Iterate, problem: Subproblem) -> Vector:
+        subspace = point.working.penalty.measures(point.x, point.gradient)[1] != 0
+        g = problem.residuals(problem.x, problem.gradient) * subspace
         size = int(np.count_nonzero(subspace))
         d, _, products, _ = conjugate_gradients(
-            point.evaluator.hessian().operator(),
-            point.penalty.ridge(RIDGE),
+            point.evaluator.hessian(point.x, point.state).operator(),
+            point.working.penalty.ridge(RIDGE),
             g,
             subspace.astype(float),
             max(0.1 * norm(g), 1e-12),
             2 * size + 10,  # Exact arithmetic would end within `size`.
-            model.lower - model.x,
-            model.upper - model.x,
+            problem.lower - problem.x,
+            problem.upper - problem.x,
             max(1e3, 0.1 * size),
             self.radius["phi"],
         )
         point.nhev += products
         return d
 
-    def beta_direction(self, point: Iterate, model: Subproblem) -> Vector:
-        beta = point.penalty.measures(point.x, point.gradient)[0]
+    def beta_direction(self, point: Iterate, problem: Subproblem) -> Vector:
+        beta = point.working.penalty.measures(point.x, point.gradient)[0]
         d = -self.radius["beta"] / point.beta * beta  # equation (25)
-        return np.clip(d, model.lower - model.x, model.upper - model.x)
+        return np.clip(d, problem.lower - problem.x, problem.upper - problem.x)
 
-    def observe(self, point: Iterate, model: Subproblem, kind: str, step: float) -> None:
-        moved = norm(point.x - model.x)
+    def observe(self, point: Iterate, problem: Subproblem, kind: str, step: float) -> None:
+        moved = norm(point.x - problem.x)
         least, most = PHI_RADII if kind == "phi" else BETA_RADII
         self.radius[kind] = max(least, min(most, 10 * moved if kind == "phi" else moved))
         self.idle = 0 if point.value < self.last_value else self.idle + 1
         self.last_value = point.value
 
     def finish(self, point: Iterate) -> float:
-        plain = point.penalty
-        self._measure_with(point, self.scaled_penalty)
+        point.repenalize(self.scaled)
         gap = tangent_gap(point)
-        self._measure_with(point, plain)
+        point.repenalize(self.plain)
         return gap

@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._common.checks import Vector
-from .._protocol import ScaleGuess
 from .iterate import Iterate
-from .subproblem.subproblem import Curvature
+from .newton import Newton
 
 # A guess is measured when a step shows it to be off by this factor, and after so many Hessians.
 MISJUDGED, SLOW_STEPS = 1e4, 64
@@ -17,23 +16,25 @@ QUASI_NEWTON_STEPS, OPERATOR_STEPS = 400, 128
 
 
 class ScaleWatch:
-    def __init__(self, point: Iterate, guess: ScaleGuess, subproblem: Curvature) -> None:
-        self.point, self.guess, self.subproblem = point, guess, subproblem
+    def __init__(self, point: Iterate, newton: Newton) -> None:
+        self.point, self.newton = point, newton
         self.contradicted = self.stuck = False  # Each is a reason only once.
 
     def observe(self, change: Vector) -> None:
         """With true scales, each entry of `change` over its scale is a cosine, times a common factor."""
-        point, steps = self.point, self.subproblem.hessians
-        cosines = (abs(change) / point.penalty.scale)[point.gradient != 0]
+        point, steps = self.point, self.newton.hessians
+        cosines = (abs(change) / point.working.penalty.scale)[point.gradient != 0]
         news = not self.contradicted and len(cosines) > 1 and cosines.max() > MISJUDGED * np.median(cosines)
-        if steps == QUASI_NEWTON_STEPS or (steps == OPERATOR_STEPS and point.audit is None):
+        if steps == QUASI_NEWTON_STEPS or (
+            steps == OPERATOR_STEPS and point.evaluator.floor.attainable is not None
+        ):
             point.evaluator.improve_hessians()
         slow = steps == SLOW_STEPS and (
-            point.evaluator.secants is None or point.relative_measure() > NEARLY_DONE
+            point.evaluator.learn is None or point.relative_measure() > NEARLY_DONE
         )
         if news or slow or steps == QUASI_NEWTON_STEPS:
             self.contradicted |= bool(news)
-            self.subproblem.expire()
+            self.newton.expire()
             self._measure()
 
     def try_harder(self) -> bool:
@@ -44,7 +45,8 @@ class ScaleWatch:
         return first
 
     def _measure(self) -> None:
-        point, candidates = self.point, self.point.candidates
+        point, index = self.point, self.point.working.index
+        assert point.evaluator.measure_scale is not None
         point.refocus(None)
-        self.guess.measure_scale(point.penalty.probe_sides(point.x), point.size())
-        point.refocus(candidates)
+        point.evaluator.measure_scale(point.working.penalty.probe_sides(point.x), point.size())
+        point.refocus(index)

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from .._common.checks import Index, Vector
 from .._common.result import PathResult, Status
-from .._protocol import Coordinates
 
 Default = TypeVar("Default")
 
@@ -26,8 +25,11 @@ class Solutions:
         self.start: Vector | None = None
         self._groups: list[tuple[Index, Index, Vector]] = []
 
-    def add(self, places: list[int], index: Index, rows: Vector, funs: Any, gaps: Any, *, nits: Any) -> None:
-        """Each of `rows` is a point's entries at the coordinates `index`."""
+    def add(
+        self, places: list[int], index: Index | None, rows: Vector, funs: Any, gaps: Any, nits: Any
+    ) -> None:
+        """Each of `rows` is a point's entries at the coordinates `index`, or at all for None."""
+        index = np.arange(self.size) if index is None else index
         self._groups.append((chosen := np.array(places), index, rows))
         self.funs[chosen], self.gaps[chosen], self.nits[chosen] = funs, gaps, nits
         for place in places:
@@ -46,20 +48,20 @@ class Solutions:
         x[index] = rows[abs(self.lams[places] - wanted).argmin()]
         return x
 
-    def result(self, coordinates: Coordinates, n_intercepts: int) -> PathResult:
+    def result(self, to_user: Callable[[Vector, Index], Vector], n_intercepts: int) -> PathResult:
         used = np.zeros(self.size, bool)
         for _, index, _ in self._groups:
             used[index] = True
         used[self.size - n_intercepts :] = True
         columns = np.flatnonzero(used)
-        table = np.zeros((len(self.lams), len(columns)))
+        dense = np.zeros((len(self.lams), len(columns)))
         for places, index, rows in self._groups:
-            table[places[:, None], columns.searchsorted(index)] = rows
-        coordinates.rows_to_user(table, columns)
-        points, entries = table.nonzero()
-        starts = points.searchsorted(np.arange(len(table) + 1))
+            dense[places[:, None], columns.searchsorted(index)] = rows
+        dense = to_user(dense, columns)
+        points, entries = dense.nonzero()
+        starts = points.searchsorted(np.arange(len(dense) + 1))
         coefs = sp.csr_array(
-            (table[points, entries], columns[entries], starts), shape=(len(table), self.size)
+            (dense[points, entries], columns[entries], starts), shape=(len(dense), self.size)
         )
         result = PathResult(lams=self.lams, n_intercepts=n_intercepts, funs=self.funs, gaps=self.gaps)
         result.update(statuses=self.statuses, nits=self.nits, sparse_coefs=coefs)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._common.options import Options
 from .._common.result import Status
+from .._kernels.standard import Standard
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
@@ -24,17 +25,17 @@ MOST_STAGES = 20
 
 def descend_in_stages(point: Iterate, variant: DefaultVariant, options: Options, monitor: Monitor) -> None:
     """Leave `point` and `variant` with the penalty and the stopping test that they came with."""
-    penalty, stopping, last = point.full_penalty, variant.stopping, inf
+    penalty, stopping, last = point.working.full_penalty, variant.stopping, inf
     felt = (penalty.lam > 0) & (penalty.lam < inf)
     monitor.penalty = penalty
     try:
         for _ in range(MOST_STAGES if felt.any() else 0):
             with np.errstate(over="ignore"):
-                factor = float(np.median(abs(point.evaluator.full_gradient()[felt]) / penalty.lam[felt]))
+                factor = float(np.median(abs(point.full_gradient()[felt]) / penalty.lam[felt]))
             if not TINY < factor < last:
                 break
             point.repenalize(penalty.times(SHARE * (last := factor)))
-            variant.restart(point, RoughStopping(STAGE_TOL))
+            variant.restart(point, RoughStopping(Standard(STAGE_TOL, STAGE_TOL)))
             if farsa(point, variant, options, monitor) != Status.SUCCESS:
                 break
     finally:

@@ -1,135 +1,305 @@
-"""Prediction along a path, for a run of values of lam at a time. The driver gets the points that this misses.
+"""The tracking of a path, in lanes for its next values of lam. Algorithm 1 gets the points that this misses.
 
-Each round evaluates f at the run's points in one pass, and proves what it can. The points that are left take
-Newton's step, and predictions for new values fill the run. docs/algorithm.md has the method and its proof.
+Each round evaluates f in all lanes in one pass, and proves what it can. The lanes that are left take Newton's
+step, and predictions for new values take the others' places. docs/algorithm.md has the method and its proof.
 """
 
+from contextlib import suppress
+from dataclasses import dataclass
 from math import inf, sqrt
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._common.checks import Vector
+from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
+from .._kernels.lanes import LaneSolver
 from .._kernels.panel import LANES
-from .._protocol import Batches
-from .iterate import Iterate
+from .._kernels.standard import Standard
+from .._penalty.l1 import Penalty
+from .._protocol import Evaluator, State
+from .._tuning import DOUBLE_ERROR
+from .choice import OVERHEAD, Experience, Load, Method, dense_cost
+from .curvature import Curvature
 from .solutions import Solutions
-from .stopping import Stopping
-from .working_groups import WorkingGroups
 from .working_set import WorkingSet
 
-# A run ends before lam falls to this share of its first value. With fewer points, the driver does better.
-REACH, LEAST_POINTS = 0.35, 3
-# A point that has taken so many steps goes to the driver.
+# The lanes end before lam falls to this share of the first's. With fewer lanes, Algorithm 1 does better.
+SPAN, LEAST_LANES = 0.35, 3
+# A point that has taken so many steps goes to Algorithm 1.
 MOST_STEPS = 10
-# A prediction extrapolates by a polynomial through so many of the run's points.
-NODES = 3
-# The Hessian is in the way once a point has taken so many steps, or a step has this share of the last one's
-# curvature. A run is cut short where a step has all of it, and then grows again by GROWTH points a round.
-SLOW_STEPS, SLOW_RATE, GROWTH = 4, 0.4, 2
+# Convergence is slow after so many steps at one point, or if a step has this share of the last one's d'Hd.
+SLOW_STEPS, SLOW_RATE = 4, 0.4
+# So many coordinates may always join at once.
+LEAST_ADMITTED = 100
+# With more coordinates, a Hessian that is not constant serves one round, and takes no memory beside the next.
+MOST_KEPT = 800
+# Proofs need the free coordinates' scaled Hessian to have no eigenvalue near its rounding error.
+LEAST_FREE_CURVATURE = 1e-6
+# A coordinate joins when its slope passes the first share of lam, and a zero leaves below the second. Slopes
+# are forecast ahead by the third share of the lanes' span. A norm varies less, and its group is dear to lack.
+L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85, 0.3), (0.97, 0.92, 0.9)
+
+
+class Lost(Exception):
+    """The first lane needs Algorithm 1."""
+
+
+@dataclass(slots=True)
+class Lane:
+    place: int  # among the path's values of lam
+    steps: int = 0
+    curvature: float = inf  # d'Hd of its last step
+    rate: float = 0.0  # and that over the one before
+
+
+class Proof(NamedTuple):
+    """As in `LaneSolver`."""
+
+    value: float
+    gap: float
+    rounding: float
+    curvature: float
 
 
 class Tracker:
-    """`point` gives the evaluator, the deadline and the penalty for lam = 1. It is not moved."""
+    """`penalty` is that of lam = 1. `points` has a column for each of the `lanes`, on the working set."""
 
-    def __init__(self, point: Iterate, batches: Batches, stopping: Stopping, solutions: Solutions) -> None:
-        self.point, self.batches, self.solutions = point, batches, solutions
-        kind = WorkingSet if point.full_penalty.is_separable else WorkingGroups
-        self.working, self.length = kind(point, batches, stopping), LANES
+    lanes: list[Lane]
+    lams: Vector
+    points: Vector
+    solver: LaneSolver | None
 
-    def _origin(self) -> Vector:
-        origin = self.point.evaluator.origin()
-        assert origin is not None  # An evaluator that offers batches has one.
-        return origin
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        penalty: Penalty,
+        standard: Standard,
+        solutions: Solutions,
+        deadline: Deadline,
+    ) -> None:
+        self.evaluator, self.standard, self.solutions, self.deadline = (
+            evaluator,
+            standard,
+            solutions,
+            deadline,
+        )
+        self.working, self.origin = WorkingSet(evaluator, penalty), cast(Vector, evaluator.origin)
+        self.is_quadratic, self.round_cost = (
+            evaluator.curvature_rate == 0,
+            evaluator.lane_cost + 2.5 * OVERHEAD,
+        )
+        kept = 0.3 if self.is_quadratic else 1  # Such a matrix and its factor only grow.
+        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 2 * LANES)
+        self.curvature = Curvature(self.working, deadline, Experience(sweeps=4, effort=inf), load)
+        self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
+        self.magnitudes = cast(Vector, evaluator.magnitudes)
+        self.score_magnitudes = penalty.score_bounds(self.magnitudes)
+        self.near, self.far, self.ahead = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
+        self.matrix_error, self.width = 2 * DOUBLE_ERROR * cancellation(evaluator), LANES
+
+    def follow(self) -> None:
+        """From the nearest solution on, for as long as the points come out proven."""
+        self._start()
+        with suppress(Lost):
+            while self.lanes and not self.deadline.has_passed():
+                values, gradients = self._admit(*self._evaluate())
+                solver = self._solver()
+                steps, proofs = solver.steps(self.points, values, gradients, self.lams)
+                left = self._prove(steps, list(map(Proof._make, proofs.tolist())))
+                self._refill(solver, gradients, steps, left)
+                del solver  # Its matrices go before the next are made.
+        self.solver = self.curvature.minimizer = None
+
+    def is_worth_starting(self) -> bool:
+        self.width = LANES
+        return len(self._next_places()) >= LEAST_LANES
 
     def trace(self) -> None:
         """A quadratic f is its own model. With its whole Hessian, no point needs another pass."""
-        solutions, evaluator, places = self.solutions, self.point.evaluator, self.solutions.pending
-        origin = self._origin()
-        if len(places) < LEAST_POINTS or not (model := self.working.whole_model(origin, len(places))):
+        places, evaluator, curvature = self.solutions.pending, self.evaluator, self.curvature
+        if (
+            not self.is_quadratic
+            or len(places) < LEAST_LANES
+            or self.whole_cost > len(places) * self.round_cost
+        ):
             return
-        evaluator.focus(None)
-        value, gradient = evaluator.evaluate(origin), evaluator.accept()
-        rows, (funs, gaps, slacks) = model.trace(origin, value, gradient, solutions.lams[places])
-        if len(proven := np.flatnonzero(slacks >= 0)):
-            places, rows = [places[k] for k in proven], rows[proven]
-            nits = rows[:, self.point.full_penalty.lam > 0].any(axis=1)
-            solutions.add(places, self.working.index, rows, funs[proven], gaps[proven], nits=nits)
+        self.lanes, self.points, self.solver, self.slowness = [], self.origin[:, None], None, 0
+        curvature.experience.forced = Method.DENSE
+        with suppress(Lost):
+            value, state = evaluator.evaluate(self.origin)
+            lams, gradient = self.solutions.lams[places], evaluator.gradient(state, None)
+            rows, proofs = self._solver().trace(self.origin, value, gradient, lams)
+            if proven := [k for k, p in enumerate(proofs.tolist()) if self._accepts(p[1], p[0], p[2])]:
+                nits = rows[proven][:, self.working.penalty.lam > 0].any(axis=1)
+                values, gaps = proofs[proven, :2].T
+                self.solutions.add([places[k] for k in proven], None, rows[proven], values, gaps, nits)
+        self.solver = curvature.minimizer = curvature.experience.forced = None
 
-    def start(self) -> bool:
-        """Get ready to go on from the nearest solution. Tells whether that is worth a try."""
-        self.length = LANES
-        return len(self._run()) >= LEAST_POINTS and self.working.start(self.solutions.nearest(self._origin()))
+    def _next_places(self) -> list[int]:
+        places, lams = self.solutions.pending[: self.width], self.solutions.lams
+        return [place for place in places if lams[place] > SPAN * lams[places[0]]]
 
-    def follow(self) -> None:
-        """After `start`, go on for as long as the points come out proven."""
-        self._rounds()
-        self.working.model = None  # The driver may need the memory.
+    def _start(self) -> None:
+        x, self.lanes = self.solutions.nearest(self.origin), list(map(Lane, self._next_places()))
+        self.working.focus(self.working.support(x))
+        self.points = self.working.restrict(x)[:, None].repeat(LANES, axis=1)
+        self.solver, self.age, self.slowness, self.is_first = None, 0, 0, True
+        if self._takes_all():
+            self._refocus(None)
 
-    def _run(self) -> list[int]:
-        run, lams = self.solutions.pending[: self.length], self.solutions.lams
-        return [place for place in run if lams[place] > REACH * lams[run[0]]]
+    def _matrix_cost(self) -> float:
+        return self.evaluator.hessian(self.points[:, 0], None).matrix_cost(inf)
 
-    def _rounds(self) -> None:
-        working, run, first = self.working, self._run(), True
-        steps_taken, last_curvatures, trouble = [0] * len(run), [inf] * len(run), 0
-        while run and steps_taken[0] < MOST_STEPS and not self.point.deadline.has_passed():
-            lams = self.solutions.lams[run]
-            values, slopes = working.evaluate(lams, trouble > 0)
-            if not abs(sum(values.tolist()[: len(run)])) < inf:
-                return
-            if first and REACH * working.least_lam(slopes) > lams[0]:
-                return
-            if (gradients := working.admit(slopes, lams, first)) is None:
-                return
-            del slopes  # The Hessian may need the memory.
-            # A Hessian from the last point suits the next ones too. Trouble moves it towards the first.
-            if not (model := working.model_at((len(run) - 1) >> trouble)):
-                return
-            steps, report = model.test(working.points, values, gradients, lams)
-            left, curvatures = self._keep_proven(run, steps, report, steps_taken), report[3].tolist()
-            rates = [curvatures[k] / (last_curvatures[k] or inf) for k in left]
-            if trouble and left[:1] == [0] and rates[0] > 1:
-                return  # Newton's steps grow even on a new Hessian, and need the driver's line search.
-            trouble = (max(rates) > SLOW_RATE) + max(steps_taken[left[0]] + 1 - SLOW_STEPS, 0) if left else 0
-            left = self._cut_short(left, rates)
-            if run := self._run():
-                nodes = 1 if first or self.batches.is_quadratic else NODES
-                new = self.solutions.lams[run[len(left) :]]
-                working.points = model.advance(working.points, gradients, lams, steps, left, new, nodes)
-                steps_taken, first = [steps_taken[k] + 1 for k in left] + [1] * len(new), False
-                last_curvatures = [curvatures[k] for k in left] + [inf] * len(new)
-            del model  # Its matrices go before the next are made.
+    def _takes_all(self) -> bool:
+        """Once all coordinates cost little more, they spare the search for those that enter."""
+        is_all = self.working.penalty.size == len(self.origin)
+        return is_all or (
+            self.whole_cost < inf and self.whole_cost < 2 * (self._matrix_cost() + self.round_cost)
+        )
 
-    def _cut_short(self, left: list[int], rates: list[float]) -> list[int]:
-        """End the run before the first point whose steps do not shrink: it is too far from the Hessian."""
-        lost = [i for i, rate in enumerate(rates) if not rate <= 1]
-        if not lost or self.batches.is_quadratic:
-            self.length = min(self.length + GROWTH, LANES)
-            return left
-        self.length = max(lost[0], LEAST_POINTS)
-        return left[: max(lost[0], LEAST_POINTS - 1)]
+    def _refocus(self, index: Index | None) -> None:
+        old, new = cast(Index, self.working.index), np.arange(len(self.origin)) if index is None else index
+        places = old.searchsorted(new)
+        places[np.append(old, -1)[places] != new] = -1
+        self.points = np.append(self.points, np.zeros((1, LANES)), axis=0).take(places, axis=0)
+        self.working.focus(index)
+        self.solver = None
+        if index is not None and self._takes_all():
+            self.curvature.minimizer = None
+            return self._refocus(None)
+        return self.curvature.follow(places)
 
-    def _keep_proven(
-        self, run: list[int], steps: Vector, report: Vector, steps_taken: list[int]
-    ) -> list[int]:
-        """Hand over the points whose proofs hold, and return the others' places in the run."""
-        working, batches, lams = self.working, self.batches, self.solutions.lams
-        funs, gaps, slacks, curvatures = report.tolist()
-        # By Cauchy and Schwarz, a step tilts a slope by at most the root of its curvature and of H[j, j].
-        hopeful = [
-            k
-            for k, place in enumerate(run)
-            if curvatures[k] <= 2 * slacks[k]
-            and sqrt(batches.peak * curvatures[k]) <= working.room * lams[place]
-        ]
-        deficits = {k: curvatures[k] / 2 for k in hopeful}
-        if not batches.is_quadratic and (tilted := [k for k in hopeful if curvatures[k]]):
-            ratios = batches.deficit_ratios(working.points, steps, tilted)
-            deficits |= {k: ratio * curvatures[k] for k, ratio in zip(tilted, ratios, strict=True)}
-        if done := [k for k in hopeful if deficits[k] <= slacks[k]]:
-            found = [(run[k], funs[k], gaps[k] + deficits[k], steps_taken[k]) for k in done]
-            places, funs, gaps, nits = map(list, zip(*found, strict=True))
-            self.solutions.add(
-                places, working.index, working.points.take(done, axis=1).T, funs, gaps, nits=nits
-            )
-        return [k for k in range(len(run)) if k not in done]
+    def _evaluate(self) -> tuple[Vector, State]:
+        """A Hessian that is due goes first. It serves for as many rounds as it costs."""
+        self.lams, self.age = self.solutions.lams[[lane.place for lane in self.lanes]], self.age + 1
+        if not self.is_quadratic and (
+            self.slowness
+            or self.working.penalty.size > MOST_KEPT
+            or (self.age > 1 and self.age * self.round_cost >= self._matrix_cost())
+        ):
+            self.solver = self.curvature.minimizer = None
+        values, state = self.evaluator.evaluate(self.points)
+        if self.lanes[0].steps >= MOST_STEPS or not abs(sum(values.tolist()[: len(self.lanes)])) < inf:
+            raise Lost
+        return values, state
+
+    def _admit(self, values: Vector, state: State) -> tuple[Vector, Vector]:
+        """Change the working set as the slopes ask. Returns the values, and the gradients on it."""
+        working, penalty, read, self.clearance = self.working, self.working.full_penalty, None, inf
+        if working.index is None and not self.is_first:
+            return values, self.evaluator.gradient(state, None)
+        if (scores := self.evaluator.slope_bounds(state, self.lams)) is not None:
+            in_doubt = ~((scores := penalty.score_bounds(scores)) <= self.near * penalty.lam)
+            in_doubt[working.index] = True
+            read = np.flatnonzero(in_doubt)
+        gradients = self.evaluator.gradient(state, read)
+        scores = penalty.scores(gradients, self.lams, 0 if self.is_first else self.ahead, read, scores)
+        if self.is_first and SPAN * penalty.dual_norm(scores) * self.lams[-1] > self.lams[0]:
+            raise Lost  # The start is the solution for a much larger lam.
+        if working.index is None:
+            return values, gradients
+        found = working.survey(scores, self.near, self.score_magnitudes)
+        if len(found.near):
+            used = np.einsum("jk->j", abs(self.points))
+            if self.curvature.minimizer and not self.is_quadratic:  # Proofs measure the way from its point.
+                used += abs(self.curvature.x)
+            most = max(LEAST_ADMITTED, working.penalty.size) + int(np.count_nonzero(used == 0))
+            if (
+                index := working.choose(found, working.penalty.support(used), self.far, most, most)[0]
+            ) is not None:
+                self._refocus(index)
+            if working.index is None:
+                return values, self.evaluator.gradient(state, None)
+            found = working.survey(scores, inf, self.score_magnitudes)
+        self.clearance = found.clearance
+        return values, gradients.take(
+            working.index if read is None else read.searchsorted(working.index), axis=0
+        )
+
+    def _solver(self) -> LaneSolver:
+        """The last lane's Hessian suits the next ones too. Slow convergence moves it towards the first."""
+        if self.solver is not None:
+            return self.solver
+        curvature, penalty = self.curvature, self.working.penalty
+        if (minimizer := curvature.minimizer) is None:
+            lane, self.age = max(len(self.lanes) - 1, 0) // 2**self.slowness, 0
+            matrix = curvature.take(self.points[:, lane].copy(), None)
+            if curvature.method is Method.PRODUCTS:
+                raise Lost
+            minimizer = curvature.use(matrix)
+        magnitudes, floor = self.working.restrict(self.magnitudes), self.evaluator.floor.value
+        solver = LaneSolver(
+            minimizer, penalty, magnitudes, self.standard, floor, self.matrix_error, self.is_quadratic
+        )
+        if len(solver.free_block) > 1 and not is_well_conditioned(solver.free_block):
+            raise Lost
+        self.solver, self.work = solver, minimizer.work
+        return solver
+
+    def _accepts(self, gap: float, value: float, rounding: float) -> bool:
+        return self.standard.accepts(gap, value, abs(value - self.evaluator.floor.value), rounding)
+
+    def _prove(self, steps: Vector, proofs: list[Proof]) -> list[int]:
+        """Hand over the lanes whose proofs hold, and return the others' numbers."""
+        # No deficit is below half the step's curvature, which often spares the pass that bounds it.
+        gaps = {k: p.gap + p.curvature / 2 for k, p in enumerate(proofs) if self.clearance >= 0}
+        gaps = {k: gap for k, gap in gaps.items() if self._accepts(gap, proofs[k].value, proofs[k].rounding)}
+        if moved := [k for k in gaps if proofs[k].curvature]:
+            drifts = self.points.take(moved, axis=1) - self.curvature.x[:, None]
+            ratios, peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
+            for k, ratio in zip(moved, ratios, strict=True):
+                value, gap, rounding, curvature = proofs[k]
+                gaps[k] = gap + ratio * curvature
+                # By Cauchy and Schwarz, a step changes a slope by at most the root of d'Hd and of H[j, j].
+                if not (
+                    sqrt(peak * curvature) <= self.clearance * self.lams[k]
+                    and self._accepts(gaps[k], value, rounding)
+                ):
+                    del gaps[k]
+        if done := list(gaps):
+            places, nits = [self.lanes[k].place for k in done], [self.lanes[k].steps for k in done]
+            rows, values = self.points.take(done, axis=1).T, [proofs[k].value for k in done]
+            self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
+        for lane, proof in zip(self.lanes, proofs, strict=True):
+            lane.rate, lane.curvature = proof.curvature / (lane.curvature or inf), proof.curvature
+            lane.steps += 1
+        return [k for k in range(len(proofs)) if k not in gaps]
+
+    def _refill(self, solver: LaneSolver, gradients: Vector, steps: Vector, left: list[int]) -> None:
+        """The lanes that are `left` take their steps, up to the first that is too far from the Hessian."""
+        lanes = [self.lanes[k] for k in left]
+        if self.slowness and left[:1] == [0] and lanes[0].rate > 1:
+            raise Lost  # Newton's steps grow even on a new Hessian, and need a line search.
+        is_slow = any(lane.rate > SLOW_RATE for lane in lanes)
+        self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, 0) if lanes else 0
+        lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
+        self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
+        left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left
+        new = self._next_places()[len(left) :]
+        nodes = 1 if self.is_first or self.is_quadratic else 3  # of the polynomial that extrapolates
+        self.points = solver.advance(
+            self.points, gradients, self.lams, steps, left, self.solutions.lams[new], nodes
+        )
+        self.lanes, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
+        if self.curvature.method is Method.SWEEPS and (minimizer := self.curvature.minimizer):
+            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves)
+            self.work = minimizer.work
+            if minimizer.ran_out:
+                self.solver = self.curvature.minimizer = None
+
+
+def cancellation(evaluator: Evaluator) -> float:
+    """The factor by which cancellation magnifies a gradient's rounding error."""
+    if (magnitudes := evaluator.magnitudes) is None:
+        return 1.0
+    return float(
+        np.divide(magnitudes, evaluator.scale, np.ones(len(magnitudes)), where=evaluator.scale > 0).max()
+    )
+
+
+def is_well_conditioned(matrix: Vector) -> bool:
+    if not (matrix.diagonal().min() > 0 and np.isfinite(matrix).all()):
+        return False
+    roots = np.sqrt(matrix.diagonal())
+    return bool(np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] > LEAST_FREE_CURVATURE)

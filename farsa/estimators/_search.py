@@ -103,9 +103,11 @@ class CrossValidated(FoldScorer):
     # The search.
 
     def _job(self, objective: Any, strengths: Vector, l1_ratio: float) -> PathJob:
-        ratio = max(l1_ratio, 1e-30)  # A path's l2 follows its lam, so a ridge takes one too small to matter.
-        penalty = {"penalty_factor": self._factors(), "l2_ratio": (1 - ratio) / ratio}
-        return PathJob.of(path, objective, ratio * strengths, **penalty, **self._controls())
+        penalty = {
+            "penalty_factor": self._factors(),
+            "l2_ratio": (1 - l1_ratio) / l1_ratio if l1_ratio else np.inf,
+        }
+        return PathJob.of(path, objective, (l1_ratio or 1) * strengths, **penalty, **self._controls())
 
     def _search(
         self, objective: Any, rows: Rows, metadata: dict[str, Any], folds: list[Fold], grid: Grid, refit: bool

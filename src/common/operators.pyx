@@ -30,10 +30,12 @@ cdef class Operator:
             self.apply(v, out)
         return result
 
-    def curvature(self, cnp.ndarray vector):
-        """v'Hv"""
-        image = self.product(vector)
-        return simd.dot(self.size, doubles(vector), doubles(image))
+    def lane_products(self, cnp.ndarray lanes):
+        """Only some take lanes."""
+        return self.function(lanes)
+
+    def inverse(self, cnp.ndarray inverses):
+        """About its inverse on the face where `inverses`, about its diagonal's, are not 0; or None."""
 
 
 def dot(a, b):

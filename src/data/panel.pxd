@@ -16,7 +16,7 @@ cdef class Panel:
     cdef readonly Levels levels
     cdef Codes codes            # without levels, its count is 0
     cdef readonly cnp.ndarray columns, centres
-    cdef readonly int64_t size, entries
+    cdef readonly int64_t size, entries, n_rows
     cdef readonly int n_threads
     cdef readonly bint intercept
     cdef const int64_t* column  # NULL for all columns

@@ -288,7 +288,7 @@ cdef class Panel:
     def __init__(self, Storage storage, cnp.ndarray columns, cnp.ndarray centres, bint intercept,
                  int64_t entries, int n_threads, Levels levels=None):
         self.storage, self.m, self.entries, self.n_threads = storage, storage.layout, entries, n_threads
-        self.columns, self.column = columns, integers(columns)
+        self.columns, self.column, self.n_rows = columns, integers(columns), self.m.n_rows
         self.centres, self.centre = centres, doubles(centres)
         self.count = self.n_lines = self.width = self.m.n_cols if columns is None else length(columns)
         if self.m.by_rows:

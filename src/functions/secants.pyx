@@ -147,6 +147,9 @@ cdef class SecantMatrix(Operator):
                     out[i * n + j] = out[j * n + i] = sums[i * stride + j]
         return result
 
+    def inverse(self, cnp.ndarray inverses):
+        return SecantInverse(self, inverses)
+
 
 cdef class SecantInverse(Operator):
     """The two-loop recursion (Nocedal, 1980) from diag(inverses), on the face where those are not zero.

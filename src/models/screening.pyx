@@ -86,16 +86,6 @@ def move_bounds(cnp.ndarray bounds, cnp.ndarray reference, cnp.ndarray slopes, c
     return result
 
 
-def reset_bounds(cnp.ndarray bounds, cnp.ndarray index, cnp.ndarray gradients, int middle):
-    """From a table of the gradients on the coordinates `index`."""
-    cdef const int64_t* read = integers(index)
-    cdef const double* gradient = doubles(gradients)
-    cdef double* bound = doubles(bounds)
-    cdef int64_t j
-    for j in range(length(index)):
-        bound[read[j]] = fabs(gradient[j * LANES + middle])
-
-
 ctypedef struct Totals:
     Layout m
     const double* weights

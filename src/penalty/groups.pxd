@@ -5,7 +5,8 @@ from farsa._kernels.penalty cimport WeightedL1
 
 
 cdef class SparseGroups(WeightedL1):
-    cdef readonly cnp.ndarray units, weights, members, starts
+    cdef readonly cnp.ndarray units, weights, ids
+    cdef readonly tuple partition
     cdef readonly int64_t n_groups, widest
     cdef const double* unit
     cdef double* weight
@@ -13,6 +14,7 @@ cdef class SparseGroups(WeightedL1):
     cdef const int64_t* start
     cdef cnp.ndarray scratch
 
+    cdef void share_out(self) noexcept nogil
     cdef double length_of(self, int64_t g, const double* x) noexcept nogil
     cdef double term(self, int64_t g, const double* x) noexcept nogil
     cdef double dual_norm_of(self, int64_t g, const double* slope) noexcept nogil

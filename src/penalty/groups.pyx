@@ -3,44 +3,56 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
-from farsa._kernels.arrays cimport doubles, empty, integers, length
-from farsa._kernels.penalty cimport shrink
+from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.penalty cimport Forecast, scaled, shrink
 
 cdef enum:
     NEWTON_STEPS = 60  # For a dual norm. They converge from below, and quadratically.
 
 
 cdef inline bint can_move(WeightedL1 p, int64_t j) noexcept nogil:
-    return p.scales[j] > 0 and p.lams[j] < INFINITY
+    return p.scales[j] > 0 and p.l1s[j] < INFINITY and (p.lowers == NULL or p.lowers[j] < p.uppers[j])
 
 
 cdef class SparseGroups(WeightedL1):
-    """`l1`, which has no box, plus the sum over groups g of weights[g] * |units * x|_g.
+    """A `WeightedL1`, plus the sum over groups g of weights[g] * |units * x|_g. Its box can only fix x.
 
-    `members` lists the coordinates by group, and `starts` where each group begins and the last ends. Within a
-    group, l2 goes with the units' squares. Of the inherited methods, only `value` and `gap` know the norms.
+    `partition` has each coordinate's group, the coordinates by group, and where each group begins among those
+    and the last ends. Within a group, l2 goes with the units' squares.
     """
 
-    def __init__(self, WeightedL1 l1, cnp.ndarray units, cnp.ndarray weights, cnp.ndarray members,
-                 cnp.ndarray starts):
-        super().__init__(l1.lam, l1.scale, l1.l2, None, None)
-        self.units, self.weights, self.members, self.starts = units, weights, members, starts
-        self.unit, self.weight = doubles(units), doubles(weights)
-        self.member, self.start = integers(members), integers(starts)
-        self.n_groups, self.scratch = length(weights), empty(self.size)
-        cdef int64_t g
-        for g in range(self.n_groups):
-            self.widest = max(self.widest, self.start[g + 1] - self.start[g])
+    def __init__(self, parts, cnp.ndarray units, cnp.ndarray weights, tuple partition):
+        super().__init__(*parts)
+        self.units, self.weights, self.partition, self.ids = units, weights, partition, partition[0]
+        self.unit, self.weight, self.n_groups = doubles(units), doubles(weights), length(weights)
+        self.member, self.start = integers(partition[1]), integers(partition[2])
+        self.lam, self.scratch = empty(self.size), empty(self.size)
+        self.lams = doubles(self.lam)
+        self.share_out()
 
-    cdef WeightedL1 blank(self, cnp.ndarray l2):
-        return SparseGroups(WeightedL1.blank(self, l2), self.units, empty(self.n_groups), self.members,
-                            self.starts)
-
-    cdef void scale_to(self, WeightedL1 base, double lam) noexcept nogil:
-        cdef int64_t g
-        WeightedL1.scale_to(self, base, lam)
+    cdef void share_out(self) noexcept nogil:
+        """Each coordinate's lam has an even part of its group's weight. An inf holds the group at zero."""
+        cdef int64_t g, i, j, width
+        cdef double part
         for g in range(self.n_groups):
-            self.weight[g] = lam * (<SparseGroups>base).weight[g]
+            width = self.start[g + 1] - self.start[g]
+            self.widest, part = max(self.widest, width), self.weight[g] / sqrt(width)
+            self.weight[g] = self.weight[g] if part < INFINITY else 0
+            for i in range(self.start[g], self.start[g + 1]):
+                j = self.member[i]
+                self.l1s[j] = self.l1s[j] if part < INFINITY else INFINITY
+                self.lams[j] = self.l1s[j] + part * self.unit[j]
+
+    cdef WeightedL1 blank(self):
+        parts = zeros(self.size), self.scale, empty(self.size) if self.rates else self.l2
+        return type(self)(parts, self.units, zeros(self.n_groups), self.partition)
+
+    cdef void scale_to(self, WeightedL1 base, double factor) noexcept nogil:
+        cdef int64_t g
+        WeightedL1.scale_to(self, base, factor)
+        for g in range(self.n_groups):
+            self.weight[g] = scaled((<SparseGroups>base).weight[g], factor)
+        self.share_out()
 
     cdef double length_of(self, int64_t g, const double* x) noexcept nogil:
         cdef double squares = 0
@@ -55,11 +67,11 @@ cdef class SparseGroups(WeightedL1):
         cdef int64_t i, j
         for i in range(self.start[g], self.start[g + 1]):
             j = self.member[i]
-            total += self.lams[j] * fabs(x[j]) if x[j] != 0 else 0
+            total += self.l1s[j] * fabs(x[j]) if x[j] != 0 else 0
         return total
 
     cdef bint is_free(self, int64_t g) noexcept nogil:
-        return self.weight[g] == 0 and self.lams[self.member[self.start[g]]] == 0
+        return self.weight[g] == 0 and self.l1s[self.member[self.start[g]]] == 0
 
     cdef double value_of(self, const double* x) noexcept nogil:
         cdef double total = WeightedL1.value_of(self, x)
@@ -76,16 +88,16 @@ cdef class SparseGroups(WeightedL1):
             for i in range(self.start[g], self.start[g + 1]):
                 j = self.member[i]
                 if slope[j] != 0 and can_move(self, j):
-                    part = fabs(slope[j]) / self.lams[j]
+                    part = fabs(slope[j]) / self.l1s[j]
                     t = max(t, part) if part < INFINITY else INFINITY
             return t
         for _ in range(NEWTON_STEPS):
             squares = fall = 0
             for i in range(self.start[g], self.start[g + 1]):
                 j = self.member[i]
-                part = (fabs(slope[j]) - t * self.lams[j]) / self.unit[j]
+                part = (fabs(slope[j]) - t * self.l1s[j]) / self.unit[j]
                 if can_move(self, j) and not part <= 0:
-                    squares, fall = squares + part * part, fall + part * self.lams[j] / self.unit[j]
+                    squares, fall = squares + part * part, fall + part * self.l1s[j] / self.unit[j]
             if not squares < INFINITY:
                 return INFINITY
             step = (sqrt(squares) - t * weight) / (fall / sqrt(squares) + weight) if squares else 0
@@ -96,22 +108,37 @@ cdef class SparseGroups(WeightedL1):
                 break
         return t
 
-    def dual_norms(self, cnp.ndarray slopes):
-        """For each group, the least factor on its penalty that holds it at zero. It is inf for a free one."""
-        result = empty(self.n_groups)
-        cdef const double* slope = doubles(slopes)
-        cdef double* out = doubles(result)
-        cdef int64_t g
-        with nogil:
-            for g in range(self.n_groups):
-                out[g] = self.dual_norm_of(g, slope)
-        return result
+    cdef void score(self, const double* slopes, const Forecast* f, const int64_t* read, int64_t count,
+                    double* out) noexcept nogil:
+        """A coordinate's score is its lam times its group's dual norm. Whole groups are `read`."""
+        cdef int64_t* place = <int64_t*>cnp.PyArray_DATA(self.scratch)
+        cdef const double* row
+        cdef int64_t g, i, j, k
+        cdef double norm
+        for j in range(self.size):
+            place[j] = -1 if read else j
+        for i in range(count if read else 0):
+            place[read[i]] = i
+        for g in range(self.n_groups):
+            if place[self.member[self.start[g]]] < 0:
+                continue
+            norm = 0
+            for k in range(f.last + 1 + (f.first != 0)):
+                for i in range(self.start[g], self.start[g + 1]):  # The scores are scratch for one lane.
+                    j = self.member[i]
+                    row = slopes + place[j] * f.stride
+                    out[j] = (row[k] * f.inverses[k] if k <= f.last
+                              else f.first * row[0] + f.beyond * row[f.last])
+                norm = max(norm, self.dual_norm_of(g, out))
+            for i in range(self.start[g], self.start[g + 1]):
+                j = self.member[i]
+                out[j] = norm * self.lams[j] if 0 < self.lams[j] < INFINITY else 0
 
     cdef double gap_of(self, const double* x, const double* given, const double* sizes, double deficit,
                        double headroom, double noise, bint forecast) noexcept nogil:
         """A group's dual norm takes the place of |slope| / lam."""
         cdef double* slope = <double*>cnp.PyArray_DATA(self.scratch)
-        cdef double mix = 1, strict = 1, best = INFINITY, rounding = 0, error, pull, total
+        cdef double mix = 1, strict = 1, best = INFINITY, rounding = 0, error, norm, total
         cdef int64_t g, j, _
         for j in range(self.size):
             if not fabs(given[j]) < INFINITY:
@@ -120,11 +147,11 @@ cdef class SparseGroups(WeightedL1):
             slope[j] = shrink(given[j], error) if can_move(self, j) else 0
             rounding += 2 * error * fabs(x[j])
         for g in range(self.n_groups):
-            if (pull := self.dual_norm_of(g, slope)) > 1:
+            if (norm := self.dual_norm_of(g, slope)) > 1:
                 if not self.is_free(g):
-                    strict = min(strict, 1 / pull)
+                    strict = min(strict, 1 / norm)
                 if ridge_of(self, g) == 0 and not (forecast and self.is_free(g)):
-                    mix = min(mix, 1 / pull)
+                    mix = min(mix, 1 / norm)
         for _ in range(1 + (strict < mix)):  # A small l2 allows any mix, but may give the worse bound.
             total = (mix * deficit if mix else 0) + ((1 - mix) * headroom if mix < 1 else 0)
             for g in range(self.n_groups):
@@ -151,6 +178,6 @@ cdef double gap_term(SparseGroups p, int64_t g, const double* x, const double* s
     for i in range(p.start[g], p.start[g + 1]):
         j = p.member[i]
         total += mix * slope[j] * x[j]
-        squares += (shrink(mix * slope[j], p.lams[j]) / p.unit[j]) ** 2 if ridge else 0
+        squares += (shrink(mix * slope[j], p.l1s[j]) / p.unit[j]) ** 2 if ridge else 0
     excess = max(sqrt(squares) - p.weight[g], 0)
     return total + (ridge * p.length_of(g, x) ** 2 + excess * excess / ridge) / 2 if ridge else total

@@ -1,9 +1,10 @@
 """The separable part of F, and all that measures optimality against it: beta, phi and the duality gap."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport LANES
 
 
 cdef inline double lower_at(WeightedL1 p, int64_t j) noexcept nogil:
@@ -17,7 +18,7 @@ cdef inline double upper_at(WeightedL1 p, int64_t j) noexcept nogil:
 cdef inline double value_at(WeightedL1 p, int64_t j, double x) noexcept nogil:
     if x == 0:  # lam may be infinite
         return 0
-    return p.lams[j] * fabs(x) + (p.l2s[j] * x * x / 2 if p.l2s else 0)
+    return p.l1s[j] * fabs(x) + (p.l2s[j] * x * x / 2 if p.l2s else 0)
 
 
 cdef inline double measure_at(WeightedL1 p, int64_t j, double x, double g) noexcept nogil:
@@ -33,43 +34,72 @@ cdef inline double measure_at(WeightedL1 p, int64_t j, double x, double g) noexc
     return step / s
 
 
-cdef inline double conjugate(WeightedL1 p, int64_t j, double pull) noexcept nogil:
-    """The most that pull * y - penalty(y) can be, for a coordinate where that is finite."""
-    cdef double excess = fabs(pull) - p.lams[j], l2 = p.l2s[j] if p.l2s else 0
-    cdef double reach = upper_at(p, j) if pull > 0 else -lower_at(p, j)
+cdef inline double conjugate(WeightedL1 p, int64_t j, double slope) noexcept nogil:
+    """The most that slope * y - penalty(y) can be, for a coordinate where that is finite."""
+    cdef double excess = fabs(slope) - p.lams[j], l2 = p.l2s[j] if p.l2s else 0
+    cdef double extent = upper_at(p, j) if slope > 0 else -lower_at(p, j)
     if excess <= 0:
         return 0
     if l2 > 0:
-        reach = min(reach, excess / l2)
-    return 0 if reach == INFINITY else reach * (excess - l2 * reach / 2)
+        extent = min(extent, excess / l2)
+    return 0 if extent == INFINITY else extent * (excess - l2 * extent / 2)
+
+
+cdef Forecast forecast_of(cnp.ndarray lams, double ahead):
+    """The line through the first and the last lane goes on for `ahead` times their span."""
+    cdef double one = 1
+    cdef const double* lam = &one if lams is None else doubles(lams)
+    cdef int64_t k, last = 0 if lams is None else length(lams) - 1
+    cdef double next_lam = lam[last] * pow(lam[last] / lam[0], ahead)
+    cdef double beyond = (lam[last] - next_lam) / (lam[0] - lam[last]) if lam[0] > lam[last] else 0
+    cdef Forecast f
+    f.stride = 1 if lams is None else LANES
+    f.last, f.first, f.beyond = last, -beyond / next_lam, (1 + beyond) / next_lam
+    for k in range(LANES):
+        f.inverses[k] = 1 / lam[k] if k <= last else 0
+    return f
 
 
 cdef class WeightedL1:
-    """lam'|x| + l2'(x * x) / 2 on the box [lower, upper]. Each of `l2` and the box may be None.
+    """l1'|x| + l2'(x * x) / 2 on the box [lower, upper]. Each of `l2`, the box and `l2_rates` may be None.
 
+    A zero stays while its slope is within `lam`, which here is `l1`. A coordinate with lam = 0 is free.
     Measures are taken for the variables x * scale. A coordinate of scale 0 is held at zero.
+    Along a path, l2 gains `l2_rates` times the factor on the penalty.
     """
 
-    def __init__(self, cnp.ndarray lam, cnp.ndarray scale, cnp.ndarray l2, cnp.ndarray lower,
-                 cnp.ndarray upper):
-        self.lam, self.scale, self.l2, self.lower, self.upper = lam, scale, l2, lower, upper
-        self.lams, self.scales, self.l2s = doubles(lam), doubles(scale), doubles(l2)
-        self.lowers, self.uppers, self.size = doubles(lower), doubles(upper), length(lam)
+    def __init__(self, cnp.ndarray l1, cnp.ndarray scale, cnp.ndarray l2=None, cnp.ndarray lower=None,
+                 cnp.ndarray upper=None, cnp.ndarray l2_rates=None):
+        self.l1, self.lam, self.scale, self.l2, self.lower, self.upper = l1, l1, scale, l2, lower, upper
+        self.l1s, self.lams, self.scales, self.l2s = doubles(l1), doubles(l1), doubles(scale), doubles(l2)
+        self.lowers, self.uppers, self.size = doubles(lower), doubles(upper), length(l1)
+        self.l2_rates, self.rates = l2_rates, doubles(l2_rates)
 
-    def take(self, cnp.ndarray index):
-        """The penalty on some coordinates."""
-        parts = self.lam, self.scale, self.l2, self.lower, self.upper
-        return type(self)(*[None if part is None else part.take(index) for part in parts])
+    def parts(self, cnp.ndarray index):
+        """The first arguments of the constructor, on some coordinates."""
+        parts = self.l1, self.scale, self.l2, self.lower, self.upper, self.l2_rates
+        return [None if part is None else part.take(index) for part in parts]
 
-    cdef WeightedL1 blank(self, cnp.ndarray l2):
-        """A penalty of the same shape with this l2, for `scale_to` to fill."""
-        return WeightedL1(empty(self.size), self.scale, l2, self.lower, self.upper)
+    cdef WeightedL1 blank(self):
+        """A penalty of the same shape, for `scale_to` to fill."""
+        l2 = empty(self.size) if self.rates else self.l2
+        return type(self)(empty(self.size), self.scale, l2, self.lower, self.upper)
 
-    cdef void scale_to(self, WeightedL1 base, double lam) noexcept nogil:
-        """Become lam times `base`, but for l2."""
+    cdef void scale_to(self, WeightedL1 base, double factor) noexcept nogil:
+        """A coordinate whose l2 overflows is held at zero."""
         cdef int64_t j
         for j in range(self.size):
-            (<double*>self.lams)[j] = lam * base.lams[j] if base.lams[j] < INFINITY else INFINITY
+            self.l1s[j] = scaled(base.l1s[j], factor)
+        for j in range(self.size if base.rates else 0):
+            self.l2s[j] = scaled(base.rates[j], factor) + (base.l2s[j] if base.l2s else 0)
+            if self.l2s[j] == INFINITY:
+                self.l1s[j], self.l2s[j] = INFINITY, 0
+
+    def times(self, double factor):
+        """The penalty at another point of a path, for which this one has lam = 1."""
+        other = self.blank()
+        other.scale_to(self, factor)
+        return other
 
     def value(self, cnp.ndarray point):
         return self.value_of(doubles(point))
@@ -125,33 +155,34 @@ cdef class WeightedL1:
             out[j] = damping * self.scales[j] * self.scales[j] + (self.l2s[j] if self.l2s else 0)
         return result
 
-    def screen(self, cnp.ndarray gradient, cnp.ndarray taken, double nearness):
-        """The coordinates outside `taken` (rising) whose gradient is past nearness * lam, were they zero.
+    def scores(self, cnp.ndarray slopes, cnp.ndarray lams=None, double ahead=0, cnp.ndarray read=None,
+               cnp.ndarray out=None):
+        """For each coordinate, the size of slope that counts against its lam, were it zero.
 
-        Returns them, their scaled excess over lam (that is |beta| where positive), and the norm of beta.
+        With `lams`, the slopes are lanes for those factors on the penalty, and the worst counts; so does a
+        forecast `ahead` of them. With `read`, they cover only those coordinates, and `out` keeps the others.
         """
-        index = empty(self.size + 1, cnp.NPY_INT64)
-        cdef const double* g = doubles(gradient)
-        cdef const int64_t* skip = integers(taken)
-        cdef int64_t* found = integers(index)
-        cdef int64_t i, j, start = 0, near = 0, count = 0, skips = length(taken)
-        cdef double squares = 0
+        cdef Forecast f = forecast_of(lams, ahead)
+        cdef const double* g = doubles(slopes)
+        cdef const int64_t* index = integers(read)
+        cdef double* scores = doubles(out := empty(self.size) if out is None else out)
+        cdef int64_t count = length(slopes)
         with nogil:
-            for i in range(skips + 1):
-                for j in range(start, skip[i] if i < skips else self.size):
-                    found[near] = j
-                    near += fabs(g[j]) > nearness * self.lams[j]
-                start = skip[i] + 1 if i < skips else 0
-        excess = empty(near)
-        cdef double* score = doubles(excess)
-        with nogil:
-            for i in range(near):
-                j = found[i]
-                if self.scales[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
-                    found[count], score[count] = j, (fabs(g[j]) - self.lams[j]) / self.scales[j]
-                    squares += max(score[count], 0) ** 2
-                    count += 1
-        return index[:count], excess[:count], sqrt(squares)
+            self.score(g, &f, index, count, scores)
+        return out
+
+    cdef void score(self, const double* slopes, const Forecast* f, const int64_t* read, int64_t count,
+                    double* out) noexcept nogil:
+        cdef int64_t i, j, k
+        cdef double low, high
+        for i in range(count):
+            j = read[i] if read else i
+            low = high = f.first * slopes[0] + f.beyond * slopes[f.last]
+            for k in range(LANES if f.stride > 1 else 0):
+                low, high = min(slopes[k] * f.inverses[k], low), max(slopes[k] * f.inverses[k], high)
+            if self.lowers:
+                low, high = low if self.uppers[j] else 0, high if self.lowers[j] else 0
+            out[j], slopes = max(-low, high) if self.scales[j] else 0, slopes + f.stride
 
     def gap(self, cnp.ndarray point, tuple minorant, double headroom, double noise, bint forecast):
         """A bound on F(x) - F*, if f(y) >= f(x) - deficit + slopes'(y - x) and f(y) >= f(x) - headroom.

@@ -5,7 +5,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs
 
 from farsa._kernels.arrays cimport doubles, empty
-from farsa._kernels.penalty cimport WeightedL1, is_pinned, residual
+from farsa._kernels.penalty cimport WeightedL1, is_pinned
 
 
 cdef class Subproblem:
@@ -20,7 +20,7 @@ cdef class Subproblem:
         cdef int64_t j, size = penalty.size
         cdef const double* g = doubles(gradient)
         cdef double lower, upper
-        self.size, self.x, self.scale, self.l2 = size, x, penalty.scale, penalty.l2
+        self.size, self.x, self.scale, self.l2, self.penalty = size, x, penalty.scale, penalty.l2, penalty
         self.gradient, self.lam, self.lower, self.upper = empty(size), empty(size), empty(size), empty(size)
         self.xs, self.gradients, self.lams = doubles(x), doubles(self.gradient), doubles(self.lam)
         self.lowers, self.uppers, self.scales = doubles(self.lower), doubles(self.upper), doubles(self.scale)
@@ -28,8 +28,8 @@ cdef class Subproblem:
             lower = penalty.lowers[j] if penalty.lowers else -INFINITY
             upper = penalty.uppers[j] if penalty.uppers else INFINITY
             self.gradients[j] = g[j] + (penalty.l2s[j] * self.xs[j] if penalty.l2s else 0)
-            self.lams[j] = penalty.lams[j] * lam_factor
-            if self.scales[j] == 0 or self.lams[j] == INFINITY:
+            self.lams[j] = min(penalty.l1s[j] * lam_factor, DBL_MAX)
+            if self.scales[j] == 0 or penalty.l1s[j] == INFINITY:
                 lower = upper = self.lams[j] = 0
             elif orthant and is_pinned(self.xs[j], self.lams[j], lower, upper):
                 lower = upper = self.xs[j]
@@ -38,21 +38,12 @@ cdef class Subproblem:
             self.lowers[j], self.uppers[j] = lower, upper
 
     def adjusted(self, double factor, cnp.ndarray radii):
-        """The model as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
-        cdef Subproblem other = Subproblem.__new__(type(self))
-        cdef int64_t j
-        other.size, other.x, other.scale = self.size, self.x, self.scale
-        other.lower, other.upper, other.l2 = self.lower, self.upper, self.l2
-        other.xs, other.scales, other.lowers, other.uppers = self.xs, self.scales, self.lowers, self.uppers
-        other.gradient, other.lam = empty(self.size), empty(self.size)
-        other.gradients, other.lams = doubles(other.gradient), doubles(other.lam)
-        for j in range(self.size):
-            other.gradients[j] = factor * self.gradients[j]
-            other.lams[j] = min(factor * self.lams[j], DBL_MAX)
+        """The subproblem as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
+        box = self.lower, self.upper
         if radii is not None:
-            other.lower, other.upper = self.lower.clip(self.x - radii), self.upper.clip(None, self.x + radii)
-            other.lowers, other.uppers = doubles(other.lower), doubles(other.upper)
-        return other
+            box = self.lower.clip(self.x - radii), self.upper.clip(None, self.x + radii)
+        penalty = WeightedL1(self.lam, self.scale, None, *box)
+        return Subproblem(penalty, self.x, factor * self.gradient, False, factor)
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):
         """The move to a point, the change in the gradient, and the share of the move's slope left there."""
@@ -79,7 +70,7 @@ cdef class Subproblem:
         cdef const double* g = doubles(slopes)
         cdef int64_t j
         for j in range(self.size):
-            out[j] = residual(y[j], g[j], self.lams[j], self.lowers[j], self.uppers[j])
+            out[j] = residual_at(self, j, y[j], g[j])
         return result
 
     def steepest(self):
@@ -89,7 +80,7 @@ cdef class Subproblem:
         cdef double squares = 0, g
         cdef int64_t j
         for j in range(self.size):
-            g = residual(self.xs[j], self.gradients[j], self.lams[j], self.lowers[j], self.uppers[j])
+            g = residual_at(self, j, self.xs[j], self.gradients[j])
             d[j] = -g / self.scales[j] / self.scales[j] if g != 0 else 0
             squares -= g * d[j]
         return result, squares

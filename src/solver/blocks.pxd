@@ -1,28 +1,20 @@
 from libc.stdint cimport int64_t
 
-from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.minimizer cimport Goal, Minimizer
 
 
 cdef class BlockDescent(Minimizer):
-    cdef SparseGroups groups  # with the weights of the model in hand
-    cdef readonly int64_t sweeps, all_sweeps  # of the last solve, and of all
+    cdef SparseGroups groups  # with the weights of the problem in hand
     cdef object arrays
-    cdef int passes           # over a group's coordinates, in each visit
     cdef int64_t n_visited    # The later coordinates are intercepts, which the subclass keeps at their best.
+    cdef double sweep_entries
     cdef double* image        # H (y - x), where it has been read
-    cdef double* ridge
     cdef double* scratch
     cdef double* blocks       # each group's part of H, once it is `known`
     cdef int64_t* offsets
     cdef int64_t* known
     cdef int64_t* is_far      # from entering, at its last visit
-    cdef int64_t* is_free     # Such a group is one coordinate without a penalty.
-    cdef int64_t* free        # those that are no intercepts
-    cdef int64_t* free_members
-    cdef int64_t n_free
-    cdef Factor free_factor
 
     # A subclass has the Hessian H, and gives these.
     cdef void clear(self) noexcept nogil
@@ -36,7 +28,4 @@ cdef class BlockDescent(Minimizer):
     cdef const double* block(self, int64_t g) noexcept nogil
     cdef double slope_at(self, int64_t j) noexcept nogil
     cdef double visit(self, int64_t g) noexcept nogil
-    cdef double level(self) noexcept nogil
-    cdef double sweep(self, bint visits_all) noexcept nogil
-    cdef void read_slopes(self) noexcept nogil
     cdef double shortfall(self, Goal goal) noexcept nogil

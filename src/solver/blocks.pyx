@@ -1,13 +1,12 @@
-"""Models with a group penalty, by block coordinate descent. Subclasses hold the Hessian, and speed it up."""
+"""Subproblems with a group penalty, by block coordinate descent. Subclasses hold the Hessian."""
 
 cimport numpy as cnp
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy
 
-from farsa._kernels.arrays cimport doubles, empty, integers, square, zeros
-from farsa._kernels.subproblem cimport Subproblem
-from farsa._kernels.penalty cimport WeightedL1, shrink
+from farsa._kernels.arrays cimport doubles, empty, integers, zeros
+from farsa._kernels.operators cimport Operator
+from farsa._kernels.penalty cimport shrink
+from farsa._kernels.subproblem cimport Subproblem, can_move
 
 # A solve first looks at its gap when a sweep gains this share of the goal's.
 cdef double FIRST_LOOK = 0.3
@@ -15,14 +14,14 @@ cdef double FIRST_LOOK = 0.3
 # one in so many, and by the one after a look.
 cdef double NEAR = 0.99
 cdef int64_t ALL_GROUPS = 8
-# A solve ends after so many sweeps, or when so many looks in a row have not found the gap halved.
-cdef int64_t MOST_SWEEPS = 300, PATIENCE = 4
-# So many coordinates are visited between two checks for Ctrl-C.
-cdef int64_t QUIET_VISITS = 20000
+# A solve ends when so many looks in a row have not found the gap halved.
+cdef int64_t PATIENCE = 4
+# The passes over a group's coordinates in each visit.
+cdef int PASSES = 3
 
 
 ctypedef struct Block:
-    # The model as a function of one group z: b'z + z'Az / 2 + lam'|z| + weight |unit * z|.
+    # The problem as a function of one group z: b'z + z'Az / 2 + lam'|z| + weight |unit * z|.
     int64_t size
     double weight
     const double* a  # A, but for its `ridge`
@@ -59,7 +58,7 @@ cdef double rescale(Block* block) noexcept nogil:
     return factor * sqrt(squares)
 
 
-cdef double pull_of(const Block* block) noexcept nogil:
+cdef double dual_length(const Block* block) noexcept nogil:
     """Zero is the minimizer if this is at most the weight."""
     cdef double squares = 0
     cdef int64_t i
@@ -68,19 +67,19 @@ cdef double pull_of(const Block* block) noexcept nogil:
     return sqrt(squares)
 
 
-cdef void descend(Block* block, int passes) noexcept nogil:
-    """Lower the block's model. Each pass takes the norm's tangent parabola, which lies above it."""
-    cdef double pull = pull_of(block), size, stiffness, own
+cdef void descend(Block* block) noexcept nogil:
+    """Lower the block's problem. Each pass takes the norm's tangent parabola, which lies above it."""
+    cdef double norm = dual_length(block), size, stiffness, own
     cdef int64_t i
-    if pull <= block.weight:
+    if norm <= block.weight:
         for i in range(block.size):
             block.z[i] = block.image[i] = 0
         return
     if (size := rescale(block)) == 0:
         for i in range(block.size):
-            move(block, i, -shrink(block.b[i], block.lam[i]) / block.unit[i] / block.unit[i] / pull)
+            move(block, i, -shrink(block.b[i], block.lam[i]) / block.unit[i] / block.unit[i] / norm)
         size = rescale(block)
-    for _ in range(passes if block.size > 1 else 0):
+    for _ in range(PASSES if block.size > 1 else 0):
         stiffness = block.weight / size
         for i in range(block.size if size else 0):
             own = block.a[i * (block.size + 1)] + block.ridge[i]
@@ -90,35 +89,21 @@ cdef void descend(Block* block, int passes) noexcept nogil:
 
 
 cdef class BlockDescent(Minimizer):
-    """`groups` gives the groups. A model must hold a coordinate at zero, or leave it without bounds."""
+    """`groups` gives the groups. A problem must hold a coordinate at zero, or leave it without bounds."""
 
-    def __init__(self, SparseGroups groups, int passes, int64_t n_intercepts):
-        cdef int64_t g, j, width, n = groups.size, count = groups.n_groups
-        self.groups, self.size, self.passes, self.n_visited = groups, n, passes, n - n_intercepts
-        self.iterative, indices = True, zeros(6 * count + 1, cnp.NPY_INT64)
+    def __init__(self, Operator hessian, SparseGroups groups, int64_t n_intercepts, double sweep_entries):
+        super().__init__(hessian)
+        cdef int64_t g, width, count = groups.n_groups
+        self.groups, self.n_visited, self.strictness = groups, self.size - n_intercepts, 0.25
+        self.sweep_entries, indices = sweep_entries, zeros(3 * count + 1, cnp.NPY_INT64)
         self.known = integers(indices)
-        self.is_far, self.is_free = self.known + count, self.known + 2 * count
-        self.free, self.free_members = self.known + 3 * count, self.known + 4 * count
-        self.offsets = self.known + 5 * count
+        self.is_far, self.offsets = self.known + count, self.known + 2 * count
         for g in range(count):
-            j, width = groups.member[groups.start[g]], groups.start[g + 1] - groups.start[g]
+            width = groups.start[g + 1] - groups.start[g]
             self.offsets[g + 1] = self.offsets[g] + width * width
-            self.is_free[g] = width == 1 and groups.is_free(g) and groups.scales[j] > 0
-            if j >= self.n_visited:
-                self.is_free[g] = True
-            elif self.is_free[g]:
-                self.free[self.n_free], self.free_members[self.n_free], self.n_free = g, j, self.n_free + 1
-        vectors, blocks = zeros(5 * n + 8 * max(groups.widest, self.n_free)), empty(self.offsets[count])
-        self.y, self.blocks, free_block = doubles(vectors), doubles(blocks), square(self.n_free)
-        self.slope, self.diagonal, self.image = self.y + n, self.y + 2 * n, self.y + 3 * n
-        self.ridge, self.scratch = self.y + 4 * n, self.y + 5 * n
-        self.arrays, self.free_factor = (indices, vectors, blocks, free_block), Factor(free_block)
-
-    def take_over(self, BlockDescent earlier, cnp.ndarray places):
-        """Before any solve, take what is of use from one with the same Hessian, which is then spent.
-
-        `places` has each coordinate's index in that one, or -1.
-        """
+        vectors, blocks = zeros(self.size + 8 * groups.widest), empty(self.offsets[count])
+        self.image, self.blocks, self.arrays = doubles(vectors), doubles(blocks), (indices, vectors, blocks)
+        self.scratch = self.image + self.size
 
     cdef void clear(self) noexcept nogil:
         """Forget all moves, as if y were x."""
@@ -154,35 +139,35 @@ cdef class BlockDescent(Minimizer):
         return self.blocks + self.offsets[g]
 
     cdef inline double slope_at(self, int64_t j) noexcept nogil:
-        return self.model.gradients[j] + self.image[j] + self.ridge[j] * (self.y[j] - self.model.xs[j])
+        return self.problem.gradients[j] + self.image[j] + self.extra[j] * (self.y[j] - self.problem.xs[j])
 
     cdef double visit(self, int64_t g) noexcept nogil:
-        """Lower the model in one group. Returns at least the gain, but for the error of an inexact visit."""
+        """Lower the problem in one group. Returns the gain, or less if the visit is inexact."""
         cdef const int64_t* member = self.groups.member + self.groups.start[g]
         cdef int64_t i, j, n = self.groups.start[g + 1] - self.groups.start[g]
-        cdef double* room = self.scratch
-        cdef Block block = Block(n, self.groups.weight[g], NULL, room, room + n, room + 2 * n, room + 3 * n,
-                                 room + 4 * n, room + 5 * n)
-        cdef double* before = room + 6 * n
-        cdef double gain = 0, pull
+        cdef double* scratch = self.scratch
+        cdef Block block = Block(n, self.groups.weight[g], NULL, scratch, scratch + n, scratch + 2 * n,
+                                 scratch + 3 * n, scratch + 4 * n, scratch + 5 * n)
+        cdef double* before = scratch + 6 * n
+        cdef double gain = 0, norm
         cdef bint is_zero = True
         self.read(g)
         for i in range(n):
             j = member[i]
-            block.lam[i] = self.model.lams[j] if self.model.lowers[j] < self.model.uppers[j] else INFINITY
-            block.ridge[i], block.unit[i], block.b[i] = self.ridge[j], self.groups.unit[j], self.slope_at(j)
+            block.lam[i] = self.problem.lams[j] if can_move(self.problem, j) else INFINITY
+            block.ridge[i], block.unit[i], block.b[i] = self.extra[j], self.groups.unit[j], self.slope_at(j)
             block.z[i] = block.image[i] = 0
             is_zero &= self.y[j] == 0
         self.is_far[g] = False
-        if is_zero and (pull := pull_of(&block)) <= block.weight:
-            self.is_far[g] = pull < NEAR * block.weight
+        if is_zero and (norm := dual_length(&block)) <= block.weight:
+            self.is_far[g] = norm < NEAR * block.weight
             return 0
         block.a = self.block(g)
         for i in range(n):
             move(&block, i, self.y[member[i]])
         for i in range(n):
             block.b[i], before[i] = block.b[i] - block.image[i], block.image[i]
-        descend(&block, self.passes)
+        descend(&block)
         for i in range(n):
             j = member[i]
             gain += (block.z[i] - self.y[j]) * (block.image[i] - before[i]) / 2
@@ -190,81 +175,25 @@ cdef class BlockDescent(Minimizer):
         self.push(g, before)
         return fabs(gain)
 
-    def free_block(self):
-        """The part of H that the free coordinates have, once the intercepts are eliminated."""
-        result = square(self.n_free)
-        self.fill(self.free_members, self.n_free, doubles(result))
-        return result
-
-    cdef double level(self) noexcept nogil:
-        """Minimize in all free coordinates at once: a proof needs slopes of 0 there. Returns the gain."""
-        cdef int64_t i, count = self.n_free
-        cdef const int64_t* member = self.free_members
-        cdef double* matrix = <double*>self.free_factor.matrix
-        cdef double* step = self.scratch
-        cdef double gain = 0
-        if self.free_factor.size < count:
-            self.fill(member, count, matrix)
-            for i in range(count):
-                matrix[i * (count + 1)] += self.ridge[member[i]]
-                self.free_factor.member[i] = i
-            self.free_factor.size = count
-            self.free_factor.factorize()
-        for i in range(count):
-            self.read(self.free[i])
-            step[i] = step[count + i] = -self.slope_at(member[i])
-        self.free_factor.solve(step)
-        for i in range(count):
-            self.y[member[i]], gain = self.y[member[i]] + step[i], gain + step[i] * step[count + i] / 2
-            self.push(self.free[i], step + i)
-        return fabs(gain)
-
-    cdef void read_slopes(self) noexcept nogil:
-        cdef int64_t g, j
-        self.level()
-        for g in reversed(range(self.groups.n_groups)):  # The cache holds the end of the last sweep.
-            if self.groups.member[self.groups.start[g]] < self.n_visited:
-                self.read(g)
-        for j in range(self.size):
-            self.slope[j] = self.slope_at(j) if j < self.n_visited else 0
-
     cdef double shortfall(self, Goal goal) noexcept nogil:
-        """The model's gap at y, over the goal's."""
+        """The problem's gap at y, over the goal's."""
         cdef double worst = 1, total = 0, term
         cdef int64_t g, i
-        self.read_slopes()
-        for g in range(self.groups.n_groups):
-            if not self.is_free[g]:
+        for g in reversed(range(self.groups.n_groups)):  # The cache holds the end of the last sweep.
+            if not self.groups.is_free(g):
+                self.read(g)
+                for i in range(self.groups.start[g], self.groups.start[g + 1]):
+                    self.slope[self.groups.member[i]] = self.slope_at(self.groups.member[i])
                 term, worst = self.groups.term(g, self.y), max(worst, self.groups.dual_norm_of(g, self.slope))
                 for i in range(self.groups.start[g], self.groups.start[g + 1]):
                     term += self.slope[self.groups.member[i]] * self.y[self.groups.member[i]]
                 total += fabs(term)
         return total / goal.gap + (worst - 1) / goal.violation
 
-    cdef attach(self, Subproblem model, WeightedL1 penalty):
-        self.model, self.groups = model, penalty
+    cdef void attach(self, Subproblem problem) noexcept:
+        self.problem, self.groups = problem, problem.penalty
 
-    def solve(self, Subproblem model, SparseGroups penalty, cnp.ndarray ridge, double share):
-        """The step to the model's minimum. The last sweep gains at most this `share` of what all gain.
-
-        The `ridge` is added to the Hessian, unless it is None.
-        """
-        result = empty(self.size)
-        self.attach(model, penalty)
-        memcpy(self.y, model.xs, self.size * sizeof(double))
-        if ridge is not None:
-            self.set_ridge(doubles(ridge))
-        with nogil:
-            self.start()
-            self.settle(Goal(INFINITY, 0, share))
-        memcpy(doubles(result), self.y, self.size * sizeof(double))
-        return result - model.x
-
-    cdef void set_ridge(self, const double* ridge) noexcept nogil:
-        memcpy(self.ridge, ridge, self.size * sizeof(double))
-        self.free_factor.size = 0
-
-    cdef void start(self) noexcept nogil:
+    cdef int start(self) except -1 nogil:
         cdef const int64_t* member
         cdef int64_t g, i
         cdef bint has_moved
@@ -272,51 +201,43 @@ cdef class BlockDescent(Minimizer):
         for g in range(self.groups.n_groups):
             member, has_moved = self.groups.member + self.groups.start[g], False
             for i in range(self.groups.start[g + 1] - self.groups.start[g]):
-                self.scratch[i] = self.y[member[i]] - self.model.xs[member[i]]
+                self.scratch[i] = self.y[member[i]] - self.problem.xs[member[i]]
                 has_moved |= self.scratch[i] != 0
             if has_moved and member[0] < self.n_visited:
                 self.push(g, self.scratch)
-
-    cdef double sweep(self, bint visits_all) noexcept nogil:
-        cdef double gain = 0
-        cdef int64_t g
-        for g in range(self.groups.n_groups):
-            if not self.is_free[g] and (visits_all or not self.is_far[g]):
-                gain += self.visit(g)
-        return gain + self.level() + self.accelerate(self.sweeps)
+        return 0
 
     cdef bint settle(self, Goal goal) except -1 nogil:
         cdef double gain, total = 0, least = INFINITY, due = FIRST_LOOK * goal.gap, shortfall, fall
-        cdef int64_t idle = 0, next_all = 1
+        cdef int64_t g, sweeps, idle = 0, next_all = 1
         cdef bint visits_all
-        for self.sweeps in range(1, MOST_SWEEPS + 1):
-            self.all_sweeps += 1
-            if self.all_sweeps % (QUIET_VISITS // (self.size + 1) + 1) == 0:
-                with gil:
-                    PyErr_CheckSignals()
-            if visits_all := self.sweeps == next_all:
+        for sweeps in range(1, self.budget + 1):
+            self.spend(self.sweep_entries)
+            if visits_all := sweeps == next_all:
                 next_all += ALL_GROUPS
-            total += (gain := self.sweep(visits_all))
+            gain, self.work = 0, self.work + 1
+            for g in range(self.groups.n_groups):
+                if visits_all or not self.is_far[g]:
+                    gain += self.visit(g) if self.groups.member[self.groups.start[g]] < self.n_visited else 0
+            gain += self.accelerate(sweeps)
+            total += gain
             if not total < INFINITY:
                 return False
             if gain <= goal.share * total and total >= goal.gap:
-                if visits_all or goal.gap:  # A run's next round looks at all groups.
+                if visits_all or goal.gap:  # The lanes' next round looks at all groups.
                     break
-                next_all = self.sweeps + 1
+                next_all = sweeps + 1
             elif gain <= due:
                 if goal.violation == INFINITY:
                     break
                 if not (shortfall := self.shortfall(goal)) > 1 or (fall := self.mend(goal)) == 0:
                     break  # A look at a mended point would cost a sweep, and the proof catches a rare miss.
-                idle, due, next_all = idle + 1, gain / min(shortfall, 10), self.sweeps + 1
+                idle, due, next_all = idle + 1, gain / min(shortfall, 10), sweeps + 1
                 if shortfall < least / 2:
                     least, idle, due = shortfall, 0, max(due, gain / fall)
                 if idle == PATIENCE:
                     break
+        else:
+            self.ran_out = True
         self.place_intercepts()
         return True
-
-    cdef void finish(self) noexcept nogil:
-        self.start()
-        self.read_slopes()
-        self.place_intercepts()

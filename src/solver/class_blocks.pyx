@@ -10,11 +10,11 @@ from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.cpu cimport Lines, simd
 from farsa._kernels.groups cimport SparseGroups
+from farsa._kernels.operators cimport Operator
 from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport index_at, line_start, value_at
 
 cdef enum:
-    PASSES = 3
     ROWS = 32  # Rows handed to a vector kernel at a time.
 
 
@@ -45,15 +45,15 @@ cdef class ClassBlocks(BlockDescent):
     cdef double* spare    # zeros of the same size
     cdef double* total    # the sum of the `rows`
     cdef double* vector   # Each of these has a number for each class.
-    cdef double* lift
+    cdef double* shifts
     cdef double* crosses  # for each column, the block that it has with the intercepts
     cdef Factor corner
     cdef Anderson anderson
 
-    def __init__(self, Panel panel, cnp.ndarray columns, cnp.ndarray classes, cnp.ndarray order,
-                 cnp.ndarray weights, cnp.ndarray chances, cnp.ndarray diagonal, cnp.ndarray corner,
-                 SparseGroups groups):
-        super().__init__(groups, PASSES, length(corner))
+    def __init__(self, Operator hessian, Panel panel, cnp.ndarray columns, cnp.ndarray classes,
+                 cnp.ndarray order, cnp.ndarray weights, cnp.ndarray chances, cnp.ndarray diagonal,
+                 cnp.ndarray corner, SparseGroups groups):
+        super().__init__(hessian, groups, length(corner), panel.entries * cnp.PyArray_DIM(chances, 1))
         cdef int64_t k, count = cnp.PyArray_SIZE(chances)
         self.panel, self.n_classes, self.corner = panel, count // length(chances), Factor(corner)
         vectors = zeros(2 * count + 3 * self.n_classes + panel.count * length(corner) ** 2)
@@ -63,8 +63,8 @@ cdef class ClassBlocks(BlockDescent):
         self.spare, self.anderson = doubles(vectors), Anderson(self.size, count + self.n_classes)
         self.rows, self.total = self.spare + count, self.spare + 2 * count
         self.anderson.follow(self.y, self.rows, self.diagonal)
-        self.vector, self.lift = self.total + self.n_classes, self.total + 2 * self.n_classes
-        self.crosses, self.corner.size = self.lift + self.n_classes, length(corner)
+        self.vector, self.shifts = self.total + self.n_classes, self.total + 2 * self.n_classes
+        self.crosses, self.corner.size = self.shifts + self.n_classes, length(corner)
         with nogil:
             for k in range(self.corner.size):
                 self.corner.member[k] = k
@@ -101,7 +101,7 @@ cdef class ClassBlocks(BlockDescent):
             self.cross(column, k)[k] = -simd.sum(self.n_classes, self.cross(column, k))
 
     cdef void gather(self, int64_t column, const double* table) noexcept nogil:
-        """Put into `vector` a column's product with a table for the rows, and with the intercepts' `lift`."""
+        """Put into `vector` a column's product with a table for the rows, and with the `shifts`."""
         cdef int64_t k
         cdef Entries e
         e.done = 0
@@ -109,7 +109,7 @@ cdef class ClassBlocks(BlockDescent):
         while self.next_entries(column, &e):
             combine(&e, table, e.values, self.vector)
         for k in range(self.corner.size):
-            self.vector[k] += simd.dot(self.n_classes, self.cross(column, k), self.lift)
+            self.vector[k] += simd.dot(self.n_classes, self.cross(column, k), self.shifts)
 
     cdef void scatter(self, int64_t column, double* table, double* total) noexcept nogil:
         """Add to a table for the rows, and to their sum, what a move of a column by `vector` does to them."""
@@ -134,12 +134,12 @@ cdef class ClassBlocks(BlockDescent):
         for k in range(self.corner.size):
             total[k] += simd.dot(count, self.cross(column, k), moves)
 
-    cdef void find_lift(self) noexcept nogil:
+    cdef void find_shifts(self) noexcept nogil:
         """The best move of the intercepts of the columns as they are stored."""
         cdef int64_t k
         for k in range(self.corner.size):
-            self.lift[k] = -self.total[k] - self.model.gradients[self.n_visited + k]
-        self.corner.solve(self.lift)
+            self.shifts[k] = -self.total[k] - self.problem.gradients[self.n_visited + k]
+        self.corner.solve(self.shifts)
 
     cdef void clear(self) noexcept nogil:
         memset(self.rows, 0, self.panel.m.n_rows * self.n_classes * sizeof(double))
@@ -147,7 +147,7 @@ cdef class ClassBlocks(BlockDescent):
 
     cdef void read(self, int64_t g) noexcept nogil:
         cdef int64_t i, j, k, column = -1
-        self.find_lift()
+        self.find_shifts()
         for i in range(self.groups.start[g], self.groups.start[g + 1]):
             j = self.groups.member[self.order[i]]
             if self.columns[j] != column:
@@ -156,7 +156,7 @@ cdef class ClassBlocks(BlockDescent):
             k = self.classes[j]
             self.image[j] = self.vector[k]
             if self.panel.intercept:
-                self.image[j] += self.panel.centre[column] * self.model.gradients[self.n_visited + k]
+                self.image[j] += self.panel.centre[column] * self.problem.gradients[self.n_visited + k]
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         cdef int64_t i, j, first = self.groups.start[g], last = self.groups.start[g + 1]
@@ -172,12 +172,12 @@ cdef class ClassBlocks(BlockDescent):
         cdef int64_t a, b, i, column
         cdef Entries e
         for a in range(count):
-            memset(self.vector, 0, 2 * self.n_classes * sizeof(double))  # and the lift
+            memset(self.vector, 0, 2 * self.n_classes * sizeof(double))  # and the shifts
             self.vector[self.classes[members[a]]], column, e.done = 1, -1, 0
-            self.scatter(self.columns[members[a]], self.spare, self.lift)
+            self.scatter(self.columns[members[a]], self.spare, self.shifts)
             for i in range(self.corner.size):
-                self.lift[i] = -self.lift[i]
-            self.corner.solve(self.lift)
+                self.shifts[i] = -self.shifts[i]
+            self.corner.solve(self.shifts)
             for b in range(a + 1):
                 if self.columns[members[b]] != column:
                     column = self.columns[members[b]]
@@ -193,13 +193,13 @@ cdef class ClassBlocks(BlockDescent):
         return 0
 
     cdef void place_intercepts(self) noexcept nogil:
-        cdef double* intercepts = self.y + self.n_visited
+        cdef const double* x = self.problem.xs
         cdef int64_t j
-        self.find_lift()
+        self.find_shifts()
         for j in range(self.n_visited if self.panel.intercept else 0):
-            self.lift[self.classes[j]] += self.panel.centre[self.columns[j]] * (self.y[j] - self.model.xs[j])
+            self.shifts[self.classes[j]] += self.panel.centre[self.columns[j]] * (self.y[j] - x[j])
         for j in range(self.corner.size):
-            intercepts[j] = self.model.xs[self.n_visited + j] + self.lift[j]
+            self.y[self.n_visited + j] = x[self.n_visited + j] + self.shifts[j]
 
 
 cdef inline void combine(Entries* e, const double* table, const double* factors, double* out) noexcept nogil:

@@ -21,8 +21,7 @@ cdef class ColumnBlocks(BlockDescent):
     cdef int64_t* ends  # room for the begin and the end of each of some lines
 
     cdef Lines lines(self, const int64_t* members, int64_t count) noexcept nogil
-    cdef double intercept_pull(self, int64_t j) noexcept nogil
-    cdef double best_intercept(self, const double* y) noexcept nogil
+    cdef double intercept_term(self, int64_t j) noexcept nogil
     cdef double add(self, const int64_t* members, int64_t count, const double* factors,
                     double* out) noexcept nogil
     cdef void dots(self, const int64_t* members, int64_t count, const double* rows, double total,

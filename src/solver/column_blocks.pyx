@@ -6,10 +6,9 @@ from libc.string cimport memset
 from farsa._kernels.arrays cimport doubles, empty, integers, zeros
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.groups cimport SparseGroups
+from farsa._kernels.operators cimport Operator
 from farsa._kernels.panel cimport column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
-
-cdef int PASSES = 4
 
 
 cdef class ColumnBlocks(BlockDescent):
@@ -19,9 +18,9 @@ cdef class ColumnBlocks(BlockDescent):
     `moments` are the panel's, for these weights.
     """
 
-    def __init__(self, Panel panel, cnp.ndarray weights, tuple moments, SparseGroups groups):
-        super().__init__(groups, PASSES, panel.intercept)
-        cdef int64_t j, n_rows = panel.m.n_rows, most = max(groups.widest, self.n_free)
+    def __init__(self, Operator hessian, Panel panel, cnp.ndarray weights, moments, SparseGroups groups):
+        super().__init__(hessian, groups, panel.intercept, panel.entries)
+        cdef int64_t j, n_rows = panel.m.n_rows, most = groups.widest
         self.panel, self.weights = panel, doubles(weights)
         self.total_weight = max(simd.sum(n_rows, self.weights), 1e-280)
         means, squares = moments[0] * (panel.intercept / self.total_weight), moments[1]
@@ -42,18 +41,11 @@ cdef class ColumnBlocks(BlockDescent):
             self.ends[i], self.ends[count + i] = line_start(m, line), line_start(m, line + 1)
         return Lines(m.values, m.indices, self.ends, self.ends + count, count, m.single, m.wide, False)
 
-    cdef double intercept_pull(self, int64_t j) noexcept nogil:
+    cdef double intercept_term(self, int64_t j) noexcept nogil:
         """What the slope of a column gains when the intercept takes its best value at x."""
         if not self.panel.intercept:
             return 0
-        return (self.panel.centre[j] - self.means[j]) * self.model.gradients[self.n_visited]
-
-    cdef double best_intercept(self, const double* y) noexcept nogil:
-        cdef int64_t j, last = self.n_visited
-        cdef double move = -self.model.gradients[last] / self.total_weight
-        for j in range(last):
-            move += (self.panel.centre[j] - self.means[j]) * (y[j] - self.model.xs[j])
-        return self.model.xs[last] + move
+        return (self.panel.centre[j] - self.means[j]) * self.problem.gradients[self.n_visited]
 
     cdef double add(self, const int64_t* members, int64_t count, const double* factors,
                     double* out) noexcept nogil:
@@ -99,7 +91,7 @@ cdef class ColumnBlocks(BlockDescent):
         if self.has_moved:
             self.dots(member, count, self.rows, self.total[0], self.sums)
         for i in range(count):
-            self.image[member[i]] = (self.sums[i] if self.has_moved else 0) + self.intercept_pull(member[i])
+            self.image[member[i]] = (self.sums[i] if self.has_moved else 0) + self.intercept_term(member[i])
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         cdef const int64_t* start = self.groups.start + g
@@ -125,5 +117,8 @@ cdef class ColumnBlocks(BlockDescent):
         return 0
 
     cdef void place_intercepts(self) noexcept nogil:
+        cdef int64_t j, last = self.n_visited
         if self.panel.intercept:
-            self.y[self.n_visited] = self.best_intercept(self.y)
+            self.y[last] = self.problem.xs[last] - self.problem.gradients[last] / self.total_weight
+            for j in range(last):
+                self.y[last] += (self.panel.centre[j] - self.means[j]) * (self.y[j] - self.problem.xs[j])

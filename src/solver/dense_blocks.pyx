@@ -8,11 +8,11 @@ from libc.string cimport memset
 from farsa._kernels.arrays cimport doubles, empty
 from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cpu cimport simd
-from farsa._kernels.direct cimport DenseHessian
+from farsa._kernels.dense cimport DenseHessian
 from farsa._kernels.groups cimport SparseGroups
+from farsa._kernels.subproblem cimport can_move
 
 cdef enum:
-    PASSES = 2
     BACKTRACKS = 10
     USUAL_SWEEPS = 3  # of a solve with a good factor
 
@@ -25,10 +25,10 @@ cdef double ROUNDING = 1e-14
 cdef class DenseBlocks(BlockDescent):
     """The Hessian's factor includes the norms' Hessian at an earlier point, and so serves as a guide."""
 
-    cdef readonly DenseHessian hessian
+    cdef DenseHessian dense
     cdef cnp.ndarray memory
     cdef int64_t* is_smooth  # whether the penalty is, in each coordinate, and that can move
-    cdef double* pulls
+    cdef double* descents
     cdef double* direction
     cdef double* trial
     cdef double* trial_image
@@ -37,31 +37,35 @@ cdef class DenseBlocks(BlockDescent):
     cdef double wasted    # the sweeps that a new factor might have saved
 
     def __init__(self, DenseHessian hessian, SparseGroups groups):
-        super().__init__(groups, PASSES, 0)
-        cdef int64_t j, n = self.size
-        self.hessian, self.memory = hessian, empty(7 * n)
+        super().__init__(hessian, groups, 0, hessian.size * hessian.size)
+        cdef int64_t n = self.size
+        self.dense, self.memory, self.diagonal = hessian, empty(7 * n), hessian.diagonal
+        self.strictness = 1e-6 if n <= 64 else 0.05
         self.direction = doubles(self.memory)
         self.trial, self.trial_image = self.direction + n, self.direction + 2 * n
         self.lengths, self.speeds = self.direction + 3 * n, self.direction + 4 * n
-        self.pulls, self.is_smooth = self.direction + 5 * n, <int64_t*>(self.direction + 6 * n)
-        for j in range(n):
-            self.diagonal[j] = hessian.h[j * (n + 1)]
+        self.descents, self.is_smooth = self.direction + 5 * n, <int64_t*>(self.direction + 6 * n)
+
+    cdef void use_ridge(self, const double* ridge) noexcept nogil:
+        self.dense.use_ridge(ridge)
 
     cdef void clear(self) noexcept nogil:
+        """The matrix may have changed too."""
         memset(self.image, 0, self.size * sizeof(double))
+        memset(self.known, 0, self.groups.n_groups * sizeof(int64_t))
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         cdef const int64_t* start = self.groups.start + g
-        self.hessian.add_rows(self.groups.member + start[0], start[1] - start[0], moves, self.image)
+        self.dense.add_rows(self.groups.member + start[0], start[1] - start[0], moves, self.image)
 
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
         cdef int64_t a, b
         for a in range(count):
             for b in range(count):
-                block[a * count + b] = self.hessian.h[members[a] * self.size + members[b]]
+                block[a * count + b] = self.dense.h[members[a] * self.size + members[b]]
 
     cdef void bend(self, bint bent) noexcept nogil:
-        """Add the ridge and the norms' Hessian, weight * (I - u u') / length, to H; or take them off."""
+        """Add the norms' Hessian, weight * (I - u u') / length, to H; or take it off."""
         cdef const double* unit = self.groups.unit
         cdef const double* block
         cdef const int64_t* member
@@ -77,23 +81,23 @@ cdef class DenseBlocks(BlockDescent):
                 self.trial[a] = unit[j] * (unit[j] * self.y[j] / self.lengths[g]) if stiffness else 0
             for a in range(count):
                 j = member[a]
-                row, axis = self.hessian.h + j * self.size, stiffness * self.trial[a]
+                row, axis = self.dense.h + j * self.size, stiffness * self.trial[a]
                 for b in range(count):
                     row[member[b]] = block[a * count + b] - axis * self.trial[b]
-                row[j] += (1 + ROUNDING) * stiffness * unit[j] * unit[j] + (self.ridge[j] if bent else 0)
+                row[j] += (1 + ROUNDING) * stiffness * unit[j] * unit[j]
 
     cdef void factorize(self) noexcept nogil:
         cdef int64_t j
-        self.hessian.factor.size, self.wasted = 0, 0
+        self.dense.factor.size, self.wasted = 0, 0
         for j in range(self.size):
             if self.is_smooth[j]:
-                self.hessian.factor.member[self.hessian.factor.size] = j
-                self.hessian.factor.size += 1
+                self.dense.factor.member[self.dense.factor.size] = j
+                self.dense.factor.size += 1
         self.bend(True)
-        self.hessian.factor.factorize()
+        self.dense.factor.factorize()
         self.bend(False)
 
-    cdef int64_t find_pulls(self) noexcept nogil:
+    cdef int64_t find_descents(self) noexcept nogil:
         """The negative gradient where the penalty is smooth. Returns the number of those coordinates."""
         cdef const double* unit = self.groups.unit
         cdef double stiffness
@@ -104,38 +108,38 @@ cdef class DenseBlocks(BlockDescent):
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 self.is_smooth[j] = ((self.lengths[g] > 0 or self.groups.weight[g] == 0)
-                                     and (self.y[j] != 0 or self.model.lams[j] == 0)
-                                     and self.model.lowers[j] < self.model.uppers[j])
-                self.pulls[j] = (-self.slope_at(j) - copysign(self.model.lams[j], self.y[j])
-                                 - stiffness * unit[j] * unit[j] * self.y[j])
+                                     and (self.y[j] != 0 or self.problem.lams[j] == 0)
+                                     and can_move(self.problem, j))
+                self.descents[j] = (-self.slope_at(j) - copysign(self.problem.lams[j], self.y[j])
+                                    - stiffness * unit[j] * unit[j] * self.y[j])
                 count += self.is_smooth[j]
         return count
 
     cdef void find_direction(self) noexcept nogil:
         """Newton's, on those of the factor's members where the penalty is still smooth."""
-        cdef int64_t* member = self.hessian.factor.member
+        cdef int64_t* member = self.dense.factor.member
         cdef int64_t i
-        for i in range(self.hessian.factor.size):
+        for i in range(self.dense.factor.size):
             member[i] = member[i] if self.is_smooth[member[i]] else -1
-        self.hessian.factor.remove_marked()
-        for i in range(self.hessian.factor.size):
-            self.trial[i] = self.pulls[member[i]]
-        self.hessian.factor.solve(self.trial)
+        self.dense.factor.remove_marked()
+        for i in range(self.dense.factor.size):
+            self.trial[i] = self.descents[member[i]]
+        self.dense.factor.solve(self.trial)
         memset(self.direction, 0, self.size * sizeof(double))
-        for i in range(self.hessian.factor.size):
+        for i in range(self.dense.factor.size):
             self.direction[member[i]] = self.trial[i]
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
         """After a step to a kink, the others settle first. Else a sweep would often undo it."""
-        cdef int64_t count = self.find_pulls(), before = count + 1
+        cdef int64_t count = self.find_descents(), before = count + 1
         cdef double total = 0
         self.wasted += sweeps > USUAL_SWEEPS
         if self.wasted * NONZEROS_PER_SWEEP >= count or count < NONZEROS_PER_SWEEP:
             self.factorize()
-        while count < before and self.hessian.factor.size:
+        while count < before and self.dense.factor.size:
             self.find_direction()
             total += self.search()
-            before, count = count, self.find_pulls()
+            before, count = count, self.find_descents()
         return total
 
     cdef double search(self) noexcept nogil:
@@ -149,7 +153,7 @@ cdef class DenseBlocks(BlockDescent):
                 if self.groups.weight[g]:
                     self.speeds[g] -= ((self.groups.unit[j] * self.y[j] / self.lengths[g])
                                        * (self.groups.unit[j] * self.direction[j] / self.lengths[g]))
-                if self.model.lams[j] and self.y[j]:
+                if self.problem.lams[j] and self.y[j]:
                     fastest = max(fastest, -self.direction[j] / self.y[j])
             fastest = max(fastest, self.speeds[g])
         step = 1
@@ -173,14 +177,13 @@ cdef class DenseBlocks(BlockDescent):
                 j = self.groups.member[i]
                 y, move[j] = self.y[j], step * self.direction[j]
                 end = y + move[j]
-                if step * self.speeds[g] > 1 - 1e-12 or (self.model.lams[j] and y and end / y < 1e-12):
+                if step * self.speeds[g] > 1 - 1e-12 or (self.problem.lams[j] and y and end / y < 1e-12):
                     move[j], end = -y, 0
-                change += move[j] * (self.slope_at(j) + copysign(self.model.lams[j], y))
+                change += move[j] * (self.slope_at(j) + copysign(self.problem.lams[j], y))
                 growth += (unit[j] * move[j]) * (unit[j] * (y + end))
                 squares += (unit[j] * end) ** 2
             if growth:  # The difference of the norms, in a form that does not cancel.
                 change += self.groups.weight[g] * growth / (sqrt(squares) + self.lengths[g])
-        self.hessian.apply(move, self.trial_image)
-        for j in range(self.size):
-            change += move[j] * (self.trial_image[j] + self.ridge[j] * move[j]) / 2
-        return -change
+        memset(self.trial_image, 0, self.size * sizeof(double))
+        self.dense.add_rows(NULL, self.size, move, self.trial_image)
+        return -change - simd.dot(self.size, move, self.trial_image) / 2

@@ -1,7 +1,8 @@
+cimport numpy as cnp
 from libc.stdint cimport int64_t
 
+from farsa._kernels.operators cimport Operator
 from farsa._kernels.subproblem cimport Subproblem
-from farsa._kernels.penalty cimport WeightedL1
 
 
 ctypedef struct Goal:
@@ -12,15 +13,23 @@ ctypedef struct Goal:
 
 cdef class Minimizer:
     cdef readonly int64_t size
-    cdef Subproblem model
-    cdef bint iterative      # whether a better start saves work
-    cdef double* y           # the point
-    cdef double* slope       # of the model's smooth part at y
-    cdef double* diagonal    # of the Hessian, without the ridge
+    cdef readonly Operator hessian
+    cdef readonly cnp.ndarray ridge  # what `hessian` lacks of H_k
+    cdef public int64_t work, budget  # sweeps or products: so far, and the most for one solve
+    cdef public bint ran_out          # whether any solve has needed more
+    cdef bint is_exact                # whether `settle` leaves `slope` exact but for rounding error
+    cdef double strictness            # the factor on the `rtol` that it is asked for
+    cdef double unchecked             # the entries read since the last look for Ctrl-C
+    cdef cnp.ndarray state
+    cdef Subproblem problem
+    cdef double* y
+    cdef double* slope     # of the problem's smooth part at y
+    cdef double* diagonal  # at least that of `hessian`
+    cdef double* extra     # the `ridge`
 
-    cdef attach(self, Subproblem model, WeightedL1 penalty)
-    cdef void set_ridge(self, const double* ridge) noexcept nogil
-    cdef void forget(self) noexcept nogil
-    cdef void start(self) noexcept nogil
+    cdef void attach(self, Subproblem problem) noexcept
+    cdef int spend(self, double entries) except -1 nogil
+    cdef int multiply(self, const double* v, double* out) except -1 nogil
+    cdef void use_ridge(self, const double* ridge) noexcept nogil
+    cdef int start(self) except -1 nogil
     cdef bint settle(self, Goal goal) except -1 nogil
-    cdef void finish(self) noexcept nogil

@@ -10,14 +10,12 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, square, transient, zeros
-from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.column_blocks cimport ColumnBlocks
 from farsa._kernels.cpu cimport LANES, simd
 from farsa._kernels.floats cimport float_dot
-from farsa._kernels.minimizer cimport Goal
-from farsa._kernels.subproblem cimport Subproblem
-from farsa._kernels.penalty cimport WeightedL1
+from farsa._kernels.minimizer cimport Goal, Minimizer
+from farsa._kernels.subproblem cimport can_move
 from farsa._kernels.unit_columns cimport UnitColumns
 
 # Newton's steps after a sweep, and the most that mend a point.
@@ -28,28 +26,27 @@ cdef double SLOW_RATE = 0.3
 cdef double ROUNDING = 1e-6
 
 
-cdef class RayBlocks(BlockDescent):
-    """B is the columns of `exact`, centred and weighed. That one gives the final slopes.
+cdef class RayBlocks(ColumnBlocks):
+    """B is the panel's columns, centred and weighed.
 
     Vectors for the rows are in units that suit float32. A group's ray is B y on its coordinates alone.
     """
 
-    cdef ColumnBlocks exact
     cdef UnitColumns copies
-    cdef object more_arrays
+    cdef object memory
     cdef int64_t n_rows
     cdef int64_t stride    # of the vectors in float32, which end in zeros
     cdef double* norms     # of B's columns
-    cdef float* rows       # B (y - x) over `reach`
-    cdef double* sums      # with `recent`, the same, without the error that so many additions give
-    cdef float* recent     # what `rows` has gained since they were rounded from `sums`
-    cdef double reach
-    cdef float* spare
+    cdef float* moved       # B (y - x) over `step_unit`
+    cdef double* moved_exactly      # with `recent`, the same, without the error that so many additions give
+    cdef float* recent     # what `moved` has gained since they were rounded from `moved_exactly`
+    cdef double step_unit
+    cdef float* combined
     cdef float* rays       # each over its `units`
     cdef double* units
-    cdef double* sizes     # the roots of the model's curvatures along them; 0 where there is no ray
+    cdef double* sizes     # the roots of the problem's curvatures along them; 0 where there is no ray
     cdef double* biases    # how far each group's slope along its ray is to fall short of its lam, as a share
-    cdef double* pulls
+    cdef double* descents
     cdef double* steps
     cdef double* direction  # of the last step, by group and in the rays' sizes
     cdef double promise     # twice the gain that the factor foresaw for it; 0 if the next is to start anew
@@ -59,26 +56,26 @@ cdef class RayBlocks(BlockDescent):
     cdef Factor factor     # of the rays' cosines, each as it was when the later of its two joined
     cdef bint is_stale, was_blocked
 
-    def __init__(self, ColumnBlocks exact):
-        super().__init__(exact.groups, exact.passes, exact.panel.intercept)
-        cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = exact.panel.m.n_rows
-        self.exact, self.diagonal, self.copies = exact, exact.diagonal, UnitColumns(exact)
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        cdef int64_t n = self.size, count = self.groups.n_groups, n_rows = self.panel.m.n_rows
+        self.copies = UnitColumns(self)
         self.n_rows, self.stride, self.norms = n_rows, self.copies.stride, self.copies.norms
         floats = transient((count + 4) * self.stride // 2, False)
         vectors, indices = zeros(6 * count + n_rows), zeros(count, cnp.NPY_INT64)
         products, chosen = empty(max(n, count * LANES)), empty(n, cnp.NPY_INTP)
         cosines = square(count)
-        self.more_arrays, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
+        self.memory, self.factor = (floats, vectors, indices, products, chosen, cosines), Factor(cosines)
         self.products, self.chosen = doubles(products), <const float**>address(chosen)
-        self.rows = <float*>aligned(floats)
-        self.recent, self.spare = self.rows + self.stride, self.rows + 2 * self.stride
-        self.rays = self.rows + 3 * self.stride
+        self.moved = <float*>aligned(floats)
+        self.recent, self.combined = self.moved + self.stride, self.moved + 2 * self.stride
+        self.rays = self.moved + 3 * self.stride
         self.units, self.is_member = doubles(vectors), integers(indices)
         self.sizes, self.biases = self.units + count, self.units + 2 * count
-        self.pulls, self.steps = self.units + 3 * count, self.units + 4 * count
-        self.direction, self.sums = self.units + 5 * count, self.units + 6 * count
+        self.descents, self.steps = self.units + 3 * count, self.units + 4 * count
+        self.direction, self.moved_exactly = self.units + 5 * count, self.units + 6 * count
 
-    def take_over(self, BlockDescent earlier, cnp.ndarray places):
+    def take_over(self, Minimizer earlier, cnp.ndarray places):
         if isinstance(earlier, RayBlocks):
             self.copies.take_over((<RayBlocks>earlier).copies, integers(places))
 
@@ -99,38 +96,22 @@ cdef class RayBlocks(BlockDescent):
     cdef void take_spare(self, double factor) noexcept nogil:
         cdef int64_t i
         for i in range(self.n_rows):
-            self.sums[i] += self.recent[i] + factor * self.spare[i]
-            self.rows[i], self.recent[i] = <float>self.sums[i], 0
-
-    cdef attach(self, Subproblem model, WeightedL1 penalty):
-        BlockDescent.attach(self, model, penalty)
-        self.exact.attach(model, penalty)
-
-    cdef void set_ridge(self, const double* ridge) noexcept nogil:
-        BlockDescent.set_ridge(self, ridge)
-        self.exact.set_ridge(ridge)
-
-    cdef void finish(self) noexcept nogil:
-        cdef int64_t j
-        for j in range(self.size):
-            self.exact.y[j] = self.y[j]
-        self.exact.finish()
-        for j in range(self.size):
-            self.y[j], self.slope[j] = self.exact.y[j], self.exact.slope[j]
+            self.moved_exactly[i] += self.recent[i] + factor * self.combined[i]
+            self.moved[i], self.recent[i] = <float>self.moved_exactly[i], 0
 
     cdef void clear(self) noexcept nogil:
         cdef int64_t at, j
-        memset(self.rows, 0, 2 * self.stride * sizeof(float))
-        memset(self.sums, 0, self.n_rows * sizeof(double))
+        memset(self.moved, 0, 2 * self.stride * sizeof(float))
+        memset(self.moved_exactly, 0, self.n_rows * sizeof(double))
         memset(self.sizes, 0, self.groups.n_groups * sizeof(double))
-        self.reach, self.is_stale = 1e-300, self.factor.size > 0
+        self.step_unit, self.is_stale = 1e-300, self.factor.size > 0
         for at in range(self.size):  # New copies lie in the order of the sweeps.
             if (j := self.groups.member[at]) >= self.n_visited:
                 continue
             self.copies.column(j)
-            if self.norms[j] and self.model.lowers[j] < self.model.uppers[j]:
-                self.reach = max(self.reach, fabs(self.y[j] - self.model.xs[j]) * self.norms[j],
-                                 fabs(self.model.gradients[j]) / self.norms[j])
+            if self.norms[j] and can_move(self.problem, j):
+                self.step_unit = max(self.step_unit, fabs(self.y[j] - self.problem.xs[j]) * self.norms[j],
+                                     fabs(self.problem.gradients[j]) / self.norms[j])
 
     cdef void choose_columns(self, const int64_t* members, int64_t count) noexcept nogil:
         cdef int64_t i
@@ -144,7 +125,7 @@ cdef class RayBlocks(BlockDescent):
             self.chosen[i] = self.rays + self.factor.member[i] * self.stride
 
     cdef void multiply_rows(self, int64_t count) noexcept nogil:
-        simd.float_products(self.stride, self.chosen, count, <const float**>&self.rows, 1, self.products)
+        simd.float_products(self.stride, self.chosen, count, <const float**>&self.moved, 1, self.products)
 
     cdef void read(self, int64_t g) noexcept nogil:
         cdef const int64_t* member = self.groups.member + self.groups.start[g]
@@ -153,7 +134,7 @@ cdef class RayBlocks(BlockDescent):
         self.multiply_rows(count)
         for i in range(count):
             j = member[i]
-            self.image[j] = self.products[i] * self.reach * self.norms[j] + self.exact.intercept_pull(j)
+            self.image[j] = self.products[i] * self.step_unit * self.norms[j] + self.intercept_term(j)
 
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         """The group's columns are in the cache, and so its ray costs little."""
@@ -164,14 +145,14 @@ cdef class RayBlocks(BlockDescent):
         cdef float* outs[3]
         cdef double size = 0
         for a in range(count):
-            size += self.ridge[member[a]] * self.y[member[a]] ** 2
+            size += self.extra[member[a]] * self.y[member[a]] ** 2
             for b in range(count):
                 size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
         size = sqrt(fabs(size))
-        cdef bint keeps_ray = self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.reach
-        cdef float[3] shares = [1, 1, self.reach / self.units[g] if keeps_ray else 0]
-        outs[0], outs[1], outs[2] = self.rows, self.recent, ray
-        self.choose_group(g, moves, self.reach)
+        cdef bint keeps_ray = self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.step_unit
+        cdef float[3] shares = [1, 1, self.step_unit / self.units[g] if keeps_ray else 0]
+        outs[0], outs[1], outs[2] = self.moved, self.recent, ray
+        self.choose_group(g, moves, self.step_unit)
         simd.float_combine(self.stride, self.chosen, count, self.products, outs, shares, 2 + keeps_ray)
         if size and not keeps_ray:
             self.units[g] = size
@@ -187,10 +168,6 @@ cdef class RayBlocks(BlockDescent):
             for b in range(count):
                 block[a * count + b] *= self.norms[members[a]] * self.norms[members[b]]
             block[a * (count + 1)] = max((1 + ROUNDING) * self.norms[members[a]] ** 2, 1e-300)
-
-    cdef void place_intercepts(self) noexcept nogil:
-        if self.exact.panel.intercept:
-            self.y[self.n_visited] = self.exact.best_intercept(self.y)
 
     cdef void join(self, const int64_t* joining, int64_t count) noexcept nogil:
         """Add at most LANES rays to the factor."""
@@ -223,8 +200,8 @@ cdef class RayBlocks(BlockDescent):
                 self.join(joining, count)
                 count = 0
 
-    cdef bint find_pulls(self, double tolerance) noexcept nogil:
-        """The model's slopes along the factor's rays. Tells if any is off by this share of its penalty."""
+    cdef bint find_descents(self, double tolerance) noexcept nogil:
+        """The problem's slopes along the factor's rays. Tells if any is off by this share of its penalty."""
         cdef double term
         cdef int64_t a, g, i, j
         cdef bint is_due = False
@@ -233,12 +210,12 @@ cdef class RayBlocks(BlockDescent):
         for a in range(self.factor.size):
             g = self.factor.member[a]
             term = self.groups.term(g, self.y)
-            self.pulls[a] = self.products[a] * self.reach * self.units[g] + term * (1 - self.biases[g])
+            self.descents[a] = self.products[a] * self.step_unit * self.units[g] + term * (1 - self.biases[g])
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
-                self.image[j] = self.exact.intercept_pull(j)
-                self.pulls[a] += self.y[j] * self.slope_at(j)
-            is_due |= term > 0 and fabs(self.pulls[a]) > tolerance * term
+                self.image[j] = self.intercept_term(j)
+                self.descents[a] += self.y[j] * self.slope_at(j)
+            is_due |= term > 0 and fabs(self.descents[a]) > tolerance * term
         return is_due
 
     cdef double find_direction(self) noexcept nogil:
@@ -246,7 +223,7 @@ cdef class RayBlocks(BlockDescent):
         cdef int64_t a, g, count = self.factor.size
         cdef double most = 1e-300, promise, kept
         for a in range(count):
-            self.steps[a] = self.products[a] = -self.pulls[a] / self.sizes[self.factor.member[a]]
+            self.steps[a] = self.products[a] = -self.descents[a] / self.sizes[self.factor.member[a]]
         self.factor.solve(self.steps)
         promise = simd.dot(count, self.steps, self.products)
         kept, self.promise = promise / self.promise if self.promise else 0, promise
@@ -263,21 +240,21 @@ cdef class RayBlocks(BlockDescent):
         for a in range(count):
             g = self.factor.member[a]
             self.steps[a] = self.direction[g] / (most * self.sizes[g])
-            slope += self.steps[a] * self.pulls[a]
+            slope += self.steps[a] * self.descents[a]
             self.products[a] = self.steps[a] * self.units[g]
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
-                curvature += self.ridge[j] * (self.steps[a] * self.y[j]) ** 2
+                curvature += self.extra[j] * (self.steps[a] * self.y[j]) ** 2
         self.choose_rays(count)
-        self.combine(count, self.spare)
-        curvature += float_dot(self.n_rows, self.spare, self.spare)
+        self.combine(count, self.combined)
+        curvature += float_dot(self.n_rows, self.combined, self.combined)
         if not slope < 0 < curvature:
             return 0
         length = -slope / curvature
         for a in range(count):
-            if length * self.steps[a] < -1 and not self.is_free[self.factor.member[a]]:
+            if length * self.steps[a] < -1 and not self.groups.is_free(self.factor.member[a]):
                 length, blocking = -1 / self.steps[a], a
-        self.take_spare(length / self.reach)
+        self.take_spare(length / self.step_unit)
         for a in range(count):
             g, share = self.factor.member[a], 0 if a == blocking else 1 + length * self.steps[a]
             self.units[g], self.sizes[g] = share * self.units[g], fabs(share) * self.sizes[g]
@@ -289,12 +266,12 @@ cdef class RayBlocks(BlockDescent):
         return -length * (slope + length * curvature / 2)
 
     cdef double stretch_on(self, int64_t steps, double tolerance) noexcept nogil:
-        """Take so many steps that no origin cuts short, or until the pulls are small. Returns the gain."""
+        """Take so many steps that no origin cuts short, or until the descents are small. Returns the gain."""
         cdef double gain = 1, last = INFINITY, total = 0
         self.promise = 0
         while steps and gain > 0:
             self.match_rays()
-            if not self.find_pulls(tolerance):
+            if not self.find_descents(tolerance):
                 break
             total += (gain := self.stretch())
             if not self.was_blocked:
@@ -318,7 +295,7 @@ cdef class RayBlocks(BlockDescent):
                     j = self.groups.member[i]
                     self.biases[g] += self.slope[j] * self.y[j] / term
                 total += term * self.biases[g]
-            elif not self.is_free[g]:
+            elif not self.groups.is_free(g):
                 worst = max(worst, self.groups.dual_norm_of(g, self.slope))
         cdef bint will_do = total / goal.gap + (worst - 1) / goal.violation < 1
         if will_do:

@@ -1,11 +1,12 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from farsa._kernels.column_blocks cimport ColumnBlocks
+from farsa._kernels.panel cimport Panel
 
 
 cdef class UnitColumns:
-    cdef ColumnBlocks exact
+    cdef Panel panel
+    cdef const double* means
     cdef object arrays
     cdef cnp.ndarray memory, slot_flags
     cdef int64_t stride     # of a copy, which ends in zeros

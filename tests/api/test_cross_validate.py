@@ -221,9 +221,11 @@ def test_bad_arguments(arguments, error, message):
 @pytest.mark.parametrize("outlier", [1, 1e7])
 def test_least_squares_folds_share_their_gram_matrices(outlier, monkeypatch):
     """Unless an outlier puts the centres of all rows far from a fold's own."""
-    A, y, formed, gram = X + 3, X[:, 0] + labels, [], farsa._models.batches.gram
+    A, y, formed, gram = X + 3, X[:, 0] + labels, [], farsa._models.row_sums.gram
     A[0, 0] *= outlier
-    monkeypatch.setattr("farsa._models.batches.gram", lambda *arguments: formed.append(1) or gram(*arguments))
+    monkeypatch.setattr(
+        "farsa._models.row_sums.gram", lambda *arguments: formed.append(1) or gram(*arguments)
+    )
     found = farsa.cross_validate(farsa.LeastSquares(A, y, intercept=True), [0.3, 0.1, 0.03], folds=PAIRS)
     assert len(formed) == (outlier > 1)
     assert_allclose(

@@ -27,7 +27,7 @@ def late_statistics(monkeypatch):
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("weights", [None, WEIGHTS / WEIGHTS.sum()])
 def test_live_columns(wrap, weights):
-    storage, lams = farsa.Logistic(wrap(X), X[:, 0] > 0)._recipe[0][0].storage, random.uniform(0, 0.03, N)
+    storage, lams = farsa.Logistic(wrap(X), X[:, 0] > 0)._matrix.storage, random.uniform(0, 0.03, N)
     means = np.average(abs(X), axis=0, weights=weights)
     assert live_columns(storage, weights, 2, lams, 2).tolist() == np.flatnonzero(2 * means > lams).tolist()
     assert (
@@ -48,8 +48,8 @@ def test_the_solution_is_that_of_all_columns(name, wrap, kind, monkeypatch):
         lam, x0 = np.full(count, lam), np.full(objective._size, 0.01)
         lam[np.flatnonzero(X.any(axis=0))[-2]] = 1e-5  # One rare column is cheap enough.
         arguments = {"l2": np.linspace(0.01, 0.1, count), "bounds": Bounds(-np.linspace(0, 9, count), 0.5)}
-    sizes, varied = [], type(objective)._varied
-    monkeypatch.setattr(type(objective), "_varied", lambda f, m: sizes.append(m.n_cols) or varied(f, m))
+    sizes, varied = [], type(objective)._with
+    monkeypatch.setattr(type(objective), "_with", lambda f, m: sizes.append(m.n_cols) or varied(f, m))
     found = farsa.minimize(objective, x0, lam, tol=1e-10, callback=seen.append, **arguments)
     assert found.success and sizes[0] < N / 2
     assert np.array_equal(seen[-1].x, found.x)

@@ -24,7 +24,7 @@ def test_products(shape, layout, kind):
         columns = Panels(matrix, 3 if intercept else 1, centres, intercept)
         for index in (None, np.arange(0, n, 9), np.arange(n // 4, n), np.arange(0)):
             view, A = (
-                columns.view(index),
+                columns.panel(index),
                 (X if centres is None else X - centres)[:, slice(None) if index is None else index],
             )
             A = np.c_[A, np.ones((len(X), int(intercept)))]
@@ -43,7 +43,7 @@ def test_products(shape, layout, kind):
 def test_sparse_gram(shape, layout, n_outputs, intercept):
     X, random = classification(*shape)[0], np.random.default_rng(0)
     centres = np.linspace(-1, 1, shape[1]) * intercept
-    view = Panels(as_matrix(LAYOUTS[layout](X)), 2, centres if intercept else None, intercept).view(
+    view = Panels(as_matrix(LAYOUTS[layout](X)), 2, centres if intercept else None, intercept).panel(
         np.arange(1, shape[1])
     )
     chosen = [

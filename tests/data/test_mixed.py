@@ -32,7 +32,7 @@ def views(matrix, X, owners):
         for index in (None, np.arange(0, n, 7), np.arange(n // 4, n), *subsets):
             chosen = np.arange(n) if index is None else index
             A = np.c_[(X if shift is None else X - shift)[:, chosen], np.ones((len(X), int(intercept)))]
-            yield columns.view(index), chosen, A
+            yield columns.panel(index), chosen, A
 
 
 def test_products(matrix, twin):

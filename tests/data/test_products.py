@@ -35,7 +35,7 @@ def views(matrix, dense):
         for index in (None, np.arange(0, n, 9), np.arange(0, n, 7), np.arange(n // 4, n)):
             chosen = np.arange(n) if index is None else index
             A = (dense if centres is None else dense - centres)[:, chosen]
-            yield columns.view(index), chosen, np.c_[A, np.ones((len(dense), int(intercept)))]
+            yield columns.panel(index), chosen, np.c_[A, np.ones((len(dense), int(intercept)))]
 
 
 def test_products(matrix, dense):
@@ -96,7 +96,7 @@ def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
 @pytest.mark.parametrize("index", [None, np.arange(1, 700, 2)], ids=["all", "some"])
 def test_threads_that_share_short_sparse_columns(n_threads, index):
     X, random = classification(2001, 700, density=0.4)[0], np.random.default_rng(0)
-    view = Panels(as_matrix(LAYOUTS["csc"](X)), n_threads, X.mean(axis=0), True).view(index)
+    view = Panels(as_matrix(LAYOUTS["csc"](X)), n_threads, X.mean(axis=0), True).panel(index)
     A = np.c_[(X - X.mean(axis=0))[:, slice(None) if index is None else index], np.ones(2001)]
     x, weights = random.normal(size=view.size), random.random(2001)
     assert_allclose(view.product(x), A @ x, atol=1e-10)

@@ -47,18 +47,22 @@ def test_products_and_blocks(count, waits, monkeypatch):
     secants, index = learned(count, (3, 50))[0], np.arange(0, N, 2)
     hessian, v = QuasiNewton(secants, index, None), np.cos(index)
     expected = textbook(secants)[np.ix_(secants.places[index], secants.places[index])]
-    assert_allclose(hessian.block(0).matrix, expected, atol=1e-8 * expected.max())
-    assert_allclose(hessian.product(v), expected @ v, atol=1e-8 * expected.max())
+    assert_allclose(hessian.matrix(0), expected, atol=1e-8 * expected.max())
+    assert_allclose(hessian.operator().product(v), expected @ v, atol=1e-8 * expected.max())
 
 
 def test_the_inverse_is_exact_on_a_face_that_holds_all_steps():
     secants, face = learned(20, (10, 40))
     hessian, free = QuasiNewton(secants, np.arange(N), None), np.isin(np.arange(N), face)
     v = np.cos(np.arange(N)) * free
-    assert_allclose(hessian.inverse(free / hessian.diagonal()).product(hessian.product(v)), v, atol=1e-8)
+    assert_allclose(
+        hessian.operator().inverse(free / hessian.diagonal()).product(hessian.operator().product(v)),
+        v,
+        atol=1e-8,
+    )
 
     free[face[:15]] = False
-    inverse = hessian.inverse(free / hessian.diagonal())
+    inverse = hessian.operator().inverse(free / hessian.diagonal())
     matrix = np.array([inverse.product(unit) for unit in np.eye(N)])
     assert_allclose(matrix, matrix.T, atol=1e-12)
     assert not matrix[~free].any() and np.linalg.eigvalsh(matrix[np.ix_(free, free)])[0] > 0

@@ -7,10 +7,10 @@ import pytest
 from cases import Case
 from losses import build
 from scipy.optimize import minimize
+from support import as_if_large
 
 import farsa
-from farsa._models import narrowing, screening
-from farsa._solver import working_groups, working_set
+from farsa._models import narrowing
 
 CASES = int(os.environ.get("FARSA_CASES", "400")) // 2
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -87,13 +87,9 @@ def test_random_problem(seed):
 @pytest.mark.parametrize("seed", range(CASES // 2))
 def test_random_path(seed, monkeypatch):
     """Small problems are made to take the ways of large ones. A coarse grid goes to the driver."""
+    as_if_large(monkeypatch, screened=seed % 4 > 0, swept=seed % 4 > 1)
     if seed % 4:
-        monkeypatch.setattr(screening, "LEAST_ROW", 0)
-        monkeypatch.setattr(screening, "LEAST_ENTRIES", 0)
         monkeypatch.setattr(narrowing, "CACHED_COLUMNS", 0)
-        monkeypatch.setattr(working_set, "SOLVE_COST", 1e9)
-    if seed % 4 > 1:
-        monkeypatch.setattr(working_groups, "MATRIX_ENTRY", 1e9)
     grouped = Grouped(seed)
     lams, tol = grouped.lam * np.geomspace(10, 1, 5 if seed % 5 == 0 else 16), (None, 1e-6)[seed // 4 % 2]
     found = farsa.path(grouped.model, lams, tol=tol, max_time=20, **grouped.options)

@@ -9,11 +9,9 @@ from cases import Case
 from losses import LOG_LINKS, Twin, build, responses
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
-from support import LAYOUTS, classification
+from support import LAYOUTS, as_if_large, classification
 
 import farsa
-from farsa._models import screening
-from farsa._solver import working_set
 from farsa._solver.continuation import Continuation
 
 CASES = int(os.environ.get("FARSA_CASES", "400")) // 4
@@ -82,10 +80,7 @@ def assert_proven(judge, x, fun, gap, near):
 @pytest.mark.parametrize("seed", range(CASES))
 def test_random_path(seed, monkeypatch):
     """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
-    if seed % 3:
-        monkeypatch.setattr(screening, "LEAST_ROW", 0)
-        monkeypatch.setattr(screening, "LEAST_ENTRIES", 0)
-        monkeypatch.setattr(working_set, "SOLVE_COST", 1e9)  # Else few columns would all be working.
+    as_if_large(monkeypatch, screened=seed % 3 > 0, swept=seed % 5 == 4)
     case = Case(seed)
     random, twin, count = case.random, case.twin, case.twin.n_coefficients
     scales = case.possible(10 ** random.uniform(-8, 8, case.n_cols)) if seed % 2 else np.ones(case.n_cols)

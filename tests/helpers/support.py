@@ -149,3 +149,13 @@ def released_objects(file="objects.pickle"):
     if np.lib.NumpyVersion(np.__version__) < "1.26.1":
         pytest.skip("this NumPy cannot open the arrays that NumPy 2 pickles")
     return pickle.loads((Path(__file__).parent.parent / "released" / file).read_bytes())
+
+
+def as_if_large(monkeypatch, *, screened=False, swept=False):
+    """Small paths take the ways of large ones: a working set with screening, or sweeps."""
+    if screened:
+        monkeypatch.setattr("farsa._models.screening.LEAST_ROW", 0)
+        monkeypatch.setattr("farsa._models.screening.LEAST_ENTRIES", 0)
+        monkeypatch.setattr("farsa._solver.tracking.dense_cost", lambda *_: np.inf)
+    if swept:
+        monkeypatch.setattr("farsa._solver.choice.FACTOR_COST", 1e9)

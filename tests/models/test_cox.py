@@ -33,14 +33,13 @@ def test_values_and_derivatives_follow_the_definition(seed):
     value, gradient = twin(study, x, offset)
     assert model.value(x) == pytest.approx(value, rel=1e-12, abs=1e-14)
     assert_allclose(model.gradient(x), gradient, atol=1e-13)
-    assert model._loss.floor.value <= value + 1e-14
-    (evaluator := model._open(1)).evaluate(x)
-    evaluator.accept()
+    assert model._null.floor.value <= value + 1e-14
+    hessian = model._open(1)[0].hessian(x, None)
     differences = [
         (twin(study, x + d, offset)[1] - twin(study, x - d, offset)[1]) / 2e-5 for d in 1e-5 * np.eye(len(x))
     ]
-    assert_allclose(evaluator.hessian().block(2).matrix, differences, atol=1e-8)
-    assert_allclose(evaluator.hessian().product(x), differences @ x, atol=1e-7)
+    assert_allclose(hessian.matrix(2), differences, atol=1e-8)
+    assert_allclose(hessian.operator().product(x), differences @ x, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", SEEDS[:20])

@@ -26,12 +26,12 @@ def test_derivatives_agree_with_finite_differences(name, wrap):
     objective, twin = build(name, wrap(X), data(name), **options), Twin(name, X, data(name), **options)
     x = 0.3 * random.standard_normal(twin.size)
     assert set(farsa.check_derivatives(objective, x, tol=1e-7)) == {"gradient", "hessian"}
-    evaluator = objective._open(1, plain=True)
-    assert evaluator.evaluate(x) == pytest.approx(twin(x)[0], rel=1e-13)
-    assert_allclose(evaluator.accept(), twin(x)[1], atol=1e-13)
-    block = evaluator.hessian().block(5)
-    hessian = block.hessian
-    assert_allclose(block.matrix @ x, hessian.operator().product(x), atol=1e-10)
+    evaluator = objective._open(1, plain=True)[0]
+    value, state = evaluator.evaluate(x)
+    assert value == pytest.approx(twin(x)[0], rel=1e-13)
+    assert_allclose(evaluator.gradient(state, None), twin(x)[1], atol=1e-13)
+    hessian = evaluator.hessian(x, state)
+    assert_allclose(hessian.matrix(5) @ x, hessian.operator().product(x), atol=1e-10)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -104,7 +104,7 @@ def test_a_rate_is_its_successes_and_its_failures():
 def test_the_floor_is_the_loss_of_an_exact_fit(name, size):
     y = size * np.linspace(0.1, 1.9, 60)
     exact = Twin(name, X, y, offset=logit(y) if name == "Binomial" else np.log(y))(np.zeros(8))[0]
-    assert build(name, X, y)._open(1).floor.value == pytest.approx(exact, rel=1e-13, abs=0)
+    assert build(name, X, y)._open(1)[0].floor.value == pytest.approx(exact, rel=1e-13, abs=0)
 
 
 def test_multinomial_with_two_classes_is_logistic():
@@ -120,9 +120,9 @@ def test_multinomial_with_two_classes_is_logistic():
 
 
 def test_cox_is_finite_over_any_range_of_margins():
-    evaluator = farsa.Cox(np.eye(3), [1, 2, 3], [1, 1, 1])._open(1)
-    assert evaluator.evaluate(np.array([3000.0, 0, 0])) == pytest.approx(np.log(2) / 3)
-    assert_allclose(evaluator.accept(), [0, -1 / 6, 1 / 6], atol=1e-15)
+    model, x = farsa.Cox(np.eye(3), [1, 2, 3], [1, 1, 1]), [3000.0, 0, 0]
+    assert model.value(x) == pytest.approx(np.log(2) / 3)
+    assert_allclose(model.gradient(x), [0, -1 / 6, 1 / 6], atol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +213,7 @@ def test_bad_data(make, message):
 def test_a_sample_keeps_the_largest_amounts_and_makes_up_for_the_others(loss):
     A = classification(40_000, 5)[0]
     y = np.random.default_rng(0).lognormal(A[:, 0] / 2, 2.5)
-    sample = loss(A, y, intercept=True)._open(1).sample
+    sample = loss(A, y, intercept=True)._open(1)[0].sample
     assert len(sample.rows) < 4000
     assert np.isin(y.argsort()[-30:], sample.rows).all()
     assert sample.estimate.weights @ np.c_[np.ones(len(y)), y][sample.rows] == pytest.approx(

@@ -21,17 +21,18 @@ def test_bounds_hold_along_a_walk_and_stay_near_the_slopes(name, layout, weighte
     random, X = np.random.default_rng(0), classification(8, 400, density=1)[0] + 1
     y, options = responses(name, X[:, 0] - 1, random), {"intercept": True}
     options["sample_weight"] = np.r_[1, 1, 1, 0, 1e-3, 2, 5, 1] if weighted else None
-    evaluator = build(name, LAYOUTS[layout](X), y, **options)._open(1)
+    evaluator = build(name, LAYOUTS[layout](X), y, **options)._open(1)[0]
     centres = evaluator.design.centres
     twin = Twin(name, X if centres is None else X - centres, y, **options)
-    count, batches = twin.n_coefficients, evaluator.for_tables()
-    batches.focus(working := np.r_[0:5, count : twin.size])
-    screen, x, lams = batches.screen(), np.zeros(twin.size), np.linspace(2, 1.99, 5)
+    count = twin.n_coefficients
+    evaluator.focus(working := np.r_[0:5, count : twin.size])
+    x, lams = np.zeros(twin.size), np.linspace(2, 1.99, 5)
 
     for turn in range(6):
         points = np.zeros((twin.size, LANES))
         points[working] = x[working, None] + random.normal(size=(len(working), LANES)) / 300
-        values, bounds = screen.evaluate(points[working], lams)
+        values, state = evaluator.evaluate(points[working])
+        bounds = evaluator.slope_bounds(state, lams)
         expected, gradients = map(np.array, zip(*map(twin, points.T), strict=True))
         slopes = (abs(gradients[:5]) / lams[:, None]).max(axis=0)
         assert_allclose(values, expected, rtol=1e-12)
@@ -40,5 +41,5 @@ def test_bounds_hold_along_a_walk_and_stay_near_the_slopes(name, layout, weighte
             assert bounds[:count].mean() < 1.5 * slopes[:count].mean()
             assert (slopes / bounds).max() > 0.95
         read = np.union1d(working, np.arange(turn, count, 1 + turn))
-        assert_allclose(screen.gradients(read), gradients.T[read], atol=1e-12)
+        assert_allclose(evaluator.gradient(state, read), gradients.T[read], atol=1e-12)
         x = points[:, 0]

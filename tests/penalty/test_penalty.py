@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import shrink
 
 from farsa._kernels.penalty import WeightedL1
+from farsa._kernels.selection import survey
 from farsa._kernels.subproblem import Subproblem
 
 
@@ -49,9 +50,11 @@ def test_measures_do_not_depend_on_units(case):
 def test_screening(case):
     _, g, lam = case
     taken = np.arange(0, len(g), 3)
-    index, excess, norm = plain(lam).screen(g, taken, 0.8)
+    scores = plain(lam).scores(g)
+    index, norm, clearance = survey(plain(lam), taken, scores, 0.8, 2 * np.ones(len(g)))
     assert_array_equal(index, np.setdiff1d(np.flatnonzero(abs(g) > 0.8 * lam), taken))
-    assert_allclose(excess, (abs(g) - lam)[index])
+    assert_allclose(excess := (scores - lam)[index], (abs(g) - lam)[index])
+    assert clearance == -excess.max() / 2
     assert norm == pytest.approx(np.linalg.norm(np.maximum(excess, 0)))
 
 

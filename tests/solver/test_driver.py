@@ -43,8 +43,8 @@ def test_line_10_by_default(monkeypatch, subproblem, seed):
         d = original(self, point, model)
         g = (point.gradient + 0.01 * np.sign(point.x)) * (point.x != 0)
         steepest = -g / model.scale**2
-        reference = steepest * (-g @ steepest) / (self.subproblem.curvature(steepest) / self.relaxation)
-        assert g @ d + self.subproblem.curvature(d) / self.relaxation / 2 <= 0
+        reference = steepest * (-g @ steepest) / (self.newton.curvature(model, steepest) / self.relaxation)
+        assert g @ d + self.newton.curvature(model, d) / self.relaxation / 2 <= 0
         assert not d[point.x == 0].any()
         if not g @ d <= g @ reference * (1 - 1e-9):
             assert np.count_nonzero(point.x + d) < np.count_nonzero(point.x)

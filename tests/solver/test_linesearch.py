@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from farsa._common.deadline import Deadline
-from farsa._penalty.l1 import L1Penalty
+from farsa._penalty.l1 import Penalty
 from farsa._protocol import Evaluator
 from farsa._solver.iterate import Iterate
 from farsa._solver.linesearch import search_beta, search_phi
@@ -16,22 +16,22 @@ class Bowl(Evaluator):
     def __init__(self, centre, wall=np.inf):
         self.centre, self.wall, self.trials = np.array(centre), wall, []
 
-    def evaluate(self, y, fraction=None):
+    def evaluate(self, y):
         self.trials.append(y.tolist())
-        return ((y - self.centre) ** 2).sum() / 2 if y.max() < self.wall else np.nan
+        return ((y - self.centre) ** 2).sum() / 2 if y.max() < self.wall else np.nan, y
 
-    def accept(self):
-        return self.trials[-1] - self.centre
+    def gradient(self, state, index):
+        return state - self.centre
 
-    full_gradient = hessian = None
+    hessian = None
 
 
 def search(method, bowl, x, d):
     """With lam = 1, eta = 0.01 and xi = 1/2. Returns the step, the new point and the trials."""
     ones = np.ones(len(x))
-    point = Iterate(bowl, L1Penalty(ones, ones, None, None, None), Deadline())
+    point = Iterate(bowl, Penalty(ones, ones), Deadline())
     point.place(np.array(x), None)
-    step = method(point, point.model(orthant=method is search_phi), np.array(d), 0.01, 0.5)
+    step = method(point, point.subproblem(orthant=method is search_phi), np.array(d), 0.01, 0.5)
     return step, point.x.tolist(), bowl.trials[1:]
 
 

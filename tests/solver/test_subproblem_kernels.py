@@ -8,11 +8,13 @@ from support import LAYOUTS, as_table, classification, violation, with_factors
 import farsa
 from farsa._data.inputs import as_matrix
 from farsa._data.panels import Panels
-from farsa._kernels.cd import ColumnSweeps
+from farsa._kernels.active_set import ActiveSet
 from farsa._kernels.cg import conjugate_gradients
-from farsa._kernels.direct import DenseHessian
+from farsa._kernels.dense import DenseHessian
+from farsa._kernels.panel import WeightedGram
 from farsa._kernels.penalty import WeightedL1
 from farsa._kernels.subproblem import Subproblem
+from farsa._kernels.sweeps import ColumnSweeps
 
 pytestmark = pytest.mark.usefixtures("in_place")
 
@@ -43,21 +45,28 @@ def random_hessian(size, rank, common=0.0):
 @pytest.mark.parametrize(("size", "rank", "common"), [(1, 3, 0), (33, 80, 0), (150, 60, 0), (150, 400, 100)])
 def test_active_set_method(size, rank, common, orthant):
     H = random_hessian(size, rank, common) + 1e-3 * np.eye(size)
-    solver = DenseHessian(H, np.zeros(size))
+    solver = ActiveSet(DenseHessian(H.copy()))
     for seed in range(3):  # Later solves start from the factor that the last one left.
         model = random_model(size, orthant, seed)
-        assert error(model, H, solver.solve(model, 0, 1)) < 1e-8
+        assert error(model, H, solver.solve(model, 0)) < 1e-8
 
 
 def test_factor_follows_bfgs_updates():
     H, model = random_hessian(70, 200), random_model(70, False)
-    solver = DenseHessian(H, np.zeros(70))
-    step = solver.solve(model, 0, 1)
+    solver = ActiveSet(DenseHessian(H.copy()))
+    step = solver.solve(model, 0)
     change = (H + np.diag(np.linspace(0, 0.05, 70))) @ step
-    solver.learn(step, change)
+    solver.hessian.learn(step, change)
     H += np.outer(change, change) / (step @ change) - np.outer(H @ step, H @ step) / (step @ H @ step)
     assert_allclose(solver.product(step), change)
-    assert error(model, H, solver.solve(model, 0, 1)) < 1e-10
+    assert error(model, H, solver.solve(model, 0)) < 1e-10
+
+
+def swept(panel, weights, model, ridge):
+    sweeps = ColumnSweeps(WeightedGram(panel, weights), panel, weights, np.ones(panel.size))
+    sweeps.budget = 200
+    sweeps.set_ridge(ridge)
+    return sweeps.solve(model, 1e-6), not sweeps.ran_out
 
 
 @pytest.mark.parametrize("layout", [*LAYOUTS, "table", "sparse table"])
@@ -68,19 +77,19 @@ def test_column_sweeps(layout, intercept):
     given = LAYOUTS[layout](X) if owners is None else as_table(X, owners, layout != "table")
     weights, centres = np.linspace(0.5, 1, 300) / 300, X.mean(axis=0) if intercept else None
     A = np.c_[X - centres, np.ones(300)] if intercept else X
-    view = Panels(as_matrix(given), 1, centres, intercept).view(None, by_columns=True)
+    view = Panels(as_matrix(given), 1, centres, intercept).by_columns(None)
     model, ridge = (
         random_model(view.size, False, free_last=intercept),
         np.append(np.full(20, 0.1), [0] * intercept),
     )
-    d, _, converged = ColumnSweeps(view, weights, np.ones(20)).solve(model, ridge, 1e-6, 200)
+    d, converged = swept(view, weights, model, ridge)
     assert converged
     assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4
 
 
 def test_conjugate_gradients_and_its_three_stops():
     H, g, far = random_hessian(40, 100), np.linspace(-1, 1, 40), np.full(40, np.inf)
-    arguments = DenseHessian(H, np.zeros(40)), np.zeros(40), g, np.ones(40)
+    arguments = DenseHessian(H.copy()), np.zeros(40), g, np.ones(40)
     d, image, products, _ = conjugate_gradients(*arguments, 1e-12, 100, -far, far)
     assert_allclose(d, np.linalg.solve(H, -g), atol=1e-10)
     assert_allclose(image, -g, atol=1e-10)
@@ -102,7 +111,7 @@ def test_threads_that_sweep_side_by_side(layout, n_threads, common):
     model, steps = random_model(401, False, free_last=True), []
     for threads in n_threads, n_threads, 1:
         view = Panels(as_matrix(LAYOUTS[layout](X)), threads, centres, True).all
-        d, _, converged = ColumnSweeps(view, weights, np.ones(400)).solve(model, ridge, 1e-6, 200)
+        d, converged = swept(view, weights, model, ridge)
         assert converged
         assert error(model, A.T @ (weights[:, None] * A) + np.diag(ridge), d) < 1e-4
         steps.append(d)

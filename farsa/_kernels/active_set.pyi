@@ -1,0 +1,5 @@
+from .dense import DenseHessian
+from .minimizer import Minimizer
+
+class ActiveSet(Minimizer):
+    def __init__(self, hessian: DenseHessian) -> None: ...

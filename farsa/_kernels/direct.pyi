@@ -1,9 +1,0 @@
-from .._common.checks import Vector
-from .operators import Operator
-from .subproblem import Subproblem
-
-class DenseHessian(Operator):
-    matrix: Vector
-    def __init__(self, matrix: Vector, ridge: Vector) -> None: ...
-    def solve(self, model: Subproblem, accuracy: float, max_sweeps: int) -> Vector: ...
-    def learn(self, step: Vector, change: Vector) -> None: ...

@@ -1,0 +1,31 @@
+from .._common.checks import Vector
+from .minimizer import Minimizer
+from .penalty import WeightedL1
+from .standard import Standard
+
+class LaneSolver:
+    free_block: Vector
+    def __init__(
+        self,
+        minimizer: Minimizer,
+        base: WeightedL1,
+        magnitudes: Vector,
+        standard: Standard,
+        floor: float,
+        matrix_error: float,
+        is_quadratic: bool,
+    ) -> None: ...
+    def steps(
+        self, points: Vector, values: Vector, gradients: Vector, lams: Vector
+    ) -> tuple[Vector, Vector]: ...
+    def advance(
+        self,
+        points: Vector,
+        gradients: Vector,
+        lams: Vector,
+        steps: Vector,
+        left: list[int],
+        new_lams: Vector,
+        nodes: int,
+    ) -> Vector: ...
+    def trace(self, x: Vector, value: float, gradient: Vector, lams: Vector) -> tuple[Vector, Vector]: ...

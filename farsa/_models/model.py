@@ -1,0 +1,233 @@
+"""A model is the weighted mean, over the rows of a matrix, of a loss of each row's margins."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common.checks import Index, Vector, gathered
+from .._common.lazy import lazy
+from .._common.result import split
+from .._data.labels import ranked_labels
+from .._data.location import in_one_place, with_client_of_x, with_rows
+from .._data.matrix import LARGEST, Matrix
+from .._data.offsets import fitted_offset, new_offset
+from .._data.rows import ABSENT, Rows, checked_weights, ignoring_weightless, normalized
+from .._data.schema import Schema
+from .._data.tables import in_order_of
+from .._problem import BuiltIn, Coordinates
+from .._protocol import Evaluator
+from .design import Design, ModelCoordinates, describe
+from .evaluator import ModelEvaluator, values_at
+from .loss import Loss
+
+Same = TypeVar("Same", bound="Model")
+
+
+def require_width(matrix: Any, n_cols: int) -> None:
+    if matrix.shape[1] != n_cols:
+        raise ValueError(f"X has {matrix.shape[1]} columns, but the model has {n_cols}")
+
+
+class Model(BuiltIn):
+    """Its parts are `_matrix`, `_loss` and `_rows`. A public class only names its loss."""
+
+    _loss: Loss
+    _schema: Schema | None = None
+
+    @with_client_of_x
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        intercept: bool = False,
+        standardize: bool = False,
+    ) -> None:
+        vectors = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        X, (y, sample_weight, offset) = in_one_place(X, vectors, may_stay=True)
+        y, levels = ranked_labels(y) if self._loss.has_classes else (y, None)
+        matrix, (y, sample_weight, offset) = self._read_matrix(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
+        weights = normalized(given := checked_weights(sample_weight, n_rows := matrix.shape[0]))
+        response = self._read_response(y, n_rows, weights, levels)
+        rows = Rows(response, weights, given, *fitted_offset(offset, n_rows, self._loss.n_outputs, weights))
+        self._intercept, self._standardize = intercept, standardize
+        self._assemble(matrix, rows)
+
+    _read_matrix = staticmethod(with_rows)
+
+    def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
+        """If y was an ordered categorical, it has the ranks of these `levels`."""
+        return ignoring_weightless(lambda y: self._loss.read(y, n_rows, weights), weights, y)
+
+    @with_client_of_x
+    def _assemble(self, matrix: Any, rows: Rows) -> None:
+        self._matrix, self._rows, self._schema, loss = matrix, rows, matrix.schema, self._loss
+        self._n_intercepts = loss.n_outputs * bool(self._intercept)
+        self._size = loss.n_outputs * matrix.n_cols + self._n_intercepts
+        self._work, self._null = matrix.entries + 4 * matrix.n_rows, loss.null(loss, rows)
+        if not matrix.is_local:
+            self._summed = self._described[0].summed(loss, self._null.floor, self._design, rows)
+        elif not (matrix.has_many_columns and matrix.largest < LARGEST):  # Most solves leave most out.
+            self._described = self._describe()  # It checks the values.
+
+    def _twin(self: Same, **changes: Any) -> Same:
+        twin = object.__new__(type(self))
+        twin.__dict__ = {
+            k: v for k, v in vars(self).items() if k not in ("_described", "_base_levels", "size")
+        } | changes
+        return twin
+
+    def _with(self: Same, matrix: Any = None, rows: Rows | None = None) -> Same:
+        """The same model, but for one of its parts."""
+        twin = self._twin()
+        twin._assemble(self._matrix if matrix is None else matrix, rows or self._rows)
+        return twin
+
+    def _describe(self) -> tuple[Any, Design]:
+        intercept = self._null.intercept if self._ignores_shifts else None
+        return describe(self._matrix, self._rows.weights, self._null.curvature, intercept, self._standardize)
+
+    @lazy
+    def _described(self) -> tuple[Any, Design]:
+        """The matrix to work on, which may be a changed copy, and its design."""
+        return self._describe()
+
+    @property
+    def _design(self) -> Design:
+        return self._described[1]
+
+    def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
+        (matrix, design), loss = self._described, self._loss
+        design = design.plain() if plain else design
+        coordinates = ModelCoordinates(design, loss.n_outputs)
+        if not matrix.is_local:
+            return self._summed(plain), coordinates
+        return ModelEvaluator(
+            matrix, loss, self._rows, self._null.floor, design, n_threads, plain
+        ), coordinates
+
+    def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        options = {"sample_weight": self._rows.given_weights, "offset": self._rows.given_offset}
+        options |= {"intercept": self._intercept, "standardize": self._standardize}
+        return (self._matrix, self._rows.response), options | self._loss.options
+
+    def predict(self, x: ArrayLike, X: Any = None, offset: Any = None) -> Vector:
+        """Predict with the coefficients x.
+
+        Parameters
+        ----------
+        x : array_like
+            A whole solution, with any intercepts, such as ``result.x``.
+        X : array_like, sparse matrix or table, optional
+            New rows; by default the model's own. A table's columns are matched by name, its levels by value.
+        offset : float or array_like, optional
+            The model's own rows keep their offset unless one is given. If it has one, new rows need theirs.
+
+        Returns
+        -------
+        ndarray
+            The mean response of each row. That is the chance of the positive class for `Logistic`, and of
+            each class for `Multinomial`. `SquaredHinge` gives the margin, and `Cox` the relative risk.
+        """
+        coefficients, intercept = split(self._point("x", x), self._loss.n_outputs, self._n_intercepts)
+        own = self._rows.given_offset if offset is None else None
+        if own is not None and X is not None:
+            raise ValueError(
+                "the model has an offset, so new rows need theirs: pass offset, or offset=0 for none"
+            )
+        margins = self._margins(self._matrix if X is None else X, coefficients.T, offset)
+        with np.errstate(over="ignore"):
+            return self._loss.mean((margins if own is None else margins + gathered(own)) + intercept)
+
+    @with_client_of_x
+    def _margins(self, X: Any, coefficients: Vector, offset: Any) -> Vector:
+        has_levels = self._schema is not None and self._schema.has_levels
+        X, (offset,) = in_one_place(X, {"offset": offset}, may_stay=not has_levels)
+        require_width(matrix := self._read_matrix(in_order_of(self._schema, X))[0], len(coefficients))
+        products = matrix.product(coefficients)
+        return (
+            products if offset is None else products + new_offset(offset, len(products), self._loss.n_outputs)
+        )
+
+    @property
+    def _ignores_shifts(self) -> bool:
+        """Whether an intercept, or the loss itself, takes up a number that is added to all margins."""
+        return bool(self._intercept)
+
+    @lazy
+    def _base_levels(self) -> Index:
+        """The coordinates that are held at zero, so that the second of two levels has the whole effect.
+
+        Only levels that have rows count. The others of such a column are held too.
+        """
+        if (schema := self._schema) is None or not (schema.has_levels and self._ignores_shifts):
+            return np.zeros(0, np.int64)
+        widths, n_cols = abs(schema.widths), len(self._design.squares)
+        has_rows, firsts = self._design.squares > 0, widths.cumsum() - widths
+        of_two = (np.add.reduceat(has_rows, firsts, dtype=int) == 2).repeat(widths)
+        is_second = has_rows & ((has_rows & of_two).cumsum() % 2 == 0)
+        return (
+            np.flatnonzero(of_two & ~is_second) + n_cols * np.arange(self._loss.n_outputs)[:, None]
+        ).ravel()
+
+    def _point(self, name: str, x: Any) -> Vector:
+        if self._schema and self._loss.n_outputs == 1 and hasattr(x, "keys"):
+            more = ["intercept"] * self._n_intercepts
+            x = Schema(self._schema.names + more, self._schema.levels + [None] * len(more)).in_order(name, x)
+        return super()._point(name, x)
+
+    def _labels(self) -> dict[str, Any]:
+        """The fields of a result that say what its coefficients stand for."""
+        return {"feature_names": self._schema and self._schema.feature_names}
+
+    def _deviations(self) -> Vector | None:
+        """With `standardize`, the standard deviation of each coefficient's column, in the user's units."""
+        if not self._standardize or (deviations := self._design.deviations) is None:
+            return None
+        units = self._design.units
+        return np.tile(deviations if units is None else deviations / units, self._loss.n_outputs)
+
+    # Folds.
+
+    def _given_weights(self) -> Vector:
+        """In this process, and ones if none were given."""
+        given = self._rows.given_weights
+        return np.ones(self._matrix.shape[0]) if given is None else gathered(given)
+
+    def _strata(self) -> Index | None:
+        return None if self._loss.strata is None else self._loss.strata(gathered(self._rows.response))
+
+    def _weighted(self, weights: Vector) -> Rows:
+        weights = weights if self._matrix.is_local else self._matrix.aligned("folds", weights)
+        return self._rows._replace(weights=normalized(weights), given_weights=weights)
+
+    def _on_rows(self: Same, counts: Vector) -> Same:
+        """The model with each row taken so often. A class that then has no weight gets next to none."""
+        weights = counts * self._given_weights()
+        if self._loss.has_classes and (classes := self._strata()) is not None:
+            for absent in np.flatnonzero(np.bincount(classes, weights) == 0):
+                weights[(classes == absent).argmax()] = ABSENT * weights.sum()
+        return self._with(rows=self._weighted(weights))
+
+    def _held_out_losses(self, counts: Vector, trained: "Model", coefs: Any) -> tuple[Vector, float]:
+        """For each row of the sparse `coefs` of a `trained` model, the loss of each row taken so often.
+
+        Also what that would be if each row had a margin of its own.
+        """
+        (matrix, design), loss = self._described, self._loss
+        rows = self._weighted(weights := counts * self._given_weights())
+        if isinstance(matrix, Matrix):
+            matrix, rows = matrix.take_rows(chosen := np.flatnonzero(weights), 1), rows.take(chosen)
+        held_out = self._twin(_rows=rows, _described=(matrix, design))
+        if not matrix.is_local:
+            held_out._summed = matrix.summed(loss, self._null.floor, design, rows)
+        return values_at(*held_out._open(1), coefs), loss.floor(rows, True).value
+
+    def _dispersion(self, deviance: float) -> float:
+        """About the variance of a row's slope over its curvature, for a fit of this mean deviance."""
+        return min(deviance, self._loss.steepest**2)

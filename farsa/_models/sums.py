@@ -1,0 +1,138 @@
+"""A loss, summed over some rows, as a function of their margins; and its Hessian in the coefficients.
+
+Margins have an entry for each row. Several outputs add a first axis, and lanes a last one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import exp, inf
+from typing import Any
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._common.lazy import lazy
+from .._data.rows import Rows
+from .._kernels.operators import Operator, dot
+from .._kernels.panel import LANES
+from .._protocol import Hessian, restricted
+from .loss import Loss
+
+
+@dataclass(slots=True)
+class State:
+    """The loss at one point, or in lanes."""
+
+    value: Any
+    detail: Any  # what its Hessian needs
+    slopes: Any  # of the rows, weighted, if they are kept
+    gradient: Any = None  # on `index`, once it is known
+    index: Index | None = None
+    is_screened: bool = False
+
+
+class LossSum(ABC):
+    """A subclass that ties margins together gives `at`. Its Hessians are `ModelHessian`s."""
+
+    #: Nanoseconds for a margin, in all lanes.
+    lane_row_cost = 50
+
+    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
+        self.loss, self.rows = loss, rows
+        self.offset = None if rows.offset is None else np.ascontiguousarray(rows.offset.T)
+
+    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
+        """The value, and for one point its detail. The margins become slopes."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> "ModelHessian": ...
+
+    def margins(self, panel: Any, x: Vector) -> Vector:
+        margins = panel.product(x)
+        if self.offset is not None:
+            margins += self.offset if x.ndim == 1 else self.offset[..., None]
+        return margins
+
+    def evaluate(self, panel: Any, x: Vector, back: Any, keeps_slopes: bool) -> State:
+        """The gradient will be asked for on the panel `back`; or on any, if it `keeps_slopes`."""
+        margins = self.margins(panel, x)
+        if x.ndim == 1 and not np.isfinite(margins).all():
+            return State(inf, None, margins)
+        return State(*self.at(margins, in_lanes=x.ndim > 1), margins)
+
+    def detail(self, panel: Any, x: Vector) -> Any:
+        return self.evaluate(panel, x, None, False).detail
+
+    def gradient(self, panel: Any, state: State) -> Vector:
+        return panel.transposed_product(state.slopes)
+
+    def improve(self) -> bool:
+        """As `Evaluator.improve_hessians`."""
+        return False
+
+
+class ModelHessian(Hessian):
+    """On the working set of a `ModelEvaluator`. A subclass gives the loss's Hessian in the margins."""
+
+    def __init__(self, evaluator: Any, x: Vector, state: State | None) -> None:
+        self.evaluator, self.x, self.is_at_state = evaluator, x, state is not None
+        if state is not None:
+            self.detail = state.detail
+
+    @lazy
+    def detail(self) -> Any:
+        return self.evaluator.sum.detail(self.evaluator.panel, self.x)
+
+    @property
+    def product_cost(self) -> float:  # type: ignore[override]
+        return self.evaluator.cost
+
+    def multiply_margins(self, changes: Vector) -> None:
+        """Multiply changes in the margins by the loss's Hessian, in place."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def curvatures(self) -> Vector:
+        """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
+
+    @abstractmethod
+    def spreads(self, steps: Vector) -> Vector:
+        """For each lane, the most that it changes a margin, or a difference of two that the loss ties."""
+
+    def product(self, v: Vector) -> Vector:
+        self.multiply_margins(changes := self.evaluator.panel.product(v))
+        return self.evaluator.panel.transposed_product(changes)
+
+    def operator(self) -> Operator:
+        return Operator(self.evaluator.size, self.product)
+
+    def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
+        """The tangent at x + d."""
+        evaluator = self.evaluator
+        value, there = evaluator.evaluate(x + d)
+        if not value < inf:
+            return inf, np.zeros(len(l1))
+        slope = evaluator.gradient(there, None)
+        deficit = state.value - value + dot(restricted(slope, evaluator.working), d)
+        return abs(deficit), slope - evaluator.gradient(state, None)
+
+    @lazy
+    def peak(self) -> float:
+        weights, curvatures = self.evaluator.rows.weights, self.curvatures()
+        most = (
+            curvatures.max() * curvatures.shape[-1]
+            if weights is None
+            else (curvatures / weights.clip(1e-300)).max()
+        )
+        return float(most) / self.evaluator.design.curvature
+
+    def deficit_ratios(self, drifts: Vector, steps: Vector) -> tuple[list[float], float]:
+        """docs/algorithm.md derives them."""
+        if self.evaluator.curvature_rate == 0:
+            return [0.5] * steps.shape[1], 1.0
+        moves, count, spreads = np.concatenate((drifts, steps), axis=1), steps.shape[1], []
+        for first in range(0, 2 * count, LANES):
+            spreads += self.spreads(moves.take(range(first, first + LANES), axis=1, mode="clip")).tolist()
+        pairs = ((exp(min(spreads[k], 700)), spreads[count + k]) for k in range(count))
+        return [loss * (1 + loss * step) / 2 if loss * step <= 1 else inf for loss, step in pairs], self.peak

@@ -1,0 +1,71 @@
+"""Which kind of minimizer gets a new Hessian. The choice goes by counted work, and never by a clock."""
+
+from dataclasses import dataclass
+from enum import Enum
+from math import inf
+
+from .._penalty.l1 import Penalty
+from .._protocol import Hessian
+
+# The most coordinates for a dense matrix: 100 MB a copy.
+MOST_DENSE = 3500
+# Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
+FACTOR_COST, OVERHEAD = 0.04, 40_000
+# About the products of a solve by CG. A quasi-Newton matrix has a good inverse, and takes a tenth of those.
+USUAL_PRODUCTS = 50
+
+
+class Method(Enum):
+    """The values are those of `Options.subproblem`."""
+
+    DENSE = "direct"
+    SWEEPS = "cd"
+    PRODUCTS = "cg"
+
+
+@dataclass
+class Experience:
+    """What the minimizers have found out in this solve or path."""
+
+    forced: Method | None = None  # by the user
+    #: About what one subproblem takes, or inf if that method is hopeless.
+    sweeps: float = 6
+    products: float = 0
+    effort: float = 0  # for `Hessian.matrix`
+    refining: bool = False  # whether a dense matrix has too few digits, so that a square root is needed
+
+    def refine(self) -> bool:
+        """Tells whether that is new."""
+        new, self.refining, self.effort = not self.refining, True, max(self.effort, 2)
+        return new
+
+
+@dataclass(slots=True)
+class Load:
+    """A Hessian serves so many subproblems, for which a dense one is formed and factored so often."""
+
+    solves: float = 1
+    matrices: float = 1
+    factors: float = 1
+
+
+def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) -> float:
+    if (size := penalty.size) > MOST_DENSE:
+        return inf
+    solving = (load.solves - 1) * (1.5 if penalty.is_separable else 4) * size**2
+    return load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3 + solving
+
+
+def choose(hessian: Hessian, penalty: Penalty, experience: Experience, load: Load) -> tuple[Method, float]:
+    """The cheapest method, and what a dense matrix costs."""
+    dense, forced = dense_cost(hessian, penalty, experience.effort, load), experience.forced
+    net = dense - 5 * OVERHEAD  # Its exact steps save about five iterations.
+    if forced is Method.DENSE or (experience.refining and dense < inf) or (net < 0 and not forced):
+        return Method.DENSE, dense
+    sweep = hessian.sweep_cost(penalty)
+    products = max(experience.products, USUAL_PRODUCTS / (10 if hessian.true else 1))
+    cost = experience.sweeps * sweep if sweep < inf else products * (hessian.product_cost + OVERHEAD)
+    if (net < load.solves * cost and not forced) or (forced is Method.SWEEPS and sweep == inf):
+        return Method.DENSE, dense  # It begins with sweeps too.
+    can_sweep = forced is not Method.PRODUCTS and sweep < inf and experience.sweeps < inf
+    return Method.SWEEPS if can_sweep else Method.PRODUCTS, dense

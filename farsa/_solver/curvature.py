@@ -1,0 +1,96 @@
+"""The store of curvature: the Hessian in use, as its minimizer holds it."""
+
+from math import inf
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
+from .._kernels.active_set import ActiveSet
+from .._kernels.dense import DenseHessian
+from .._kernels.dense_blocks import DenseBlocks
+from .._kernels.minimizer import Minimizer
+from .._kernels.panel import LANES
+from .._protocol import Hessian, State
+from .cg import ConjugateGradients
+from .choice import Experience, Load, Method, choose
+from .group_cg import GroupGradients
+from .working_set import WorkingSet
+
+# The most sweeps for one subproblem. A user who asks for them gets five times as many.
+MOST_SWEEPS = 200
+
+
+class Curvature:
+    """`hessian` was taken at `x`. It, the `method` and the `minimizer` serve the working set `index`."""
+
+    hessian: Hessian
+    x: Vector
+    index: Index | None
+    method: Method
+    dense_cost: float
+
+    def __init__(self, working: WorkingSet, deadline: Deadline, experience: Experience, load: Load) -> None:
+        self.working, self.deadline, self.experience, self.load = working, deadline, experience, load
+        self.minimizer: Minimizer | None = None
+
+    def take(self, x: Vector, state: State | None) -> Vector | None:
+        """Take a new Hessian, and choose its method. Returns its matrix if that is dense, for `use`."""
+        self.minimizer = None  # Its matrices go before the next are made.
+        self.hessian, self.x, self.index = self.working.evaluator.hessian(x, state), x, self.working.index
+        self.method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
+        return self.hessian.matrix(self.experience.effort) if self.method is Method.DENSE else None
+
+    def use(self, matrix: Vector | DenseHessian | None) -> Minimizer:
+        """Make the minimizer. It takes over the matrix, if there is one."""
+        penalty = self.working.penalty
+        if matrix is not None:
+            dense = matrix if isinstance(matrix, DenseHessian) else DenseHessian(matrix)
+            self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)
+        elif self.method is Method.SWEEPS:
+            self.minimizer = self.hessian.sweeps(penalty)
+            # They go on for about the work of a dense matrix.
+            affordable = 1 + self.dense_cost / self.hessian.sweep_cost(penalty)
+            self.minimizer.budget = (
+                5 * MOST_SWEEPS if self.experience.forced else int(min(affordable, MOST_SWEEPS))
+            )
+        else:
+            self.minimizer = by_products(self.hessian, self.working, self.deadline)
+        return self.minimizer
+
+    def note(self, work: float) -> None:
+        """Learn from the sweeps or products that a subproblem is expected to take."""
+        experience = self.experience
+        if self.method is Method.SWEEPS and self.minimizer:
+            experience.sweeps = max(experience.sweeps, inf if self.minimizer.ran_out else work)
+        elif self.method is Method.PRODUCTS:
+            experience.products = max(experience.products, work)
+
+    def follow(self, places: Index) -> None:
+        """Go on with the working set, whose coordinates had these `places` or -1, if that costs less."""
+        earlier, self.minimizer, self.index = self.minimizer, None, self.working.index
+        if earlier is None:
+            return
+        self.x, new = np.append(self.x, 0)[places], np.flatnonzero(places < 0)
+        method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
+        if method is not self.method:
+            return
+        if method is Method.SWEEPS and self.working.evaluator.curvature_rate == 0:
+            self.use(None).take_over(earlier, places)
+        elif isinstance(dense := earlier.hessian, DenseHessian) and (
+            len(new) / LANES * self.hessian.product_cost < 2 * self.hessian.matrix_cost(inf)
+        ):
+            self.use(dense.moved(places, self._columns(new, len(places)), self.hessian.error))
+
+    def _columns(self, chosen: Index, size: int) -> Vector:
+        operator, columns = self.hessian.operator(), []
+        for first in range(0, len(chosen), LANES):
+            units, part = np.zeros((size, LANES)), chosen[first : first + LANES]
+            units[part, np.arange(len(part))] = 1
+            columns.append(operator.lane_products(units))
+        return np.concatenate(columns, axis=1)
+
+
+def by_products(hessian: Hessian, working: WorkingSet, deadline: Deadline) -> Minimizer:
+    kind = ConjugateGradients if working.penalty.is_separable else GroupGradients
+    return kind(hessian.operator(), hessian.diagonal(), working.penalty.scale, deadline)

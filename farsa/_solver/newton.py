@@ -1,0 +1,198 @@
+"""Line 10 of Algorithm 1: the step with the matrix H_k, and when to take a new Hessian or a better one."""
+
+from math import inf, sqrt
+from typing import cast
+
+from .._common.checks import Vector
+from .._kernels.dense import DenseHessian
+from .._kernels.minimizer import Minimizer
+from .._kernels.operators import dot
+from .._kernels.subproblem import Subproblem
+from .._penalty.groups import GroupSubproblem
+from .choice import OVERHEAD, Experience, Load, Method
+from .curvature import Curvature
+from .iterate import Iterate
+from .root import SquareRoot, refined_root
+
+# Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
+LEAST_DAMPING = 1e-14
+# A loss that only tends to its floor loses its curvature on the way. Below this excess, so does the damping.
+FADED = 1e-6
+# CG is damped besides, so that a step without curvature is at most 1 / CG_DAMPING times as long as x.
+CG_DAMPING = 0.2
+# A method that the user chose gives way to our own choice after so many Hessians.
+HOPELESS_STEPS = 200
+# A subproblem's residual must fall by a factor between these: the nearer the optimum, the smaller.
+LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1
+# A dense matrix is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
+# iteration that a new one would cost, and never more than SLOW_RATE.
+KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
+# A step that gains less than this share of |F| sees little change in curvature.
+LOCAL_DECREASE = 3e-5
+
+
+class Newton(Curvature):
+    """Solves the subproblem of each iteration at `point`. `choice` is that of `Options.subproblem`.
+
+    A dense `matrix` can serve several iterations, with BFGS updates: while each step predicts at most
+    `rate` times the last one's decrease. Other minimizers serve one point.
+    """
+
+    def __init__(self, point: Iterate, choice: str) -> None:
+        forced = None if choice == "auto" else Method(choice)
+        super().__init__(point.working, point.deadline, Experience(forced), Load())
+        if point.evaluator.is_ill_conditioned:
+            self.experience.refine()
+        self.point, self.has_hessian = point, False
+        self.matrix: Vector | None = None
+        self.rate, self.updates, self.blind_steps = 0.0, 0, 0
+        self.hessians = 0  # since this penalty was taken up
+        self.decrease = self.measure = inf  # what the last step predicted, and where it started
+
+    def restart(self) -> None:
+        """Forget the last step's progress: the penalty has changed."""
+        self.decrease, self.measure, self.hessians = inf, inf, 0
+        if self.lasts() and self.working.penalty.l2 is not None:
+            self._reset(self.working.penalty.ridge(LEAST_DAMPING))
+
+    def lasts(self) -> bool:
+        """Whether the last Hessian can still be used."""
+        return self.matrix is not None and self.index is self.working.index
+
+    def step(self, problem: Subproblem, regularization: float) -> Vector:
+        """A new Hessian is damped by `regularization` times the relative measure."""
+        if not (self.lasts() and self.rate and (d := self._step_again(problem)) is not None):
+            self.hessians += 1
+            self.renew(regularization)
+            d = self.solve(problem)
+        self.decrease, self.measure = -problem.slope(d), self.point.measure
+        return d
+
+    def _step_again(self, problem: Subproblem) -> Vector | None:
+        if (decrease := -problem.slope(d := self.solve(problem))) <= self.rate * self.decrease:
+            return d
+        is_local = SLOWEST_RATE * self.decrease < decrease < LOCAL_DECREASE * self.point.excess
+        self.experience.effort += self.updates == 1 and is_local  # Then the estimate is at fault.
+        return None
+
+    def solve(self, problem: Subproblem, rtol: float = 0) -> Vector:
+        """A step that reduces the problem's residual by about `rtol`, or by what an iteration needs."""
+        minimizer = cast(Minimizer, self.minimizer)
+        rtol = rtol or max(min(self.point.relative_measure() ** 0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
+        before, d = minimizer.work, minimizer.solve(problem, rtol)
+        if self.method is not Method.DENSE:  # Later solves ask for more accuracy.
+            self.point.nhev += (work := minimizer.work - before)
+            self.note(work * (2 if self.method is Method.SWEEPS else 1 if self.hessian.true else 3))
+        return d
+
+    def solve_closely(self, problem: Subproblem) -> Vector:
+        return self.solve(problem, 1e-2 if self.method is Method.SWEEPS else 1e-4)
+
+    def renew(self, regularization: float = 0.0) -> None:
+        point, experience, damping = self.point, self.experience, LEAST_DAMPING
+        if point.excess < FADED and point.evaluator.floor.attainable is False:
+            damping *= point.excess / FADED
+        damping += regularization * point.relative_measure()
+        if self.hessians > HOPELESS_STEPS:
+            experience.forced = None
+        self.matrix, self.has_hessian, self.rate, self.updates = None, True, 0.0, 0
+        self.matrix = matrix = self.take(point.x, point.state)
+        if point.evaluator.measure_scale and self.method is not Method.SWEEPS:
+            point.rescale(self.hessian.diagonal() if matrix is None else matrix.diagonal())
+        if self.method is Method.PRODUCTS:  # CG cannot follow a null space to the orthant's edge.
+            length = sqrt(((point.x * point.working.penalty.scale) ** 2).sum() + point.size())
+            damping += CG_DAMPING * point.measure / length
+        point.nhev += matrix is not None
+        penalty = self.working.penalty
+        if matrix is not None and experience.refining and penalty.is_separable:
+            self.minimizer = refined_root(point, self.hessian, matrix)
+        if self.minimizer is None:
+            iterations = self.dense_cost * 2**experience.effort / (point.evaluator.cost + OVERHEAD)
+            if iterations > 0.5 and self.hessian.matrix_cost(0):  # that a new matrix costs
+                self.rate = min(KEEP_RATE * iterations, SLOWEST_RATE)
+            self._reset(penalty.ridge(damping))
+
+    def _reset(self, ridge: Vector) -> None:
+        """Forget what was learned, so that H_k agrees with the Hessian's minorants."""
+        if not isinstance(self.minimizer, SquareRoot):
+            self.minimizer, self.updates, self.ridge = None, 0, ridge
+            self.use(None if self.matrix is None else self.matrix.copy()).set_ridge(ridge)
+
+    def for_proofs(self) -> "Newton":
+        if not self.lasts():
+            self.hessians += 1
+            self.renew()
+        elif self.updates:
+            self._reset(self.ridge)
+        return self
+
+    def curvature(self, problem: Subproblem, v: Vector) -> float:
+        """v'H_k v for the last step's matrix, with the curvature of the problem's penalty."""
+        assert isinstance(self.minimizer, Minimizer)
+        self.point.nhev += self.method is not Method.DENSE
+        image = self.minimizer.product(v)
+        return dot(v, image + problem.penalty_product(v) if isinstance(problem, GroupSubproblem) else image)
+
+    def learn(self, problem: Subproblem, move: Vector, change: Vector, step: float, shortfall: float) -> None:
+        """Take note of a move, its `change` in the gradient, and the share of its first slope left over."""
+        minimizer, experience = self.minimizer, self.experience
+        if self.matrix is None:
+            self.minimizer = None  # It may hold a copy of the working columns.
+        if self.matrix is None or minimizer is None or not isinstance(minimizer.hessian, DenseHessian):
+            return
+        if self.updates == 0 and not self.hessian.is_exact:  # It was cut short, or ended steeply uphill.
+            local = LOCAL_DECREASE * self.point.excess
+            experience.effort += step < 0.3 or (shortfall < -0.5 and self.curvature(problem, move) < local)
+        if step == 1 and shortfall > 0.5:  # Was it only rounding error that gave this short move curvature?
+            rounding = self.hessian.error * dot(move * move, self.matrix.diagonal())
+            self.blind_steps += self.curvature(problem, move) < 10 * rounding
+        if step < 1 or self.blind_steps >= 2:
+            self.expire()
+        elif self.rate:
+            self.updates += 1
+            minimizer.hessian.learn(move, change)
+        if self.blind_steps >= 2:
+            self.blind_steps = 0
+            if not self.hessian.is_exact and experience.effort < 2:
+                experience.effort = 2
+            elif not self.point.evaluator.improve_hessians():
+                experience.refine()
+
+    def forecast(self) -> float:
+        """The decrease in F that the next step will bring."""
+        if self.measure == inf or self.index is not self.working.index:
+            return inf
+        if isinstance(self.minimizer, SquareRoot):  # The measure is mostly rounding error here.
+            return self.decrease / 2
+        now = self.point.measure
+        return self.decrease / 2 * (now / self.measure) ** 2 if now < self.measure else inf
+
+    def promises_gap(self, gap: float, aim: float) -> bool:
+        """Whether a proof by its steps will reach this gap, which is the share `aim` of F.
+
+        With sweeps and a loose aim, the tangent gives a proof within a step or two.
+        """
+        if not self.has_hessian or self.hessian.true or (self.method is Method.SWEEPS and aim > 1e-5):
+            return False
+        return self.forecast() * self.hessian.deficit_ratio < gap
+
+    def expire(self) -> None:
+        """Use the present Hessian for no further step, and for no proof."""
+        self.matrix = None
+
+    def try_harder(self) -> bool:
+        """Turn to a better Hessian or a surer method. Tells whether there is one."""
+        experience = self.experience
+        self.expire()
+        if is_estimate := self.has_hessian and not self.hessian.is_exact:
+            self.hessian.is_exact, experience.effort = True, experience.effort + 2
+        if self.point.evaluator.improve_hessians():
+            return True
+        if (
+            experience.forced
+            or experience.products == inf
+            or (self.has_hessian and self.method is Method.DENSE)
+        ):
+            return is_estimate
+        experience.sweeps = experience.products = inf
+        return True

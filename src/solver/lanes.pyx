@@ -1,0 +1,332 @@
+"""The subproblems of a path's lanes, which share one Hessian: their steps, gaps and predictions.
+
+docs/algorithm.md derives the gaps.
+"""
+
+cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, square, zeros
+from farsa._kernels.cholesky cimport Factor
+from farsa._kernels.cpu cimport LANES, simd
+from farsa._kernels.minimizer cimport Goal, Minimizer
+from farsa._kernels.penalty cimport WeightedL1, clip
+from farsa._kernels.standard cimport Standard
+from farsa._kernels.subproblem cimport Subproblem, can_move
+
+# A subproblem's minimum may take this share of the gap that is aimed at.
+cdef double SOLVE_SHARE = 0.6
+# If f is not quadratic, a step that is too long for a proof needs no more than this share of its gain.
+cdef double ROUGH_SHARE = 1e-3
+cdef double NOISE = 4e-15
+
+
+ctypedef struct Proof:
+    double value      # F
+    double gap        # but for the minorant's deficit
+    double rounding   # the part of that which is rounding error
+    double curvature  # d'Hd, for the step that gave the minorant
+
+
+cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double lam,
+                      double* weights) noexcept nogil:
+    """Lagrange's weights at log(lam), for so many of the falling `lams`, if they are distinct."""
+    cdef int64_t chosen[LANES]
+    cdef int64_t i, j, k, found = 0
+    for i in range(nodes):
+        chosen[found] = k = count - 1 - (count - 1) * i // max(nodes - 1, 1)
+        found += found == 0 or lams[k] > 1.001 * lams[chosen[found - 1]]
+    for k in range(LANES):
+        weights[k] = 0
+    for i in range(found):
+        weights[chosen[i]] = 1
+        for j in range(found):
+            if j != i:
+                weights[chosen[i]] *= log(lam / lams[chosen[j]]) / log(lams[chosen[i]] / lams[chosen[j]])
+
+
+cdef void continue_path(int64_t n, const double* lams, const double* solutions, double lam,
+                        double* y) noexcept nogil:
+    """Extrapolate three solutions. A coordinate that is zero in some of them goes by the later ones."""
+    cdef double weights[3 * LANES]
+    cdef const double* own
+    cdef int64_t j, first
+    for first in range(3):
+        extrapolate(lams + first, 3 - first, 3 - first, lam, weights + first * LANES)
+    for j in range(n):
+        first = 2 if solutions[2 * n + j] == 0 else 1 if solutions[n + j] == 0 or solutions[j] == 0 else 0
+        own, y[j] = weights + first * (LANES - 1), 0
+        for first in range(first, 3):
+            y[j] += own[first] * solutions[first * n + j]
+
+
+cdef class LaneSolver:
+    """`base` is the penalty for lam = 1. A slope's rounding error is in proportion to its magnitude.
+
+    f is never below `floor`, and the Hessian's rounding error is the share `matrix_error` of its diagonal.
+    `free_block` is the Hessian's part for the coordinates without any penalty.
+    """
+
+    cdef readonly cnp.ndarray free_block
+    cdef Minimizer minimizer
+    cdef Standard standard
+    cdef WeightedL1 base, penalty
+    cdef Subproblem problem
+    cdef Factor free_factor
+    cdef object arrays
+    cdef int64_t size
+    cdef double floor, matrix_error
+    cdef bint is_quadratic
+    cdef Goal goal
+    cdef const double* magnitudes
+    cdef int64_t* free
+    cdef double* free_columns
+    cdef double* y         # the minimizer's
+    cdef double* roots     # of the Hessian's diagonal
+    cdef double* gradient  # of f, at the problem's x
+    cdef double* errors
+    cdef double* step      # from x to y
+    cdef double* slopes    # of f's quadratic model at y
+
+    def __init__(self, Minimizer minimizer, WeightedL1 base, cnp.ndarray magnitudes, Standard standard,
+                 double floor, double matrix_error, bint is_quadratic):
+        cdef int64_t i, j, n = minimizer.size, n_free = 0
+        self.free = integers(free := empty(n + 1, cnp.NPY_INT64))
+        for j in range(n):
+            self.free[n_free] = j
+            has_ridge = (base.l2s != NULL and base.l2s[j] > 0) or (base.rates != NULL and base.rates[j] > 0)
+            n_free += base.lams[j] == 0 and base.scales[j] > 0 and not has_ridge
+        self.minimizer, self.size, self.y = minimizer, n, minimizer.y
+        self.base, self.standard = base, standard
+        self.floor, self.matrix_error, self.is_quadratic = floor, matrix_error, is_quadratic
+        self.problem, vectors = Subproblem(base, zeros(n), zeros(n), False), zeros((5 + n_free) * n)
+        self.problem.penalty = self.penalty = base.blank()
+        self.arrays, self.magnitudes = (magnitudes, free, vectors), doubles(magnitudes)
+        self.roots, self.free_block = doubles(vectors), square(n_free)
+        self.gradient, self.errors, self.step = self.roots + n, self.roots + 2 * n, self.roots + 3 * n
+        self.slopes, self.free_columns = self.roots + 4 * n, self.roots + 5 * n
+        self.free_factor = None if minimizer.is_exact else Factor(self.free_block)
+        minimizer.attach(self.problem)
+        if base.l2s:
+            minimizer.use_ridge(base.l2s)
+        for j in range(n):
+            self.roots[j] = sqrt(minimizer.diagonal[j])
+        for i in range(n_free):
+            self.step[self.free[i]] = 1
+            minimizer.multiply(self.step, self.free_columns + i * n)
+            self.step[self.free[i]] = 0
+            for j in range(n_free):
+                doubles(self.free_block)[i * n_free + j] = self.free_columns[i * n + self.free[j]]
+
+    cdef void pose(self, const double* points, const double* gradients, const double* weights,
+                   double lam) noexcept nogil:
+        """The subproblem for `lam`, at a combination of the lanes; or where it is, if those are NULL."""
+        cdef double* x = self.problem.xs
+        cdef const double* l2 = self.penalty.l2s
+        cdef int64_t j, k
+        for j in range(self.size if weights else 0):
+            x[j] = self.gradient[j] = 0
+        for k in range(LANES if weights else 0):
+            for j in range(self.size if weights[k] else 0):
+                x[j] += weights[k] * points[j * LANES + k]
+                self.gradient[j] += weights[k] * gradients[j * LANES + k]
+        self.penalty.scale_to(self.base, lam)
+        for j in range(self.size):
+            self.problem.lams[j] = self.penalty.l1s[j] if can_move(self.problem, j) else 0
+            self.problem.gradients[j] = self.gradient[j] + (l2[j] * x[j] if l2 else 0)
+        if self.base.rates:
+            self.minimizer.use_ridge(l2)
+
+    cdef void aim_at(self, double value) noexcept nogil:
+        """Set the minimizer's goal, for a point where F is about this."""
+        cdef double excess = fabs(value - self.floor)
+        cdef double gap = SOLVE_SHARE * self.standard.most(value, excess, 0, False)
+        self.goal = Goal(gap / excess if gap else SOLVE_SHARE * self.standard.aim, gap,
+                         0 if self.is_quadratic else ROUGH_SHARE)
+
+    cdef double take_step(self) except -1 nogil:
+        """Fill in `step` and `slopes`. Returns the step's l1 norm in column scale.
+
+        A proof needs exact slopes, and those of 0 in the free coordinates. If the minimizer cannot give them,
+        a product and a Newton step in those coordinates do.
+        """
+        cdef const double* l2 = self.penalty.l2s
+        cdef double* slope = self.minimizer.slope
+        cdef double* moves = self.errors
+        cdef double total = 0
+        cdef int64_t i, j, n = self.size
+        for j in range(n):
+            self.step[j] = self.y[j] - self.problem.xs[j]
+            total += fabs(self.step[j])
+        if not self.minimizer.is_exact:
+            memcpy(slope, self.step, n * sizeof(double))
+            if total:
+                self.minimizer.multiply(self.step, slope)
+            simd.axpy(n, 1, self.problem.gradients, slope)
+            self.free_factor.size = 0
+            for i in range(self.free_factor.order):
+                j = self.free[i]
+                self.free_factor.member[self.free_factor.size], moves[self.free_factor.size] = i, -slope[j]
+                self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
+            self.free_factor.factorize()
+            self.free_factor.solve(moves)
+            for i in range(self.free_factor.size):
+                j = self.free[self.free_factor.member[i]]
+                self.y[j], self.step[j] = self.y[j] + moves[i], self.step[j] + moves[i]
+                simd.axpy(n, moves[i], self.free_columns + self.free_factor.member[i] * n, slope)
+        total = 0
+        for j in range(n):
+            self.slopes[j] = slope[j] - (l2[j] * self.y[j] if l2 else 0)
+            total += fabs(self.step[j]) * self.roots[j]
+        return total
+
+    cdef Proof prove(self, const double* x, double smooth, const double* slopes, double headroom,
+                     double step_norm, double error) noexcept nogil:
+        """The gap at x of a minorant with these slopes.
+
+        They come from a gradient where f was `headroom` above its floor, and the Hessian times a step with
+        this norm. `error` is that of f. A slope's error counts times the most that |x*| can be.
+        """
+        cdef const double* l2 = self.penalty.l2s
+        cdef const double* lam = self.penalty.lams
+        cdef double value = smooth + self.penalty.value_of(x), excess = fabs(value - self.floor)
+        cdef double worst = 0, largest, noise = NOISE * sqrt(fabs(headroom))
+        cdef double shift = self.matrix_error * step_norm  # of a slope, in its root
+        cdef int64_t j
+        for j in range(self.size):  # A smaller step than the last digits of x is lost.
+            shift += DBL_EPSILON * fabs(x[j]) * self.roots[j]
+        for j in range(self.size):
+            self.errors[j] = noise * self.magnitudes[j] + shift * self.roots[j]
+            largest = sqrt(2 * excess / l2[j]) if l2 and l2[j] > 0 else INFINITY
+            if largest * lam[j] * self.size < excess:
+                error += self.errors[j] * largest
+            elif self.base.lams[j] > 0 and self.errors[j] > 0:  # The caller vouches only for the free ones.
+                worst = max(worst, self.errors[j] / lam[j])
+        error += worst * excess + NOISE * fabs(value)
+        cdef double gap = self.penalty.gap_of(x, slopes, self.errors, 0, fabs(smooth - self.floor), 1, False)
+        return Proof(value, gap + error, error, 0)
+
+    cdef int prove_step(self, double smooth, Proof* proof) except -1 nogil:
+        """The proof at x, where f is `smooth`, from the slopes at y."""
+        cdef double norm = self.take_step()
+        cdef int64_t j
+        proof[0] = self.prove(self.problem.xs, smooth, self.slopes, smooth - self.floor, norm, 0)
+        for j in range(self.size):
+            proof.curvature += self.step[j] * (self.slopes[j] - self.gradient[j])
+        proof.curvature = fabs(proof.curvature) + self.matrix_error * norm * norm
+        return 0
+
+    cdef bint will_do(self, Proof p) noexcept nogil:
+        return self.standard.meets(p.gap + p.curvature, p.value, abs(p.value - self.floor), p.rounding, False)
+
+    def steps(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams):
+        """Newton's step in each lane, or 0 where the tangent is proof enough; and a row for each `Proof`."""
+        cdef int64_t j, k, n = self.size, count = length(lams)
+        steps, proofs = lanes_of(n, True), empty(4 * count)
+        cdef const double* x = doubles(points)
+        cdef const double* g = doubles(gradients)
+        cdef const double* f = doubles(values)
+        cdef const double* lam = doubles(lams)
+        cdef double* d = doubles(steps)
+        cdef Proof* proof = <Proof*>doubles(proofs)
+        cdef double unit[2 * LANES]
+        cdef bint is_warm = False  # An exact minimizer goes on from the last lane's face.
+        for k in range(2 * LANES):
+            unit[k] = k == LANES
+        with nogil:
+            for k in range(count):
+                self.pose(x, g, unit + LANES - k, lam[k])
+                if not is_warm:
+                    memcpy(self.y, self.problem.xs, n * sizeof(double))
+                if self.minimizer.is_exact:
+                    proof[k] = self.prove(self.problem.xs, f[k], self.gradient, f[k] - self.floor, 0, 0)
+                else:  # Often all that is amiss is the last digit of a free coordinate.
+                    self.prove_step(f[k], proof + k)
+                self.aim_at(proof[k].value)
+                if not self.will_do(proof[k]):
+                    self.minimizer.start()
+                    is_warm = self.minimizer.settle(self.goal)
+                    self.prove_step(f[k], proof + k)
+                    proof[k].curvature = proof[k].curvature if is_warm else INFINITY
+                    is_warm &= self.minimizer.is_exact
+                for j in range(n if proof[k].curvature else 0):
+                    d[j * LANES + k] = self.step[j]
+        return steps, proofs.reshape(count, 4)
+
+    def advance(self, cnp.ndarray points, cnp.ndarray gradients, cnp.ndarray lams, cnp.ndarray steps,
+                list left, cnp.ndarray new_lams, int64_t nodes):
+        """The next lanes: those that are `left` after their steps, and then predictions for `new_lams`.
+
+        A prediction minimizes the subproblem at a mix of so many lanes, with that mix of their gradients.
+        So only the part of the gradient that the Hessian does not explain is extrapolated.
+        """
+        cdef int64_t j, k, lane, n = self.size, known = length(lams), count = length(new_lams)
+        cdef const double* x = doubles(points)
+        cdef const double* g = doubles(gradients)
+        cdef const double* old = doubles(lams)
+        cdef const double* lam = doubles(new_lams)
+        cdef double* moved = doubles(steps)  # They are spent.
+        cdef double* out = doubles(result := lanes_of(n, True))
+        cdef double* last = doubles(_earlier := empty(3 * n))  # the last three solutions
+        cdef double weights[LANES]
+        cdef double last_lams[3]
+        cdef Goal goal = self.goal
+        for j in range(n):
+            for k in range(j * LANES, (j + 1) * LANES):
+                moved[k] = clip(x[k] + moved[k], self.problem.lowers[j], self.problem.uppers[j])
+        for lane in left:
+            for j in range(n):
+                out[j * LANES] = moved[j * LANES + lane]
+            out += 1
+        if not (self.minimizer.is_exact or self.is_quadratic):  # No proof will rest on these solves.
+            goal.violation = INFINITY
+        with nogil:
+            for k in range(3):
+                lane = max(known - 3 + k, 0)
+                last_lams[k] = old[lane]
+                for j in range(n):
+                    self.y[j] = last[k * n + j] = moved[j * LANES + lane]
+            for k in range(count):
+                extrapolate(old, known, nodes, lam[k], weights)
+                self.pose(x, g, weights, lam[k])
+                if not self.minimizer.is_exact:
+                    continue_path(n, last_lams, last, lam[k], self.y)
+                    for j in range(n):
+                        self.y[j] = clip(self.y[j], self.problem.lowers[j], self.problem.uppers[j])
+                if k == 0 or nodes > 1 or self.base.rates or not self.minimizer.is_exact:
+                    self.minimizer.start()
+                self.minimizer.settle(goal)
+                for j in range(n):
+                    out[j * LANES + k] = self.y[j]
+                    last[j], last[n + j], last[2 * n + j] = last[n + j], last[2 * n + j], self.y[j]
+                last_lams[0], last_lams[1], last_lams[2] = last_lams[1], last_lams[2], lam[k]
+        return result
+
+    def trace(self, cnp.ndarray x, double value, cnp.ndarray gradient, cnp.ndarray lams):
+        """The minimizers and their proofs, in rows, if f is quadratic and all coordinates are working."""
+        cdef int64_t k, n = self.size, count = length(lams)
+        cdef const double* lam = doubles(lams)
+        cdef double* y = doubles(rows := empty(count * n))
+        cdef Proof* proof = <Proof*>doubles(proofs := empty(4 * count))
+        cdef double norm, smooth, error
+        cdef bint settled = False
+        memcpy(self.problem.xs, doubles(x), n * sizeof(double))
+        memcpy(self.gradient, doubles(gradient), n * sizeof(double))
+        memcpy(self.y, self.problem.xs, n * sizeof(double))
+        self.aim_at(value)
+        with nogil:
+            for k in range(count):
+                self.pose(NULL, NULL, NULL, lam[k])
+                if self.base.rates or not (settled and self.minimizer.is_exact):
+                    self.minimizer.start()
+                settled, norm = self.minimizer.settle(self.goal), self.take_step()
+                smooth = simd.dot(n, self.step, self.gradient) + simd.dot(n, self.step, self.slopes)
+                smooth, error = value + smooth / 2, NOISE * fabs(value) + self.matrix_error * norm * norm
+                proof[k] = self.prove(self.y, smooth, self.slopes, value - self.floor, norm, error)
+                proof[k].gap = proof[k].gap if settled else INFINITY
+                self.aim_at(proof[k].value)
+                memcpy(y + k * n, self.y, n * sizeof(double))
+        return rows.reshape(count, n), proofs.reshape(count, 4)
