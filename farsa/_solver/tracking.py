@@ -90,7 +90,7 @@ class Tracker:
             evaluator.lane_cost + 2.5 * OVERHEAD,
         )
         kept = 0.3 if self.is_quadratic else 1  # Such a matrix and its factor only grow.
-        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 2 * LANES)
+        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6)
         self.curvature = Curvature(self.working, deadline, Experience(sweeps=4, effort=inf), load)
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
         self.magnitudes = cast(Vector, evaluator.magnitudes)
