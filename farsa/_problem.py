@@ -1,6 +1,5 @@
 """What the public functions know of an objective, and what all built-in ones offer a user."""
 
-from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any
 
@@ -32,7 +31,7 @@ class Coordinates:
         return x
 
 
-class Problem(ABC):
+class Problem:
     """A smooth convex function, which never changes. The public objectives derive from it."""
 
     #: The length of x, and how many of its last entries are intercepts, which no penalty touches.
@@ -46,15 +45,15 @@ class Problem(ABC):
         also = ", the intercept included" if self._n_intercepts else ""
         return finite_vector(name, as_start(x), self._size, "the objective has {} variables" + also)
 
-    @abstractmethod
     def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
         """Start a solve. Unless it is `plain`, intercepts and curvature may be redefined to help it."""
+        raise NotImplementedError
 
 
 class BuiltIn(Problem):
-    @abstractmethod
     def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """Its parts, as its constructor takes them: by position, and by name."""
+        raise NotImplementedError
 
     @lazy
     def size(self) -> int:

@@ -124,6 +124,8 @@ class Evaluator(ABC):
     lane_cost = inf
     #: For all coordinates: the size of a slope's terms, in the units of `scale`. Lanes need them.
     magnitudes: Vector | None = None
+    #: The greatest ratio of a magnitude to its scale, where that is large: it magnifies rounding errors.
+    cancellation = 1.0
     #: A start on all coordinates, at which the penalty is 0, and f is finite and moderate. Lanes need it.
     origin: Vector | None = None
     #: How many coordinates can be freed at once before the data cease to tell them apart.

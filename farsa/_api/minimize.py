@@ -124,7 +124,7 @@ def minimize(
     evaluator, penalty, coordinates = request.open(terms)
 
     def for_user(result: Result) -> Result:
-        result.x = expanded(coordinates.to_user(result.x), kept, problem._size)
+        result["x"] = expanded(coordinates.to_user(result["x"]), kept, problem._size)
         return result
 
     monitor = Monitor(

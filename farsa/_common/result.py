@@ -59,7 +59,9 @@ def message(
     resume: str = ", or go on with this x as x0",
 ) -> str:
     """A status in words, with what to try. A front end gives the remedies in terms of its own parameters."""
-    return MESSAGES[status] + REMEDIES.get(status, "").format(stronger=stronger, ridge=ridge, resume=resume)
+    if status not in REMEDIES:
+        return MESSAGES[status]
+    return MESSAGES[status] + REMEDIES[status].format(stronger=stronger, ridge=ridge, resume=resume)
 
 
 def split(x: Any, n_outputs: int, n_intercepts: int) -> tuple[Any, Any]:

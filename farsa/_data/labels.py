@@ -13,6 +13,8 @@ from .text import require_one_spelling
 
 def as_coded(name: str, labels: Any) -> Coded | None:
     """A table's only column, or a column by itself, unless it holds plain numbers."""
+    if type(labels) is np.ndarray and labels.ndim == 1:
+        return None
     labels = native(labels)
     if is_table(labels) and labels.shape[1] == 1:
         (labels,) = columns_of(labels)

@@ -22,6 +22,7 @@ from .._common.checks import (
     require_finite,
     require_plain,
 )
+from .._kernels.operators import total
 from .._kernels.storage import largest
 from . import location
 from .frames import rows_of
@@ -42,7 +43,9 @@ class Rows(NamedTuple):
     offset: Any = None  # It is finite also where a row has no weight.
 
     def mean(self, values: Any) -> float:
-        return float(values.sum() / len(values) if self.weights is None else (values * self.weights).sum())
+        if self.weights is not None:
+            return float((values * self.weights).sum())
+        return (total(values) if type(values) is np.ndarray else float(values.sum())) / len(values)
 
     def take(self, rows: Index) -> "Rows":
         """A copy of some, each with the weight that it has here."""

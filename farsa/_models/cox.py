@@ -23,7 +23,7 @@ from .loss import Loss, Null
 from .losses import classes_of
 from .model import Model
 from .risk_sets import Outcomes, chains_of, in_order, spans_of
-from .sums import LossSum, ModelHessian, State
+from .sums import LossSum, ModelHessian
 
 # Whole weights stand for repeated rows in Efron's terms. With more terms a time, the loss is at its limit.
 MOST_TERMS = 1e12
@@ -167,21 +167,6 @@ def constant_within(strata: Index, counts: Mask, matrix: Any, design: Design) ->
     return constant
 
 
-class CoxSum(LossSum):
-    """A state's detail is its risk sets."""
-
-    def __init__(self, risk_sets: Callable[[], RiskSets], loss: Loss, rows: Rows, n_threads: int) -> None:
-        super().__init__(loss, rows, n_threads)
-        self.risk_sets, self.lane_sets = risk_sets, risk_sets()  # The second keeps its memory.
-
-    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
-        values = (sets := self.lane_sets if in_lanes else self.risk_sets()).evaluate(margins)
-        return values if in_lanes else float(values[0]), sets
-
-    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> ModelHessian:
-        return CoxHessian(evaluator, x, state)
-
-
 class CoxHessian(ModelHessian):
     def multiply_margins(self, changes: Vector) -> None:
         self.detail.multiply(changes)
@@ -190,17 +175,14 @@ class CoxHessian(ModelHessian):
         """They leave out how the risk sets' means differ from the columns' means."""
         return np.asarray(self.detail.exposures)
 
-    def spreads(self, steps: Vector) -> Vector:
-        return self.evaluator.panel.extremes(steps, self.evaluator.rows.weights).sum(axis=0)
-
     def diagonal(self) -> Vector:
         """An upper bound."""
         means = restricted(self.evaluator.design.means, self.evaluator.working)
         return centred_squares(self.evaluator.panel, self.curvatures(), means)
 
-    def matrix_cost(self, effort: float) -> float:
+    def _plan(self, effort: float) -> tuple[float]:
         evaluator = self.evaluator
-        return (1 + evaluator.size // LANES) * (evaluator.cost / 2 + 20 * evaluator.matrix.n_rows + 15_000)
+        return ((1 + evaluator.size // LANES) * (evaluator.cost / 2 + 20 * evaluator.matrix.n_rows + 15_000),)
 
     def matrix(self, effort: float) -> Vector:
         evaluator, size = self.evaluator, self.evaluator.size
@@ -215,3 +197,17 @@ class CoxHessian(ModelHessian):
         matrix.flat[:: size + 1] *= 1 + self.error  # as in a Gram matrix
         self.error *= evaluator.design.cancellation
         return matrix
+
+
+class CoxSum(LossSum):
+    """A state's detail is its risk sets."""
+
+    hessian = CoxHessian
+
+    def __init__(self, risk_sets: Callable[[], RiskSets], loss: Loss, rows: Rows, n_threads: int) -> None:
+        super().__init__(loss, rows, n_threads)
+        self.risk_sets, self.lane_sets = risk_sets, risk_sets()  # The second keeps its memory.
+
+    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
+        values = (sets := self.lane_sets if in_lanes else self.risk_sets()).evaluate(margins)
+        return values if in_lanes else float(values[0]), sets

@@ -16,7 +16,7 @@ from .design import Design
 from .loss import Loss
 from .outputs import Outputs
 from .row_sums import RowSum
-from .sample import Sample, draw_sample
+from .sample import LEAST_ROWS, STRIDE, Sample, draw_sample
 from .screening import Screen
 from .sums import LossSum, State
 
@@ -47,6 +47,7 @@ class DesignEvaluator(Evaluator):
         self.is_ill_conditioned, self.origin = design.is_ill_conditioned, np.zeros(len(self.scale))
         if design.intercept:
             self.origin[-loss.n_outputs :] = design.null_intercept
+        self.cancellation = design.cancellation
         self.has_lanes = loss.curvature_rate < inf and design.shifts is None
 
     def focus(self, working: Index | None) -> None:
@@ -111,9 +112,10 @@ class ModelEvaluator(DesignEvaluator):
     def use_panel(self, get: Any) -> None:
         self._panel = self.all  # An outgrown copy of some columns goes before the next is made.
         self._panel = panel = self.panel_of(self.working, get)
+        self.plans: dict[float, Any] = {}  # for the Hessians' matrices on this panel
         self.cost = self.matrix.pass_cost(panel.entries, self.loss.n_outputs)
         # Then a full gradient comes with each evaluation for little or nothing.
-        is_view = panel.storage is self.all.storage is not None
+        is_view = self.working is not None and panel.storage is self.all.storage is not None
         self.reads_all = is_view and panel.entries >= MOST * self.all.entries
         self.full_cost = 0 if self.reads_all or self.working is None else self.all_cost / 2
 
@@ -164,7 +166,7 @@ class ModelEvaluator(DesignEvaluator):
         return draw_sample(self) if isinstance(self.sum, RowSum) else None
 
     def coarse(self) -> Evaluator | None:
-        if (sample := self.sample) is None:
+        if self.matrix.n_rows < STRIDE * LEAST_ROWS or (sample := self.sample) is None:
             return None
         parts = self.loss, sample.estimate, self.floor, self.design
         return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._data.matrix import BaseMatrix
-from .._data.mixed import MixedMatrix
 from .._kernels.gram import DOUBLE, OUTER, SINGLE
 from .._kernels.panel import LANES, Panel
 from .design import Design
@@ -26,10 +25,10 @@ MOST_WIDTH = 200
 
 
 def gram_method(
-    matrix: BaseMatrix, size: int, entries: float, design: Design, single: bool = True
+    matrix: Any, size: int, entries: float, design: Design, single: bool = True
 ) -> tuple[int, float]:
     """The cheapest way to the Gram matrix of `size` columns with these many entries, and its cost a row."""
-    if isinstance(matrix, MixedMatrix):  # The method is for its numeric columns.
+    if matrix.n_factors:  # The method is for its numeric columns.
         numbers, factors = matrix.numbers, min(size, matrix.n_factors)
         size = min(size, numbers.n_cols)
         method, cost = gram_method(numbers, size, min(entries, numbers.entries), design, single)

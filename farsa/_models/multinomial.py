@@ -29,98 +29,6 @@ from .sums import LossSum, ModelHessian, State
 CLASS_ENTRY, CLASS = 10.0, 2.0
 
 
-class SoftmaxSum(LossSum):
-    """The response is each row's class, as a code. A state's detail is the classes' chances."""
-
-    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
-        super().__init__(loss, rows, n_threads)
-        self.weights = uniform(len(rows.response)) if rows.weights is None else rows.weights
-        self.labels = rows.response.astype(np.int64, copy=False)
-
-    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
-        values = softmax(
-            margins, self.labels, self.weights, chances := None if in_lanes else np.empty(margins.shape)
-        )
-        return values if in_lanes else float(values[0]), chances
-
-    def gradient(self, panel: Any, state: State) -> Vector:
-        """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
-        gradient, count = super().gradient(panel, state), self.loss.n_outputs
-        if panel.is_whole and gradient.ndim == 1:
-            for slopes in np.split(gradient, [panel.spans[-1].stop]):
-                by_class = slopes.reshape(count, len(slopes) // count)
-                by_class -= by_class.mean(axis=0)
-        return gradient
-
-    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> ModelHessian:
-        return SoftmaxHessian(evaluator, x, state)
-
-
-def shares_null(loss: Loss, rows: Rows) -> Null:
-    totals, count = class_totals(rows.response, rows.weights, loss.n_outputs), loss.n_outputs
-    if np.count_nonzero(totals) < 2:
-        raise ValueError("y has only one class among the rows that count; it needs at least two")
-    return Null(
-        np.log(np.maximum(totals / totals.sum(), 1e-12)), (count - 1) / count**2, loss.floor(rows, False)
-    )
-
-
-@documented
-class Multinomial(Model):
-    """Softmax regression: the mean of ``logsumexp(z) - z[y]``, where ``z = W @ row + intercepts + offset``.
-
-    With K classes and n columns, ``W = x[:K * n].reshape(K, n)``.
-
-    Parameters
-    ----------
-    y : array_like, shape (N,)
-        Any labels.
-    offset : array_like, shape (N, K), optional
-        A fixed term of each row's margin for each class.
-    intercept : bool
-        Whether ``x`` ends with K intercepts. They are never penalized, and sum to 0.
-
-    Attributes
-    ----------
-    classes : ndarray
-        The labels in rising order, or in their own if y is an ordered categorical: that of the rows of W.
-
-    Examples
-    --------
-    >>> import farsa, numpy as np
-    >>> model = farsa.Multinomial(np.eye(3), ["a", "b", "c"])
-    >>> result = farsa.minimize(model, lam=0.1)
-    >>> result.coef.shape, model.predict(result.x)[0].round(2).tolist()
-    ((3, 3), [0.7, 0.15, 0.15])
-    """
-
-    _loss = Loss(
-        "softmax", shares_null, lambda y, n_rows, _: class_codes(y, n_rows), partial(special.softmax, axis=1)
-    )
-    _loss = replace(_loss, curvature_rate=1, steepest=1, strata=classes_of, has_classes=True, sum=SoftmaxSum)
-
-    @wraps(Model.__init__)  # type: ignore[misc]  # It lends its signature.
-    def __init__(self, X: Any, y: Any, **options: Any) -> None:
-        super().__init__(X, y, **options)
-        if len(self.classes) == 2 and not may_be_stored_call(options):
-            require_no_rates(*self.classes.tolist())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Its y holds the classes' places."""
-        return *super().__reduce__(), {"classes": self.classes}
-
-    def _labels(self) -> dict[str, Any]:
-        return super()._labels() | {"classes": self.classes}
-
-    def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
-        classes, codes = super()._read_response(y, n_rows, weights, levels)
-        if looks_like_regression(len(classes), n_rows):
-            raise ValueError(f"y has {len(classes)} classes in {n_rows} rows; is it a real response?")
-        self.classes = classes if levels is None else levels[classes.astype(int)]
-        self._loss = replace(self._loss, n_outputs=len(classes))
-        return codes
-
-
 class SoftmaxHessian(ModelHessian):
     """f ignores a shift of all intercepts. A matrix and sweeps resist one, which rounding could drive."""
 
@@ -136,17 +44,6 @@ class SoftmaxHessian(ModelHessian):
 
     def curvatures(self) -> Vector:
         return np.asarray(self.evaluator.sum.weights * self.detail * (1 - self.detail))
-
-    def spreads(self, steps: Vector) -> Vector:
-        outputs, weights = self.evaluator.panel, self.evaluator.sum.weights
-        least, most = (
-            np.full((len(weights), steps.shape[1]), inf),
-            np.full((len(weights), steps.shape[1]), -inf),
-        )
-        for k, panel in enumerate(outputs.panels):
-            np.minimum(least, changes := panel.product(outputs.part(steps, k)), out=least)
-            np.maximum(most, changes, out=most)
-        return (most - least)[weights > 0].max(axis=0)
 
     def diagonal(self) -> Vector:
         outputs, result = self.evaluator.panel, np.empty(self.evaluator.size)
@@ -170,11 +67,8 @@ class SoftmaxHessian(ModelHessian):
             else (by_pairs, method, False)
         )
 
-    def matrix_cost(self, effort: float) -> float:
-        return self._plan(effort)[0]
-
     def matrix(self, effort: float) -> Vector:
-        (_, method, by_rows), evaluator, count = self._plan(effort), self.evaluator, len(self.detail)
+        (_, method, by_rows), evaluator, count = self.plan(effort), self.evaluator, len(self.detail)
         self.error, self.is_exact = ERRORS[method], method != SINGLE
         if by_rows:
             (panel, places), ends = self._columns(), np.array([span.stop for span in evaluator.panel.spans])
@@ -243,3 +137,94 @@ class SoftmaxHessian(ModelHessian):
             targets = np.concatenate((parts[first], parts[second]))
             add_pair(result, shared, np.concatenate(sources), targets, len(parts[first]))
         return result
+
+
+class SoftmaxSum(LossSum):
+    """The response is each row's class, as a code. A state's detail is the classes' chances."""
+
+    hessian = SoftmaxHessian
+
+    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
+        super().__init__(loss, rows, n_threads)
+        self.weights = uniform(len(rows.response)) if rows.weights is None else rows.weights
+        self.labels = rows.response.astype(np.int64, copy=False)
+
+    def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
+        values = softmax(
+            margins, self.labels, self.weights, chances := None if in_lanes else np.empty(margins.shape)
+        )
+        return values if in_lanes else float(values[0]), chances
+
+    def gradient(self, panel: Any, state: State) -> Vector:
+        """A column's slopes sum to 0 over the classes. No step could mend the rounding error of that sum."""
+        gradient, count = super().gradient(panel, state), self.loss.n_outputs
+        if panel.is_whole and gradient.ndim == 1:
+            for slopes in np.split(gradient, [panel.spans[-1].stop]):
+                by_class = slopes.reshape(count, len(slopes) // count)
+                by_class -= by_class.mean(axis=0)
+        return gradient
+
+
+def shares_null(loss: Loss, rows: Rows) -> Null:
+    totals, count = class_totals(rows.response, rows.weights, loss.n_outputs), loss.n_outputs
+    if np.count_nonzero(totals) < 2:
+        raise ValueError("y has only one class among the rows that count; it needs at least two")
+    return Null(
+        np.log(np.maximum(totals / totals.sum(), 1e-12)), (count - 1) / count**2, loss.floor(rows, False)
+    )
+
+
+@documented
+class Multinomial(Model):
+    """Softmax regression: the mean of ``logsumexp(z) - z[y]``, where ``z = W @ row + intercepts + offset``.
+
+    With K classes and n columns, ``W = x[:K * n].reshape(K, n)``.
+
+    Parameters
+    ----------
+    y : array_like, shape (N,)
+        Any labels.
+    offset : array_like, shape (N, K), optional
+        A fixed term of each row's margin for each class.
+    intercept : bool
+        Whether ``x`` ends with K intercepts. They are never penalized, and sum to 0.
+
+    Attributes
+    ----------
+    classes : ndarray
+        The labels in rising order, or in their own if y is an ordered categorical: that of the rows of W.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> model = farsa.Multinomial(np.eye(3), ["a", "b", "c"])
+    >>> result = farsa.minimize(model, lam=0.1)
+    >>> result.coef.shape, model.predict(result.x)[0].round(2).tolist()
+    ((3, 3), [0.7, 0.15, 0.15])
+    """
+
+    _loss = Loss(
+        "softmax", shares_null, lambda y, n_rows, _: class_codes(y, n_rows), partial(special.softmax, axis=1)
+    )
+    _loss = replace(_loss, curvature_rate=1, steepest=1, strata=classes_of, has_classes=True, sum=SoftmaxSum)
+
+    @wraps(Model.__init__)  # type: ignore[misc]  # It lends its signature.
+    def __init__(self, X: Any, y: Any, **options: Any) -> None:
+        super().__init__(X, y, **options)
+        if len(self.classes) == 2 and not may_be_stored_call(options):
+            require_no_rates(*self.classes.tolist())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its y holds the classes' places."""
+        return *super().__reduce__(), {"classes": self.classes}
+
+    def _labels(self) -> dict[str, Any]:
+        return super()._labels() | {"classes": self.classes}
+
+    def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
+        classes, codes = super()._read_response(y, n_rows, weights, levels)
+        if looks_like_regression(len(classes), n_rows):
+            raise ValueError(f"y has {len(classes)} classes in {n_rows} rows; is it a real response?")
+        self.classes = classes if levels is None else levels[classes.astype(int)]
+        self._loss = replace(self._loss, n_outputs=len(classes))
+        return codes

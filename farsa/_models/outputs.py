@@ -41,6 +41,9 @@ class Outputs:
             panel.product(self.part(v, k), margins[k])
         return margins
 
+    def extremes(self, v: Vector, weights: Vector | None) -> Vector:
+        return np.max([panel.extremes(self.part(v, k), weights) for k, panel in enumerate(self.panels)], 0)
+
     def transposed_product(self, factors: Vector) -> Vector:
         result, intercepts = np.empty(self.size) if factors.ndim == 2 else empty_lanes(self.size), []
         for panel, span, rows in zip(self.panels, self.spans, factors, strict=True):

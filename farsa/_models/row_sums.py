@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._common.lazy import lazy
 from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
 from .._data.rows import Rows
 from .._kernels.column_blocks import ColumnBlocks
@@ -43,81 +42,34 @@ FADING = 0.5
 MOST_RAYS = 3000
 
 
-class RowSum(LossSum):
-    """One pass gives the margins, the value and the gradient. A state's detail is its margins."""
-
-    lane_row_cost = 25
-    swept: Vector | None = None  # the curvatures at the last sweeps
-
-    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
-        super().__init__(loss, rows, n_threads)
-        self.kernel = CompiledLoss(
-            loss.name, loss.parameter, rows.response, rows.weights, rows.offset, n_threads
-        )
-
-    def evaluate(self, panel: Any, x: Vector, back: Any, keeps_slopes: bool) -> State:
-        n_rows = len(self.rows.response)
-        if back is not None and not isinstance(back, Panel):  # It is a source's.
-            back, keeps_slopes = None, True
-        margins = np.empty(n_rows) if x.ndim == 1 else None
-        slopes = (np.empty if x.ndim == 1 else empty_lanes)(n_rows) if keeps_slopes else None
-        value, gradient = self.kernel.evaluate(panel, x, back, margins, slopes)
-        return State(value, margins, slopes, gradient)
-
-    def detail(self, panel: Any, x: Vector) -> Vector:
-        return self.rows.response if self.loss.curvature_rate == 0 else self.margins(panel, x)
-
-    def gradient(self, panel: Any, state: State) -> Vector:
-        slopes = self.kernel.derivative(state.detail, 1) if state.slopes is None else state.slopes
-        return panel.transposed_product(slopes)
-
-    def curvatures(self, margins: Vector) -> Vector:
-        """Each row's weight in the Hessian."""
-        return self.kernel.derivative(margins, 2)
-
-    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> "RowHessian":
-        return RowHessian(evaluator, x, state)
-
-
 class RowHessian(ModelHessian):
     """The sum of weight * a a' over the rows a of the evaluator's panel."""
 
+    ties_margins = False
     deficit_ratio = 2.2  # Twice the first span of `CompiledLoss.minorant`.
-    sample: Any = None  # the evaluator's, if the weights are for its rows alone
-
-    @lazy
-    def weights(self) -> Vector:
-        return self.evaluator.sum.curvatures(self.detail)
+    weights: Any = None  # the `curvatures`, once they are known
+    sample: Any = None  # the evaluator's, if its rows gave the matrix. The weights then serve only minorants.
 
     def curvatures(self) -> Vector:
+        if self.weights is None:
+            self.weights = self.evaluator.sum.curvatures(self.detail)
         return self.weights
 
     def operator(self) -> Operator:
-        return WeightedGram(self.evaluator.panel, self.weights)
+        return WeightedGram(self.evaluator.panel, self.curvatures())
 
     def diagonal(self) -> Vector:
-        return centred_squares(self.evaluator.panel, self.weights)
+        return centred_squares(self.evaluator.panel, self.curvatures())
 
-    def spreads(self, steps: Vector) -> Vector:
-        return self.evaluator.panel.extremes(steps, self.evaluator.rows.weights).max(axis=0)
-
-    def _plan(self, effort: float) -> tuple[int, float, float]:
-        """The method of a Gram matrix, its cost for a row, and the rows of a first sample."""
-        evaluator, size = self.evaluator, self.evaluator.size
-        method, row_cost = gram_method(
-            evaluator.matrix, size, evaluator.entries, evaluator.design, effort < EXACT
-        )
+    def _plan(self, effort: float) -> tuple[float, int, float, float]:
+        """The cost of a Gram matrix, its method, its cost for a row, and the rows of a first sample."""
+        evaluator, matrix, size = self.evaluator, self.evaluator.matrix, self.evaluator.size
+        method, row_cost = gram_method(matrix, size, evaluator.entries, evaluator.design, effort < EXACT)
         affordable = min(2 * evaluator.cost / row_cost, AMPLE_ROWS_PER_COLUMN * size)
-        return method, row_cost, max(SAMPLE_ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
-
-    def matrix_cost(self, effort: float) -> float:
-        evaluator, (_, row_cost, count) = self.evaluator, self._plan(effort)
-        if evaluator.design.gram is not None:
-            return 0
-        sampled = count * row_cost + evaluator.matrix.sparse * (1.2 * evaluator.cost + SAMPLE_OVERHEAD)
-        return (
-            min(evaluator.matrix.n_rows * row_cost, sampled if effort < inf else inf) + 8 * evaluator.size**2
-        )
+        count = max(SAMPLE_ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
+        sampled = count * row_cost + matrix.sparse * (1.2 * evaluator.cost + SAMPLE_OVERHEAD)
+        cost = min(matrix.n_rows * row_cost, sampled if effort < inf else inf) + 8 * size**2
+        return cost if evaluator.design.gram is None else 0, method, row_cost, count
 
     def _is_most(self) -> bool:
         matrix = self.evaluator.matrix
@@ -130,42 +82,33 @@ class RowHessian(ModelHessian):
         if self._is_most() and not evaluator.matrix.has_many_columns:
             evaluator.panels.drop_copy()  # Only sweeps need it, and with dense matrices it would outgrow X.
             evaluator.use_panel(evaluator.panels.panel)
-        (method, row_cost, count), panel, weights = self._plan(effort), evaluator.panel, self.weights
-        rows, self.error, self.is_exact = None, ERRORS[method], method != SINGLE
-        if (
-            effort < inf
-            and len(weights) * row_cost > 3 * SAMPLE_OVERHEAD
-            and (drawn := self._draw(effort, row_cost, count))
-        ):
-            (rows, weights), self.is_exact, self.weights = drawn, False, np.zeros(len(weights))
-            self.weights[rows], self.deficit_ratio = (
-                weights,
-                self.deficit_ratio * len(self.weights) / max(len(rows), 1),
-            )
-            if self.sample:
-                panel, rows = self.sample.panels.panel(evaluator.features), None
+        (_, method, row_cost, count), n_rows = self.plan(effort), evaluator.matrix.n_rows
+        self.error, self.is_exact, rows = ERRORS[method], method != SINGLE, None
+        may_sample = effort < inf and n_rows * row_cost > 3 * SAMPLE_OVERHEAD
+        sample = evaluator.sample if may_sample and effort == 0 else None
+        if sample and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * evaluator.size:
+            self.sample, panel = sample, sample.panels.panel(evaluator.features)
+            self.weights = weights = sample.sum.curvatures(self.detail.take(sample.rows)) * sample.boosts
+        else:
+            panel, weights = evaluator.panel, self.curvatures()
+            if may_sample and (drawn := self._draw(effort, row_cost, count)):
+                (rows, weights), self.weights = drawn, np.zeros(n_rows)
+                self.weights[rows] = weights
+        if len(weights) < n_rows:
+            self.is_exact, self.deficit_ratio = False, self.deficit_ratio * n_rows / max(len(weights), 1)
         elif method == OUTER and not (panel.storage.by_rows or panel.levels) and design.can_centre_late:
-            count = panel.size - design.intercept
-            return sparse_gram(
-                panel, np.arange(count), np.array([count]), weights, None, weights.sum(), self.error
-            )
+            places, ends = np.arange(count := panel.size - design.intercept), np.array([count])
+            return sparse_gram(panel, places, ends, weights, None, weights.sum(), self.error)
         elif evaluator.rows.weights is not None and (evaluator.matrix.sparse or panel.storage.by_rows):
             weights = weights[rows := np.flatnonzero(weights)]
-        means, scale = (
-            restricted(design.means, evaluator.features),
-            restricted(design.scale, evaluator.features),
-        )
-        return gram(panel, rows, weights, means, scale, method)
+        means, scale, features = design.means, design.scale, evaluator.features
+        return gram(panel, rows, weights, restricted(means, features), restricted(scale, features), method)
 
     def _draw(self, effort: float, row_cost: float, count: float) -> tuple[Index, Vector] | None:
         """Some rows, with weights that make up for the others; unless an estimate would need most of them."""
         evaluator, panel, weights = self.evaluator, self.evaluator.panel, self.weights
-        count *= SAMPLE_GROWTH**effort
-        if sample := evaluator.sample:
-            if effort == 0 and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * panel.size:
-                self.sample = sample
-                return sample.rows, weights.take(sample.rows) * sample.boosts
-            count = max(count, len(sample.rows) * SAMPLE_GROWTH ** (effort - 1))
+        fixed = len(evaluator.sample.rows) if evaluator.sample else 0
+        count = max(count, fixed / SAMPLE_GROWTH) * SAMPLE_GROWTH**effort
         evaluator.draws += 1
         per_weight = count / max(weights.sum(), 1e-250)
         if effort == 0 and not evaluator.matrix.sparse:
@@ -200,7 +143,7 @@ class RowHessian(ModelHessian):
 
     def sweeps(self, penalty: Any) -> Minimizer:
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
-        matrix, scales = evaluator.matrix, restricted(design.scale, features)
+        matrix, scales, weights = evaluator.matrix, restricted(design.scale, features), self.curvatures()
         # The scales say nothing of rows without weight.
         fits = (
             self._is_most() and in_range(scales) and (evaluator.rows.weights is None or matrix.largest < 1e38)
@@ -216,9 +159,9 @@ class RowHessian(ModelHessian):
             return ColumnSweeps(self.operator(), panel, self.weights, scales)
         # The curvatures of least squares are the rows' own weights.
         known = restricted(design.means, features), restricted(design.squares, features)
-        moments = known if evaluator.curvature_rate == 0 else panel.moments(self.weights)
+        moments = known if evaluator.curvature_rate == 0 else panel.moments(weights)
         kind = RayBlocks if not matrix.sparse and penalty.n_groups <= MOST_RAYS else ColumnBlocks
-        return kind(self.operator(), panel, self.weights, moments, penalty)
+        return kind(self.operator(), panel, weights, moments, penalty)
 
     def _faded(self) -> Vector:
         """What to expect along the next step. The first from the origin is no guide: there all rows fade."""
@@ -238,17 +181,20 @@ class RowHessian(ModelHessian):
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         evaluator, panels, sample, size = self.evaluator, self.evaluator.panels, self.sample, len(l1)
-        kernel, working, margins = evaluator.sum.kernel, evaluator.working, state.detail
+        kernel, working, margins, weights = (
+            evaluator.sum.kernel,
+            evaluator.working,
+            state.detail,
+            self.curvatures(),
+        )
         if sample:
-            margins, weights = margins.take(sample.rows), self.weights.take(sample.rows)
-            return sample.kernel.minorant(
-                sample.panels.all, margins, weights, expanded(d, working, size), None
-            )
-        if evaluator.full_cost == 0:
+            panel, kernel, margins = sample.panels.all, sample.sum.kernel, margins.take(sample.rows)
+        else:
             panel = evaluator.panel if working is None else panels.all
-            return kernel.minorant(panel, margins, self.weights, expanded(d, working, size), None)
+        if sample or evaluator.full_cost == 0:
+            return kernel.minorant(panel, margins, weights, expanded(d, working, size), None)
         deficit, change = kernel.minorant(
-            evaluator.panel, margins, self.weights, d, rows := np.empty(len(margins))
+            evaluator.panel, margins, weights, d, rows := np.empty(len(margins))
         )
         # By Cauchy and Schwarz, few columns outside the working set can have their slopes taken past l1.
         shares = 1 / len(rows) if (given := evaluator.rows.weights) is None else np.maximum(given, 1e-280)
@@ -259,3 +205,37 @@ class RowHessian(ModelHessian):
         if len(outside):
             change[outside] = panels.view(outside).transposed_product(rows)[: len(outside)]
         return deficit, change
+
+
+class RowSum(LossSum):
+    """One pass gives the margins, the value and the gradient. A state's detail is its margins."""
+
+    hessian = RowHessian
+    lane_row_cost = 25
+    swept: Vector | None = None  # the curvatures at the last sweeps
+
+    def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
+        super().__init__(loss, rows, n_threads)
+        self.kernel = CompiledLoss(
+            loss.name, loss.parameter, rows.response, rows.weights, rows.offset, n_threads
+        )
+
+    def evaluate(self, panel: Any, x: Vector, back: Any, keeps_slopes: bool) -> State:
+        n_rows = len(self.rows.response)
+        if back is not None and not isinstance(back, Panel):  # It is a source's.
+            back, keeps_slopes = None, True
+        margins = np.empty(n_rows) if x.ndim == 1 else None
+        slopes = (np.empty if x.ndim == 1 else empty_lanes)(n_rows) if keeps_slopes else None
+        value, gradient = self.kernel.evaluate(panel, x, back, margins, slopes)
+        return State(value, margins, slopes, gradient)
+
+    def detail(self, panel: Any, x: Vector) -> Vector:
+        return self.rows.response if self.loss.curvature_rate == 0 else self.margins(panel, x)
+
+    def gradient(self, panel: Any, state: State) -> Vector:
+        slopes = self.kernel.derivative(state.detail, 1) if state.slopes is None else state.slopes
+        return panel.transposed_product(slopes)
+
+    def curvatures(self, margins: Vector) -> Vector:
+        """Each row's weight in the Hessian."""
+        return self.kernel.derivative(margins, 2)

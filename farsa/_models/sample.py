@@ -8,7 +8,7 @@ from .._common.checks import Index, Vector
 from .._data.matrix import Matrix, uniform
 from .._data.panels import Panels
 from .._kernels.packing import even_rows, weighted_rows
-from .row_sums import SAMPLE_ROWS_PER_COLUMN, RowSum
+from .row_sums import SAMPLE_ROWS_PER_COLUMN
 
 # The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
 STRIDE, LEAST_ROWS = 12, 1500
@@ -26,7 +26,7 @@ class Sample:
         self.rows, self.boosts, matrix = rows, boosts, evaluator.matrix.take_rows(rows, n_threads)
         is_even = evaluator.rows.weights is None and isinstance(boosts, float)
         self.estimate = taken._replace(weights=None if is_even else taken.weights * boosts)
-        self.kernel = RowSum(evaluator.loss, taken, n_threads).kernel
+        self.sum = type(evaluator.sum)(evaluator.loss, taken, n_threads)
         matrix = matrix.densified() if is_mostly_full(evaluator.matrix) else matrix
         self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
 

@@ -32,10 +32,11 @@ class State:
 
 
 class LossSum(ABC):
-    """A subclass that ties margins together gives `at`. Its Hessians are `ModelHessian`s."""
+    """A subclass that ties margins together gives `at`."""
 
     #: Nanoseconds for a margin, in all lanes.
     lane_row_cost = 50
+    hessian: type["ModelHessian"]
 
     def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
         self.loss, self.rows = loss, rows
@@ -44,9 +45,6 @@ class LossSum(ABC):
     def at(self, margins: Vector, *, in_lanes: bool) -> tuple[Any, Any]:
         """The value, and for one point its detail. The margins become slopes."""
         raise NotImplementedError
-
-    @abstractmethod
-    def hessian(self, evaluator: Any, x: Vector, state: State | None) -> "ModelHessian": ...
 
     def margins(self, panel: Any, x: Vector) -> Vector:
         margins = panel.product(x)
@@ -75,6 +73,8 @@ class LossSum(ABC):
 class ModelHessian(Hessian):
     """On the working set of a `ModelEvaluator`. A subclass gives the loss's Hessian in the margins."""
 
+    ties_margins = True  # whether the loss of one depends on others
+
     def __init__(self, evaluator: Any, x: Vector, state: State | None) -> None:
         self.evaluator, self.x, self.is_at_state = evaluator, x, state is not None
         if state is not None:
@@ -88,6 +88,17 @@ class ModelHessian(Hessian):
     def product_cost(self) -> float:  # type: ignore[override]
         return self.evaluator.cost
 
+    @abstractmethod
+    def _plan(self, effort: float) -> tuple[Any, ...]:
+        """The cost of a matrix on this working set, and then how it is to be formed."""
+
+    def plan(self, effort: float) -> tuple[Any, ...]:
+        plans = self.evaluator.plans
+        return plans.get(effort) or plans.setdefault(effort, self._plan(effort))
+
+    def matrix_cost(self, effort: float) -> float:
+        return self.plan(effort)[0]
+
     def multiply_margins(self, changes: Vector) -> None:
         """Multiply changes in the margins by the loss's Hessian, in place."""
         raise NotImplementedError
@@ -96,9 +107,10 @@ class ModelHessian(Hessian):
     def curvatures(self) -> Vector:
         """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
 
-    @abstractmethod
     def spreads(self, steps: Vector) -> Vector:
         """For each lane, the most that it changes a margin, or a difference of two that the loss ties."""
+        ends = self.evaluator.panel.extremes(steps, self.evaluator.rows.weights)
+        return ends[0] + ends[1] if self.ties_margins else np.maximum(ends[0], ends[1])
 
     def product(self, v: Vector) -> Vector:
         self.multiply_margins(changes := self.evaluator.panel.product(v))

@@ -48,7 +48,7 @@ def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = Fals
     gap = point.working.full_penalty.gap(
         point.working.expand(point.x), minorant, *limits(point, presume), False
     )
-    rounding = NOISE * abs(point.value) + evaluator.rounding_error(point.x)
+    rounding = NOISE * abs(point.value) + point.rounding
     return min(abs(point.value - point.floor), gap) + rounding
 
 
@@ -61,7 +61,7 @@ def forecast_gap(point: Iterate, presume: bool = True) -> float:
 def tangent_gap(point: Iterate, presume: bool = False) -> float:
     """The gap of the tangent at x, with its slope in the free coordinates corrected to zero."""
     gap = bound(point, None, presume)
-    target = 2 * (forecast_gap(point) + NOISE * abs(point.value) + point.evaluator.rounding_error(point.x))
+    target = 2 * (forecast_gap(point) + NOISE * abs(point.value) + point.rounding)
     if gap <= target or point.working.penalty.lam.all() or point.deadline.has_passed():
         return gap
     if forecast_gap(point, presume) == inf:  # Without a floor, a slope may pass its lam only if l2 stops it.

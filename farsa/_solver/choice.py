@@ -1,7 +1,6 @@
 """Which kind of minimizer gets a new Hessian. The choice goes by counted work, and never by a clock."""
 
 from dataclasses import dataclass
-from enum import Enum
 from math import inf
 
 from .._penalty.l1 import Penalty
@@ -15,19 +14,15 @@ FACTOR_COST, OVERHEAD = 0.04, 40_000
 USUAL_PRODUCTS = 50
 
 
-class Method(Enum):
-    """The values are those of `Options.subproblem`."""
-
-    DENSE = "direct"
-    SWEEPS = "cd"
-    PRODUCTS = "cg"
+#: The methods, as `Options.subproblem` names them.
+DENSE, SWEEPS, PRODUCTS = "direct", "cd", "cg"
 
 
 @dataclass
 class Experience:
     """What the minimizers have found out in this solve or path."""
 
-    forced: Method | None = None  # by the user
+    forced: str | None = None  # by the user
     #: About what one subproblem takes, or inf if that method is hopeless.
     sweeps: float = 6
     products: float = 0
@@ -56,16 +51,16 @@ def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) ->
     return load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3 + solving
 
 
-def choose(hessian: Hessian, penalty: Penalty, experience: Experience, load: Load) -> tuple[Method, float]:
+def choose(hessian: Hessian, penalty: Penalty, experience: Experience, load: Load) -> tuple[str, float]:
     """The cheapest method, and what a dense matrix costs."""
     dense, forced = dense_cost(hessian, penalty, experience.effort, load), experience.forced
     net = dense - 5 * OVERHEAD  # Its exact steps save about five iterations.
-    if forced is Method.DENSE or (experience.refining and dense < inf) or (net < 0 and not forced):
-        return Method.DENSE, dense
+    if forced == DENSE or (experience.refining and dense < inf) or (net < 0 and not forced):
+        return DENSE, dense
     sweep = hessian.sweep_cost(penalty)
     products = max(experience.products, USUAL_PRODUCTS / (10 if hessian.true else 1))
     cost = experience.sweeps * sweep if sweep < inf else products * (hessian.product_cost + OVERHEAD)
-    if (net < load.solves * cost and not forced) or (forced is Method.SWEEPS and sweep == inf):
-        return Method.DENSE, dense  # It begins with sweeps too.
-    can_sweep = forced is not Method.PRODUCTS and sweep < inf and experience.sweeps < inf
-    return Method.SWEEPS if can_sweep else Method.PRODUCTS, dense
+    if (net < load.solves * cost and not forced) or (forced == SWEEPS and sweep == inf):
+        return DENSE, dense  # It begins with sweeps too.
+    can_sweep = forced != PRODUCTS and sweep < inf and experience.sweeps < inf
+    return SWEEPS if can_sweep else PRODUCTS, dense

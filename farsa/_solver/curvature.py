@@ -13,12 +13,13 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.panel import LANES
 from .._protocol import Hessian, State
 from .cg import ConjugateGradients
-from .choice import Experience, Load, Method, choose
+from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
 from .group_cg import GroupGradients
 from .working_set import WorkingSet
 
 # The most sweeps for one subproblem. A user who asks for them gets five times as many.
 MOST_SWEEPS = 200
+PATH_SWEEPS, MOST_INFLATION = 4, 10
 
 
 class Curvature:
@@ -27,7 +28,7 @@ class Curvature:
     hessian: Hessian
     x: Vector
     index: Index | None
-    method: Method
+    method: str
     dense_cost: float
 
     def __init__(self, working: WorkingSet, deadline: Deadline, experience: Experience, load: Load) -> None:
@@ -39,7 +40,7 @@ class Curvature:
         self.minimizer = None  # Its matrices go before the next are made.
         self.hessian, self.x, self.index = self.working.evaluator.hessian(x, state), x, self.working.index
         self.method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
-        return self.hessian.matrix(self.experience.effort) if self.method is Method.DENSE else None
+        return self.hessian.matrix(self.experience.effort) if self.method == DENSE else None
 
     def use(self, matrix: Vector | DenseHessian | None) -> Minimizer:
         """Make the minimizer. It takes over the matrix, if there is one."""
@@ -47,7 +48,7 @@ class Curvature:
         if matrix is not None:
             dense = matrix if isinstance(matrix, DenseHessian) else DenseHessian(matrix)
             self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)
-        elif self.method is Method.SWEEPS:
+        elif self.method == SWEEPS:
             self.minimizer = self.hessian.sweeps(penalty)
             # They go on for about the work of a dense matrix.
             affordable = 1 + self.dense_cost / self.hessian.sweep_cost(penalty)
@@ -61,9 +62,9 @@ class Curvature:
     def note(self, work: float) -> None:
         """Learn from the sweeps or products that a subproblem is expected to take."""
         experience = self.experience
-        if self.method is Method.SWEEPS and self.minimizer:
+        if self.method == SWEEPS and self.minimizer:
             experience.sweeps = max(experience.sweeps, inf if self.minimizer.ran_out else work)
-        elif self.method is Method.PRODUCTS:
+        elif self.method == PRODUCTS:
             experience.products = max(experience.products, work)
 
     def follow(self, places: Index) -> None:
@@ -71,13 +72,16 @@ class Curvature:
         earlier, self.minimizer, self.index = self.minimizer, None, self.working.index
         if earlier is None:
             return
+        if isinstance(dense := earlier.hessian, DenseHessian):
+            expected = PATH_SWEEPS * min(dense.inflation(), MOST_INFLATION)
+            self.experience.sweeps = max(self.experience.sweeps, expected)
         self.x, new = np.append(self.x, 0)[places], np.flatnonzero(places < 0)
         method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
-        if method is not self.method:
+        if method != self.method:
             return
-        if method is Method.SWEEPS and self.working.evaluator.curvature_rate == 0:
+        if method == SWEEPS and self.working.evaluator.curvature_rate == 0:
             self.use(None).take_over(earlier, places)
-        elif isinstance(dense := earlier.hessian, DenseHessian) and (
+        elif isinstance(dense, DenseHessian) and (
             len(new) / LANES * self.hessian.product_cost < 2 * self.hessian.matrix_cost(inf)
         ):
             self.use(dense.moved(places, self._columns(new, len(places)), self.hessian.error))

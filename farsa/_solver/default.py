@@ -95,7 +95,7 @@ class DefaultVariant:
                 return None
             status = self.stopping.verdict(point, self.newton, stuck)
             return self._when_stuck(point) if status is None and stuck else status
-        if point.measure <= self.due or point.evaluator.full_cost == 0:
+        if point.working.index is not None and (point.measure <= self.due or point.evaluator.full_cost == 0):
             self._renew(point, 0.0 if self.newton.experience.refining else OPEN_FALL)
         return None
 
@@ -148,9 +148,10 @@ class DefaultVariant:
         self.newton.learn(problem, move, change, step, shortfall)
         if self.scales is not None:
             self.scales.observe(change)
-        far = point.evaluator.curvature_rate == 1 and gain > FAR * point.excess and shortfall > 0.01
-        wanted = self.relaxation * step * (1 + shortfall) if far else 1
-        self.relaxation = 1.0 if wanted <= 1 else min(wanted, MOST_RELAXATION)
+        if gain > FAR * point.excess and shortfall > 0.01 and point.evaluator.curvature_rate == 1:
+            self.relaxation = min(max(self.relaxation * step * (1 + shortfall), 1.0), MOST_RELAXATION)
+        else:
+            self.relaxation = 1.0
         self.trust = TRUST_GROWTH * self.trust if step == 1 and self.trust < 1e100 else 1.0
         if step < 0.5:
             self.regularization = min(self.regularization / max(step, 1e-3) ** 2, MOST_REGULARIZATION)

@@ -25,12 +25,15 @@ class Iterate:
     beta: float  # the norm of beta
     phi: float
     measure: float  # the norm of both
-    reference = 0.0  # the excess at the origin, or the first that was not 0: a tiny one is judged against it
+    relative_measure: float  # its square over the `size`: about the relative error in F, and free of units
+    rounding: float  # the evaluator's `rounding_error`
+    reference: float  # the excess at the origin, or the first that was not 0: a tiny one is judged against it
 
     def __init__(self, evaluator: Evaluator, penalty: Penalty, deadline: Deadline) -> None:
         self.evaluator, self.deadline, self.working = evaluator, deadline, WorkingSet(evaluator, penalty)
         self.floor, _, self.relevant = evaluator.floor
         self.nfev = self.njev = self.nhev = 0
+        self.reference = 0.0
 
     def place(self, x: Vector, index: Index | None) -> None:
         """Jump to x, which has all coordinates, with this working set."""
@@ -55,10 +58,10 @@ class Iterate:
 
     def accept(self, step: float) -> float:
         """Move to the last trial, and hand `step` back."""
-        working, self.njev = self.working, self.njev + 1
+        evaluator, working, self.njev = self.evaluator, self.working, self.njev + 1
         self.x, self.state, self.smooth, self.value = self._trial
-        self.gradient = self.evaluator.gradient(self.state, working.index)
-        if self.evaluator.measure_scale and working.index is not None:  # It may have guessed anew.
+        self.gradient = evaluator.gradient(self.state, working.index)
+        if evaluator.measure_scale and working.index is not None:  # It may have guessed anew.
             working.penalty.scale[:] = working.full_penalty.scale[working.index]
         self.take_measures()
         self.reference = self.reference or self.excess
@@ -70,7 +73,12 @@ class Iterate:
     def take_measures(self) -> None:
         self.beta, self.phi, self.measure = self.working.penalty.norms(self.x, self.gradient)
         excess = abs(self.value - self.floor if self.floor > -inf else self.value)
-        self.excess = excess if excess < self.relevant else self.relevant
+        self.excess = excess = excess if excess < self.relevant else self.relevant
+        self.rounding, ratio = (
+            self.evaluator.rounding_error(self.x),
+            self.measure * self.measure / (excess or self.size()),
+        )
+        self.relative_measure = ratio if ratio < 1e100 else 1e100
 
     def repenalize(self, penalty: Penalty) -> None:
         """Stay at x under a new penalty on all coordinates."""
@@ -81,11 +89,6 @@ class Iterate:
     def size(self) -> float:
         """The excess, or where that happens to be 0, the next best idea of how much there is to gain."""
         return self.excess or self.reference or self.measure * self.measure or 1e-300
-
-    def relative_measure(self) -> float:
-        """The squared measure over the size: about the relative error in F, and free of all units."""
-        ratio = self.measure * self.measure / (self.excess or self.size())
-        return ratio if ratio < 1e100 else 1e100
 
     def rescale(self, diagonal: Vector | None) -> None:
         """Take the working set's scales from the diagonal of a Hessian, where that is known and positive."""

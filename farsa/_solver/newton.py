@@ -1,7 +1,7 @@
 """Line 10 of Algorithm 1: the step with the matrix H_k, and when to take a new Hessian or a better one."""
 
 from math import inf, sqrt
-from typing import cast
+from typing import Any
 
 from .._common.checks import Vector
 from .._kernels.dense import DenseHessian
@@ -9,7 +9,7 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import dot
 from .._kernels.subproblem import Subproblem
 from .._penalty.groups import GroupSubproblem
-from .choice import OVERHEAD, Experience, Load, Method
+from .choice import DENSE, OVERHEAD, PRODUCTS, SWEEPS, Experience, Load
 from .curvature import Curvature
 from .iterate import Iterate
 from .root import SquareRoot, refined_root
@@ -39,7 +39,7 @@ class Newton(Curvature):
     """
 
     def __init__(self, point: Iterate, choice: str) -> None:
-        forced = None if choice == "auto" else Method(choice)
+        forced = None if choice == "auto" else choice
         super().__init__(point.working, point.deadline, Experience(forced), Load())
         if point.evaluator.is_ill_conditioned:
             self.experience.refine()
@@ -52,7 +52,11 @@ class Newton(Curvature):
     def restart(self) -> None:
         """Forget the last step's progress: the penalty has changed."""
         self.decrease, self.measure, self.hessians = inf, inf, 0
-        if self.lasts() and self.working.penalty.l2 is not None:
+        if (
+            self.lasts()
+            and self.working.penalty.l2 is not None
+            and not isinstance(self.minimizer, SquareRoot)
+        ):
             self._reset(self.working.penalty.ridge(LEAST_DAMPING))
 
     def lasts(self) -> bool:
@@ -61,7 +65,7 @@ class Newton(Curvature):
 
     def step(self, problem: Subproblem, regularization: float) -> Vector:
         """A new Hessian is damped by `regularization` times the relative measure."""
-        if not (self.lasts() and self.rate and (d := self._step_again(problem)) is not None):
+        if not (self.rate and self.lasts() and (d := self._step_again(problem)) is not None):
             self.hessians += 1
             self.renew(regularization)
             d = self.solve(problem)
@@ -77,29 +81,29 @@ class Newton(Curvature):
 
     def solve(self, problem: Subproblem, rtol: float = 0) -> Vector:
         """A step that reduces the problem's residual by about `rtol`, or by what an iteration needs."""
-        minimizer = cast(Minimizer, self.minimizer)
-        rtol = rtol or max(min(self.point.relative_measure() ** 0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
+        minimizer: Any = self.minimizer
+        rtol = rtol or max(min(self.point.relative_measure**0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
         before, d = minimizer.work, minimizer.solve(problem, rtol)
-        if self.method is not Method.DENSE:  # Later solves ask for more accuracy.
+        if self.method != DENSE:  # Later solves ask for more accuracy.
             self.point.nhev += (work := minimizer.work - before)
-            self.note(work * (2 if self.method is Method.SWEEPS else 1 if self.hessian.true else 3))
+            self.note(work * (2 if self.method == SWEEPS else 1 if self.hessian.true else 3))
         return d
 
     def solve_closely(self, problem: Subproblem) -> Vector:
-        return self.solve(problem, 1e-2 if self.method is Method.SWEEPS else 1e-4)
+        return self.solve(problem, 1e-2 if self.method == SWEEPS else 1e-4)
 
     def renew(self, regularization: float = 0.0) -> None:
         point, experience, damping = self.point, self.experience, LEAST_DAMPING
         if point.excess < FADED and point.evaluator.floor.attainable is False:
             damping *= point.excess / FADED
-        damping += regularization * point.relative_measure()
+        damping += regularization * point.relative_measure
         if self.hessians > HOPELESS_STEPS:
             experience.forced = None
         self.matrix, self.has_hessian, self.rate, self.updates = None, True, 0.0, 0
         self.matrix = matrix = self.take(point.x, point.state)
-        if point.evaluator.measure_scale and self.method is not Method.SWEEPS:
+        if point.evaluator.measure_scale and self.method != SWEEPS:
             point.rescale(self.hessian.diagonal() if matrix is None else matrix.diagonal())
-        if self.method is Method.PRODUCTS:  # CG cannot follow a null space to the orthant's edge.
+        if self.method == PRODUCTS:  # CG cannot follow a null space to the orthant's edge.
             length = sqrt(((point.x * point.working.penalty.scale) ** 2).sum() + point.size())
             damping += CG_DAMPING * point.measure / length
         point.nhev += matrix is not None
@@ -114,9 +118,11 @@ class Newton(Curvature):
 
     def _reset(self, ridge: Vector) -> None:
         """Forget what was learned, so that H_k agrees with the Hessian's minorants."""
-        if not isinstance(self.minimizer, SquareRoot):
-            self.minimizer, self.updates, self.ridge = None, 0, ridge
-            self.use(None if self.matrix is None else self.matrix.copy()).set_ridge(ridge)
+        if (minimizer := self.minimizer) is None or self.updates:
+            self.minimizer = minimizer = None  # Its matrices go before the next are made.
+            minimizer = self.use(self.matrix.copy() if self.rate and self.matrix is not None else self.matrix)
+        minimizer.set_ridge(ridge)
+        self.updates, self.ridge = 0, ridge
 
     def for_proofs(self) -> "Newton":
         if not self.lasts():
@@ -129,7 +135,7 @@ class Newton(Curvature):
     def curvature(self, problem: Subproblem, v: Vector) -> float:
         """v'H_k v for the last step's matrix, with the curvature of the problem's penalty."""
         assert isinstance(self.minimizer, Minimizer)
-        self.point.nhev += self.method is not Method.DENSE
+        self.point.nhev += self.method != DENSE
         image = self.minimizer.product(v)
         return dot(v, image + problem.penalty_product(v) if isinstance(problem, GroupSubproblem) else image)
 
@@ -138,7 +144,8 @@ class Newton(Curvature):
         minimizer, experience = self.minimizer, self.experience
         if self.matrix is None:
             self.minimizer = None  # It may hold a copy of the working columns.
-        if self.matrix is None or minimizer is None or not isinstance(minimizer.hessian, DenseHessian):
+            return
+        if minimizer is None or not isinstance(minimizer.hessian, DenseHessian):
             return
         if self.updates == 0 and not self.hessian.is_exact:  # It was cut short, or ended steeply uphill.
             local = LOCAL_DECREASE * self.point.excess
@@ -172,7 +179,7 @@ class Newton(Curvature):
 
         With sweeps and a loose aim, the tangent gives a proof within a step or two.
         """
-        if not self.has_hessian or self.hessian.true or (self.method is Method.SWEEPS and aim > 1e-5):
+        if not self.has_hessian or self.hessian.true or (self.method == SWEEPS and aim > 1e-5):
             return False
         return self.forecast() * self.hessian.deficit_ratio < gap
 
@@ -188,11 +195,7 @@ class Newton(Curvature):
             self.hessian.is_exact, experience.effort = True, experience.effort + 2
         if self.point.evaluator.improve_hessians():
             return True
-        if (
-            experience.forced
-            or experience.products == inf
-            or (self.has_hessian and self.method is Method.DENSE)
-        ):
+        if experience.forced or experience.products == inf or (self.has_hessian and self.method == DENSE):
             return is_estimate
         experience.sweeps = experience.products = inf
         return True

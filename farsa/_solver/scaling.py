@@ -29,9 +29,7 @@ class ScaleWatch:
             steps == OPERATOR_STEPS and point.evaluator.floor.attainable is not None
         ):
             point.evaluator.improve_hessians()
-        slow = steps == SLOW_STEPS and (
-            point.evaluator.learn is None or point.relative_measure() > NEARLY_DONE
-        )
+        slow = steps == SLOW_STEPS and (point.evaluator.learn is None or point.relative_measure > NEARLY_DONE)
         if news or slow or steps == QUASI_NEWTON_STEPS:
             self.contradicted |= bool(news)
             self.newton.expire()

@@ -19,7 +19,6 @@ from .paper import PaperVariant
 from .probes import probes
 from .stages import descend_in_stages
 from .stopping import RoughStopping, Stopping
-from .tracking import cancellation
 from .variant import Variant
 
 DEFAULT_TOL = 1e-6
@@ -50,7 +49,7 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
 def standard_for(evaluator: Evaluator, tol: float | None) -> Standard:
     if tol is not None:
         return Standard(tol, tol)
-    cheap = evaluator.cost + evaluator.full_cost < OVERHEAD and cancellation(evaluator) < 1000
+    cheap = evaluator.cost + evaluator.full_cost < OVERHEAD / 2 and evaluator.cancellation < 1000
     return Standard(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
 
 

@@ -34,31 +34,23 @@ class Stopping:
         self.step_will_do = self.tangent_will_do = self.secants_will_do = self.vanished = False
         self.secant_share = SECANT_SHARE
 
-    def _rounding(self, point: Iterate, is_final: bool) -> float:
-        if not is_final:
-            return point.evaluator.rounding_error(point.x) if self.standard.aim < self.standard.tol else 0.0
+    def _exact_fit_error(self, point: Iterate) -> float:
+        """The rounding error of F, if that is all that is left of it."""
         rounding = AT_FLOOR * point.reference  # That is loose after a far start: test the slope too.
         is_exact = is_exact_fit(point, rounding)
-        return (
-            rounding
-            if is_exact and point.excess <= LAST_DIGITS * dot(abs(point.x), abs(point.gradient))
-            else 0.0
-        )
+        return rounding * (is_exact and point.excess <= LAST_DIGITS * dot(abs(point.x), abs(point.gradient)))
 
     def tolerated(self, point: Iterate) -> float:
         """The gap that will do where no step can improve on the point."""
-        return self.standard.allowance(point.value, point.excess, self._rounding(point, True), True)
+        return self.standard.allowance(point.value, point.excess, self._exact_fit_error(point), True)
 
     def accepts(self, point: Iterate, gap: float, *, is_final: bool) -> bool:
-        return self.standard.accepts(
-            gap, point.value, point.excess, self._rounding(point, is_final), is_final
-        )
+        rounding = self._exact_fit_error(point) if is_final else point.rounding
+        return self.standard.accepts(gap, point.value, point.excess, rounding, is_final)
 
     def is_near(self, point: Iterate, newton: Newton) -> bool:
         """Whether a proof seems within reach, judged on the working set at little cost."""
-        self.target = target = self.standard.allowance(
-            point.value, point.excess, self._rounding(point, False)
-        )
+        self.target = target = self.standard.allowance(point.value, point.excess, point.rounding)
         self.step_will_do = newton.promises_gap(target, self.standard.aim)
         # The error in F is at least about measure^2 / size, which often spares the forecast.
         close = point.measure * point.measure <= 10 * point.working.penalty.size * target
@@ -128,7 +120,7 @@ class Stopping:
             return Status.STALLED
         problem = point.subproblem(orthant=False)
         promise = -problem.slope(newton.for_proofs().solve_closely(problem))
-        settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - evaluator.rounding_error(point.x)
+        settled = 0 <= promise <= UNPROVEN_SHARE * tolerated - point.rounding
         return Status.SUCCESS if settled else Status.STALLED
 
     def _proves_from_beyond(self, point: Iterate, newton: Newton) -> bool:
@@ -165,11 +157,11 @@ class Stopping:
         """The gap to the lower bound. If x has grown since that was found, so has the rounding error of f."""
         if (gap := point.value - self.lower_bound) == inf:
             return gap
-        return abs(gap) + max(point.evaluator.rounding_error(point.x) - self.rounding, 0.0)
+        return abs(gap) + max(point.rounding - self.rounding, 0.0)
 
     def _note(self, point: Iterate, gap: float) -> None:
         if point.value - gap > self.lower_bound:
-            self.lower_bound, self.rounding = point.value - gap, point.evaluator.rounding_error(point.x)
+            self.lower_bound, self.rounding = point.value - gap, point.rounding
 
 
 class RoughStopping(Stopping):

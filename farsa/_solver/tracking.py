@@ -19,7 +19,7 @@ from .._kernels.standard import Standard
 from .._penalty.l1 import Penalty
 from .._protocol import Evaluator, State
 from .._tuning import DOUBLE_ERROR
-from .choice import OVERHEAD, Experience, Load, Method, dense_cost
+from .choice import DENSE, OVERHEAD, PRODUCTS, SWEEPS, Experience, Load, dense_cost
 from .curvature import Curvature
 from .solutions import Solutions
 from .working_set import WorkingSet
@@ -96,7 +96,7 @@ class Tracker:
         self.magnitudes = cast(Vector, evaluator.magnitudes)
         self.score_magnitudes = penalty.score_bounds(self.magnitudes)
         self.near, self.far, self.ahead = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
-        self.matrix_error, self.width = 2 * DOUBLE_ERROR * cancellation(evaluator), LANES
+        self.matrix_error, self.width = 2 * DOUBLE_ERROR * evaluator.cancellation, LANES
 
     def follow(self) -> None:
         """From the nearest solution on, for as long as the points come out proven."""
@@ -125,7 +125,7 @@ class Tracker:
         ):
             return
         self.lanes, self.points, self.solver, self.slowness = [], self.origin[:, None], None, 0
-        curvature.experience.forced = Method.DENSE
+        curvature.experience.forced = DENSE
         with suppress(Lost):
             value, state = evaluator.evaluate(self.origin)
             lams, gradient = self.solutions.lams[places], evaluator.gradient(state, None)
@@ -225,7 +225,7 @@ class Tracker:
         if (minimizer := curvature.minimizer) is None:
             lane, self.age = max(len(self.lanes) - 1, 0) // 2**self.slowness, 0
             matrix = curvature.take(self.points[:, lane].copy(), None)
-            if curvature.method is Method.PRODUCTS:
+            if curvature.method == PRODUCTS:
                 raise Lost
             minimizer = curvature.use(matrix)
         magnitudes, floor = self.working.restrict(self.magnitudes), self.evaluator.floor.value
@@ -282,20 +282,11 @@ class Tracker:
             self.points, gradients, self.lams, steps, left, self.solutions.lams[new], nodes
         )
         self.lanes, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
-        if self.curvature.method is Method.SWEEPS and (minimizer := self.curvature.minimizer):
+        if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
             self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves)
             self.work = minimizer.work
             if minimizer.ran_out:
                 self.solver = self.curvature.minimizer = None
-
-
-def cancellation(evaluator: Evaluator) -> float:
-    """The factor by which cancellation magnifies a gradient's rounding error."""
-    if (magnitudes := evaluator.magnitudes) is None:
-        return 1.0
-    return float(
-        np.divide(magnitudes, evaluator.scale, np.ones(len(magnitudes)), where=evaluator.scale > 0).max()
-    )
 
 
 def is_well_conditioned(matrix: Vector) -> bool:

@@ -45,6 +45,11 @@ def dot(a, b):
     return simd.dot(length(left), doubles(left), doubles(right))
 
 
+def total(a):
+    cdef cnp.ndarray terms = cnp.PyArray_FROM_OTF(a, cnp.NPY_FLOAT64, cnp.NPY_ARRAY_IN_ARRAY)
+    return simd.sum(length(terms), doubles(terms))
+
+
 def norm(a):
     return sqrt(dot(a, a))
 

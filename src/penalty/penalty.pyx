@@ -175,6 +175,10 @@ cdef class WeightedL1:
                     double* out) noexcept nogil:
         cdef int64_t i, j, k
         cdef double low, high
+        if f.stride == 1 and not self.lowers:
+            for j in range(count):
+                out[j] = fabs(slopes[j]) if self.scales[j] else 0
+            return
         for i in range(count):
             j = read[i] if read else i
             low = high = f.first * slopes[0] + f.beyond * slopes[f.last]

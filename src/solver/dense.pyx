@@ -96,6 +96,14 @@ cdef class DenseHessian(Operator):
         other.memory = memory
         return other
 
+    def inflation(self):
+        """The mean ratio of a diagonal entry to its pivot. It grows as columns stand in for each other."""
+        cdef double total = 0
+        cdef int64_t i, step = self.factor.stride + 1
+        for i in range(self.factor.size):
+            total += self.diagonal[self.factor.member[i]] / self.factor.upper[i * step] ** 2
+        return total / max(self.factor.size, 1)
+
     def learn(self, cnp.ndarray step, cnp.ndarray change):
         """The BFGS update for a step and its change in the gradient."""
         cdef int64_t i, n = self.size

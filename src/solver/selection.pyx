@@ -21,6 +21,7 @@ def survey(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, double n
     index = empty(penalty.size + 1, cnp.NPY_INT64)
     cdef const double* score = doubles(scores)
     cdef const double* size = doubles(sizes)
+    cdef const double* lam = penalty.lams
     cdef const int64_t* skip = integers(working)
     cdef int64_t* found = integers(index)
     cdef int64_t i, j, start = 0, count = 0, skips = length(working)
@@ -28,10 +29,10 @@ def survey(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, double n
     with nogil:
         for i in range(skips + 1):
             for j in range(start, skip[i] if i < skips else penalty.size):
-                found[count] = j
-                count += not score[j] <= near * penalty.lams[j] and penalty.scales[j] > 0
-                gap = penalty.lams[j] - score[j]
-                if size != NULL and not gap >= clearance * size[j] and penalty.scales[j] > 0:
+                if not score[j] <= near * lam[j] and penalty.scales[j] > 0:
+                    found[count], count = j, count + 1
+            for j in range(start, 0 if size == NULL else skip[i] if i < skips else penalty.size):
+                if not (gap := lam[j] - score[j]) >= clearance * size[j] and penalty.scales[j] > 0:
                     clearance = gap / size[j] if gap == gap else -INFINITY
             start = skip[i] + 1 if i < skips else 0
         for i in range(count):
