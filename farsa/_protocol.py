@@ -18,6 +18,7 @@ from ._common.checks import Index, Vector
 from ._common.result import Status
 from ._kernels.minimizer import Minimizer
 from ._kernels.operators import Operator
+from ._kernels.panel import LANES
 from ._tuning import DOUBLE_ERROR
 
 #: What an evaluator keeps of a point. The solver only hands it back.
@@ -71,6 +72,14 @@ class Hessian(ABC):
         diagonal entry of H, over the square of that coordinate's magnitude.
         """
         raise NotImplementedError
+
+    def columns(self, chosen: Index) -> Vector | None:
+        """With lanes: some columns on the working set as it is now, unless a new matrix costs less."""
+        operator, parts = self.operator(), np.split(chosen, range(LANES, len(chosen), LANES))
+        if len(chosen) / LANES * self.product_cost > 2 * self.matrix_cost(inf):  # It needs a new factor too.
+            return None
+        units = (1.0 * (np.arange(operator.size)[:, None] == np.resize(part, LANES)) for part in parts)
+        return np.hstack(list(map(operator.lane_products, units)))
 
     def diagonal(self) -> Vector | None:
         """Where that is cheap."""
@@ -130,8 +139,6 @@ class Evaluator(ABC):
     origin: Vector | None = None
     #: How many coordinates can be freed at once before the data cease to tell them apart.
     entering = 0
-    #: How far each working coordinate can move before its curvature is no guide.
-    radii: Vector | None = None
     #: Whether columns are known to be so nearly parallel that a dense Hessian has too few digits.
     is_ill_conditioned = False
     #: While Hessians are quasi-Newton matrices: it takes a step and its change in the gradient, on all.

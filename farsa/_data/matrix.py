@@ -9,12 +9,11 @@ import scipy.sparse as sp
 
 from .._common.checks import Index, Vector, require_finite
 from .._common.lazy import lazy
-from .._kernels.packing import take_rows
 from .._kernels.panel import Panel
 from .._kernels.storage import Storage, extremes, largest
 from .._kernels.transposition import cross_counts, transpose
 from .schema import Schema
-from .storage import dense_storage
+from .storage import dense_storage, sparse_storage
 
 # Nanoseconds on one core, in a pass over the data: for an entry, and for the loss of a row.
 DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
@@ -167,9 +166,13 @@ class Matrix(BaseMatrix):
         products = [panel.product(np.ascontiguousarray(column)) for column in np.atleast_2d(x.T)]
         return products[0] if x.ndim == 1 else np.array(products).T
 
-    def take_rows(self, rows: Index, n_threads: int) -> "Matrix":
-        """A copy of some rows, which must rise."""
-        return Matrix(take_rows(self.storage, rows, n_threads))
+    def take_rows(self, rows: Index) -> "Matrix":
+        """A copy of some rows, which must rise, in the same layout."""
+        X = self.as_scipy()
+        if self.sparse:
+            return Matrix(sparse_storage(X[rows], "X"))
+        X = X.take(rows, 0) if self.by_rows else X.T.take(rows, 1).T
+        return Matrix(Storage(X, None, None, X.shape, self.by_rows))
 
     def densified(self) -> "Matrix":
         return Matrix(dense_storage(self.as_scipy().toarray())) if self.sparse else self
@@ -179,8 +182,7 @@ class Matrix(BaseMatrix):
         s, shape = self.storage, (self.n_rows, len(columns))
         assert s.indices is not None
         if not s.by_rows:
-            taken = take_rows(Storage(s.values, s.indices, s.starts, s.shape[::-1], True), columns, n_threads)
-            return Matrix(Storage(taken.values, taken.indices, taken.starts, shape, False))
+            return Matrix(sparse_storage(self.as_scipy()[:, columns], "X"))
         self.row_block_counts(n_threads)
         entries, kind = self.count(columns), s.indices.dtype
         parts = np.empty(entries, s.values.dtype), np.empty(entries, kind), np.zeros(len(columns) + 1, kind)

@@ -84,10 +84,8 @@ class MixedMatrix(Matrix):
     def without_codes(self) -> Matrix:
         return Matrix(sparse_storage(self.as_scipy(), "X"))
 
-    def take_rows(self, rows: Index, n_threads: int) -> "MixedMatrix":
-        return MixedMatrix(
-            self.numbers.take_rows(rows, n_threads), self.codes.take(rows, axis=1), self.arrangement
-        )
+    def take_rows(self, rows: Index) -> "MixedMatrix":
+        return MixedMatrix(self.numbers.take_rows(rows), self.codes.take(rows, axis=1), self.arrangement)
 
     def densified(self) -> "MixedMatrix":
         return self
@@ -101,7 +99,7 @@ class MixedMatrix(Matrix):
         return MixedMatrix(numbers, self.codes, self.arrangement)
 
     def heaviest_row(self, columns: Index, weights: Vector | None) -> Vector:
-        row = self.take_rows(np.array([0 if weights is None else weights.argmax()]), 1)
+        row = self.take_rows(np.array([0 if weights is None else weights.argmax()]))
         return row.panel(columns, None, False, 1).transposed_product(np.ones(1))
 
     def each_column(self, columns: Index) -> Iterator[Vector]:

@@ -9,4 +9,5 @@ def sparse_gram(
     chances: Vector | None,
     corner: Vector | float,
     ridge: float,
+    wanted: int = ...,
 ) -> Vector: ...

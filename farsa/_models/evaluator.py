@@ -24,8 +24,6 @@ from .sums import LossSum, State
 ROWS_PER_FREED = 14
 # So many dense columns enter at once. More save no time, and sweeps copy each one.
 DENSE_ENTERING = 150
-# In one step, a column with under this share of the rows may change their margins by about so much.
-RARE, RARE_MOVE = 0.05, 3.0
 # Working columns with this share of the entries are read together with all others.
 MOST = 0.65
 
@@ -52,16 +50,12 @@ class DesignEvaluator(Evaluator):
 
     def focus(self, working: Index | None) -> None:
         """`features` has the column of each working coordinate but the intercepts, or is None for all."""
-        matrix, self.working, self.features, self.radii = self.matrix, working, None, None
+        matrix, self.working, self.features = self.matrix, working, None
         self.size, self.entries = len(self.scale), self.loss.n_outputs * matrix.entries
         if working is not None:
             features = working[: len(working) - self.n_intercepts]
             self.features = features if self.loss.n_outputs == 1 else features % matrix.n_cols
             self.size, self.entries = len(working), matrix.count(self.features)
-            if self.curvature_rate == 1 and matrix.sparse:  # A rare column's rows can lose all curvature.
-                shares, self.radii = matrix.counts(self.features) / matrix.n_rows, np.full(self.size, inf)
-                sizes = np.sqrt(np.maximum(self.design.squares[self.features], 1e-280))
-                np.divide(RARE_MOVE * np.sqrt(shares), sizes, self.radii[: len(shares)], where=shares < RARE)
 
     def values(self, points: Vector) -> Vector:
         """In lanes, where no gradient will be asked for."""

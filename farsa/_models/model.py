@@ -222,7 +222,7 @@ class Model(BuiltIn):
         (matrix, design), loss = self._described, self._loss
         rows = self._weighted(weights := counts * self._given_weights())
         if isinstance(matrix, Matrix):
-            matrix, rows = matrix.take_rows(chosen := np.flatnonzero(weights), 1), rows.take(chosen)
+            matrix, rows = matrix.take_rows(chosen := np.flatnonzero(weights)), rows.take(chosen)
         held_out = self._twin(_rows=rows, _described=(matrix, design))
         if not matrix.is_local:
             held_out._summed = matrix.summed(loss, self._null.floor, design, rows)

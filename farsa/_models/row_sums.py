@@ -12,10 +12,10 @@ from .._kernels.column_blocks import ColumnBlocks
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
-from .._kernels.packing import weighted_rows
-from .._kernels.panel import Panel, WeightedGram, empty_lanes
+from .._kernels.panel import LANES, Panel, WeightedGram, empty_lanes
 from .._kernels.ray_blocks import RayBlocks
 from .._kernels.rowwise import CompiledLoss
+from .._kernels.sampling import weighted_rows
 from .._kernels.sparse_gram import sparse_gram
 from .._kernels.sweeps import ColumnSweeps, in_range
 from .._protocol import expanded, restricted
@@ -40,6 +40,7 @@ EXACT_SHARE = 0.45
 FADING = 0.5
 # The most groups for steps along their rays: that matrix and its factor then take 140 MB.
 MOST_RAYS = 3000
+LISTING_PASSES = 5
 
 
 class RowHessian(ModelHessian):
@@ -96,13 +97,28 @@ class RowHessian(ModelHessian):
                 self.weights[rows] = weights
         if len(weights) < n_rows:
             self.is_exact, self.deficit_ratio = False, self.deficit_ratio * n_rows / max(len(weights), 1)
-        elif method == OUTER and not (panel.storage.by_rows or panel.levels) and design.can_centre_late:
-            places, ends = np.arange(count := panel.size - design.intercept), np.array([count])
-            return sparse_gram(panel, places, ends, weights, None, weights.sum(), self.error)
+        elif method == OUTER and self._goes_by_columns():
+            return self._sparse_gram(np.arange(panel.size - design.intercept), panel.size)
         elif evaluator.rows.weights is not None and (evaluator.matrix.sparse or panel.storage.by_rows):
             weights = weights[rows := np.flatnonzero(weights)]
         means, scale, features = design.means, design.scale, evaluator.features
         return gram(panel, rows, weights, restricted(means, features), restricted(scale, features), method)
+
+    def _goes_by_columns(self) -> bool:
+        panel = self.evaluator.panel
+        is_plain = not (panel.storage.by_rows or panel.levels) and self.evaluator.design.can_centre_late
+        return self.plan(inf)[1] == OUTER and is_plain
+
+    def _sparse_gram(self, places: Index, wanted: int) -> Vector:
+        panel, weights, ends = self.evaluator.panel, self.curvatures(), np.array([len(places)])
+        return sparse_gram(panel, places, ends, weights, None, weights.sum(), self.error, wanted)
+
+    def columns(self, chosen: Index) -> Vector | None:
+        if len(chosen) < LISTING_PASSES * LANES or not self._goes_by_columns():
+            return super().columns(chosen)
+        places = np.append(chosen, np.delete(np.arange(self.evaluator.size), chosen))
+        rows = self._sparse_gram(places[: len(places) - self.evaluator.n_intercepts], len(chosen))
+        return rows[: len(chosen)].T[places.argsort()].copy()
 
     def _draw(self, effort: float, row_cost: float, count: float) -> tuple[Index, Vector] | None:
         """Some rows, with weights that make up for the others; unless an estimate would need most of them."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix, uniform
 from .._data.panels import Panels
-from .._kernels.packing import even_rows, weighted_rows
+from .._kernels.sampling import even_rows, weighted_rows
 from .row_sums import SAMPLE_ROWS_PER_COLUMN
 
 # The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
@@ -23,7 +23,7 @@ class Sample:
 
     def __init__(self, evaluator: Any, rows: Index, boosts: Vector | float) -> None:
         n_threads, design, taken = evaluator.n_threads, evaluator.design, evaluator.rows.take(rows)
-        self.rows, self.boosts, matrix = rows, boosts, evaluator.matrix.take_rows(rows, n_threads)
+        self.rows, self.boosts, matrix = rows, boosts, evaluator.matrix.take_rows(rows)
         is_even = evaluator.rows.weights is None and isinstance(boosts, float)
         self.estimate = taken._replace(weights=None if is_even else taken.weights * boosts)
         self.sum = type(evaluator.sum)(evaluator.loss, taken, n_threads)

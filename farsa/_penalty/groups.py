@@ -89,8 +89,7 @@ class GroupSubproblem(Subproblem):
         """The same about y, where its smooth part has these slopes."""
         return self.penalty.subproblem(y, slopes, False)
 
-    def adjusted(self, factor: float, radii: Vector | None) -> "GroupSubproblem":
-        """`radii` are not kept: a box does not go with a group's norm."""
+    def adjusted(self, factor: float) -> "GroupSubproblem":
         return self.penalty.subproblem(self.x, factor * self.gradient, False, factor)
 
     def smooth_part(self) -> Subproblem:

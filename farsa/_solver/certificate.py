@@ -193,7 +193,7 @@ def subproblem_at(
 
 def correction(problem: Subproblem, solve: Solver, weight: float) -> tuple[Vector, float]:
     """The problem's step over `weight`, and what the step itself gains."""
-    magnified = problem if weight == 1 else problem.adjusted(1 / weight, None)
+    magnified = problem if weight == 1 else problem.adjusted(1 / weight)
     d = solve(magnified)
     return d, -magnified.slope(d) * weight * weight
 

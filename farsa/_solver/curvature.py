@@ -10,7 +10,6 @@ from .._kernels.active_set import ActiveSet
 from .._kernels.dense import DenseHessian
 from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
-from .._kernels.panel import LANES
 from .._protocol import Hessian, State
 from .cg import ConjugateGradients
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
@@ -81,18 +80,8 @@ class Curvature:
             return
         if method == SWEEPS and self.working.evaluator.curvature_rate == 0:
             self.use(None).take_over(earlier, places)
-        elif isinstance(dense, DenseHessian) and (
-            len(new) / LANES * self.hessian.product_cost < 2 * self.hessian.matrix_cost(inf)
-        ):
-            self.use(dense.moved(places, self._columns(new, len(places)), self.hessian.error))
-
-    def _columns(self, chosen: Index, size: int) -> Vector:
-        operator, columns = self.hessian.operator(), []
-        for first in range(0, len(chosen), LANES):
-            units, part = np.zeros((size, LANES)), chosen[first : first + LANES]
-            units[part, np.arange(len(part))] = 1
-            columns.append(operator.lane_products(units))
-        return np.concatenate(columns, axis=1)
+        elif isinstance(dense, DenseHessian) and (columns := self.hessian.columns(new)) is not None:
+            self.use(dense.moved(places, columns, self.hessian.error))
 
 
 def by_products(hessian: Hessian, working: WorkingSet, deadline: Deadline) -> Minimizer:

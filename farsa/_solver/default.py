@@ -25,8 +25,6 @@ LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e2
 FAR = 0.05
 # Curvature that decays along a step leaves Newton's step short by at most this factor.
 MOST_RELAXATION = 1.5
-# The evaluator's radii widen by this factor with each whole step in a row.
-TRUST_GROWTH = 1.5
 # A change in F below this share of it is rounding error.
 ROUNDING = 1e-15
 # Iterations without progress before the solve ends. The last falls back on line 15's step.
@@ -48,7 +46,7 @@ class DefaultVariant:
         self.regularization, self.relaxation = LEAST_REGULARIZATION, relaxation
         self.scales = ScaleWatch(point, self.newton) if point.evaluator.measure_scale else None
         self.idle = 0  # iterations in a row without progress
-        self.diverging, self.trust = False, 1.0  # the multiple of the evaluator's radii that a step may take
+        self.diverging = False
         self.last_value = self.best_measure = inf  # the latter as of the last progress
 
     def restart(self, point: Iterate, stopping: Stopping) -> None:
@@ -115,10 +113,7 @@ class DefaultVariant:
         return None
 
     def _newton(self, point: Iterate, problem: Subproblem) -> Vector:
-        radii = None if (given := point.evaluator.radii) is None else self.trust * given
-        adjusted = (
-            problem if self.relaxation == 1 and radii is None else problem.adjusted(self.relaxation, radii)
-        )
+        adjusted = problem if self.relaxation == 1 else problem.adjusted(self.relaxation)
         d = self.newton.step(adjusted, self.regularization)
         self.last_value = point.value
         # A Hessian that is not positive semidefinite can give any step. The fall-backs below then apply.
@@ -152,7 +147,6 @@ class DefaultVariant:
             self.relaxation = min(max(self.relaxation * step * (1 + shortfall), 1.0), MOST_RELAXATION)
         else:
             self.relaxation = 1.0
-        self.trust = TRUST_GROWTH * self.trust if step == 1 and self.trust < 1e100 else 1.0
         if step < 0.5:
             self.regularization = min(self.regularization / max(step, 1e-3) ** 2, MOST_REGULARIZATION)
         elif self.regularization > LEAST_REGULARIZATION:

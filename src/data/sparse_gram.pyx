@@ -20,7 +20,7 @@ ctypedef struct Job:
     const int64_t* lines    # each coordinate's column in the storage
     const int64_t* outputs  # and its output
     const int64_t* ends     # for each output, where its coordinates end
-    int64_t count, n_outputs, size
+    int64_t count, n_outputs, size, wanted
     const double* weights
     const double* chances   # a row for each row of the data; NULL for one output
     int64_t first, last     # the rows that are listed
@@ -89,7 +89,7 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
                 continue
             if job.chances == NULL:
                 sums[job.count] += own
-                for b in range(spots[at], end):
+                for b in range(spots[at], end if a < job.wanted else 0):
                     sums[places[b]] += own * values[b]
                 continue
             chances, kept = job.chances + i * job.n_outputs, sums[job.count + k]
@@ -129,12 +129,12 @@ cdef void finish(const Job* job, const double* centres, double ridge) noexcept n
 
 
 def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray weights, cnp.ndarray chances,
-                object corner, double ridge):
+                object corner, double ridge, int64_t wanted=2**62):
     """The Hessian of a linear model on the columns at `places` in a CSC panel, and on its intercepts.
 
     Output k has the places before ends[k]. A row's Hessian in its margins is its weight; or with `chances` p,
     which has a row for each, that times diag(p) - p p'. `corner` is the sum of those. A panel with centres
-    must have an intercept. The diagonal is raised by the share `ridge`.
+    must have an intercept. The diagonal is raised by the share `ridge`. Only the first `wanted` rows count.
     """
     cdef Job job
     cdef int64_t a, entries = 0, n = length(places), n_outputs = length(ends), n_rows = panel.m.n_rows
@@ -149,7 +149,7 @@ def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray w
             outputs[a] += 1
         entries += line_start(&job.m, lines[a] + 1) - line_start(&job.m, lines[a])
     job.lines, job.outputs, job.ends = lines, outputs, end
-    job.offsets, job.begin = lines + 2 * n, lines + 3 * n
+    job.offsets, job.begin, job.wanted = lines + 2 * n, lines + 3 * n, wanted
     cdef int64_t block = min(max(<int64_t>LISTED, n * n // 8) * n_rows // (entries + 1) + 1, n_rows)
     cdef int parts = parts_for(4 * entries * block / n_rows, panel.n_threads)
     row_ends, sums = empty(block, cnp.NPY_INT32), empty(parts * (n + n_outputs))

@@ -9,15 +9,21 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport address, empty, integers, length, zeros
-from farsa._kernels.choice cimport CHUNK, Word, choose, place_of, sift
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, put_index, put_value, value_at
 
 cdef enum:
+    CHUNK = 1024  # Entries sifted together.
     TILE = 16  # Dense rows transposed together: two cache lines of each column written.
     AHEAD = 48  # The entries by which a prefetch leads its use.
     BUCKET = 16384  # A bucket of several columns has at most so many entries,
     BUCKETS = 64  # or this share of all.
+
+
+ctypedef struct Word:
+    # 32 positions. A table with an entry for each would not fit the cache.
+    uint32_t chosen  # a bit for each
+    uint32_t before  # how many are chosen in earlier words
 
 
 ctypedef struct Counts:
@@ -38,6 +44,26 @@ ctypedef struct Copy:
     int64_t* bounds  # where each bucket starts in `chosen`, and the last ends
     int64_t* cursor  # parts x buckets: where each part writes next; and then, one for each column
     char* scratch    # for each part, room for the values and the indices of a bucket
+
+
+cdef inline cnp.ndarray choose(cnp.ndarray positions, int64_t size):
+    """The words for these `positions`, which must rise."""
+    cdef cnp.ndarray memory = zeros(size // 32 + 1, cnp.NPY_INT64)
+    cdef Word* words = <Word*>address(memory)
+    cdef const int64_t* position = integers(positions)
+    cdef int64_t j
+    for j in range(length(positions) - 1, -1, -1):
+        words[position[j] >> 5].chosen |= <uint32_t>1 << (position[j] & 31)
+        words[position[j] >> 5].before = j
+    return memory
+
+
+cdef inline int64_t place_of(const Word* words, int64_t index) noexcept nogil:
+    """Among the chosen positions. The bits are counted by arithmetic: not every x86 has an instruction."""
+    cdef uint32_t bits = words[index >> 5].chosen & ((<uint32_t>1 << (index & 31)) - 1)
+    bits -= bits >> 1 & 0x55555555U
+    bits = (bits & 0x33333333U) + (bits >> 2 & 0x33333333U)
+    return words[index >> 5].before + (<uint32_t>((bits + (bits >> 4) & 0x0f0f0f0fU) * 0x01010101U) >> 24)
 
 
 cdef void count_part(void* context, int part, int parts) noexcept nogil:
@@ -81,13 +107,16 @@ cdef void fill_buckets(void* context, int part, int parts) noexcept nogil:
     cdef int64_t line = share(m.n_lines, part, parts), at = line_start(&m, line), stop, i, found, to
     cdef int64_t end = line_start(&m, share(m.n_lines, part + 1, parts)), bits = job.bits
     cdef int64_t* cursor = job.cursor + part * job.n_buckets
+    cdef const Word* words = job.words
     cdef int64_t hits[CHUNK]
     cdef uint32_t labels[CHUNK]
     while at < end:
-        stop = min(at + CHUNK, end)
-        found = sift(job.words, &m, at, stop, hits)
+        stop, found = min(at + CHUNK, end), 0
+        for i in range(at, stop):  # Which are chosen is unpredictable, so there is no branch.
+            hits[found] = i
+            found += words[index_at(&m, i) >> 5].chosen >> (index_at(&m, i) & 31) & 1
         for i in range(found):
-            labels[i] = job.label[place_of(job.words, index_at(&m, hits[i]))]
+            labels[i] = job.label[place_of(words, index_at(&m, hits[i]))]
         for i in range(found):
             to = cursor[labels[i] >> bits]
             cursor[labels[i] >> bits] = to + 1

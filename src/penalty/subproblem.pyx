@@ -37,12 +37,9 @@ cdef class Subproblem:
                 lower, upper = (0.0, upper) if self.xs[j] > 0 else (lower, 0.0)
             self.lowers[j], self.uppers[j] = lower, upper
 
-    def adjusted(self, double factor, cnp.ndarray radii):
-        """The subproblem as it is for the Hessian H / factor, and with |d| <= radii unless they are None."""
-        box = self.lower, self.upper
-        if radii is not None:
-            box = self.lower.clip(self.x - radii), self.upper.clip(None, self.x + radii)
-        penalty = WeightedL1(self.lam, self.scale, None, *box)
+    def adjusted(self, double factor):
+        """The subproblem as it is for the Hessian H / factor."""
+        penalty = WeightedL1(self.lam, self.scale, None, self.lower, self.upper)
         return Subproblem(penalty, self.x, factor * self.gradient, False, factor)
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):

@@ -81,6 +81,6 @@ def test_a_gram_matrix_of_many_equal_terms_keeps_its_digits():
 def test_copies_and_counts(matrix, twin):
     (X, owners), rows = twin, np.arange(0, len(twin[0]), 2)
     assert_array_equal(matrix.as_scipy().toarray(), X)
-    assert_array_equal(matrix.take_rows(rows, 2).as_scipy().toarray(), X[rows])
+    assert_array_equal(matrix.take_rows(rows).as_scipy().toarray(), X[rows])
     levels = np.flatnonzero(owners >= 0)
     assert_array_equal(matrix.counts(levels), X[:, levels].sum(axis=0))

@@ -9,8 +9,8 @@ from support import LAYOUTS, classification
 from farsa._data.inputs import as_matrix
 from farsa._data.panels import Panels
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
-from farsa._kernels.packing import even_rows, weighted_rows
 from farsa._kernels.panel import WeightedGram
+from farsa._kernels.sampling import even_rows, weighted_rows
 from farsa._kernels.storage import largest
 
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -64,7 +64,7 @@ def test_gram(matrix, dense, method, error):
 
 def test_take_rows(matrix, dense):
     rows = np.arange(0, len(dense), 2)
-    taken = matrix.take_rows(rows, 2).as_scipy()
+    taken = matrix.take_rows(rows).as_scipy()
     assert_array_equal(taken.toarray() if matrix.sparse else taken, dense[rows])
 
 
@@ -117,7 +117,7 @@ def test_columns_with_few_gaps(layout, kind):
         assert_array_equal(view.transposed_product(r.astype(float)), r @ X)
         assert_allclose(view.moments(None), [X.mean(axis=0), (X * X).mean(axis=0)], rtol=1e-12)
         for rows in (even_rows(len(X), 12), np.arange(len(X))):
-            assert_array_equal(matrix.take_rows(rows, threads).densified().as_scipy(), X[rows])
+            assert_array_equal(matrix.take_rows(rows).densified().as_scipy(), X[rows])
 
 
 @pytest.mark.parametrize("kind", ["f4", "f8"])

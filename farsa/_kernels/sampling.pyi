@@ -1,7 +1,5 @@
 from .._common.checks import Index, Vector
-from .storage import Storage
 
-def take_rows(source: Storage, rows: Index, n_threads: int) -> Storage: ...
 def even_rows(n_rows: int, stride: int) -> Index: ...
 def weighted_rows(
     weights: Vector, leverages: Vector | None, factor: float, floor: float, seed: int
