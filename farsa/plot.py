@@ -174,10 +174,8 @@ def _draw_path(
     ranked = _np.argsort(-abs(curves).max(axis=0), kind="stable")
     named = sorted(ranked[:n_labels], key=lambda j: -curves[-1, j])
     ax.plot(values, curves[:, ranked[n_labels:]], color="0.8", linewidth=0.8)
-    lines, labels = (
-        [ax.plot(values, curves[:, j], label=labels[j])[0] for j in named],
-        [labels[j] for j in named],
-    )
+    lines = [ax.plot(values, curves[:, j], label=labels[j])[0] for j in named]
+    labels = [labels[j] for j in named]
     if chosen is not None:
         lines.append(ax.axvline(chosen, color="0.3", linestyle="--", linewidth=1))
         labels.append(f"chosen: {chosen:.3g}")

@@ -6,6 +6,7 @@ is left alone, and so is not compiled again.
 
 import argparse
 import gc
+import runpy
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,6 +29,15 @@ def lay_out_headers(folder: Path) -> None:
     (package := folder / "farsa" / "_kernels").mkdir(parents=True)
     for header in SOURCES.glob("*/*.pxd"):
         shutil.copy(header, package)
+    (package / "tuning.pxd").write_text(tuning_header())
+
+
+def tuning_header() -> str:
+    """The numbers of farsa/_tuning.py, each as a constant whose name in C is its value."""
+    constants = runpy.run_path(str(SOURCES.parent / "farsa" / "_tuning.py"))
+    kinds = {int: "long", float: "double"}
+    lines = [f'const {kinds[type(v)]} {name} "{v}"' for name, v in constants.items() if type(v) in kinds]
+    return "\n    ".join(["cdef extern from * nogil:", *lines]) + "\n"
 
 
 def translate(source: Path, target: Path, scratch: Path, boundscheck: bool) -> None:

@@ -61,6 +61,7 @@ def python_imports(root):
 def kernel_imports():
     files = [*ROOT.glob("src/*/*.pyx"), *ROOT.glob("src/*/*.pxd")]
     folders, graph = {file.stem: file.parent.name for file in files}, {}
+    folders["tuning"] = "common"  # Its header is made from farsa/_tuning.py.
     for file in files:
         names = re.findall(r"^from farsa\._kernels\.(\w+) c?import", file.read_text("utf-8"), re.M)
         graph.setdefault((file.parent.name, file.stem), set()).update((folders[name], name) for name in names)

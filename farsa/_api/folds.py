@@ -15,11 +15,10 @@ from .._data.rows import normalized
 from .._data.together import require_fixed_order
 from .._models.model import Model
 from .._models.shared_gram import Part, can_share, gram_of, with_gram
+from .._tuning import LEAST_LANES
 from .job import PathJob
 
 Outcome = TypeVar("Outcome")
-# With fewer values of lam, no path uses a whole Gram matrix.
-LEAST_SHARING = 3
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,7 @@ def held_out_grams(
 ) -> list[tuple[Fold, Part]]:
     """For least squares, if the folds can share them. Else there are none."""
     model = cast(Model, job.problem)
-    if len(job.lams) < LEAST_SHARING or not can_share(model, len(folds)) or not is_partition(folds):
+    if len(job.lams) < LEAST_LANES or not can_share(model, len(folds)) or not is_partition(folds):
         return []
 
     def part(k: int, threads: int) -> tuple[Fold, Part]:

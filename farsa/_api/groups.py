@@ -168,10 +168,8 @@ class Grouping:
         )
         _, firsts, ids = np.unique(keys, return_index=True, return_inverse=True)
         # Only the ratios of a group's units matter, since base.lam has their size.
-        units, least = (
-            np.ones(size) if units is None else np.where(units > 0, units, inf),
-            np.full(len(firsts), 1e300),
-        )
+        units = np.ones(size) if units is None else np.where(units > 0, units, inf)
+        least = np.full(len(firsts), 1e300)
         np.minimum.at(least, ids, units)
         units, top = units / least[ids], np.zeros(len(firsts))
         np.maximum.at(top, ids, base.scale / units)

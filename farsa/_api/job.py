@@ -17,11 +17,9 @@ from .._problem import Coordinates, Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
+from .._tuning import LEAST_NARROWED
 from .levels import has_levels, settled
 from .request import Request
-
-# With fewer points, a path does not repay a copy of the columns that can enter.
-LEAST_NARROWED = 5
 
 
 class PathJob:
@@ -41,9 +39,7 @@ class PathJob:
             "penalty_factor", factors, l2, bounds, arguments["groups"]
         )
         self.grouping = self.terms.grouping
-        self._opened: tuple[Continuation, Coordinates] | None = (
-            None  # It has found lam_max, and can go on from there.
-        )
+        self._opened: tuple[Continuation, Coordinates] | None = None  # It can go on from lam_max.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
 
@@ -75,9 +71,8 @@ class PathJob:
         request = self.request
         terms = self.terms._replace(problem=problem)
         evaluator, penalty, coordinates = request.open(terms, n_threads, self.l2_ratio)
-        return Continuation(
-            Iterate(evaluator, penalty, self.deadline), request.tol, request.options
-        ), coordinates
+        point = Iterate(evaluator, penalty, self.deadline)
+        return Continuation(point, request.tol, request.options), coordinates
 
     @property
     def problem(self) -> Problem:

@@ -41,9 +41,8 @@ class LeastSquares(Model):
     @staticmethod
     def _read_matrix(X: Any, **vectors: Any) -> tuple[Any, list[Any]]:
         if isinstance(X, OperatorColumns) or is_operator(X):
-            return X if isinstance(X, OperatorColumns) else OperatorColumns(X), in_one_place(
-                X, vectors, may_stay=False
-            )[1]
+            others = in_one_place(X, vectors, may_stay=False)[1]
+            return X if isinstance(X, OperatorColumns) else OperatorColumns(X), others
         return with_rows(X, **vectors)
 
     def _assemble(self, matrix: Any, rows: Rows) -> None:

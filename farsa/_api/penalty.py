@@ -49,11 +49,8 @@ def make_penalty(
     rates = None
     if l2_ratio:  # lam has the factors times the columns' units; l2 wants the units' squares.
         with np.errstate(over="ignore"):
-            rates = (
-                np.where(lams < np.inf, lams, 0)
-                * (1 if units is None else units)
-                * (l2_ratio if l2_ratio < np.inf else 1)
-            )
+            rates = np.where(lams < np.inf, lams, 0) * (1 if units is None else units)
+            rates *= l2_ratio if l2_ratio < np.inf else 1
         lams = lams if l2_ratio < np.inf else np.where(lams < np.inf, 0, lams)
     if l2s is not None and (is_huge := l2s == np.inf).any():  # Such a coordinate is held at zero.
         lams[is_huge], l2s[is_huge] = np.inf, 0

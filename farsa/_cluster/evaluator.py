@@ -20,13 +20,11 @@ from .._models.design import Design
 from .._models.evaluator import DesignEvaluator
 from .._models.gram import EXACT, gram_method
 from .._models.loss import Loss
-from .._models.row_sums import SAMPLE_ROWS_PER_COLUMN, RowHessian
+from .._models.row_sums import RowHessian
 from .._protocol import Floor, Hessian, expanded, restricted
+from .._tuning import FLOAT, ROWS_PER_COLUMN, TASK, TRIP
 from .shares import Share, aligned, same
 from .tasks import Answer, Blocks, RowBlock, gather
-
-# Nanoseconds, measured on loopback: for a round trip, for each of its tasks, and for each float of an answer.
-TRIP, TASK, FLOAT = 2e7, 3e6, 12.0
 
 
 class Where(NamedTuple):
@@ -86,12 +84,8 @@ class Summand:
 
     def matrix(self, at: Where) -> Answer:
         """With a 1 if it is an estimate, so that the sum has the weight of the blocks that estimate."""
-        return (
-            self._take(at),
-            self.hessian.error,
-            float(not self.hessian.is_exact),
-            self.hessian.deficit_ratio,
-        )
+        matrix = self._take(at)
+        return matrix, self.hessian.error, float(not self.hessian.is_exact), self.hessian.deficit_ratio
 
     def minorant(self, at: Where, x: Vector, d: Vector) -> Answer:
         """One block cannot tell which slopes stay within lam, so it gives the change in all."""
@@ -170,10 +164,8 @@ class DistributedEvaluator(DesignEvaluator):
     def gradient(self, state: State, index: Index | None) -> Vector:
         if not (state.index is None or state.index is index):
             x = self.moved(state.x, state.working)
-            state.gradient, state.index = (
-                self.ask(len(self.scale), Summand.evaluate, x=x, everywhere=True)[1],
-                None,
-            )
+            state.gradient = self.ask(len(self.scale), Summand.evaluate, x=x, everywhere=True)[1]
+            state.index = None
         return state.gradient if state.index is index else restricted(state.gradient, index)
 
     def hessian(self, x: Vector, state: State | None) -> Hessian:
@@ -187,12 +179,8 @@ class DistributedHessian(Hessian):
     estimate: tuple[float, int] | None = None
 
     def __init__(self, evaluator: DistributedEvaluator, x: Vector) -> None:
-        self.evaluator, self.x, self.working, self.product_cost = (
-            evaluator,
-            x,
-            evaluator.working,
-            evaluator.cost,
-        )
+        self.evaluator, self.x, self.working = evaluator, x, evaluator.working
+        self.product_cost = evaluator.cost
 
     def _at(self) -> Where:
         return Where(self.evaluator.moved(self.x, self.working), self.estimate)
@@ -209,7 +197,7 @@ class DistributedHessian(Hessian):
     def matrix_cost(self, effort: float) -> float:
         evaluator, matrix, size = self.evaluator, self.evaluator.matrix, self.evaluator.size
         row_cost = gram_method(matrix, size, evaluator.entries, evaluator.design, effort < EXACT)[1]
-        sampled = SAMPLE_ROWS_PER_COLUMN * size * len(evaluator.shares) if effort < inf else inf
+        sampled = ROWS_PER_COLUMN * size * len(evaluator.shares) if effort < inf else inf
         return evaluator.trip_cost(min(matrix.n_rows, sampled) * row_cost, size**2)
 
     def matrix(self, effort: float) -> Vector:

@@ -16,9 +16,8 @@ from distributed.worker import thread_state
 
 from .._data.inputs import as_matrix
 from .._data.matrix import BaseMatrix
+from .._tuning import FAN_IN, MOST_FETCHED
 
-# Workers sum the answers, so many at a time, until the client has at most this many floats to fetch.
-FAN_IN, MOST_FETCHED = 8, 1_000_000
 Answer = tuple[Any, ...]
 
 

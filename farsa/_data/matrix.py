@@ -12,17 +12,14 @@ from .._common.lazy import lazy
 from .._kernels.panel import Panel
 from .._kernels.storage import Storage, extremes, largest
 from .._kernels.transposition import cross_counts, transpose
+from .._tuning import DENSE_ENTRY, L2_ENTRIES, LOSS_ROW, SPARSE_ENTRY
 from .schema import Schema
 from .storage import dense_storage, sparse_storage
 
-# Nanoseconds on one core, in a pass over the data: for an entry, and for the loss of a row.
-DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0
 # A row with no more than this share of the weight does not count.
 NEGLIGIBLE_WEIGHT = 1e-100
 # The squares of larger entries leave too little room for sums.
 LARGEST = 1e140
-# A vector with an entry for more columns than this outgrows the cache.
-MANY_COLUMNS = 100_000
 
 
 def require_table(name: str, shape: tuple[int, ...]) -> None:
@@ -58,7 +55,7 @@ class BaseMatrix(ABC):
 
     @property
     def has_many_columns(self) -> bool:
-        return self.sparse and self.n_cols > MANY_COLUMNS
+        return self.sparse and self.n_cols > L2_ENTRIES
 
     def count(self, columns: Index) -> int:
         """The entries that a pass over `columns` has to read, if they are stored by columns."""

@@ -7,11 +7,8 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._kernels.panel import Panel
 from .._kernels.storage import Storage
+from .._tuning import PACKED_SHARE, WIDE_PACKED_SHARE
 from .matrix import Matrix
-
-# Columns of a matrix by rows are copied out if they hold at most this share of its entries.
-# The second is for a matrix that `has_many_columns`, whose rows scatter beyond the cache.
-PACKED_SHARE, WIDE_PACKED_SHARE = 0.3, 0.8
 
 
 class Panels:
@@ -21,10 +18,8 @@ class Panels:
         self, matrix: Any, n_threads: int, centres: Vector | None = None, intercept: bool = False
     ) -> None:
         self.matrix, self.centres, self.intercept, self.n_threads = matrix, centres, intercept, n_threads
-        self.all, self.is_native = (
-            matrix.panel(None, centres, intercept, n_threads),
-            isinstance(matrix, Matrix),
-        )
+        self.all = matrix.panel(None, centres, intercept, n_threads)
+        self.is_native = isinstance(matrix, Matrix)
         self._packed: Storage | None = None
 
     def view(self, columns: Index | None) -> Any:
@@ -39,10 +34,8 @@ class Panels:
             return self.by_columns(columns)
         if columns is not None and (matrix := self.matrix).by_rows:
             matrix.row_block_counts(self.n_threads)
-            entries, share = (
-                matrix.count(columns),
-                WIDE_PACKED_SHARE if matrix.has_many_columns else PACKED_SHARE,
-            )
+            entries = matrix.count(columns)
+            share = WIDE_PACKED_SHARE if matrix.has_many_columns else PACKED_SHARE
             if entries <= share * matrix.entries or self._holds(columns):
                 return self._packed_panel(columns, matrix.dtype, entries)
         return self.view(columns)
@@ -83,11 +76,8 @@ class Panels:
         ):
             self._packed = packed = None
             # Pages that are not used cost nothing, but a system may refuse to promise very many.
-            room, indices, starts = (
-                min(max(min(matrix.entries // 2, 2**28), 3 * entries // 2), matrix.entries),
-                None,
-                None,
-            )
+            room = min(max(min(matrix.entries // 2, 2**28), 3 * entries // 2), matrix.entries)
+            indices, starts = None, None
             if matrix.sparse:
                 indices = np.empty(room, matrix.storage.indices.dtype)
                 starts = np.zeros(matrix.n_cols + 1, indices.dtype)

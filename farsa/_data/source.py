@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
 from .._kernels.storage import Storage
+from .._tuning import L2_ENTRIES
 from .matrix import BaseMatrix, Matrix, require_table
-
-# The entries that are copied at a time, where all columns must be looked at: they stay in the cache.
-CHUNK = 250_000
 
 
 class Source(BaseMatrix):
@@ -47,7 +45,7 @@ class Source(BaseMatrix):
 
     def _chunks(self, columns: Index) -> Iterator[tuple[slice, Matrix, Index]]:
         """For each part of the columns: where it lies among them, its copy, and all columns of that."""
-        step = CHUNK // self.n_rows + 1
+        step = 2 * L2_ENTRIES // self.n_rows + 1
         for part in (slice(first, first + step) for first in range(0, len(columns), step)):
             yield part, (copy := self.take_columns(columns[part])), np.arange(copy.n_cols)
 
@@ -92,10 +90,8 @@ class SourcePanel:
 
     def transposed_product(self, r: Vector, out: Vector | None = None) -> Vector:
         out, count = np.empty((self.size, *r.shape[1:])) if out is None else out, len(self.columns)
-        out[:count], out[count:] = (
-            self.source.transposed_product(r, self.columns, self.n_threads),
-            (total := r.sum(axis=0)),
-        )
+        out[:count] = self.source.transposed_product(r, self.columns, self.n_threads)
+        out[count:] = total = r.sum(axis=0)
         if self.centres is not None:
             out[:count] -= np.multiply.outer(self.centres, total)
         return out

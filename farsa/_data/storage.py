@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from .._common.checks import real_array
 from .._kernels.storage import Storage, check_indices
-
-# A tall dense matrix this small is copied into columns: that costs less than its short rows would.
-SMALL_BYTES = 16_000_000
+from .._tuning import SMALL_BYTES
 
 
 class CorruptMatrix(ValueError):

@@ -11,11 +11,9 @@ from .._common.checks import Index, Vector
 from .._common.result import Status
 from .._kernels.operators import Operator, dot
 from .._protocol import Evaluator, Hessian, expanded, restricted
-from .._tuning import NOISE
+from .._tuning import CALL_COST, NOISE
 from .quasi_newton import QuasiNewton, Secants
 
-# What a call is taken to cost, for want of a count: enough to make calls dearer than our own arithmetic.
-CALL_COST = 1e6
 # The products of each round of equilibration. A round halves the logarithm of a scale's error, and the last
 # ones average out the noise.
 PROBES = 1, 1, 1, 1, 1, 1, 2, 4, 8

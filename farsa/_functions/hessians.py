@@ -11,10 +11,8 @@ import scipy.sparse as sp
 from .._common.checks import Vector, real_array, require_finite, user_vector
 from .._common.result import Status
 from .._kernels.operators import Operator, dot, norm, row_products
+from .._tuning import LENGTHENINGS
 from .evaluator import FunctionEvaluator, FunctionHessian
-
-# How often the step of a difference may be lengthened, by up to 1e4 each time.
-LENGTHENINGS = 2
 
 
 def product_with(matrix: Any) -> Callable[[Vector], Vector]:

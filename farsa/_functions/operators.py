@@ -11,14 +11,12 @@ from .._data.matrix import require_table, uniform
 from .._data.rows import Rows
 from .._kernels.operators import dot, norm
 from .._protocol import Floor, Hessian
-from .._tuning import NOISE
+from .._tuning import FEW_COORDINATES, NOISE
 from .evaluator import FunctionEvaluator, FunctionHessian, State
 from .quasi_newton import Secants
 
 Product = Callable[[Vector], Vector]
 
-# With more unknowns, quasi-Newton steps go first. Each takes one product, and can change the support.
-MOST_EXACT = 128
 # Two inner products that should be equal may differ by this share of their terms: enough for float32.
 MISMATCH = 1e-4
 WRONG_ADJOINT = "X.rmatvec is not the adjoint of X.matvec: u @ X.matvec(v) and X.rmatvec(u) @ v differ"
@@ -74,7 +72,7 @@ class OperatorEvaluator(FunctionEvaluator):
 
     def __init__(self, product: Product, scale: Vector, plain: bool) -> None:
         self.product, self.scale, self.origin = product, scale, np.zeros(len(scale))
-        if not plain and len(scale) > MOST_EXACT:
+        if not plain and len(scale) > FEW_COORDINATES:
             self.secants = Secants(len(scale))
             self.secants.restart(scale**2)
 

@@ -9,20 +9,17 @@ from .._common.checks import Index, Vector
 from .._kernels.operators import Operator, dot, row_products
 from .._kernels.secants import SecantMatrix, weighted_products
 from .._protocol import Hessian
-
-# As many pairs are kept as fit this many numbers, within these limits: a gradient is dearer than a pair.
-# They must fit one panel of `rank_update`.
-MEMORY, LEAST_PAIRS, MOST_PAIRS = 10_000_000, 8, 100
-# Of those, a matrix uses as many as have this many entries on the coordinates in use.
-CACHED = 200_000
-# A step with no curvature that can be measured leaves this share of what was assumed along it.
-FLAT_SHARE = 0.01
-# Taking up a new diagonal costs as much as a product for each two pairs. Unless that is less than so many
-# multiplications, it waits for one step in so many pairs.
-FREE_WORK, PAIRS_PER_WAIT = 1e6, 8
-# A new pair is made conjugate to the last few, if f is so nearly quadratic that their cross products differ
-# by less than MOST_SKEW, and if this share of its curvature is left. That saves about a sixth of the calls.
-CONJUGATES, MOST_SKEW, LEAST_LEFT = 2, 0.05, 0.01
+from .._tuning import (
+    CONJUGATES,
+    FLAT_SHARE,
+    FREE_WORK,
+    L2_ENTRIES,
+    LEAST_LEFT,
+    LEAST_PAIRS,
+    MOST_PAIRS,
+    MOST_SKEW,
+    SECANT_ENTRIES,
+)
 
 
 class Secants:
@@ -33,7 +30,7 @@ class Secants:
     """
 
     def __init__(self, size: int) -> None:
-        self.capacity = min(max(MEMORY // size, LEAST_PAIRS), MOST_PAIRS)
+        self.capacity = min(max(SECANT_ENTRIES // size, LEAST_PAIRS), MOST_PAIRS)
         self.places: Index = np.full(size, -1)  # each coordinate's column
         self.used: Index = np.arange(0)
         self.steps, self.changes = np.zeros((2, self.capacity, 0))
@@ -89,7 +86,7 @@ class Secants:
         count = max(self.order) + 1
         self.cross[row, :count] = row_products(self.changes[:count], s)
         self.waited += 1
-        if self.waited * PAIRS_PER_WAIT >= count or count * count * len(s) < FREE_WORK:
+        if self.waited * LEAST_PAIRS >= count or count * count * len(s) < FREE_WORK:
             self._take_up()
         else:
             products = row_products(self.steps[:count], s * self.base)
@@ -98,7 +95,7 @@ class Secants:
 
     def _free_row(self) -> int:
         """It is the newest from now on."""
-        while len(self.order) >= min(max(CACHED // len(self.used), LEAST_PAIRS), self.capacity):
+        while len(self.order) >= min(max(2 * L2_ENTRIES // len(self.used), LEAST_PAIRS), self.capacity):
             del self.whole_changes[self.order.popleft()]
         self.order.append(row := min(set(range(len(self.order) + 1)).difference(self.order)))
         return row
@@ -126,10 +123,8 @@ class Secants:
         self.level *= max(factor, 1e-4)
         self.learned[self.used] = new / self.level
         if not 1e-20 < self.level < 1e20:
-            self.learned, self.base_level = (
-                np.minimum(self.learned * self.level, 1e250),
-                self.base_level / self.level,
-            )
+            self.learned = np.minimum(self.learned * self.level, 1e250)
+            self.base_level = self.base_level / self.level
             self.level = 1.0
 
 

@@ -12,13 +12,12 @@ from .._common.result import Status
 from .._kernels.native import NativeHessian
 from .._kernels.operators import dot, norm
 from .._protocol import Floor, Hessian
+from .._tuning import OUTDATED
 from .evaluator import FunctionEvaluator, State
 from .hessians import CompiledHessian, DifferenceHessian, GivenMatrix, GivenProducts
 from .objective import Objective
 from .quasi_newton import Secants
 
-# When f has fallen to this share, as it does from a far start, what was learned of its curvature is void.
-OUTDATED = 1e-8
 # f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
 DIP = 3e-7
 

@@ -1,7 +1,7 @@
 # Builds each src/FOLDER/NAME.pyx as farsa._kernels.NAME.
 
 list_files = 'import glob, sys; print(*sorted(glob.glob(sys.argv[2], root_dir=sys.argv[1])))'
-headers = files('../capi.pxd')
+headers = files('../capi.pxd', '../_tuning.py')
 foreach header : run_command(builder, '-c', list_files, source_dir, '*/*.pxd', check: true).stdout().split()
   headers += files(source_dir / header)
 endforeach

@@ -84,11 +84,8 @@ class Cox(Model):
         matrix = as_matrix(X)
         given = checked_weights(sample_weight, matrix.n_rows)
         self._outcomes, self._ties = Outcomes.of(matrix.n_rows, given, *outcomes), ties
-        self._intercept, self._standardize, offsets = (
-            False,
-            standardize,
-            fitted_offset(offset, matrix.n_rows, 1, given),
-        )
+        self._intercept, self._standardize = False, standardize
+        offsets = fitted_offset(offset, matrix.n_rows, 1, given)
         self._assemble(matrix, Rows(self._outcomes.event, normalized(given), given, *offsets))
 
     def _assemble(self, matrix: Any, rows: Rows) -> None:
@@ -112,10 +109,8 @@ class Cox(Model):
 
         self._groups = spans.times, spans.starts
         self._risk_sets = partial(RiskSets, chains_of(spans), happened, firsts, terms, log_weights, events)
-        null, total = (
-            Null(0.0, events.sum(), Floor(float(floor), attainable=False)),
-            partial(CoxSum, self._risk_sets),
-        )
+        null = Null(0.0, events.sum(), Floor(float(floor), attainable=False))
+        total = partial(CoxSum, self._risk_sets)
         self._loss = Loss("cox", lambda *_: null, mean=np.exp, curvature_rate=1, strata=classes_of, sum=total)
         super()._assemble(matrix, rows)
 

@@ -10,16 +10,8 @@ from .._data.matrix import BaseMatrix
 from .._kernels.storage import count_flat, extremes
 from .._problem import Coordinates
 from .._protocol import restricted
+from .._tuning import CONSTANT_SLACK, FLAT, ILL_CONDITIONED, MOST_CANCELLATION
 
-# A column is flat if its variance is below this share of its mean square.
-FLAT = 0.01
-# A product with a column loses as many digits as its mean is times its deviation. Past this ratio too few are
-# left for a proof, and the column is shifted in a copy of X.
-MOST_CANCELLATION = 1e6
-# Past this condition number, neither sweeps nor float32 are of use.
-ILL_CONDITIONED = 1e7
-# A proof allows a constant column's slope this many times the rounding error that shifted columns imply.
-CONSTANT_SLACK = 1e4
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
 # that brings the smallest float into range.
 TINY, MAGNIFICATION = 1e-280, 2.0**615
@@ -137,18 +129,11 @@ def describe(
         scale = root * norms
         magnitudes = scale if shifts is None else root * shifted_magnitudes(np.sqrt(squares), norms)
     deviations = np.sqrt(variances) if standardize and variances is not None else None
-    statistics = (
-        means,
-        squares,
-        norms,
-        scale,
-        magnitudes,
-        cancellation,
-        condition > ILL_CONDITIONED,
-        curvature,
-    )
+    statistics = means, squares, norms, scale, magnitudes, cancellation, condition > ILL_CONDITIONED
     null_intercept = 0.0 if null_intercept is None else null_intercept
-    return matrix, Design(*statistics, centres, intercept, null_intercept, deviations, shifts, units)
+    return matrix, Design(
+        *statistics, curvature, centres, intercept, null_intercept, deviations, shifts, units
+    )
 
 
 def least_condition(shares: Vector) -> float:

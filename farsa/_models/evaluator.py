@@ -12,20 +12,14 @@ from .._data.panels import Panels
 from .._data.rows import Rows
 from .._kernels.panel import LANES
 from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
+from .._tuning import FEW_COORDINATES, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
 from .design import Design
 from .loss import Loss
 from .outputs import Outputs
 from .row_sums import RowSum
-from .sample import LEAST_ROWS, STRIDE, Sample, draw_sample
+from .sample import Sample, draw_sample
 from .screening import Screen
 from .sums import LossSum, State
-
-# Rows for each coordinate freed at once: with fewer, most of those freed only fit noise.
-ROWS_PER_FREED = 14
-# So many dense columns enter at once. More save no time, and sweeps copy each one.
-DENSE_ENTERING = 150
-# Working columns with this share of the entries are read together with all others.
-MOST = 0.65
 
 
 class DesignEvaluator(Evaluator):
@@ -40,7 +34,7 @@ class DesignEvaluator(Evaluator):
         self.scale = design.for_outputs(design.scale, loss.n_outputs)
         self.magnitudes = design.for_outputs(design.magnitudes, loss.n_outputs)
         self.entering = min(
-            matrix.n_rows // ROWS_PER_FREED, matrix.n_cols if matrix.sparse else DENSE_ENTERING
+            matrix.n_rows // ROWS_PER_COLUMN, matrix.n_cols if matrix.sparse else FEW_COORDINATES
         )
         self.is_ill_conditioned, self.origin = design.is_ill_conditioned, np.zeros(len(self.scale))
         if design.intercept:
@@ -110,7 +104,7 @@ class ModelEvaluator(DesignEvaluator):
         self.cost = self.matrix.pass_cost(panel.entries, self.loss.n_outputs)
         # Then a full gradient comes with each evaluation for little or nothing.
         is_view = self.working is not None and panel.storage is self.all.storage is not None
-        self.reads_all = is_view and panel.entries >= MOST * self.all.entries
+        self.reads_all = is_view and panel.entries >= READ_SHARE * self.all.entries
         self.full_cost = 0 if self.reads_all or self.working is None else self.all_cost / 2
 
     def evaluate(self, x: Vector) -> tuple[Any, State]:
@@ -160,7 +154,7 @@ class ModelEvaluator(DesignEvaluator):
         return draw_sample(self) if isinstance(self.sum, RowSum) else None
 
     def coarse(self) -> Evaluator | None:
-        if self.matrix.n_rows < STRIDE * LEAST_ROWS or (sample := self.sample) is None:
+        if self.matrix.n_rows < STRIDE * LEAST_SAMPLE or (sample := self.sample) is None:
             return None
         parts = self.loss, sample.estimate, self.floor, self.design
         return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)

@@ -8,17 +8,11 @@ import numpy as np
 from .._common.checks import Vector, gathered, nonnegative
 from .._data.rows import Rows
 from .._protocol import Floor
+from .._tuning import HUBER_KEPT, LEAST_SAMPLE, OUTLYING, STRIDE
 from .glossary import documented
 from .loss import Loss, Null
 from .model import Model
 from .row_sums import RowSum
-
-# A median of so many evenly spaced rows is good enough for a start.
-MEDIAN_ROWS = 20_000
-# Beyond this multiple of the median residual, an outlier of the Huber loss adds only a constant.
-OUTLYING = 5
-# A row's slope keeps this share of its distance to either limit, so that its curvature fades by steps.
-KEPT = 0.1
 
 
 @documented
@@ -64,7 +58,7 @@ class Huber(Model):
 
 def median_null(loss: Loss, rows: Rows) -> Null:
     residuals = rows.response if rows.offset is None else rows.response - rows.offset
-    sample, delta = gathered(residuals[:: 1 + len(residuals) // MEDIAN_ROWS]), loss.parameter
+    sample, delta = gathered(residuals[:: 1 + len(residuals) // (STRIDE * LEAST_SAMPLE)]), loss.parameter
     distances = abs(sample - (median := float(np.median(sample))))
     far = OUTLYING * max(float(np.median(distances)), delta)
     return Null(median, 1.0, Floor(0.0, relevant=delta * far if abs(residuals).max() > far else inf))
@@ -89,14 +83,11 @@ class HuberSum(RowSum):
             after = margins - self.rows.response
             if self.margins_seen is not None:
                 newton = np.clip(self.residuals, -delta, delta) + self.bends * (after - self.residuals)
-                middle, most = KEPT * self.slopes, (1 - KEPT) * delta
+                middle, most = HUBER_KEPT * self.slopes, (1 - HUBER_KEPT) * delta
                 self.slopes = np.clip(newton, middle - most, middle + most)
             chords = np.maximum(delta - self.slopes * np.sign(after), 0) / np.maximum(abs(after), delta)
-            self.margins_seen, self.residuals, self.bends = (
-                margins,
-                after,
-                np.where(abs(after) <= delta, 1.0, chords),
-            )
+            self.margins_seen, self.residuals = margins, after
+            self.bends = np.where(abs(after) <= delta, 1.0, chords)
         return self.bends / len(margins) if self.rows.weights is None else self.bends * self.rows.weights
 
     def improve(self) -> bool:
@@ -105,9 +96,7 @@ class HuberSum(RowSum):
             return False
         delta = self.loss.parameter
         beyond = abs(self.residuals) > delta
-        slopes, self.slopes = (
-            self.slopes,
-            np.where(beyond, np.clip(self.residuals, -delta, delta), self.slopes),
-        )
+        slopes = self.slopes
+        self.slopes = np.where(beyond, np.clip(self.residuals, -delta, delta), self.slopes)
         self.bends[beyond] = 0
         return not np.allclose(slopes, self.slopes, rtol=1e-12, atol=0)

@@ -107,9 +107,8 @@ class Model(BuiltIn):
         coordinates = ModelCoordinates(design, loss.n_outputs)
         if not matrix.is_local:
             return self._summed(plain), coordinates
-        return ModelEvaluator(
-            matrix, loss, self._rows, self._null.floor, design, n_threads, plain
-        ), coordinates
+        evaluator = ModelEvaluator(matrix, loss, self._rows, self._null.floor, design, n_threads, plain)
+        return evaluator, coordinates
 
     def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         options = {"sample_weight": self._rows.given_weights, "offset": self._rows.given_offset}
@@ -171,9 +170,8 @@ class Model(BuiltIn):
         has_rows, firsts = self._design.squares > 0, widths.cumsum() - widths
         of_two = (np.add.reduceat(has_rows, firsts, dtype=int) == 2).repeat(widths)
         is_second = has_rows & ((has_rows & of_two).cumsum() % 2 == 0)
-        return (
-            np.flatnonzero(of_two & ~is_second) + n_cols * np.arange(self._loss.n_outputs)[:, None]
-        ).ravel()
+        held = np.flatnonzero(of_two & ~is_second)
+        return (held + n_cols * np.arange(self._loss.n_outputs)[:, None]).ravel()
 
     def _point(self, name: str, x: Any) -> Vector:
         if self._schema and self._loss.n_outputs == 1 and hasattr(x, "keys"):

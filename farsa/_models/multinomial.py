@@ -18,15 +18,13 @@ from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.minimizer import Minimizer
 from .._kernels.softmax import add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
+from .._tuning import SCATTERED_ADD, SPARSE_ENTRY
 from .glossary import documented
-from .gram import EXACT, can_sweep_groups, centred_squares, gram_method, outer_cost
+from .gram import EXACT, can_sweep, centred_squares, gram_method, outer_cost
 from .loss import Loss, Null
 from .losses import classes_of
 from .model import Model
 from .sums import LossSum, ModelHessian, State
-
-# Nanoseconds of a sweep: for an entry, and for each of its classes.
-CLASS_ENTRY, CLASS = 10.0, 2.0
 
 
 class SoftmaxHessian(ModelHessian):
@@ -61,11 +59,9 @@ class SoftmaxHessian(ModelHessian):
         )
         by_pairs = count * (count - 1) / 2 * (matrix.n_rows * row_cost + 10 * size**2 + 100_000)
         by_rows = matrix.n_rows * (outer_cost(matrix, entries, design) + count**2) + 10 * evaluator.size**2
-        return (
-            (by_rows, OUTER, True)
-            if by_rows < by_pairs and design.can_centre_late
-            else (by_pairs, method, False)
-        )
+        if by_rows < by_pairs and design.can_centre_late:
+            return by_rows, OUTER, True
+        return by_pairs, method, False
 
     def matrix(self, effort: float) -> Vector:
         (_, method, by_rows), evaluator, count = self.plan(effort), self.evaluator, len(self.detail)
@@ -100,12 +96,10 @@ class SoftmaxHessian(ModelHessian):
 
     def sweep_cost(self, penalty: Any) -> float:
         evaluator, matrix, count = self.evaluator, self.evaluator.matrix, self.evaluator.loss.n_outputs
-        if penalty.is_separable or not (
-            evaluator.design.can_centre_late and can_sweep_groups(evaluator, penalty)
-        ):
+        if penalty.is_separable or not can_sweep(evaluator, penalty):
             return inf
         entries = max(map(matrix.count, evaluator.panel.features))
-        return entries * (CLASS_ENTRY + CLASS * count) + count * matrix.n_rows
+        return entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count) + count * matrix.n_rows
 
     def sweeps(self, penalty: Any) -> Minimizer:
         outputs, (panel, columns), corner = self.evaluator.panel, self._columns(), self._corner()
@@ -125,10 +119,8 @@ class SoftmaxHessian(ModelHessian):
         features, chances, result = outputs.features, self.detail, np.zeros((outputs.size, outputs.size))
         parts = [outputs.part(np.arange(outputs.size), k) for k in range(len(chances))]
         for first, second in combinations(range(len(chances)), 2):
-            union, weights = (
-                np.union1d(features[first], features[second]),
-                evaluator.sum.weights * chances[first] * chances[second],
-            )
+            union = np.union1d(features[first], features[second])
+            weights = evaluator.sum.weights * chances[first] * chances[second]
             shared = gram(
                 evaluator.panels.panel(union), None, weights, design.means[union], design.scale[union], method
             )

@@ -8,15 +8,8 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._kernels.screening import live_columns
+from .._tuning import COPY_ENTRIES, FULL_GRADIENTS, L1_ENTRIES, LONG_ROW
 from .model import Model
-
-# With more columns, the gradients of a run of points outgrow the L2 cache, and rows are slow to read.
-CACHED_COLUMNS = 4096
-# In longer rows, most entries are in columns that a path leaves at zero for most of its way.
-SHORT_ROWS = 30
-# One solve takes about so many full gradients. A column costs each as much as so many entries do, and
-# the copy of an entry as much as reading so many.
-FULL_GRADIENTS, COLUMN_ENTRIES, COPY_ENTRIES = 8, 15, 15
 
 
 def is_worth_narrowing(model: Model, *, for_path: bool) -> bool:
@@ -25,9 +18,9 @@ def is_worth_narrowing(model: Model, *, for_path: bool) -> bool:
     if not (isinstance(matrix, Matrix) and matrix.sparse) or matrix.n_factors:
         return False
     if not for_path:  # Finding the columns takes a pass, which only short ones are sure to repay.
-        return matrix.n_cols > max(CACHED_COLUMNS, matrix.entries / COLUMN_ENTRIES)
-    long_rows = matrix.entries > SHORT_ROWS * matrix.n_rows
-    return matrix.n_cols > CACHED_COLUMNS or (long_rows and model._loss.curvature_rate > 0)
+        return matrix.n_cols > max(L1_ENTRIES, matrix.entries / COPY_ENTRIES)
+    long_rows = matrix.entries > LONG_ROW * matrix.n_rows
+    return matrix.n_cols > L1_ENTRIES or (long_rows and model._loss.curvature_rate > 0)
 
 
 def narrowed(
@@ -57,7 +50,7 @@ def narrowed(
         pays = matrix.storage.by_rows or len(kept) < n / 2
     else:
         entries = matrix.count(kept)
-        spared = matrix.entries - entries + COLUMN_ENTRIES * (n - len(kept))
+        spared = matrix.entries - entries + COPY_ENTRIES * (n - len(kept))
         pays = FULL_GRADIENTS * spared > COPY_ENTRIES * entries
     if not (pays and len(kept)):
         return None

@@ -52,10 +52,8 @@ def spans_of(time: Vector, happened: Any, counts: Any, start: Vector | None, str
         keys = np.unique((shift + end - 1)[happened])
         starts = keys.searchsorted(len(times) * np.arange(strata.max() + 2))
         times, earliest = times[keys % len(times)], starts[strata]
-        first, end = (
-            earliest if start is None else keys.searchsorted(shift + first),
-            keys.searchsorted(shift + end),
-        )
+        first = earliest if start is None else keys.searchsorted(shift + first)
+        end = keys.searchsorted(shift + end)
     rows = np.flatnonzero(counts & (first < end))
     return Spans(times, starts, rows, first[rows], end[rows] - 1, earliest[rows])
 

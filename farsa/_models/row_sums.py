@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
-from .._data.matrix import DENSE_ENTRY, SPARSE_ENTRY
 from .._data.rows import Rows
 from .._kernels.column_blocks import ColumnBlocks
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
@@ -19,28 +18,24 @@ from .._kernels.sampling import weighted_rows
 from .._kernels.sparse_gram import sparse_gram
 from .._kernels.sweeps import ColumnSweeps, in_range
 from .._protocol import expanded, restricted
-from .gram import EXACT, can_sweep_groups, centred_squares, gram_method
+from .._tuning import (
+    AMPLE_ROWS_PER_COLUMN,
+    DENSE_ENTRY,
+    EVEN_SHARE,
+    EXACT_SHARE,
+    FADING,
+    LEAST_SAMPLE,
+    LISTING_PASSES,
+    MOST_DENSE,
+    OVERHEAD,
+    ROWS_PER_COLUMN,
+    SAMPLE_GROWTH,
+    SPARSE_ENTRY,
+    VISIT_COST,
+)
+from .gram import EXACT, can_sweep, centred_squares, gram_method
 from .loss import Loss
 from .sums import LossSum, ModelHessian, State
-
-# Nanoseconds of Python in drawing a sample.
-SAMPLE_OVERHEAD = 30_000
-# The first sample has this many rows a column, or as many as cost two passes if that is more.
-SAMPLE_ROWS_PER_COLUMN = 12
-# With this many rows a column, an estimate is good to about a tenth however they are drawn.
-AMPLE_ROWS_PER_COLUMN = 100
-LEAST_SAMPLE, SAMPLE_GROWTH = 1000, 3
-# The share of a sample with leverage that is drawn by weight alone.
-EVEN_SHARE = 0.3
-# Sweeps on more than this share of a matrix by rows get a copy in float32. An exact one, which would speed up
-# evaluations too, and their own weighted one would together be larger than X.
-EXACT_SHARE = 0.45
-# The rows of a sparse column that separates them lose curvature with each step, and Newton's steps crawl. A
-# row that has kept less than this share since the last sweeps is expected to lose up to that share again.
-FADING = 0.5
-# The most groups for steps along their rays: that matrix and its factor then take 140 MB.
-MOST_RAYS = 3000
-LISTING_PASSES = 5
 
 
 class RowHessian(ModelHessian):
@@ -67,8 +62,8 @@ class RowHessian(ModelHessian):
         evaluator, matrix, size = self.evaluator, self.evaluator.matrix, self.evaluator.size
         method, row_cost = gram_method(matrix, size, evaluator.entries, evaluator.design, effort < EXACT)
         affordable = min(2 * evaluator.cost / row_cost, AMPLE_ROWS_PER_COLUMN * size)
-        count = max(SAMPLE_ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
-        sampled = count * row_cost + matrix.sparse * (1.2 * evaluator.cost + SAMPLE_OVERHEAD)
+        count = max(ROWS_PER_COLUMN * size, affordable, LEAST_SAMPLE)
+        sampled = count * row_cost + matrix.sparse * (1.2 * evaluator.cost + OVERHEAD)
         cost = min(matrix.n_rows * row_cost, sampled if effort < inf else inf) + 8 * size**2
         return cost if evaluator.design.gram is None else 0, method, row_cost, count
 
@@ -85,7 +80,7 @@ class RowHessian(ModelHessian):
             evaluator.use_panel(evaluator.panels.panel)
         (_, method, row_cost, count), n_rows = self.plan(effort), evaluator.matrix.n_rows
         self.error, self.is_exact, rows = ERRORS[method], method != SINGLE, None
-        may_sample = effort < inf and n_rows * row_cost > 3 * SAMPLE_OVERHEAD
+        may_sample = effort < inf and n_rows * row_cost > 3 * OVERHEAD
         sample = evaluator.sample if may_sample and effort == 0 else None
         if sample and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * evaluator.size:
             self.sample, panel = sample, sample.panels.panel(evaluator.features)
@@ -129,7 +124,7 @@ class RowHessian(ModelHessian):
         per_weight = count / max(weights.sum(), 1e-250)
         if effort == 0 and not evaluator.matrix.sparse:
             drawn = weighted_rows(weights, None, 0.0, per_weight, evaluator.draws)
-        elif count * row_cost + 1.2 * evaluator.cost + SAMPLE_OVERHEAD < 0.8 * len(weights) * row_cost:
+        elif count * row_cost + 1.2 * evaluator.cost + OVERHEAD < 0.8 * len(weights) * row_cost:
             # Leverage makes sure of the few rows that carry a rare column.
             leverages = panel.squared_product(1 / np.maximum(panel.moments(weights)[1], 1e-250))
             factor = (1 - EVEN_SHARE) * count / panel.size
@@ -140,10 +135,7 @@ class RowHessian(ModelHessian):
 
     def sweep_cost(self, penalty: Any) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
-        if not (
-            evaluator.design.can_centre_late
-            and (penalty.is_separable or can_sweep_groups(evaluator, penalty))
-        ):
+        if not can_sweep(evaluator, penalty):
             return inf
         if not penalty.is_separable:
             return entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4) + matrix.n_rows
@@ -151,11 +143,8 @@ class RowHessian(ModelHessian):
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
             return inf
-        return (
-            entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2)
-            + 50 * evaluator.size
-            + matrix.n_rows
-        )
+        entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
+        return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows
 
     def sweeps(self, penalty: Any) -> Minimizer:
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
@@ -176,18 +165,14 @@ class RowHessian(ModelHessian):
         # The curvatures of least squares are the rows' own weights.
         known = restricted(design.means, features), restricted(design.squares, features)
         moments = known if evaluator.curvature_rate == 0 else panel.moments(weights)
-        kind = RayBlocks if not matrix.sparse and penalty.n_groups <= MOST_RAYS else ColumnBlocks
+        kind = RayBlocks if not matrix.sparse and penalty.n_groups <= MOST_DENSE else ColumnBlocks
         return kind(self.operator(), panel, weights, moments, penalty)
 
     def _faded(self) -> Vector:
         """What to expect along the next step. The first from the origin is no guide: there all rows fade."""
         evaluator, weights = self.evaluator, self.weights
-        fades = (
-            self.is_at_state
-            and evaluator.curvature_rate == 1
-            and evaluator.matrix.sparse
-            and np.ptp(self.detail) > 0
-        )
+        fades = self.is_at_state and evaluator.curvature_rate == 1 and evaluator.matrix.sparse
+        fades = fades and np.ptp(self.detail) > 0
         last, evaluator.sum.swept = evaluator.sum.swept, weights if fades else None
         if last is None or not fades:
             return weights
@@ -197,12 +182,8 @@ class RowHessian(ModelHessian):
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         evaluator, panels, sample, size = self.evaluator, self.evaluator.panels, self.sample, len(l1)
-        kernel, working, margins, weights = (
-            evaluator.sum.kernel,
-            evaluator.working,
-            state.detail,
-            self.curvatures(),
-        )
+        kernel, working, margins = evaluator.sum.kernel, evaluator.working, state.detail
+        weights = self.curvatures()
         if sample:
             panel, kernel, margins = sample.panels.all, sample.sum.kernel, margins.take(sample.rows)
         else:

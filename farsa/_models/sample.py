@@ -8,10 +8,7 @@ from .._common.checks import Index, Vector
 from .._data.matrix import Matrix, uniform
 from .._data.panels import Panels
 from .._kernels.sampling import even_rows, weighted_rows
-from .row_sums import SAMPLE_ROWS_PER_COLUMN
-
-# The sample has one row in this many. It is drawn if that leaves enough rows, and enough a column.
-STRIDE, LEAST_ROWS = 12, 1500
+from .._tuning import LEAST_SAMPLE, ROWS_PER_COLUMN, STRIDE
 
 
 def is_mostly_full(matrix: Matrix) -> bool:
@@ -34,7 +31,7 @@ class Sample:
 def draw_sample(evaluator: Any) -> Sample | None:
     """None if there are too few rows."""
     matrix, design, n_rows = evaluator.matrix, evaluator.design, evaluator.matrix.n_rows
-    least = STRIDE * max(LEAST_ROWS, SAMPLE_ROWS_PER_COLUMN * len(evaluator.scale))
+    least = STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(evaluator.scale))
     if n_rows < least or not isinstance(matrix, Matrix):
         return None
     if is_mostly_full(matrix) and not evaluator.loss.has_heavy_rows:
@@ -50,5 +47,5 @@ def draw_sample(evaluator: Any) -> Sample | None:
         if 1e-280 < (total := curvatures.sum()) < np.inf:
             shares = (shares + curvatures / total) / 2
     leverages = evaluator.all.squared_product(1 / np.maximum(design.squares, 1e-280))
-    rows, boosted = weighted_rows(shares, leverages, SAMPLE_ROWS_PER_COLUMN, n_rows / STRIDE, 0)
+    rows, boosted = weighted_rows(shares, leverages, ROWS_PER_COLUMN, n_rows / STRIDE, 0)
     return Sample(evaluator, rows, boosted / shares[rows])

@@ -5,10 +5,8 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import BaseMatrix
 from .._kernels.screening import move_bounds
+from .._tuning import L2_ENTRIES, LONG_ROW
 from .design import Design
-
-# With fewer entries for each row, or in all, keeping the bounds costs more than it can save.
-LEAST_ROW, LEAST_ENTRIES = 40, 100_000
 
 
 class Screen:
@@ -23,7 +21,7 @@ class Screen:
         cls, matrix: BaseMatrix, design: Design, weights: Vector | None, n_outputs: int
     ) -> "Screen | None":
         """A matrix by rows is read whole in any case."""
-        pays = not matrix.by_rows and matrix.entries > max(LEAST_ROW * matrix.n_rows, LEAST_ENTRIES)
+        pays = not matrix.by_rows and matrix.entries > max(LONG_ROW * matrix.n_rows, L2_ENTRIES)
         return cls(design, weights, n_outputs, matrix.n_rows) if pays else None
 
     def bounds_at(self, slopes: Vector, lams: Vector) -> Vector:

@@ -8,13 +8,9 @@ from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._data.panels import Panels
 from .._kernels.gram import gram
+from .._tuning import LEAST_UNCANCELLED, MOST_DENSE
 from .gram import gram_method
 from .model import Model
-
-# The most entries of the folds' matrices together: 50 MB.
-MOST_ENTRIES = 6_250_000
-# Moving to a fold's own centres may cancel a diagonal entry down to this share. Else the rows are read.
-LEAST_LEFT = 0.05
 
 
 class Part(NamedTuple):
@@ -27,7 +23,7 @@ def can_share(model: Model, n_folds: int) -> bool:
     if not isinstance(matrix := model._matrix, Matrix) or model._loss.curvature_rate:
         return False
     is_tall = max(matrix.n_cols, n_folds**2) <= matrix.n_rows
-    return is_tall and model._described[0] is matrix and n_folds * model._size**2 <= MOST_ENTRIES
+    return is_tall and model._described[0] is matrix and n_folds * model._size**2 <= MOST_DENSE**2 / 2
 
 
 def gram_of(model: Model, rows: Index, weights: Vector, n_threads: int) -> Part:
@@ -47,7 +43,7 @@ def with_gram(model: Model, trained: Model, parts: list[Part]) -> Model:
         shift = np.append(design.means - model._design.means, 0)
         matrix -= np.outer(shift, matrix[-1])
         matrix -= np.outer(matrix[:, -1], shift)
-    is_kept = (matrix.diagonal() >= LEAST_LEFT * before)[design.scale > 0].all()
+    is_kept = (matrix.diagonal() >= LEAST_UNCANCELLED * before)[design.scale > 0].all()
     if is_kept and trained._described[0] is trained._matrix:
         trained = trained._twin(_described=(trained._matrix, design._replace(gram=matrix)))
     return trained

@@ -132,12 +132,8 @@ class ModelHessian(Hessian):
     @lazy
     def peak(self) -> float:
         weights, curvatures = self.evaluator.rows.weights, self.curvatures()
-        most = (
-            curvatures.max() * curvatures.shape[-1]
-            if weights is None
-            else (curvatures / weights.clip(1e-300)).max()
-        )
-        return float(most) / self.evaluator.design.curvature
+        most = curvatures * curvatures.shape[-1] if weights is None else curvatures / weights.clip(1e-300)
+        return float(most.max()) / self.evaluator.design.curvature
 
     def deficit_ratios(self, drifts: Vector, steps: Vector) -> tuple[list[float], float]:
         """docs/algorithm.md derives them."""

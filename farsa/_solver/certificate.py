@@ -12,16 +12,10 @@ from .._kernels.operators import dot
 from .._kernels.subproblem import Subproblem
 from .._penalty.l1 import Minorant
 from .._protocol import Hessian
-from .._tuning import NOISE
+from .._tuning import FEW_STEPS, LEAST_GAIN, LEAST_WEIGHT, MOST_GAIN, NOISE
 from .curvature import by_products
 from .iterate import Iterate
 from .newton import Newton
-
-# Corrections that one proof may take: each gains the digits that its solver is good to.
-MAX_CORRECTIONS = 8
-# A correction is magnified until it is about 100 times the last digit of x, but so that it would gain between
-# these shares of F: enough to rise above rounding error, and too little to leave the quadratic model.
-LEAST_GAIN, MOST_GAIN, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
 
 #: Finds the step of a problem accurately.
 Solver = Callable[[Subproblem], Vector]
@@ -139,7 +133,7 @@ def minorants(
     problem = subproblem_at(
         point, y, point.working.restrict(slope) if start else point.gradient, lam_factor, held
     )
-    for _ in range(MAX_CORRECTIONS):
+    for _ in range(FEW_STEPS):
         d, gain = correction(problem, solve, weight)
         if weight < 0.1 and (needed := weight_for(point, gain, target)) > 10 * weight:  # It was underrated.
             d, gain = correction(problem, solve, weight := needed)
@@ -172,9 +166,8 @@ def lam_discount(point: Iterate, gap: float) -> float:
     The cost is that share of the penalty; and for a variable that then enters, its excess slope squared.
     """
     discount = min(0.01, gap / (point.value - point.smooth or 1e-300))
-    if (
-        discount * discount * (size := point.size()) <= gap
-    ):  # A scaled slope's square is at most about that size.
+    size = point.size()  # A scaled slope's square is at most about this.
+    if discount * discount * size <= gap:
         return discount
     slopes = point.gradient / np.where(scale := point.working.penalty.scale, scale, inf)
     square = min(float((slopes * slopes).max(initial=0)), size)
@@ -200,10 +193,8 @@ def correction(problem: Subproblem, solve: Solver, weight: float) -> tuple[Vecto
 
 def weight_for(point: Iterate, gain: float, target: float) -> float:
     """The weight of a correction with this gain."""
-    size, digit = (
-        point.size(),
-        100 * ROUNDOFF * float(abs(point.x * point.working.penalty.scale).max(initial=0)),
-    )
+    size = point.size()
+    digit = 100 * ROUNDOFF * float(abs(point.x * point.working.penalty.scale).max(initial=0))
     wanted = min(max(digit * digit, LEAST_GAIN * size), MOST_GAIN * size)
     return min(max(sqrt(abs(gain) / wanted), gain / max(target / 10, NOISE * size), LEAST_WEIGHT), 1.0)
 

@@ -10,15 +10,7 @@ from .._kernels.cg import conjugate_gradients
 from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.subproblem import Subproblem
-
-# Faces that one solve may visit, and passes in which it may pin the variables that leave one.
-MAX_FACES = 8
-MAX_PINNINGS = 12
-MAX_BACKTRACKS = 25
-# A projected step is good enough if it keeps this share of what the whole step gains.
-PROJECTED_SHARE = 0.25
-# The products of one solve.
-MAX_PRODUCTS = 1500
+from .._tuning import FEW_STEPS, MANY_STEPS, MOST_PRODUCTS, PROJECTED_SHARE
 
 
 class Face:
@@ -49,9 +41,9 @@ class ConjugateGradients(Minimizer):
         self.estimate = self.squares if diagonal is None else np.maximum(diagonal, 1e-30 * self.squares)
 
     def solve(self, problem: Subproblem, rtol: float) -> Vector:
-        y, slopes, tolerance, self.last_product = problem.x, problem.gradient, None, self.work + MAX_PRODUCTS
+        y, slopes, tolerance, self.last_product = problem.x, problem.gradient, None, self.work + MOST_PRODUCTS
         self.preconditioner = (self.squares > 0) / np.maximum(self.estimate + self.ridge, 1e-300)
-        for _ in range(MAX_FACES):
+        for _ in range(FEW_STEPS):
             residuals = problem.residuals(y, slopes)
             error = sqrt((residuals * self.preconditioner * residuals).sum())
             tolerance = rtol / 2 * error if tolerance is None else tolerance
@@ -92,7 +84,7 @@ class ConjugateGradients(Minimizer):
     def _search(self, face: Face, d: Vector) -> tuple[Vector, Vector]:
         """Backtrack along the projection of d for as long as the problem falls, or has yet to."""
         best, lowest = (face.y, np.zeros(len(d))), 0.0
-        for attempt in range(MAX_BACKTRACKS):
+        for attempt in range(MANY_STEPS):
             end = face.project(face.y + d / 3**attempt)
             image = self.product(end - face.y)
             change = face.change(end, image)
@@ -104,7 +96,7 @@ class ConjugateGradients(Minimizer):
 
     def _pin(self, face: Face, target: Vector, tolerance: float) -> tuple[Vector, Vector]:
         free = face.free
-        for remaining in reversed(range(MAX_PINNINGS)):
+        for remaining in reversed(range(FEW_STEPS)):
             end = face.project(target)
             image, left = self.product(end - face.y), end != target
             if not (remaining and left.any()):

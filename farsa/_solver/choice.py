@@ -5,14 +5,7 @@ from math import inf
 
 from .._penalty.l1 import Penalty
 from .._protocol import Hessian
-
-# The most coordinates for a dense matrix: 100 MB a copy.
-MOST_DENSE = 3500
-# Nanoseconds: for a Cholesky factor, over the cube of its order; and for the Python of one iteration.
-FACTOR_COST, OVERHEAD = 0.04, 40_000
-# About the products of a solve by CG. A quasi-Newton matrix has a good inverse, and takes a tenth of those.
-USUAL_PRODUCTS = 50
-
+from .._tuning import FACTOR_COST, MOST_DENSE, OVERHEAD, USUAL_PRODUCTS, USUAL_SWEEPS
 
 #: The methods, as `Options.subproblem` names them.
 DENSE, SWEEPS, PRODUCTS = "direct", "cd", "cg"
@@ -24,7 +17,7 @@ class Experience:
 
     forced: str | None = None  # by the user
     #: About what one subproblem takes, or inf if that method is hopeless.
-    sweeps: float = 6
+    sweeps: float = USUAL_SWEEPS
     products: float = 0
     effort: float = 0  # for `Hessian.matrix`
     refining: bool = False  # whether a dense matrix has too few digits, so that a square root is needed

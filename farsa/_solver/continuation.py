@@ -10,6 +10,7 @@ from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
 from .._kernels.panel import LANES
 from .._kernels.standard import Standard
+from .._tuning import FEW_STEPS, MOST_STEPS, NULL_TOL
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
@@ -18,10 +19,7 @@ from .monitor import Monitor
 from .solutions import Solutions
 from .solve import after_failure, conclude, solve, standard_for, start
 from .stopping import Stopping
-from .tracking import MOST_STEPS, Tracker
-
-# The free coordinates are fitted to this accuracy, since lam_max inherits its root.
-NULL_TOL, NULL_ITERATIONS = 1e-14, 200
+from .tracking import Tracker
 
 
 class Continuation:
@@ -34,7 +32,7 @@ class Continuation:
         self.history: list[tuple[float, Vector]] = []  # the last two solutions, on all coordinates
 
     def lam_max(self) -> float:
-        point, monitor = self.point, Monitor(NULL_ITERATIONS)
+        point, monitor = self.point, Monitor(MOST_STEPS)
         point.working.repenalize(self.base.times(inf))
         options = self.options if self.options.variant == "default" else Options()
         try:
@@ -74,7 +72,7 @@ class Continuation:
 
     def _tracker(self, solutions: Solutions, max_iter: int) -> Tracker | None:
         point, options = self.point, self.options
-        if max_iter < MOST_STEPS or options.variant != "default" or options.subproblem != "auto":
+        if max_iter < FEW_STEPS or options.variant != "default" or options.subproblem != "auto":
             return None
         if point.deadline.has_passed() or point.evaluator.lane_cost == inf:
             return None

@@ -11,14 +11,11 @@ from .._kernels.dense import DenseHessian
 from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
 from .._protocol import Hessian, State
+from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_STEPS
 from .cg import ConjugateGradients
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
 from .group_cg import GroupGradients
 from .working_set import WorkingSet
-
-# The most sweeps for one subproblem. A user who asks for them gets five times as many.
-MOST_SWEEPS = 200
-PATH_SWEEPS, MOST_INFLATION = 4, 10
 
 
 class Curvature:
@@ -51,9 +48,8 @@ class Curvature:
             self.minimizer = self.hessian.sweeps(penalty)
             # They go on for about the work of a dense matrix.
             affordable = 1 + self.dense_cost / self.hessian.sweep_cost(penalty)
-            self.minimizer.budget = (
-                5 * MOST_SWEEPS if self.experience.forced else int(min(affordable, MOST_SWEEPS))
-            )
+            if not self.experience.forced:
+                self.minimizer.budget = int(min(affordable, MOST_STEPS))
         else:
             self.minimizer = by_products(self.hessian, self.working, self.deadline)
         return self.minimizer
@@ -72,7 +68,7 @@ class Curvature:
         if earlier is None:
             return
         if isinstance(dense := earlier.hessian, DenseHessian):
-            expected = PATH_SWEEPS * min(dense.inflation(), MOST_INFLATION)
+            expected = LANE_SWEEPS * min(dense.inflation(), MOST_INFLATION)
             self.experience.sweeps = max(self.experience.sweeps, expected)
         self.x, new = np.append(self.x, 0)[places], np.flatnonzero(places < 0)
         method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)

@@ -7,6 +7,20 @@ import numpy as np
 from .._common.checks import Vector
 from .._common.result import Status
 from .._kernels.subproblem import Subproblem
+from .._tuning import (
+    BETA_SHARE,
+    CLOSED_FALL,
+    CROWDED_FALL,
+    FAR,
+    LAST_DIGIT,
+    LEAST_ADMITTED,
+    LEAST_REGULARIZATION,
+    MOST_REGULARIZATION,
+    MOST_RELAXATION,
+    NEARNESS,
+    OPEN_FALL,
+    PATIENCE,
+)
 from .certificate import corrected_slope
 from .extremes import is_diverging, may_only_seem_to_diverge
 from .iterate import Iterate
@@ -14,28 +28,6 @@ from .newton import Newton
 from .scaling import ScaleWatch
 from .stopping import Stopping
 from .working_set import Survey
-
-# A beta step with curvature must promise this share of |beta|^2, or it gives way to line 15's step.
-BETA_SHARE = 1e-10
-# The Hessian is damped by r * measure^2 / |F|, so that no step promises more than |F| / r. This is the range
-# of the regularization r, which grows after a step that had to be shortened.
-LEAST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e2
-# While steps gain more than this share of |F| and end still descending, the next is lengthened (over-relaxed)
-# by the `shortfall`: the share of the last step's first slope that was left at its end.
-FAR = 0.05
-# Curvature that decays along a step leaves Newton's step short by at most this factor.
-MOST_RELAXATION = 1.5
-# A change in F below this share of it is rounding error.
-ROUNDING = 1e-15
-# Iterations without progress before the solve ends. The last falls back on line 15's step.
-PATIENCE = 2
-# A renewal admits half as many coordinates as the support has, or as the evaluator allows, or this many.
-LEAST_ADMITTED = 40
-# Places that are left go to zeros whose gradient is past this share of lam: they tend to enter next.
-NEARNESS = 0.8
-# The next renewal is due when the measure has fallen by the first factor if this one left violators out, by
-# the second if it found some, and by the third if it found none. Violators below the second share may wait.
-CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
 
 
 class DefaultVariant:
@@ -152,7 +144,7 @@ class DefaultVariant:
         elif self.regularization > LEAST_REGULARIZATION:
             self.regularization /= 10
         self.diverging = is_diverging(point, problem, gain, shortfall)
-        if gain > ROUNDING * abs(point.value) or point.measure < self.best_measure / 2:
+        if gain > LAST_DIGIT * abs(point.value) or point.measure < self.best_measure / 2:
             self.idle, self.best_measure = 0, point.measure
         else:
             self.idle += 1

@@ -74,10 +74,8 @@ class Iterate:
         self.beta, self.phi, self.measure = self.working.penalty.norms(self.x, self.gradient)
         excess = abs(self.value - self.floor if self.floor > -inf else self.value)
         self.excess = excess = excess if excess < self.relevant else self.relevant
-        self.rounding, ratio = (
-            self.evaluator.rounding_error(self.x),
-            self.measure * self.measure / (excess or self.size()),
-        )
+        self.rounding = self.evaluator.rounding_error(self.x)
+        ratio = self.measure * self.measure / (excess or self.size())
         self.relative_measure = ratio if ratio < 1e100 else 1e100
 
     def repenalize(self, penalty: Penalty) -> None:

@@ -2,10 +2,8 @@
 
 from .._common.checks import Vector
 from .._kernels.subproblem import Subproblem
+from .._tuning import RESOLUTION
 from .iterate import Iterate
-
-# A decrease below this share of |F| cannot be told from rounding error, so no shorter step is tried.
-RESOLUTION = 1e-17
 
 
 def search_phi(point: Iterate, problem: Subproblem, d: Vector, eta: float, xi: float) -> float:

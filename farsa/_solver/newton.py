@@ -9,26 +9,22 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import dot
 from .._kernels.subproblem import Subproblem
 from .._penalty.groups import GroupSubproblem
-from .choice import DENSE, OVERHEAD, PRODUCTS, SWEEPS, Experience, Load
+from .._tuning import (
+    CG_DAMPING,
+    FADED,
+    KEEP_RATE,
+    LEAST_CURVATURE,
+    LOCAL_DECREASE,
+    LOOSEST_RTOL,
+    MOST_STEPS,
+    OVERHEAD,
+    SLOW_RATE,
+    TIGHTEST_RTOL,
+)
+from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load
 from .curvature import Curvature
 from .iterate import Iterate
 from .root import SquareRoot, refined_root
-
-# Keeps H_k positive definite (Remark 3.2), at the level of rounding error.
-LEAST_DAMPING = 1e-14
-# A loss that only tends to its floor loses its curvature on the way. Below this excess, so does the damping.
-FADED = 1e-6
-# CG is damped besides, so that a step without curvature is at most 1 / CG_DAMPING times as long as x.
-CG_DAMPING = 0.2
-# A method that the user chose gives way to our own choice after so many Hessians.
-HOPELESS_STEPS = 200
-# A subproblem's residual must fall by a factor between these: the nearer the optimum, the smaller.
-LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1
-# A dense matrix is kept while each step predicts at most KEEP_RATE of the last one's decrease, for each
-# iteration that a new one would cost, and never more than SLOW_RATE.
-KEEP_RATE, SLOWEST_RATE = 0.04, 0.25
-# A step that gains less than this share of |F| sees little change in curvature.
-LOCAL_DECREASE = 3e-5
 
 
 class Newton(Curvature):
@@ -52,12 +48,8 @@ class Newton(Curvature):
     def restart(self) -> None:
         """Forget the last step's progress: the penalty has changed."""
         self.decrease, self.measure, self.hessians = inf, inf, 0
-        if (
-            self.lasts()
-            and self.working.penalty.l2 is not None
-            and not isinstance(self.minimizer, SquareRoot)
-        ):
-            self._reset(self.working.penalty.ridge(LEAST_DAMPING))
+        if self.working.penalty.l2 is not None and self.lasts():
+            self._reset(self.working.penalty.ridge(LEAST_CURVATURE))
 
     def lasts(self) -> bool:
         """Whether the last Hessian can still be used."""
@@ -75,7 +67,7 @@ class Newton(Curvature):
     def _step_again(self, problem: Subproblem) -> Vector | None:
         if (decrease := -problem.slope(d := self.solve(problem))) <= self.rate * self.decrease:
             return d
-        is_local = SLOWEST_RATE * self.decrease < decrease < LOCAL_DECREASE * self.point.excess
+        is_local = SLOW_RATE * self.decrease < decrease < LOCAL_DECREASE * self.point.excess
         self.experience.effort += self.updates == 1 and is_local  # Then the estimate is at fault.
         return None
 
@@ -93,11 +85,11 @@ class Newton(Curvature):
         return self.solve(problem, 1e-2 if self.method == SWEEPS else 1e-4)
 
     def renew(self, regularization: float = 0.0) -> None:
-        point, experience, damping = self.point, self.experience, LEAST_DAMPING
+        point, experience, damping = self.point, self.experience, LEAST_CURVATURE
         if point.excess < FADED and point.evaluator.floor.attainable is False:
             damping *= point.excess / FADED
         damping += regularization * point.relative_measure
-        if self.hessians > HOPELESS_STEPS:
+        if self.hessians > MOST_STEPS:
             experience.forced = None
         self.matrix, self.has_hessian, self.rate, self.updates = None, True, 0.0, 0
         self.matrix = matrix = self.take(point.x, point.state)
@@ -113,12 +105,14 @@ class Newton(Curvature):
         if self.minimizer is None:
             iterations = self.dense_cost * 2**experience.effort / (point.evaluator.cost + OVERHEAD)
             if iterations > 0.5 and self.hessian.matrix_cost(0):  # that a new matrix costs
-                self.rate = min(KEEP_RATE * iterations, SLOWEST_RATE)
+                self.rate = min(KEEP_RATE * iterations, SLOW_RATE)
             self._reset(penalty.ridge(damping))
 
     def _reset(self, ridge: Vector) -> None:
         """Forget what was learned, so that H_k agrees with the Hessian's minorants."""
-        if (minimizer := self.minimizer) is None or self.updates:
+        if isinstance(minimizer := self.minimizer, SquareRoot):
+            return
+        if minimizer is None or self.updates:
             self.minimizer = minimizer = None  # Its matrices go before the next are made.
             minimizer = self.use(self.matrix.copy() if self.rate and self.matrix is not None else self.matrix)
         minimizer.set_ridge(ridge)

@@ -16,12 +16,8 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.subproblem import Subproblem
 from .._protocol import Hessian
+from .._tuning import MOST_WORK, NULL_CURVATURE
 from .iterate import Iterate
-
-# With a unit diagonal, no curvature below this can be told from zero.
-NULL = 1e-22
-# A solve returns what it has after this much work.
-WORK = 1e9
 
 
 class SquareRoot(Minimizer):
@@ -41,7 +37,7 @@ class SquareRoot(Minimizer):
         inside = (problem.lower < x) & (x < problem.upper) & ((x != 0) | (problem.lam == 0))
         face, entering = np.flatnonzero(inside).tolist(), -1
         Q, T = qr(root[:, face])
-        for _ in range(min(int(WORK / size**2), 5 * size + 300)):
+        for _ in range(min(int(MOST_WORK / size**2), 5 * size + 300)):
             if d.any() and self.deadline.has_passed():
                 break
             if count := len(face):
@@ -98,14 +94,14 @@ def refined_root(point: Iterate, hessian: Hessian, matrix: Vector) -> SquareRoot
         point.nhev += count
         ratios, turns = np.linalg.eigh(whitened, UPLO="U")
         basis = basis @ turns
-        nulls = NULL * np.square(basis).sum(axis=0)
+        nulls = NULL_CURVATURE * np.square(basis).sum(axis=0)
         count = int(np.flatnonzero(gain * np.maximum(abs(ratios), 2 * nulls) < 1).max(initial=-1)) + 1
         roots = np.sqrt(np.maximum(np.maximum(abs(ratios), nulls), 1 / gain))
         basis, root = basis / roots, roots[:, None] * (turns.T @ root)
     if (free := point.working.penalty.lam == 0).any():
         # Where free coordinates are dependent, only added curvature keeps rounding error from driving them.
         _, sizes, directions = np.linalg.svd(root[:, free], full_matrices=False)
-        anchors = np.zeros((np.count_nonzero(sizes**2 < 10 * NULL), len(scale)))
-        anchors[:, free] = directions[sizes**2 < 10 * NULL]
+        anchors = np.zeros((np.count_nonzero(sizes**2 < 10 * NULL_CURVATURE), len(scale)))
+        anchors[:, free] = directions[sizes**2 < 10 * NULL_CURVATURE]
         root = np.vstack([root, anchors])
     return SquareRoot(root, scale, point.deadline)

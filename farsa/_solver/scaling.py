@@ -3,16 +3,9 @@
 import numpy as np
 
 from .._common.checks import Vector
+from .._tuning import GUESSED_STEPS, MISJUDGED, MOST_STEPS, ROUGH_TOL
 from .iterate import Iterate
 from .newton import Newton
-
-# A guess is measured when a step shows it to be off by this factor, and after so many Hessians.
-MISJUDGED, SLOW_STEPS = 1e4, 64
-# Slow steps are no reason if the relative measure is already below this.
-NEARLY_DONE = 1e-4
-# After so many, a quasi-Newton matrix gives way to a true Hessian, and the scale is measured again.
-# The second is for an operator, whose products are exact.
-QUASI_NEWTON_STEPS, OPERATOR_STEPS = 400, 128
 
 
 class ScaleWatch:
@@ -25,12 +18,13 @@ class ScaleWatch:
         point, steps = self.point, self.newton.hessians
         cosines = (abs(change) / point.working.penalty.scale)[point.gradient != 0]
         news = not self.contradicted and len(cosines) > 1 and cosines.max() > MISJUDGED * np.median(cosines)
-        if steps == QUASI_NEWTON_STEPS or (
-            steps == OPERATOR_STEPS and point.evaluator.floor.attainable is not None
-        ):
+        is_operator = point.evaluator.floor.attainable is not None
+        if steps == 2 * MOST_STEPS or (steps == 2 * GUESSED_STEPS and is_operator):
             point.evaluator.improve_hessians()
-        slow = steps == SLOW_STEPS and (point.evaluator.learn is None or point.relative_measure > NEARLY_DONE)
-        if news or slow or steps == QUASI_NEWTON_STEPS:
+        slow = steps == GUESSED_STEPS and (
+            point.evaluator.learn is None or point.relative_measure > ROUGH_TOL
+        )
+        if news or slow or steps == 2 * MOST_STEPS:
             self.contradicted |= bool(news)
             self.newton.expire()
             self._measure()

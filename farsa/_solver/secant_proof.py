@@ -9,18 +9,10 @@ from collections.abc import Callable
 from math import inf
 
 from .._common.checks import Vector
+from .._tuning import DISCOUNT_SHARE, FEW_STEPS, MOST_FREE, SECANT_PATIENCE, SETTLED_RESIDUAL
 from .certificate import bound, lam_discount, levelled_gap, measured_magnitudes, subproblem_at
 from .iterate import Iterate
 from .newton import Newton
-
-# The smaller lam costs this share of the gap that is aimed at.
-SHARE = 0.8
-# The steps end when the residual has not halved in so many, or in this share of the solve's gradients.
-LEAST_PATIENCE, PATIENCE = 8, 0.35
-# They also end when it is this share of the discount that the smaller lam makes: others must then enter.
-SETTLED = 1e-2
-# The slope of a free coordinate has no discount, and takes a few gradients to correct. So many may be free.
-MOST_FREE = 20
 
 
 def has_few_free(point: Iterate) -> bool:
@@ -32,12 +24,10 @@ def secant_gap(
 ) -> float:
     """The best gap on the way."""
     gradient = point.full_gradient()
-    discount, patience = lam_discount(point, SHARE * target), max(LEAST_PATIENCE, PATIENCE * point.njev)
-    problem, slope, magnitudes = (
-        subproblem_at(point, point.x, point.gradient, 1 - discount, None),
-        gradient,
-        None,
-    )
+    discount = lam_discount(point, DISCOUNT_SHARE * target)
+    patience = max(FEW_STEPS, SECANT_PATIENCE * point.njev)
+    problem = subproblem_at(point, point.x, point.gradient, 1 - discount, None)
+    slope, magnitudes = gradient, None
     best, least, idle, felt, due = inf, inf, 0, point.working.penalty.lam > 0, discount / 2
     while best > target and idle < patience and not point.deadline.has_passed():
         newton.renew()
@@ -57,6 +47,6 @@ def secant_gap(
             best = min(best, levelled_gap(point, target, False, (y, (slope, deficit, magnitudes))))
             due = residual / 4
         least, idle = (residual, 0) if residual < least / 2 else (least, idle + 1)
-        if residual <= SETTLED * discount:
+        if residual <= SETTLED_RESIDUAL * discount:
             break
     return best

@@ -10,7 +10,7 @@ from .._common.result import Result, Status, message
 from .._kernels.native import FunctionFailed
 from .._kernels.standard import Standard
 from .._protocol import Evaluator
-from .choice import OVERHEAD
+from .._tuning import CHEAP_AIM, FEW_COORDINATES, FEW_STEPS, FIRST_RELAXATION, OVERHEAD, ROUGH_TOL
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
@@ -22,15 +22,6 @@ from .stopping import RoughStopping, Stopping
 from .variant import Variant
 
 DEFAULT_TOL = 1e-6
-# With at most this many coordinates, all are working.
-FEW = 128
-# Newton's step from the origin of a bounded loss, where curvature is greatest, falls short by this factor.
-FIRST_RELAXATION = 1.3
-# Where an evaluation costs less than an iteration's Python, another is not felt. The default then aims at a
-# gap that settles x, too, to about five digits.
-CHEAP_AIM = 1e-11
-# A coarse problem's minimizer is off by more than this anyway. It gets so many steps.
-COARSE_TOL, COARSE_STEPS = 5e-4, 12
 # With these, f is not what a proof assumes.
 UNSOUND = Status.WRONG_GRADIENT, Status.NOT_CONVEX
 
@@ -54,7 +45,7 @@ def standard_for(evaluator: Evaluator, tol: float | None) -> Standard:
 
 
 def first_working_set(point: Iterate, x: Vector) -> Index | None:
-    return None if len(x) <= FEW else point.working.support(x)
+    return None if len(x) <= FEW_COORDINATES else point.working.support(x)
 
 
 def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
@@ -76,8 +67,8 @@ def start(
         x = x0 * (evaluator.scale > 0)
     elif monitor is not None and (sample := evaluator.coarse()):
         judge = coarse = Iterate(sample, point.working.full_penalty, point.deadline)
-        variant = start(coarse, None, RoughStopping(Standard(COARSE_TOL, COARSE_TOL)), options, monitor)
-        farsa(coarse, variant, options, Monitor(COARSE_STEPS))
+        variant = start(coarse, None, RoughStopping(Standard(ROUGH_TOL, ROUGH_TOL)), options, monitor)
+        farsa(coarse, variant, options, Monitor(FEW_STEPS))
         x = coarse.solution()
     if x is not None and origin is not None:
         ceiling = judge.smooth_at(origin)

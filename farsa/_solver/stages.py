@@ -11,16 +11,12 @@ import numpy as np
 from .._common.options import Options
 from .._common.result import Status
 from .._kernels.standard import Standard
+from .._tuning import MANY_STEPS, ROUGH_TOL, STAGE_SHARE, TINY_LAM
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
 from .monitor import Monitor
 from .stopping import RoughStopping
-
-# A lam is tiny if the median slope is this many times as large. A stage then has a share of that slope for
-# its lam, and is solved roughly. These took the fewest products in sparse recovery from a partial DCT.
-TINY, SHARE, STAGE_TOL = 10, 0.5, 1e-4
-MOST_STAGES = 20
 
 
 def descend_in_stages(point: Iterate, variant: DefaultVariant, options: Options, monitor: Monitor) -> None:
@@ -29,13 +25,13 @@ def descend_in_stages(point: Iterate, variant: DefaultVariant, options: Options,
     felt = (penalty.lam > 0) & (penalty.lam < inf)
     monitor.penalty = penalty
     try:
-        for _ in range(MOST_STAGES if felt.any() else 0):
+        for _ in range(MANY_STEPS if felt.any() else 0):
             with np.errstate(over="ignore"):
                 factor = float(np.median(abs(point.full_gradient()[felt]) / penalty.lam[felt]))
-            if not TINY < factor < last:
+            if not TINY_LAM < factor < last:
                 break
-            point.repenalize(penalty.times(SHARE * (last := factor)))
-            variant.restart(point, RoughStopping(Standard(STAGE_TOL, STAGE_TOL)))
+            point.repenalize(penalty.times(STAGE_SHARE * (last := factor)))
+            variant.restart(point, RoughStopping(Standard(ROUGH_TOL, ROUGH_TOL)))
             if farsa(point, variant, options, monitor) != Status.SUCCESS:
                 break
     finally:

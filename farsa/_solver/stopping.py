@@ -5,6 +5,7 @@ from math import inf
 from .._common.result import Status
 from .._kernels.operators import dot
 from .._kernels.standard import Standard
+from .._tuning import MODEST_GAPS, SECANT_SHARE
 from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
@@ -16,10 +17,6 @@ LAST_DIGITS = 1e-6
 # Where no proof is possible, Newton's step must promise less than the first share of the tolerance, and free
 # slopes times their coordinates must be below the second.
 UNPROVEN_SHARE, FADED_SLOPES = 1e-3, 1e-6
-# Shares of |F| that a stall's proofs aim at, once that of the tolerance has failed.
-MODEST_GAPS = 1e-9, 1e-6
-# A proof from secants is tried when a step would gain this share of the tolerance. Each try lowers that so.
-SECANT_SHARE = 1e-4
 
 
 class Stopping:
@@ -78,18 +75,14 @@ class Stopping:
             self.secant_share *= SECANT_SHARE
         promising = self.step_will_do or (self.tangent_will_do and unbounded)
         if (promising or stuck) and self._proven(point) > self.target:
-            self._note(
-                point, gap := corrected_gap(point, newton.for_proofs(), self.target, at_any_cost=promising)
-            )
+            gap = corrected_gap(point, newton.for_proofs(), self.target, at_any_cost=promising)
+            self._note(point, gap)
             if gap > point.excess / 2:  # The slope never came within lam, as happens with an old Hessian.
                 newton.rate = 0.0
             # A quasi-Newton matrix cannot bring the slope of a free coordinate down to rounding error.
             if gap == inf and promising and newton.hessian.true and not point.working.penalty.lam.all():
-                return (
-                    Status.SUCCESS
-                    if self.accepts(point, tangent_gap(point, presume=True), is_final=False)
-                    else None
-                )
+                gap = tangent_gap(point, presume=True)
+                return Status.SUCCESS if self.accepts(point, gap, is_final=False) else None
         return Status.SUCCESS if self.accepts(point, self._proven(point), is_final=False) else None
 
     def proves_stall(self, point: Iterate, newton: Newton) -> bool:

@@ -18,27 +18,25 @@ from .._kernels.panel import LANES
 from .._kernels.standard import Standard
 from .._penalty.l1 import Penalty
 from .._protocol import Evaluator, State
-from .._tuning import DOUBLE_ERROR
-from .choice import DENSE, OVERHEAD, PRODUCTS, SWEEPS, Experience, Load, dense_cost
+from .._tuning import (
+    DOUBLE_ERROR,
+    FEW_STEPS,
+    GROUP_ADMISSION,
+    L1_ADMISSION,
+    LANE_SWEEPS,
+    LANES_ADMITTED,
+    LEAST_FREE_CURVATURE,
+    LEAST_LANES,
+    MOST_KEPT,
+    OVERHEAD,
+    SLOW_RATE,
+    SLOW_STEPS,
+    SPAN,
+)
+from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, dense_cost
 from .curvature import Curvature
 from .solutions import Solutions
 from .working_set import WorkingSet
-
-# The lanes end before lam falls to this share of the first's. With fewer lanes, Algorithm 1 does better.
-SPAN, LEAST_LANES = 0.35, 3
-# A point that has taken so many steps goes to Algorithm 1.
-MOST_STEPS = 10
-# Convergence is slow after so many steps at one point, or if a step has this share of the last one's d'Hd.
-SLOW_STEPS, SLOW_RATE = 4, 0.4
-# So many coordinates may always join at once.
-LEAST_ADMITTED = 100
-# With more coordinates, a Hessian that is not constant serves one round, and takes no memory beside the next.
-MOST_KEPT = 800
-# Proofs need the free coordinates' scaled Hessian to have no eigenvalue near its rounding error.
-LEAST_FREE_CURVATURE = 1e-6
-# A coordinate joins when its slope passes the first share of lam, and a zero leaves below the second. Slopes
-# are forecast ahead by the third share of the lanes' span. A norm varies less, and its group is dear to lack.
-L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85, 0.3), (0.97, 0.92, 0.9)
 
 
 class Lost(Exception):
@@ -78,20 +76,14 @@ class Tracker:
         solutions: Solutions,
         deadline: Deadline,
     ) -> None:
-        self.evaluator, self.standard, self.solutions, self.deadline = (
-            evaluator,
-            standard,
-            solutions,
-            deadline,
-        )
+        self.evaluator, self.standard, self.solutions = evaluator, standard, solutions
+        self.deadline = deadline
         self.working, self.origin = WorkingSet(evaluator, penalty), cast(Vector, evaluator.origin)
-        self.is_quadratic, self.round_cost = (
-            evaluator.curvature_rate == 0,
-            evaluator.lane_cost + 2.5 * OVERHEAD,
-        )
+        self.is_quadratic = evaluator.curvature_rate == 0
+        self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
         kept = 0.3 if self.is_quadratic else 1  # Such a matrix and its factor only grow.
         load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6)
-        self.curvature = Curvature(self.working, deadline, Experience(sweeps=4, effort=inf), load)
+        self.curvature = Curvature(self.working, deadline, Experience(sweeps=LANE_SWEEPS, effort=inf), load)
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
         self.magnitudes = cast(Vector, evaluator.magnitudes)
         self.score_magnitudes = penalty.score_bounds(self.magnitudes)
@@ -180,7 +172,7 @@ class Tracker:
         ):
             self.solver = self.curvature.minimizer = None
         values, state = self.evaluator.evaluate(self.points)
-        if self.lanes[0].steps >= MOST_STEPS or not abs(sum(values.tolist()[: len(self.lanes)])) < inf:
+        if self.lanes[0].steps >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.lanes)])) < inf:
             raise Lost
         return values, state
 
@@ -204,7 +196,7 @@ class Tracker:
             used = np.einsum("jk->j", abs(self.points))
             if self.curvature.minimizer and not self.is_quadratic:  # Proofs measure the way from its point.
                 used += abs(self.curvature.x)
-            most = max(LEAST_ADMITTED, working.penalty.size) + int(np.count_nonzero(used == 0))
+            most = max(LANES_ADMITTED, working.penalty.size) + int(np.count_nonzero(used == 0))
             if (
                 index := working.choose(found, working.penalty.support(used), self.far, most, most)[0]
             ) is not None:

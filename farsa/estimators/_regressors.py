@@ -67,10 +67,8 @@ class Regressor(RegressorMixin, LinearEstimator):
             unit = 1.0 if self.loss in WITH_LINK else y.std(axis=0, dtype=float).min() or np.inf
             self._match_precision(X, unit)
         if len(results) == 1:
-            self.coef_, self.intercept_ = (
-                self.coef_[0],
-                self.intercept_[0] if y.ndim == 1 else self.intercept_,
-            )
+            self.coef_ = self.coef_[0]
+            self.intercept_ = self.intercept_[0] if y.ndim == 1 else self.intercept_
         self.n_iter_ = counts[0] if len(results) == 1 else counts
         self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 

@@ -102,9 +102,9 @@ def rows_that_count(X: Any, **vectors: Any) -> list[Any]:
     if weights is None or weights.all() or on_cluster(X):
         return [X, *vectors.values()]
     for name, value in ({"X": X} | vectors).items():
-        if has_rows(value) and (length := value.shape[0] if hasattr(value, "shape") else len(value)) != len(
-            weights
-        ):
+        if not has_rows(value):
+            continue
+        if (length := value.shape[0] if hasattr(value, "shape") else len(value)) != len(weights):
             raise ValueError(f"{name} has length {length}, but sample_weight has {len(weights)}")
     rows = np.flatnonzero(weights)
     return [rows_of(value, rows) if has_rows(value) else value for value in (sound(X), *vectors.values())]

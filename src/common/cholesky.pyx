@@ -6,19 +6,17 @@ from libc.string cimport memcpy, memmove
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, padded, transient
 from farsa._kernels.cpu cimport LANES, Lines, simd
+from farsa._kernels.tuning cimport LAST_DIGIT
 
 cdef enum:
     STRIP = 8  # Rows that a triangular solve reads together.
     TABLE_STRIP = 24  # The same for a table of right-hand sides: whole groups of `batch_combine`.
     BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.
 
-# A pivot below this share of its diagonal entry is rounding error, and is raised to it.
-cdef double LEAST_PIVOT = 1e-15
-
 
 cdef inline double pivot(double remainder, double diagonal) noexcept nogil:
     # A remainder that came out negative shows the size of the error.
-    return sqrt(max(abs(remainder), LEAST_PIVOT * diagonal))
+    return sqrt(max(abs(remainder), LAST_DIGIT * diagonal))
 
 
 cdef inline bint rotate_into(double* row, double* v, int64_t count, double sign) noexcept nogil:

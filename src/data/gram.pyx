@@ -13,16 +13,13 @@ from farsa._kernels.arrays cimport (
 from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
 from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
+from farsa._kernels.tuning cimport CHECKED_WORK, DOUBLE_ERROR, FEW_COORDINATES, L1_ENTRIES, SINGLE_ERROR
 
 from farsa._kernels.level_gram import level_gram
 
 cdef enum:
     STRIP = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
-    NARROW = 128  # Fewer dense columns, or half as many for float32, cost more to transpose than that saves.
 
-cdef double ROUND_WORK = 1e8  # Between two looks for Ctrl-C: about a fifth of a second.
-# Outer products are summed in rounds of so many rows. In one long sum, equal terms all round the same way.
-cdef int64_t OUTER_ROWS = 4096
 
 cpdef enum:
     OUTER = 0  # Outer products of sparse rows.
@@ -30,7 +27,7 @@ cpdef enum:
     SINGLE = 2  # Dense strips of float32, summed in float64.
 
 # For each of those, the rounding error of a Gram matrix, as a share of its diagonal.
-ERRORS = 1e-13, 1e-13, 1e-6
+ERRORS = DOUBLE_ERROR, DOUBLE_ERROR, SINGLE_ERROR
 
 
 ctypedef struct Job:
@@ -267,13 +264,15 @@ def gram(Panel panel, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray means, 
     units = reciprocals(scales, panel.count)
     job.centre, job.unit = doubles(means), doubles(units)
     job.list_size = stride + 8 if panel.m.indices else 0
-    job.narrow = panel.count * (1 + (method == SINGLE)) < NARROW and not (panel.m.indices or panel.m.by_rows)
+    job.narrow = panel.count * (1 + (method == SINGLE)) < FEW_COORDINATES  # A transposition would not pay.
+    job.narrow &= not (panel.m.indices or panel.m.by_rows)
     job.part_size = stride * (stride + STRIP + 1) + 2 * STRIP * job.list_size
     cdef int64_t cleared = stride * stride if job.narrow or method == OUTER else job.part_size
-    cdef int64_t most = <int64_t>(ROUND_WORK / row_work) + STRIP * parts
-    cdef bint in_rounds = method == OUTER and total > max(OUTER_ROWS, stride * stride // 8) * parts
+    cdef int64_t most = <int64_t>(CHECKED_WORK / row_work) + STRIP * parts
+    # Outer products are summed in rounds. In one long sum, equal terms all round the same way.
+    cdef bint in_rounds = method == OUTER and total > max(L1_ENTRIES, stride * stride // 8) * parts
     if in_rounds:
-        most, earlier = min(most, max(OUTER_ROWS, stride * stride // 8) * parts), zeros(stride * stride)
+        most, earlier = min(most, max(L1_ENTRIES, stride * stride // 8) * parts), zeros(stride * stride)
     cdef double* sums = doubles(earlier) if in_rounds else NULL
     scratch, result = empty(parts * job.part_size + 8), square(panel.size)
     slots = zeros(panel.m.line_length if panel.m.indices else 0, cnp.NPY_INT32)

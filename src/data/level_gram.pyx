@@ -12,12 +12,11 @@ from farsa._kernels.cpu cimport LANES, Codes, parallel, parts_for, share, simd
 from farsa._kernels.levels cimport codes_of
 from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
+from farsa._kernels.tuning cimport CHECKED_WORK
 
 cdef enum:
     BLOCK = 232  # Rows handled together. Their table fits the L1 cache, and factors' lists share no sets.
     ROUND = 8 * BLOCK  # The least rows summed apart. In one long sum, equal terms all round the same way.
-
-cdef double CHECKED_WORK = 1e8  # Between two looks for Ctrl-C.
 
 
 ctypedef struct Job:

@@ -11,12 +11,10 @@ from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, z
 from farsa._kernels.cpu cimport LANES, Lines, parallel, parts_for, share, simd
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
+from farsa._kernels.tuning cimport BLOCK_ENTRIES, L1_ENTRIES, LEAST_RUN
 
 cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time: whole groups of 24.
-    CACHED = 16384  # Entries in a block of rows, so that its second product finds it in the L2 cache.
-    RUN = 512  # The least rows of a dense column worth streaming.
-    LONG_RUN = 4096  # The least entries of a sparse column worth two binary searches.
 
 globals()["LANES"] = LANES
 
@@ -44,7 +42,7 @@ cdef void multiply_rows(Pass p, const Layout* m, int64_t first, int64_t last, bi
     cdef int64_t begin[LINES]
     cdef int64_t end[LINES]
     cdef Lines lines = Lines(m.values, m.indices, &begin[0], &end[0], 0, m.single, m.wide,
-                             m.n_cols > 12 * CACHED)
+                             m.n_cols > 12 * BLOCK_ENTRIES)
     cdef int64_t at = 0, i
     while at < last - first:
         lines.count = min(<int64_t>LINES, last - first - at)
@@ -302,15 +300,16 @@ cdef class Panel:
     cdef int64_t block_for(self, int lanes) noexcept nogil:
         """The rows that are read together. Beside factors, lanes must stay in the L1 cache."""
         cdef double rows_per_entry = self.m.n_rows / (self.entries + 1.0)
-        cdef double block = min(CACHED * rows_per_entry, 2 * RUN if lanes == 1 else LINES)
+        cdef double block = min(BLOCK_ENTRIES * rows_per_entry, 2 * LEAST_RUN if lanes == 1 else LINES)
         if self.m.by_rows:
             return <int64_t>block // 8 * 8 + 8 if lanes == 1 else max(<int64_t>block // 24, 1) * 24
         if self.m.indices:
-            block = max(block if lanes == 1 else LANES * LONG_RUN, LONG_RUN * self.n_lines * rows_per_entry)
+            block = max(block if lanes == 1 else LANES * L1_ENTRIES,
+                        L1_ENTRIES * self.n_lines * rows_per_entry)
         elif self.codes.count:
-            block = LONG_RUN if lanes == 1 else RUN // 2
+            block = L1_ENTRIES if lanes == 1 else LEAST_RUN // 2
         else:
-            block = max(block, RUN) if lanes == 1 else 4 * RUN
+            block = max(block, LEAST_RUN) if lanes == 1 else 4 * LEAST_RUN
         return <int64_t>block // 8 * 8
 
     def product(self, cnp.ndarray x, cnp.ndarray out=None):

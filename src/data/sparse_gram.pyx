@@ -9,10 +9,7 @@ from farsa._kernels.arrays cimport address, doubles, empty, integers, length, tr
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, simd
 from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
-
-cdef enum:
-    LISTED = 100000  # Entries listed by rows at a time, unless the result is larger: about the L2 cache.
-    AHEAD = 8  # The entries by which a prefetch leads its use.
+from farsa._kernels.tuning cimport L2_ENTRIES
 
 
 ctypedef struct Job:
@@ -80,7 +77,7 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
         k, stop, spots = job.outputs[a], job.begin[job.count + a], job.spots + job.offsets[a] - job.begin[a]
         memset(sums + a, 0, (width - a) * sizeof(double))
         for at in range(job.begin[a], stop):
-            b = spots[min(at + AHEAD, stop - 1)]
+            b = spots[min(at + 8, stop - 1)]  # Each entry brings a row's work.
             prefetch(places + b)
             prefetch(values + b)
             i = index_at(&m, at)
@@ -150,7 +147,7 @@ def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray w
         entries += line_start(&job.m, lines[a] + 1) - line_start(&job.m, lines[a])
     job.lines, job.outputs, job.ends = lines, outputs, end
     job.offsets, job.begin, job.wanted = lines + 2 * n, lines + 3 * n, wanted
-    cdef int64_t block = min(max(<int64_t>LISTED, n * n // 8) * n_rows // (entries + 1) + 1, n_rows)
+    cdef int64_t block = min(max(<int64_t>L2_ENTRIES, n * n // 8) * n_rows // (entries + 1) + 1, n_rows)
     cdef int parts = parts_for(4 * entries * block / n_rows, panel.n_threads)
     row_ends, sums = empty(block, cnp.NPY_INT32), empty(parts * (n + n_outputs))
     job.weights, job.chances = doubles(weights), doubles(chances)

@@ -11,13 +11,10 @@ from libc.string cimport memcpy
 from farsa._kernels.arrays cimport address, empty, integers, length, zeros
 from farsa._kernels.cpu cimport parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, put_index, put_value, value_at
+from farsa._kernels.tuning cimport AHEAD, BLOCK_ENTRIES, BUCKETS, TILE
 
 cdef enum:
     CHUNK = 1024  # Entries sifted together.
-    TILE = 16  # Dense rows transposed together: two cache lines of each column written.
-    AHEAD = 48  # The entries by which a prefetch leads its use.
-    BUCKET = 16384  # A bucket of several columns has at most so many entries,
-    BUCKETS = 64  # or this share of all.
 
 
 ctypedef struct Word:
@@ -198,7 +195,7 @@ def transpose(Storage source, cnp.ndarray chosen, cnp.ndarray counts, Storage ta
             parallel(dense_part, &job, parts)
         return
     parts, counts = length(counts), counts.take(chosen, axis=1).astype("i8", copy=False)
-    job.capacity = max(BUCKET, counts.sum() // BUCKETS)
+    job.capacity = max(BLOCK_ENTRIES, counts.sum() // BUCKETS)  # of a bucket of several columns
     # With few columns, each is its own bucket.
     job.bits = 0 if job.count <= BUCKETS else min(max(31 - source.shape[0].bit_length(), 0), 16)
     cdef int sorters = min(parts, n_threads)

@@ -8,13 +8,10 @@ from libc.string cimport memcpy, strcmp
 from farsa._kernels.arrays cimport doubles, empty, length
 from farsa._kernels.cpu cimport LANES, Loss, LossRows, parallel, parts_for, share, simd
 from farsa._kernels.panel cimport Panel, Pass
+from farsa._kernels.tuning cimport FIRST_SPAN, SLOW_STEPS
 
 cdef enum:
     BLOCK = 512  # Rows whose derivatives are kept on the stack.
-    ATTEMPTS = 4  # Probes of one margin, each three times as far as the last.
-
-# A margin is probed for the slope that is wanted of it at this multiple of the linear prediction.
-cdef double FIRST_SPAN = 1.1
 
 
 ctypedef struct Job:
@@ -79,14 +76,14 @@ cdef void minorant_stage(void* context, int64_t first, int64_t last, double* z, 
             if span[i] > 0:  # A probe must differ from the margin, however small the change.
                 span[i] = FIRST_SPAN * z[i] / span[i] + copysign(4e-16 * rows.margin[i], z[i])
             probe[i] = rows.margin[i] + span[i]
-        for attempt in range(ATTEMPTS):
+        for attempt in range(SLOW_STEPS):
             job.loss.slope(&probed, r)
             short = 0
             for i in range(rows.count):
                 r[i] -= slope[i]
                 if abs(z[i]) <= abs(r[i]) + 1e-15 * abs(slope[i]):
                     r[i] = z[i]
-                elif attempt + 1 < ATTEMPTS and span[i] != 0:
+                elif attempt + 1 < SLOW_STEPS and span[i] != 0:
                     span[i] *= 3
                     probe[i] = rows.margin[i] + span[i]
                     short += 1

@@ -8,13 +8,7 @@ from libc.stdint cimport int64_t
 from farsa._kernels.arrays cimport doubles, empty, integers, length, transient
 from farsa._kernels.cpu cimport LANES, parallel, parts_for, prefetch, share
 from farsa._kernels.storage cimport Layout, Storage, index_at, line_start, value_at
-
-cdef enum:
-    AHEAD = 48  # The entries by which a prefetch leads its use.
-
-# A remainder grows by this share of the slopes' norm. That is well over the root of the rounding error in its
-# square, and over the error of a product with a column that cancels as much as a design allows.
-cdef double ROUNDING = 1e-5
+from farsa._kernels.tuning cimport AHEAD, SCREEN_SLACK
 
 
 ctypedef struct Split:
@@ -46,7 +40,7 @@ cdef Split split(int64_t n_rows, const double* slopes, const double* weights, do
     for k in range(LANES):
         old = cross[k] / own if own > 1e-280 else 0
         result.multiple[k] = fabs(old)
-        result.remainder[k] = sqrt(fabs(squares[k] - old * cross[k])) + ROUNDING * sqrt(squares[k])
+        result.remainder[k] = sqrt(fabs(squares[k] - old * cross[k])) + SCREEN_SLACK * sqrt(squares[k])
         if not 1e-280 < squares[k] < INFINITY or not result.remainder[k] < INFINITY:
             result.multiple[k], result.remainder[k] = 0, INFINITY
     return result
@@ -122,7 +116,7 @@ def live_columns(Storage storage, cnp.ndarray weights, double steepest, cnp.ndar
     cdef Totals job = Totals(storage.layout, doubles(weights), doubles(totals))
     cdef const double* lam = doubles(lams)
     cdef int64_t* live = integers(result)
-    cdef double factor = (1 + ROUNDING) * steepest / (1 if job.weights else job.m.n_rows)
+    cdef double factor = (1 + SCREEN_SLACK) * steepest / (1 if job.weights else job.m.n_rows)
     with nogil:
         parallel(totals_part, &job, 1 if job.m.by_rows else parts_for(job.m.n_values, n_threads))
         for j in range(n_cols):

@@ -6,9 +6,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.penalty cimport Forecast, scaled, shrink
 
-cdef enum:
-    NEWTON_STEPS = 60  # For a dual norm. They converge from below, and quadratically.
-
 
 cdef inline bint can_move(WeightedL1 p, int64_t j) noexcept nogil:
     return p.scales[j] > 0 and p.l1s[j] < INFINITY and (p.lowers == NULL or p.lowers[j] < p.uppers[j])
@@ -91,7 +88,7 @@ cdef class SparseGroups(WeightedL1):
                     part = fabs(slope[j]) / self.l1s[j]
                     t = max(t, part) if part < INFINITY else INFINITY
             return t
-        for _ in range(NEWTON_STEPS):
+        while True:  # Newton's steps converge from below, and quadratically.
             squares = fall = 0
             for i in range(self.start[g], self.start[g + 1]):
                 j = self.member[i]
@@ -101,7 +98,7 @@ cdef class SparseGroups(WeightedL1):
             if not squares < INFINITY:
                 return INFINITY
             step = (sqrt(squares) - t * weight) / (fall / sqrt(squares) + weight) if squares else 0
-            if not step > 1e-16 * t:
+            if not t + step > t:
                 break
             t += step
             if fall == 0:

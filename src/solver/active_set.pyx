@@ -11,16 +11,7 @@ from farsa._kernels.dense cimport DenseHessian
 from farsa._kernels.minimizer cimport Goal, Minimizer
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, coordinate_minimum, is_pinned_at, residual_at
-
-cdef enum:
-    MAX_FACES = 40  # Minima of faces in one solve. By then rounding error is in charge.
-    FEW = 64  # With so few variables, sweeps save nothing, and variables are dropped one at a time.
-    UPDATES_PER_FACTOR = 6  # A new factor costs as much as one update for each so many variables.
-
-# A solve returns what it has after as many updates as a few new factors cost, or this work if that is more.
-cdef double WORK = 4e9
-# A zero stays while its slope's excess is below this share of what a proof can bear.
-cdef double HARMLESS = 0.02
+from farsa._kernels.tuning cimport HARMLESS, MANY_STEPS, MOST_WORK, SMALL_FACE, UPDATES_PER_FACTOR
 
 
 cdef class ActiveSet(Minimizer):
@@ -38,7 +29,7 @@ cdef class ActiveSet(Minimizer):
         super().__init__(hessian)
         cdef int64_t n = self.size
         self.factor, self.h, self.diagonal = hessian.factor, hessian.h, hessian.diagonal
-        self.is_exact, self.strictness, self.memory = True, 0 if n <= FEW else 1.0 / 200, empty(4 * n)
+        self.is_exact, self.strictness, self.memory = True, 0 if n <= SMALL_FACE else 1.0 / 200, empty(4 * n)
         self.step = doubles(self.memory)
         self.mark, self.trial, self.stopped = self.step + n, self.step + 2 * n, <int64_t*>(self.step + 3 * n)
 
@@ -149,7 +140,7 @@ cdef class ActiveSet(Minimizer):
                 fraction, blocking, wall = abs((end - self.y[j]) / self.step[i]), i, end
         gain, end = simd.dot(count, descent, self.step), fraction
         least = -gain * fraction * (1 - fraction / 2)
-        while end < 1 and count > FEW:
+        while end < 1 and count > SMALL_FACE:
             end = min(max(2 * end, 1e-6), 1.0)
             change = self.projected_change(m, end, gain)
             if not change < least:
@@ -182,12 +173,12 @@ cdef class ActiveSet(Minimizer):
         cdef bint is_rough = goal.violation == INFINITY
         cdef double target = sqrt(goal.share) * self.error(self.problem) if is_rough else 0
         cdef double share = 0 if is_rough else HARMLESS * goal.violation
-        cdef double budget = max(n, WORK / (n * n + 1.0))
+        cdef double budget = max(n, MOST_WORK / (n * n + 1.0))
         for _ in range(2 + min(n // 16, 30) if target and not self.factor.size else is_rough):
             self.sweep(self.problem, 0)
             if target and not self.factor.size and self.error(self.problem) <= target:
                 return True
-        while budget > 0 and faces < MAX_FACES:
+        while budget > 0 and faces < MANY_STEPS:
             self.spend(n * n)
             budget -= 1 + self.match_face(self.problem)
             if self.descend_face(self.problem):

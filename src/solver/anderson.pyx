@@ -6,14 +6,10 @@ from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, square
 from farsa._kernels.cpu cimport simd
+from farsa._kernels.tuning cimport MIX_DAMPING, SETBACK
 
 cdef enum:
     DEPTH = 10
-
-# Damps the mix where the moves are nearly dependent.
-cdef double DAMPING = 1e-9
-# The history is dropped when a move's square is so many times the last one's.
-cdef double SETBACK = 10
 
 
 cdef class Anderson:
@@ -52,7 +48,7 @@ cdef class Anderson:
                 self.products[own * DEPTH + k] = simd.dot(n, move, self.entry(k))
                 self.products[k * DEPTH + own] = self.products[own * DEPTH + k]
                 self.factor.member[k], weights[k] = k, 1
-            self.products[own * (DEPTH + 1)] *= 1 + DAMPING
+            self.products[own * (DEPTH + 1)] *= 1 + MIX_DAMPING
             self.factor.factorize()
             self.factor.solve(weights)
             total = simd.sum(self.factor.size, weights)

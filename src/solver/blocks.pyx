@@ -7,17 +7,9 @@ from farsa._kernels.arrays cimport doubles, empty, integers, zeros
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport shrink
 from farsa._kernels.subproblem cimport Subproblem, can_move
-
-# A solve first looks at its gap when a sweep gains this share of the goal's.
-cdef double FIRST_LOOK = 0.3
-# A zero group whose slopes are below this share of its weight is visited only by a solve's first sweep, by
-# one in so many, and by the one after a look.
-cdef double NEAR = 0.99
-cdef int64_t ALL_GROUPS = 8
-# A solve ends when so many looks in a row have not found the gap halved.
-cdef int64_t PATIENCE = 4
-# The passes over a group's coordinates in each visit.
-cdef int PASSES = 3
+from farsa._kernels.tuning cimport (
+    FEW_STEPS, FIRST_LOOK, GROUP_PASSES, LEAST_CURVATURE, NEAR_GROUP, SLOW_STEPS,
+)
 
 
 ctypedef struct Block:
@@ -79,7 +71,7 @@ cdef void descend(Block* block) noexcept nogil:
         for i in range(block.size):
             move(block, i, -shrink(block.b[i], block.lam[i]) / block.unit[i] / block.unit[i] / norm)
         size = rescale(block)
-    for _ in range(PASSES if block.size > 1 else 0):
+    for _ in range(GROUP_PASSES if block.size > 1 else 0):
         stiffness = block.weight / size
         for i in range(block.size if size else 0):
             own = block.a[i * (block.size + 1)] + block.ridge[i]
@@ -133,10 +125,16 @@ cdef class BlockDescent(Minimizer):
 
     cdef const double* block(self, int64_t g) noexcept nogil:
         cdef const int64_t* start = self.groups.start + g
+        cdef double* block = self.blocks + self.offsets[g]
+        cdef int64_t a, count = start[1] - start[0]
+        cdef double least
         if not self.known[g]:
-            self.fill(self.groups.member + start[0], start[1] - start[0], self.blocks + self.offsets[g])
+            self.fill(self.groups.member + start[0], count, block)
+            for a in range(count):
+                least = LEAST_CURVATURE * self.diagonal[self.groups.member[start[0] + a]]
+                block[a * (count + 1)] = max(block[a * (count + 1)], least, 1e-300)
             self.known[g] = True
-        return self.blocks + self.offsets[g]
+        return block
 
     cdef inline double slope_at(self, int64_t j) noexcept nogil:
         return self.problem.gradients[j] + self.image[j] + self.extra[j] * (self.y[j] - self.problem.xs[j])
@@ -160,7 +158,7 @@ cdef class BlockDescent(Minimizer):
             is_zero &= self.y[j] == 0
         self.is_far[g] = False
         if is_zero and (norm := dual_length(&block)) <= block.weight:
-            self.is_far[g] = norm < NEAR * block.weight
+            self.is_far[g] = norm < NEAR_GROUP * block.weight
             return 0
         block.a = self.block(g)
         for i in range(n):
@@ -214,7 +212,7 @@ cdef class BlockDescent(Minimizer):
         for sweeps in range(1, self.budget + 1):
             self.spend(self.sweep_entries)
             if visits_all := sweeps == next_all:
-                next_all += ALL_GROUPS
+                next_all += FEW_STEPS
             gain, self.work = 0, self.work + 1
             for g in range(self.groups.n_groups):
                 if visits_all or not self.is_far[g]:
@@ -235,7 +233,7 @@ cdef class BlockDescent(Minimizer):
                 idle, due, next_all = idle + 1, gain / min(shortfall, 10), sweeps + 1
                 if shortfall < least / 2:
                     least, idle, due = shortfall, 0, max(due, gain / fall)
-                if idle == PATIENCE:
+                if idle == SLOW_STEPS:
                     break
         else:
             self.ran_out = True

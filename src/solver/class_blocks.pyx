@@ -183,7 +183,6 @@ cdef class ClassBlocks(BlockDescent):
                     column = self.columns[members[b]]
                     self.gather(column, self.spare)
                 block[a * count + b] = block[b * count + a] = self.vector[self.classes[members[b]]]
-            block[a * (count + 1)] = max(block[a * (count + 1)], 1e-14 * self.diagonal[members[a]], 1e-300)
             while self.next_entries(self.columns[members[a]], &e):
                 for i in range(e.count):
                     memset(self.spare + e.begin[i], 0, self.n_classes * sizeof(double))

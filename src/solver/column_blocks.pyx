@@ -105,7 +105,6 @@ cdef class ColumnBlocks(BlockDescent):
         for a in range(count):
             self.dots(members + a, count - a, self.spare, self.add(members + a, 1, &one, self.spare),
                       block + a * (count + 1))
-            block[a * (count + 1)] = max(block[a * (count + 1)], 1e-14 * self.diagonal[members[a]], 1e-300)
             for b in range(a + 1, count):
                 block[b * count + a] = block[a * count + b]
             line = column_at(self.panel.column, members[a])

@@ -11,15 +11,7 @@ from farsa._kernels.cpu cimport simd
 from farsa._kernels.dense cimport DenseHessian
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.subproblem cimport can_move
-
-cdef enum:
-    BACKTRACKS = 10
-    USUAL_SWEEPS = 3  # of a solve with a good factor
-
-# A factor costs as much as one sweep for each so many nonzeros.
-cdef double NONZEROS_PER_SWEEP = 40
-# The norms' Hessian is singular along each group. This share of its diagonal covers its rounding error.
-cdef double ROUNDING = 1e-14
+from farsa._kernels.tuning cimport FEW_STEPS, LANE_SWEEPS, LEAST_CURVATURE, NONZEROS_PER_SWEEP, SMALL_FACE
 
 
 cdef class DenseBlocks(BlockDescent):
@@ -40,7 +32,7 @@ cdef class DenseBlocks(BlockDescent):
         super().__init__(hessian, groups, 0, hessian.size * hessian.size)
         cdef int64_t n = self.size
         self.dense, self.memory, self.diagonal = hessian, empty(7 * n), hessian.diagonal
-        self.strictness = 1e-6 if n <= 64 else 0.05
+        self.strictness = 1e-6 if n <= SMALL_FACE else 0.05
         self.direction = doubles(self.memory)
         self.trial, self.trial_image = self.direction + n, self.direction + 2 * n
         self.lengths, self.speeds = self.direction + 3 * n, self.direction + 4 * n
@@ -84,7 +76,7 @@ cdef class DenseBlocks(BlockDescent):
                 row, axis = self.dense.h + j * self.size, stiffness * self.trial[a]
                 for b in range(count):
                     row[member[b]] = block[a * count + b] - axis * self.trial[b]
-                row[j] += (1 + ROUNDING) * stiffness * unit[j] * unit[j]
+                row[j] += (1 + LEAST_CURVATURE) * stiffness * unit[j] * unit[j]
 
     cdef void factorize(self) noexcept nogil:
         cdef int64_t j
@@ -133,7 +125,7 @@ cdef class DenseBlocks(BlockDescent):
         """After a step to a kink, the others settle first. Else a sweep would often undo it."""
         cdef int64_t count = self.find_descents(), before = count + 1
         cdef double total = 0
-        self.wasted += sweeps > USUAL_SWEEPS
+        self.wasted += sweeps > LANE_SWEEPS
         if self.wasted * NONZEROS_PER_SWEEP >= count or count < NONZEROS_PER_SWEEP:
             self.factorize()
         while count < before and self.dense.factor.size:
@@ -157,7 +149,7 @@ cdef class DenseBlocks(BlockDescent):
                     fastest = max(fastest, -self.direction[j] / self.y[j])
             fastest = max(fastest, self.speeds[g])
         step = 1
-        for _ in range(BACKTRACKS):
+        for _ in range(FEW_STEPS):
             if (gain := self.gain_of(step)) > 0:
                 simd.axpy(self.size, 1, self.trial, self.y)
                 simd.axpy(self.size, 1, self.trial_image, self.image)

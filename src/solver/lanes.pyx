@@ -16,12 +16,7 @@ from farsa._kernels.minimizer cimport Goal, Minimizer
 from farsa._kernels.penalty cimport WeightedL1, clip
 from farsa._kernels.standard cimport Standard
 from farsa._kernels.subproblem cimport Subproblem, can_move
-
-# A subproblem's minimum may take this share of the gap that is aimed at.
-cdef double SOLVE_SHARE = 0.6
-# If f is not quadratic, a step that is too long for a proof needs no more than this share of its gain.
-cdef double ROUGH_SHARE = 1e-3
-cdef double NOISE = 4e-15
+from farsa._kernels.tuning cimport NOISE, ROUGH_SHARE, SOLVE_SHARE
 
 
 ctypedef struct Proof:

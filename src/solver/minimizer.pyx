@@ -7,8 +7,7 @@ from libc.string cimport memcpy
 
 from farsa._kernels.arrays cimport doubles, empty, zeros
 from farsa._kernels.cpu cimport simd
-
-cdef double CHECKED_WORK = 5e7
+from farsa._kernels.tuning cimport CHECKED_WORK, MOST_PRODUCTS
 
 
 cdef class Minimizer:
@@ -18,7 +17,7 @@ cdef class Minimizer:
     """
 
     def __init__(self, Operator hessian):
-        self.hessian, self.size, self.strictness, self.budget = hessian, hessian.size, 1, 1000
+        self.hessian, self.size, self.strictness, self.budget = hessian, hessian.size, 1, MOST_PRODUCTS
         self.state, self.ridge = zeros(3 * self.size), zeros(self.size)
         self.y, self.extra = doubles(self.state), doubles(self.ridge)
         self.slope, self.diagonal = self.y + self.size, self.y + 2 * self.size

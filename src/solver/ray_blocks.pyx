@@ -16,14 +16,8 @@ from farsa._kernels.cpu cimport LANES, simd
 from farsa._kernels.floats cimport float_dot
 from farsa._kernels.minimizer cimport Goal, Minimizer
 from farsa._kernels.subproblem cimport can_move
+from farsa._kernels.tuning cimport FEW_STEPS, RAY_STEPS, SINGLE_ERROR, SLOW_RATE
 from farsa._kernels.unit_columns cimport UnitColumns
-
-# Newton's steps after a sweep, and the most that mend a point.
-cdef int64_t USUAL_STEPS = 2, MOST_STEPS = 12
-# The rays' factor is formed anew if a step gains more than this share of the last one's gain.
-cdef double SLOW_RATE = 0.3
-# This covers the rounding error of the cosines between rays.
-cdef double ROUNDING = 1e-6
 
 
 cdef class RayBlocks(ColumnBlocks):
@@ -167,7 +161,7 @@ cdef class RayBlocks(ColumnBlocks):
         for a in range(count):
             for b in range(count):
                 block[a * count + b] *= self.norms[members[a]] * self.norms[members[b]]
-            block[a * (count + 1)] = max((1 + ROUNDING) * self.norms[members[a]] ** 2, 1e-300)
+            block[a * (count + 1)] = (1 + SINGLE_ERROR) * self.norms[members[a]] ** 2
 
     cdef void join(self, const int64_t* joining, int64_t count) noexcept nogil:
         """Add at most LANES rays to the factor."""
@@ -180,7 +174,7 @@ cdef class RayBlocks(ColumnBlocks):
         for i in range(old + count):
             for k in range(count):
                 g, h = self.factor.member[i], joining[k]
-                cosines[g * order + h] = cosines[h * order + g] = 1 + ROUNDING if g == h else (
+                cosines[g * order + h] = cosines[h * order + g] = 1 + SINGLE_ERROR if g == h else (
                     self.products[i * count + k] * (self.units[g] / self.sizes[g])
                     * (self.units[h] / self.sizes[h]))
         self.factor.append(joining, count)
@@ -282,7 +276,7 @@ cdef class RayBlocks(ColumnBlocks):
         return total
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
-        return self.stretch_on(USUAL_STEPS, 0)
+        return self.stretch_on(RAY_STEPS, 0)
 
     cdef double mend(self, Goal goal) noexcept nogil:
         """A slope that points a little aside of its group is too long. A longer ray makes up for that."""
@@ -299,6 +293,6 @@ cdef class RayBlocks(ColumnBlocks):
                 worst = max(worst, self.groups.dual_norm_of(g, self.slope))
         cdef bint will_do = total / goal.gap + (worst - 1) / goal.violation < 1
         if will_do:
-            self.stretch_on(MOST_STEPS, goal.violation / 2)
+            self.stretch_on(FEW_STEPS, goal.violation / 2)
         memset(self.biases, 0, self.groups.n_groups * sizeof(double))
         return 0 if will_do else 1 + fabs(total) / goal.gap  # One sweep lets the zero groups enter.

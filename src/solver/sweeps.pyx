@@ -15,17 +15,9 @@ from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.storage cimport Layout, line_start
 from farsa._kernels.subproblem cimport Subproblem, can_move, coordinate_minimum, is_pinned_at, residual_at
-
-cdef double VISIT_COST = 50  # A visit's overhead, in entries.
-# Extrapolation magnifies float32's error, so it is at most LONGEST moves long, and a move must be at least
-# LEAST_MOVE of the whole step.
-cdef double LONGEST = 20, LEAST_MOVE = 1e-3
-cdef double HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
-# Between two merges, a thread reads at least so many entries, and two for each row and each thread.
-cdef double LEAST_ENTRIES = 100000
-# Sparse columns are visited in runs of so many neighbours. Alone, a short one would mostly wait for memory.
-cdef int64_t NEIGHBOURS = 16
-cdef int64_t MOST_CLASHES = 3  # Threads give up after so many clashes more than merges.
+from farsa._kernels.tuning cimport (
+    HOT, L2_ENTRIES, LEAST_CURVATURE, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SLOW_STEPS, VISIT_COST,
+)
 
 
 ctypedef struct Image:
@@ -211,7 +203,8 @@ cdef class ColumnSweeps(Minimizer):
         self.squares[j] = error = residual_at(p, j, old, slope)
         if error == 0:
             return
-        curvature = max(self.diagonal[j] - mean * mean * self.total, 1e-14 * self.diagonal[j]) + self.extra[j]
+        curvature = max(self.diagonal[j] - mean * mean * self.total, LEAST_CURVATURE * self.diagonal[j])
+        curvature += self.extra[j]
         self.y[j] = coordinate_minimum(p, j, old, slope, curvature)
         self.squares[j] = (error / p.scales[j]) ** 2
         self.push(j, self.y[j] - old, &visits.image)
@@ -284,7 +277,7 @@ cdef class ColumnSweeps(Minimizer):
         cdef int64_t* order = self.order
         cdef int64_t i, j, k, at = 0, parts = self.panel.parts
         cdef int64_t run = NEIGHBOURS if self.m.indices and cost else 1
-        cdef double done = 0, least = max(2.0 * parts * self.m.n_rows, LEAST_ENTRIES)
+        cdef double done = 0, least = max(2.0 * parts * self.m.n_rows, L2_ENTRIES)
         cdef int64_t turn = 0, turns = <int64_t>(cost / least) // parts * parts if parts > 1 else 0
         for i in range(count // run):
             self.random = next_random(self.random)
@@ -294,7 +287,7 @@ cdef class ColumnSweeps(Minimizer):
         self.own = Visits(0, 0, self.own.image, 0, 0, 0, 0)
         if cost:
             self.sweep_levels()
-        while turn < turns and self.clashes < MOST_CLASHES:
+        while turn < turns and self.clashes < SLOW_STEPS:
             for i in range(parts):
                 self.workers[i].first, turn = at, turn + 1
                 while at < count and done < cost * turn / turns:
@@ -362,7 +355,7 @@ cdef class ColumnSweeps(Minimizer):
         slope, curvature = slope + self.inner(&self.own.image, image), curvature + self.inner(image, image)
         if not (slope < 0 < curvature):
             return
-        length = min(-slope / curvature, LONGEST)
+        length = min(-slope / curvature, LONGEST_MOVE)
         image.shift = self.own.image.shift + length * image.shift
         for i in range(n_rows):
             image.rows[i] = rows[i] + <float>length * image.rows[i]

@@ -184,7 +184,7 @@ def test_wide_sparse_data_loses_only_groups_that_cannot_enter(name, monkeypatch)
     lams = farsa.lam_max(model, groups=groups) * np.geomspace(1, 0.02, 12)
     found = farsa.path(model, lams, groups=groups)
     single = farsa.minimize(model, lam=lams[-1], groups=groups)
-    monkeypatch.setattr(narrowing, "CACHED_COLUMNS", np.inf)
+    monkeypatch.setattr(narrowing, "L1_ENTRIES", np.inf)
     whole = farsa.path(model, lams, groups=groups)
     assert found.success and single.success and (found.groups == whole.groups).all()
     assert np.count_nonzero(whole.coefs[-1, 8:6000]) > 0

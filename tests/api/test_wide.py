@@ -21,7 +21,7 @@ WEIGHTS = np.r_[1, 1, 1, np.arange(117) % 3 * 4.0]
 
 @pytest.fixture(autouse=True)
 def late_statistics(monkeypatch):
-    monkeypatch.setattr("farsa._data.matrix.MANY_COLUMNS", 1000)
+    monkeypatch.setattr("farsa._data.matrix.L2_ENTRIES", 1000)
 
 
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
@@ -54,7 +54,7 @@ def test_the_solution_is_that_of_all_columns(name, wrap, kind, monkeypatch):
     assert found.success and sizes[0] < N / 2
     assert np.array_equal(seen[-1].x, found.x)
 
-    monkeypatch.setattr(narrowing, "CACHED_COLUMNS", N)
+    monkeypatch.setattr(narrowing, "L1_ENTRIES", N)
     whole = farsa.minimize(build(name, X, y, **options), x0, lam, tol=1e-10, **arguments)
     assert_allclose(found.fun, whole.fun, rtol=1e-9)
     there = farsa.minimize(objective, found.x, lam, max_iter=0, **arguments)

@@ -54,7 +54,7 @@ def test_solves_paths_and_folds_equal_those_of_an_array(name, n_cols, grouped, m
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
 def test_only_columns_in_use_are_copied(name, monkeypatch):
-    monkeypatch.setattr("farsa._data.source.CHUNK", 1200)
+    monkeypatch.setattr("farsa._data.source.L2_ENTRIES", 600)
     model = models(name, 5000)[0]
     lams = farsa.lam_max(model) * np.geomspace(1, 0.6, 12)
     result = farsa.minimize(model, lam=lams[-1])

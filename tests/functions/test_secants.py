@@ -43,7 +43,7 @@ def textbook(secants):
 def test_products_and_blocks(count, waits, monkeypatch):
     if waits:
         monkeypatch.setattr(quasi_newton, "FREE_WORK", 0)
-        monkeypatch.setattr(quasi_newton, "CACHED", 2000)
+        monkeypatch.setattr(quasi_newton, "L2_ENTRIES", 1000)
     secants, index = learned(count, (3, 50))[0], np.arange(0, N, 2)
     hessian, v = QuasiNewton(secants, index, None), np.cos(index)
     expected = textbook(secants)[np.ix_(secants.places[index], secants.places[index])]

@@ -89,7 +89,7 @@ def test_random_path(seed, monkeypatch):
     """Small problems are made to take the ways of large ones. A coarse grid goes to the driver."""
     as_if_large(monkeypatch, screened=seed % 4 > 0, swept=seed % 4 > 1)
     if seed % 4:
-        monkeypatch.setattr(narrowing, "CACHED_COLUMNS", 0)
+        monkeypatch.setattr(narrowing, "L1_ENTRIES", 0)
     grouped = Grouped(seed)
     lams, tol = grouped.lam * np.geomspace(10, 1, 5 if seed % 5 == 0 else 16), (None, 1e-6)[seed // 4 % 2]
     found = farsa.path(grouped.model, lams, tol=tol, max_time=20, **grouped.options)

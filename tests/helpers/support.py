@@ -154,8 +154,8 @@ def released_objects(file="objects.pickle"):
 def as_if_large(monkeypatch, *, screened=False, swept=False):
     """Small paths take the ways of large ones: a working set with screening, or sweeps."""
     if screened:
-        monkeypatch.setattr("farsa._models.screening.LEAST_ROW", 0)
-        monkeypatch.setattr("farsa._models.screening.LEAST_ENTRIES", 0)
+        monkeypatch.setattr("farsa._models.screening.LONG_ROW", 0)
+        monkeypatch.setattr("farsa._models.screening.L2_ENTRIES", 0)
         monkeypatch.setattr("farsa._solver.tracking.dense_cost", lambda *_: np.inf)
     if swept:
         monkeypatch.setattr("farsa._solver.choice.FACTOR_COST", 1e9)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("in_place")
 @pytest.mark.parametrize("weighted", [False, True])
 def test_bounds_hold_along_a_walk_and_stay_near_the_slopes(name, layout, weighted, monkeypatch):
     """With eight rows, some of the columns are nearly parallel to a remainder: that makes a bound tight."""
-    monkeypatch.setattr(screening, "LEAST_ENTRIES", 0)
+    monkeypatch.setattr(screening, "L2_ENTRIES", 0)
     random, X = np.random.default_rng(0), classification(8, 400, density=1)[0] + 1
     y, options = responses(name, X[:, 0] - 1, random), {"intercept": True}
     options["sample_weight"] = np.r_[1, 1, 1, 0, 1e-3, 2, 5, 1] if weighted else None
