@@ -25,22 +25,21 @@ from ._data.schema import Table as _Table
 from ._functions.native import Native
 from ._functions.objective import Objective
 from ._functions.quadratic import Quadratic
+from ._models import losses as _losses
 from ._models.cox import Cox
 from ._models.huber import Huber
 from ._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
-from ._models.losses import Binomial, Logistic, SquaredHinge
+from ._models.losses import *  # noqa: F403
 from ._models.multinomial import Multinomial
 
 __version__ = "0.1.0"
 __all__ = [
-    "Binomial",
     "CVResult",
     "Cox",
     "Gamma",
     "Groups",
     "Huber",
     "LeastSquares",
-    "Logistic",
     "Multinomial",
     "Native",
     "NegativeBinomial",
@@ -50,7 +49,6 @@ __all__ = [
     "Poisson",
     "Quadratic",
     "Result",
-    "SquaredHinge",
     "Tweedie",
     "check_derivatives",
     "cross_validate",
@@ -60,6 +58,7 @@ __all__ = [
     "minimize",
     "path",
 ]
+__all__ += _losses.__all__
 
 # Pickles and tracebacks name the public module, so private ones are free to move.
 for _name in __all__:

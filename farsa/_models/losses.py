@@ -1,4 +1,4 @@
-"""The losses of two classes, and least squares. Their scalar functions are in src/simd/losses.h."""
+"""The losses that need no file of their own. Their scalar functions are in src/simd/losses.h."""
 
 from math import log
 from typing import Any
@@ -13,6 +13,8 @@ from .glossary import documented
 from .loss import Loss, Null
 from .model import Model
 
+#: The package exports these.
+__all__ = ["Binomial", "Logistic", "SquaredHinge"]
 ONE_CLASS = "y has only one class among the rows with a positive sample_weight; it needs two"
 
 

@@ -10,16 +10,17 @@ from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
 from .._kernels.panel import LANES
 from .._kernels.standard import Standard
-from .._tuning import FEW_STEPS, MOST_STEPS, NULL_TOL
+from .._tuning import FEW_STEPS, LEAST_LANES, MOST_STEPS, NULL_TOL
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
 from .iterate import Iterate
+from .lanes import Lanes
 from .monitor import Monitor
 from .solutions import Solutions
 from .solve import after_failure, conclude, solve, standard_for, start
 from .stopping import Stopping
-from .tracking import Tracker
+from .tracking import trace, track
 
 
 class Continuation:
@@ -46,40 +47,40 @@ class Continuation:
         return self.base.dual_norm(self.base.scores(point.full_gradient()))
 
     def solve_all(self, solutions: Solutions, max_iter: int) -> None:
-        """The tracker finds the points that it can, and the driver all others."""
+        """The lanes find the points that they can, and the driver all others."""
         if self.variant is not None:  # It stands at the solution for lam_max.
             self._solve_next(solutions, Monitor(max_iter))
-        if tracker := self._tracker(solutions, max_iter):
+        if lanes := self._lanes(solutions, max_iter):
             self._forget()
-            tracker.trace()
+            trace(lanes)
         wait = patience = 0
         while count := len(solutions.pending):
-            if tracker and wait == 0:
-                if tracker.is_worth_starting():
+            if lanes and wait == 0:
+                lanes.width = LANES
+                if len(lanes.next_places()) >= LEAST_LANES:
                     self._forget()
-                    tracker.follow()
+                    track(lanes, self.point.deadline)
                 found = count - len(solutions.pending)
-                # After each poor run, the tracker waits twice as long.
+                # After each poor run, the lanes wait twice as long.
                 wait = patience = 1 if found >= LANES else 2 * patience or 1
             if solutions.pending:
                 self._solve_next(solutions, Monitor(max_iter))
                 wait -= 1
 
     def _forget(self) -> None:
-        """The driver's point will be out of date, and the tracker can use its memory."""
+        """The driver's point will be out of date, and the lanes can use its memory."""
         self.point = Iterate(self.point.evaluator, self.base, self.point.deadline)
         self.variant, self.history = None, []
 
-    def _tracker(self, solutions: Solutions, max_iter: int) -> Tracker | None:
+    def _lanes(self, solutions: Solutions, max_iter: int) -> Lanes | None:
         point, options = self.point, self.options
         if max_iter < FEW_STEPS or options.variant != "default" or options.subproblem != "auto":
             return None
         if point.deadline.has_passed() or point.evaluator.lane_cost == inf:
             return None
         point.evaluator.focus(None)  # The default tolerance goes by its costs.
-        return Tracker(
-            point.evaluator, self.base, standard_for(point.evaluator, self.tol), solutions, point.deadline
-        )
+        standard = standard_for(point.evaluator, self.tol)
+        return Lanes(point.evaluator, self.base, standard, solutions, point.deadline)
 
     def _solve_next(self, solutions: Solutions, monitor: Monitor) -> None:
         place = solutions.pending[0]

@@ -156,6 +156,6 @@ def as_if_large(monkeypatch, *, screened=False, swept=False):
     if screened:
         monkeypatch.setattr("farsa._models.screening.LONG_ROW", 0)
         monkeypatch.setattr("farsa._models.screening.L2_ENTRIES", 0)
-        monkeypatch.setattr("farsa._solver.tracking.dense_cost", lambda *_: np.inf)
+        monkeypatch.setattr("farsa._solver.lanes.dense_cost", lambda *_: np.inf)
     if swept:
         monkeypatch.setattr("farsa._solver.choice.FACTOR_COST", 1e9)

@@ -1,0 +1,245 @@
+"""The next points of a path, which share a pass over the data and a Hessian. `tracking` has their schedule."""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
+from .._kernels.lanes import LaneSolver
+from .._kernels.panel import LANES
+from .._kernels.standard import Standard
+from .._penalty.l1 import Penalty
+from .._protocol import State
+from .._tuning import (
+    DOUBLE_ERROR,
+    FEW_STEPS,
+    GROUP_ADMISSION,
+    L1_ADMISSION,
+    LANE_SWEEPS,
+    LANES_ADMITTED,
+    LEAST_FREE_CURVATURE,
+    LEAST_LANES,
+    MOST_KEPT,
+    OVERHEAD,
+    SLOW_RATE,
+    SLOW_STEPS,
+    SPAN,
+)
+from .choice import PRODUCTS, SWEEPS, Experience, Load, dense_cost
+from .curvature import Curvature
+from .solutions import Solutions
+from .working_set import Survey, WorkingSet
+
+
+class Lost(Exception):
+    """The first lane needs Algorithm 1."""
+
+
+@dataclass(slots=True)
+class Lane:
+    place: int  # among the path's values of lam
+    steps: int = 0
+    curvature: float = inf  # d'Hd of its last step
+    rate: float = 0.0  # and that over the one before
+
+    def record(self, curvature: float) -> None:
+        self.steps, self.rate, self.curvature = self.steps + 1, curvature / (self.curvature or inf), curvature
+
+
+class Proof(NamedTuple):
+    """As in `LaneSolver`."""
+
+    value: float
+    gap: float
+    rounding: float
+    curvature: float
+
+
+class Lanes:
+    """`penalty` is that of lam = 1. `points` has a column for each `open` lane, on the working set."""
+
+    open: list[Lane]
+    lams: Vector
+    points: Vector
+
+    def __init__(
+        self, evaluator: Any, penalty: Penalty, standard: Standard, solutions: Solutions, deadline: Deadline
+    ) -> None:
+        self.evaluator, self.standard, self.solutions = evaluator, standard, solutions
+        self.working, self.origin = WorkingSet(evaluator, penalty), evaluator.origin
+        self.is_quadratic, self.floor = evaluator.curvature_rate == 0, evaluator.floor.value
+        kept = 0.3 if self.is_quadratic else 1  # Such a matrix and its factor only grow.
+        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6)
+        self.curvature = Curvature(self.working, deadline, Experience(sweeps=LANE_SWEEPS, effort=inf), load)
+        self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
+        self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
+        self.score_magnitudes = penalty.score_bounds(evaluator.magnitudes)
+        self.near, self.far, self.ahead = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
+        self.open, self.points, self.width, self.slowness = [], self.origin[:, None], LANES, 0
+        self.drop_hessian()
+
+    def drop_hessian(self) -> None:
+        self._solver: LaneSolver | None = None
+        self.curvature.minimizer = None
+
+    def next_places(self) -> list[int]:
+        places, lams = self.solutions.pending[: self.width], self.solutions.lams
+        return [place for place in places if lams[place] > SPAN * lams[places[0]]]
+
+    def start(self) -> None:
+        """All begin at the nearest solution."""
+        x, self.open = self.solutions.nearest(self.origin), list(map(Lane, self.next_places()))
+        self.working.focus(self.working.support(x))
+        self.points = self.working.restrict(x)[:, None].repeat(LANES, axis=1)
+        self.age, self.slowness, self.is_first = 0, 0, True
+        if self._takes_all():
+            self._refocus(None)
+
+    def _matrix_cost(self) -> float:
+        return self.evaluator.hessian(self.points[:, 0], None).matrix_cost(inf)
+
+    def _takes_all(self) -> bool:
+        """Once all coordinates cost little more, they spare the search for those that enter."""
+        if self.working.penalty.size == len(self.origin):
+            return True
+        return self.whole_cost < inf and self.whole_cost < 2 * (self._matrix_cost() + self.round_cost)
+
+    def _refocus(self, index: Index | None) -> None:
+        old, new = cast(Index, self.working.index), np.arange(len(self.origin)) if index is None else index
+        places = old.searchsorted(new)
+        places[np.append(old, -1)[places] != new] = -1
+        self.points = np.append(self.points, np.zeros((1, LANES)), axis=0).take(places, axis=0)
+        self.working.focus(index)
+        self._solver = None
+        if index is not None and self._takes_all():
+            self.drop_hessian()
+            return self._refocus(None)
+        return self.curvature.follow(places)
+
+    def evaluate(self) -> tuple[Vector, State]:
+        """A Hessian that is due goes first. It serves for as many rounds as it costs."""
+        self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
+        if not self.is_quadratic and (
+            self.slowness
+            or self.working.penalty.size > MOST_KEPT
+            or (self.age > 1 and self.age * self.round_cost >= self._matrix_cost())
+        ):
+            self.drop_hessian()
+        values, state = self.evaluator.evaluate(self.points)
+        if self.open[0].steps >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
+            raise Lost
+        return values, state
+
+    def admit(self, state: State) -> Vector:
+        """Change the working set as the slopes ask. Returns the gradients on it."""
+        working, penalty, read, self.clearance = self.working, self.working.full_penalty, None, inf
+        if working.index is None and not self.is_first:
+            return self.evaluator.gradient(state, None)
+        if (scores := self.evaluator.slope_bounds(state, self.lams)) is not None:
+            in_doubt = ~((scores := penalty.score_bounds(scores)) <= self.near * penalty.lam)
+            in_doubt[working.index] = True
+            read = np.flatnonzero(in_doubt)
+        gradients = self.evaluator.gradient(state, read)
+        scores = penalty.scores(gradients, self.lams, 0 if self.is_first else self.ahead, read, scores)
+        if self.is_first and SPAN * penalty.dual_norm(scores) * self.lams[-1] > self.lams[0]:
+            raise Lost  # The start is the solution for a much larger lam.
+        if working.index is None:
+            return gradients
+        found = working.survey(scores, self.near, self.score_magnitudes)
+        if len(found.near):
+            self._grow(found)
+            if working.index is None:
+                return self.evaluator.gradient(state, None)
+            found = working.survey(scores, inf, self.score_magnitudes)
+        self.clearance = found.clearance
+        return gradients.take(working.index if read is None else read.searchsorted(working.index), axis=0)
+
+    def _grow(self, found: Survey) -> None:
+        used, penalty = np.einsum("jk->j", abs(self.points)), self.working.penalty
+        if self.curvature.minimizer and not self.is_quadratic:  # Proofs measure the way from its point.
+            used += abs(self.curvature.x)
+        most = max(LANES_ADMITTED, penalty.size) + int(np.count_nonzero(used == 0))
+        if (index := self.working.choose(found, penalty.support(used), self.far, most, most)[0]) is not None:
+            self._refocus(index)
+
+    def solver(self) -> LaneSolver:
+        """The last lane's Hessian suits the next ones too. Slow convergence moves it towards the first."""
+        if self._solver is not None:
+            return self._solver
+        curvature, penalty = self.curvature, self.working.penalty
+        if (minimizer := curvature.minimizer) is None:
+            lane, self.age = max(len(self.open) - 1, 0) // 2**self.slowness, 0
+            matrix = curvature.take(self.points[:, lane].copy(), None)
+            if curvature.method == PRODUCTS:
+                raise Lost
+            minimizer = curvature.use(matrix)
+        magnitudes = self.working.restrict(self.evaluator.magnitudes)
+        error = 2 * DOUBLE_ERROR * self.evaluator.cancellation
+        solver = LaneSolver(
+            minimizer, penalty, magnitudes, self.standard, self.floor, error, self.is_quadratic
+        )
+        if len(solver.free_block) > 1 and not is_well_conditioned(solver.free_block):
+            raise Lost
+        self._solver, self.work = solver, minimizer.work
+        return solver
+
+    def step(self, values: Vector, gradients: Vector) -> tuple[Vector, list[Proof]]:
+        """Newton's step in each lane, and the proof that its minorant would give."""
+        steps, rows = self.solver().steps(self.points, values, gradients, self.lams)
+        return steps, list(map(Proof._make, rows.tolist()))
+
+    def accepts(self, proof: Proof, deficit: float) -> bool:
+        value, gap, rounding, _ = proof
+        return self.standard.accepts(gap + deficit, value, abs(value - self.floor), rounding)
+
+    def prove(self, steps: Vector, proofs: list[Proof]) -> list[int]:
+        """Hand over the lanes whose proofs hold, and return the others' numbers."""
+        # No deficit is below half the step's curvature, which often spares the pass that bounds it.
+        candidates = enumerate(proofs) if self.clearance >= 0 else ()
+        gaps = {k: proof.gap for k, proof in candidates if self.accepts(proof, proof.curvature / 2)}
+        if moved := [k for k in gaps if proofs[k].curvature]:
+            drifts = self.points.take(moved, axis=1) - self.curvature.x[:, None]
+            ratios, peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
+            for k, ratio in zip(moved, ratios, strict=True):
+                gaps[k] += (deficit := ratio * proofs[k].curvature)
+                # By Cauchy and Schwarz, a step changes a slope by at most the root of d'Hd and of H[j, j].
+                stays_clear = sqrt(peak * proofs[k].curvature) <= self.clearance * self.lams[k]
+                if not (stays_clear and self.accepts(proofs[k], deficit)):
+                    del gaps[k]
+        if done := list(gaps):
+            places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
+            rows, values = self.points.take(done, axis=1).T, [proofs[k].value for k in done]
+            self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
+        for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
+            self.open[k].record(proofs[k].curvature)
+        return left
+
+    def refill(self, gradients: Vector, steps: Vector, left: list[int]) -> None:
+        """The lanes that are `left` take their steps, up to the first that is too far from the Hessian."""
+        lanes, lams = [self.open[k] for k in left], self.solutions.lams
+        if self.slowness and left[:1] == [0] and lanes[0].rate > 1:
+            raise Lost  # Newton's steps grow even on a new Hessian, and need a line search.
+        is_slow = any(lane.rate > SLOW_RATE for lane in lanes)
+        self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, 0) if lanes else 0
+        lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
+        self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
+        left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left
+        new = self.next_places()[len(left) :]
+        nodes = 1 if self.is_first or self.is_quadratic else 3  # of the polynomial that extrapolates
+        self.points = self.solver().advance(self.points, gradients, self.lams, steps, left, lams[new], nodes)
+        self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
+        if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
+            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves)
+            self.work = minimizer.work
+            if minimizer.ran_out:
+                self.drop_hessian()
+
+
+def is_well_conditioned(matrix: Vector) -> bool:
+    if not (matrix.diagonal().min() > 0 and np.isfinite(matrix).all()):
+        return False
+    roots = np.sqrt(matrix.diagonal())
+    return bool(np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] > LEAST_FREE_CURVATURE)
