@@ -18,6 +18,7 @@ from ._api.install import get_include
 from ._api.least_squares import LeastSquares
 from ._api.minimize import minimize
 from ._api.path import lam_max, path
+from ._api.survival import baseline_hazards, concordance
 from ._common.options import Options
 from ._common.result import CVResult, PathResult, Result
 from ._data.libsvm import load_libsvm
@@ -50,7 +51,9 @@ __all__ = [
     "Quadratic",
     "Result",
     "Tweedie",
+    "baseline_hazards",
     "check_derivatives",
+    "concordance",
     "cross_validate",
     "get_include",
     "lam_max",

@@ -147,6 +147,7 @@ NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short
 
 SPAN = 0.35  # They end before lam falls to this share of the first's.
 LEAST_LANES = 3  # With fewer, Algorithm 1 does better.
+LANE_RATE = 0.4  # Their Hessian is renewed when a step has this share of the curvature of the one before.
 SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum may take
 ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less than this share of its gain.
 

@@ -87,7 +87,7 @@ def bare(lines):
 
 def without_place(line):
     """These collect further keywords, so no call depends on where they stand."""
-    return re.sub(r"\(\d+: (params|score_params)\)", r"(**\1)", line)
+    return re.sub(r"\(\d+: (params|score_params|path_arguments)\)", r"(**\1)", line)
 
 
 @pytest.mark.parametrize("lines", [python_lines, command_lines, header_lines])

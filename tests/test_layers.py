@@ -100,6 +100,12 @@ def test_a_hidden_circle_and_a_sideways_import_are_found(tmp_path):
         TopologicalSorter(graph).prepare()
 
 
+def test_estimators_reach_the_engine_only_by_its_public_names():
+    for module, targets in python_imports(ROOT / "farsa").items():
+        if module[0] == "estimators":
+            assert {target[0] for target in targets} <= {"__init__", "_common", "_data", "estimators"}, module
+
+
 def test_front_ends_know_neither_the_solver_nor_the_private_names_of_objectives():
     X, y = [[1.0], [2.0]], [0, 1]
     objects = [farsa.Logistic(X, y), farsa.Cox(X, y, [1, 1]), farsa.Quadratic([[1]], [1])]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.checks import Vector
-from .folds import Fold
+from .._data.folds import Fold
 
 
 class Pooling(NamedTuple):
@@ -21,7 +21,7 @@ class Pooling(NamedTuple):
         if any(fold.pair for fold in folds):
             times = sum(fold.counts(held_out=True) > 0 for fold in folds)
             repeats = (times * row_weights).sum() / ((times > 0) * row_weights).sum()
-        return cls(weights / weights.max(), len(folds) / repeats)
+        return cls(weights / weights.sum(), len(folds) / repeats)
 
     def means(self, losses: Vector) -> Vector:
         """Over the folds, which are the first axis."""

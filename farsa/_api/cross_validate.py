@@ -1,38 +1,62 @@
 """`cross_validate`: a path for each fold, judged on the rows that it holds out."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._common.checks import Index, Vector, real_vector
 from .._common.process import rounding_to_nearest
-from .._common.result import CVResult
+from .._common.result import CVResult, PathResult
+from .._data.folds import Fold
 from .._models.cox import Cox
 from .._models.model import Model
 from .choice import Pooling, best_of, within_one_error
-from .folds import Fold, as_folds
+from .folds import as_folds
 from .job import PathJob
 from .path import path
-from .search import End, Search
+from .search import Search
 
 
 @rounding_to_nearest
 def cross_validate(
-    f_obj: Any, lams: ArrayLike | None = None, *, folds: Any = 5, **path_arguments: Any
+    f_obj: Any,
+    lams: ArrayLike | None = None,
+    *,
+    folds: Any = 5,
+    row_groups: Any = None,
+    scorer: Callable[[PathResult, Index, Index], ArrayLike] | None = None,
+    keep: bool = False,
+    extend: bool | None = None,
+    against_sum: bool = False,
+    **path_arguments: Any,
 ) -> CVResult:
-    """Choose lam by the loss on held-out rows.
+    """Choose lam by the loss on held-out rows, or by a score of your own.
 
     Parameters
     ----------
     f_obj : objective
         A built-in model of rows of data, such as `Logistic` or `Cox`.
     lams : array_like, optional
-        As for `path`. The default grid comes from all rows, and all folds share it. Unless you set
-        `min_ratio`, it goes on while the held-out loss still falls, or while the penalty holds back a column
-        that stands out from noise, as one in small units may. If you set `n_lams`, so many are kept.
+        As for `path`. The default grid comes from all rows, and all folds share it.
     folds : int, array_like of shape (N,), or iterable of (train, test) pairs
         A count deals out the rows with a fixed seed, and gives each fold its share of each class, or of the
         events. An array has each row's fold number. A pair has two arrays of row indices.
+    row_groups : array_like or table, optional
+        For a count of folds: a label for each row, such as its subject. Rows with one label stay together.
+    scorer : callable, optional
+        ``scorer(path, train, test)`` gets a fold's `PathResult` and the indices of its two sets of rows, and
+        returns a score for each lam. The highest mean then wins. A fold whose scores are all NaN is left out.
+    keep : bool
+        Whether the result keeps the folds' solutions.
+    extend : bool, optional
+        Whether the grid goes on while the held-out loss still falls, or while the penalty holds back a column
+        that stands out from noise, as one in small units may. It does unless you set `lams` or `min_ratio`.
+        If you set `n_lams`, a grid that has gone on is thinned to so many values.
+    against_sum : bool
+        Whether the penalty is set against the summed loss, as the C of scikit-learn and LIBLINEAR is. A
+        fold's lam is then divided by its training rows' share of the weight.
     **path_arguments
         Those of `path`. `max_time`, `n_threads` and `verbose` apply to the whole job.
 
@@ -64,19 +88,50 @@ def cross_validate(
         raise TypeError(
             f"f_obj must be a built-in model, which has rows to hold out, not {type(f_obj).__name__}"
         )
-    chosen = as_folds(folds, f_obj)
+    if scorer is not None and not callable(scorer):
+        raise TypeError(f"scorer must be a function of a path and its fold's rows, not {scorer!r}")
+    chosen = as_folds(folds, f_obj, row_groups)
     require_weight(chosen, f_obj)
-    job = PathJob.of(path, f_obj, lams, **path_arguments)
-    end = End.of(lams is None and path_arguments.get("min_ratio") is None, "n_lams" not in path_arguments)
-    (paths,) = Search(f_obj, chosen, end).run([job], job.verbose)
-    lams, losses = paths.lams, np.array([fold.losses for fold in paths.folds])
-    pooling = Pooling.of(chosen, f_obj._given_weights())
-    means, errors = pooling.means(losses), pooling.standard_errors(paths.deviances())
-    result = CVResult(lams=lams, losses=losses, mean_losses=means, standard_errors=errors, path=paths.whole)
-    best = best_of(means, lams)
-    result.lam_best, result.lam_1se = lams[[best, within_one_error(means, errors, best, lams)]].tolist()
-    result.success = result.path.success and all(fold.path.success for fold in paths.folds)
+    job, weights = PathJob.of(path, f_obj, lams, **path_arguments), f_obj._given_weights()
+    if extend and not ((np.diff(job.lams) <= 0).all() and job.lams[-1] > 0):
+        raise ValueError("extend needs lams that fall, and are positive")
+    extend = lams is None and path_arguments.get("min_ratio") is None if extend is None else extend
+    search = Search(f_obj, chosen, pooling := Pooling.of(chosen, weights), keep or bool(scorer), against_sum)
+    found = search.run(job, extend, path_arguments.get("n_lams"))
+
+    (whole, *fold_paths), means = found.paths, pooling.means(found.losses)
+    result = CVResult(lams=whole.lams, path=whole, fold_paths=fold_paths, fold_weights=pooling.weights)
+    result.update(losses=found.losses, deviances=found.deviances, mean_losses=means)
+    result.success, errors = (
+        all(own.success for own in found.paths),
+        pooling.standard_errors(found.deviances / 2),
+    )
+    if scorer is not None:
+        result.scores = np.array(
+            [scores_of(scorer, *pair, keep) for pair in zip(fold_paths, chosen, strict=True)]
+        )
+        result.mean_scores, errors = pooled_scores(result.scores, chosen, weights)
+        means = -result.mean_scores
+    places = (best := best_of(means, whole.lams)), within_one_error(means, errors, best, whole.lams)
+    result.standard_errors, (result.lam_best, result.lam_1se) = errors, whole.lams.take(places).tolist()
     return result
+
+
+def scores_of(scorer: Callable[..., ArrayLike], found: PathResult, fold: Fold, keep: bool) -> Vector:
+    given = scorer(found if keep else PathResult(found), fold.training(), fold.held_out())
+    if not keep:
+        del found["sparse_coefs"]
+    return real_vector("the scorer's result", given, len(found.lams), "there are {} values of lam")
+
+
+def pooled_scores(scores: Vector, folds: list[Fold], weights: Vector) -> tuple[Vector, Vector]:
+    """Their means and standard errors, over the folds that have any."""
+    if not len(counted := np.flatnonzero(~np.isnan(scores).all(axis=1))):
+        raise ValueError("no fold has a score: the scorer gave NaN for every value")
+    pooling = Pooling.of([folds[k] for k in counted], weights)
+    if np.isnan(means := pooling.means(scores[counted])).all():
+        raise ValueError("the scorer gave NaN for every value, in one fold or another")
+    return means, pooling.standard_errors(scores[counted])
 
 
 def require_weight(folds: list[Fold], model: Model) -> None:
@@ -91,8 +146,3 @@ def require_weight(folds: list[Fold], model: Model) -> None:
             raise ValueError(f"fold {number} holds out no row with a positive weight")
         if events is not None and not events[training].any():
             raise ValueError(f"fold {number} holds out all the events")
-
-
-def saturated_loss(model: Model) -> float:
-    """f if each row had a margin of its own. The mean deviance is twice what f has above that."""
-    return model._null.floor.value

@@ -1,7 +1,6 @@
-"""The folds of a cross-validation, and their paths. A fold is a count for each row: X is never split."""
+"""The folds of a cross-validation, and their paths."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,6 +9,8 @@ from .._common.checks import Index, Vector, gathered, whole_number
 from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
+from .._data.folds import Fold, as_fold, dealt
+from .._data.labels import as_strata
 from .._data.matrix import BaseMatrix
 from .._data.rows import normalized
 from .._data.together import require_fixed_order
@@ -21,34 +22,8 @@ from .job import PathJob
 Outcome = TypeVar("Outcome")
 
 
-@dataclass(frozen=True)
-class Fold:
-    """It holds out the rows whose entry of `numbers` is `number`; or `pair` has the two sets of rows."""
-
-    n_rows: int
-    numbers: Index | None = None
-    number: int = 0
-    pair: tuple[Index, Index] | None = None
-
-    def held_out(self) -> Index:
-        return np.flatnonzero(self.numbers == self.number) if self.pair is None else self.pair[1]
-
-    def counts(self, *, held_out: bool) -> Vector:
-        """How often each row is among the training rows, or among those held out."""
-        if self.pair is not None:
-            return np.bincount(self.pair[held_out], minlength=self.n_rows).astype(float)
-        return np.asarray(self.numbers == self.number if held_out else self.numbers != self.number, float)
-
-
-def dealt(count: int, strata: Any) -> Index:
-    """Fold numbers: the rows are shuffled with a fixed seed, and each stratum is dealt out in turn."""
-    numbers, shuffled = np.empty(len(strata), np.int64), np.random.default_rng(0).permutation(len(strata))
-    numbers[shuffled[strata[shuffled].argsort(kind="stable")]] = np.arange(len(strata)) % count
-    return numbers
-
-
-def counted_folds(name: str, count: Any, model: Model, groups: Index | None = None) -> list[Fold]:
-    """What the argument `name` means by a count of folds. Rows without weight change no other row's fold.
+def counted_folds(count: Any, model: Model, groups: Index | None) -> list[Fold]:
+    """Rows without weight change no other row's fold.
 
     `groups` has a number for each row. A group is dealt out whole, as of the rarest stratum in it.
     """
@@ -60,17 +35,17 @@ def counted_folds(name: str, count: Any, model: Model, groups: Index | None = No
         rarest = np.full(members.max() + 1, len(by_rarity))
         np.minimum.at(rarest, members, by_rarity.argsort()[strata])
         strata = by_rarity[rarest]
-    if whole_number(name, count, 2) > len(strata):
+    if whole_number("folds", count, 2) > len(strata):
         units = f"rows count (n_samples={len(strata)})" if groups is None else "groups count"
-        raise ValueError(f"{name} is {count}, but only {len(strata)} {units}")
+        raise ValueError(f"there are to be {count} folds, but only {len(strata)} {units}")
     numbers = np.zeros(len(counted), np.int64)
     numbers[counted] = dealt(count, strata)[members]
     return [Fold(len(numbers), numbers, number) for number in range(count)]
 
 
-def as_folds(folds: Any, model: Model) -> list[Fold]:
-    """The argument `folds` of `cross_validate`, checked."""
-    require_fixed_order({"folds": folds}, "the model")
+def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
+    """The arguments of `cross_validate`, checked."""
+    require_fixed_order({"folds": folds, "row_groups": row_groups}, "the model")
     n_rows, folds = len(model._given_weights()), gathered(folds)
     folds = folds[()] if isinstance(folds, np.ndarray) else folds
     if isinstance(folds, (str, bool)) or not isinstance(folds, (int, np.integer, Iterable)):
@@ -78,7 +53,10 @@ def as_folds(folds: Any, model: Model) -> list[Fold]:
             f"folds must be a count, a fold number for each row, or (train, test) pairs, not {folds!r}"
         )
     if isinstance(folds, (int, np.integer)):
-        return counted_folds("folds", folds, model)
+        groups = None if row_groups is None else as_strata(row_groups, n_rows, "groups")[1]
+        return counted_folds(folds, model, groups)
+    if row_groups is not None:
+        raise ValueError("row_groups needs a count of folds: these folds say where each row goes")
     items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
     if len(items) and isinstance(items[0], (tuple, list, np.ndarray)) and len(items[0]) == 2:
         return [as_fold(pair, n_rows) for pair in items]
@@ -92,24 +70,6 @@ def as_folds(folds: Any, model: Model) -> list[Fold]:
     if len(distinct := np.unique(numbers)) < 2:
         raise ValueError("folds has only one fold; it needs two")
     return [Fold(n_rows, numbers, number) for number in distinct]
-
-
-def as_fold(pair: Any, n_rows: int) -> Fold:
-    """From the training rows and the held-out ones, each as indices or as a mask."""
-    if not hasattr(pair, "__len__") or len(pair) != 2:
-        raise ValueError("each of folds must be a (train, test) pair")
-    train, test = (as_indices(np.asarray(gathered(rows)), n_rows) for rows in pair)
-    return Fold(n_rows, pair=(train, test))
-
-
-def as_indices(rows: Any, n_rows: int) -> Index:
-    if rows.dtype == bool and rows.shape == (n_rows,):
-        return np.flatnonzero(rows)
-    if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
-        raise ValueError(f"a fold's rows must be a vector of integers, or a mask of length {n_rows}")
-    if rows.size and not -n_rows <= rows.min() <= rows.max() < n_rows:
-        raise ValueError(f"a fold has rows from {rows.min()} to {rows.max()}, but X has {n_rows} rows")
-    return np.asarray(rows % n_rows if rows.min(initial=0) < 0 else rows, np.int64)
 
 
 def solve_folds(
@@ -143,7 +103,7 @@ def solve_folds(
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count), start
         )
-        return job.present(found) if fold is None else judge(fold, trained, found)
+        return job.present(job.settle(model, found)) if fold is None else judge(fold, trained, found)
 
     return in_threads(solve, len(tasks), at_once, job.deadline)
 

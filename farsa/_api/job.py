@@ -116,12 +116,13 @@ class PathJob:
         continuation.solve_all(solutions, self.max_iter)
         return solutions.result(coordinates.to_user, problem._n_intercepts)
 
-    def settle(self, problem: Problem, found: PathResult) -> None:
+    def settle(self, problem: Problem, found: PathResult) -> PathResult:
         """Put a level of each factor at zero, in a path of `solve`, wherever F allows that."""
         if has_levels(problem):
             model, has_ridge = cast(Model, problem), self.l2_ratio > 0
             coefs, changes = settled(model, self.terms, found.sparse_coefs, found.funs, found.lams, has_ridge)
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
+        return found
 
     def gains(self, solution: Any) -> Vector:
         """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
@@ -138,8 +139,7 @@ class PathJob:
         return sp.csr_array((coefs.data, coordinates[coefs.indices], coefs.indptr), shape)
 
     def present(self, found: PathResult) -> PathResult:
-        """Give a path of `solve` all of the user's coordinates, and the fields of a model."""
-        self.settle(self.problem, found)
+        """Give a settled path of `solve` all of the user's coordinates, and the fields of a model."""
         found["sparse_coefs"] = coefs = self.widened(found.sparse_coefs)
         if isinstance(model := self.request.problem, Model):
             intercepts = np.zeros((coefs.shape[0], model._loss.n_outputs))

@@ -126,4 +126,4 @@ def path(
     job.narrow(float(job.lams.min()))
     with Progress(sys.stderr if verbose else None, len(job.lams)) as progress:
         found = job.solve(job.problem, job.lams, job.request.n_threads, True, progress.advance_to_lam)
-    return job.present(found)
+    return job.present(job.settle(job.problem, found))

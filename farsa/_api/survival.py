@@ -5,35 +5,52 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._common.checks import Vector, gathered
-from .._common.migrations import END_OF_BASELINE
+from .._common.checks import Vector, gathered, real_vector
+from .._common.process import rounding_to_nearest
 from .._data.rows import checked_weights
 from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
 from .._models.risk_sets import Outcomes, in_order, spans_of
-from .folds import Fold
 
 # Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
 TIED_RISKS = 1e-13
 
 
 class Baseline(NamedTuple):
-    """The cumulative hazard of one stratum, at a margin of 0."""
-
-    times: Vector  # of its events
+    times: Vector
     log_hazards: Vector
-    end: float = END_OF_BASELINE  # the last time at which a row is at risk
-
-    def at(self, times: Vector) -> Vector:
-        """Its logarithm, which is not known past the end."""
-        logs = np.append(-inf, self.log_hazards)[self.times.searchsorted(times, "right")]
-        return np.where(times <= self.end, logs, np.nan)
+    end: float
 
 
-def baselines(model: Cox, x: Vector) -> list[Baseline]:
-    """One for each stratum."""
-    time, strata = model._outcomes.time, model._outcomes.strata
+@rounding_to_nearest
+def baseline_hazards(model: Cox, x: ArrayLike) -> list[Baseline]:
+    """The cumulative hazards of a Cox model, at a margin of 0.
+
+    Parameters
+    ----------
+    model : Cox
+        Its rows give the risk sets, and its `ties` the estimator: Breslow's or Efron's.
+    x : array_like
+        The coefficients, such as ``result.x``.
+
+    Returns
+    -------
+    list of named tuples
+        One for each stratum, in the order of their labels. ``times`` are those of its events, ``log_hazards``
+        the logarithms of the cumulative hazard at each, and ``end`` is its last time at risk.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> (baseline,) = farsa.baseline_hazards(farsa.Cox([[1], [0], [1]], [1, 2, 3], [1, 1, 0]), [0.0])
+    >>> baseline.times.tolist(), np.exp(baseline.log_hazards).round(2).tolist(), baseline.end
+    ([1.0, 2.0], [0.33, 0.83], 3.0)
+    """
+    if not isinstance(model, Cox):
+        raise TypeError(f"model must be a farsa.Cox, not {type(model).__name__}")
+    time, strata, x = model._outcomes.time, model._outcomes.strata, model._point("x", x)
     margins, offset, weights = model._matrix.product(x), model._rows.offset, model._given_weights()
     sets, (times, starts) = model._risk_sets(), model._groups
     sets.evaluate(margins if offset is None else margins + offset)
@@ -48,16 +65,41 @@ def baselines(model: Cox, x: Vector) -> list[Baseline]:
     ]
 
 
-def on_training_rows(model: Cox, fold: Fold) -> Cox:
-    return model._on_rows(fold.counts(held_out=False))
-
-
-def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, sample_weight: Any) -> float:
-    """The share of comparable pairs in which the event has the higher risk.
+def concordance(
+    risks: ArrayLike,
+    time: Any,
+    event: Any,
+    start: Any = None,
+    strata: Any = None,
+    *,
+    sample_weight: Any = None,
+) -> float:
+    """Harrell's concordance: the share of comparable pairs in which the event has the higher risk.
 
     An event is comparable with each row that is at risk with it, and has no event at that time.
+
+    Parameters
+    ----------
+    risks : array_like, shape (N,)
+        A score for each row, such as ``X @ result.x``. A higher one means an earlier event.
+    time, event, start, strata, sample_weight
+        As for `Cox`.
+
+    Returns
+    -------
+    float
+        0.5 is chance. A tie in the risks counts half.
+
+    Examples
+    --------
+    >>> import farsa
+    >>> farsa.concordance([3, 1, 2, 0], time=[1, 2, 3, 4], event=[1, 1, 0, 1])
+    0.8
     """
+    risks = real_vector("risks", gathered(risks), None)
     n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
+    if np.isnan(risks if weights is None else risks[weights > 0]).any():
+        raise ValueError("risks contains NaN")
     weights = np.ones(n_rows) if weights is None else weights / weights.max()
     time, event, start, strata, _ = Outcomes.of(n_rows, weights, time, event, start, strata)
     happened = event * weights > 0
@@ -79,5 +121,6 @@ def concordance(risks: Vector, time: Any, event: Any, start: Any, strata: Any, s
 
 def ranks_of(risks: Vector) -> Any:
     order, ranks = risks.argsort(), np.zeros(len(risks), np.int64)
-    ranks[order[1:]] = (np.diff(risks[order]) > TIED_RISKS * abs(risks).max()).cumsum()
+    tie = TIED_RISKS * abs(risks).max(initial=0, where=np.isfinite(risks))
+    ranks[order[1:]] = (risks[order[1:]] > risks[order[:-1]] + tie).cumsum()
     return ranks

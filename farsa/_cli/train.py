@@ -14,18 +14,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._api.folds import Fold, dealt
-from .._api.minimize import minimize
+from .. import Logistic, SquaredHinge, minimize
 from .._common.checks import Vector
 from .._common.deadline import Deadline
 from .._common.process import in_threads, thread_count
 from .._common.progress import Progress
 from .._common.result import Result, Status
+from .._data.folds import Fold, dealt
 from .._data.inputs import as_matrix
 from .._data.libsvm import load_libsvm
 from .._data.rows import ABSENT, looks_like_regression
 from .._data.textfile import name_of
-from .._models.losses import Logistic, SquaredHinge
 from .files import check_writable, replacing
 from .model import Model, used_columns
 

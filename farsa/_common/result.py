@@ -183,13 +183,14 @@ class PathResult(OptimizeResult):
         return self.setdefault(key, value)
 
     def __repr__(self) -> str:
-        coefs, failed = self.sparse_coefs, self.statuses[self.statuses != 0]
-        counts = np.diff(coefs.indptr)
+        failed, nonzeros = self.statuses[self.statuses != 0], "not kept"
+        if (coefs := getattr(self, "sparse_coefs", None)) is not None:
+            nonzeros = "{} to {} of {}".format(*np.diff(coefs.indptr)[[0, -1]], coefs.shape[1])
         first = f"{len(failed)} did not converge. {message(failed[0])}" if len(failed) else "All converged."
         return (
             f"A path of {len(self.lams)} points. {first}\n"
             f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
-            f"  nonzeros    {counts[0]} to {counts[-1]} of {coefs.shape[1]}\n"
+            f"  nonzeros    {nonzeros}\n"
             f"  iterations  {self.nits.sum()}"
         )
 
@@ -205,15 +206,23 @@ class CVResult(OptimizeResult):
         f, without the penalty, on each fold's held-out rows, at the solutions for its training rows.
     mean_losses : ndarray
         Their means over the folds, each of which counts by the weight that it holds out.
+    deviances : ndarray, shape (folds, len(lams))
+        Twice the losses, less the part that depends on y alone.
+    scores, mean_scores : ndarray
+        With a `scorer`: its results for each fold, and their means.
     standard_errors : ndarray
-        Those of the means; NaN with one fold. As in a deviance, the part of a loss that depends on y alone is
-        left out. Folds that hold out the same rows again do not make them smaller.
+        Those of the mean scores, or else of half the mean deviances; NaN with one fold. Folds that hold out
+        the same rows again do not make them smaller.
     lam_best : float
-        The lam with the least mean.
+        The lam with the least mean loss, or the highest mean score.
     lam_1se : float
         The largest lam whose mean is within one standard error of that.
     path : PathResult
         The solutions for all rows.
+    fold_paths : list of PathResult
+        Those for each fold's training rows. They have their coefficients only with `keep`.
+    fold_weights : ndarray
+        Each fold's share in the mean losses.
     success : bool
         Whether every point converged, of that path and of the folds' paths.
 
@@ -231,12 +240,13 @@ class CVResult(OptimizeResult):
         return RESULT_FIELDS[key](self)
 
     def __repr__(self) -> str:
-        means, counts = self.mean_losses, np.diff(self.path.sparse_coefs.indptr)
+        word, means = ("score", self.mean_scores) if "scores" in self else ("loss", self.mean_losses)
+        counts = np.diff(self.path.sparse_coefs.indptr)
         outcome = "All converged." if self.success else "Some points did not converge."
         lines = [
             f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"
         ]
         for name in "lam_best", "lam_1se":
             i = int((self.lams == self[name]).argmax())
-            lines.append(f"  {name:<12}{self[name]:<11.3g} loss {means[i]:<11.6g} nonzeros {counts[i]}")
+            lines.append(f"  {name:<12}{self[name]:<11.3g} {word} {means[i]:<11.6g} nonzeros {counts[i]}")
         return "\n".join(lines)

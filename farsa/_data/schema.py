@@ -52,6 +52,20 @@ class Schema:
             raise ValueError(f"{argument} has no {entry} for the column {lacking[0]!r}")
         return [named.get(name, named.get(owner, default)) for name, owner in pairs]
 
+    def require_effect(self, argument: str, given: Any, held: Index) -> None:
+        """That a key which names only a level that is `held` at zero is not passed over."""
+        if not hasattr(given, "keys"):
+            return
+        keys, names, widths = set(given.keys()), self.feature_names, abs(self.widths)
+        for j in held[held < len(names)]:
+            k = int(widths.cumsum().searchsorted(j, "right"))
+            own = {self.names[k], *names[widths[:k].sum() :][: widths[k]]}
+            if keys & own == {names[j]} and not np.array_equal(given[names[j]], np.inf):
+                raise ValueError(
+                    f"{argument} has the key {names[j]!r}, but that level is held at zero, so that the other "
+                    f"of its column has the whole effect. Name the column, {self.names[k]!r}."
+                )
+
 
 class Table(NamedTuple):
     """A table once it has been read. Pickles hold it as `farsa._Table`, so its fields must not change."""

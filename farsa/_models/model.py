@@ -143,6 +143,15 @@ class Model(BuiltIn):
         with np.errstate(over="ignore"):
             return self._loss.mean((margins if own is None else margins + gathered(own)) + intercept)
 
+    def deviance(self, x: ArrayLike) -> float:
+        """The mean deviance: twice what f(x) has above the f in which each row has a margin of its own."""
+        return 2 * (self.value(x) - self._null.floor.value)
+
+    @property
+    def base_levels(self) -> Index:
+        """The entries of x that are held at zero, so that the second of two levels has the whole effect."""
+        return self._base_levels.copy()
+
     @with_client_of_x
     def _margins(self, X: Any, coefficients: Vector, offset: Any) -> Vector:
         has_levels = self._schema is not None and self._schema.has_levels
@@ -160,10 +169,7 @@ class Model(BuiltIn):
 
     @lazy
     def _base_levels(self) -> Index:
-        """The coordinates that are held at zero, so that the second of two levels has the whole effect.
-
-        Only levels that have rows count. The others of such a column are held too.
-        """
+        """Only levels that have rows count. The others of a column with two such are held too."""
         if (schema := self._schema) is None or not (schema.has_levels and self._ignores_shifts):
             return np.zeros(0, np.int64)
         widths, n_cols = abs(schema.widths), len(self._design.squares)

@@ -1,4 +1,4 @@
-"""The next points of a path, which share a pass over the data and a Hessian. `tracking` has their schedule."""
+"""The next points of a path, which share a pass and a Hessian. `tracking` has their schedule."""
 
 from dataclasses import dataclass
 from math import inf, sqrt
@@ -18,13 +18,13 @@ from .._tuning import (
     FEW_STEPS,
     GROUP_ADMISSION,
     L1_ADMISSION,
+    LANE_RATE,
     LANE_SWEEPS,
     LANES_ADMITTED,
     LEAST_FREE_CURVATURE,
     LEAST_LANES,
     MOST_KEPT,
     OVERHEAD,
-    SLOW_RATE,
     SLOW_STEPS,
     SPAN,
 )
@@ -222,7 +222,7 @@ class Lanes:
         lanes, lams = [self.open[k] for k in left], self.solutions.lams
         if self.slowness and left[:1] == [0] and lanes[0].rate > 1:
             raise Lost  # Newton's steps grow even on a new Hessian, and need a line search.
-        is_slow = any(lane.rate > SLOW_RATE for lane in lanes)
+        is_slow = any(lane.rate > LANE_RATE for lane in lanes)
         self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, 0) if lanes else 0
         lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
         self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)

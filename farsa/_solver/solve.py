@@ -40,7 +40,7 @@ def solve(point: Iterate, x0: Vector | None, tol: float | None, options: Options
 def standard_for(evaluator: Evaluator, tol: float | None) -> Standard:
     if tol is not None:
         return Standard(tol, tol)
-    cheap = evaluator.cost + evaluator.full_cost < OVERHEAD / 2 and evaluator.cancellation < 1000
+    cheap = evaluator.cost + evaluator.full_cost < 0.75 * OVERHEAD and evaluator.cancellation < 1000
     return Standard(DEFAULT_TOL, CHEAP_AIM if cheap else DEFAULT_TOL)
 
 

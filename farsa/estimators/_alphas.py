@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._api.job import grid
-from .._api.search import End
-from .._common.checks import finite_vector, nonnegative, share
+from .._common.checks import finite_vector, nonnegative, share, whole_number
 from .._common.result import Result
 from ._rows import Rows
-from ._search import DEFAULT_EPS, CrossValidated, Grid
+from ._search import DEFAULT_EPS, CrossValidated, Grid, log_grid
 
 DEFAULT_ALPHAS = 100
 
@@ -25,16 +23,18 @@ class AlphaSearch(CrossValidated):
         if not isinstance(self.alphas, Integral):
             alphas = np.sort(finite_vector("alphas", self.alphas, None))[::-1]
             nonnegative("alphas", alphas.min())
-            return Grid(np.tile(alphas, (len(l1_ratios), 1)), l1_ratios, End.FIXED)
+            return Grid(np.tile(alphas, (len(l1_ratios), 1)), l1_ratios)
         if min(l1_ratios) == 0:
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
         largest, (eps, is_default) = self._lam_max(objective), self._end_of_grid(rows)
-        grids = np.array([grid(largest / ratio, int(self.alphas), eps) for ratio in l1_ratios])
+        grids = np.array(
+            [log_grid(largest / ratio, whole_number("alphas", self.alphas, 1), eps) for ratio in l1_ratios]
+        )
         if largest == 0 or (
             self.fit_intercept and "offset" not in rows.beside and rows.y.min() == rows.y.max()
         ):
             grids[:] = np.finfo(float).resolution  # All alphas give one fit; scikit-learn takes this one.
-        return Grid(grids, l1_ratios, End.of(is_default, self.alphas == DEFAULT_ALPHAS))
+        return Grid(grids, l1_ratios, is_default, self.alphas != DEFAULT_ALPHAS)
 
     def _solve_at_best_alpha(self, objective: Any, rows: Rows, params: dict[str, Any]) -> Result:
         """It sets the attributes of the search."""

@@ -10,10 +10,8 @@ from joblib.parallel import get_active_backend
 from scipy.optimize import Bounds
 from sklearn.exceptions import ConvergenceWarning
 
-from .._api.groups import Groups
-from .._api.minimize import minimize
-from .._api.names import require_effect
-from .._api.penalty import ends_of
+from .. import Groups, minimize
+from .._common.bounds import ends_of
 from .._common.checks import Index, Vector, nonnegative, real_array
 from .._common.result import Result, Status, message
 from .._data.location import with_client_of_x
@@ -176,8 +174,9 @@ class LinearEstimator(RowReader):
             dropped = (factors := self._factors()) == np.inf
             factors[dropped] = 0
             lam, l2 = np.where(dropped, np.inf, lam * factors), l2 * factors
-        require_effect(objective, "penalty_factor", self.penalty_factor)
-        require_effect(objective, "bounds", self.bounds)
+        if schema := self._schema:
+            schema.require_effect("penalty_factor", self.penalty_factor, objective.base_levels)
+            schema.require_effect("bounds", self.bounds, objective.base_levels)
         result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
         self._warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.

@@ -13,13 +13,12 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
+from .. import Logistic, Multinomial
 from .._common.checks import Vector, is_dask, nonnegative, share
 from .._common.result import Result, split
 from .._data.labels import plain_labels
 from .._data.location import by_rows, with_client_of_x
 from .._data.rows import class_codes, class_totals, filled, ignoring_weightless, look_up, require_no_rates
-from .._models.losses import Logistic
-from .._models.multinomial import Multinomial
 from ._base import LinearEstimator, dense
 from ._glossary import documented
 from ._rows import Rows

@@ -9,16 +9,14 @@ from sklearn import model_selection
 from sklearn.utils import RegressorTags
 from sklearn.utils.validation import check_is_fitted
 
-from .._api.folds import Fold
-from .._api.search import FoldPath
-from .._api.survival import Baseline, baselines, concordance, on_training_rows
-from .._common.checks import Vector, gathered, nonnegative, one_dimensional, real_array, share
+from .. import Cox, baseline_hazards, concordance
+from .._common.checks import Index, Vector, gathered, nonnegative, one_dimensional, real_array, share
+from .._common.migrations import END_OF_BASELINE
 from .._common.result import Result
 from .._data.frames import columns_at, is_table, names_of, native
 from .._data.labels import as_strata
 from .._data.rows import ignoring_weightless
 from .._data.tables import places_of
-from .._models.cox import Cox
 from ._alphas import AlphaSearch
 from ._base import LinearEstimator, with_offset
 from ._glossary import documented
@@ -48,6 +46,11 @@ def time_and_event(y: Any) -> Vector:
     return real_array("y", y)
 
 
+def log_hazards_at(when: Vector, times: Vector, log_hazards: Vector, end: float = END_OF_BASELINE) -> Vector:
+    """Of one of the `baseline_hazards`, which is not known past its end."""
+    return np.where(when <= end, np.append(-np.inf, log_hazards)[times.searchsorted(when, "right")], np.nan)
+
+
 def has_names(strata: Any) -> bool:
     return not isinstance(strata, np.ndarray) and is_table(strata)
 
@@ -57,7 +60,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
     start_column = strata_columns = None  # as in `RowReader`
     _strata_labels: list[Any] | None
     _strata_names: list[Any] | None = None  # of their columns, if they were a table
-    #: For each stratum, a `Baseline` as a plain tuple; or in a fold's model, a function that gives those.
+    #: The `baseline_hazards`, as plain tuples; or in a fold's model, what gives those.
     _baselines: Any
 
     def __sklearn_tags__(self) -> Any:
@@ -72,22 +75,25 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, **beside: Any) -> tuple[Cox, Rows]:
         rows = self._training_rows(X, y, sample_weight, {"multi_output": True}, **beside)
-        start, strata, labels, codes = rows.beside.get("start"), rows.beside.get("strata"), None, None
-        if strata is not None:
-            labels, codes = ignoring_weightless(partial(as_strata, n_rows=len(rows.y)), rows.weights, strata)
-        options = {"sample_weight": rows.weights, "offset": rows.beside.get("offset"), "ties": self.ties}
-        start = None if start is None else real_array("start", start)
-        objective = Cox(
-            rows.X, rows.y[:, 0], rows.y[:, 1], start, codes, standardize=self.standardize, **options
-        )
-        self._strata_labels = labels
+        objective, self._strata_labels = self._objective(rows, rows.weights)
+        strata = rows.beside.get("strata")
         self._strata_names = names_of(native(strata)) if has_names(strata) else None
         # A scorer gets a structured y as it was given, since scikit-survival's want that.
         return objective, rows._replace(y=y) if isinstance(y, np.ndarray) else rows
 
+    def _objective(self, rows: Rows, weights: Vector | None) -> tuple[Cox, list[Any] | None]:
+        """With the labels of its strata."""
+        start, strata, labels, codes = rows.beside.get("start"), rows.beside.get("strata"), None, None
+        if strata is not None:
+            labels, codes = ignoring_weightless(partial(as_strata, n_rows=len(rows.y)), rows.weights, strata)
+        options = {"sample_weight": weights, "offset": rows.beside.get("offset"), "ties": self.ties}
+        time, event = time_and_event(rows.y).T
+        start = None if start is None else real_array("start", start)
+        return Cox(rows.X, time, event, start, codes, standardize=self.standardize, **options), labels
+
     def _finish(self, objective: Cox, result: Result) -> Any:
         self.coef_, self.n_iter_, self.dual_gap_ = result.x.copy(), result.nit, result.gap
-        self._baselines = list(map(tuple, baselines(objective, result.x)))
+        self._baselines = list(map(tuple, baseline_hazards(objective, result.x)))
         return self
 
     @documented
@@ -128,7 +134,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         X, y, weights, offset, start, strata = rows_that_count(X, **vectors)
         products, offset, start, strata = self._margin_parts(X, offset=offset, start=start, strata=strata)
         (time, event), risks = time_and_event(y).T, np.asarray(with_offset(products, offset), float)
-        return concordance(risks, time, event, start, strata, weights)
+        return concordance(risks, time, event, start, strata, sample_weight=weights)
 
     @documented
     def predict_survival(self, X: Any, times: Any, strata: Any = None, *, offset: Any = None) -> Vector:
@@ -153,7 +159,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
             raise ValueError("times contains NaN")
         places, codes = self._places_of(strata, len(risks))
         all_strata = self._baselines() if callable(self._baselines) else self._baselines
-        logs = np.array([Baseline(*all_strata[place]).at(times) for place in places])
+        logs = np.array([log_hazards_at(times, *all_strata[place]) for place in places])
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(logs[codes] + risks[:, None]))
 
@@ -346,15 +352,15 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
     def _scorer(self) -> Any:
         return type(self).score if self.scoring == "concordance" else super()._scorer()
 
-    def _least_in_score(self, found: FoldPath) -> float:
-        return found.least if self.scoring is None else 0.0
-
-    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
+    def _fold_model(self, rows: Rows, train: Index) -> tuple[Any, Callable[[Vector], None]]:
         """Its baseline hazards are computed only if the scorer reads a curve."""
-        model, trained = self._plain_copy(), cache(partial(on_training_rows, objective, fold))
+        weights: Any = np.bincount(train, minlength=len(rows.y)) * (
+            1.0 if rows.weights is None else rows.weights
+        )
+        model, trained = self._plain_copy(), cache(lambda: self._objective(rows, weights)[0])
 
         def store(x: Vector) -> None:
-            model.coef_, model._baselines = x, cache(lambda: baselines(trained(), x))
+            model.coef_, model._baselines = x, cache(lambda: baseline_hazards(trained(), x))
 
         return model, store
 

@@ -2,12 +2,14 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 
-from .._api.folds import Fold
-from .._api.search import FoldPath
+from .. import CVResult, PathResult
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
 from .._data.frames import rows_of
@@ -15,7 +17,7 @@ from .._data.offsets import new_offset
 from ._base import LinearEstimator
 from ._metrics import Metric, path_margins
 from ._rows import Rows, multiplicand
-from ._scoring import scorer_for
+from ._scoring import scorer_for, takes_weights
 
 
 class FoldScorer(LinearEstimator):
@@ -25,8 +27,9 @@ class FoldScorer(LinearEstimator):
         """Whether the score follows from the objective's own loss on the held-out rows."""
         return self.scoring is None
 
-    def _score_from_loss(self, found: FoldPath) -> Vector:
-        return -found.losses
+    def _scores_from_losses(self, found: CVResult) -> tuple[Vector, Vector]:
+        """The folds' scores, and the standard errors of their means."""
+        return -found.losses, found.standard_errors
 
     def _metric(self) -> Metric | None:
         """What `scoring` computes, if that is one of the usual scores. It takes y as `_targets` gives it."""
@@ -46,6 +49,30 @@ class FoldScorer(LinearEstimator):
     def _targets(self, y: Any) -> Any:
         return y.astype(float)
 
+    def _fold_scores(
+        self, rows: Rows, metadata: dict[str, Any], path: PathResult, train: Index, test: Index
+    ) -> Vector:
+        """Given the first two, this is the `scorer` of `cross_validate`."""
+        test = test if rows.weights is None else test[rows.weights[test] > 0]  # The others may hold anything.
+        coefs, metric, deadline = path.sparse_coefs, None if metadata else self._metric(), Deadline()
+        shown = rows if takes_weights(self.scoring) else rows._replace(weights=None)
+        if (
+            metric
+            and (scores := self._scores_at_once(shown.take(test, to_show=False), metric, coefs)) is not None
+        ):
+            return scores
+        metadata = {
+            name: rows_of(np.asarray(value), test) if np.shape(value)[:1] == (len(rows.y),) else value
+            for name, value in metadata.items()
+        }
+        score = partial(self._scores, shown.take(test, to_show=True), metadata, deadline)
+        parts = np.array_split(np.arange(len(path.lams)), effective_n_jobs(self.n_jobs))
+        calls = (delayed(score)(coefs[part], *self._fold_model(rows, train)) for part in parts)
+        try:
+            return np.concatenate(Parallel(self.n_jobs, require="sharedmem")(calls))
+        finally:
+            deadline.cancel()  # Ctrl-C reaches only this thread.
+
     def _scores_at_once(self, rows: Rows, metric: Metric, coefs: Any) -> Vector | None:
         """None leaves them to the scorer: it knows what to do where a metric is not defined."""
         weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
@@ -57,18 +84,11 @@ class FoldScorer(LinearEstimator):
         return scores if self.scoring is None or np.isfinite(scores).all() else None
 
     def _scores(
-        self, objective: Any, rows: Rows, metadata: dict[str, Any], fold: Fold, coefs: Any, deadline: Deadline
+        self, rows: Rows, metadata: dict[str, Any], deadline: Deadline, coefs: Any, model: Any, store: Any
     ) -> Vector:
-        """The scorer's result for each row of the sparse `coefs`, on the rows that `fold` holds out."""
-        held_out, n_rows = counted_rows(fold, rows), len(rows.y)
-        rows, scorer = rows.take(held_out, to_show=True), self._scorer()
-        scores = np.full(coefs.shape[0], np.nan)
-        metadata = {
-            name: rows_of(np.asarray(value), held_out) if np.shape(value)[:1] == (n_rows,) else value
-            for name, value in metadata.items()
-        }
+        """The scorer's result on the held-out rows, for each row of the sparse `coefs` in a `_fold_model`."""
+        scores, scorer = np.full(coefs.shape[0], np.nan), self._scorer()
         metadata = metadata if rows.weights is None else {"sample_weight": rows.weights} | metadata
-        model, store = self._fold_model(objective, fold)
         model._held = rows._replace(X=multiplicand(rows.X))  # So the table is not read again.
         if not hasattr(rows.shown, "columns"):
             model.__dict__.pop("feature_names_in_", None)
@@ -96,20 +116,10 @@ class FoldScorer(LinearEstimator):
         model.scoring = None
         return model
 
-    def _fold_model(self, objective: Any, fold: Fold) -> tuple[Any, Callable[[Vector], None]]:
+    def _fold_model(self, rows: Rows, train: Index) -> tuple[Any, Callable[[Vector], None]]:
         """A `_plain_copy`, and what makes it the fold's model at a solution."""
         return (model := self._plain_copy()), model._store
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """The score of rows that a scorer has refused, if it is no fault of the scorer's."""
         raise NotImplementedError
-
-    def _least_in_score(self, found: FoldPath) -> float:
-        """The part of a fold's loss that depends on y alone, if its score has that."""
-        return 0.0
-
-
-def counted_rows(fold: Fold, rows: Rows) -> Index:
-    """Those that the fold holds out. One without weight may hold anything."""
-    held_out = fold.held_out()
-    return held_out if rows.weights is None else held_out[rows.weights[held_out] > 0]

@@ -9,16 +9,10 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._api.cross_validate import saturated_loss
-from .._api.least_squares import LeastSquares
-from .._api.minimize import minimize
-from .._api.search import FoldPath
+from .. import Binomial, CVResult, Gamma, Huber, LeastSquares, NegativeBinomial, Poisson, Tweedie, minimize
 from .._common.checks import Vector, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
-from .._models.huber import Huber
-from .._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
-from .._models.losses import Binomial
 from ._alphas import AlphaSearch
 from ._base import FINEST_AIM, LinearEstimator, with_offset
 from ._glossary import documented
@@ -119,11 +113,12 @@ class Regressor(RegressorMixin, LinearEstimator):
         if len(y) != len(margins):
             raise ValueError(f"y has length {len(y)}, but X has {len(margins)} rows")
         fitted, null = (self._without_columns(y, weights, part) for part in (margins, offset))
-        least = saturated_loss(fitted)
-        left = fitted.value(np.zeros(fitted.size)) - least
-        best = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1)
+        left, best = (
+            fitted.deviance(np.zeros(fitted.size)),
+            minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1),
+        )
         # A constant y has no deviance; R^2 then gives 1 or 0 too. For all zeros, that is a limit.
-        total, rounding = best.fun - least, FINEST_AIM * abs(least)
+        rounding = FINEST_AIM * abs(2 * best.fun - (total := null.deviance(best.x)))
         return float(1 - left / total if total > rounding and best.success else left <= rounding)
 
     @property
@@ -177,8 +172,9 @@ class RegressorCV(Regressor, AlphaSearch):
             return None
         return lambda margins, y, weights: metric(self._mean(margins[:, 0]) - y, y, weights)
 
-    def _score_from_loss(self, found: FoldPath) -> Vector:
-        return (-1.0 if self.loss == "huber" else -2.0) * (found.losses - found.least)
+    def _scores_from_losses(self, found: CVResult) -> tuple[Vector, Vector]:
+        factor = 0.5 if self.loss == "huber" else 1.0
+        return -factor * found.deviances, 2 * factor * found.standard_errors
 
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""

@@ -1,7 +1,9 @@
-"""Cross-validation along paths: the folds, the search, and the choice."""
+"""What the CV estimators share: scikit-learn's `cv`, l1 ratios and `rule`, put to `cross_validate`."""
 
 import inspect
 import warnings
+from functools import partial
+from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,29 +12,31 @@ from joblib import effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
-from sklearn.utils.parallel import Parallel, delayed
 
-from .._api.choice import Pooling, within_one_error
-from .._api.folds import Fold, as_fold, counted_folds
-from .._api.job import PathJob
-from .._api.path import lam_max, path
-from .._api.search import End, Paths, Search
-from .._common.checks import Index, Vector
-from .._common.deadline import Deadline
+from .. import CVResult, cross_validate, lam_max
+from .._common.checks import Mask, Vector, nonnegative, whole_number
 from .._common.result import PathResult, Result, Status
-from .._data.labels import as_strata
-from ._fold_scores import FoldScorer, counted_rows
+from .._data.folds import as_fold
+from ._fold_scores import FoldScorer
 from ._rows import Rows
-from ._scoring import requests_of, routed, takes_weights
+from ._scoring import requests_of, routed
 
 # The last value of a default grid over its first, before it goes on.
 DEFAULT_EPS = 1e-3
+NO_SCORE = "its training or test rows have no weight, or the scorer gave NaN for every value"
 
 
 class Grid(NamedTuple):
     strengths: Vector  # lam + l2, with a row for each l1 ratio
     l1_ratios: list[float]
-    end: End
+    may_go_on: bool = False
+    is_counted: bool = False  # whether it keeps its number of values if it does
+
+
+def log_grid(largest: float, count: int, eps: float) -> Vector:
+    if not 0 < nonnegative("eps", eps) <= 1:
+        raise ValueError(f"eps must lie in (0, 1], but is {eps}")
+    return (largest or 1.0) * np.geomspace(1, eps, count)
 
 
 class Choice(NamedTuple):
@@ -46,7 +50,7 @@ class Choice(NamedTuple):
 
 class CrossValidated(FoldScorer):
     _distributes = False
-    _against_sum = False  # as in `Search`
+    _against_sum = False  # as in `cross_validate`
     _shows_folds = False  # whether the folds' coefficients are among the attributes
     __metadata_request__fit = {"groups": False}  # noqa: RUF012  # It is the splitter that asks for them.
 
@@ -79,14 +83,18 @@ class CrossValidated(FoldScorer):
     def _y_to_split(self, y: Any) -> Any:
         return y
 
-    def _folds(self, objective: Any, rows: Rows, metadata: dict[str, Any]) -> list[Fold]:
-        """`metadata` are those that are routed to the splitter."""
+    def _folds(
+        self, rows: Rows, weights: Vector | None, metadata: dict[str, Any]
+    ) -> tuple[dict[str, Any], Mask]:
+        """The arguments of `cross_validate`, and which folds it gets: those with weight on both sides.
+
+        `metadata` are those that are routed to the splitter.
+        """
         metadata, n_rows = dict(metadata), len(rows.y)
         groups = metadata.pop("groups", rows.beside.get("groups"))
         if self._counts_folds():
-            subjects = None if groups is None else as_strata(groups, n_rows, "groups")[1]
-            count = self._default_folds(rows.y) if self.cv is None else self.cv
-            return counted_folds("cv", count, objective, subjects)
+            count = self._default_folds(rows.y) if self.cv is None else whole_number("cv", self.cv, 2)
+            return {"folds": count, "row_groups": groups}, np.ones(count, bool)
         split, arguments = check_cv(self.cv).split, [rows.shown, self._y_to_split(rows.y)]
         try:
             inspect.signature(split).bind(*arguments, groups, **metadata)
@@ -98,52 +106,39 @@ class CrossValidated(FoldScorer):
                 ) from None
         if not (folds := [as_fold(pair, n_rows) for pair in split(*arguments, **metadata)]):
             raise ValueError("cv gave no folds")
-        return folds
+        pairs, counts = (
+            [(f.training(), f.held_out()) for f in folds],
+            np.ones(n_rows) if weights is None else weights,
+        )
+        if not (
+            used := np.array([counts[train].any() and counts[test].any() for train, test in pairs])
+        ).any():
+            raise ValueError(f"no fold has a score: {NO_SCORE}")
+        return {"folds": list(compress(pairs, used))}, used
 
     # The search.
 
-    def _job(self, objective: Any, strengths: Vector, l1_ratio: float) -> PathJob:
-        penalty = {
-            "penalty_factor": self._factors(),
-            "l2_ratio": (1 - l1_ratio) / l1_ratio if l1_ratio else np.inf,
-        }
-        return PathJob.of(path, objective, (l1_ratio or 1) * strengths, **penalty, **self._controls())
+    def _search(self, objective: Any, grid: Grid, arguments: dict[str, Any]) -> list[CVResult]:
+        """For each l1 ratio. All get as far as the grid that goes furthest."""
 
-    def _search(
-        self, objective: Any, rows: Rows, metadata: dict[str, Any], folds: list[Fold], grid: Grid, refit: bool
-    ) -> list[Paths]:
-        """For each l1 ratio. A fold's scores are None if it holds out no weight."""
-        by_loss, metric = self._scores_by_loss() and not metadata, None if metadata else self._metric()
+        def run(strengths: Vector, ratio: float, extend: bool) -> CVResult:
+            more: Any = {"extend": extend, "l2_ratio": (1 - ratio) / ratio if ratio else np.inf}
+            return cross_validate(objective, (ratio or 1) * strengths, **more, **arguments)
 
-        def score(fold: Fold, coefs: Any) -> Vector | None:
-            if by_loss or metric is None or not len(held_out := counted_rows(fold, rows)):
-                return None
-            return self._scores_at_once(rows.take(held_out, to_show=False), metric, coefs)
-
-        search = Search(objective, folds, grid.end, refit, self._against_sum, needs_losses=by_loss)
-        search.score = None if by_loss and not self._shows_folds else score
-        jobs = [self._job(objective, *pair) for pair in zip(grid.strengths, grid.l1_ratios, strict=True)]
-        found, deadline = search.run(jobs, bool(self.verbose)), Deadline()
-        left = [
-            (fold, own)
-            for paths in found
-            for fold, own in zip(folds, paths.folds, strict=True)
-            if own.scores is None and len(counted_rows(fold, rows))
-        ]
-        calls = (
-            delayed(self._scores)(objective, rows, metadata, fold, own.path.sparse_coefs, deadline)
-            for fold, own in left
+        if not grid.may_go_on:
+            return [run(*pair, False) for pair in zip(grid.strengths, grid.l1_ratios, strict=True)]
+        arguments, shares = (
+            arguments | {"n_lams": grid.strengths.shape[1]} if grid.is_counted else arguments,
+            None,
         )
-        try:
-            if by_loss or not left:
-                scores = [self._score_from_loss(own) for _, own in left]
-            else:
-                scores = Parallel(self.n_jobs, prefer="threads")(calls)
-        finally:
-            deadline.cancel()  # Ctrl-C reaches only this thread.
-        for (_, own), own_scores in zip(left, scores, strict=True):
-            own.scores = own_scores
-        return found
+        found: list[CVResult] = []
+        for strengths, ratio in zip(grid.strengths, grid.l1_ratios, strict=True):
+            given = strengths if shares is None else strengths[0] * shares
+            if (last := run(given, ratio, True)).lams[-1] < (ratio or 1) * given[-1]:
+                shares, found = last.lams / last.lams[0], [CVResult()] * len(found)
+            found.append(last)
+        rows = zip(found, grid.strengths, grid.l1_ratios, strict=True)
+        return [own or run(strengths[0] * shares, ratio, False) for own, strengths, ratio in rows]
 
     def _cross_validate(
         self,
@@ -158,34 +153,39 @@ class CrossValidated(FoldScorer):
         if self.rule not in ("best", "1se"):
             raise ValueError(f"rule must be 'best' or '1se', not {self.rule!r}")
         for_splitter, for_scorer = routed(self, "fit", params)
-        folds = self._folds(objective, rows, for_splitter)
-        rows = rows if takes_weights(self.scoring) else rows._replace(weights=None)
-        counts = 1 if weights is None else weights
-        trained = [k for k, fold in enumerate(folds) if (fold.counts(held_out=False) * counts).any()]
-        found = self._search(objective, rows, for_scorer, [folds[k] for k in trained], grid, refit)
+        arguments, used = self._folds(rows, weights, for_splitter)
+        arguments |= {
+            "against_sum": self._against_sum,
+            "keep": self._shows_folds,
+            "verbose": bool(self.verbose),
+        }
+        if for_scorer or not self._scores_by_loss():
+            arguments["scorer"] = partial(self._fold_scores, rows, for_scorer)
+        found = self._search(
+            objective, grid, arguments | {"penalty_factor": self._factors()} | self._controls()
+        )
 
-        scores = np.full((len(folds), len(found), len(found[0].lams)), np.nan)
-        paths, least = np.full(scores.shape[:2], None), np.zeros(len(folds))
-        for row, by_ratio in enumerate(found):
-            for k, own in zip(trained, by_ratio.folds, strict=True):
-                scores[k, row], paths[k, row] = np.nan if own.scores is None else own.scores, own.path
-                least[k] = self._least_in_score(own)
-        counted = scored_folds(scores)
+        scores = np.full((len(used), len(found), len(found[0].lams)), np.nan)
+        paths, summaries = np.full(scores.shape[:2], None), []
+        for row, own in enumerate(found):
+            paths[used, row] = np.fromiter(own.fold_paths, object)
+            if "scores" in own:
+                scores[used, row], means, errors = own.scores, own.mean_scores, own.standard_errors
+            else:
+                scores[used, row], errors = self._scores_from_losses(own)
+                means = np.average(scores[used, row], axis=0, weights=own.fold_weights)
+            summaries.append((means, errors))
+        for fold in np.flatnonzero(np.isnan(scores).all(axis=(1, 2))):
+            warnings.warn(f"Fold {fold} is left out: {NO_SCORE}.", stacklevel=3)
         self._warn_unless_converged(
-            *(np.concatenate([p[key] for p in paths.flat if p]) for key in ("statuses", "gaps", "funs"))
+            *([p[key] for p in paths[used].flat] for key in ("statuses", "gaps", "funs"))
         )
-        pooling = Pooling.of(
-            [folds[k] for k in counted], np.ones(len(rows.y)) if rows.weights is None else rows.weights
-        )
-        if np.isnan(means := pooling.means(scores[counted])).all():
-            raise ValueError("the scorer gave NaN for every value")
-        row, column = divmod(int(np.nanargmax(means)), means.shape[1])
-        errors, lams = pooling.standard_errors(scores[counted, row] + least[counted, None]), found[row].lams
-        if self.rule == "1se":
-            column = within_one_error(-means[row], errors, column, lams)
+        best = found[row := int(np.argmax([np.nanmax(means) for means, _ in summaries]))]
+        column = int((best.lams == best[f"lam_{self.rule}"]).argmax())
         # What `plot.cv_curve` and `plot.coefficient_path` draw.
-        self._summary, self._path = (means[row], errors), found[row].whole if refit else None
-        shares = lams / lams[0] if found[row].has_gone_on else None
+        self._summary, self._path = summaries[row], best.path if refit else None
+        has_gone_on = best.lams[-1] < (grid.l1_ratios[row] or 1) * grid.strengths[row, -1]
+        shares = best.lams / best.lams[0] if has_gone_on else None
         return Choice(row, column, shares, scores, paths.ravel().tolist(), point_of(self._path, column))
 
     def _keep_curve(self, name: str, values: Vector, choice: Choice) -> None:
@@ -200,14 +200,3 @@ def point_of(found: PathResult | None, i: int) -> Result | None:
         return None
     x, gap = found.sparse_coefs[[i]].toarray()[0], None if np.isnan(found.gaps[i]) else float(found.gaps[i])
     return Result(x=x, fun=found.funs[i], gap=gap, status=Status.SUCCESS, nit=int(found.nits[i]))
-
-
-def scored_folds(scores: Vector) -> Index:
-    """Those that have any score."""
-    unscored = np.isnan(scores).all(axis=(1, 2))
-    cause = "its training or test rows have no weight, or the scorer gave NaN for every value"
-    if unscored.all():
-        raise ValueError(f"no fold has a score: {cause}")
-    for fold in np.flatnonzero(unscored):
-        warnings.warn(f"Fold {fold} is left out: {cause}.", stacklevel=4)
-    return np.flatnonzero(~unscored)
