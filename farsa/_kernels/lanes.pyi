@@ -18,6 +18,9 @@ class LaneSolver:
     def steps(
         self, points: Vector, values: Vector, gradients: Vector, lams: Vector
     ) -> tuple[Vector, Vector]: ...
+    def proven(
+        self, proofs: Vector, ratios: dict[int, float], lams: Vector, clearance: float, peak: float
+    ) -> dict[int, float]: ...
     def advance(
         self,
         points: Vector,

@@ -18,6 +18,8 @@ from .._kernels.panel import LANES
 from .._protocol import Hessian, restricted
 from .loss import Loss
 
+BOTH_HALVES = list(np.arange(2 * LANES).reshape(2, LANES))
+
 
 @dataclass(slots=True)
 class State:
@@ -140,7 +142,8 @@ class ModelHessian(Hessian):
         if self.evaluator.curvature_rate == 0:
             return [0.5] * steps.shape[1], 1.0
         moves, count, spreads = np.concatenate((drifts, steps), axis=1), steps.shape[1], []
-        for first in range(0, 2 * count, LANES):
-            spreads += self.spreads(moves.take(range(first, first + LANES), axis=1, mode="clip")).tolist()
-        pairs = ((exp(min(spreads[k], 700)), spreads[count + k]) for k in range(count))
-        return [loss * (1 + loss * step) / 2 if loss * step <= 1 else inf for loss, step in pairs], self.peak
+        for chosen in BOTH_HALVES[: 1 + (2 * count > LANES)]:
+            spreads += self.spreads(moves.take(chosen, axis=1, mode="clip")).tolist()
+        falls = [exp(min(drift, 700)) for drift in spreads[:count]]  # of a row's curvature since this point
+        pairs = zip(falls, spreads[count:], strict=False)
+        return [fall * (1 + fall * step) / 2 if fall * step <= 1 else inf for fall, step in pairs], self.peak

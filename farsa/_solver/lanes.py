@@ -1,7 +1,7 @@
 """The next points of a path, which share a pass and a Hessian. `tracking` has their schedule."""
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import inf
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ from .._tuning import (
     LEAST_LANES,
     MOST_KEPT,
     OVERHEAD,
+    RENEWAL,
     SLOW_STEPS,
     SPAN,
 )
@@ -49,13 +50,13 @@ class Lane:
         self.steps, self.rate, self.curvature = self.steps + 1, curvature / (self.curvature or inf), curvature
 
 
-class Proof(NamedTuple):
-    """As in `LaneSolver`."""
+class Proofs(NamedTuple):
+    """The columns of those of a `LaneSolver`."""
 
-    value: float
-    gap: float
-    rounding: float
-    curvature: float
+    values: list[float]
+    gaps: list[float]
+    roundings: list[float]
+    curvatures: list[float]
 
 
 class Lanes:
@@ -87,14 +88,15 @@ class Lanes:
 
     def next_places(self) -> list[int]:
         places, lams = self.solutions.pending[: self.width], self.solutions.lams
-        return [place for place in places if lams[place] > SPAN * lams[places[0]]]
+        values = lams.take(places).tolist()
+        return [place for place, lam in zip(places, values, strict=True) if lam > SPAN * values[0]]
 
     def start(self) -> None:
         """All begin at the nearest solution."""
         x, self.open = self.solutions.nearest(self.origin), list(map(Lane, self.next_places()))
         self.working.focus(self.working.support(x))
         self.points = self.working.restrict(x)[:, None].repeat(LANES, axis=1)
-        self.age, self.slowness, self.is_first = 0, 0, True
+        self.age, self.slowness, self.peak, self.is_first = 0, 0, 0.0, True
         if self._takes_all():
             self._refocus(None)
 
@@ -120,12 +122,12 @@ class Lanes:
         return self.curvature.follow(places)
 
     def evaluate(self) -> tuple[Vector, State]:
-        """A Hessian that is due goes first. It serves for as many rounds as it costs."""
+        """A Hessian that is due goes first. It serves for about as many rounds as it costs."""
         self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
         if not self.is_quadratic and (
             self.slowness
             or self.working.penalty.size > MOST_KEPT
-            or (self.age > 1 and self.age * self.round_cost >= self._matrix_cost())
+            or (self.age > 1 and self.age * self.round_cost >= RENEWAL * self._matrix_cost())
         ):
             self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
@@ -186,35 +188,26 @@ class Lanes:
         self._solver, self.work = solver, minimizer.work
         return solver
 
-    def step(self, values: Vector, gradients: Vector) -> tuple[Vector, list[Proof]]:
+    def step(self, values: Vector, gradients: Vector) -> tuple[Vector, Vector]:
         """Newton's step in each lane, and the proof that its minorant would give."""
-        steps, rows = self.solver().steps(self.points, values, gradients, self.lams)
-        return steps, list(map(Proof._make, rows.tolist()))
+        return self.solver().steps(self.points, values, gradients, self.lams)
 
-    def accepts(self, proof: Proof, deficit: float) -> bool:
-        value, gap, rounding, _ = proof
-        return self.standard.accepts(gap + deficit, value, abs(value - self.floor), rounding)
-
-    def prove(self, steps: Vector, proofs: list[Proof]) -> list[int]:
+    def prove(self, steps: Vector, proofs: Vector) -> list[int]:
         """Hand over the lanes whose proofs hold, and return the others' numbers."""
-        # No deficit is below half the step's curvature, which often spares the pass that bounds it.
-        candidates = enumerate(proofs) if self.clearance >= 0 else ()
-        gaps = {k: proof.gap for k, proof in candidates if self.accepts(proof, proof.curvature / 2)}
-        if moved := [k for k in gaps if proofs[k].curvature]:
+        proven, columns = self.solver().proven, Proofs(*proofs.T.tolist())
+        # No ratio is below a half, which often spares the pass that bounds it.
+        gaps = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5), self.lams, self.clearance, self.peak)
+        if moved := [k for k in gaps if columns.curvatures[k]]:
             drifts = self.points.take(moved, axis=1) - self.curvature.x[:, None]
-            ratios, peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
-            for k, ratio in zip(moved, ratios, strict=True):
-                gaps[k] += (deficit := ratio * proofs[k].curvature)
-                # By Cauchy and Schwarz, a step changes a slope by at most the root of d'Hd and of H[j, j].
-                stays_clear = sqrt(peak * proofs[k].curvature) <= self.clearance * self.lams[k]
-                if not (stays_clear and self.accepts(proofs[k], deficit)):
-                    del gaps[k]
+            found, self.peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
+            ratios = dict.fromkeys(gaps, 0.0) | dict(zip(moved, found, strict=True))
+            gaps = proven(proofs, ratios, self.lams, self.clearance, self.peak)
         if done := list(gaps):
             places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
-            rows, values = self.points.take(done, axis=1).T, [proofs[k].value for k in done]
+            rows, values = self.points.take(done, axis=1).T, [columns.values[k] for k in done]
             self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
         for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
-            self.open[k].record(proofs[k].curvature)
+            self.open[k].record(columns.curvatures[k])
         return left
 
     def refill(self, gradients: Vector, steps: Vector, left: list[int]) -> None:

@@ -82,7 +82,7 @@ class Newton(Curvature):
         return d
 
     def solve_closely(self, problem: Subproblem) -> Vector:
-        return self.solve(problem, 1e-2 if self.method == SWEEPS else 1e-4)
+        return self.solve(problem, 5e-3 if self.method == SWEEPS else 1e-4)
 
     def renew(self, regularization: float = 0.0) -> None:
         point, experience, damping = self.point, self.experience, LEAST_CURVATURE

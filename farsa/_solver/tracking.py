@@ -1,11 +1,12 @@
 """The tracking of a path. Algorithm 1 gets the points that this misses. docs/algorithm.md has the proofs."""
 
 from contextlib import suppress
+from math import inf
 
 from .._common.deadline import Deadline
 from .._tuning import LEAST_LANES
 from .choice import DENSE
-from .lanes import Lanes, Lost, Proof
+from .lanes import Lanes, Lost, Proofs
 
 
 def track(lanes: Lanes, deadline: Deadline) -> None:
@@ -34,11 +35,11 @@ def trace(lanes: Lanes) -> None:
     lanes.curvature.experience.forced = DENSE
     with suppress(Lost):
         value, state = evaluator.evaluate(lanes.origin)
-        gradient = evaluator.gradient(state, None)
-        rows, proofs = lanes.solver().trace(lanes.origin, value, gradient, solutions.lams[places])
-        if proven := [k for k, row in enumerate(proofs.tolist()) if lanes.accepts(Proof(*row), 0)]:
-            nits = rows[proven][:, lanes.working.penalty.lam > 0].any(axis=1)
-            values, gaps = proofs[proven, :2].T
-            solutions.add([places[k] for k in proven], None, rows[proven], values, gaps, nits)
+        solver, lams = lanes.solver(), solutions.lams[places]
+        rows, proofs = solver.trace(lanes.origin, value, evaluator.gradient(state, None), lams)
+        if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0), lams, inf, 0):
+            rows, values = rows[done := list(gaps)], Proofs(*proofs[done].T.tolist()).values
+            nits = rows[:, lanes.working.penalty.lam > 0].any(axis=1)
+            solutions.add([places[k] for k in done], None, rows, values, list(gaps.values()), nits)
     lanes.curvature.experience.forced = None
     lanes.drop_hessian()

@@ -75,6 +75,11 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
     cdef double own, other, kept
     while a < job.count:
         k, stop, spots = job.outputs[a], job.begin[job.count + a], job.spots + job.offsets[a] - job.begin[a]
+        if a >= job.wanted:  # Centring still needs its entry for the intercept.
+            for at in range(job.begin[a], stop if job.size > job.count else 0):
+                job.out[a * job.size + job.count] += job.weights[index_at(&m, at)] * value_at(&m, at)
+            a += parts
+            continue
         memset(sums + a, 0, (width - a) * sizeof(double))
         for at in range(job.begin[a], stop):
             b = spots[min(at + 8, stop - 1)]  # Each entry brings a row's work.
@@ -86,7 +91,7 @@ cdef void rows_part(void* context, int part, int parts) noexcept nogil:
                 continue
             if job.chances == NULL:
                 sums[job.count] += own
-                for b in range(spots[at], end if a < job.wanted else 0):
+                for b in range(spots[at], end):
                     sums[places[b]] += own * values[b]
                 continue
             chances, kept = job.chances + i * job.n_outputs, sums[job.count + k]
@@ -131,7 +136,8 @@ def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray w
 
     Output k has the places before ends[k]. A row's Hessian in its margins is its weight; or with `chances` p,
     which has a row for each, that times diag(p) - p p'. `corner` is the sum of those. A panel with centres
-    must have an intercept. The diagonal is raised by the share `ridge`. Only the first `wanted` rows count.
+    must have an intercept. The diagonal is raised by the share `ridge`. Of one output, only the first
+    `wanted` rows need be right.
     """
     cdef Job job
     cdef int64_t a, entries = 0, n = length(places), n_outputs = length(ends), n_rows = panel.m.n_rows

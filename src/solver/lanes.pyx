@@ -214,8 +214,24 @@ cdef class LaneSolver:
         proof.curvature = fabs(proof.curvature) + self.matrix_error * norm * norm
         return 0
 
-    cdef bint will_do(self, Proof p) noexcept nogil:
-        return self.standard.meets(p.gap + p.curvature, p.value, abs(p.value - self.floor), p.rounding, False)
+    cdef bint will_do(self, Proof p, double ratio) noexcept nogil:
+        cdef double gap = p.gap + ratio * p.curvature
+        return self.standard.meets(gap, p.value, fabs(p.value - self.floor), p.rounding, False)
+
+    def proven(self, cnp.ndarray proofs, dict ratios, cnp.ndarray lams, double clearance, double peak):
+        """The gaps that hold, of some rows of `proofs` whose deficits are at most their `ratios` times d'Hd.
+
+        The slopes outside the working set must stay within lam, which is `clearance` times lam away. By
+        Cauchy and Schwarz, a step moves one by at most the root of d'Hd and of the diagonal's `peak`.
+        """
+        cdef const Proof* proof = <Proof*>doubles(proofs)
+        cdef int64_t k
+        gaps = {}
+        for k, ratio in ratios.items():
+            if clearance == INFINITY or sqrt(peak * proof[k].curvature) <= clearance * doubles(lams)[k]:
+                if self.will_do(proof[k], ratio):
+                    gaps[k] = proof[k].gap + ratio * proof[k].curvature
+        return gaps
 
     def steps(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams):
         """Newton's step in each lane, or 0 where the tangent is proof enough; and a row for each `Proof`."""
@@ -241,7 +257,7 @@ cdef class LaneSolver:
                 else:  # Often all that is amiss is the last digit of a free coordinate.
                     self.prove_step(f[k], proof + k)
                 self.aim_at(proof[k].value)
-                if not self.will_do(proof[k]):
+                if not self.will_do(proof[k], 1):
                     self.minimizer.start()
                     is_warm = self.minimizer.settle(self.goal)
                     self.prove_step(f[k], proof + k)
