@@ -49,9 +49,7 @@ def python_lines():
         "PathResult": farsa.path(objective, n_lams=2),
         "callback": states[0],
     }
-    assert (
-        results["PathResult"].coefs.shape == results["PathResult"].sparse_coefs.shape
-    )  # This makes it a key.
+    assert results["PathResult"].coefs.shape == (2, 1)  # This makes it a key.
     yield "farsa.PathResult.sparse_coefs"
     yield from (f"{name}[{key}]" for name, result in results.items() for key in result)
     yield from (f"status {status.name} = {status.value}" for status in Status)

@@ -76,12 +76,12 @@ class Panels:
         ):
             self._packed = packed = None
             # Pages that are not used cost nothing, but a system may refuse to promise very many.
-            room = min(max(min(matrix.entries // 2, 2**28), 3 * entries // 2), matrix.entries)
+            capacity = min(max(min(matrix.entries // 2, 2**28), 3 * entries // 2), matrix.entries)
             indices, starts = None, None
             if matrix.sparse:
-                indices = np.empty(room, matrix.storage.indices.dtype)
+                indices = np.empty(capacity, matrix.storage.indices.dtype)
                 starts = np.zeros(matrix.n_cols + 1, indices.dtype)
-            self._packed = packed = Storage(np.empty(room, kind), indices, starts, matrix.shape, False)
+            self._packed = packed = Storage(np.empty(capacity, kind), indices, starts, matrix.shape, False)
             self._places: Index = np.zeros(matrix.n_cols, np.int64)  # 1 + a column's place in the copy, or 0
             self._count: int = 0
             self._entries: int = 0

@@ -24,7 +24,7 @@ class Huber(Model):
     Parameters
     ----------
     delta : float
-        The size of residual, in the units of y, from which a row's pull on the fit no longer grows.
+        The size of residual, in the units of y, from which a row's influence on the fit no longer grows.
 
     Examples
     --------

@@ -121,7 +121,7 @@ def minorants(
     held: Mask | None = None,
     start: Tangent | None = None,
 ) -> Iterator[Minorant]:
-    """Minorants whose slopes tend to that of the model's minimum, with the `held` candidates fixed.
+    """Minorants whose slopes tend to that of the model's minimum, with the `held` coordinates fixed.
 
     A correction soon falls below the last digit of x, or of a margin. So each but the first is magnified,
     and its minorant is mixed in with a weight that undoes that. The deficit grows by gain / weight.

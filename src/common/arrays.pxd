@@ -79,9 +79,9 @@ cdef inline cnp.ndarray lanes_of(cnp.npy_intp count, bint cleared):
     """`count` rows of LANES entries, each of them one cache line."""
     cdef cnp.npy_intp[2] shape = [count, LANES]
     cdef cnp.ndarray memory = transient((count + 1) * LANES, cleared)
-    cdef cnp.ndarray table = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, aligned(memory))
-    cnp.set_array_base(table, memory)
-    return table
+    cdef cnp.ndarray lanes = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_FLOAT64, aligned(memory))
+    cnp.set_array_base(lanes, memory)
+    return lanes
 
 
 cdef inline int64_t padded(int64_t size) noexcept nogil:

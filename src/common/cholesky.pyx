@@ -10,7 +10,7 @@ from farsa._kernels.tuning cimport LAST_DIGIT
 
 cdef enum:
     STRIP = 8  # Rows that a triangular solve reads together.
-    TABLE_STRIP = 24  # The same for a table of right-hand sides: whole groups of `batch_combine`.
+    LANE_STRIP = 24  # The same for lanes of right-hand sides: whole groups of `lane_combine`.
     BLOCK = 32  # Rows finished between two updates of the rest; a multiple of the padding.
 
 
@@ -120,52 +120,52 @@ cdef class Factor:
                     sums[i - first] += self.upper[i * self.stride + j] * v[j]
                 v[i] = (v[i] - sums[i - first]) / self.upper[i * (self.stride + 1)]
 
-    cdef void forward_table(self, double* table) noexcept nogil:
+    cdef void forward_lanes(self, double* lanes) noexcept nogil:
         """As `forward`, for LANES vectors in one reading of U."""
-        cdef int64_t begin[TABLE_STRIP]
-        cdef double factors[TABLE_STRIP * LANES]
+        cdef int64_t begin[LANE_STRIP]
+        cdef double factors[LANE_STRIP * LANES]
         cdef int64_t i, j, k, end, first, last = 0
         cdef double* factor
         cdef double entry
-        cdef Lines rows = Lines(self.upper, NULL, &begin[0], &end, TABLE_STRIP, False, False, False)
+        cdef Lines rows = Lines(self.upper, NULL, &begin[0], &end, LANE_STRIP, False, False, False)
         while last < self.size:
-            first, last = last, min(last + TABLE_STRIP, self.size)
+            first, last = last, min(last + LANE_STRIP, self.size)
             for i in range(first, last):
                 begin[i - first], factor = i * self.stride + last, &factors[(i - first) * LANES]
                 entry = self.upper[i * (self.stride + 1)]
                 for k in range(LANES):
-                    table[i * LANES + k] /= entry
-                    factor[k] = -table[i * LANES + k]
+                    lanes[i * LANES + k] /= entry
+                    factor[k] = -lanes[i * LANES + k]
                 for j in range(i + 1, last):
                     entry = self.upper[i * self.stride + j]
                     for k in range(LANES):
-                        table[j * LANES + k] += entry * factor[k]
+                        lanes[j * LANES + k] += entry * factor[k]
             if last < self.size:
                 end = first * self.stride + self.size
-                simd.lane_combine(&rows, factors, table + last * LANES)
+                simd.lane_combine(&rows, factors, lanes + last * LANES)
 
     cdef void append(self, const int64_t* indices, int64_t count) noexcept nogil:
         """Add at most LANES members."""
         cdef int64_t i, j, k, n = self.size
-        cdef double* table = self.work  # the new columns of U
+        cdef double* lanes = self.work  # the new columns of U
         cdef double row[LANES]
         cdef double root
         memcpy(self.member + n, indices, count * sizeof(int64_t))
         for i in range(n + count):
             for k in range(LANES):
-                table[i * LANES + k] = self.matrix[indices[min(k, count - 1)] * self.order + self.member[i]]
-        self.forward_table(table)
+                lanes[i * LANES + k] = self.matrix[indices[min(k, count - 1)] * self.order + self.member[i]]
+        self.forward_lanes(lanes)
         for j in range(count):
-            memcpy(row, table + (n + j) * LANES, sizeof(row))
+            memcpy(row, lanes + (n + j) * LANES, sizeof(row))
             for i in range(n + j):
                 for k in range(LANES):
-                    row[k] -= table[i * LANES + j] * table[i * LANES + k]
-            root = pivot(row[j], table[(n + j) * LANES + j])
+                    row[k] -= lanes[i * LANES + j] * lanes[i * LANES + k]
+            root = pivot(row[j], lanes[(n + j) * LANES + j])
             for k in range(LANES):
-                table[(n + j) * LANES + k] = root if k == j else row[k] / root
+                lanes[(n + j) * LANES + k] = root if k == j else row[k] / root
         for i in range(n + count):
             for k in range(max(i - n, 0), count):
-                self.upper[i * self.stride + n + k] = table[i * LANES + k]
+                self.upper[i * self.stride + n + k] = lanes[i * LANES + k]
         self.size = n + count
 
     cdef void remove_marked(self) noexcept nogil:

@@ -49,7 +49,7 @@ cdef extern from "simd/simd.h" nogil:
         int points
         double* risks
         double* decays
-        double* lifts
+        double* rescales
         double* sums
 
     ctypedef struct Simd:

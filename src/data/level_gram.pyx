@@ -15,7 +15,7 @@ from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
 from farsa._kernels.tuning cimport CHECKED_WORK
 
 cdef enum:
-    BLOCK = 232  # Rows handled together. Their table fits the L1 cache, and factors' lists share no sets.
+    BLOCK = 232  # Rows handled together. Their lanes fit the L1 cache, and factors' lists share no sets.
     ROUND = 8 * BLOCK  # The least rows summed apart. In one long sum, equal terms all round the same way.
 
 
@@ -26,11 +26,11 @@ ctypedef struct Job:
     const int64_t* column
     const double* centre   # of each numeric column
     const int32_t* slot    # of each level
-    int64_t n_lines, n_slots, n_tables
+    int64_t n_lines, n_slots, n_strips
     const int64_t* rows    # NULL for all
     const double* weights  # of those
     int64_t first, count   # the rows of this turn
-    # A part has `size` sums. First come tables with a row for each slot, whose columns are the ones and then
+    # A part has `size` sums. First come strips with a row for each slot, whose columns are the ones and then
     # the numeric columns; then a row for each slot, with the later slots. Those of one round lie after them.
     double* sums
     int64_t size, part_size, round_rows
@@ -43,7 +43,7 @@ cdef inline double* cross_of(const Job* job, double* sums, int64_t line) noexcep
 
 
 cdef inline double* pairs_of(const Job* job, double* sums) noexcept nogil:
-    return sums + job.n_tables * job.n_slots * LANES
+    return sums + job.n_strips * job.n_slots * LANES
 
 
 cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots, double* out) noexcept nogil:
@@ -53,7 +53,7 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
     cdef const int32_t* code
     cdef int64_t i, f, g, j, k, t, start, n_factors = job.codes.count, n_slots = job.n_slots
     cdef Codes listed = Codes(slots, job.in_order, n_factors, BLOCK, n_slots)
-    cdef double table[BLOCK * LANES]
+    cdef double lanes[BLOCK * LANES]
     cdef double* pairs = pairs_of(job, out)
     cdef double* row
     cdef double centre
@@ -66,16 +66,16 @@ cdef void add_block(const Job* job, int64_t first, int64_t count, int32_t* slots
             row = pairs + slots[f * BLOCK + i] * n_slots
             for g in range(f + 1, n_factors):
                 row[slots[g * BLOCK + i]] += weight[i]
-    memset(table, 0, sizeof(table))
+    memset(lanes, 0, sizeof(lanes))
     for i in range(count):
-        table[i * LANES] = weight[i]
-    for t in range(1 if m.indices else job.n_tables):
+        lanes[i * LANES] = weight[i]
+    for t in range(1 if m.indices else job.n_strips):
         for k in range(t == 0, 0 if m.indices else min(<int64_t>LANES, job.n_lines + 1 - t * LANES)):
             j = t * LANES + k - 1
             start, centre = column_at(job.column, j) * m.n_rows, job.centre[j]
             for i in range(count):
-                table[i * LANES + k] = (value_at(&m, start + column_at(rows, first + i)) - centre) * weight[i]
-        simd.lane_tally(&listed, 0, count, table, out + t * n_slots * LANES)
+                lanes[i * LANES + k] = (value_at(&m, start + column_at(rows, first + i)) - centre) * weight[i]
+        simd.lane_tally(&listed, 0, count, lanes, out + t * n_slots * LANES)
 
 
 cdef void blocks_part(void* context, int part, int parts) noexcept nogil:
@@ -95,7 +95,7 @@ cdef void blocks_part(void* context, int part, int parts) noexcept nogil:
 
 
 cdef void sparse_part(void* context, int part, int parts) noexcept nogil:
-    """The tables' columns for sparse numeric columns. All rows have `weights`, and the ones are summed."""
+    """The strips' columns for sparse numeric columns. All rows have `weights`, and the ones are summed."""
     cdef Job* job = <Job*>context
     cdef Layout m = job.m
     cdef int64_t j, at, f, i, line
@@ -177,9 +177,9 @@ def level_gram(Panel panel, cnp.ndarray rows, cnp.ndarray weights, cnp.ndarray c
     job.m, job.codes, job.column, job.centre = panel.m, panel.codes, panel.column, doubles(centres)
     job.slot, job.in_order = <int32_t*>address(slots), integers(in_order)
     job.n_lines, job.n_slots = panel.n_lines, panel.count - panel.n_lines + n_factors
-    job.n_tables, job.rows, job.weights = panel.n_lines // LANES + 1, integers(rows), doubles(weights)
-    job.size = (job.n_slots * (job.n_tables * LANES + job.n_slots) + 7) // 8 * 8
-    cdef double row_work = n_factors * (n_factors / 2 + job.n_tables) + job.n_lines
+    job.n_strips, job.rows, job.weights = panel.n_lines // LANES + 1, integers(rows), doubles(weights)
+    job.size = (job.n_slots * (job.n_strips * LANES + job.n_slots) + 7) // 8 * 8
+    cdef double row_work = n_factors * (n_factors / 2 + job.n_strips) + job.n_lines
     cdef int part, parts = parts_for(total * min(row_work, 50000.0 / job.size), panel.n_threads)
     job.round_rows = max(<int64_t>ROUND, job.size // 4)
     if total <= job.round_rows * parts:

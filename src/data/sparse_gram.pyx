@@ -158,7 +158,7 @@ def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray w
     row_ends, sums = empty(block, cnp.NPY_INT32), empty(parts * (n + n_outputs))
     job.weights, job.chances = doubles(weights), doubles(chances)
     job.out, job.sums = doubles(result), doubles(sums)
-    job.row_ends, job.last, room = <int32_t*>address(row_ends), 0, -1
+    job.row_ends, job.last, capacity = <int32_t*>address(row_ends), 0, -1
     while job.last < n_rows:
         PyErr_CheckSignals()
         job.first, job.last, entries = job.last, min(job.last + block, n_rows), 0
@@ -167,8 +167,8 @@ def sparse_gram(Panel panel, cnp.ndarray places, cnp.ndarray ends, cnp.ndarray w
                 job.begin[a] = job.begin[n + a] if job.first else line_start(&job.m, lines[a])
                 job.begin[n + a], job.offsets[a] = seek(&job.m, lines[a], job.last), entries
                 entries += job.begin[n + a] - job.begin[a]
-        if entries > room:
-            _lists = make_lists(&job, room := entries + entries // 8)
+        if entries > capacity:
+            _lists = make_lists(&job, capacity := entries + entries // 8)
         with nogil:
             list_rows(&job)
             parallel(rows_part, &job, parts)

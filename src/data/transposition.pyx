@@ -159,17 +159,17 @@ cdef void sort_buckets(void* context, int part, int parts) noexcept nogil:
 
 cdef void plan_buckets(Copy* job, const int64_t* counts, int parts) noexcept nogil:
     """From each part's entries in each chosen column: the target's starts, the buckets and their cursors."""
-    cdef int64_t j, b = -1, size, at = line_start(&job.target, job.first), room = 0
+    cdef int64_t j, b = -1, size, at = line_start(&job.target, job.first), left = 0
     cdef int part
     for j in range(job.count):
         size = 0
         for part in range(parts):
             size += counts[part * job.count + j]
-        if b < 0 or size > room or (j - job.bounds[b]) >> job.bits:
-            b, room = b + 1, job.capacity
+        if b < 0 or size > left or (j - job.bounds[b]) >> job.bits:
+            b, left = b + 1, job.capacity
             job.bounds[b] = j
         job.label[j] = b << job.bits | j - job.bounds[b]
-        at, room = at + size, room - size
+        at, left = at + size, left - size
         put_index(&job.target, job.target.starts, job.first + j + 1, at)
     job.n_buckets, job.bounds[b + 1] = b + 1, job.count
     at = line_start(&job.target, job.first)

@@ -32,7 +32,7 @@ cdef class RiskSets:
 
     `chains` are the fields of `Chains`. `happened` lists the events' rows by group, `firsts` where each
     group begins, and `terms` how many terms each has: 1 for Breslow's ties. `events` has each row's weight,
-    or 0. Margins are one vector or a table.
+    or 0. Margins are one vector or lanes.
     """
 
     cdef readonly cnp.ndarray exposures
@@ -71,8 +71,8 @@ cdef class RiskSets:
         self.exposures = empty(self.n_rows) if points == 1 else None
         c.points, c.sums, self.exposure = points, aligned(self.memory), doubles(self.exposures)
         c.risks = c.sums + c.n_nodes * LANES
-        c.decays, c.lifts = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
-        self.shares, self.tops = c.lifts + c.n_nodes * points, c.risks + factors * points
+        c.decays, c.rescales = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
+        self.shares, self.tops = c.rescales + c.n_nodes * points, c.risks + factors * points
         self.totals, self.hazards = self.tops + sums, self.tops + 2 * sums
         self.groups = <Group*>(self.tops + 3 * sums)
 

@@ -48,9 +48,9 @@ cdef Split split(int64_t n_rows, const double* slopes, const double* weights, do
 
 def move_bounds(cnp.ndarray bounds, cnp.ndarray reference, cnp.ndarray slopes, cnp.ndarray weights,
                 cnp.ndarray norms, cnp.ndarray lams, int middle):
-    """Move `bounds` and `reference` to a run's `middle` point. Returns bounds on slope / lam along the run.
+    """Move `bounds` and `reference` to the `middle` lane. Returns bounds on slope / lam in all lanes.
 
-    `slopes` has a table for each output. Coordinates after those of the columns' `norms` get inf.
+    `slopes` has lanes for each output. Coordinates after those of the columns' `norms` get inf.
     """
     cdef int64_t output, j, n = length(norms), n_outputs = length(reference), size = length(bounds)
     cdef int64_t n_rows = cnp.PyArray_DIM(reference, 1), count = length(lams)

@@ -1,6 +1,6 @@
 """The multinomial loss and its Hessian, in the margins.
 
-Margins have the shape (classes, rows) for one point, and (classes, rows, LANES) for a table of points.
+Margins have the shape (classes, rows) for one point, and (classes, rows, LANES) for lanes.
 """
 
 cimport numpy as cnp
@@ -67,12 +67,12 @@ cdef inline void multiply(int64_t classes, int64_t n_rows, int64_t width, const 
 def softmax_product(cnp.ndarray chances, cnp.ndarray weights, cnp.ndarray changes):
     """Multiply changes in the margins, in place, by the Hessian at a point with these chances."""
     cdef int64_t classes = length(chances), n_rows = length(weights)
-    cdef bint table = cnp.PyArray_NDIM(changes) == 3
+    cdef bint in_lanes = cnp.PyArray_NDIM(changes) == 3
     cdef const double* chance = doubles(chances)
     cdef const double* weight = doubles(weights)
     cdef double* change = doubles(changes)
     with nogil:
-        if table:
+        if in_lanes:
             multiply(classes, n_rows, LANES, chance, weight, change)
         else:
             multiply(classes, n_rows, 1, chance, weight, change)

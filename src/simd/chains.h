@@ -5,7 +5,7 @@
 #include "vec.h"
 
 #define EACH_COLUMN ACROSS for (int k = 0; k < width; k++)
-/* For column k of a table, from factors that were taken at one point, or at one for each column. */
+/* For lane k, from factors that were taken at one point, or at one for each lane. */
 #define FACTOR(factors, at) (factors)[points == 1 ? (at) : (at) * points + k]
 
 INLINE double greater(double a, double b) { return a > b ? a : b; }
@@ -14,7 +14,7 @@ INLINE void typed_log_risks(const Chains *chains, int width, const double *restr
                             const double *restrict log_weights, double *restrict tops)
 {
     const Chains c = *chains;
-    double *restrict risks = c.risks, *restrict decays = c.decays, *restrict units = c.lifts, run[LANES] = {0};
+    double *restrict risks = c.risks, *restrict decays = c.decays, *restrict units = c.rescales, run[LANES] = {0};
     for (int64_t at = 0; at < c.n_nodes * width; at++) units[at] = -INFINITY;
     for (int64_t at = 0; at < c.n_pieces; at++) {
         double *unit = units + c.nodes[at] * width;
@@ -55,7 +55,7 @@ INLINE void typed_sum_sets(const Chains *chains, int width, int points, const do
         const int64_t g = c.groups[node];
         EACH_COLUMN {
             run[k] = run[k] * FACTOR(c.decays, node) + sums[node * width + k];
-            out[g * width + k] += run[k] * FACTOR(c.lifts, node);
+            out[g * width + k] += run[k] * FACTOR(c.rescales, node);
         }
     }
 }
@@ -68,7 +68,7 @@ INLINE void typed_sum_spans(const Chains *chains, int width, int points, const d
     for (int64_t node = c.n_nodes - 1; node >= 0; node--) {
         const int64_t g = c.groups[node];
         EACH_COLUMN {
-            sums[node * width + k] = run[k] + h[g * width + k] * FACTOR(c.lifts, node);
+            sums[node * width + k] = run[k] + h[g * width + k] * FACTOR(c.rescales, node);
             run[k] = sums[node * width + k] * FACTOR(c.decays, node);
         }
     }

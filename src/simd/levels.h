@@ -6,7 +6,7 @@ enum { FACTORS = 4 };
 /* With FEW levels, a sum would mostly wait for its own last store. Rows then take turns among COPIES of the sums. */
 enum { FEW = 96, COPIES = 4 };
 
-/* Each body serves a group of factors, for vectors (a `width` of 1) or for tables. */
+/* Each body serves a group of factors, for vectors (a `width` of 1) or for lanes. */
 
 INLINE void look_up_group(const int32_t **code, int group, int width, int64_t rows, const double *x,
                           double *restrict z)

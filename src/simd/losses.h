@@ -99,27 +99,27 @@ INLINE Taylor tweedie(double z, double y, double power)
         return result;                                 \
     }
 
-#define DEFINE_LANE(loss)                                                                    \
-    static void loss##_lanes(const LossRows *rows, double *restrict table, double *values)     \
+#define DEFINE_LANE(loss)                                                                     \
+    static void loss##_lanes(const LossRows *rows, double *restrict lanes, double *values)    \
     {                                                                                         \
         const LossRows r = *rows;                                                             \
         double sums[LANES] = {0};                                                             \
-        for (int64_t i = 0; i < r.count; i++, table += LANES) {                               \
+        for (int64_t i = 0; i < r.count; i++, lanes += LANES) {                               \
             const double w = r.weight ? r.weight[i] : r.uniform, y = r.response[i];           \
             if (w == 0)                                                                       \
-                memset(table, 0, sizeof sums);                                                \
+                memset(lanes, 0, sizeof sums);                                                \
             else                                                                              \
                 ACROSS for (int k = 0; k < LANES; k++) {                                      \
-                    const Taylor t = loss(table[k], y, r.parameter);                          \
+                    const Taylor t = loss(lanes[k], y, r.parameter);                          \
                     sums[k] += w * t.value;                                                   \
-                    table[k] = w * t.slope;                                                   \
+                    lanes[k] = w * t.slope;                                                   \
                 }                                                                             \
         }                                                                                     \
         for (int k = 0; k < LANES; k++) values[k] += sums[k];                                 \
     }
 
 #define DEFINE_LOSS(loss)                              \
-    DEFINE_LANE(loss)                                 \
+    DEFINE_LANE(loss)                                  \
     DEFINE_ROWS(double, loss##_value, loss, slope, sum) \
     DEFINE_ROWS(void, loss##_slope, loss, slope, )     \
     DEFINE_ROWS(void, loss##_curvature, loss, curvature, )

@@ -37,8 +37,8 @@ typedef struct {
     double (*value)(const LossRows *rows, double *slope); /* the weighted sum, and each row's slope */
     void (*slope)(const LossRows *rows, double *slope);
     void (*curvature)(const LossRows *rows, double *curvature);
-    /* Turns a table of margins into one of slopes, and adds each column's weighted sum to `values`. */
-    void (*lanes)(const LossRows *rows, double *table, double *values);
+    /* Turns lanes of margins into slopes, and adds each lane's weighted sum to `values`. */
+    void (*lanes)(const LossRows *rows, double *lanes, double *values);
 } Loss;
 
 /* At most SOFTMAX_ROWS rows of the multinomial loss. Class k has its margins from k * stride on. */
@@ -57,7 +57,7 @@ typedef struct {
     int points;
     double *risks;  /* of each piece, in its node's unit */
     double *decays; /* for each node: the last node's unit in its own, or 0 where a chain begins */
-    double *lifts;  /* and its own in its group's */
+    double *rescales;  /* and its own in its group's */
     double *sums;   /* room for a row for each node */
 } Chains;
 
@@ -101,20 +101,20 @@ typedef struct {
     /* As rank_update, for a panel whose columns are contiguous and lie `step` apart. */
     void (*column_gram)(int64_t rows, int64_t columns, const double *panel, int64_t step, int64_t stride,
                         double *out);
-    /* As dots and combine, with tables in place of v, c and sums. */
-    void (*lane_dots)(const Lines *lines, const double *table, double *sums);
-    void (*lane_combine)(const Lines *lines, const double *table, double *sums);
+    /* As dots and combine, with lanes in place of v, c and sums. */
+    void (*lane_dots)(const Lines *lines, const double *lanes, double *sums);
+    void (*lane_combine)(const Lines *lines, const double *lanes, double *sums);
     /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
     void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
-    /* The same with tables. */
+    /* The same with lanes. */
     void (*lane_look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*lane_tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
     /* exp of values that are at most 709, in place */
     void (*exponentials)(int64_t n, double *values);
     /* Adds each row's weighted loss to its entry of `losses`. */
     void (*softmax)(const SoftmaxRows *rows, double *losses);
-    /* The logarithms of risks, decays and lifts, for the margins z. `tops`, from -inf, become the groups' units'. */
+    /* The logarithms of risks, decays and rescales, for the margins z. `tops`, from -inf, become the groups' units'. */
     void (*log_risks)(const Chains *chains, const double *z, const double *log_weights, double *tops);
     /* Adds to each group's row the sum of risk * v over its set. v has `width` columns, and NULL is ones. */
     void (*sum_sets)(const Chains *chains, int width, const double *v, double *out);

@@ -19,7 +19,7 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
-/* UNROLL is for a short loop inside a vector loop, and ACROSS for one over a row of a table, which is to be the
+/* UNROLL is for a short loop inside a vector loop, and ACROSS for one over a row of lanes, which is to be the
  * vector loop. With GCC's words, Clang would unroll the first too late, and the second too soon. */
 #ifdef __clang__
 #define UNROLL _Pragma("clang loop unroll(full)")

@@ -19,7 +19,7 @@ cdef enum:
 
 
 ctypedef struct Entries:
-    # Some of a column's, and where their rows begin in a table with a number for each class.
+    # Some of a column's, and where their rows begin in an array with a number for each class.
     int64_t count, done, end
     int64_t rows[ROWS]
     int64_t begin[ROWS]
@@ -100,19 +100,19 @@ cdef class ClassBlocks(BlockDescent):
             self.cross(column, k)[k] = 0
             self.cross(column, k)[k] = -simd.sum(self.n_classes, self.cross(column, k))
 
-    cdef void gather(self, int64_t column, const double* table) noexcept nogil:
-        """Put into `vector` a column's product with a table for the rows, and with the `shifts`."""
+    cdef void gather(self, int64_t column, const double* array) noexcept nogil:
+        """Put into `vector` a column's product with an array for the rows, and with the `shifts`."""
         cdef int64_t k
         cdef Entries e
         e.done = 0
         memset(self.vector, 0, self.n_classes * sizeof(double))
         while self.next_entries(column, &e):
-            combine(&e, table, e.values, self.vector)
+            combine(&e, array, e.values, self.vector)
         for k in range(self.corner.size):
             self.vector[k] += simd.dot(self.n_classes, self.cross(column, k), self.shifts)
 
-    cdef void scatter(self, int64_t column, double* table, double* total) noexcept nogil:
-        """Add to a table for the rows, and to their sum, what a move of a column by `vector` does to them."""
+    cdef void scatter(self, int64_t column, double* array, double* total) noexcept nogil:
+        """Add to an array for the rows, and their sum, what a move of a column by `vector` does to them."""
         cdef int64_t i, k, count = self.n_classes
         cdef const double* moves = self.vector
         cdef const double* chance
@@ -127,7 +127,7 @@ cdef class ClassBlocks(BlockDescent):
             memset(means, 0, sizeof(means))
             simd.dots(&lines, moves, means, NULL)
             for i in range(e.count):
-                chance, row = self.chances + e.begin[i], table + e.begin[i]
+                chance, row = self.chances + e.begin[i], array + e.begin[i]
                 factor, mean = e.values[i] * self.weights[e.rows[i]], means[i]
                 for k in range(count):
                     row[k] += factor * chance[k] * (moves[k] - mean)
@@ -201,7 +201,7 @@ cdef class ClassBlocks(BlockDescent):
             self.y[self.n_visited + j] = x[self.n_visited + j] + self.shifts[j]
 
 
-cdef inline void combine(Entries* e, const double* table, const double* factors, double* out) noexcept nogil:
-    """Add a combination of the entries' rows of a table to `out`."""
-    cdef Lines lines = Lines(table, NULL, &e.begin[0], &e.end, e.count, False, False, False)
+cdef inline void combine(Entries* e, const double* array, const double* factors, double* out) noexcept nogil:
+    """Add a combination of the entries' rows of an array to `out`."""
+    cdef Lines lines = Lines(array, NULL, &e.begin[0], &e.end, e.count, False, False, False)
     simd.combine(&lines, factors, out, NULL)

@@ -62,11 +62,11 @@ def select(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray kept, cnp.ndarra
         elif i >= n_working or (score[j] > far * penalty.lams[j] and penalty.scales[j] > 0):
             new[count], rank[count] = j, -excess(penalty, score, j)
             violators, count = violators + (rank[count] < 0), count + 1
-    cdef int64_t room = n_kept + min(most, violators + spare)
-    if count <= room:
+    cdef int64_t capacity = n_kept + min(most, violators + spare)
+    if count <= capacity:
         chosen = chosen[:count] if length(outside) else None
     else:
-        best = ranks[:count].argpartition(room - 1)[:room]
+        best = ranks[:count].argpartition(capacity - 1)[:capacity]
         chosen = chosen.take(best) if best.max() >= count - length(outside) else None
     if chosen is not None:
         cnp.PyArray_Sort(chosen, 0, cnp.NPY_MERGESORT)
