@@ -91,9 +91,8 @@ def without_place(line):
 @pytest.mark.parametrize("lines", [python_lines, command_lines, header_lines])
 def test_the_interface_is_the_pinned_one(lines):
     pinned, present = set((RELEASED / f"{lines.__name__[:-6]}.txt").read_text().splitlines()), set(lines())
-    assert not set(map(without_place, pinned)) - set(map(without_place, present | bare(present))), (
-        "programs rely on these"
-    )
+    pinned, present = set(map(without_place, pinned)), set(map(without_place, present))
+    assert not pinned - present - bare(present), "programs rely on these"
     assert not present - pinned, f"make these private, or pin them for good: {sorted(present - pinned)}"
 
 

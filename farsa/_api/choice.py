@@ -1,6 +1,7 @@
 """From the folds' losses to their mean, its standard error, and the values of lam that they recommend."""
 
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,21 +12,24 @@ from .._data.folds import Fold
 class Pooling(NamedTuple):
     """How folds count together: each by the weight that it holds out, as in glmnet."""
 
-    weights: Vector
-    n_independent: float  # the number of folds, over how often they hold out the same rows
+    weights: Vector  # They sum to 1, unless all are 0.
+    n_independent: float  # the number of folds that count, over how often they hold out the same rows
 
     @classmethod
-    def of(cls, folds: list[Fold], row_weights: Vector) -> "Pooling":
-        weights = np.array([row_weights[fold.held_out()].sum() for fold in folds])
-        repeats = 1.0
+    def of(cls, folds: list[Fold], row_weights: Vector, counts: Any = True) -> "Pooling":
+        """`counts` may mark the folds that do."""
+        weights = np.array([row_weights[fold.held_out()].sum() for fold in folds]) * counts
+        folds, repeats = list(compress(folds, weights)), 1.0
         if any(fold.pair for fold in folds):
             times = sum(fold.counts(held_out=True) > 0 for fold in folds)
             repeats = (times * row_weights).sum() / ((times > 0) * row_weights).sum()
-        return cls(weights / weights.sum(), len(folds) / repeats)
+        return cls(weights / (weights.sum() or 1), len(folds) / repeats)
 
     def means(self, losses: Vector) -> Vector:
-        """Over the folds, which are the first axis."""
-        return np.average(losses, axis=0, weights=self.weights)
+        """Over the folds, which are the first axis. They are NaN if none counts."""
+        if not (counts := self.weights > 0).any():
+            return np.full(losses.shape[1:], np.nan)
+        return np.average(losses[counts], axis=0, weights=self.weights[counts])
 
     def standard_errors(self, losses: Vector) -> Vector:
         """Those of the means. They are NaN with one fold, or where a loss is infinite."""
@@ -34,13 +38,10 @@ class Pooling(NamedTuple):
         return np.sqrt(variances / (self.n_independent - 1 if self.n_independent > 1 + 1e-9 else np.nan))
 
 
-def best_of(means: Vector, strengths: Vector) -> int:
-    """The place of the strongest penalty with the least mean loss."""
-    return int(np.where(means == np.nanmin(means), strengths, -1).argmax())
-
-
-def within_one_error(means: Vector, errors: Vector, best: int, strengths: Vector) -> int:
-    """That of the strongest whose mean is within a standard error of the `best`'s."""
-    if not np.isfinite(errors[best]):
-        return best
-    return int(np.where(means <= means[best] + errors[best], strengths, -1).argmax())
+def recommended(means: Vector, errors: Vector, lams: Vector) -> tuple[float, float]:
+    """The largest lam with the least mean loss, and the largest within a standard error of that; or NaN."""
+    if np.isnan(means).all():
+        return np.nan, np.nan
+    best = int(np.where(means == np.nanmin(means), lams, -1).argmax())
+    is_near = means <= means[best] + errors[best] if np.isfinite(errors[best]) else lams == lams[best]
+    return float(lams[best]), float(lams[is_near].max())

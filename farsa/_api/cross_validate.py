@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.checks import Index, Vector, real_vector
+from .._common.checks import Index, Vector, can_go_on, gathered, real_vector, whole_number
 from .._common.process import rounding_to_nearest
 from .._common.result import CVResult, PathResult
 from .._data.folds import Fold
+from .._data.rows import checked_weights
 from .._models.cox import Cox
 from .._models.model import Model
-from .choice import Pooling, best_of, within_one_error
+from .choice import Pooling, recommended
 from .folds import as_folds
 from .job import PathJob
 from .path import path
@@ -27,6 +28,7 @@ def cross_validate(
     folds: Any = 5,
     row_groups: Any = None,
     scorer: Callable[[PathResult, Index, Index], ArrayLike] | None = None,
+    score_weight: ArrayLike | None = None,
     keep: bool = False,
     extend: bool | None = None,
     against_sum: bool = False,
@@ -48,6 +50,9 @@ def cross_validate(
     scorer : callable, optional
         ``scorer(path, train, test)`` gets a fold's `PathResult` and the indices of its two sets of rows, and
         returns a score for each lam. The highest mean then wins. A fold whose scores are all NaN is left out.
+        If no lam has a mean, `lam_best` is NaN, and the result is no success.
+    score_weight : array_like, shape (N,), optional
+        A fold's scores count by the sum of these over its held-out rows. By default the model's weights.
     keep : bool
         Whether the result keeps the folds' solutions.
     extend : bool, optional
@@ -88,32 +93,36 @@ def cross_validate(
         raise TypeError(
             f"f_obj must be a built-in model, which has rows to hold out, not {type(f_obj).__name__}"
         )
-    if scorer is not None and not callable(scorer):
-        raise TypeError(f"scorer must be a function of a path and its fold's rows, not {scorer!r}")
-    chosen = as_folds(folds, f_obj, row_groups)
-    require_weight(chosen, f_obj)
-    job, weights = PathJob.of(path, f_obj, lams, **path_arguments), f_obj._given_weights()
-    if extend and not ((np.diff(job.lams) <= 0).all() and job.lams[-1] > 0):
-        raise ValueError("extend needs lams that fall, and are positive")
-    extend = lams is None and path_arguments.get("min_ratio") is None if extend is None else extend
-    search = Search(f_obj, chosen, pooling := Pooling.of(chosen, weights), keep or bool(scorer), against_sum)
-    found = search.run(job, extend, path_arguments.get("n_lams"))
+    if scorer is not None and (not callable(scorer) or hasattr(scorer, "_score_func")):
+        raise TypeError(f"scorer must be a function of (path, train, test), not {scorer!r}")
+    chosen, weights = as_folds(folds, f_obj, row_groups), f_obj._given_weights()
+    score_weights = checked_weights(gathered(score_weight), len(weights))
+    if score_weights is not None and scorer is None:
+        raise ValueError("score_weight needs a scorer")
+    require_weight(chosen, f_obj, weights if score_weights is None else score_weights)
+    job = PathJob.of(path, f_obj, lams, **path_arguments)
+    count = whole_number("n_lams", path_arguments["n_lams"], 1) if "n_lams" in path_arguments else None
+    if extend and not can_go_on(job.lams):
+        raise ValueError(
+            "extend needs two or more lams that are positive and fall, to go on from the last two"
+        )
+    if extend is None:
+        extend = lams is None and path_arguments.get("min_ratio") is None and can_go_on(job.lams)
+    pooling = Pooling.of(chosen, weights)
+    found = Search(f_obj, chosen, pooling, keep or scorer is not None, against_sum).run(job, extend, count)
 
-    (whole, *fold_paths), means = found.paths, pooling.means(found.losses)
+    whole, *fold_paths = found.paths
+    means, errors = pooling.means(found.losses), pooling.standard_errors(found.deviances / 2)
     result = CVResult(lams=whole.lams, path=whole, fold_paths=fold_paths, fold_weights=pooling.weights)
     result.update(losses=found.losses, deviances=found.deviances, mean_losses=means)
-    result.success, errors = (
-        all(own.success for own in found.paths),
-        pooling.standard_errors(found.deviances / 2),
-    )
     if scorer is not None:
-        result.scores = np.array(
-            [scores_of(scorer, *pair, keep) for pair in zip(fold_paths, chosen, strict=True)]
-        )
-        result.mean_scores, errors = pooled_scores(result.scores, chosen, weights)
-        means = -result.mean_scores
-    places = (best := best_of(means, whole.lams)), within_one_error(means, errors, best, whole.lams)
-    result.standard_errors, (result.lam_best, result.lam_1se) = errors, whole.lams.take(places).tolist()
+        scores = np.array([scores_of(scorer, *pair, keep) for pair in zip(fold_paths, chosen, strict=True)])
+        is_scored = ~np.isnan(scores).all(axis=1)
+        pooling = Pooling.of(chosen, weights if score_weights is None else score_weights, is_scored)
+        result.update(scores=scores, mean_scores=pooling.means(scores))
+        means, errors = -result.mean_scores, pooling.standard_errors(scores)
+    result.standard_errors, (result.lam_best, result.lam_1se) = errors, recommended(means, errors, whole.lams)
+    result.success = all(own.success for own in found.paths) and not np.isnan(result.lam_best)
     return result
 
 
@@ -124,25 +133,16 @@ def scores_of(scorer: Callable[..., ArrayLike], found: PathResult, fold: Fold, k
     return real_vector("the scorer's result", given, len(found.lams), "there are {} values of lam")
 
 
-def pooled_scores(scores: Vector, folds: list[Fold], weights: Vector) -> tuple[Vector, Vector]:
-    """Their means and standard errors, over the folds that have any."""
-    if not len(counted := np.flatnonzero(~np.isnan(scores).all(axis=1))):
-        raise ValueError("no fold has a score: the scorer gave NaN for every value")
-    pooling = Pooling.of([folds[k] for k in counted], weights)
-    if np.isnan(means := pooling.means(scores[counted])).all():
-        raise ValueError("the scorer gave NaN for every value, in one fold or another")
-    return means, pooling.standard_errors(scores[counted])
-
-
-def require_weight(folds: list[Fold], model: Model) -> None:
+def require_weight(folds: list[Fold], model: Model, judged: Vector) -> None:
+    """Held-out rows count by the weights with which they are `judged`."""
     counted, events = model._given_weights() > 0, model._strata() if isinstance(model, Cox) else None
-    if events is None and counted.all() and not any(fold.pair for fold in folds):
+    if events is None and counted.all() and judged.all() and not any(fold.pair for fold in folds):
         return  # Each fold has a number, and so a row.
     for number, fold in enumerate(folds):
         training = counted & (fold.counts(held_out=False) > 0)
         if not training.any():
             raise ValueError(f"fold {number} has no training row with a positive weight")
-        if not fold.counts(held_out=True)[counted].any():
+        if not judged[fold.held_out()].any():
             raise ValueError(f"fold {number} holds out no row with a positive weight")
         if events is not None and not events[training].any():
             raise ValueError(f"fold {number} holds out all the events")

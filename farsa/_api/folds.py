@@ -53,7 +53,7 @@ def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
             f"folds must be a count, a fold number for each row, or (train, test) pairs, not {folds!r}"
         )
     if isinstance(folds, (int, np.integer)):
-        groups = None if row_groups is None else as_strata(row_groups, n_rows, "groups")[1]
+        groups = None if row_groups is None else as_strata(row_groups, n_rows, "row_groups")[1]
         return counted_folds(folds, model, groups)
     if row_groups is not None:
         raise ValueError("row_groups needs a count of folds: these folds say where each row goes")

@@ -19,8 +19,8 @@ from .folds import solve_folds
 from .job import PathJob
 from .levels import lacks_levels
 
-# A grid goes on by at most so many powers of ten: columns may be that far apart, as with timestamps.
-MOST_DECADES = 20
+# A grid goes on until it spans so many powers of ten: columns may be that far apart, as with timestamps.
+MOST_DECADES = 23
 # Once the held-out deviance is down to this share of the null model's, the rest is rounding error.
 LEAST_DEVIANCE = 1e-12
 # The loss still falls if ten times less penalty gains this much of a chi-squared of one degree. That leaves
@@ -68,7 +68,7 @@ def rows_in(weights: Vector) -> float:
 
 @dataclass
 class Search:
-    """Each of `folds` must have rows that count on both sides. The last two are as in `cross_validate`."""
+    """Each of `folds` must have training rows that count. The last two are as in `cross_validate`."""
 
     model: Model
     folds: list[Fold]
@@ -78,15 +78,15 @@ class Search:
 
     def run(self, job: PathJob, extend: bool, count: int | None) -> Paths:
         """A grid that goes on does so by its last ratio, and ends before a stretch that does not converge."""
-        n_paths, gone = len(self.folds) + 1, 0.0
-        step = log10(job.lams[-2] / job.lams[-1]) if extend and len(job.lams) > 1 else 0
+        n_paths, end = len(self.folds) + 1, job.lams[0] / 10.0**MOST_DECADES
         with Progress(sys.stderr if job.verbose else None, n_paths * len(job.lams)) as progress:
             stretches = [self._solve(job, progress, None)]
-            while step and gone < MOST_DECADES and not job.deadline.has_passed():
+            while extend and job.lams[-1] > end and not job.deadline.has_passed():
                 if not (decades := self._wanted(job, stretches[-1], stretches[0])):
                     break
+                step = log10(job.lams[-2] / job.lams[-1])
                 factors = 10 ** (-step * np.arange(1, max(round(decades / step), 2) + 1))
-                progress.total, gone = progress.total + n_paths * len(factors), gone + step * len(factors)
+                progress.total += n_paths * len(factors)
                 job = job.with_lams(job.lams[-1] * factors)
                 if not (further := self._solve(job, progress, stretches[-1].lasts)).is_sound():
                     break
@@ -104,7 +104,9 @@ class Search:
             if self.keep or lacks_levels(trained, self.model):
                 job.settle(trained, found)
             model, coefs = cast(Model, job.problem), found.sparse_coefs
-            losses, least = model._held_out_losses(fold.counts(held_out=True), trained, coefs)
+            losses, least, counts = np.full(len(job.lams), np.nan), 0.0, fold.counts(held_out=True)
+            if (counts * weights).any():  # Else only a scorer counts its rows.
+                losses, least = model._held_out_losses(counts, trained, coefs)
             if self.keep:
                 job.present(found)
             else:

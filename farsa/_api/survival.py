@@ -14,9 +14,6 @@ from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
 from .._models.risk_sets import Outcomes, in_order, spans_of
 
-# Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
-TIED_RISKS = 1e-13
-
 
 class Baseline(NamedTuple):
     times: Vector
@@ -38,8 +35,9 @@ def baseline_hazards(model: Cox, x: ArrayLike) -> list[Baseline]:
     Returns
     -------
     list of named tuples
-        One for each stratum, in the order of their labels. ``times`` are those of its events, ``log_hazards``
-        the logarithms of the cumulative hazard at each, and ``end`` is its last time at risk.
+        One for each stratum, in the order in which the strata first appear. ``times`` are those of its
+        events, ``log_hazards`` the logarithms of the cumulative hazard at each, and
+        ``end`` is its last time at risk.
 
     Examples
     --------
@@ -59,10 +57,11 @@ def baseline_hazards(model: Cox, x: ArrayLike) -> list[Baseline]:
         ends[0] = time[weights > 0].max()
     else:
         np.maximum.at(ends, strata[weights > 0], time[weights > 0])
-    return [
-        Baseline(times[a:b], np.logaddexp.accumulate(steps[a:b]), float(end))
+    found = [
+        Baseline(times[a:b].copy(), np.logaddexp.accumulate(steps[a:b]), float(end))
         for (a, b), end in zip(pairwise(starts), ends, strict=True)
     ]
+    return found if strata is None else [found[k] for k in np.unique(strata, return_index=True)[1].argsort()]
 
 
 def concordance(
@@ -96,7 +95,7 @@ def concordance(
     >>> farsa.concordance([3, 1, 2, 0], time=[1, 2, 3, 4], event=[1, 1, 0, 1])
     0.8
     """
-    risks = real_vector("risks", gathered(risks), None)
+    risks = real_vector("risks", gathered(risks), len(time), "time has length {}")
     n_rows, weights = len(risks), checked_weights(gathered(sample_weight), len(risks))
     if np.isnan(risks if weights is None else risks[weights > 0]).any():
         raise ValueError("risks contains NaN")
@@ -111,16 +110,12 @@ def concordance(
         joining, leaving = 4 * (count - 1 - spans.last), 4 * (count - 1 - spans.first) + 3
         keys = np.concatenate((joining + 2 * is_event, leaving, joining[is_event] + 1))
         order = in_order(keys, 4 * count)[0]
-        steps, ranks = np.concatenate((rows, rows, rows[is_event]))[order], ranks_of(risks)
+        steps, ranks = (
+            np.concatenate((rows, rows, rows[is_event]))[order],
+            np.unique(risks, return_inverse=True)[1],
+        )
         signs, asks = np.where(order // len(rows) == 1, -1, 1), 1 * (order >= 2 * len(rows))
         concordant, pairs = count_pairs(ranks[steps], signs * weights[steps], asks, ranks.max() + 1)
     if not pairs > 1e-12 * weights @ happened:  # What has left the set may leave rounding error.
         raise ValueError("the concordance is not defined: no event has another row at risk to compare with")
     return concordant / pairs
-
-
-def ranks_of(risks: Vector) -> Any:
-    order, ranks = risks.argsort(), np.zeros(len(risks), np.int64)
-    tie = TIED_RISKS * abs(risks).max(initial=0, where=np.isfinite(risks))
-    ranks[order[1:]] = (risks[order[1:]] > risks[order[:-1]] + tie).cumsum()
-    return ranks

@@ -158,6 +158,11 @@ def share(name: str, value: Any) -> float:
     return float(value)
 
 
+def can_go_on(grid: Vector) -> bool:
+    """Whether it falls, and ends with a ratio by which it can be continued."""
+    return len(grid) > 1 and bool((grid[1:] <= grid[:-1]).all() and grid[-2] > 1.00001 * grid[-1] > 0)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     if not isinstance(value, (int, np.integer)):
         raise TypeError(f"{name} must be an integer, not {value!r}")

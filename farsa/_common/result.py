@@ -179,6 +179,8 @@ class PathResult(OptimizeResult):
         return self.coefs[:, : self.coefs.shape[1] - self.n_intercepts].reshape(*shape, -1)
 
     def __missing__(self, key: str) -> Any:
+        if key.endswith("coefs") and self.keys().isdisjoint(["coefs", "sparse_coefs"]):
+            raise AttributeError("a fold's path has its coefficients only if cross_validate had keep=True")
         value = self["sparse_coefs"].toarray() if key == "coefs" else RESULT_FIELDS[key](self)
         return self.setdefault(key, value)
 
@@ -242,6 +244,8 @@ class CVResult(OptimizeResult):
     def __repr__(self) -> str:
         word, means = ("score", self.mean_scores) if "scores" in self else ("loss", self.mean_losses)
         counts = np.diff(self.path.sparse_coefs.indptr)
+        if np.isnan(self.lam_best):
+            return "Cross-validation chose no lam: for each, the scorer gave NaN in some fold."
         outcome = "All converged." if self.success else "Some points did not converge."
         lines = [
             f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"

@@ -22,7 +22,7 @@ def as_coded(name: str, labels: Any) -> Coded | None:
     if not is_column(labels) or (isinstance(kind, np.dtype) and kind.kind != "O"):
         return None
     coded = encoded(plain_column(labels), name)
-    if not coded.is_categorical and name != "groups":  # Identifiers may well differ only in case.
+    if not coded.is_categorical and not name.endswith("groups"):  # Identifiers may well differ only in case.
         require_one_spelling([value for value in coded.values if isinstance(value, str)], name)
     return coded
 

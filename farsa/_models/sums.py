@@ -139,9 +139,9 @@ class ModelHessian(Hessian):
 
     def deficit_ratios(self, drifts: Vector, steps: Vector) -> tuple[list[float], float]:
         """docs/algorithm.md derives them."""
-        if self.evaluator.curvature_rate == 0:
+        if (rate := self.evaluator.curvature_rate) == 0:
             return [0.5] * steps.shape[1], 1.0
-        moves, count, spreads = np.concatenate((drifts, steps), axis=1), steps.shape[1], []
+        moves, count, spreads = rate * np.concatenate((drifts, steps), axis=1), steps.shape[1], []
         for chosen in BOTH_HALVES[: 1 + (2 * count > LANES)]:
             spreads += self.spreads(moves.take(chosen, axis=1, mode="clip")).tolist()
         falls = [exp(min(drift, 700)) for drift in spreads[:count]]  # of a row's curvature since this point

@@ -25,6 +25,8 @@ from ._search import DEFAULT_EPS
 from ._selection import NamedPenalty
 
 STRATIFIED = tuple(getattr(model_selection, name) for name in dir(model_selection) if "Stratified" in name)
+# Risks this close, as a share of the largest, are tied: a product may round equal rows differently.
+TIED_RISKS = 1e-13
 FORMS_OF_Y = "y must be a structured array of (event, time), or two columns (time, event)"
 
 
@@ -49,6 +51,13 @@ def time_and_event(y: Any) -> Vector:
 def log_hazards_at(when: Vector, times: Vector, log_hazards: Vector, end: float = END_OF_BASELINE) -> Vector:
     """Of one of the `baseline_hazards`, which is not known past its end."""
     return np.where(when <= end, np.append(-np.inf, log_hazards)[times.searchsorted(when, "right")], np.nan)
+
+
+def ranks_of(risks: Vector) -> Vector:
+    order, ranks = risks.argsort(), np.zeros(len(risks))
+    tie = TIED_RISKS * abs(risks).max(initial=0, where=np.isfinite(risks))
+    ranks[order[1:]] = (risks[order[1:]] > risks[order[:-1]] + tie).cumsum()
+    return ranks
 
 
 def has_names(strata: Any) -> bool:
@@ -82,10 +91,11 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         return objective, rows._replace(y=y) if isinstance(y, np.ndarray) else rows
 
     def _objective(self, rows: Rows, weights: Vector | None) -> tuple[Cox, list[Any] | None]:
-        """With the labels of its strata."""
+        """With the labels of its strata, in the order of its `baseline_hazards`."""
         start, strata, labels, codes = rows.beside.get("start"), rows.beside.get("strata"), None, None
         if strata is not None:
             labels, codes = ignoring_weightless(partial(as_strata, n_rows=len(rows.y)), rows.weights, strata)
+            labels = [labels[k] for k in np.unique(codes, return_index=True)[1].argsort()]
         options = {"sample_weight": weights, "offset": rows.beside.get("offset"), "ties": self.ties}
         time, event = time_and_event(rows.y).T
         start = None if start is None else real_array("start", start)
@@ -134,7 +144,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         X, y, weights, offset, start, strata = rows_that_count(X, **vectors)
         products, offset, start, strata = self._margin_parts(X, offset=offset, start=start, strata=strata)
         (time, event), risks = time_and_event(y).T, np.asarray(with_offset(products, offset), float)
-        return concordance(risks, time, event, start, strata, sample_weight=weights)
+        return concordance(ranks_of(risks), time, event, start, strata, sample_weight=weights)
 
     @documented
     def predict_survival(self, X: Any, times: Any, strata: Any = None, *, offset: Any = None) -> Vector:

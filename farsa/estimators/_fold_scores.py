@@ -2,16 +2,16 @@
 
 import copy
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 
 from .. import CVResult, PathResult
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
+from .._common.process import in_threads
 from .._data.frames import rows_of
 from .._data.offsets import new_offset
 from ._base import LinearEstimator
@@ -53,25 +53,26 @@ class FoldScorer(LinearEstimator):
         self, rows: Rows, metadata: dict[str, Any], path: PathResult, train: Index, test: Index
     ) -> Vector:
         """Given the first two, this is the `scorer` of `cross_validate`."""
-        test = test if rows.weights is None else test[rows.weights[test] > 0]  # The others may hold anything.
-        coefs, metric, deadline = path.sparse_coefs, None if metadata else self._metric(), Deadline()
-        shown = rows if takes_weights(self.scoring) else rows._replace(weights=None)
-        if (
-            metric
-            and (scores := self._scores_at_once(shown.take(test, to_show=False), metric, coefs)) is not None
-        ):
+        judged = rows if takes_weights(self.scoring) else rows._replace(weights=None)
+        test = test if judged.weights is None else test[judged.weights[test] > 0]  # Others may hold anything.
+        coefs, metric = path.sparse_coefs, None if metadata else self._metric()
+        scores = metric and self._scores_at_once(judged.take(test, to_show=False), metric, coefs)
+        if scores is not None:
             return scores
         metadata = {
             name: rows_of(np.asarray(value), test) if np.shape(value)[:1] == (len(rows.y),) else value
             for name, value in metadata.items()
         }
-        score = partial(self._scores, shown.take(test, to_show=True), metadata, deadline)
-        parts = np.array_split(np.arange(len(path.lams)), effective_n_jobs(self.n_jobs))
-        calls = (delayed(score)(coefs[part], *self._fold_model(rows, train)) for part in parts)
-        try:
-            return np.concatenate(Parallel(self.n_jobs, require="sharedmem")(calls))
-        finally:
-            deadline.cancel()  # Ctrl-C reaches only this thread.
+        held_out, config, deadline = judged.take(test, to_show=True), get_config(), Deadline()
+        parts = np.array_split(np.arange(len(path.lams)), effective_n_jobs(self.n_jobs or 1))
+
+        def score(k: int, _: int) -> Vector:
+            with config_context(**config):  # Each thread has its own.
+                return self._scores(
+                    held_out, metadata, deadline, coefs[parts[k]], *self._fold_model(rows, train)
+                )
+
+        return np.concatenate(in_threads(score, len(parts), len(parts), deadline))
 
     def _scores_at_once(self, rows: Rows, metric: Metric, coefs: Any) -> Vector | None:
         """None leaves them to the scorer: it knows what to do where a metric is not defined."""

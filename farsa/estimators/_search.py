@@ -14,12 +14,13 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from .. import CVResult, cross_validate, lam_max
-from .._common.checks import Mask, Vector, nonnegative, whole_number
+from .._common.checks import Mask, Vector, can_go_on, nonnegative, whole_number
 from .._common.result import PathResult, Result, Status
 from .._data.folds import as_fold
+from .._data.labels import as_strata
 from ._fold_scores import FoldScorer
 from ._rows import Rows
-from ._scoring import requests_of, routed
+from ._scoring import requests_of, routed, takes_weights
 
 # The last value of a default grid over its first, before it goes on.
 DEFAULT_EPS = 1e-3
@@ -84,17 +85,18 @@ class CrossValidated(FoldScorer):
         return y
 
     def _folds(
-        self, rows: Rows, weights: Vector | None, metadata: dict[str, Any]
+        self, rows: Rows, fitted: Vector, judged: Vector, metadata: dict[str, Any]
     ) -> tuple[dict[str, Any], Mask]:
         """The arguments of `cross_validate`, and which folds it gets: those with weight on both sides.
 
-        `metadata` are those that are routed to the splitter.
+        Rows are `fitted` and `judged` with these weights. `metadata` are routed to the splitter.
         """
         metadata, n_rows = dict(metadata), len(rows.y)
         groups = metadata.pop("groups", rows.beside.get("groups"))
         if self._counts_folds():
             count = self._default_folds(rows.y) if self.cv is None else whole_number("cv", self.cv, 2)
-            return {"folds": count, "row_groups": groups}, np.ones(count, bool)
+            subjects = None if groups is None else as_strata(groups, n_rows, "groups")[1]
+            return {"folds": count, "row_groups": subjects}, np.ones(count, bool)
         split, arguments = check_cv(self.cv).split, [rows.shown, self._y_to_split(rows.y)]
         try:
             inspect.signature(split).bind(*arguments, groups, **metadata)
@@ -106,13 +108,9 @@ class CrossValidated(FoldScorer):
                 ) from None
         if not (folds := [as_fold(pair, n_rows) for pair in split(*arguments, **metadata)]):
             raise ValueError("cv gave no folds")
-        pairs, counts = (
-            [(f.training(), f.held_out()) for f in folds],
-            np.ones(n_rows) if weights is None else weights,
-        )
-        if not (
-            used := np.array([counts[train].any() and counts[test].any() for train, test in pairs])
-        ).any():
+        pairs = [(fold.training(), fold.held_out()) for fold in folds]
+        used = np.array([fitted[train].any() and judged[test].any() for train, test in pairs])
+        if not used.any():
             raise ValueError(f"no fold has a score: {NO_SCORE}")
         return {"folds": list(compress(pairs, used))}, used
 
@@ -121,24 +119,26 @@ class CrossValidated(FoldScorer):
     def _search(self, objective: Any, grid: Grid, arguments: dict[str, Any]) -> list[CVResult]:
         """For each l1 ratio. All get as far as the grid that goes furthest."""
 
-        def run(strengths: Vector, ratio: float, extend: bool) -> CVResult:
-            more: Any = {"extend": extend, "l2_ratio": (1 - ratio) / ratio if ratio else np.inf}
-            return cross_validate(objective, (ratio or 1) * strengths, **more, **arguments)
+        def run(row: int, shares: Vector | None, **more: Any) -> CVResult:
+            ratio, strengths = grid.l1_ratios[row], grid.strengths[row]
+            lams = (ratio or 1) * (strengths if shares is None else strengths[0] * shares)
+            l2_ratio = (1 - ratio) / ratio if ratio else np.inf
+            return cross_validate(objective, lams, l2_ratio=l2_ratio, **more, **arguments)
 
-        if not grid.may_go_on:
-            return [run(*pair, False) for pair in zip(grid.strengths, grid.l1_ratios, strict=True)]
-        arguments, shares = (
-            arguments | {"n_lams": grid.strengths.shape[1]} if grid.is_counted else arguments,
-            None,
-        )
-        found: list[CVResult] = []
-        for strengths, ratio in zip(grid.strengths, grid.l1_ratios, strict=True):
-            given = strengths if shares is None else strengths[0] * shares
-            if (last := run(given, ratio, True)).lams[-1] < (ratio or 1) * given[-1]:
-                shares, found = last.lams / last.lams[0], [CVResult()] * len(found)
-            found.append(last)
-        rows = zip(found, grid.strengths, grid.l1_ratios, strict=True)
-        return [own or run(strengths[0] * shares, ratio, False) for own, strengths, ratio in rows]
+        (n_ratios, count), shares = grid.strengths.shape, None
+        found: dict[int, CVResult] = {}
+        if not (grid.may_go_on and can_go_on(grid.strengths[0])):
+            return [run(row, None) for row in range(n_ratios)]
+        if n_ratios == 1 and grid.is_counted:
+            return [run(0, None, extend=True, n_lams=count)]
+        for row in np.argsort(grid.l1_ratios).tolist():  # The least begins highest, and has furthest to go.
+            last = run(row, shares, extend=True)
+            if len(last.lams) > (count if shares is None else len(shares)):
+                shares, found = last.lams / last.lams[0], {}
+            found[row] = last
+        if shares is not None and grid.is_counted:
+            shares, found = shares[np.linspace(0, len(shares) - 1, count).round().astype(int)], {}
+        return [found.get(row) or run(row, shares) for row in range(n_ratios)]
 
     def _cross_validate(
         self,
@@ -153,37 +153,31 @@ class CrossValidated(FoldScorer):
         if self.rule not in ("best", "1se"):
             raise ValueError(f"rule must be 'best' or '1se', not {self.rule!r}")
         for_splitter, for_scorer = routed(self, "fit", params)
-        arguments, used = self._folds(rows, weights, for_splitter)
-        arguments |= {
-            "against_sum": self._against_sum,
-            "keep": self._shows_folds,
-            "verbose": bool(self.verbose),
-        }
-        if for_scorer or not self._scores_by_loss():
-            arguments["scorer"] = partial(self._fold_scores, rows, for_scorer)
-        found = self._search(
-            objective, grid, arguments | {"penalty_factor": self._factors()} | self._controls()
-        )
+        by_loss, ones = self._scores_by_loss() and not for_scorer, np.ones(len(rows.y))
+        judged = rows.weights if rows.weights is not None and takes_weights(self.scoring) else ones
+        arguments, used = self._folds(rows, ones if weights is None else weights, judged, for_splitter)
+        arguments |= self._controls() | {"penalty_factor": self._factors(), "verbose": bool(self.verbose)}
+        arguments |= {"against_sum": self._against_sum, "keep": self._shows_folds}
+        if not by_loss:
+            arguments |= {"scorer": partial(self._fold_scores, rows, for_scorer), "score_weight": judged}
+        found = self._search(objective, grid, arguments)
 
         scores = np.full((len(used), len(found), len(found[0].lams)), np.nan)
-        paths, summaries = np.full(scores.shape[:2], None), []
+        paths, (means, errors) = np.full(scores.shape[:2], None), np.empty((2, *scores.shape[1:]))
         for row, own in enumerate(found):
             paths[used, row] = np.fromiter(own.fold_paths, object)
-            if "scores" in own:
-                scores[used, row], means, errors = own.scores, own.mean_scores, own.standard_errors
+            if by_loss:
+                scores[used, row], errors[row] = self._scores_from_losses(own)
+                means[row] = np.average(scores[used, row], axis=0, weights=own.fold_weights)
             else:
-                scores[used, row], errors = self._scores_from_losses(own)
-                means = np.average(scores[used, row], axis=0, weights=own.fold_weights)
-            summaries.append((means, errors))
-        for fold in np.flatnonzero(np.isnan(scores).all(axis=(1, 2))):
-            warnings.warn(f"Fold {fold} is left out: {NO_SCORE}.", stacklevel=3)
+                scores[used, row], means[row], errors[row] = own.scores, own.mean_scores, own.standard_errors
         self._warn_unless_converged(
             *([p[key] for p in paths[used].flat] for key in ("statuses", "gaps", "funs"))
         )
-        best = found[row := int(np.argmax([np.nanmax(means) for means, _ in summaries]))]
+        best = found[row := best_ratio(scores, means)]
         column = int((best.lams == best[f"lam_{self.rule}"]).argmax())
         # What `plot.cv_curve` and `plot.coefficient_path` draw.
-        self._summary, self._path = summaries[row], best.path if refit else None
+        self._summary, self._path = (means[row], errors[row]), best.path if refit else None
         has_gone_on = best.lams[-1] < (grid.l1_ratios[row] or 1) * grid.strengths[row, -1]
         shares = best.lams / best.lams[0] if has_gone_on else None
         return Choice(row, column, shares, scores, paths.ravel().tolist(), point_of(self._path, column))
@@ -200,3 +194,16 @@ def point_of(found: PathResult | None, i: int) -> Result | None:
         return None
     x, gap = found.sparse_coefs[[i]].toarray()[0], None if np.isnan(found.gaps[i]) else float(found.gaps[i])
     return Result(x=x, fun=found.funs[i], gap=gap, status=Status.SUCCESS, nit=int(found.nits[i]))
+
+
+def best_ratio(scores: Vector, means: Vector) -> int:
+    """Of those that have a score in each fold in which any has one."""
+    is_scored: Any = ~np.isnan(scores).all(axis=2)
+    if not is_scored.any():
+        raise ValueError(f"no fold has a score: {NO_SCORE}")
+    for fold in np.flatnonzero(~is_scored.any(axis=1)):
+        warnings.warn(f"Fold {fold} is left out: {NO_SCORE}.", stacklevel=4)
+    means = np.where(is_scored[is_scored.any(axis=1)].all(axis=0)[:, None], means, np.nan)
+    if np.isnan(means).all():
+        raise ValueError("the scorer gave NaN for every value")
+    return int(np.nanargmax(means)) // means.shape[1]

@@ -60,8 +60,25 @@ def test_kept_paths_are_those_of_the_training_rows(against_sum, layout):
 def test_without_keep_a_fold_has_its_proofs_but_no_solutions(scorer):
     found = farsa.cross_validate(MODEL, LAMS, scorer=scorer).fold_paths[0]
     assert (found.gaps <= 1e-6 * found.funs).all()
-    assert not hasattr(found, "coefs")
+    with pytest.raises(AttributeError, match="keep=True"):
+        farsa.plot.coefficient_path(found)
     assert "not kept" in repr(found)
+
+
+def test_without_any_score_no_lam_is_chosen():
+    found = farsa.cross_validate(MODEL, LAMS, scorer=lambda *_: np.full(9, np.nan))
+    assert np.isnan([found.lam_best, found.lam_1se]).all()
+    assert not found.success
+    assert "chose no lam" in repr(found)
+
+
+def test_scores_count_by_their_own_weights_even_on_rows_that_are_not_fitted():
+    model = farsa.LeastSquares(X, Y, sample_weight=np.arange(90) >= 30)
+    pairs = [(np.arange(30, 90), np.arange(10)), (np.arange(30, 90), np.arange(10, 30))]
+    options = {"folds": pairs, "scorer": lambda path, train, test: np.full(9, len(test))}
+    found = farsa.cross_validate(model, LAMS, score_weight=np.ones(90), **options)
+    assert_allclose(found.mean_scores, (10 * 10 + 20 * 20) / 30)
+    assert np.isnan(found.losses).all()
 
 
 def test_groups_of_rows_stay_together():
@@ -93,10 +110,13 @@ def test_a_given_grid_goes_on_by_request():
     [
         ({"scorer": "accuracy"}, TypeError, "scorer must be a function"),
         ({"scorer": lambda *_: [1, 2]}, ValueError, "length 2, but there are 9 values"),
-        ({"scorer": lambda *_: np.full(9, np.nan)}, ValueError, "no fold has a score"),
+        ({"score_weight": WEIGHTS}, ValueError, "needs a scorer"),
+        ({"row_groups": [1, 2]}, ValueError, "row_groups has length 2"),
+        ({"lams": [1, 0.5, 0.5 - 1e-13], "extend": True}, ValueError, "extend needs"),
+        ({"extend": True, "n_lams": 0}, ValueError, "n_lams must be at least 1"),
         ({"folds": np.arange(90) % 2, "row_groups": np.arange(90)}, ValueError, "needs a count of folds"),
         ({"row_groups": np.arange(90) % 2}, ValueError, "only 2 groups"),
-        ({"lams": LAMS[::-1], "extend": True}, ValueError, "lams that fall"),
+        ({"lams": LAMS[::-1], "extend": True}, ValueError, "extend needs"),
     ],
 )
 def test_bad_arguments(arguments, error, words):
@@ -130,4 +150,13 @@ def test_survival_functions_refuse_bad_input():
         farsa.baseline_hazards(farsa.Cox(X, abs(Y), np.ones(90)), [0.0])
     with pytest.raises(ValueError, match="risks contains NaN"):
         farsa.concordance([np.nan, 1], [1, 2], [1, 1])
+    assert farsa.concordance(np.exp([40, 3, 2, 1]), [1, 2, 3, 4], [1] * 4) == 1
     assert farsa.concordance([np.inf, 1, -np.inf], [1, 2, 3], [1, 1, 1]) == 1
+
+
+@pytest.mark.parametrize("form", [list, pd.Series, pd.Categorical])
+def test_baselines_come_in_the_order_of_the_rows_and_are_copies(form):
+    model = farsa.Cox([[1], [0], [1], [0]], [1, 2, 3, 4], [1] * 4, strata=form(["b", "b", "a", "a"]))
+    farsa.baseline_hazards(model, [0.0])[0].times[:] = 0
+    for own in model, pickle.loads(pickle.dumps(model)):
+        assert [found.times.tolist() for found in farsa.baseline_hazards(own, [0.0])] == [[1, 2], [3, 4]]

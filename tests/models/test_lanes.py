@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from support import LAYOUTS, classification
 
+import farsa
 from farsa._kernels.panel import LANES
 
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -87,3 +88,14 @@ def test_columns_of_a_dense_hessian():
     )
     units = np.eye(100)[:, 1:25:3].copy()
     assert_allclose(hessian.operator().lane_products(units), hessian.matrix(np.inf) @ units, atol=1e-12)
+
+
+def test_deficits_go_by_the_rate_of_the_curvature():
+    random = np.random.default_rng(0)
+    X, (drifts, steps) = random.normal(size=(50, 4)), random.normal(size=(2, 4, 3)) / 50
+    evaluator = farsa.Logistic(X, X[:, 0] > 0)._open(1)[0]
+    hessian = evaluator.hessian(np.zeros(4), None)
+    doubled = hessian.deficit_ratios(2 * drifts, 2 * steps)[0]
+    assert (np.array(doubled) > hessian.deficit_ratios(drifts, steps)[0]).all()
+    evaluator.curvature_rate = 2
+    assert hessian.deficit_ratios(drifts, steps)[0] == doubled
