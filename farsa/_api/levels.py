@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index, Mask, Vector
+from .._models.evaluator import values_at
 from .._models.model import Model
 from .penalty import box, strengths
 from .terms import Terms
@@ -60,7 +61,7 @@ def settled(
 
     Each has the penalty of `terms` times its entry of `lams`. With `has_ridge`, l2 follows the l1 norm.
     """
-    norm, changes = norm_of(model, terms), np.zeros(len(lams))
+    norm, changes, had_dust = norm_of(model, terms), np.zeros(len(lams)), np.zeros(len(lams), bool)
     blocks = list(filter(norm.lets_shift, blocks_of(model)))
     # A block takes up the shifts of those after it. Intercepts come first, and then free factors.
     blocks.sort(key=lambda block: (block.scale > 0, norm.weights[block.places].any()))
@@ -77,11 +78,15 @@ def settled(
     ):
         if block.scale and block.output == anchor.output and (both := anchor_is_open & block_is_open).any():
             part = np.ix_(both, used.searchsorted(np.append(block.places, anchor.places)))
-            rows[part], change, zero = shifted(rows[part], block, anchor, norm, lams[both], sizes[both])
+            rows[part], change, dust, zero = shifted(rows[part], block, anchor, norm, lams[both], sizes[both])
+            had_dust[both] |= dust
             changes[both] += change
             block_is_open[both], anchor_is_open[both] = zero != 0, zero != 1
     found = sp.csr_array(rows[:, used < model._size])
-    return sp.csr_array((found.data, used[found.indices], found.indptr), coefs.shape), changes
+    found = sp.csr_array((found.data, used[found.indices], found.indptr), coefs.shape)
+    if len(points := np.flatnonzero(had_dust)):
+        changes[points] += np.subtract(*(values_at(*model._open(1), own[points]) for own in (found, coefs)))
+    return found, changes
 
 
 def norm_of(model: Model, terms: Terms) -> Norm:
@@ -137,10 +142,11 @@ def undecided(
 
 def shifted(
     rows: Vector, block: Block, anchor: Block, norm: Norm, lams: Vector, sizes: Vector
-) -> tuple[Vector, Vector, Index]:
+) -> tuple[Vector, Vector, Mask, Index]:
     """Shift `block` against `anchor`, whose coordinates `rows` has, to the first level that gives most zeros.
 
-    Also returns the changes in F, and which of the two has that level: 0 or 1, or -1 if none would do.
+    Also returns the changes in the penalty; whether f changes too, since dust has become zero; and which of
+    the two has that level: 0 or 1, or -1 if none would do.
     """
     owners = np.repeat([0, 1], [len(block.places), len(anchor.places)])
     weights, lower, upper = (part[np.append(block.places, anchor.places)] for part in norm)
@@ -159,9 +165,9 @@ def shifted(
     chosen, found = (allowed * zeros).argmax(axis=1), allowed.any(axis=1)
     moved = np.clip((values - values[np.arange(len(rows)), chosen, None]) * direction, lower, upper)
     moved[~found] = rows[~found]
+    moved[is_dust := is_level & (abs(moved) <= dust) & (moved != 0)] = 0
     changes = lams * ((abs(moved) - abs(rows)) @ weights)
-    moved[is_level & (abs(moved) <= dust)] = 0
-    return moved, changes, np.where(found, owners[chosen], -1)
+    return moved, changes, is_dust.any(axis=1), np.where(found, owners[chosen], -1)
 
 
 def medians(values: Vector, weights: Vector) -> tuple[Vector, Vector]:

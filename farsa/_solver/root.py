@@ -16,7 +16,7 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.subproblem import Subproblem
 from .._protocol import Hessian
-from .._tuning import MOST_WORK, NULL_CURVATURE
+from .._tuning import FEW_STEPS, MOST_WORK, NULL_CURVATURE
 from .iterate import Iterate
 
 
@@ -38,7 +38,7 @@ class SquareRoot(Minimizer):
         face, entering = np.flatnonzero(inside).tolist(), -1
         Q, T = qr(root[:, face])
         for _ in range(min(int(MOST_WORK / size**2), 5 * size + 300)):
-            if d.any() and self.deadline.has_passed():
+            if (d.any() and self.deadline.has_passed()) or not T.diagonal().all():
                 break
             if count := len(face):
                 slopes = (problem.gradient + signs * problem.lam)[face] / scale[face] + image @ root[:, face]
@@ -71,7 +71,8 @@ class SquareRoot(Minimizer):
 
 
 def refined_root(point: Iterate, hessian: Hessian, matrix: Vector) -> SquareRoot | None:
-    """One with the digits that the Hessian's `matrix` lacks; or None if that lacks none.
+    """One with the digits that the Hessian's `matrix` lacks; or None if that lacks none, or if the
+    products contradict it, as differences of a gradient can.
 
     In the basis that makes the matrix an identity, the Hessian is well conditioned.
     """
@@ -87,17 +88,23 @@ def refined_root(point: Iterate, hessian: Hessian, matrix: Vector) -> SquareRoot
     basis, root, operator = vectors / roots, roots[:, None] * vectors.T, hessian.operator()
     # The first `count` directions are in doubt. A round of products divides their error by `gain`.
     count, gain = int(np.searchsorted(values, sqrt(hessian.error))), 300 / sqrt(hessian.error)
-    while count:
+    for _ in range(FEW_STEPS if count else 0):
         steps = np.ascontiguousarray(basis.T * (moving / scale))
         whitened = np.eye(len(steps))
         whitened[:count] = np.array([operator.product(v) + ridge * v for v in steps[:count]]) @ steps.T
         point.nhev += count
+        if not abs(whitened).max() < len(scale) / NULL_CURVATURE:  # No matrix has such products.
+            return None
         ratios, turns = np.linalg.eigh(whitened, UPLO="U")
         basis = basis @ turns
         nulls = NULL_CURVATURE * np.square(basis).sum(axis=0)
         count = int(np.flatnonzero(gain * np.maximum(abs(ratios), 2 * nulls) < 1).max(initial=-1)) + 1
         roots = np.sqrt(np.maximum(np.maximum(abs(ratios), nulls), 1 / gain))
         basis, root = basis / roots, roots[:, None] * (turns.T @ root)
+        if not count:
+            break
+    if count:
+        return None
     if (free := point.working.penalty.lam == 0).any():
         # Where free coordinates are dependent, only added curvature keeps rounding error from driving them.
         _, sizes, directions = np.linalg.svd(root[:, free], full_matrices=False)

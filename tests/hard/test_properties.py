@@ -64,8 +64,8 @@ def solved_as_a_callable(seed):
     return case, result
 
 
-# The last three start where f is near 1e100.
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 610, 643, 678}))
+# Those in the six hundreds start where f is near 1e100. In the others, differences of the gradient overflow.
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 610, 643, 678, 1039, 1339, 1795, 1994}))
 def test_random_function_of_a_user(seed):
     """The same problems as callables, which get no help with their start and may fail, but never wrongly."""
     case, result = solved_as_a_callable(seed)
