@@ -147,9 +147,7 @@ NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short
 
 SPAN = 0.35  # They end before lam falls to this share of the first's.
 LEAST_LANES = 3  # With fewer, Algorithm 1 does better.
-# Their Hessian is renewed when its rounds have cost the first share of a new one, or when a step has the
-# second share of the d'Hd of the step before.
-RENEWAL, LANE_RATE = 0.8, 0.4
+LANE_RATE = 0.4  # Their Hessian is renewed when a step has this share of the d'Hd of the step before.
 SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum may take
 ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less than this share of its gain.
 

@@ -25,7 +25,6 @@ from .._tuning import (
     LEAST_LANES,
     MOST_KEPT,
     OVERHEAD,
-    RENEWAL,
     SLOW_STEPS,
     SPAN,
 )
@@ -124,12 +123,11 @@ class Lanes:
     def evaluate(self) -> tuple[Vector, State]:
         """A Hessian that is due goes first. It serves for about as many rounds as it costs."""
         self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
-        if not self.is_quadratic and (
-            self.slowness
-            or self.working.penalty.size > MOST_KEPT
-            or (self.age > 1 and self.age * self.round_cost >= RENEWAL * self._matrix_cost())
-        ):
-            self.drop_hessian()
+        if not self.is_quadratic:
+            size = self.working.penalty.size
+            spent = self.age * (self.round_cost + LANES * size * size / 2)  # with the lanes' solves
+            if self.slowness or size > MOST_KEPT or (self.age > 1 and spent >= self._matrix_cost()):
+                self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
         if self.open[0].steps >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
             raise Lost

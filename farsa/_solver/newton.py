@@ -120,8 +120,9 @@ class Newton(Curvature):
 
     def for_proofs(self) -> "Newton":
         if not self.lasts():
-            self.hessians += 1
+            self.hessians, self.load.solves = self.hessians + 1, 2  # A proof needs twice the digits.
             self.renew()
+            self.load.solves = 1
         elif self.updates:
             self._reset(self.ridge)
         return self
