@@ -172,11 +172,11 @@ class Newton(Curvature):
     def promises_gap(self, gap: float, aim: float) -> bool:
         """Whether a proof by its steps will reach this gap, which is the share `aim` of F.
 
-        With sweeps and a loose aim, the tangent gives a proof within a step or two.
+        With sweeps, a failed proof costs more than a step; and at a loose aim, the tangent soon gives one.
         """
         if not self.has_hessian or self.hessian.true or (self.method == SWEEPS and aim > 1e-5):
             return False
-        return self.forecast() * self.hessian.deficit_ratio < gap
+        return self.forecast() * self.hessian.deficit_ratio * (2 if self.method == SWEEPS else 1) < gap
 
     def expire(self) -> None:
         """Use the present Hessian for no further step, and for no proof."""
