@@ -109,7 +109,7 @@ def cross_validate(
     if extend is None:
         extend = lams is None and path_arguments.get("min_ratio") is None and can_go_on(job.lams)
     pooling = Pooling.of(chosen, weights)
-    found = Search(f_obj, chosen, pooling, keep or scorer is not None, against_sum).run(job, extend, count)
+    found = Search(f_obj, chosen, pooling, keep or scorer is not None, against_sum, extend).run(job, count)
 
     whole, *fold_paths = found.paths
     means, errors = pooling.means(found.losses), pooling.standard_errors(found.deviances / 2)

@@ -35,7 +35,7 @@ class Paths:
     paths: list[PathResult]
     losses: Vector
     deviances: Vector  # The part of a loss that depends on y alone says nothing about a fit.
-    lasts: list[Any]  # each path's last solution, as a sparse row
+    lasts: list[Any]  # each path's last solution, as a sparse row, if the grid may go on
 
     def is_sound(self) -> bool:
         """Whether each point has converged, or has stalled with a proof that meets the default tolerance."""
@@ -68,20 +68,21 @@ def rows_in(weights: Vector) -> float:
 
 @dataclass
 class Search:
-    """Each of `folds` must have training rows that count. The last two are as in `cross_validate`."""
+    """Each of `folds` must have training rows that count. The last three are as in `cross_validate`."""
 
     model: Model
     folds: list[Fold]
     pooling: Pooling
     keep: bool
     against_sum: bool
+    extend: bool
 
-    def run(self, job: PathJob, extend: bool, count: int | None) -> Paths:
+    def run(self, job: PathJob, count: int | None) -> Paths:
         """A grid that goes on does so by its last ratio, and ends before a stretch that does not converge."""
         n_paths, end = len(self.folds) + 1, job.lams[0] / 10.0**MOST_DECADES
         with Progress(sys.stderr if job.verbose else None, n_paths * len(job.lams)) as progress:
             stretches = [self._solve(job, progress, None)]
-            while extend and job.lams[-1] > end and not job.deadline.has_passed():
+            while self.extend and job.lams[-1] > end and not job.deadline.has_passed():
                 if not (decades := self._wanted(job, stretches[-1], stretches[0])):
                     break
                 step = log10(job.lams[-2] / job.lams[-1])
@@ -111,14 +112,13 @@ class Search:
                 job.present(found)
             else:
                 del found["sparse_coefs"]
-            return found, losses, 2 * (losses - least), job.widened(coefs[-1:])
+            return found, losses, 2 * (losses - least), job.widened(coefs[-1:]) if self.extend else None
 
         tasks = [(None, job.lams), *((fold, lams_of(fold)) for fold in self.folds)]
         outcomes: list[Any] = solve_folds(job, tasks, judge, progress, starts)
         whole, (paths, losses, deviances, lasts) = outcomes[0], zip(*outcomes[1:], strict=True)
-        return Paths(
-            [whole, *paths], np.array(losses), np.array(deviances), [whole.sparse_coefs[-1:], *lasts]
-        )
+        starts = [whole.sparse_coefs[-1:], *lasts] if self.extend else []
+        return Paths([whole, *paths], np.array(losses), np.array(deviances), starts)
 
     def _wanted(self, job: PathJob, paths: Paths, first: Paths) -> float:
         """By how many powers of ten the grid should go on, after these `paths`."""

@@ -37,10 +37,15 @@ class Load:
     factors: float = 1
 
 
+def solve_cost(penalty: Penalty) -> float:
+    """Of one more subproblem on a dense matrix and its factor."""
+    return (1.5 if penalty.is_separable else 4) * penalty.size**2
+
+
 def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) -> float:
     if (size := penalty.size) > MOST_DENSE:
         return inf
-    solving = (load.solves - 1) * (1.5 if penalty.is_separable else 4) * size**2
+    solving = (load.solves - 1) * solve_cost(penalty) if load.solves > 1 else 0
     return load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3 + solving
 
 

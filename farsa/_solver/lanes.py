@@ -28,7 +28,7 @@ from .._tuning import (
     SLOW_STEPS,
     SPAN,
 )
-from .choice import PRODUCTS, SWEEPS, Experience, Load, dense_cost
+from .choice import PRODUCTS, SWEEPS, Experience, Load, dense_cost, solve_cost
 from .curvature import Curvature
 from .solutions import Solutions
 from .working_set import Survey, WorkingSet
@@ -124,8 +124,8 @@ class Lanes:
         """A Hessian that is due goes first. It serves for about as many rounds as it costs."""
         self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
         if not self.is_quadratic:
-            size = self.working.penalty.size
-            spent = self.age * (self.round_cost + LANES * size * size / 2)  # with the lanes' solves
+            size, spent = self.working.penalty.size, self.age * self.round_cost
+            spent += self.age * LANES / 3 * solve_cost(self.working.penalty)  # Some lanes need no step.
             if self.slowness or size > MOST_KEPT or (self.age > 1 and spent >= self._matrix_cost()):
                 self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
