@@ -57,7 +57,7 @@ def ranks_of(risks: Vector) -> Vector:
     order, ranks = risks.argsort(), np.zeros(len(risks))
     tie = TIED_RISKS * abs(risks).max(initial=0, where=np.isfinite(risks))
     ranks[order[1:]] = (risks[order[1:]] > risks[order[:-1]] + tie).cumsum()
-    return ranks
+    return np.where(np.isnan(risks), np.nan, ranks)  # for `concordance` to refuse
 
 
 def has_names(strata: Any) -> bool:

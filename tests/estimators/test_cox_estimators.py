@@ -178,3 +178,12 @@ def test_pipelines_searches_pickles_and_plots():
         plot.coefficient_path(CoxRegressionCV(alphas=4).fit(X, y), ax=Figure().subplots()).get_xlabel()
         == "alpha"
     )
+
+
+def test_a_risk_that_is_nan_gets_no_score():
+    X = np.random.default_rng(0).normal(size=(60, 2)) / 100
+    y = np.column_stack((np.exp(300 * (X[:, 1] - X[:, 0])), np.ones(60)))
+    model = CoxRegression(alpha=1e-4).fit(X, y)
+    model.coef_[0], X[0, 0] = np.inf, 0.0  # Whether a sum of huge terms is NaN depends on the BLAS.
+    with np.errstate(all="ignore"), pytest.raises(ValueError, match="risks contains NaN"):
+        model.score(X, y)
