@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Vector, finite_vector, nonnegative, whole_number
+from .._common.checks import Vector, finite_vector, log_grid, nonnegative, whole_number
 from .._common.deadline import Deadline
 from .._common.result import PathResult
 from .._models.model import Model
@@ -61,7 +61,8 @@ class PathJob:
             # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
             n_rows, n_cols = self.problem._matrix.shape if isinstance(self.problem, Model) else (1, 0)
             default_ratio = 1e-2 if n_cols > n_rows else 1e-3
-            return grid(self._opened[0].lam_max(), count, default_ratio if min_ratio is None else min_ratio)
+            largest, ratio = self._opened[0].lam_max(), default_ratio if min_ratio is None else min_ratio
+            return log_grid(largest, whole_number("n_lams", count, 1), ratio, "min_ratio")
         values = finite_vector("lams", np.atleast_1d(lams), None).copy()
         nonnegative("lams", values.min(initial=0))
         whole_number("the length of lams", len(values), 1)
@@ -152,10 +153,3 @@ class PathJob:
             if isinstance(model, Model) and (deviations := model._deviations()) is not None:
                 found["_deviations"] = deviations  # for `plot.group_path`
         return found
-
-
-def grid(largest: float, count: int, min_ratio: float) -> Vector:
-    if not 0 < nonnegative("min_ratio", min_ratio) <= 1:
-        raise ValueError(f"min_ratio must lie in (0, 1], but is {min_ratio}")
-    # If lam_max is 0, every lam has the same solution, and any grid will do.
-    return (largest or 1.0) * np.geomspace(1, min_ratio, whole_number("n_lams", count, 1))

@@ -158,6 +158,14 @@ def share(name: str, value: Any) -> float:
     return float(value)
 
 
+def log_grid(largest: float, count: int, ratio: float, name: str) -> Vector:
+    """`count` values from `largest` down to `ratio` times that. `name` is the ratio's, for its error."""
+    if not 0 < nonnegative(name, ratio) <= 1:
+        raise ValueError(f"{name} must lie in (0, 1], but is {ratio}")
+    # If lam_max is 0, every lam has the same solution, and any grid will do.
+    return (largest or 1.0) * np.geomspace(1, ratio, count)
+
+
 def can_go_on(grid: Vector) -> bool:
     """Whether it falls, and ends with a ratio by which it can be continued."""
     return len(grid) > 1 and bool((grid[1:] <= grid[:-1]).all() and grid[-2] > 1.00001 * grid[-1] > 0)

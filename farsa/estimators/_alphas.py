@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import finite_vector, nonnegative, share, whole_number
+from .._common.checks import finite_vector, log_grid, nonnegative, share, whole_number
 from .._common.result import Result
 from ._rows import Rows
-from ._search import DEFAULT_EPS, CrossValidated, Grid, log_grid
+from ._search import DEFAULT_EPS, CrossValidated, Grid
 
 DEFAULT_ALPHAS = 100
 
@@ -28,7 +28,10 @@ class AlphaSearch(CrossValidated):
             raise ValueError("with l1_ratio=0 no alpha makes all coefficients zero; pass the alphas yourself")
         largest, (eps, is_default) = self._lam_max(objective), self._end_of_grid(rows)
         grids = np.array(
-            [log_grid(largest / ratio, whole_number("alphas", self.alphas, 1), eps) for ratio in l1_ratios]
+            [
+                log_grid(largest / ratio, whole_number("alphas", self.alphas, 1), eps, "eps")
+                for ratio in l1_ratios
+            ]
         )
         if largest == 0 or (
             self.fit_intercept and "offset" not in rows.beside and rows.y.min() == rows.y.max()

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Vector, nonnegative, one_dimensional, real_array, whole_number
+from .._common.checks import Vector, log_grid, nonnegative, one_dimensional, real_array, whole_number
 from .._common.lazy import lazy
 from ._classifiers import Classifier, is_default, positive, total
 from ._glossary import documented
 from ._metrics import BINARY_METRICS, CLASS_METRICS, Metric
 from ._scoring import routed, scorer_for, takes_weights
-from ._search import DEFAULT_EPS, Choice, CrossValidated, Grid, log_grid
+from ._search import DEFAULT_EPS, Choice, CrossValidated, Grid
 
 DEFAULT_RATIOS = (1.0,)
 # No ridge makes a coefficient zero. As in glmnet, its grid begins as that of this l1 share does.
@@ -162,7 +162,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         if isinstance(given, Integral):
             least, most = np.maximum([min(ratios), max(ratios)], LEAST_RATIO)
             count, eps = whole_number(name, given, 1), DEFAULT_EPS * least / most
-            Cs = inverse(weight * log_grid(self._lam_max(objective) / least, count, eps))
+            Cs = inverse(weight * log_grid(self._lam_max(objective) / least, count, eps, "eps"))
         else:
             values = one_dimensional(name, real_array(name, given), None, "")
             (positive if name == "Cs" else nonnegative)(name, values.min())

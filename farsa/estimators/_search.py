@@ -14,7 +14,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from .. import CVResult, cross_validate, lam_max
-from .._common.checks import Mask, Vector, can_go_on, nonnegative, whole_number
+from .._common.checks import Mask, Vector, can_go_on, whole_number
 from .._common.result import PathResult, Result, Status
 from .._data.folds import as_fold
 from .._data.labels import as_strata
@@ -32,12 +32,6 @@ class Grid(NamedTuple):
     l1_ratios: list[float]
     may_go_on: bool = False
     is_counted: bool = False  # whether it keeps its number of values if it does
-
-
-def log_grid(largest: float, count: int, eps: float) -> Vector:
-    if not 0 < nonnegative("eps", eps) <= 1:
-        raise ValueError(f"eps must lie in (0, 1], but is {eps}")
-    return (largest or 1.0) * np.geomspace(1, eps, count)
 
 
 class Choice(NamedTuple):
