@@ -211,10 +211,11 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     """
     if isinstance(estimator, _CVResult):
         curve: _Any = "lam", estimator.lams, estimator.losses, estimator.lam_best, "held-out loss"
-        summary = estimator.get("mean_scores", estimator.mean_losses), estimator.standard_errors
+        summary = estimator.mean_losses, estimator.standard_errors
         if "scores" in estimator:
             scored = estimator.scores[~_np.isnan(estimator.scores).all(axis=1)]
             curve = "lam", estimator.lams, scored, estimator.lam_best, "held-out score"
+            summary = estimator.mean_scores, estimator.standard_errors
     elif (curve := getattr(search := _last_step(estimator)[0], "_curve", None)) is None:
         raise ValueError("estimator must be a fitted CV estimator of farsa.estimators, or a farsa.CVResult")
     else:

@@ -20,7 +20,7 @@ class Pooling(NamedTuple):
         """`counts` may mark the folds that do."""
         weights = np.array([row_weights[fold.held_out()].sum() for fold in folds]) * counts
         folds, repeats = list(compress(folds, weights)), 1.0
-        if any(fold.pair for fold in folds):
+        if any(fold.numbers is None for fold in folds):
             times = sum(fold.counts(held_out=True) > 0 for fold in folds)
             repeats = (times * row_weights).sum() / ((times > 0) * row_weights).sum()
         return cls(weights / (weights.sum() or 1), len(folds) / repeats)

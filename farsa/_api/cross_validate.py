@@ -96,7 +96,7 @@ def cross_validate(
     if scorer is not None and (not callable(scorer) or hasattr(scorer, "_score_func")):
         raise TypeError(f"scorer must be a function of (path, train, test), not {scorer!r}")
     chosen, weights = as_folds(folds, f_obj, row_groups), f_obj._given_weights()
-    score_weights = checked_weights(gathered(score_weight), len(weights))
+    score_weights = checked_weights(gathered(score_weight), len(weights), "score_weight")
     if score_weights is not None and scorer is None:
         raise ValueError("score_weight needs a scorer")
     require_weight(chosen, f_obj, weights if score_weights is None else score_weights)
@@ -136,10 +136,8 @@ def scores_of(scorer: Callable[..., ArrayLike], found: PathResult, fold: Fold, k
 def require_weight(folds: list[Fold], model: Model, judged: Vector) -> None:
     """Held-out rows count by the weights with which they are `judged`."""
     counted, events = model._given_weights() > 0, model._strata() if isinstance(model, Cox) else None
-    if events is None and counted.all() and judged.all() and not any(fold.pair for fold in folds):
-        return  # Each fold has a number, and so a row.
     for number, fold in enumerate(folds):
-        training = counted & (fold.counts(held_out=False) > 0)
+        training = counted & fold.trains()
         if not training.any():
             raise ValueError(f"fold {number} has no training row with a positive weight")
         if not judged[fold.held_out()].any():

@@ -9,7 +9,7 @@ from .._common.checks import Index, Vector, gathered, whole_number
 from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
-from .._data.folds import Fold, as_fold, dealt
+from .._data.folds import Fold, as_fold, dealt, numbered
 from .._data.labels import as_strata
 from .._data.matrix import BaseMatrix
 from .._data.rows import normalized
@@ -38,7 +38,7 @@ def counted_folds(count: Any, model: Model, groups: Index | None) -> list[Fold]:
     if whole_number("folds", count, 2) > len(strata):
         units = f"rows count (n_samples={len(strata)})" if groups is None else "groups count"
         raise ValueError(f"there are to be {count} folds, but only {len(strata)} {units}")
-    numbers = np.zeros(len(counted), np.int64)
+    numbers = np.zeros(len(counted), np.min_scalar_type(count))
     numbers[counted] = dealt(count, strata)[members]
     return [Fold(len(numbers), numbers, number) for number in range(count)]
 
@@ -59,7 +59,7 @@ def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
         raise ValueError("row_groups needs a count of folds: these folds say where each row goes")
     items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
     if len(items) and isinstance(items[0], (tuple, list, np.ndarray)) and len(items[0]) == 2:
-        return [as_fold(pair, n_rows) for pair in items]
+        return numbered([as_fold(pair, n_rows) for pair in items])
     numbers = np.asarray(items)
     if numbers.shape != (n_rows,):
         raise ValueError(
@@ -113,7 +113,7 @@ def held_out_grams(
 ) -> list[tuple[Fold, Part]]:
     """For least squares, if the folds can share them. Else there are none."""
     model = cast(Model, job.problem)
-    if len(job.lams) < LEAST_LANES or not can_share(model, len(folds)) or not is_partition(folds):
+    if len(job.lams) < LEAST_LANES or not can_share(model, len(folds)) or folds[0].numbers is None:
         return []
 
     def part(k: int, threads: int) -> tuple[Fold, Part]:
@@ -126,15 +126,3 @@ def training_share(fold: Fold, weights: Vector) -> float:
     """The least ratio of a row's part in all the weight, which is 1, to its part in the training weight."""
     counts = fold.counts(held_out=False)
     return float((counts * weights).sum() / counts.max())
-
-
-def is_partition(folds: list[Fold]) -> bool:
-    """Whether each row is held out by one fold, and trains all the others once."""
-    if all(fold.pair is None for fold in folds):
-        return True
-    held_out = np.zeros(folds[0].n_rows)
-    for fold in folds:
-        held_out += (counts := fold.counts(held_out=True))
-        if (counts + fold.counts(held_out=False) != 1).any():
-            return False
-    return bool((held_out == 1).all())

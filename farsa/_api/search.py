@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Vector
+from .._common.checks import Vector, spread_places
 from .._common.progress import Progress
 from .._common.result import PathResult, Status
 from .._data.folds import Fold
@@ -47,7 +47,7 @@ class Paths:
 def joined(stretches: list[Paths], count: int | None) -> Paths:
     """One after another, in place of the first. With a `count`, at most so many points, evenly spread."""
     first, size = stretches[0], sum(paths.losses.shape[1] for paths in stretches)
-    kept = np.linspace(0, size - 1, min(count or size, size)).round().astype(int)
+    kept = spread_places(size, count or size)
     for own in zip(*(paths.paths for paths in stretches), strict=True):
         for key in {"lams", "sparse_coefs", "intercept", "funs", "gaps", "statuses", "nits"} & set(own[0]):
             parts = [found[key] for found in own]
@@ -106,7 +106,7 @@ class Search:
                 job.settle(trained, found)
             model, coefs = cast(Model, job.problem), found.sparse_coefs
             losses, least, counts = np.full(len(job.lams), np.nan), 0.0, fold.counts(held_out=True)
-            if (counts * weights).any():  # Else only a scorer counts its rows.
+            if self.model._times(counts).any():  # Else only a scorer counts its rows.
                 losses, least = model._held_out_losses(counts, trained, coefs)
             if self.keep:
                 job.present(found)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._common.checks import Vector, gathered, real_vector
 from .._common.process import rounding_to_nearest
+from .._data.labels import by_appearance
 from .._data.rows import checked_weights
 from .._kernels.concordance import count_pairs
 from .._models.cox import Cox
@@ -61,7 +62,7 @@ def baseline_hazards(model: Cox, x: ArrayLike) -> list[Baseline]:
         Baseline(times[a:b].copy(), np.logaddexp.accumulate(steps[a:b]), float(end))
         for (a, b), end in zip(pairwise(starts), ends, strict=True)
     ]
-    return found if strata is None else [found[k] for k in np.unique(strata, return_index=True)[1].argsort()]
+    return found if strata is None else [found[k] for k in by_appearance(strata)]
 
 
 def concordance(

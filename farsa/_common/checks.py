@@ -12,6 +12,8 @@ Index: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 FLOAT64 = np.dtype(np.float64)
 ROUNDOFF = 2.0**-53  # the largest relative error of one operation
+# With a smaller ratio of its last two values, a grid would take millions of points to go on.
+LEAST_RATIO = 1.00001
 
 
 def is_dask(value: Any) -> bool:
@@ -168,7 +170,12 @@ def log_grid(largest: float, count: int, ratio: float, name: str) -> Vector:
 
 def can_go_on(grid: Vector) -> bool:
     """Whether it falls, and ends with a ratio by which it can be continued."""
-    return len(grid) > 1 and bool((grid[1:] <= grid[:-1]).all() and grid[-2] > 1.00001 * grid[-1] > 0)
+    return len(grid) > 1 and bool((grid[1:] <= grid[:-1]).all() and grid[-2] > LEAST_RATIO * grid[-1] > 0)
+
+
+def spread_places(size: int, count: int) -> Index:
+    """At most `count` places in a grid of this size, evenly spread from end to end."""
+    return np.linspace(0, size - 1, min(count, size)).round().astype(np.int64)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -226,7 +226,7 @@ class CVResult(OptimizeResult):
     fold_weights : ndarray
         Each fold's share in the mean losses.
     success : bool
-        Whether every point converged, of that path and of the folds' paths.
+        Whether every point converged, of that path and of the folds' paths, and `lam_best` is not NaN.
 
     Examples
     --------

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector, gathered
+from .._common.checks import Index, Mask, Vector, gathered
 
 
 @dataclass(frozen=True)
 class Fold:
-    """It holds out the rows whose entry of `numbers` is `number`; or `pair` has the two sets of rows."""
+    """It holds out the rows whose entry of `numbers` is `number`, and trains on all others.
+
+    If the user gave its two sets of rows, `pair` has them; and it has `numbers` only as one of a partition.
+    """
 
     n_rows: int
     numbers: Index | None = None
@@ -23,11 +26,29 @@ class Fold:
     def training(self) -> Index:
         return np.flatnonzero(self.numbers != self.number) if self.pair is None else self.pair[0]
 
+    def trains(self) -> Mask:
+        return self.counts(held_out=False) > 0 if self.numbers is None else self.numbers != self.number
+
     def counts(self, *, held_out: bool) -> Vector:
         """How often each row is among the training rows, or among those held out."""
-        if self.pair is not None:
+        if self.numbers is None and self.pair:
             return np.bincount(self.pair[held_out], minlength=self.n_rows).astype(float)
         return np.asarray(self.numbers == self.number if held_out else self.numbers != self.number, float)
+
+
+def numbered(folds: list[Fold]) -> list[Fold]:
+    """With `numbers`, if each row is held out by one fold, and trains each of the others once."""
+    n_rows = folds[0].n_rows
+    numbers = np.full(n_rows, len(folds), np.min_scalar_type(len(folds)))
+    for number, fold in enumerate(folds):
+        train, test, is_seen = fold.training(), fold.held_out(), np.zeros(n_rows, bool)
+        is_seen[train] = is_seen[test] = True
+        if not (len(train) + len(test) == n_rows and is_seen.all() and (numbers[test] == len(folds)).all()):
+            return folds
+        numbers[test] = number
+    if numbers.max() == len(folds):
+        return folds
+    return [Fold(n_rows, numbers, number, fold.pair) for number, fold in enumerate(folds)]
 
 
 def dealt(count: int, strata: Any) -> Index:

@@ -87,3 +87,8 @@ def places_of_labels(name: str, column: Any, n_rows: int) -> tuple[list[Any], In
             "a label."
         )
     return distinct, codes.astype(np.int64, copy=False)
+
+
+def by_appearance(codes: Index) -> Index:
+    """The codes 0, 1, 2, ... in the order in which they first appear."""
+    return np.unique(codes, return_index=True)[1].argsort()

@@ -93,20 +93,20 @@ def require_all(holds: Mask, y: Vector, rule: str) -> Vector:
     return y
 
 
-def checked_weights(sample_weight: Any, n_rows: Any) -> Vector | None:
+def checked_weights(sample_weight: Any, n_rows: Any, name: str = "sample_weight") -> Vector | None:
     """The weights as the user has them, in a new array."""
     if sample_weight is None:
         return None
-    weights = by_rows(nonnegative_weights, sample_weight, n_rows)
+    weights = by_rows(partial(nonnegative_weights, name), sample_weight, n_rows)
     if not weights.any():
-        raise ValueError("sample_weight is zero for all rows")
+        raise ValueError(f"{name} is zero for all rows")
     return weights
 
 
-def nonnegative_weights(sample_weight: Any, n_rows: int) -> Vector:
-    weights = finite_vector("sample_weight", sample_weight, n_rows)
+def nonnegative_weights(name: str, sample_weight: Any, n_rows: int) -> Vector:
+    weights = finite_vector(name, sample_weight, n_rows)
     if weights.min() < 0:
-        raise ValueError(f"sample_weight is negative, first at sample_weight[{np.argmax(weights < 0)}]")
+        raise ValueError(f"{name} is negative, first at {name}[{np.argmax(weights < 0)}]")
     return weights.copy()
 
 
@@ -115,7 +115,8 @@ def normalized(weights: Vector | None) -> Vector | None:
     if weights is None:
         return None
     weights = weights / float(weights.max())
-    return weights / float(weights.sum())
+    weights /= float(weights.sum())
+    return weights
 
 
 def class_codes(y: Any, n_rows: int) -> tuple[Any, Any]:

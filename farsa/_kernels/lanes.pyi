@@ -3,6 +3,9 @@ from .minimizer import Minimizer
 from .penalty import WeightedL1
 from .standard import Standard
 
+VALUE: int
+CURVATURE: int
+
 class LaneSolver:
     free_block: Vector
     def __init__(

@@ -12,7 +12,7 @@ from .._data.panels import Panels
 from .._data.rows import Rows
 from .._kernels.panel import LANES
 from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
-from .._tuning import FEW_COORDINATES, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
+from .._tuning import FEW_COORDINATES, READ_SHARE, ROWS_PER_COLUMN
 from .design import Design
 from .loss import Loss
 from .outputs import Outputs
@@ -154,7 +154,7 @@ class ModelEvaluator(DesignEvaluator):
         return draw_sample(self) if isinstance(self.sum, RowSum) else None
 
     def coarse(self) -> Evaluator | None:
-        if self.matrix.n_rows < STRIDE * LEAST_SAMPLE or (sample := self.sample) is None:
+        if (sample := self.sample) is None:
             return None
         parts = self.loss, sample.estimate, self.floor, self.design
         return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)

@@ -203,6 +203,10 @@ class Model(BuiltIn):
         given = self._rows.given_weights
         return np.ones(self._matrix.shape[0]) if given is None else gathered(given)
 
+    def _times(self, counts: Vector) -> Vector:
+        """The weights, with each row taken so often."""
+        return counts if self._rows.given_weights is None else counts * self._given_weights()
+
     def _strata(self) -> Index | None:
         return None if self._loss.strata is None else self._loss.strata(gathered(self._rows.response))
 
@@ -212,9 +216,10 @@ class Model(BuiltIn):
 
     def _on_rows(self: Same, counts: Vector) -> Same:
         """The model with each row taken so often. A class that then has no weight gets next to none."""
-        weights = counts * self._given_weights()
+        weights = self._times(counts)
         if self._loss.has_classes and (classes := self._strata()) is not None:
             for absent in np.flatnonzero(np.bincount(classes, weights) == 0):
+                weights = weights.copy()
                 weights[(classes == absent).argmax()] = ABSENT * weights.sum()
         return self._with(rows=self._weighted(weights))
 
@@ -224,9 +229,12 @@ class Model(BuiltIn):
         Also what that would be if each row had a margin of its own.
         """
         (matrix, design), loss = self._described, self._loss
-        rows = self._weighted(weights := counts * self._given_weights())
+        weights = self._times(counts)
         if isinstance(matrix, Matrix):
-            matrix, rows = matrix.take_rows(chosen := np.flatnonzero(weights)), rows.take(chosen)
+            matrix = matrix.take_rows(chosen := np.flatnonzero(weights > 0))
+            rows = self._rows.take(chosen)._replace(weights=normalized(weights[chosen]))
+        else:
+            rows = self._weighted(weights)
         held_out = self._twin(_rows=rows, _described=(matrix, design))
         if not matrix.is_local:
             held_out._summed = matrix.summed(loss, self._null.floor, design, rows)

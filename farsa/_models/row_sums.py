@@ -185,10 +185,9 @@ class RowHessian(ModelHessian):
         kernel, working, margins = evaluator.sum.kernel, evaluator.working, state.detail
         weights = self.curvatures()
         if sample:
-            panel, kernel, margins = sample.panels.all, sample.sum.kernel, margins.take(sample.rows)
-        else:
-            panel = evaluator.panel if working is None else panels.all
+            kernel, margins = sample.sum.kernel, margins.take(sample.rows)
         if sample or evaluator.full_cost == 0:
+            panel = sample.panels.all if sample else evaluator.panel if working is None else panels.all
             return kernel.minorant(panel, margins, weights, expanded(d, working, size), None)
         deficit, change = kernel.minorant(
             evaluator.panel, margins, weights, d, rows := np.empty(len(margins))

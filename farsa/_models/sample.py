@@ -7,12 +7,19 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix, uniform
 from .._data.panels import Panels
-from .._kernels.sampling import even_rows, weighted_rows
+from .._kernels.sampling import weighted_rows
 from .._tuning import LEAST_SAMPLE, ROWS_PER_COLUMN, STRIDE
 
 
 def is_mostly_full(matrix: Matrix) -> bool:
     return 2 * matrix.entries > matrix.n_rows * matrix.n_cols
+
+
+def even_rows(n_rows: int, stride: int) -> Index:
+    """One row of each `stride` in a row: even over sorted data, and out of step with any period."""
+    return stride * np.arange(count := n_rows // stride) + np.random.default_rng(0).integers(
+        stride, size=count
+    )
 
 
 class Sample:

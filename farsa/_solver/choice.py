@@ -28,7 +28,7 @@ class Experience:
         return new
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Load:
     """A Hessian serves so many subproblems, for which a dense one is formed and factored so often."""
 

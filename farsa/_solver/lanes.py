@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from .._common.checks import Index, Vector
 from .._common.deadline import Deadline
-from .._kernels.lanes import LaneSolver
+from .._kernels.lanes import CURVATURE, VALUE, LaneSolver
 from .._kernels.panel import LANES
+from .._kernels.selection import clearance
 from .._kernels.standard import Standard
 from .._penalty.l1 import Penalty
 from .._protocol import State
@@ -47,15 +48,6 @@ class Lane:
 
     def record(self, curvature: float) -> None:
         self.steps, self.rate, self.curvature = self.steps + 1, curvature / (self.curvature or inf), curvature
-
-
-class Proofs(NamedTuple):
-    """The columns of those of a `LaneSolver`."""
-
-    values: list[float]
-    gaps: list[float]
-    roundings: list[float]
-    curvatures: list[float]
 
 
 class Lanes:
@@ -148,13 +140,11 @@ class Lanes:
             raise Lost  # The start is the solution for a much larger lam.
         if working.index is None:
             return gradients
-        found = working.survey(scores, self.near, self.score_magnitudes)
-        if len(found.near):
+        if len((found := working.survey(scores, self.near)).near):
             self._grow(found)
             if working.index is None:
                 return self.evaluator.gradient(state, None)
-            found = working.survey(scores, inf, self.score_magnitudes)
-        self.clearance = found.clearance
+        self.clearance = clearance(penalty, working.index, scores, self.score_magnitudes)
         return gradients.take(working.index if read is None else read.searchsorted(working.index), axis=0)
 
     def _grow(self, found: Survey) -> None:
@@ -192,20 +182,20 @@ class Lanes:
 
     def prove(self, steps: Vector, proofs: Vector) -> list[int]:
         """Hand over the lanes whose proofs hold, and return the others' numbers."""
-        proven, columns = self.solver().proven, Proofs(*proofs.T.tolist())
+        proven, curvatures = self.solver().proven, proofs[:, CURVATURE].tolist()
         # No ratio is below a half, which often spares the pass that bounds it.
         gaps = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5), self.lams, self.clearance, self.peak)
-        if moved := [k for k in gaps if columns.curvatures[k]]:
+        if moved := [k for k in gaps if curvatures[k]]:
             drifts = self.points.take(moved, axis=1) - self.curvature.x[:, None]
             found, self.peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
             ratios = dict.fromkeys(gaps, 0.0) | dict(zip(moved, found, strict=True))
             gaps = proven(proofs, ratios, self.lams, self.clearance, self.peak)
         if done := list(gaps):
             places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
-            rows, values = self.points.take(done, axis=1).T, [columns.values[k] for k in done]
+            rows, values = self.points.take(done, axis=1).T, proofs[:, VALUE].take(done)
             self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
         for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
-            self.open[k].record(columns.curvatures[k])
+            self.open[k].record(curvatures[k])
         return left
 
     def refill(self, gradients: Vector, steps: Vector, left: list[int]) -> None:

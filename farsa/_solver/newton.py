@@ -26,6 +26,8 @@ from .curvature import Curvature
 from .iterate import Iterate
 from .root import SquareRoot, refined_root
 
+STEP, PROOF = Load(), Load(solves=2)  # A proof needs twice the digits.
+
 
 class Newton(Curvature):
     """Solves the subproblem of each iteration at `point`. `choice` is that of `Options.subproblem`.
@@ -36,7 +38,7 @@ class Newton(Curvature):
 
     def __init__(self, point: Iterate, choice: str) -> None:
         forced = None if choice == "auto" else choice
-        super().__init__(point.working, point.deadline, Experience(forced), Load())
+        super().__init__(point.working, point.deadline, Experience(forced), STEP)
         if point.evaluator.is_ill_conditioned:
             self.experience.refine()
         self.point, self.has_hessian = point, False
@@ -84,14 +86,14 @@ class Newton(Curvature):
     def solve_closely(self, problem: Subproblem) -> Vector:
         return self.solve(problem, 5e-3 if self.method == SWEEPS else 1e-4)
 
-    def renew(self, regularization: float = 0.0) -> None:
+    def renew(self, regularization: float = 0.0, load: Load = STEP) -> None:
         point, experience, damping = self.point, self.experience, LEAST_CURVATURE
         if point.excess < FADED and point.evaluator.floor.attainable is False:
             damping *= point.excess / FADED
         damping += regularization * point.relative_measure
         if self.hessians > MOST_STEPS:
             experience.forced = None
-        self.matrix, self.has_hessian, self.rate, self.updates = None, True, 0.0, 0
+        self.matrix, self.has_hessian, self.rate, self.updates, self.load = None, True, 0.0, 0, load
         self.matrix = matrix = self.take(point.x, point.state)
         if point.evaluator.measure_scale and self.method != SWEEPS:
             point.rescale(self.hessian.diagonal() if matrix is None else matrix.diagonal())
@@ -120,9 +122,8 @@ class Newton(Curvature):
 
     def for_proofs(self) -> "Newton":
         if not self.lasts():
-            self.hessians, self.load.solves = self.hessians + 1, 2  # A proof needs twice the digits.
-            self.renew()
-            self.load.solves = 1
+            self.hessians += 1
+            self.renew(load=PROOF)
         elif self.updates:
             self._reset(self.ridge)
         return self

@@ -4,9 +4,10 @@ from contextlib import suppress
 from math import inf
 
 from .._common.deadline import Deadline
+from .._kernels.lanes import VALUE
 from .._tuning import LEAST_LANES
 from .choice import DENSE
-from .lanes import Lanes, Lost, Proofs
+from .lanes import Lanes, Lost
 
 
 def track(lanes: Lanes, deadline: Deadline) -> None:
@@ -38,7 +39,7 @@ def trace(lanes: Lanes) -> None:
         solver, lams = lanes.solver(), solutions.lams[places]
         rows, proofs = solver.trace(lanes.origin, value, evaluator.gradient(state, None), lams)
         if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0), lams, inf, 0):
-            rows, values = rows[done := list(gaps)], Proofs(*proofs[done].T.tolist()).values
+            rows, values = rows[done := list(gaps)], proofs[done, VALUE]
             nits = rows[:, lanes.working.penalty.lam > 0].any(axis=1)
             solutions.add([places[k] for k in done], None, rows, values, list(gaps.values()), nits)
     lanes.curvature.experience.forced = None

@@ -14,7 +14,6 @@ class Survey(NamedTuple):
     scores: Vector  # the penalty's, on all coordinates
     near: Index  # to entering
     beta: float  # the norm of the paper's measure
-    clearance: float  # by how many magnitudes all their slopes can move within lam, if that was asked
 
 
 class WorkingSet:
@@ -45,9 +44,9 @@ class WorkingSet:
     def restrict(self, v: Vector) -> Vector:
         return restricted(v, self.index)
 
-    def survey(self, scores: Vector, near: float, magnitudes: Vector | None = None) -> Survey:
+    def survey(self, scores: Vector, near: float) -> Survey:
         """Those whose `scores` pass the share `near` of lam are near to entering."""
-        return Survey(scores, *survey(self.full_penalty, cast(Index, self.index), scores, near, magnitudes))
+        return Survey(scores, *survey(self.full_penalty, cast(Index, self.index), scores, near))
 
     def choose(
         self, found: Survey, kept: Index, far: float, most: int, spare: int

@@ -14,7 +14,7 @@ from .._common.checks import Index, Vector, gathered, nonnegative, one_dimension
 from .._common.migrations import END_OF_BASELINE
 from .._common.result import Result
 from .._data.frames import columns_at, is_table, names_of, native
-from .._data.labels import as_strata
+from .._data.labels import as_strata, by_appearance
 from .._data.rows import ignoring_weightless
 from .._data.tables import places_of
 from ._alphas import AlphaSearch
@@ -95,7 +95,7 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         start, strata, labels, codes = rows.beside.get("start"), rows.beside.get("strata"), None, None
         if strata is not None:
             labels, codes = ignoring_weightless(partial(as_strata, n_rows=len(rows.y)), rows.weights, strata)
-            labels = [labels[k] for k in np.unique(codes, return_index=True)[1].argsort()]
+            labels = [labels[k] for k in by_appearance(codes)]
         options = {"sample_weight": weights, "offset": rows.beside.get("offset"), "ties": self.ties}
         time, event = time_and_event(rows.y).T
         start = None if start is None else real_array("start", start)

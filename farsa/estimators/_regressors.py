@@ -113,10 +113,8 @@ class Regressor(RegressorMixin, LinearEstimator):
         if len(y) != len(margins):
             raise ValueError(f"y has length {len(y)}, but X has {len(margins)} rows")
         fitted, null = (self._without_columns(y, weights, part) for part in (margins, offset))
-        left, best = (
-            fitted.deviance(np.zeros(fitted.size)),
-            minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1),
-        )
+        left = fitted.deviance(np.zeros(fitted.size))
+        best = minimize(null, lam=0.0, tol=FINEST_AIM, n_threads=1)
         # A constant y has no deviance; R^2 then gives 1 or 0 too. For all zeros, that is a limit.
         rounding = FINEST_AIM * abs(2 * best.fun - (total := null.deviance(best.x)))
         return float(1 - left / total if total > rounding and best.success else left <= rounding)

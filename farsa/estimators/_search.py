@@ -14,7 +14,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from .. import CVResult, cross_validate, lam_max
-from .._common.checks import Mask, Vector, can_go_on, whole_number
+from .._common.checks import Mask, Vector, can_go_on, spread_places, whole_number
 from .._common.result import PathResult, Result, Status
 from .._data.folds import as_fold
 from .._data.labels import as_strata
@@ -131,7 +131,7 @@ class CrossValidated(FoldScorer):
                 shares, found = last.lams / last.lams[0], {}
             found[row] = last
         if shares is not None and grid.is_counted:
-            shares, found = shares[np.linspace(0, len(shares) - 1, count).round().astype(int)], {}
+            shares, found = shares[spread_places(len(shares), count)], {}
         return [found.get(row) or run(row, shares) for row in range(n_ratios)]
 
     def _cross_validate(

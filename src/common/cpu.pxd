@@ -75,6 +75,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*column_gram)(int64_t, int64_t, const double*, int64_t, int64_t, double*) noexcept nogil
         void (*lane_dots)(const Lines*, const double*, double*) noexcept nogil
         void (*lane_combine)(const Lines*, const double*, double*) noexcept nogil
+        void (*lane_ranges)(int64_t, const double*, const double*, double*) noexcept nogil
         void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*lane_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil

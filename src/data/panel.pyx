@@ -265,13 +265,7 @@ cdef inline int lanes_in(cnp.ndarray v) noexcept:
 
 
 cdef void extend_ranges(void* weights, int64_t first, int64_t last, double* z, double* totals) noexcept nogil:
-    cdef double ends[2 * LANES]
-    cdef int64_t i, k
-    memcpy(ends, totals, sizeof(ends))
-    for i in range(last - first):
-        for k in range(LANES if weights == NULL or (<double*>weights)[first + i] > 0 else 0):
-            ends[k], ends[LANES + k] = max(z[i * LANES + k], ends[k]), max(-z[i * LANES + k], ends[LANES + k])
-    memcpy(totals, ends, sizeof(ends))
+    simd.lane_ranges(last - first, z, past(<double*>weights, first), totals)
 
 
 cdef class Panel:

@@ -97,3 +97,16 @@ static void lane_combine(const Lines *lines, const double *lanes, double *sums)
     lines->indices ? WITH_TYPES(sparse_lane_product, lines, 1, lines, lanes, sums)
                    : WITH_VALUES(dense_lane_product, lines, 1, lines, lanes, sums);
 }
+
+static void lane_ranges(int64_t rows, const double *lanes, const double *weights, double *ends)
+{
+    double high[LANES], low[LANES];
+    ACROSS for (int k = 0; k < LANES; k++) high[k] = ends[k], low[k] = -ends[LANES + k];
+    for (int64_t i = 0; i < rows; i++, lanes += LANES)
+        if (!weights || weights[i] > 0)
+            ACROSS for (int k = 0; k < LANES; k++) {
+                high[k] = high[k] > lanes[k] ? high[k] : lanes[k];
+                low[k] = low[k] < lanes[k] ? low[k] : lanes[k];
+            }
+    ACROSS for (int k = 0; k < LANES; k++) ends[k] = high[k], ends[LANES + k] = -low[k];
+}

@@ -104,6 +104,8 @@ typedef struct {
     /* As dots and combine, with lanes in place of v, c and sums. */
     void (*lane_dots)(const Lines *lines, const double *lanes, double *sums);
     void (*lane_combine)(const Lines *lines, const double *lanes, double *sums);
+    /* Raises `ends` to each lane's greatest entry, and then to that of its negative, in the rows with weight. */
+    void (*lane_ranges)(int64_t rows, const double *lanes, const double *weights, double *ends);
     /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
     void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);

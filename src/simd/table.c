@@ -18,6 +18,6 @@
 
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
-    sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, look_up, tally,
-    lane_look_up, lane_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
+    sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, look_up,
+    tally, lane_look_up, lane_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
 };

@@ -25,6 +25,8 @@ ctypedef struct Proof:
     double rounding   # the part of that which is rounding error
     double curvature  # d'Hd, for the step that gave the minorant
 
+VALUE, CURVATURE = 0, 3  # their columns in an array of proofs
+
 
 cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double lam,
                       double* weights) noexcept nogil:

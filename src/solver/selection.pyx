@@ -13,31 +13,38 @@ cdef inline double excess(WeightedL1 p, const double* score, int64_t j) noexcept
     return (score[j] - p.lams[j]) / p.scales[j]
 
 
-def survey(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, double near, cnp.ndarray sizes):
-    """Outside `working`: the coordinates whose scores are over near * lam, and the norm of beta.
-
-    Also by how many `sizes` all those scores can grow within lam; or inf if the sizes are None.
-    """
+def survey(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, double near):
+    """Outside `working`: the coordinates whose scores are over near * lam, and the norm of beta."""
     index = empty(penalty.size + 1, cnp.NPY_INT64)
+    cdef const double* score = doubles(scores)
+    cdef const double* lam = penalty.lams
+    cdef const int64_t* skip = integers(working)
+    cdef int64_t* found = integers(index)
+    cdef int64_t i, j, count = 0, skips = length(working)
+    cdef double squares = 0
+    with nogil:
+        for i in range(skips + 1):
+            for j in range(skip[i - 1] + 1 if i else 0, skip[i] if i < skips else penalty.size):
+                if not score[j] <= near * lam[j] and penalty.scales[j] > 0:
+                    found[count], count = j, count + 1
+                    squares += max(excess(penalty, score, j), 0) ** 2
+    return index[:count], sqrt(squares)
+
+
+def clearance(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, cnp.ndarray sizes):
+    """By how many `sizes` all scores outside `working` can grow within lam."""
     cdef const double* score = doubles(scores)
     cdef const double* size = doubles(sizes)
     cdef const double* lam = penalty.lams
     cdef const int64_t* skip = integers(working)
-    cdef int64_t* found = integers(index)
-    cdef int64_t i, j, start = 0, count = 0, skips = length(working)
-    cdef double squares = 0, clearance = INFINITY, gap
+    cdef int64_t i, j, skips = length(working)
+    cdef double least = INFINITY, gap
     with nogil:
         for i in range(skips + 1):
-            for j in range(start, skip[i] if i < skips else penalty.size):
-                if not score[j] <= near * lam[j] and penalty.scales[j] > 0:
-                    found[count], count = j, count + 1
-            for j in range(start, 0 if size == NULL else skip[i] if i < skips else penalty.size):
-                if not (gap := lam[j] - score[j]) >= clearance * size[j] and penalty.scales[j] > 0:
-                    clearance = gap / size[j] if gap == gap else -INFINITY
-            start = skip[i] + 1 if i < skips else 0
-        for i in range(count):
-            squares += max(excess(penalty, score, found[i]), 0) ** 2
-    return index[:count], sqrt(squares), clearance
+            for j in range(skip[i - 1] + 1 if i else 0, skip[i] if i < skips else penalty.size):
+                if not (gap := lam[j] - score[j]) >= least * size[j] and penalty.scales[j] > 0:
+                    least = gap / size[j] if gap == gap else -INFINITY
+    return least
 
 
 def select(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray kept, cnp.ndarray outside, cnp.ndarray scores,

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import shrink
 
+from farsa._kernels import selection
 from farsa._kernels.penalty import WeightedL1
 from farsa._kernels.selection import survey
 from farsa._kernels.subproblem import Subproblem
@@ -51,7 +52,8 @@ def test_screening(case):
     _, g, lam = case
     taken = np.arange(0, len(g), 3)
     scores = plain(lam).scores(g)
-    index, norm, clearance = survey(plain(lam), taken, scores, 0.8, 2 * np.ones(len(g)))
+    index, norm = survey(plain(lam), taken, scores, 0.8)
+    clearance = selection.clearance(plain(lam), taken, scores, 2 * np.ones(len(g)))
     assert_array_equal(index, np.setdiff1d(np.flatnonzero(abs(g) > 0.8 * lam), taken))
     assert_allclose(excess := (scores - lam)[index], (abs(g) - lam)[index])
     assert clearance == -excess.max() / 2

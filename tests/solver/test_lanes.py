@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from support import violation
 
 from farsa._data.inputs import as_matrix
+from farsa._kernels import selection
 from farsa._kernels.active_set import ActiveSet
 from farsa._kernels.dense import DenseHessian
 from farsa._kernels.lanes import LaneSolver
@@ -87,7 +88,8 @@ def test_the_working_set_follows_the_slopes():
     scores = PENALTY.scores(gradients, LAMS[:5])
     assert_allclose(scores, abs(gradients[:, :5] / LAMS[:5]).max(axis=1))
     outside, nonzeros = np.setdiff1d(np.arange(N), index), np.flatnonzero((index % 2 == 1) | (index == 0))
-    near, _, clearance = survey(PENALTY, index, scores, 0.2, 2 * ONES)
+    near = survey(PENALTY, index, scores, 0.2)[0]
+    clearance = selection.clearance(PENALTY, index, scores, 2 * ONES)
     assert near.tolist() == outside[scores[outside] > 0.2 * FACTORS[outside]].tolist()
     kept = np.union1d(index[nonzeros], index[scores[index] > 0.1 * FACTORS[index]])
     assert select(PENALTY, index, nonzeros, near, scores, 0.1, N, N)[0].tolist() == sorted([*kept, *near])
@@ -104,5 +106,6 @@ def test_only_coordinates_that_are_read_get_new_scores():
     unread = np.setdiff1d(np.arange(N), read)
     assert (scores[read] == exact[read]).all() and (scores[unread] == bounds[unread]).all()
     scores[4] = np.nan
-    near, _, clearance = survey(PENALTY, read, scores, 9, ONES)
+    near = survey(PENALTY, read, scores, 9)[0]
+    clearance = selection.clearance(PENALTY, read, scores, ONES)
     assert near.tolist() == [4] and clearance == -np.inf
