@@ -1,5 +1,6 @@
 from .._common.checks import Index, Vector
 
+def even_rows(n_rows: int, stride: int) -> Index: ...
 def weighted_rows(
     weights: Vector, leverages: Vector | None, factor: float, floor: float, seed: int
 ) -> tuple[Index, Vector]: ...

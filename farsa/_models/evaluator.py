@@ -12,7 +12,7 @@ from .._data.panels import Panels
 from .._data.rows import Rows
 from .._kernels.panel import LANES
 from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
-from .._tuning import FEW_COORDINATES, READ_SHARE, ROWS_PER_COLUMN
+from .._tuning import FEW_COORDINATES, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
 from .design import Design
 from .loss import Loss
 from .outputs import Outputs
@@ -78,6 +78,7 @@ class ModelEvaluator(DesignEvaluator):
         self.all_cost = matrix.pass_cost(self.all.entries, loss.n_outputs)
         if self.has_lanes:
             self.lane_cost = self.all_cost / 2 + self.sum.lane_row_cost * loss.n_outputs * matrix.n_rows
+        self.is_tall = matrix.n_rows >= STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(self.scale))
         self.focus(None)
 
     def panel_of(self, index: Index | None, get: Any) -> Any:
@@ -90,16 +91,18 @@ class ModelEvaluator(DesignEvaluator):
         super().focus(working)
         self.use_panel(self.panels.view if working is None else self.panels.panel)
 
-    @property
+    @lazy
     def panel(self) -> Any:
-        """The panel. That of all columns of a `Source` is copied only once it is needed."""
-        if self._panel.storage is None:
-            self.use_panel(self.panels.panel)
-        return self._panel
+        """That of all columns of a `Source` is copied only once it is needed."""
+        self.use_panel(self.panels.panel)
+        return self.panel
 
     def use_panel(self, get: Any) -> None:
-        self._panel = self.all  # An outgrown copy of some columns goes before the next is made.
-        self._panel = panel = self.panel_of(self.working, get)
+        self.panel = self.all  # An outgrown copy of some columns goes before the next is made.
+        self.panel = panel = self.panel_of(self.working, get)
+        self.has_panel = panel.storage is not None
+        if not self.has_panel:
+            del self.panel
         self.plans: dict[float, Any] = {}  # for the Hessians' matrices on this panel
         self.cost = self.matrix.pass_cost(panel.entries, self.loss.n_outputs)
         # Then a full gradient comes with each evaluation for little or nothing.
@@ -112,7 +115,7 @@ class ModelEvaluator(DesignEvaluator):
             is_screened = self.screen is not None and 2 * self.size <= len(self.scale)
             state = self.sum.evaluate(self.panel, x, None if is_screened else self.all, is_screened)
             state.is_screened = is_screened
-        elif self._panel.storage is None and self.size > len(used := np.flatnonzero(x)) + self.n_intercepts:
+        elif not self.has_panel and self.size > len(used := np.flatnonzero(x)) + self.n_intercepts:
             used = np.union1d(used, np.arange(self.size - self.n_intercepts, self.size))  # of a `Source`
             state = self.sum.evaluate(self.panel_of(used, self.panels.panel), x[used], None, True)
         elif self.reads_all:
@@ -151,10 +154,10 @@ class ModelEvaluator(DesignEvaluator):
 
     @lazy
     def sample(self) -> Sample | None:
-        return draw_sample(self) if isinstance(self.sum, RowSum) else None
+        return draw_sample(self) if self.is_tall and isinstance(self.sum, RowSum) else None
 
     def coarse(self) -> Evaluator | None:
-        if (sample := self.sample) is None:
+        if not (self.is_tall and (sample := self.sample)):
             return None
         parts = self.loss, sample.estimate, self.floor, self.design
         return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)

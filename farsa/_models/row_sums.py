@@ -11,7 +11,7 @@ from .._kernels.column_blocks import ColumnBlocks
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
-from .._kernels.panel import LANES, Panel, WeightedGram, empty_lanes
+from .._kernels.panel import LANES, Panel, WeightedGram
 from .._kernels.ray_blocks import RayBlocks
 from .._kernels.rowwise import CompiledLoss
 from .._kernels.sampling import weighted_rows
@@ -75,29 +75,30 @@ class RowHessian(ModelHessian):
         evaluator, design, working = self.evaluator, self.evaluator.design, self.evaluator.working
         if design.gram is not None:
             return design.gram.copy() if working is None else design.gram.take(working, 0).take(working, 1)
-        if self._is_most() and not evaluator.matrix.has_many_columns:
+        if (matrix := evaluator.matrix).by_rows and self._is_most() and not matrix.has_many_columns:
             evaluator.panels.drop_copy()  # Only sweeps need it, and with dense matrices it would outgrow X.
             evaluator.use_panel(evaluator.panels.panel)
-        (_, method, row_cost, count), n_rows = self.plan(effort), evaluator.matrix.n_rows
-        self.error, self.is_exact, rows = ERRORS[method], method != SINGLE, None
-        may_sample = effort < inf and n_rows * row_cost > 3 * OVERHEAD
-        sample = evaluator.sample if may_sample and effort == 0 else None
-        if sample and len(sample.rows) > AMPLE_ROWS_PER_COLUMN * evaluator.size:
-            self.sample, panel = sample, sample.panels.panel(evaluator.features)
-            self.weights = weights = sample.sum.curvatures(self.detail.take(sample.rows)) * sample.boosts
+        _, method, row_cost, count = self.plan(effort)
+        self.error, self.is_exact = ERRORS[method], method != SINGLE
+        if (
+            effort < inf
+            and matrix.n_rows * row_cost > 3 * OVERHEAD
+            and (some := self._some(effort, row_cost, count))
+        ):
+            panel, rows, weights = some
+            self.is_exact, self.deficit_ratio = (
+                False,
+                self.deficit_ratio * matrix.n_rows / max(len(weights), 1),
+            )
         else:
-            panel, weights = evaluator.panel, self.curvatures()
-            if may_sample and (drawn := self._draw(effort, row_cost, count)):
-                (rows, weights), self.weights = drawn, np.zeros(n_rows)
-                self.weights[rows] = weights
-        if len(weights) < n_rows:
-            self.is_exact, self.deficit_ratio = False, self.deficit_ratio * n_rows / max(len(weights), 1)
-        elif method == OUTER and self._goes_by_columns():
-            return self._sparse_gram(np.arange(panel.size - design.intercept), panel.size)
-        elif evaluator.rows.weights is not None and (evaluator.matrix.sparse or panel.storage.by_rows):
-            weights = weights[rows := np.flatnonzero(weights)]
-        means, scale, features = design.means, design.scale, evaluator.features
-        return gram(panel, rows, weights, restricted(means, features), restricted(scale, features), method)
+            panel, rows, weights = evaluator.panel, None, self.curvatures()
+            if method == OUTER and self._goes_by_columns():
+                return self._sparse_gram(np.arange(panel.size - design.intercept), panel.size)
+            if evaluator.rows.weights is not None and (matrix.sparse or panel.storage.by_rows):
+                weights = weights[rows := np.flatnonzero(weights)]
+        if (features := evaluator.features) is None:
+            return gram(panel, rows, weights, design.means, design.scale, method)
+        return gram(panel, rows, weights, design.means[features], design.scale[features], method)
 
     def _goes_by_columns(self) -> bool:
         panel = self.evaluator.panel
@@ -115,10 +116,19 @@ class RowHessian(ModelHessian):
         rows = self._sparse_gram(places[: len(places) - self.evaluator.n_intercepts], len(chosen))
         return rows[: len(chosen)].T[places.argsort()].copy()
 
-    def _draw(self, effort: float, row_cost: float, count: float) -> tuple[Index, Vector] | None:
-        """Some rows, with weights that make up for the others; unless an estimate would need most of them."""
-        evaluator, panel, weights = self.evaluator, self.evaluator.panel, self.weights
-        fixed = len(evaluator.sample.rows) if evaluator.sample else 0
+    def _some(
+        self, effort: float, row_cost: float, count: float
+    ) -> tuple[Panel, Index | None, Vector] | None:
+        """Some rows of a panel, with weights that make up for the others; unless that would take most."""
+        evaluator, sample = self.evaluator, self.evaluator.sample
+        fixed = len(sample.rows) if sample else 0
+        if effort == 0 and fixed > AMPLE_ROWS_PER_COLUMN * evaluator.size:
+            self.sample, self.weights = (
+                sample,
+                sample.sum.curvatures(self.detail.take(sample.rows)) * sample.boosts,
+            )
+            return sample.panels.panel(evaluator.features), None, self.weights
+        panel, weights = evaluator.panel, self.curvatures()
         count = max(count, fixed / SAMPLE_GROWTH) * SAMPLE_GROWTH**effort
         evaluator.draws += 1
         per_weight = count / max(weights.sum(), 1e-250)
@@ -131,7 +141,10 @@ class RowHessian(ModelHessian):
             drawn = weighted_rows(weights, leverages, factor, EVEN_SHARE * per_weight, evaluator.draws)
         else:
             return None
-        return drawn if len(drawn[0]) < 0.8 * len(weights) else None
+        if len(drawn[0]) >= 0.8 * len(weights):
+            return None
+        self.weights = np.bincount(*drawn, len(weights)).astype(float, copy=False)
+        return panel, *drawn
 
     def sweep_cost(self, penalty: Any) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
@@ -217,13 +230,9 @@ class RowSum(LossSum):
         )
 
     def evaluate(self, panel: Any, x: Vector, back: Any, keeps_slopes: bool) -> State:
-        n_rows = len(self.rows.response)
-        if back is not None and not isinstance(back, Panel):  # It is a source's.
-            back, keeps_slopes = None, True
-        margins = np.empty(n_rows) if x.ndim == 1 else None
-        slopes = (np.empty if x.ndim == 1 else empty_lanes)(n_rows) if keeps_slopes else None
-        value, gradient = self.kernel.evaluate(panel, x, back, margins, slopes)
-        return State(value, margins, slopes, gradient)
+        if back is None or isinstance(back, Panel):
+            return State(*self.kernel.evaluate(panel, x, back, keeps_slopes))
+        return State(*self.kernel.evaluate(panel, x, None, True))  # It is a source's.
 
     def detail(self, panel: Any, x: Vector) -> Vector:
         return self.rows.response if self.loss.curvature_rate == 0 else self.margins(panel, x)

@@ -7,19 +7,12 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._data.matrix import Matrix, uniform
 from .._data.panels import Panels
-from .._kernels.sampling import weighted_rows
-from .._tuning import LEAST_SAMPLE, ROWS_PER_COLUMN, STRIDE
+from .._kernels.sampling import even_rows, weighted_rows
+from .._tuning import ROWS_PER_COLUMN, STRIDE
 
 
 def is_mostly_full(matrix: Matrix) -> bool:
     return 2 * matrix.entries > matrix.n_rows * matrix.n_cols
-
-
-def even_rows(n_rows: int, stride: int) -> Index:
-    """One row of each `stride` in a row: even over sorted data, and out of step with any period."""
-    return stride * np.arange(count := n_rows // stride) + np.random.default_rng(0).integers(
-        stride, size=count
-    )
 
 
 class Sample:
@@ -36,10 +29,9 @@ class Sample:
 
 
 def draw_sample(evaluator: Any) -> Sample | None:
-    """None if there are too few rows."""
+    """None if the rows cannot be copied."""
     matrix, design, n_rows = evaluator.matrix, evaluator.design, evaluator.matrix.n_rows
-    least = STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(evaluator.scale))
-    if n_rows < least or not isinstance(matrix, Matrix):
+    if not isinstance(matrix, Matrix):
         return None
     if is_mostly_full(matrix) and not evaluator.loss.has_heavy_rows:
         sample = Sample(evaluator, rows := even_rows(n_rows, STRIDE), n_rows / len(rows))

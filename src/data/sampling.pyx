@@ -7,6 +7,19 @@ from farsa._kernels.arrays cimport doubles, empty, integers, length
 from farsa._kernels.cpu cimport next_random
 
 
+def even_rows(int64_t n_rows, int64_t stride):
+    """One row of each `stride` in a row: even over sorted data, and out of step with any period."""
+    cdef int64_t i, count = n_rows // stride
+    rows = empty(count, cnp.NPY_INT64)
+    cdef int64_t* row = integers(rows)
+    cdef uint64_t state = 1
+    with nogil:
+        for i in range(count):
+            state = next_random(state)
+            row[i] = i * stride + <int64_t>(((state >> 32) * <uint64_t>stride) >> 32)
+    return rows
+
+
 def weighted_rows(cnp.ndarray weights, cnp.ndarray leverages, double factor, double floor, uint64_t seed):
     """Keep row i with the chance weights[i] * (factor * leverages[i] + floor). `leverages` may be None.
 

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, strcmp
 
-from farsa._kernels.arrays cimport doubles, empty, length
+from farsa._kernels.arrays cimport doubles, empty, lanes_of, length
 from farsa._kernels.cpu cimport LANES, Loss, LossRows, parallel, parts_for, share, simd
 from farsa._kernels.panel cimport Panel, Pass
 from farsa._kernels.tuning cimport FIRST_SPAN, SLOW_STEPS
@@ -124,15 +124,19 @@ cdef class CompiledLoss:
             if self.job.loss.name == NULL:
                 raise LookupError(f"no loss is named {name!r}")
 
-    def evaluate(self, Panel panel, cnp.ndarray x, Panel back, cnp.ndarray margins, cnp.ndarray slopes):
-        """The value at x, or at each lane, and the gradient on `back`, in one pass.
-
-        One lane fills `margins`. The rows' `slopes` are filled unless they are None, as `back` may be.
+    def evaluate(self, Panel panel, cnp.ndarray x, Panel back, bint keeps_slopes):
+        """In one pass: the value at x and its margins, or the value in each lane and None; the rows' slopes,
+        if they are kept; and the gradient on `back`, unless that is None.
         """
-        self.job.margins = doubles(margins)
-        if margins is not None:
-            return Pass(panel, back, 1, slopes).call(x, loss_stage, &self.job)
-        return Pass(panel, back, LANES, slopes, self.weights).call(x, lanes_stage, &self.job)
+        cdef int64_t count = self.job.rows.count
+        if cnp.PyArray_NDIM(x) == 1:
+            margins, slopes = empty(count), empty(count) if keeps_slopes else None
+            self.job.margins = doubles(margins)
+            value, gradient = Pass(panel, back, 1, slopes).call(x, loss_stage, &self.job)
+        else:
+            margins, slopes = None, lanes_of(count, False) if keeps_slopes else None
+            value, gradient = Pass(panel, back, LANES, slopes, self.weights).call(x, lanes_stage, &self.job)
+        return value, margins, slopes, gradient
 
     def derivative(self, cnp.ndarray margins, int order):
         """Each row's weighted first or second derivative."""

@@ -39,8 +39,12 @@ cdef class Subproblem:
 
     def adjusted(self, double factor):
         """The subproblem as it is for the Hessian H / factor."""
+        cdef int64_t j
         penalty = WeightedL1(self.lam, self.scale, None, self.lower, self.upper)
-        return Subproblem(penalty, self.x, factor * self.gradient, False, factor)
+        other = Subproblem(penalty, self.x, self.gradient, False, factor)
+        for j in range(self.size):
+            other.gradients[j] *= factor
+        return other
 
     def secant(self, cnp.ndarray point, cnp.ndarray gradient):
         """The move to a point, the change in the gradient, and the share of the move's slope left there."""

@@ -10,9 +10,8 @@ from farsa._data.inputs import as_matrix
 from farsa._data.panels import Panels
 from farsa._kernels.gram import DOUBLE, ERRORS, OUTER, SINGLE, gram
 from farsa._kernels.panel import WeightedGram
-from farsa._kernels.sampling import weighted_rows
+from farsa._kernels.sampling import even_rows, weighted_rows
 from farsa._kernels.storage import largest
-from farsa._models.sample import even_rows
 
 pytestmark = pytest.mark.usefixtures("in_place")
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("in_place")
 
 
 def value_at(loss, z):
-    return loss.evaluate(Panels(as_matrix(np.c_[z]), 1).all, np.ones(1), None, np.empty(len(z)), None)[0]
+    return loss.evaluate(Panels(as_matrix(np.c_[z]), 1).all, np.ones(1), None, False)[0]
 
 
 def test_logistic_is_accurate_to_rounding_error_over_its_range():
@@ -39,8 +39,8 @@ def test_logistic_at_huge_margins():
 def test_one_pass_gives_value_gradient_and_margins(layout, n_threads):
     X, y = classification(30_001, 9)
     view, x = Panels(as_matrix(LAYOUTS[layout](X)), n_threads).all, np.linspace(-1, 1, 9)
-    loss, margins = CompiledLoss("logistic", 0, y, None, None, n_threads), np.empty(len(y))
-    value, gradient = loss.evaluate(view, x, view, margins, None)
+    loss = CompiledLoss("logistic", 0, y, None, None, n_threads)
+    value, margins, _, gradient = loss.evaluate(view, x, view, False)
     assert value == pytest.approx(logistic_value(X, y, x), rel=1e-14)
     assert_allclose(gradient, logistic_gradient(X, y, x), atol=1e-15)
     assert_allclose(margins, X @ x, atol=1e-14)
@@ -55,8 +55,8 @@ def test_minorant_lies_below_the_function(length):
         random.standard_normal(4),
         length * random.standard_normal(4),
     )
-    loss, margins = CompiledLoss("logistic", 0, y, None, None, 1), np.empty(len(y))
-    value, gradient = loss.evaluate(view, x, view, margins, None)
+    loss = CompiledLoss("logistic", 0, y, None, None, 1)
+    value, margins, _, gradient = loss.evaluate(view, x, view, False)
     weights = loss.derivative(margins, 2)
     deficit, tilt = loss.minorant(view, margins, weights, d, None)
     for step in np.linspace(-1, 3, 41):
