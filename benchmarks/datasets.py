@@ -30,12 +30,21 @@ def load(folder: str, name: str) -> tuple[Any, np.ndarray]:
         signal = 3 * (signal - signal.mean()) / signal.std()
         return X, np.where(signal + random.logistic(size=len(signal)) > 0, 1.0, -1.0)
     with np.load(Path(folder, f"{name}.npz")) as stored:
-        if "event" in stored:
-            return stored["X"].astype(float), np.c_[stored["y"], stored["event"]].astype(float)
+        y = (np.c_[stored["y"], stored["event"]] if "event" in stored else stored["y"]).astype(float)
         if "X" in stored:
-            return stored["X"].astype(float, copy=False), stored["y"].astype(float, copy=False)
+            return stored["X"].astype(float, copy=False), y
         parts = stored["data"], stored["indices"], stored["indptr"]
-        return sp.csr_matrix(parts, shape=tuple(stored["shape"])), stored["y"]
+        return sp.csr_matrix(parts, shape=tuple(stored["shape"])), y
+
+
+def save(file: Path, X: Any, **others: Any) -> None:
+    """As `load` reads it."""
+    parts = (
+        {key: getattr(X, key) for key in ("data", "indices", "indptr", "shape")}
+        if sp.issparse(X)
+        else {"X": X}
+    )
+    np.savez(file, **parts, **others)
 
 
 def as_arrays(folder: str, scratch: str) -> str:
@@ -50,8 +59,7 @@ def as_arrays(folder: str, scratch: str) -> str:
             X, y = farsa.load_libsvm(file)
             y = np.where(y == y.max(), 1.0, -1.0) if len(np.unique(y)) == 2 else y
             dense = X.nnz > DENSE_SHARE * X.shape[0] * X.shape[1]
-            parts = {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
-            np.savez(target / f"{file.stem}.npz", y=y, **({"X": X.toarray()} if dense else parts))
+            save(target / f"{file.stem}.npz", X.toarray() if dense else X, y=y)
     return str(target)
 
 

@@ -18,6 +18,9 @@ if (file.exists(place("strata"))) y <- stratifySurv(survival::Surv(y[, 1], y[, 2
 if (family %in% c("binomial", "multinomial")) y <- factor(y)
 lams <- numbers("lams")
 offset <- numbers("offset")
+weights <- numbers("weights")
+alpha <- c(numbers("alpha"), 1)[1]
+standardize <- isTRUE(numbers("standardize") == 1)
 folds <- numbers("folds")
 glmnet.control(fdev = 0, devmax = 1)
 solve <- if (is.null(folds)) glmnet else function(...) cv.glmnet(..., foldid = folds + 1)$glmnet.fit
@@ -27,8 +30,8 @@ cat("ready\n")
 while (length(line <- readLines(input, 1))) {
   start <- Sys.time()
   fit <- suppressWarnings(solve(
-    x, y, family = family, offset = offset, lambda = lams, standardize = FALSE, intercept = settings[5] == "1",
-    thresh = as.numeric(line), maxit = 1e9
+    x, y, family = family, offset = offset, weights = weights, lambda = lams, alpha = alpha,
+    standardize = standardize, intercept = settings[5] == "1", thresh = as.numeric(line), maxit = 1e9
   ))
   seconds <- as.numeric(Sys.time() - start, units = "secs")
   betas <- if (is.list(fit$beta)) do.call(rbind, fit$beta) else fit$beta

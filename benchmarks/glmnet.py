@@ -18,7 +18,7 @@ FAMILIES = {
 
 
 class Glmnet:
-    """X is by columns. `vectors` are y and lams, and may be offset, start, strata and folds, for `cv.glmnet`.
+    """X is by columns. `vectors` are y and lams, and any of glmnet's other arguments that glmnet.R reads.
 
     After a fit, `seconds` is the time that R measured.
     """

@@ -17,7 +17,6 @@ from typing import Any
 import datasets
 import numpy as np
 import report
-import scipy.sparse as sp
 from machine import describe
 from speed import measured
 from whole_jobs import race
@@ -69,12 +68,7 @@ def write(folder: Path, name: str, file: Path) -> None:
     X, labels, changes = design(given)
     with np.load(folder / f"{source}.npz") as stored:
         parts = {key: stored[key] for key in ("family", "min_ratio", "offset") if key in stored} | changes
-    parts |= (
-        {key: getattr(X, key) for key in ("data", "indices", "indptr", "shape")}
-        if sp.issparse(X)
-        else {"X": X}
-    )
-    np.savez(file, y=y, groups=labels, **parts)
+    datasets.save(file, X, y=y, groups=labels, **parts)
 
 
 def main() -> None:

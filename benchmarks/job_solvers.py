@@ -38,13 +38,14 @@ def farsa_function(job: Job, cv: bool, **options: Any) -> Run:
     import farsa
 
     loss = getattr(farsa, {family: name for name, family in FAMILIES.items()}[job.family])
-    options = {"n_threads": 1, "groups": job.groups} | options
+    options = {"n_threads": 1, "groups": job.groups, "l2_ratio": job.l2_ratio} | options
+    rows = {"sample_weight": job.weights, "standardize": job.standardize}
 
     def run() -> Any:
         if job.family == "cox":
-            f = loss(job.X, *job.y.T, job.start, job.strata)
+            f = loss(job.X, *job.y.T, job.start, job.strata, **rows)
         else:
-            f = loss(job.X, job.y, offset=job.offset, intercept=True)
+            f = loss(job.X, job.y, offset=job.offset, intercept=True, **rows)
         result = farsa.cross_validate(f, job.lams, folds=job.folds, **options) if cv else None
         path = farsa.path(f, job.lams, **options) if result is None else result.path
         assert (path if result is None else result).success
@@ -73,9 +74,16 @@ def fit_only(model: Any, X: Any, y: Any) -> None:
 
 
 def glmnet(job: Job, cv: bool) -> Run:
+    if job.groups is not None:
+        return None
     X, folds = datasets.in_layout(job.X, by_columns=True), job.folds if cv else None
     rows = {"offset": job.offset, "start": job.start, "strata": job.strata, "folds": folds}
-    peer = Glmnet(X, job.family, job.intercept, y=job.y, lams=job.lams, **rows)
+    rows |= {
+        "weights": job.weights,
+        "alpha": np.array(1 / (1 + job.l2_ratio)),
+        "standardize": np.array(job.standardize),
+    }
+    peer = Glmnet(X, job.family, job.intercept, y=job.y, lams=job.lams * (1 + job.l2_ratio), **rows)
     peer.start()
     return peer.fit
 
@@ -86,13 +94,17 @@ def adelie(job: Job, cv: bool) -> Run:
 
     if job.family == "multinomial" and job.groups is None:  # It has no l1 penalty for that.
         return None
-    X, y = datasets.in_layout(job.X, by_columns=True), job.y
+    X, y = job.scaled_columns(), job.y
     matrix = (library.matrix.sparse if sp.issparse(X) else library.matrix.dense)(X)
     starts = None if job.groups is None else np.unique(job.groups, return_index=True)[1]
     if job.family == "multinomial":
         y = np.eye(job.n_outputs)[y.astype(int)]
 
+    # Its l2 term has the groups' weights, which are all alike where there is one.
+    ratio = job.l2_ratio / (1 if starts is None else np.sqrt(job.n_outputs * job.n_cols / len(starts)))
+
     def family(weights: np.ndarray) -> Any:
+        weights = weights * job.shares
         if job.family == "cox":
             start = np.zeros(len(y)) if job.start is None else job.start
             return library.glm.cox(
@@ -107,7 +119,8 @@ def adelie(job: Job, cv: bool) -> Run:
             family(weights),
             groups=starts,
             offsets=job.offset,
-            lmda_path=job.lams / job.n_outputs,  # It divides the loss by that.
+            alpha=1 / (1 + ratio),
+            lmda_path=job.lams * (1 + ratio) / job.n_outputs,  # It divides the loss by that.
             intercept=job.intercept,
             **settings,
         )
@@ -123,26 +136,28 @@ def adelie(job: Job, cv: bool) -> Run:
         betas = state.betas
         if job.n_outputs > 1:  # It keeps a column's classes together.
             betas = betas[:, np.arange(betas.shape[1]).reshape(-1, job.n_outputs).T.ravel()]
+        betas = betas @ sp.diags(np.tile(1 / job.units, job.n_outputs)) if job.standardize else betas
         return sp.hstack([betas, state.intercepts.reshape(betas.shape[0], -1)]) if job.intercept else betas
 
     return run
 
 
 def sklearn(job: Job, cv: bool) -> Run:
-    from sklearn.linear_model import LassoCV, lasso_path
+    from sklearn.linear_model import ElasticNetCV, enet_path
 
-    if job.family != "gaussian":
+    if job.family != "gaussian" or job.groups is not None or job.weights is not None:
         return None
-    X = datasets.in_layout(job.X, by_columns=True)
+    X = job.scaled_columns()
+    grid = {"alphas": job.lams * (1 + job.l2_ratio), "l1_ratio": 1 / (1 + job.l2_ratio), "max_iter": MANY}
     if cv:
-        return partial(fit_only, LassoCV(alphas=job.lams, cv=job.pairs(), max_iter=MANY), X, job.y)
+        return partial(fit_only, ElasticNetCV(cv=job.pairs(), **grid), X, job.y)
     means = np.asarray(X.mean(axis=0)).ravel()  # Dense columns come centred.
     centring = {"X_offset": means, "X_scale": np.ones(job.n_cols)} if sp.issparse(X) else {}
 
     def run() -> Any:
         mean = job.y.mean()
-        w = lasso_path(X, job.y - mean, alphas=job.lams, max_iter=MANY, copy_X=False, **centring)[1]
-        return np.r_[w, [mean - means @ w]].T
+        w = enet_path(X, job.y - mean, **grid, copy_X=False, **centring)[1]
+        return np.r_[w / job.units[:, None], [mean - means @ w]].T
 
     return run
 
