@@ -73,6 +73,14 @@ class Hessian(ABC):
         """
         raise NotImplementedError
 
+    def close_ratios(self, drifts: Vector, steps: Vector, budget: float) -> list[float]:
+        """Such ratios that a few rows cannot spoil, if they can be had within this cost; else none."""
+        return []
+
+    def beyond(self, steps: Vector, index: Index, budget: float) -> Vector | None:
+        """On the same terms: its products with lanes, on some coordinates outside the working set."""
+        return None
+
     def columns(self, chosen: Index) -> Vector | None:
         """With lanes: some columns on the working set as it is now, unless a new matrix costs less."""
         operator, parts = self.operator(), np.split(chosen, range(LANES, len(chosen), LANES))
@@ -85,11 +93,11 @@ class Hessian(ABC):
         """Where that is cheap."""
         return None
 
-    def sweep_cost(self, penalty: Any) -> float:
-        """That of one sweep of `sweeps`, or inf if those are not offered."""
+    def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
+        """That of one sweep of `sweeps` for one subproblem, or inf if those are not offered."""
         return inf
 
-    def sweeps(self, penalty: Any) -> Minimizer:
+    def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         """Descent on the columns of the data, which needs no matrix."""
         raise NotImplementedError
 

@@ -29,6 +29,7 @@ DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0  # in an evaluation: an entr
 SCATTERED_ADD, SINGLE_PAIR = 2.0, 0.035  # in a Gram matrix: one that no vector serves; a pair in a strip
 FACTOR_COST = 0.04  # a Cholesky factor, over the cube of its order
 VISIT_COST = 50  # a sweep's visit to a column, beside its entries
+LANE_VISIT, LANE_ENTRIES = 20, (0.7, 2.0)  # the same for a sweep in all lanes; and a dense and a sparse entry
 CALL_COST = 1e6  # a user's function, for want of a count: enough to make calls dearer than our arithmetic
 TRIP, TASK, FLOAT = 2e7, 3e6, 12.0  # a round trip to a cluster, each of its tasks, each float of an answer
 LISTING_PASSES = 5  # Listing sparse columns by rows costs as much as so many products with lanes.
@@ -85,6 +86,7 @@ CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
 # Along a path, a coordinate joins when its slope passes the first share of lam, and a zero leaves below the
 # second. Slopes are forecast by the third share of the lanes' span. A group's norm varies less.
 L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85, 0.3), (0.97, 0.92, 0.9)
+SWEPT_AHEAD = 0.9  # Sweeps forecast so far, since a zero costs them little.
 
 # Estimates of the Hessian from some rows.
 
@@ -125,6 +127,7 @@ TINY_LAM, STAGE_SHARE = 10, 0.5  # They took the fewest products in sparse recov
 
 USUAL_PRODUCTS = 50  # of a subproblem by CG. A quasi-Newton matrix has a good inverse, and takes a tenth.
 USUAL_SWEEPS, LANE_SWEEPS = 6, 4  # of a subproblem, in one solve and from a lane's start
+SETUP_SWEEPS = 3  # What sweeps in lanes copy and multiply adds as much as so many to each subproblem.
 MOST_INFLATION = 10  # Columns that stand in for each other raise that by up to this factor.
 PROJECTED_SHARE = (
     0.25  # A projected step of CG is good enough if it keeps this share of the whole one's gain.
@@ -147,8 +150,11 @@ NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short
 
 SPAN = 0.35  # They end before lam falls to this share of the first's.
 LEAST_LANES = 3  # With fewer, Algorithm 1 does better.
+KEPT_SHARE = 0.35  # of a dense Hessian and its factor, which is about what a round pays for
 LANE_RATE = 0.4  # Their Hessian is renewed when a step has this share of the d'Hd of the step before.
+LOOSE_RATIO = 2  # A bound on a deficit that passes this many times d'Hd is worth two more passes.
 SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum may take
+LANE_DISCOUNT = 0.3  # of that, which a smaller lam for sweeps may take
 ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less than this share of its gain.
 
 # The search for a proof.

@@ -37,7 +37,7 @@ foreach folder : ['common', 'data', 'embedding', 'functions', 'models', 'penalty
     is_bridge = names[i] == 'bridge'
     py.extension_module(
       is_bridge ? '_bridge' : names[i], translated[i],
-      c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno'],
+      c_args: ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-fno-math-errno', '-fno-trapping-math'],
       include_directories: source_include,
       link_with: names[i] in ['cpu', 'parser'] ? runtime : [],
       link_args: is_windows ? '-static' : [],  # A wheel cannot count on mingw's own DLLs.

@@ -12,9 +12,11 @@ from .._data.inputs import as_matrix
 from .._data.location import in_one_place
 from .._data.offsets import fitted_offset
 from .._data.rows import Rows, checked_weights, normalized
+from .._kernels.minimizer import Minimizer
 from .._kernels.panel import LANES
-from .._kernels.risk import RiskSets
+from .._kernels.risk import RiskSets, RiskTies
 from .._protocol import Floor, restricted
+from .._tuning import SINGLE_ERROR
 from .design import Design
 from .evaluator import values_at
 from .glossary import documented
@@ -163,6 +165,17 @@ def constant_within(strata: Index, counts: Mask, matrix: Any, design: Design) ->
 
 
 class CoxHessian(ModelHessian):
+    ignores_shifts, swept_row_cost = True, 40
+
+    def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
+        """The Hessian is at most twice its diagonal, which is far below the exposures in a close fit."""
+        panel, exposures = (
+            self.evaluator.panels.by_columns(features := self.evaluator.features),
+            self.curvatures(),
+        )
+        weights = np.clip(1.4 * (exposures - self.detail.own_parts()), SINGLE_ERROR * exposures, exposures)
+        return self.lane_sweeps([panel], features, weights, RiskTies(self.detail, weights))
+
     def multiply_margins(self, changes: Vector) -> None:
         self.detail.multiply(changes)
 

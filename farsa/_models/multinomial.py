@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial, wraps
 from itertools import combinations
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,9 @@ from .._data.rows import Rows, class_codes, class_totals, looks_like_regression,
 from .._kernels.class_blocks import ClassBlocks
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
 from .._kernels.minimizer import Minimizer
-from .._kernels.softmax import add_pair, softmax, softmax_product
+from .._kernels.softmax import SoftmaxTies, add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
-from .._tuning import SCATTERED_ADD, SPARSE_ENTRY
+from .._tuning import SCATTERED_ADD, SINGLE_ERROR, SPARSE_ENTRY
 from .glossary import documented
 from .gram import EXACT, can_sweep, centred_squares, gram_method, outer_cost
 from .loss import Loss, Null
@@ -30,6 +29,7 @@ from .sums import LossSum, ModelHessian, State
 class SoftmaxHessian(ModelHessian):
     """f ignores a shift of all intercepts. A matrix and sweeps resist one, which rounding could drive."""
 
+    swept_row_cost = 8
     anchor = 0.0  # added to each entry of the intercepts' block
 
     def multiply_margins(self, changes: Vector) -> None:
@@ -94,16 +94,22 @@ class SoftmaxHessian(ModelHessian):
         self.anchor = float(corner.trace()) / len(self.detail) ** 2
         corner += self.anchor
 
-    def sweep_cost(self, penalty: Any) -> float:
+    def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, count = self.evaluator, self.evaluator.matrix, self.evaluator.loss.n_outputs
         if penalty.is_separable or not can_sweep(evaluator, penalty):
-            return inf
+            return super().sweep_cost(penalty, in_lanes)
         entries = max(map(matrix.count, evaluator.panel.features))
         return entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count) + count * matrix.n_rows
 
-    def sweeps(self, penalty: Any) -> Minimizer:
-        outputs, (panel, columns), corner = self.evaluator.panel, self._columns(), self._corner()
+    def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
+        outputs, corner = self.evaluator.panel, self._corner()
         self._resist(corner)
+        if penalty.is_separable:
+            panels = list(map(self.evaluator.panels.by_columns, outputs.features))
+            rests = np.maximum(1 - self.detail, SINGLE_ERROR)
+            weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
+            return self.lane_sweeps(panels, np.concatenate(outputs.features), weights, ties)
+        panel, columns = self._columns()
         classes = np.arange(len(self.detail)).repeat(list(map(len, outputs.features)))
         members = penalty.partition[1]
         order = np.lexsort((np.resize(columns, penalty.size)[members], penalty.ids[members]))

@@ -13,7 +13,7 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.panel import LANES, Panel, WeightedGram
 from .._kernels.ray_blocks import RayBlocks
-from .._kernels.rowwise import CompiledLoss
+from .._kernels.rowwise import CompiledLoss, row_ratios
 from .._kernels.sampling import weighted_rows
 from .._kernels.sparse_gram import sparse_gram
 from .._kernels.sweeps import ColumnSweeps, in_range
@@ -50,6 +50,16 @@ class RowHessian(ModelHessian):
         if self.weights is None:
             self.weights = self.evaluator.sum.curvatures(self.detail)
         return self.weights
+
+    def multiply_margins(self, changes: Vector) -> None:
+        changes *= self.curvatures()[:, None]
+
+    def close_ratios(self, drifts: Vector, steps: Vector, budget: float) -> list[float]:
+        evaluator, lanes = self.evaluator, np.arange(LANES)
+        if evaluator.cost + 2 * evaluator.sum.lane_row_cost * evaluator.matrix.n_rows > budget:
+            return []
+        moves = (evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps))
+        return row_ratios(*map(evaluator.panel.product, moves), self.curvatures())
 
     def operator(self) -> Operator:
         return WeightedGram(self.evaluator.panel, self.curvatures())
@@ -146,7 +156,7 @@ class RowHessian(ModelHessian):
         self.weights = np.bincount(*drawn, len(weights)).astype(float, copy=False)
         return panel, *drawn
 
-    def sweep_cost(self, penalty: Any) -> float:
+    def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
         if not can_sweep(evaluator, penalty):
             return inf
@@ -156,10 +166,12 @@ class RowHessian(ModelHessian):
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
             return inf
+        if in_lanes:
+            return super().sweep_cost(penalty, in_lanes)
         entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows
 
-    def sweeps(self, penalty: Any) -> Minimizer:
+    def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
         matrix, scales, weights = evaluator.matrix, restricted(design.scale, features), self.curvatures()
         # The scales say nothing of rows without weight.
@@ -171,7 +183,10 @@ class RowHessian(ModelHessian):
         else:
             if matrix.by_rows:
                 evaluator.use_panel(evaluator.panels.by_columns)
-            panel = evaluator.panel if penalty.is_separable else evaluator.panels.by_columns(features)
+            keeps_codes = penalty.is_separable and not in_lanes
+            panel = evaluator.panel if keeps_codes else evaluator.panels.by_columns(features)
+        if penalty.is_separable and in_lanes:
+            return self.lane_sweeps([panel], features, weights, None)
         if penalty.is_separable:
             self.weights = self._faded()
             return ColumnSweeps(self.operator(), panel, self.weights, scales)

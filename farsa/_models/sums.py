@@ -13,9 +13,15 @@ import numpy as np
 from .._common.checks import Index, Vector
 from .._common.lazy import lazy
 from .._data.rows import Rows
+from .._kernels.lane_copy import LaneCopy
+from .._kernels.lane_sweeps import LaneSweeps
+from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator, dot
 from .._kernels.panel import LANES
+from .._kernels.ties import Ties
 from .._protocol import Hessian, restricted
+from .._tuning import LANE_ENTRIES, LANE_VISIT
+from .gram import can_sweep
 from .loss import Loss
 
 BOTH_HALVES = list(np.arange(2 * LANES).reshape(2, LANES))
@@ -76,6 +82,8 @@ class ModelHessian(Hessian):
     """On the working set of a `ModelEvaluator`. A subclass gives the loss's Hessian in the margins."""
 
     ties_margins = True  # whether the loss of one depends on others
+    ignores_shifts = False  # of all margins
+    swept_row_cost = 3  # nanoseconds for a margin, in a sweep in lanes
 
     def __init__(self, evaluator: Any, x: Vector, state: State | None) -> None:
         self.evaluator, self.x, self.is_at_state = evaluator, x, state is not None
@@ -109,6 +117,22 @@ class ModelHessian(Hessian):
     def curvatures(self) -> Vector:
         """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
 
+    def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
+        """That of `LaneSweeps`, which one problem has to bear alone."""
+        evaluator, matrix = self.evaluator, self.evaluator.matrix
+        if not (penalty.is_separable and can_sweep(evaluator, penalty) and matrix.n_rows < 2**31):
+            return inf
+        rows = evaluator.loss.n_outputs * matrix.n_rows * self.swept_row_cost
+        cost = evaluator.entries * LANE_ENTRIES[matrix.sparse] + LANE_VISIT * evaluator.size + rows
+        return cost / LANES if in_lanes else cost
+
+    def lane_sweeps(self, panels: list[Any], features: Any, weights: Vector, ties: Ties | None) -> Minimizer:
+        """`panels` are by columns, one for each output, and have these `features` between them."""
+        design = self.evaluator.design
+        means, scales = (restricted(v[: len(design.means)], features) for v in (design.means, design.scale))
+        copy = LaneCopy(panels, weights, means, scales, design.intercept or self.ignores_shifts)
+        return LaneSweeps(self.operator(), copy, ties)
+
     def spreads(self, steps: Vector) -> Vector:
         """For each lane, the most that it changes a margin, or a difference of two that the loss ties."""
         ends = self.evaluator.panel.extremes(steps, self.evaluator.rows.weights)
@@ -117,6 +141,15 @@ class ModelHessian(Hessian):
     def product(self, v: Vector) -> Vector:
         self.multiply_margins(changes := self.evaluator.panel.product(v))
         return self.evaluator.panel.transposed_product(changes)
+
+    def beyond(self, steps: Vector, index: Index, budget: float) -> Vector | None:
+        evaluator, size = self.evaluator, len(self.evaluator.scale)
+        with_intercepts = np.append(index, np.arange(size - evaluator.n_intercepts, size))
+        outside = evaluator.panel_of(with_intercepts, evaluator.panels.view)
+        if (evaluator.cost + evaluator.matrix.pass_cost(outside.entries)) / 2 > budget:
+            return None
+        self.multiply_margins(changes := evaluator.panel.product(steps))
+        return outside.transposed_product(changes)[: len(index)]
 
     def operator(self) -> Operator:
         return Operator(self.evaluator.size, self.product)

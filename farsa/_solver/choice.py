@@ -35,11 +35,12 @@ class Load:
     solves: float = 1
     matrices: float = 1
     factors: float = 1
+    in_lanes: bool = False  # whether they come eight at a time
 
 
 def solve_cost(penalty: Penalty) -> float:
     """Of one more subproblem on a dense matrix and its factor."""
-    return (1.5 if penalty.is_separable else 4) * penalty.size**2
+    return (1.1 if penalty.is_separable else 4) * penalty.size**2
 
 
 def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) -> float:
@@ -49,16 +50,18 @@ def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) ->
     return load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3 + solving
 
 
-def choose(hessian: Hessian, penalty: Penalty, experience: Experience, load: Load) -> tuple[str, float]:
-    """The cheapest method, and what a dense matrix costs."""
+def choose(
+    hessian: Hessian, penalty: Penalty, experience: Experience, load: Load
+) -> tuple[str, float, float]:
+    """The cheapest method, about what it costs, and what a dense matrix does."""
     dense, forced = dense_cost(hessian, penalty, experience.effort, load), experience.forced
     net = dense - 5 * OVERHEAD  # Its exact steps save about five iterations.
     if forced == DENSE or (experience.refining and dense < inf) or (net < 0 and not forced):
-        return DENSE, dense
-    sweep = hessian.sweep_cost(penalty)
+        return DENSE, dense, dense
+    sweep = hessian.sweep_cost(penalty, load.in_lanes)
     products = max(experience.products, USUAL_PRODUCTS / (10 if hessian.true else 1))
     cost = experience.sweeps * sweep if sweep < inf else products * (hessian.product_cost + OVERHEAD)
     if (net < load.solves * cost and not forced) or (forced == SWEEPS and sweep == inf):
-        return DENSE, dense  # It begins with sweeps too.
+        return DENSE, dense, dense  # It begins with sweeps too.
     can_sweep = forced != PRODUCTS and sweep < inf and experience.sweeps < inf
-    return SWEEPS if can_sweep else PRODUCTS, dense
+    return SWEEPS if can_sweep else PRODUCTS, load.solves * cost, dense

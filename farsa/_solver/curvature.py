@@ -10,6 +10,7 @@ from .._kernels.active_set import ActiveSet
 from .._kernels.dense import DenseHessian
 from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
+from .._kernels.panel import LANES
 from .._protocol import Hessian, State
 from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_STEPS
 from .cg import ConjugateGradients
@@ -24,18 +25,22 @@ class Curvature:
     hessian: Hessian
     x: Vector
     index: Index | None
-    method: str
+    method = DENSE
+    cost: float
     dense_cost: float
 
     def __init__(self, working: WorkingSet, deadline: Deadline, experience: Experience, load: Load) -> None:
         self.working, self.deadline, self.experience, self.load = working, deadline, experience, load
         self.minimizer: Minimizer | None = None
 
+    def _choose(self) -> tuple[str, float, float]:
+        return choose(self.hessian, self.working.penalty, self.experience, self.load)
+
     def take(self, x: Vector, state: State | None) -> Vector | None:
         """Take a new Hessian, and choose its method. Returns its matrix if that is dense, for `use`."""
         self.minimizer = None  # Its matrices go before the next are made.
         self.hessian, self.x, self.index = self.working.evaluator.hessian(x, state), x, self.working.index
-        self.method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
+        self.method, self.cost, self.dense_cost = self._choose()
         return self.hessian.matrix(self.experience.effort) if self.method == DENSE else None
 
     def use(self, matrix: Vector | DenseHessian | None) -> Minimizer:
@@ -45,9 +50,10 @@ class Curvature:
             dense = matrix if isinstance(matrix, DenseHessian) else DenseHessian(matrix)
             self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)
         elif self.method == SWEEPS:
-            self.minimizer = self.hessian.sweeps(penalty)
+            self.minimizer = self.hessian.sweeps(penalty, self.load.in_lanes)
             # They go on for about the work of a dense matrix.
-            affordable = 1 + self.dense_cost / self.hessian.sweep_cost(penalty)
+            cost = self.hessian.sweep_cost(penalty, self.load.in_lanes) * (LANES if self.load.in_lanes else 1)
+            affordable = 1 + self.dense_cost / cost
             if not self.experience.forced:
                 self.minimizer.budget = int(min(affordable, MOST_STEPS))
         else:
@@ -58,7 +64,11 @@ class Curvature:
         """Learn from the sweeps or products that a subproblem is expected to take."""
         experience = self.experience
         if self.method == SWEEPS and self.minimizer:
-            experience.sweeps = max(experience.sweeps, inf if self.minimizer.ran_out else work)
+            if self.load.in_lanes:  # Its rounds differ by chance, and a later one may be easier.
+                work *= 1 + self.minimizer.ran_out
+                experience.sweeps = (experience.sweeps + 2 * work) / 3
+            else:
+                experience.sweeps = max(experience.sweeps, inf if self.minimizer.ran_out else work)
         elif self.method == PRODUCTS:
             experience.products = max(experience.products, work)
 
@@ -71,7 +81,7 @@ class Curvature:
             expected = LANE_SWEEPS * min(dense.inflation(), MOST_INFLATION)
             self.experience.sweeps = max(self.experience.sweeps, expected)
         self.x, new = np.append(self.x, 0)[places], np.flatnonzero(places < 0)
-        method, self.dense_cost = choose(self.hessian, self.working.penalty, self.experience, self.load)
+        method, self.cost, self.dense_cost = self._choose()
         if method != self.method:
             return
         if method == SWEEPS and self.working.evaluator.curvature_rate == 0:

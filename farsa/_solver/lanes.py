@@ -1,7 +1,7 @@
 """The next points of a path, which share a pass and a Hessian. `tracking` has their schedule."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 from typing import Any, cast
 
 import numpy as np
@@ -18,18 +18,22 @@ from .._tuning import (
     DOUBLE_ERROR,
     FEW_STEPS,
     GROUP_ADMISSION,
+    KEPT_SHARE,
     L1_ADMISSION,
     LANE_RATE,
     LANE_SWEEPS,
     LANES_ADMITTED,
     LEAST_FREE_CURVATURE,
     LEAST_LANES,
+    LOOSE_RATIO,
     MOST_KEPT,
     OVERHEAD,
+    SETUP_SWEEPS,
     SLOW_STEPS,
     SPAN,
+    SWEPT_AHEAD,
 )
-from .choice import PRODUCTS, SWEEPS, Experience, Load, dense_cost, solve_cost
+from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose, dense_cost, solve_cost
 from .curvature import Curvature
 from .solutions import Solutions
 from .working_set import Survey, WorkingSet
@@ -63,15 +67,24 @@ class Lanes:
         self.evaluator, self.standard, self.solutions = evaluator, standard, solutions
         self.working, self.origin = WorkingSet(evaluator, penalty), evaluator.origin
         self.is_quadratic, self.floor = evaluator.curvature_rate == 0, evaluator.floor.value
-        kept = 0.3 if self.is_quadratic else 1  # Such a matrix and its factor only grow.
-        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6)
-        self.curvature = Curvature(self.working, deadline, Experience(sweeps=LANE_SWEEPS, effort=inf), load)
+        kept = KEPT_SHARE / (1 + self.is_quadratic)  # Such a matrix and its factor only grow.
+        load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6, in_lanes=True)
+        self.curvature = Curvature(
+            self.working, deadline, Experience(sweeps=LANE_SWEEPS + SETUP_SWEEPS, effort=inf), load
+        )
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
         self.score_magnitudes = penalty.score_bounds(evaluator.magnitudes)
         self.near, self.far, self.ahead = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
         self.open, self.points, self.width, self.slowness = [], self.origin[:, None], LANES, 0
         self.drop_hessian()
+
+    def pays_whole(self, count: int) -> bool:
+        """Whether so many points are found sooner on the dense Hessian of all coordinates."""
+        penalty, hessian = self.working.penalty, self.evaluator.hessian(self.origin, None)
+        load = Load(2 * count, 1, 1 if penalty.l2_rates is None else count, in_lanes=True)
+        is_affordable = self.whole_cost <= count * self.round_cost
+        return is_affordable and choose(hessian, penalty, self.curvature.experience, load)[0] == DENSE
 
     def drop_hessian(self) -> None:
         self._solver: LaneSolver | None = None
@@ -87,7 +100,7 @@ class Lanes:
         x, self.open = self.solutions.nearest(self.origin), list(map(Lane, self.next_places()))
         self.working.focus(self.working.support(x))
         self.points = self.working.restrict(x)[:, None].repeat(LANES, axis=1)
-        self.age, self.slowness, self.peak, self.is_first = 0, 0, 0.0, True
+        self.age, self.slowness, self.is_first = 0, 0, True
         if self._takes_all():
             self._refocus(None)
 
@@ -127,7 +140,7 @@ class Lanes:
 
     def admit(self, state: State) -> Vector:
         """Change the working set as the slopes ask. Returns the gradients on it."""
-        working, penalty, read, self.clearance = self.working, self.working.full_penalty, None, inf
+        working, penalty, read = self.working, self.working.full_penalty, None
         if working.index is None and not self.is_first:
             return self.evaluator.gradient(state, None)
         if (scores := self.evaluator.slope_bounds(state, self.lams)) is not None:
@@ -135,7 +148,8 @@ class Lanes:
             in_doubt[working.index] = True
             read = np.flatnonzero(in_doubt)
         gradients = self.evaluator.gradient(state, read)
-        scores = penalty.scores(gradients, self.lams, 0 if self.is_first else self.ahead, read, scores)
+        ahead = 0 if self.is_first else SWEPT_AHEAD if self.curvature.method == SWEEPS else self.ahead
+        scores = penalty.scores(gradients, self.lams, ahead, read, scores)
         if self.is_first and SPAN * penalty.dual_norm(scores) * self.lams[-1] > self.lams[0]:
             raise Lost  # The start is the solution for a much larger lam.
         if working.index is None:
@@ -144,7 +158,7 @@ class Lanes:
             self._grow(found)
             if working.index is None:
                 return self.evaluator.gradient(state, None)
-        self.clearance = clearance(penalty, working.index, scores, self.score_magnitudes)
+        self.scores = scores
         return gradients.take(working.index if read is None else read.searchsorted(working.index), axis=0)
 
     def _grow(self, found: Survey) -> None:
@@ -156,12 +170,16 @@ class Lanes:
             self._refocus(index)
 
     def solver(self) -> LaneSolver:
-        """The last lane's Hessian suits the next ones too. Slow convergence moves it towards the first."""
+        """A matrix is the last lane's, which suits the next ones too. Sweeps take the middle lane's.
+
+        Slow convergence moves either towards the first lane.
+        """
         if self._solver is not None:
             return self._solver
         curvature, penalty = self.curvature, self.working.penalty
         if (minimizer := curvature.minimizer) is None:
-            lane, self.age = max(len(self.open) - 1, 0) // 2**self.slowness, 0
+            halvings, self.age = self.slowness + (curvature.method == SWEEPS), 0
+            lane = max(len(self.open) - 1, 0) // 2**halvings
             matrix = curvature.take(self.points[:, lane].copy(), None)
             if curvature.method == PRODUCTS:
                 raise Lost
@@ -176,20 +194,18 @@ class Lanes:
         self._solver, self.work = solver, minimizer.work
         return solver
 
-    def step(self, values: Vector, gradients: Vector) -> tuple[Vector, Vector]:
-        """Newton's step in each lane, and the proof that its minorant would give."""
+    def step(self, values: Vector, gradients: Vector) -> tuple[Vector, Vector, Vector]:
+        """Newton's step in each lane, the model's slopes after it, and the proof that they would give."""
         return self.solver().steps(self.points, values, gradients, self.lams)
 
     def prove(self, steps: Vector, proofs: Vector) -> list[int]:
         """Hand over the lanes whose proofs hold, and return the others' numbers."""
-        proven, curvatures = self.solver().proven, proofs[:, CURVATURE].tolist()
-        # No ratio is below a half, which often spares the pass that bounds it.
-        gaps = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5), self.lams, self.clearance, self.peak)
-        if moved := [k for k in gaps if curvatures[k]]:
-            drifts = self.points.take(moved, axis=1) - self.curvature.x[:, None]
-            found, self.peak = self.curvature.hessian.deficit_ratios(drifts, steps.take(moved, axis=1))
-            ratios = dict.fromkeys(gaps, 0.0) | dict(zip(moved, found, strict=True))
-            gaps = proven(proofs, ratios, self.lams, self.clearance, self.peak)
+        curvatures = proofs[:, CURVATURE].tolist()
+        gaps, peak = self._gaps(steps, proofs, curvatures)
+        if self.working.index is not None and gaps:
+            # By Cauchy and Schwarz, a step moves no slope by more than so many magnitudes, over lam.
+            reaches = {k: sqrt(peak * curvatures[k]) / self.lams[k] for k in gaps}
+            gaps = {k: gaps[k] for k in self._stay_within(steps, reaches)}
         if done := list(gaps):
             places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
             rows, values = self.points.take(done, axis=1).T, proofs[:, VALUE].take(done)
@@ -198,7 +214,46 @@ class Lanes:
             self.open[k].record(curvatures[k])
         return left
 
-    def refill(self, gradients: Vector, steps: Vector, left: list[int]) -> None:
+    def _worth(self, count: int) -> float:
+        """What it saves to prove so many more lanes in this round."""
+        return count / LANES * (self.round_cost + self.curvature.cost)
+
+    def _gaps(self, steps: Vector, proofs: Vector, curvatures: list[float]) -> tuple[dict[int, float], float]:
+        """Those that hold on the working set, by lane; and the peak of `Hessian.deficit_ratios`."""
+        proven, hessian = self.solver().proven, self.curvature.hessian
+        # No ratio is below a half, which often spares the pass that bounds it.
+        hopeful = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5))
+        if not (moved := [k for k in hopeful if curvatures[k]]):
+            return hopeful, 0.0
+        moves = self.points.take(moved, axis=1) - self.curvature.x[:, None], steps.take(moved, axis=1)
+        ratios, peak = hessian.deficit_ratios(*moves)
+        gaps = proven(proofs, dict.fromkeys(hopeful, 0.0) | dict(zip(moved, ratios, strict=True)))
+        if len(gaps) < len(hopeful) and max(ratios) > LOOSE_RATIO:
+            closer = hessian.close_ratios(*moves, self._worth(len(hopeful) - len(gaps)))
+            gaps |= proven(proofs, dict(zip(moved, closer, strict=False)))
+        return dict(sorted(gaps.items())), peak
+
+    def _stay_within(self, steps: Vector, reaches: dict[int, float]) -> list[int]:
+        """Of some lanes, those whose steps leave all slopes outside the working set within lam."""
+        penalty, sizes = self.working.full_penalty, self.score_magnitudes
+        room = clearance(penalty, index := cast(Index, self.working.index), self.scores, sizes)
+        clear = [k for k, reach in reaches.items() if reach <= room]
+        if len(clear) == len(reaches) or not room > 0:
+            return clear
+        # That bound is loose by about the root of the number of rows, so the slopes in doubt are computed.
+        in_doubt = penalty.completed(self.working.survey(self.scores + max(reaches.values()) * sizes, 1).near)
+        chosen, worth = (
+            steps * np.bincount(list(reaches), None, LANES),
+            self._worth(len(reaches) - len(clear)),
+        )
+        if (changes := self.curvature.hessian.beyond(chosen, in_doubt, worth)) is None:
+            return clear
+        scores = np.maximum(
+            *(penalty.scores(v, self.lams, 0, in_doubt, np.zeros(len(sizes))) for v in (changes, -changes))
+        )
+        return list(reaches) if clearance(penalty, index, self.scores + 2 * scores, sizes) >= 0 else clear
+
+    def refill(self, steps: Vector, slopes: Vector, left: list[int]) -> None:
         """The lanes that are `left` take their steps, up to the first that is too far from the Hessian."""
         lanes, lams = [self.open[k] for k in left], self.solutions.lams
         if self.slowness and left[:1] == [0] and lanes[0].rate > 1:
@@ -209,11 +264,11 @@ class Lanes:
         self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
         left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left
         new = self.next_places()[len(left) :]
-        nodes = 1 if self.is_first or self.is_quadratic else 3  # of the polynomial that extrapolates
-        self.points = self.solver().advance(self.points, gradients, self.lams, steps, left, lams[new], nodes)
+        known = self.lams[: left[-1] + 1] if lost else self.lams
+        self.points = self.solver().advance(self.points, steps, slopes, known, left, lams[new])
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
-            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves)
+            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves + SETUP_SWEEPS)
             self.work = minimizer.work
             if minimizer.ran_out:
                 self.drop_hessian()

@@ -1,7 +1,6 @@
 """The tracking of a path. Algorithm 1 gets the points that this misses. docs/algorithm.md has the proofs."""
 
 from contextlib import suppress
-from math import inf
 
 from .._common.deadline import Deadline
 from .._kernels.lanes import VALUE
@@ -18,27 +17,23 @@ def track(lanes: Lanes, deadline: Deadline) -> None:
             values, state = lanes.evaluate()  # in one pass over the data
             gradients = lanes.admit(state)
             del state  # The rows' slopes go before a Hessian comes.
-            steps, proofs = lanes.step(values, gradients)
+            steps, slopes, proofs = lanes.step(values, gradients)
             left = lanes.prove(steps, proofs)
-            lanes.refill(gradients, steps, left)  # Predictions for new values take the proven ones' places.
+            lanes.refill(steps, slopes, left)  # Predictions for new values take the proven ones' places.
     lanes.drop_hessian()
 
 
 def trace(lanes: Lanes) -> None:
     """A quadratic f is its own model. With its whole Hessian, if that pays, no point needs another pass."""
     solutions, evaluator, places = lanes.solutions, lanes.evaluator, lanes.solutions.pending
-    if (
-        not lanes.is_quadratic
-        or len(places) < LEAST_LANES
-        or lanes.whole_cost > len(places) * lanes.round_cost
-    ):
+    if not (lanes.is_quadratic and len(places) >= LEAST_LANES and lanes.pays_whole(len(places))):
         return
     lanes.curvature.experience.forced = DENSE
     with suppress(Lost):
         value, state = evaluator.evaluate(lanes.origin)
         solver, lams = lanes.solver(), solutions.lams[places]
         rows, proofs = solver.trace(lanes.origin, value, evaluator.gradient(state, None), lams)
-        if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0), lams, inf, 0):
+        if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0)):
             rows, values = rows[done := list(gaps)], proofs[done, VALUE]
             nits = rows[:, lanes.working.penalty.lam > 0].any(axis=1)
             solutions.add([places[k] for k in done], None, rows, values, list(gaps.values()), nits)

@@ -5,6 +5,10 @@ cdef extern from "simd/simd.h" nogil:
     enum:
         LANES
         SOFTMAX_ROWS
+        BUNDLE
+        NO_BOX
+        IN_BOX
+        ONLY_LOOK
 
     ctypedef struct Lines:
         const void* values
@@ -52,6 +56,31 @@ cdef extern from "simd/simd.h" nogil:
         double* rescales
         double* sums
 
+    ctypedef struct Variable:
+        float[LANES] step, origin, rising, falling, ridge, gain, pull, lower, upper
+        int64_t begin
+        float curvature, mean
+        float[BUNDLE] crosses
+
+    ctypedef struct Entry:
+        int32_t row
+        float value
+
+    ctypedef struct LaneColumns:
+        Variable* variables
+        void* values
+        int64_t n_rows
+        bint is_sparse
+
+    ctypedef struct Seen:
+        float[LANES] shift, gain, gap, worst, size
+
+    ctypedef struct ClassRows:
+        const float* chance
+        const float* gain
+        const float* ones
+        int64_t count
+
     ctypedef struct Simd:
         const char* name
         void (*dots)(const Lines*, const double*, double*, double*) noexcept nogil
@@ -76,6 +105,12 @@ cdef extern from "simd/simd.h" nogil:
         void (*lane_dots)(const Lines*, const double*, double*) noexcept nogil
         void (*lane_combine)(const Lines*, const double*, double*) noexcept nogil
         void (*lane_ranges)(int64_t, const double*, const double*, double*) noexcept nogil
+        void (*sweep_lanes)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
+        void (*line_of_rows)(int64_t, const float*, const float*, double, double*, double*) noexcept nogil
+        void (*line_of_variables)(int64_t, const Variable*, const float*, double*, double*) noexcept nogil
+        void (*lengthen)(int64_t, int64_t, const float*, float*, float*) noexcept nogil
+        void (*class_image)(const ClassRows*, const float*, const float*, float*, float*) noexcept nogil
+        void (*fold_class)(const ClassRows*, float*, float*, const float*, const float*) noexcept nogil
         void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*lane_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
@@ -112,3 +147,14 @@ cdef inline int64_t share(int64_t count, int part, int parts) noexcept nogil:
 cdef inline uint64_t next_random(uint64_t state) noexcept nogil:
     """Knuth's linear congruential generator. Its high bits are good, and each caller keeps its own state."""
     return state * 6364136223846793005ULL + 1442695040888963407ULL
+
+
+cdef inline uint64_t shuffle(int64_t* order, int64_t count, int64_t run, uint64_t state) noexcept nogil:
+    """Each `run` of places stays together. Returns the generator's new state."""
+    cdef int64_t i, j, k
+    for i in range(count // run):
+        state = next_random(state)
+        j = i + <int64_t>(((state >> 32) * <uint64_t>(count // run - i)) >> 32)
+        for k in range(run):
+            order[i * run + k], order[j * run + k] = order[j * run + k], order[i * run + k]
+    return state

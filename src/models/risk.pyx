@@ -5,12 +5,13 @@ can overflow or cancel.
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, log, log1p
+from libc.math cimport INFINITY, log, log1p, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport aligned, doubles, empty, integers, length, zeros
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, zeros
 from farsa._kernels.cpu cimport LANES, Chains, simd
+from farsa._kernels.ties cimport Ties, padded_rows
 
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
@@ -91,6 +92,15 @@ cdef class RiskSets:
                 evaluate(self, 1, z, value)
         return values
 
+    def own_parts(self):
+        """At most what an event's part in the means of its own risk set takes off the Hessian's diagonal."""
+        cdef double* part = doubles(parts := zeros(self.n_rows))
+        cdef int64_t g, at
+        for g in range(self.n_groups):
+            for at in range(self.firsts[g], self.firsts[g + 1] if self.terms[g] == 1 else 0):
+                part[self.happened[at]] = self.groups[g].first * self.shares[at] ** 2
+        return parts
+
     def log_hazards(self):
         """The logarithm of each group's step in the baseline hazard, in the units of `events`."""
         result = empty(self.n_groups)
@@ -151,6 +161,59 @@ cdef class RiskSets:
                 multiply(self, LANES, v, means)
             else:
                 multiply(self, 1, v, means)
+
+
+cdef class RiskTies(Ties):
+    """Sweeps take the Hessian for its diagonal `curvatures`, and each one starts from the true image.
+
+    The state has half the sum, and then half the difference, of that and the margins' change times the roots.
+    """
+
+    cdef RiskSets sets
+    cdef object arrays
+    cdef double* changes
+    cdef double* means
+    cdef double* inverses  # of those roots
+
+    def __init__(self, RiskSets sets, cnp.ndarray curvatures):
+        cdef int64_t i
+        self.sets, self.n_lost = sets, padded_rows(sets.n_rows)
+        self.arrays = lanes_of(sets.n_rows, False), lanes_of(2 * sets.n_groups, False), empty(sets.n_rows)
+        self.changes, self.means = doubles(self.arrays[0]), doubles(self.arrays[1])
+        self.inverses = doubles(self.arrays[2])
+        for i in range(sets.n_rows):
+            self.inverses[i] = 1 / sqrt(doubles(curvatures)[i]) if doubles(curvatures)[i] > 1e-30 else 0
+
+    cdef void load(self, int64_t output, const float* state, const float* ones, float* image,
+                   float* shift) noexcept nogil:
+        """The true image has no part along `ones`."""
+        cdef int64_t k, count = self.n_lost * LANES
+        for k in range(count):
+            image[k] = state[k] - state[count + k]
+
+    cdef void fold(self, int64_t output, float* state, const float* ones, const float* image,
+                   const float* shift) noexcept nogil:
+        cdef float* lost = state + self.n_lost * LANES
+        cdef double* changes = self.changes
+        cdef float[LANES] taken, row, own
+        cdef double inverse
+        cdef int64_t i, k
+        memcpy(taken, shift, sizeof(taken))
+        for i in range(self.sets.n_rows):
+            inverse = self.inverses[i]
+            for k in range(LANES):
+                row[k] = 2 * lost[i * LANES + k] + image[i * LANES + k] - ones[i] * taken[k]
+                changes[i * LANES + k] = row[k] * inverse
+            memcpy(state + i * LANES, row, sizeof(row))
+        memset(self.means, 0, 2 * self.sets.n_groups * LANES * sizeof(double))
+        multiply(self.sets, LANES, changes, self.means)
+        for i in range(self.sets.n_rows):
+            inverse = self.inverses[i] / 2
+            for k in range(LANES):
+                own[k] = changes[i * LANES + k] * inverse
+                row[k], own[k] = state[i * LANES + k] / 2 + own[k], state[i * LANES + k] / 2 - own[k]
+            memcpy(state + i * LANES, row, sizeof(row))
+            memcpy(lost + i * LANES, own, sizeof(own))
 
 
 cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexcept nogil:

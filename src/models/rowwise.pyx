@@ -157,6 +157,30 @@ cdef class CompiledLoss:
         return Pass(panel, panel, 1, rows).call(d, minorant_stage, &self.job)
 
 
+def row_ratios(cnp.ndarray drifts, cnp.ndarray moves, cnp.ndarray weights):
+    """As `Hessian.deficit_ratios`, from lanes of changes in the margins, times the curvature's rate."""
+    cdef double[LANES] deficits, curvatures, spreads
+    cdef double* fall = doubles(drifts)
+    cdef const double* move = doubles(moves)
+    cdef const double* weight = doubles(weights)
+    cdef int64_t i, k, count = length(weights)
+    cdef double spread, part
+    with nogil:
+        for k in range(LANES):
+            deficits[k] = curvatures[k] = spreads[k] = 0
+        for i in range(count * LANES):
+            fall[i] = min(abs(fall[i]), 700)
+        simd.exponentials(count * LANES, fall)
+        for i in range(count):
+            for k in range(LANES if weight[i] else 0):
+                spread, part = fall[k] * abs(move[k]), weight[i] * move[k] * move[k]
+                deficits[k], curvatures[k] = deficits[k] + fall[k] * (1 + spread) * part, curvatures[k] + part
+                spreads[k] = max(spread, spreads[k])
+            fall, move = fall + LANES, move + LANES
+    return [deficits[k] / curvatures[k] / 2 if spreads[k] <= 1 and curvatures[k] else INFINITY
+            for k in range(LANES)]
+
+
 def two_classes(cnp.ndarray labels):
     """1 for the larger label and -1 for the smaller, and those labels; or None unless two, both finite."""
     cdef int64_t i = 0, strays = 0, count = length(labels)

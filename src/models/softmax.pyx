@@ -4,11 +4,13 @@ Margins have the shape (classes, rows) for one point, and (classes, rows, LANES)
 """
 
 cimport numpy as cnp
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from farsa._kernels.arrays cimport doubles, integers, length, zeros
-from farsa._kernels.cpu cimport LANES, SOFTMAX_ROWS, SoftmaxRows, simd
+from farsa._kernels.arrays cimport address, doubles, integers, length, zeros
+from farsa._kernels.cpu cimport LANES, SOFTMAX_ROWS, ClassRows, SoftmaxRows, simd
+from farsa._kernels.ties cimport Ties, padded_rows
 
 
 def softmax(cnp.ndarray margins, cnp.ndarray labels, cnp.ndarray weights, cnp.ndarray chances):
@@ -93,3 +95,43 @@ def add_pair(cnp.ndarray hessian, cnp.ndarray gram, cnp.ndarray sources, cnp.nda
             for b in range(count):
                 out[target[a] * size + target[b]] += (shared[source[a] * order + source[b]]
                                                       * (1 if (a < split) == (b < split) else -1))
+
+
+cdef class SoftmaxTies(Ties):
+    """The state has root(weight * p) times each class's change, and then root(weight) times their mean.
+
+    A class's curvatures must be weight * p * `rests`, where those are 1 - p or more.
+    """
+
+    cdef cnp.ndarray factors
+    cdef int64_t n_classes
+
+    def __init__(self, cnp.ndarray chances, cnp.ndarray rests):
+        cdef int64_t _, i, n_rows = cnp.PyArray_DIM(chances, 1)
+        self.n_classes, self.n_lost = length(chances), padded_rows(n_rows)
+        self.factors = zeros(2 * self.n_classes * self.n_lost, cnp.NPY_FLOAT32)
+        cdef float* factor = <float*>address(self.factors)
+        cdef const double* chance = doubles(chances)
+        cdef const double* rest = doubles(rests)
+        with nogil:
+            for _ in range(self.n_classes):
+                for i in range(n_rows):
+                    factor[i] = sqrt(chance[i]) if chance[i] > 1e-20 else 0
+                    factor[self.n_lost + i] = 1 / sqrt(rest[i])
+                factor, chance, rest = factor + 2 * self.n_lost, chance + n_rows, rest + n_rows
+
+    cdef ClassRows rows_of(self, int64_t output, const float* ones) noexcept nogil:
+        cdef const float* factor = <float*>cnp.PyArray_DATA(self.factors) + 2 * output * self.n_lost
+        return ClassRows(factor, factor + self.n_lost, ones, self.n_lost)
+
+    cdef void load(self, int64_t output, const float* state, const float* ones, float* image,
+                   float* shift) noexcept nogil:
+        cdef ClassRows rows = self.rows_of(output, ones)
+        cdef int64_t size = rows.count * LANES
+        simd.class_image(&rows, state + output * size, state + self.n_classes * size, image, shift)
+
+    cdef void fold(self, int64_t output, float* state, const float* ones, const float* image,
+                   const float* shift) noexcept nogil:
+        cdef ClassRows rows = self.rows_of(output, ones)
+        cdef int64_t size = rows.count * LANES
+        simd.fold_class(&rows, state + output * size, state + self.n_classes * size, image, shift)

@@ -1,7 +1,7 @@
 """The separable part of F, and all that measures optimality against it: beta, phi and the duality gap."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport INFINITY, copysign, fabs, pow, sqrt
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.cpu cimport LANES
@@ -36,10 +36,8 @@ cdef inline double measure_at(WeightedL1 p, int64_t j, double x, double g) noexc
 
 cdef inline double conjugate(WeightedL1 p, int64_t j, double slope) noexcept nogil:
     """The most that slope * y - penalty(y) can be, for a coordinate where that is finite."""
-    cdef double excess = fabs(slope) - p.lams[j], l2 = p.l2s[j] if p.l2s else 0
+    cdef double excess = max(fabs(slope) - p.lams[j], 0), l2 = p.l2s[j] if p.l2s else 0
     cdef double extent = upper_at(p, j) if slope > 0 else -lower_at(p, j)
-    if excess <= 0:
-        return 0
     if l2 > 0:
         extent = min(extent, excess / l2)
     return 0 if extent == INFINITY else extent * (excess - l2 * extent / 2)
@@ -207,14 +205,14 @@ cdef class WeightedL1:
 
     cdef double gap_of(self, const double* x, const double* g, const double* sizes, double deficit,
                        double headroom, double noise, bint forecast) noexcept nogil:
-        cdef double mix = 1, strict = 1, best = INFINITY, total, excess, error, slope
+        cdef double mix = 1, strict = 1, best = INFINITY, total, excess, error, size, slope
         cdef int64_t j
         cdef int _
         for j in range(self.size):
-            if fabs(g[j]) <= self.lams[j]:
-                continue
             excess = fabs(g[j]) - (noise * sizes[j] if sizes else 0)
-            if excess > self.lams[j] and self.scales[j] > 0 and not (forecast and self.lams[j] == 0):
+            if not excess * (strict if self.l2s and self.l2s[j] > 0 else mix) > self.lams[j]:
+                continue
+            if self.scales[j] > 0 and not (forecast and self.lams[j] == 0):
                 if self.lams[j] > 0 and (lower_at(self, j) if g[j] > 0 else upper_at(self, j)) != 0:
                     strict = min(strict, self.lams[j] / excess)
                 if fabs(lower_at(self, j) if g[j] > 0 else upper_at(self, j)) == INFINITY:
@@ -223,10 +221,10 @@ cdef class WeightedL1:
         # A small l2 or a wide box allows any mix, but may give a worse bound than lam alone does.
         for _ in range(1 + (strict < mix)):
             total = mix * deficit + ((1 - mix) * headroom if mix < 1 else 0)
-            for j in range(self.size):
+            for j in range(self.size if not total > best else 0):
                 if (x[j] != 0 or fabs(g[j]) > self.lams[j]) and self.scales[j] > 0:
-                    error = noise * sizes[j] if sizes else 0
-                    slope = mix * (g[j] - clip(shrink(g[j], self.lams[j]), -error, error))
+                    error, size = noise * sizes[j] if sizes else 0, fabs(g[j])
+                    slope = copysign(mix * max(size - error, min(size, self.lams[j])), g[j])
                     total += fabs(value_at(self, j, x[j]) + slope * x[j] + conjugate(self, j, -slope))
                     total += error * fabs(x[j])
             best, mix = min(best, total), strict

@@ -61,6 +61,47 @@ typedef struct {
     double *sums;   /* room for a row for each node */
 } Chains;
 
+/* A coordinate of eight subproblems, with a step d from x. Its column is `begin` entries into the values. */
+enum { BUNDLE = 4 };
+typedef struct {
+    float step[LANES], origin[LANES];    /* d, and -x */
+    float rising[LANES], falling[LANES]; /* the slopes at x, for a positive and a negative coordinate */
+    float ridge[LANES];
+    int64_t begin;
+    float curvature, mean, crosses[BUNDLE]; /* the last with the earlier columns of its bundle */
+    float gain[LANES], pull[LANES];         /* at its last visit: the second is the slope that balanced Hd */
+    float lower[LANES], upper[LANES];       /* for d */
+} Variable;
+
+typedef struct {
+    int32_t row;
+    float value;
+} Entry;
+
+/* A sparse column has entries, and ends where the next begins. Dense ones have floats, and come in bundles. */
+typedef struct {
+    Variable *variables;
+    void *values;
+    int64_t n_rows; /* a multiple of 4 */
+    int is_sparse;
+} LaneColumns;
+
+/* The modes of a sweep. The last moves nothing, and so leaves -Hd as each pull. */
+enum { NO_BOX, IN_BOX, ONLY_LOOK };
+
+/* What a sweep has seen in each lane: at least what it gained, the residuals' part in a gap, and their greatest
+ * share of lam; and the squares of the steps. A column's slope falls by its mean times `shift`, which follows
+ * the intercept. */
+typedef struct {
+    float shift[LANES], gain[LANES], gap[LANES], worst[LANES], size[LANES];
+} Seen;
+
+/* For a class with the chances p: their roots, the inverse roots of 1 - p, and the intercept's column. */
+typedef struct {
+    const float *chance, *gain, *ones;
+    int64_t count; /* an even one */
+} ClassRows;
+
 /* Panels and their products have rows of a multiple of PADDING entries, so that no tile has a ragged edge. */
 enum { PADDING = 16 };
 
@@ -106,6 +147,20 @@ typedef struct {
     void (*lane_combine)(const Lines *lines, const double *lanes, double *sums);
     /* Raises `ends` to each lane's greatest entry, and then to that of its negative, in the rows with weight. */
     void (*lane_ranges)(int64_t rows, const double *lanes, const double *weights, double *ends);
+    /* Visits the variables, or their bundles, in `order`. `image` is the columns' combination by the steps. */
+    void (*sweep_lanes)(const LaneColumns *columns, const int64_t *order, int64_t count, float *image, Seen *seen,
+                        int mode);
+    /* Along the line from `mark` through `now`: adds the slope and the curvature of sign * |now|^2 / 2, for an even
+     * number of rows; and those of the variables' own terms. */
+    void (*line_of_rows)(int64_t rows, const float *now, const float *mark, double sign, double *slopes,
+                         double *curvatures);
+    void (*line_of_variables)(int64_t count, const Variable *now, const float *mark, double *slopes,
+                              double *curvatures);
+    /* mark = now += lengths * (now - mark). The rows of `now` lie `stride` floats apart. */
+    void (*lengthen)(int64_t rows, int64_t stride, const float *lengths, float *now, float *mark);
+    /* As `Ties.load` and `Ties.fold`, for a class of `SoftmaxTies`. */
+    void (*class_image)(const ClassRows *rows, const float *own, const float *means, float *image, float *shift);
+    void (*fold_class)(const ClassRows *rows, float *own, float *means, const float *image, const float *shift);
     /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
     void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);

@@ -7,6 +7,7 @@
 #include "rank_update.h"
 #include "scans.h"
 /* These build on the ones above. */
+#include "lane_sweeps.h"
 #include "lanes.h"
 #include "levels.h"
 #include "softmax.h"
@@ -18,6 +19,7 @@
 
 const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
-    sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, look_up,
-    tally, lane_look_up, lane_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
+    sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, sweep_lanes,
+    line_of_rows, line_of_variables, lengthen, class_image, fold_class, look_up, tally, lane_look_up, lane_tally,
+    exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
 };

@@ -7,16 +7,16 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, square, zeros
 from farsa._kernels.cholesky cimport Factor
 from farsa._kernels.cpu cimport LANES, simd
-from farsa._kernels.minimizer cimport Goal, Minimizer
+from farsa._kernels.minimizer cimport Batch, Goal, Minimizer
 from farsa._kernels.penalty cimport WeightedL1, clip
 from farsa._kernels.standard cimport Standard
-from farsa._kernels.subproblem cimport Subproblem, can_move
-from farsa._kernels.tuning cimport NOISE, ROUGH_SHARE, SOLVE_SHARE
+from farsa._kernels.subproblem cimport Subproblem, can_move, residual_at
+from farsa._kernels.tuning cimport LANE_DISCOUNT, NOISE, ROUGH_SHARE, SOLVE_SHARE
 
 
 ctypedef struct Proof:
@@ -60,6 +60,13 @@ cdef void continue_path(int64_t n, const double* lams, const double* solutions, 
             y[j] += own[first] * solutions[first * n + j]
 
 
+cdef inline void copy_lane(int64_t n, const double* source, int64_t stride, double* target,
+                           int64_t target_stride) noexcept nogil:
+    cdef int64_t j
+    for j in range(n):
+        target[j * target_stride] = source[j * stride]
+
+
 cdef class LaneSolver:
     """`base` is the penalty for lam = 1. A slope's rounding error is in proportion to its magnitude.
 
@@ -71,7 +78,7 @@ cdef class LaneSolver:
     cdef Minimizer minimizer
     cdef Standard standard
     cdef WeightedL1 base, penalty
-    cdef Subproblem problem
+    cdef Subproblem problem, base_problem
     cdef Factor free_factor
     cdef object arrays
     cdef int64_t size
@@ -90,7 +97,7 @@ cdef class LaneSolver:
 
     def __init__(self, Minimizer minimizer, WeightedL1 base, cnp.ndarray magnitudes, Standard standard,
                  double floor, double matrix_error, bint is_quadratic):
-        cdef int64_t i, j, n = minimizer.size, n_free = 0
+        cdef int64_t j, n = minimizer.size, n_free = 0
         self.free = integers(free := empty(n + 1, cnp.NPY_INT64))
         for j in range(n):
             self.free[n_free] = j
@@ -106,17 +113,33 @@ cdef class LaneSolver:
         self.gradient, self.errors, self.step = self.roots + n, self.roots + 2 * n, self.roots + 3 * n
         self.slopes, self.free_columns = self.roots + 4 * n, self.roots + 5 * n
         self.free_factor = None if minimizer.is_exact else Factor(self.free_block)
+        if minimizer.has_lanes:
+            self.base_problem = Subproblem(base, self.problem.x, self.problem.x, False)
         minimizer.attach(self.problem)
         if base.l2s:
             minimizer.use_ridge(base.l2s)
         for j in range(n):
             self.roots[j] = sqrt(minimizer.diagonal[j])
-        for i in range(n_free):
-            self.step[self.free[i]] = 1
-            minimizer.multiply(self.step, self.free_columns + i * n)
-            self.step[self.free[i]] = 0
-            for j in range(n_free):
-                doubles(self.free_block)[i * n_free + j] = self.free_columns[i * n + self.free[j]]
+        self.find_free_columns(n_free)
+
+    cdef find_free_columns(self, int64_t count):
+        cdef int64_t i, j, n = self.size
+        cdef double* column = self.free_columns
+        for i in range(count):
+            if self.minimizer.has_lanes and count > 1:
+                if i % LANES == 0:
+                    units = lanes_of(n, True)
+                    for j in range(i, min(i + LANES, count)):
+                        doubles(units)[self.free[j] * LANES + j - i] = 1
+                    images = self.minimizer.hessian.lane_products(units)
+                copy_lane(n, doubles(images) + i % LANES, LANES, column, 1)
+            else:
+                self.step[self.free[i]] = 1
+                self.minimizer.multiply(self.step, column)
+                self.step[self.free[i]] = 0
+            for j in range(count):
+                doubles(self.free_block)[i * count + j] = column[self.free[j]]
+            column += n
 
     cdef void pose(self, const double* points, const double* gradients, const double* weights,
                    double lam) noexcept nogil:
@@ -144,11 +167,11 @@ cdef class LaneSolver:
         self.goal = Goal(gap / excess if gap else SOLVE_SHARE * self.standard.aim, gap,
                          0 if self.is_quadratic else ROUGH_SHARE)
 
-    cdef double take_step(self) except -1 nogil:
+    cdef double take_step(self, const double* image) except -1 nogil:
         """Fill in `step` and `slopes`. Returns the step's l1 norm in column scale.
 
         A proof needs exact slopes, and those of 0 in the free coordinates. If the minimizer cannot give them,
-        a product and a Newton step in those coordinates do.
+        a product and a Newton step in those coordinates do. `image` may have that product, as a lane.
         """
         cdef const double* l2 = self.penalty.l2s
         cdef double* slope = self.minimizer.slope
@@ -160,8 +183,10 @@ cdef class LaneSolver:
             total += fabs(self.step[j])
         if not self.minimizer.is_exact:
             memcpy(slope, self.step, n * sizeof(double))
-            if total:
+            if total and not image:
                 self.minimizer.multiply(self.step, slope)
+            for j in range(n if image else 0):
+                slope[j] = image[j * LANES] + self.minimizer.extra[j] * self.step[j]
             simd.axpy(n, 1, self.problem.gradients, slope)
             self.free_factor.size = 0
             for i in range(self.free_factor.order):
@@ -206,9 +231,9 @@ cdef class LaneSolver:
         cdef double gap = self.penalty.gap_of(x, slopes, self.errors, 0, fabs(smooth - self.floor), 1, False)
         return Proof(value, gap + error, error, 0)
 
-    cdef int prove_step(self, double smooth, Proof* proof) except -1 nogil:
+    cdef int prove_step(self, double smooth, const double* image, Proof* proof) except -1 nogil:
         """The proof at x, where f is `smooth`, from the slopes at y."""
-        cdef double norm = self.take_step()
+        cdef double norm = self.take_step(image)
         cdef int64_t j
         proof[0] = self.prove(self.problem.xs, smooth, self.slopes, smooth - self.floor, norm, 0)
         for j in range(self.size):
@@ -220,65 +245,122 @@ cdef class LaneSolver:
         cdef double gap = p.gap + ratio * p.curvature
         return self.standard.meets(gap, p.value, fabs(p.value - self.floor), p.rounding, False)
 
-    def proven(self, cnp.ndarray proofs, dict ratios, cnp.ndarray lams, double clearance, double peak):
-        """The gaps that hold, of some rows of `proofs` whose deficits are at most their `ratios` times d'Hd.
-
-        The slopes outside the working set must stay within lam, which is `clearance` times lam away. By
-        Cauchy and Schwarz, a step moves one by at most the root of d'Hd and of the diagonal's `peak`.
-        """
+    def proven(self, cnp.ndarray proofs, dict ratios):
+        """The gaps that hold, of some `proofs` whose deficits are at most their `ratios` times d'Hd."""
         cdef const Proof* proof = <Proof*>doubles(proofs)
         cdef int64_t k
         gaps = {}
         for k, ratio in ratios.items():
-            if clearance == INFINITY or sqrt(peak * proof[k].curvature) <= clearance * doubles(lams)[k]:
-                if self.will_do(proof[k], ratio):
-                    gaps[k] = proof[k].gap + ratio * proof[k].curvature
+            if self.will_do(proof[k], ratio):
+                gaps[k] = proof[k].gap + ratio * proof[k].curvature
         return gaps
 
+    cdef void pose_lane(self, const double* points, const double* gradients, int64_t k,
+                        double lam) noexcept nogil:
+        copy_lane(self.size, points + k, LANES, self.problem.xs, 1)
+        copy_lane(self.size, gradients + k, LANES, self.gradient, 1)
+        self.pose(NULL, NULL, NULL, lam)
+
+    cdef Batch empty_batch(self, const double* points, const double* gradients) noexcept nogil:
+        cdef Batch batch
+        memset(&batch, 0, sizeof(batch))
+        batch.x, batch.gradients, batch.l2, batch.rates = points, gradients, self.base.l2s, self.base.rates
+        return batch
+
+    cdef bint is_proven(self, double smooth, Proof* proof) except -1 nogil:
+        """Whether x is, without a solve. Most points show at a glance that they are not."""
+        cdef const double* l2 = self.penalty.l2s
+        cdef const double* x = self.problem.xs
+        cdef double gap = 0, error
+        cdef int64_t j
+        for j in range(self.size if self.penalty.lams == self.penalty.l1s else 0):
+            error = residual_at(self.problem, j, x[j], self.problem.gradients[j])
+            if self.problem.lams[j]:
+                gap += min(fabs(error * x[j]), error * error / l2[j] / 2 if l2 and l2[j] else INFINITY)
+            if gap > 10 * self.goal.gap:
+                return False
+        if self.minimizer.is_exact:
+            proof[0] = self.prove(x, smooth, self.gradient, smooth - self.floor, 0, 0)
+        else:  # Often all that is amiss is the last digit of a free coordinate.
+            self.prove_step(smooth, NULL, proof)
+        return self.will_do(proof[0], 1)
+
+    cdef bint is_shared(self, const double* points, int64_t k) noexcept nogil:
+        """Whether lane k is where the one before it is."""
+        cdef int64_t j
+        for j in range(self.size):
+            if points[j * LANES + k] != points[j * LANES + k - 1]:
+                return False
+        return True
+
+    cdef void keep_step(self, const Proof* proof, double* steps, double* slopes) noexcept nogil:
+        if proof.curvature:
+            copy_lane(self.size, self.step, 1, steps, LANES)
+            copy_lane(self.size, self.slopes, 1, slopes, LANES)
+
     def steps(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams):
-        """Newton's step in each lane, or 0 where the tangent is proof enough; and a row for each `Proof`."""
-        cdef int64_t j, k, n = self.size, count = length(lams)
-        steps, proofs = lanes_of(n, True), empty(4 * count)
+        """Newton's step in each lane, or 0 where the tangent is proof enough; the model's slopes after it;
+        and a row for each `Proof`.
+        """
+        cdef int64_t k, n = self.size, count = length(lams)
+        steps, slopes, proofs = lanes_of(n, True), gradients.copy(), empty(4 * count)
         cdef const double* x = doubles(points)
         cdef const double* g = doubles(gradients)
         cdef const double* f = doubles(values)
         cdef const double* lam = doubles(lams)
         cdef double* d = doubles(steps)
+        cdef double* ends = doubles(slopes)
         cdef Proof* proof = <Proof*>doubles(proofs)
-        cdef double unit[2 * LANES]
-        cdef bint is_warm = False  # An exact minimizer goes on from the last lane's face.
-        for k in range(2 * LANES):
-            unit[k] = k == LANES
+        cdef Batch batch = self.empty_batch(x, g)
+        cdef double penalty, discount
+        cdef bint is_sound = False, is_warm = False  # An exact minimizer goes on from the last lane's face.
         with nogil:
             for k in range(count):
-                self.pose(x, g, unit + LANES - k, lam[k])
-                if not is_warm:
+                self.pose_lane(x, g, k, lam[k])
+                penalty = self.penalty.value_of(self.problem.xs)
+                self.aim_at(f[k] + penalty)
+                if not (is_warm and self.is_shared(x, k)):
                     memcpy(self.y, self.problem.xs, n * sizeof(double))
-                if self.minimizer.is_exact:
-                    proof[k] = self.prove(self.problem.xs, f[k], self.gradient, f[k] - self.floor, 0, 0)
-                else:  # Often all that is amiss is the last digit of a free coordinate.
-                    self.prove_step(f[k], proof + k)
-                self.aim_at(proof[k].value)
-                if not self.will_do(proof[k], 1):
+                if not self.is_proven(f[k], proof + k):
+                    if self.minimizer.has_lanes:
+                        # A smaller lam leaves the slopes room for error, and costs its share of the penalty.
+                        discount = min(LANE_DISCOUNT * self.goal.gap / (penalty or 1e-300), 0.01)
+                        batch.factors[k], batch.goals[k] = lam[k] * (1 - discount), self.goal
+                        batch.goals[k].violation += discount
+                        proof[k], is_sound = Proof(INFINITY, INFINITY, 0, INFINITY), True
+                        continue
                     self.minimizer.start()
                     is_warm = self.minimizer.settle(self.goal)
-                    self.prove_step(f[k], proof + k)
+                    self.prove_step(f[k], NULL, proof + k)
                     proof[k].curvature = proof[k].curvature if is_warm else INFINITY
                     is_warm &= self.minimizer.is_exact
-                for j in range(n if proof[k].curvature else 0):
-                    d[j * LANES + k] = self.step[j]
-        return steps, proofs.reshape(count, 4)
+                self.keep_step(proof + k, d + k, ends + k)
+        if not is_sound:
+            return steps, slopes, proofs.reshape(count, 4)
+        cdef double* y = doubles(solutions := lanes_of(n, False))
+        with nogil:
+            is_sound = self.minimizer.settle_lanes(self.base_problem, &batch, y)
+        images = self.minimizer.hessian.lane_products(solutions - points) if is_sound else None
+        cdef const double* image = doubles(images)
+        with nogil:
+            for k in range(count if is_sound else 0):
+                if batch.factors[k]:
+                    self.pose_lane(x, g, k, lam[k])
+                    copy_lane(n, y + k, LANES, self.y, 1)
+                    self.prove_step(f[k], image + k, proof + k)
+                    self.keep_step(proof + k, d + k, ends + k)
+        return steps, slopes, proofs.reshape(count, 4)
 
-    def advance(self, cnp.ndarray points, cnp.ndarray gradients, cnp.ndarray lams, cnp.ndarray steps,
-                list left, cnp.ndarray new_lams, int64_t nodes):
+    def advance(self, cnp.ndarray points, cnp.ndarray steps, cnp.ndarray slopes, cnp.ndarray lams, list left,
+                cnp.ndarray new_lams):
         """The next lanes: those that are `left` after their steps, and then predictions for `new_lams`.
 
-        A prediction minimizes the subproblem at a mix of so many lanes, with that mix of their gradients.
-        So only the part of the gradient that the Hessian does not explain is extrapolated.
+        A prediction minimizes the subproblem at a mix of three lanes, with that mix of their `slopes`. So
+        only the part of the gradient that the Hessian does not explain is extrapolated.
         """
         cdef int64_t j, k, lane, n = self.size, known = length(lams), count = length(new_lams)
         cdef const double* x = doubles(points)
-        cdef const double* g = doubles(gradients)
+        cdef const double* g = doubles(slopes)
         cdef const double* old = doubles(lams)
         cdef const double* lam = doubles(new_lams)
         cdef double* moved = doubles(steps)  # They are spent.
@@ -287,36 +369,66 @@ cdef class LaneSolver:
         cdef double weights[LANES]
         cdef double last_lams[3]
         cdef Goal goal = self.goal
+        cdef Minimizer minimizer = self.minimizer
+        cdef int64_t nodes = 1 if self.is_quadratic else 3
         for j in range(n):
             for k in range(j * LANES, (j + 1) * LANES):
                 moved[k] = clip(x[k] + moved[k], self.problem.lowers[j], self.problem.uppers[j])
         for lane in left:
-            for j in range(n):
-                out[j * LANES] = moved[j * LANES + lane]
+            copy_lane(n, moved + lane, LANES, out, LANES)
             out += 1
-        if not (self.minimizer.is_exact or self.is_quadratic):  # No proof will rest on these solves.
+        if minimizer.has_lanes:
+            self.predict_at_once(moved, g, lams, new_lams, out)
+            return result
+        if not (minimizer.is_exact or self.is_quadratic):  # No proof will rest on these solves.
             goal.violation = INFINITY
         with nogil:
             for k in range(3):
                 lane = max(known - 3 + k, 0)
                 last_lams[k] = old[lane]
-                for j in range(n):
-                    self.y[j] = last[k * n + j] = moved[j * LANES + lane]
+                copy_lane(n, moved + lane, LANES, last + k * n, 1)
+            memcpy(self.y, last + 2 * n, n * sizeof(double))
             for k in range(count):
                 extrapolate(old, known, nodes, lam[k], weights)
-                self.pose(x, g, weights, lam[k])
-                if not self.minimizer.is_exact:
+                self.pose(moved, g, weights, lam[k])
+                if not minimizer.is_exact:
                     continue_path(n, last_lams, last, lam[k], self.y)
                     for j in range(n):
                         self.y[j] = clip(self.y[j], self.problem.lowers[j], self.problem.uppers[j])
-                if k == 0 or nodes > 1 or self.base.rates or not self.minimizer.is_exact:
-                    self.minimizer.start()
-                self.minimizer.settle(goal)
+                if k == 0 or nodes > 1 or self.base.rates or not minimizer.is_exact:
+                    minimizer.start()
+                minimizer.settle(goal)
                 for j in range(n):
                     out[j * LANES + k] = self.y[j]
                     last[j], last[n + j], last[2 * n + j] = last[n + j], last[2 * n + j], self.y[j]
                 last_lams[0], last_lams[1], last_lams[2] = last_lams[1], last_lams[2], lam[k]
         return result
+
+    cdef predict_at_once(self, const double* points, const double* gradients, cnp.ndarray lams,
+                         cnp.ndarray new_lams, double* out):
+        cdef int64_t j, k, i, n = self.size, known = length(lams), count = length(new_lams)
+        cdef double* x = doubles(_mixes := lanes_of(2 * n, True))
+        cdef double* g = x + n * LANES
+        cdef Batch batch = self.empty_batch(x, g)
+        cdef double[LANES * LANES] mix
+        cdef double[LANES] weights
+        memset(mix, 0, sizeof(mix))
+        for k in range(count):
+            extrapolate(doubles(lams), known, 3, doubles(new_lams)[k], weights)
+            copy_lane(LANES, weights, 1, mix + k, LANES)
+            batch.factors[k], batch.goals[k] = doubles(new_lams)[k], self.goal
+            batch.goals[k].violation = INFINITY  # No proof will rest on these solves.
+        with nogil:
+            for i in range(known if count else 0):
+                for j in range(n if simd.dot(LANES, mix + i * LANES, mix + i * LANES) else 0):
+                    for k in range(LANES):
+                        x[j * LANES + k] += points[j * LANES + i] * mix[i * LANES + k]
+                        g[j * LANES + k] += gradients[j * LANES + i] * mix[i * LANES + k]
+            if count:
+                self.minimizer.settle_lanes(self.base_problem, &batch, x)
+            for j in range(n):
+                for k in range(j * LANES, j * LANES + count):
+                    out[k] = clip(x[k], self.problem.lowers[j], self.problem.uppers[j])
 
     def trace(self, cnp.ndarray x, double value, cnp.ndarray gradient, cnp.ndarray lams):
         """The minimizers and their proofs, in rows, if f is quadratic and all coordinates are working."""
@@ -335,7 +447,7 @@ cdef class LaneSolver:
                 self.pose(NULL, NULL, NULL, lam[k])
                 if self.base.rates or not (settled and self.minimizer.is_exact):
                     self.minimizer.start()
-                settled, norm = self.minimizer.settle(self.goal), self.take_step()
+                settled, norm = self.minimizer.settle(self.goal), self.take_step(NULL)
                 smooth = simd.dot(n, self.step, self.gradient) + simd.dot(n, self.step, self.slopes)
                 smooth, error = value + smooth / 2, NOISE * fabs(value) + self.matrix_error * norm * norm
                 proof[k] = self.prove(self.y, smooth, self.slopes, value - self.floor, norm, error)

@@ -11,6 +11,17 @@ ctypedef struct Goal:
     double violation, gap, share
 
 
+ctypedef struct Batch:
+    # Subproblems in lanes. Lane k has factors[k] times the lam of a base, or is left alone if that is 0.
+    # Its ridge is l2 + factors[k] * rates, either of which may be NULL. The gradients are those of f.
+    const double* x
+    const double* gradients
+    const double* l2
+    const double* rates
+    double[8] factors
+    Goal[8] goals
+
+
 cdef class Minimizer:
     cdef readonly int64_t size
     cdef readonly Operator hessian
@@ -18,6 +29,7 @@ cdef class Minimizer:
     cdef public int64_t work, budget  # sweeps or products: so far, and the most for one solve
     cdef public bint ran_out          # whether any solve has needed more
     cdef bint is_exact                # whether `settle` leaves `slope` exact but for rounding error
+    cdef bint has_lanes               # whether it gives `settle_lanes`
     cdef double strictness            # the factor on the `rtol` that it is asked for
     cdef double unchecked             # the entries read since the last look for Ctrl-C
     cdef cnp.ndarray state
@@ -33,3 +45,4 @@ cdef class Minimizer:
     cdef void use_ridge(self, const double* ridge) noexcept nogil
     cdef int start(self) except -1 nogil
     cdef bint settle(self, Goal goal) except -1 nogil
+    cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil

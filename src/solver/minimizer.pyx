@@ -13,7 +13,7 @@ from farsa._kernels.tuning cimport CHECKED_WORK, MOST_PRODUCTS
 cdef class Minimizer:
     """It minimizes one subproblem after another, with the matrix H_k = hessian + diag(ridge).
 
-    A compiled one goes on from any point y, and so serves lanes too. One in Python overrides `solve`.
+    For a path, it goes on from any point y, or `has_lanes`. One in Python overrides `solve`.
     """
 
     def __init__(self, Operator hessian):
@@ -82,4 +82,8 @@ cdef class Minimizer:
 
     cdef bint settle(self, Goal goal) except -1 nogil:
         """Move y towards the minimum. Tells whether y is of use."""
+        return False
+
+    cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil:
+        """As `settle`, for several problems at once, each from its x. The lanes `y` may be those x."""
         return False

@@ -1,4 +1,4 @@
-"""Coordinate descent on the columns of a panel, for the l1 norm."""
+"""Coordinate descent on the columns of a panel, for one subproblem with the l1 norm."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, ceil, copysign, sqrt
@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport address, doubles, empty, integers, reciprocals, zeros
-from farsa._kernels.cpu cimport Lines, next_random, parallel, prefetch, share, simd
+from farsa._kernels.cpu cimport Lines, parallel, prefetch, share, shuffle, simd
 from farsa._kernels.floats cimport float_axpy, float_dot
 from farsa._kernels.levels cimport codes_of
 from farsa._kernels.minimizer cimport Goal, Minimizer
@@ -31,7 +31,6 @@ ctypedef struct Visits:
     int64_t first, last
     Image image
     double squares, gain  # of the scaled residuals, and at least what the moves took off the problem
-    double gap, worst     # the residuals' part in a gap, and their greatest share of lam
 
 
 def in_range(cnp.ndarray scales):
@@ -139,7 +138,7 @@ cdef class ColumnSweeps(Minimizer):
     cdef inline double cost(self, int64_t j) noexcept nogil:
         return self.starts[j + 1] - self.starts[j] + VISIT_COST
 
-    cdef inline void fetch(self, int64_t j) noexcept nogil:
+    cdef inline void preload(self, int64_t j) noexcept nogil:
         """Start loading column j: in a random order, the processor cannot guess it."""
         cdef int64_t ends[2]
         cdef Lines line = self.line(j, True, ends)
@@ -210,11 +209,6 @@ cdef class ColumnSweeps(Minimizer):
         self.push(j, self.y[j] - old, &visits.image)
         visits.squares += self.squares[j]
         visits.gain += curvature * (self.y[j] - old) ** 2 / 2
-        if self.extra[j]:  # A ridge makes the gap one of second order.
-            visits.gap += error * error / (2 * self.extra[j])
-        elif p.lams[j]:
-            visits.gap += abs(error * old)
-            visits.worst = max(visits.worst, abs(error) / p.lams[j])
 
     cdef void run(self, Visits* given, int64_t first, int64_t last) noexcept nogil:
         cdef Visits visits = given[0]  # Workers share a cache line.
@@ -223,7 +217,7 @@ cdef class ColumnSweeps(Minimizer):
         cdef Lines line
         cdef double dot
         for i in range(first, last):
-            self.fetch(self.order[min(i + 1, last - 1)])
+            self.preload(self.order[min(i + 1, last - 1)])
             line = self.line(j := self.order[i], True, ends)
             dot = simd.float_dot(&line, self.values if self.in_place else NULL, visits.image.rows)
             self.visit(self.problem, j, dot / (1 if self.in_place else self.unit[j]), &visits)
@@ -236,7 +230,7 @@ cdef class ColumnSweeps(Minimizer):
         for i in range(worker.first, worker.last):
             self.earlier[i] = self.y[self.order[i]]
         worker.image.shift = self.own.image.shift
-        worker.squares = worker.gain = worker.gap = worker.worst = 0
+        worker.squares = worker.gain = 0
         memcpy(worker.image.rows, self.own.image.rows, self.m.n_rows * sizeof(float))
         self.run(worker, worker.first, worker.last)
         self.add(&worker.image, -1, &self.own.image)
@@ -248,7 +242,6 @@ cdef class ColumnSweeps(Minimizer):
     cdef void join(self, Visits* visits, const Visits* other, double loss) noexcept nogil:
         self.add(&visits.image, 1, &other.image)
         visits.squares, visits.gain = visits.squares + other.squares, visits.gain + other.gain - loss
-        visits.gap, visits.worst = visits.gap + other.gap, max(visits.worst, other.worst)
 
     cdef void merge(self) noexcept nogil:
         """Take up the workers' moves. One clashes, and is run again, if it loses half the gain of both."""
@@ -275,16 +268,11 @@ cdef class ColumnSweeps(Minimizer):
         Threads take turns of it side by side, if its `cost` is enough. That is 0 for a revisit.
         """
         cdef int64_t* order = self.order
-        cdef int64_t i, j, k, at = 0, parts = self.panel.parts
-        cdef int64_t run = NEIGHBOURS if self.m.indices and cost else 1
+        cdef int64_t i, at = 0, parts = self.panel.parts
         cdef double done = 0, least = max(2.0 * parts * self.m.n_rows, L2_ENTRIES)
         cdef int64_t turn = 0, turns = <int64_t>(cost / least) // parts * parts if parts > 1 else 0
-        for i in range(count // run):
-            self.random = next_random(self.random)
-            j = i + <int64_t>(((self.random >> 32) * <uint64_t>(count // run - i)) >> 32)
-            for k in range(run):
-                order[i * run + k], order[j * run + k] = order[j * run + k], order[i * run + k]
-        self.own = Visits(0, 0, self.own.image, 0, 0, 0, 0)
+        self.random = shuffle(order, count, NEIGHBOURS if self.m.indices and cost else 1, self.random)
+        self.own = Visits(0, 0, self.own.image, 0, 0)
         if cost:
             self.sweep_levels()
         while turn < turns and self.clashes < SLOW_STEPS:
@@ -374,27 +362,23 @@ cdef class ColumnSweeps(Minimizer):
         self.own.image, image[0] = image[0], self.own.image
 
     cdef int start(self) except -1 nogil:
-        cdef const double* x = self.problem.xs
+        """y must be x."""
         cdef const double* scale = self.problem.scales
         cdef double squares = 1e-300, error
         cdef int64_t j
         for j in range(self.size):
-            error = residual_at(self.problem, j, x[j], self.problem.gradients[j])
-            squares += ((self.y[j] - x[j]) * scale[j]) ** 2 + ((error / scale[j]) ** 2 if error else 0)
+            error = residual_at(self.problem, j, self.y[j], self.problem.gradients[j])
+            squares += (error / scale[j]) ** 2 if error else 0
         self.step_unit, self.own.image.shift, self.random, self.clashes = sqrt(squares), 0, 1, 0
         memset(self.own.image.rows, 0, self.m.n_rows * sizeof(float))
-        for j in range(self.count):
-            if self.y[j] != x[j]:
-                self.push(j, self.y[j] - x[j], &self.own.image)
-        self.flush(0, self.panel.codes.count, &self.own.image)
         return 0
 
     cdef bint settle(self, Goal goal) except -1 nogil:
-        """It sweeps until the goal is met, or the residual has fallen as far as float32 can show."""
+        """It sweeps until the goal's share is met, or the residual has fallen as far as float32 can show."""
         cdef int64_t i, j, visited, count = 0, n = self.count, rounds = 0
         cdef double cost = self.panel.codes.count * self.m.n_rows, active_cost
         cdef double work = 0, target = 0, before, left, gain = 0
-        cdef bint done = False, is_rough = goal.share > 1e-6 and goal.violation == INFINITY
+        cdef bint done = False, is_rough = goal.share > 1e-6
         cdef Visits seen = self.own
         for j in range(n):
             if can_move(self.problem, j):
@@ -410,12 +394,8 @@ cdef class ColumnSweeps(Minimizer):
                 before, target = seen.squares, seen.squares
             gain += seen.gain
             # A sweep sees each residual before it mends it, so what is left is forecast.
-            left = seen.squares / before if before and (is_rough or goal.gap) else 1
-            done = seen.squares * left <= (max(goal.share, 1e-12) if gain >= goal.gap else 1e-12) * target
-            if goal.violation < INFINITY:
-                done |= (seen.gap / goal.gap + seen.worst / goal.violation) * sqrt(left) < 1
-            else:
-                done |= seen.gain * left < goal.gap / 3
+            left = seen.squares / before if before and is_rough else 1
+            done = seen.squares * left <= max(goal.share, 1e-12) * target
             work += active_cost + self.revisit(count, seen.squares, active_cost, goal.share * target)
             if rounds > 1:
                 self.extrapolate(self.problem, self.marked + rounds % 2 * n, &self.marks[rounds % 2])

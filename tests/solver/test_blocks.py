@@ -64,7 +64,7 @@ def test_a_solve_reaches_the_minimum(name, layout, intercept, share):
     gradient, hessian = evaluator.gradient(state, None), evaluator.hessian(x, state)
     plain = np.array([hessian.operator().product(unit) for unit in np.eye(size)])
     matrix = plain if layout else hessian.matrix(2)  # That resists a shift of all intercepts.
-    solver = hessian.sweeps(groups) if layout else DenseBlocks(DenseHessian(matrix.copy()), groups)
+    solver = hessian.sweeps(groups, False) if layout else DenseBlocks(DenseHessian(matrix.copy()), groups)
     d = solved(solver, groups, x, gradient, ridge)
     assert violation(groups, x + d, gradient + matrix @ d + ridge * d) < 1e-6
     assert 0 < np.count_nonzero(np.bincount(groups.ids, abs(x + d))[2:9]) < 7 or not share
@@ -80,7 +80,7 @@ def test_float32_tiles_cover_all_rows_and_groups_of_any_width(n_rows):
         A.T @ A / n_rows,
         model.gradient(x),
     )
-    solver = model._open(1)[0].hessian(x, None).sweeps(groups)
+    solver = model._open(1)[0].hessian(x, None).sweeps(groups, False)
     assert isinstance(solver, RayBlocks)
     assert_allclose([solver.product(unit) for unit in np.eye(size)[:5]], matrix[:5], atol=3e-6)
     d = solved(solver, groups, x, gradient, np.ones(size))
@@ -103,7 +103,7 @@ def test_copies_that_are_taken_over_give_the_same_step(intercept, kept):
         ids, x = np.arange(size := len(index)) // 3, np.zeros(size)
         groups = grouped(ids, 0.01 * (index[::3] < 30))
         evaluator.focus(index)
-        solver = evaluator.hessian(x, None).sweeps(groups)
+        solver = evaluator.hessian(x, None).sweeps(groups, False)
         return solver, index, lambda: solved(solver, groups, x, gradient[index], x)
 
     expected = solver_on(kept)[2]()

@@ -9,11 +9,12 @@ from farsa._data.inputs import as_matrix
 from farsa._kernels import selection
 from farsa._kernels.active_set import ActiveSet
 from farsa._kernels.dense import DenseHessian
+from farsa._kernels.lane_copy import LaneCopy
+from farsa._kernels.lane_sweeps import LaneSweeps
 from farsa._kernels.lanes import LaneSolver
 from farsa._kernels.panel import LANES, WeightedGram
 from farsa._kernels.selection import select, survey
 from farsa._kernels.standard import Standard
-from farsa._kernels.sweeps import ColumnSweeps
 from farsa._penalty.l1 import Penalty
 
 random = np.random.default_rng(0)
@@ -25,10 +26,10 @@ STANDARD = Standard(1e-8, 1e-8)
 LAMS = np.geomspace(0.1, 0.02, LANES)
 
 
-def solver_on(index, l2_ratio=None, minimizer=None):
+def solver_on(index, l2_ratio=None, minimizer=None, is_quadratic=True):
     minimizer = minimizer or ActiveSet(DenseHessian(H[np.ix_(index, index)]))
     penalty = Penalty(FACTORS, ONES, None, LOWER, UPPER, l2_ratio and l2_ratio * FACTORS).take(index)
-    return LaneSolver(minimizer, penalty, ONES[index], STANDARD, 0.0, 2e-13, True)
+    return LaneSolver(minimizer, penalty, ONES[index], STANDARD, 0.0, 2e-13, is_quadratic)
 
 
 def test_trace_with_a_ridge_that_follows_lam():
@@ -49,7 +50,7 @@ def test_the_factor_follows_a_change_of_coordinates():
         places = np.where(np.isin(index, old), old.searchsorted(index), -1)
         hessian = hessian.moved(places, H[np.ix_(index, index[places < 0])], 1e-13)
         solver = solver_on(index, None, ActiveSet(hessian))
-        steps, proofs = solver.steps(np.zeros((len(index), LANES)), np.ones(LANES), gradients[index], LAMS)
+        steps, _, proofs = solver.steps(np.zeros((len(index), LANES)), np.ones(LANES), gradients[index], LAMS)
         old, block = index, H[np.ix_(index, index)]
         for d, lam, curvature in zip(steps.T, LAMS, proofs[:, 3], strict=True):
             assert violation(d, C[index] + block @ d, lam * FACTORS[index], LOWER[index], UPPER[index]) < 1e-9
@@ -62,7 +63,8 @@ def test_predictions_are_exact_if_the_gradient_drifts_as_a_parabola():
 
     points, new = random.random((N, LANES)), np.array([0.015, 0.01])
     steps = random.random((N, LANES))
-    found = solver_on(np.arange(N)).advance(points, drift(LAMS) + H @ points, LAMS, steps.copy(), [6], new, 3)
+    slopes = drift(LAMS) + H @ (points + steps)
+    found = solver_on(np.arange(N), is_quadratic=False).advance(points, steps.copy(), slopes, LAMS, [6], new)
     assert_allclose(found[:, 0], (points + steps)[:, 6])
     for x, c, lam in zip(found.T[1:], drift(new).T, new, strict=False):
         assert violation(x, c + H @ x, lam * FACTORS, LOWER, UPPER) < 1e-9
@@ -73,9 +75,13 @@ def test_sweeps_give_a_slope_of_zero_in_a_free_coordinate(l2_ratio):
     """They work in float32, so that takes a product and a step of its own."""
     panel, weights = as_matrix(np.asfortranarray(A)).panel(None, None, False, 1), np.full(200, 1 / 200)
     solver = solver_on(
-        np.arange(N), l2_ratio, ColumnSweeps(WeightedGram(panel, weights), panel, weights, ONES)
+        np.arange(N),
+        l2_ratio,
+        LaneSweeps(WeightedGram(panel, weights), LaneCopy([panel], weights, ONES, ONES, False), None),
     )
-    steps, proofs = solver.steps(np.zeros((N, LANES)), np.ones(LANES), C[:, None].repeat(LANES, axis=1), LAMS)
+    steps, _, proofs = solver.steps(
+        np.zeros((N, LANES)), np.ones(LANES), C[:, None].repeat(LANES, axis=1), LAMS
+    )
     for d, lam, curvature in zip(steps.T, LAMS, proofs[:, 3], strict=True):
         slopes = C + H @ d + (l2_ratio or 0) * lam * FACTORS * d
         assert violation(d, slopes, lam * FACTORS, LOWER, UPPER) < 1e-4

@@ -1,0 +1,26 @@
+from libc.stdint cimport int64_t
+
+from farsa._kernels.cpu cimport LaneColumns, Variable
+from farsa._kernels.panel cimport Panel
+
+
+cdef class LaneCopy:
+    cdef LaneColumns columns
+    cdef object arrays
+    cdef int64_t size, count, n_outputs, n_variables, width  # `count` leaves out the intercepts
+    cdef int64_t* firsts    # of each output's variables. Its last stands for its intercept.
+    cdef int64_t* places    # of each coordinate's variable
+    cdef int64_t* outputs   # of each coordinate
+    cdef double* scales     # A variable is its coordinate times this.
+    cdef double* inverses   # of those
+    cdef double* offsets    # what a coordinate's column has lost of the panel's centre
+    cdef double* diagonal   # at least the Hessian's
+    cdef float* ones        # for each output
+
+    cdef void copy_output(self, Panel panel, int64_t output, int64_t first, const double* weights,
+                          const double* means, bint is_centred, double* scratch) noexcept nogil
+    cdef void find_crosses(self, Variable* v, int64_t count) noexcept nogil
+    cdef int64_t copy_sparse(self, Panel panel, int64_t line, const double* roots, double unit, Variable* v,
+                             double* moments) noexcept nogil
+    cdef int64_t copy_dense(self, Panel panel, int64_t line, const double* roots, double mean, double unit,
+                            Variable* v, double* scratch, double* moments) noexcept nogil

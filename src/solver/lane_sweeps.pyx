@@ -1,0 +1,346 @@
+"""Coordinate descent for the l1 norm in all lanes at once: one reading of a column serves eight problems."""
+
+cimport numpy as cnp
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, ceil, copysign, fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, transient
+from farsa._kernels.cpu cimport IN_BOX, LANES, NO_BOX, ONLY_LOOK, Seen, Variable, shuffle, simd
+from farsa._kernels.lane_copy cimport LaneCopy
+from farsa._kernels.minimizer cimport Batch, Goal, Minimizer
+from farsa._kernels.operators cimport Operator
+from farsa._kernels.penalty cimport clip
+from farsa._kernels.subproblem cimport Subproblem, can_move
+from farsa._kernels.ties cimport Ties
+from farsa._kernels.tuning cimport HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR
+
+# It stands for inf, and its square is still a float32.
+cdef double HUGE = 1e18
+
+
+ctypedef struct Lane:
+    bint is_used, is_open
+    Goal goal
+    double unit                # of its variables, which keeps them in float32's range
+    double first, last, total  # gains: of its first sweep, of its last, and of all
+    double size                # the most that its steps' squares have been
+
+
+cdef inline float rounded(double value) noexcept nogil:
+    return min(max(value, -HUGE), HUGE)
+
+
+cdef inline double ridge_of(const Batch* batch, int64_t j, int64_t k) noexcept nogil:
+    cdef double fixed = batch.l2[j] if batch.l2 else 0
+    return min(fixed + batch.rates[j] * batch.factors[k], DBL_MAX) if batch.rates else fixed
+
+
+cdef bint is_done(Lane* lane, const Seen* seen, int k) noexcept nogil:
+    """A sweep sees each residual before it mends it, so what is left is forecast."""
+    cdef double square = lane.unit * lane.unit, gain = seen.gain[k] * square
+    cdef double rate = min(gain / lane.last, 0.9) if lane.last else 0.9
+    lane.first, lane.last, lane.total = lane.first or gain, gain, lane.total + gain
+    lane.size = max(lane.size, seen.size[k])
+    if not seen.gain[k] > (SINGLE_ERROR / 10) ** 2 * lane.size:
+        return True
+    if lane.goal.violation == INFINITY or lane.total >= lane.goal.gap:  # No proof can rest on this step.
+        return gain * rate <= lane.goal.share * lane.first or gain * rate / (1 - rate) < lane.goal.gap / 10
+    return (seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation) * sqrt(rate) < 1
+
+
+cdef class LaneSweeps(Minimizer):
+    """It sweeps one output after another, each with its intercept at its best. Solves start at x.
+
+    Without `ties` there is one output. The state is then its image, and two rows that begin with the shift.
+    """
+
+    cdef LaneCopy copy
+    cdef Ties ties
+    cdef Variable* variables
+    cdef object arrays
+    cdef int64_t n_kept, n_state  # rows of the state
+    cdef float* moved             # the state
+    cdef float* image
+    cdef float* marks[2]          # the state and then the steps, before the last sweep and the one before
+    cdef float* taken             # the steps before the last `rebase`
+    cdef int64_t* order
+    cdef int64_t* hot
+    cdef uint64_t random
+    cdef double cost, revisited
+    cdef Lane lanes[LANES]
+    cdef int mode
+
+    def __init__(self, Operator hessian, LaneCopy copy, Ties ties):
+        super().__init__(hessian)
+        cdef int64_t k, i, n_rows = copy.columns.n_rows, count = copy.n_variables
+        self.copy, self.ties, self.variables, self.has_lanes = copy, ties, copy.columns.variables, True
+        self.diagonal, self.n_kept, self.mode = copy.diagonal, copy.n_outputs * n_rows, NO_BOX
+        self.n_state = self.n_kept + (2 if ties is None else ties.n_lost)
+        floats = transient((3 * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
+        self.order = integers(indices := empty(2 * count, cnp.NPY_INT64))
+        self.arrays, self.hot, self.moved = (floats, indices), self.order + count, <float*>aligned(floats)
+        self.taken = self.moved + self.n_state * LANES
+        for k in range(2):
+            self.marks[k] = self.moved + (k + 1) * (self.n_state + count) * LANES
+        self.image = self.moved + (0 if ties is None else 3 * (self.n_state + count) * LANES)
+        memset(self.image, 0, n_rows * LANES * sizeof(float))
+        for k in range(copy.n_outputs):
+            for i in range(self.n_bundles(k)):
+                self.order[copy.firsts[k] + i] = copy.firsts[k] + i * copy.width
+                self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
+
+    cdef inline int64_t n_bundles(self, int64_t output) noexcept nogil:
+        return (self.copy.firsts[output + 1] - 1 - self.copy.firsts[output]) // self.copy.width
+
+    cdef inline double cost_of(self, int64_t place) noexcept nogil:
+        cdef const Variable* v = self.variables + place
+        return v[self.copy.width].begin - v.begin + LANE_VISIT * self.copy.width
+
+    cdef inline Variable* intercept(self, int64_t output) noexcept nogil:
+        return self.variables + self.copy.firsts[output + 1] - 1
+
+    cdef inline const float* ones(self, int64_t output) noexcept nogil:
+        return self.copy.ones + output * self.copy.columns.n_rows
+
+    cdef void take_units(self, Subproblem base, const Batch* batch, double* inverses) noexcept nogil:
+        """A lane's unit is about the size of its step. A lane that is left alone has an inverse of 0."""
+        cdef double[LANES] squares
+        cdef double x, slope, lam, error
+        cdef bint is_used
+        cdef int64_t j, k
+        memset(squares, 0, sizeof(squares))
+        self.mode = NO_BOX
+        for j in range(self.size):
+            if not can_move(base, j) and base.lowers[j] == 0:
+                continue
+            for k in range(LANES):
+                x, lam = batch.x[j * LANES + k], base.lams[j] * batch.factors[k]
+                slope = batch.gradients[j * LANES + k] + ridge_of(batch, j, k) * x
+                error = max(fabs(slope + copysign(lam, x) * (x != 0)) - lam * (x == 0), 0)
+                squares[k] += (error * self.copy.inverses[j]) ** 2
+            if base.lowers[j] > -INFINITY or base.uppers[j] < INFINITY:
+                self.mode = IN_BOX
+        for k in range(LANES):
+            is_used = batch.factors[k] > 0
+            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], sqrt(squares[k] + 1e-300), 0, 0, 0, 0)
+            inverses[k] = 1 / self.lanes[k].unit if is_used else 0
+
+    cdef void pose(self, Subproblem base, const Batch* batch) noexcept nogil:
+        cdef double[LANES] inverses, slopes
+        cdef const double* x
+        cdef const double* intercept
+        cdef double inverse, ridge, lam
+        cdef Variable* v
+        cdef int64_t j, k, count = self.copy.count
+        self.take_units(base, batch, inverses)
+        for j in range(self.copy.n_outputs):  # It is there even where the model has none.
+            memset(self.intercept(j), 0, sizeof(v.step) + sizeof(v.origin) + sizeof(v.rising))
+        for j in range(self.size):
+            v, x, inverse = self.variables + self.copy.places[j], batch.x + j * LANES, self.copy.inverses[j]
+            intercept = batch.gradients + (count + self.copy.outputs[j] if count < self.size else j) * LANES
+            lam = base.lams[j] if can_move(base, j) else DBL_MAX
+            for k in range(LANES):
+                ridge = ridge_of(batch, j, k)
+                slopes[k] = batch.gradients[j * LANES + k] + ridge * x[k]
+                slopes[k] += self.copy.offsets[j] * intercept[k]
+                v.ridge[k] = rounded(ridge * inverse * inverse) * (j < count)
+            for k in range(LANES):
+                ridge = min(lam * batch.factors[k], DBL_MAX)
+                v.rising[k] = rounded((slopes[k] + ridge) * inverses[k] * inverse)
+                v.falling[k] = rounded((slopes[k] - ridge) * inverses[k] * inverse)
+                v.step[k], v.origin[k] = 0, rounded(-x[k] * inverses[k] * self.copy.scales[j])
+            for k in range(LANES if self.mode == IN_BOX else 0):
+                v.lower[k] = rounded(max(base.lowers[j] - x[k], -DBL_MAX) * inverses[k] * self.copy.scales[j])
+                v.upper[k] = rounded(min(base.uppers[j] - x[k], DBL_MAX) * inverses[k] * self.copy.scales[j])
+
+    cdef void fetch(self, Subproblem base, const double* x, double* y) noexcept nogil:
+        """A variable at zero or at a bound is put there exactly."""
+        cdef double[LANES] ends, units
+        cdef const Variable* v
+        cdef double* intercept
+        cdef int64_t j, k, place, count = self.copy.count
+        for k in range(LANES):
+            units[k] = self.lanes[k].unit if self.lanes[k].unit < INFINITY else 0
+        for j in reversed(range(self.size)):
+            place = self.copy.places[j]
+            v, intercept = self.variables + place, y + (count + self.copy.outputs[j]) * LANES
+            for k in range(LANES):
+                ends[k] = (<double>self.taken[place * LANES + k] + v.step[k]) * units[k]
+                ends[k] = x[j * LANES + k] + ends[k] * self.copy.inverses[j]
+                ends[k] = ends[k] if v.step[k] != v.origin[k] or j >= count else 0
+            for k in range(LANES if self.mode == IN_BOX and j < count else 0):
+                if v.step[k] == v.lower[k] or v.step[k] == v.upper[k]:
+                    ends[k] = -INFINITY if v.step[k] == v.lower[k] else INFINITY
+                ends[k] = clip(ends[k], base.lowers[j], base.uppers[j])
+            for k in range(LANES):
+                ends[k] = ends[k] if self.lanes[k].is_used else x[j * LANES + k]
+            for k in range(LANES if j < count < self.size else 0):
+                intercept[k] += self.copy.offsets[j] * (ends[k] - x[j * LANES + k])
+            memcpy(y + j * LANES, ends, sizeof(ends))
+
+    cdef double heat_of(self, int64_t place, const float* urgencies) noexcept nogil:
+        cdef float heat = 0
+        cdef int64_t i, k
+        for i in range(place, place + self.copy.width):
+            for k in range(LANES):
+                heat += self.variables[i].gain[k] * urgencies[k]
+        return heat
+
+    cdef void revisit(self, const int64_t* order, int64_t count, Seen* seen) noexcept nogil:
+        """Sweep again over the columns with the most gain for their cost.
+
+        A few columns that are nearly parallel often hold all the error, and need a hundred visits.
+        """
+        cdef float[LANES] urgencies
+        cdef double heat, cold = 0, total = 0, cost = 0, work = 0
+        cdef int64_t i, k, hot = 0
+        cdef Seen again = seen[0]
+        for k in range(LANES):
+            urgencies[k] = 1 / seen.gain[k] if self.lanes[k].is_open and seen.gain[k] > 1e-30 else 0
+            total += urgencies[k] * seen.gain[k]
+        for i in range(count):
+            heat = self.heat_of(order[i], urgencies)
+            if heat * self.cost > HOT * total * self.cost_of(order[i]):
+                self.hot[hot], hot, cost = order[i], hot + 1, cost + self.cost_of(order[i])
+            else:
+                cold += heat
+        heat = total - cold
+        while hot and work < self.cost / 2 and heat > 0.5 * cold:
+            memset(again.gain, 0, sizeof(again.gain))
+            self.random, heat, work = shuffle(self.hot, hot, 1, self.random), 0, work + cost
+            simd.sweep_lanes(&self.copy.columns, self.hot, hot, self.image, &again, self.mode)
+            for k in range(LANES):
+                heat += urgencies[k] * again.gain[k]
+        memcpy(seen.shift, again.shift, sizeof(again.shift))
+        self.revisited += work
+
+    cdef void sweep(self, Seen* seen, bint revisits) noexcept nogil:
+        """In a fresh order, since a fixed one crawls where columns are alike."""
+        cdef int64_t output, k, count, run
+        cdef int64_t* order
+        cdef const float* ones
+        cdef Variable* intercept
+        cdef float* shift = self.moved + self.n_kept * LANES
+        memset(seen, 0, sizeof(Seen))
+        for output in range(self.copy.n_outputs):
+            order, count = self.order + self.copy.firsts[output], self.n_bundles(output)
+            ones, intercept = self.ones(output), self.intercept(output)
+            memcpy(seen.shift, shift if self.ties is None else &intercept.rising[0], sizeof(seen.shift))
+            if self.ties is not None:
+                self.ties.load(output, self.moved, ones, self.image, seen.shift)
+            run = NEIGHBOURS if self.copy.columns.is_sparse and count > NEIGHBOURS**2 else 1
+            self.random = shuffle(order, count, run, self.random)
+            simd.sweep_lanes(&self.copy.columns, order, count, self.image, seen, self.mode)
+            if self.ties is None:
+                if revisits:
+                    self.revisit(order, count, seen)
+                memcpy(shift, seen.shift, sizeof(seen.shift))
+                continue
+            self.ties.fold(output, self.moved, ones, self.image, seen.shift)
+            for k in range(LANES):
+                intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
+
+    cdef void rebase(self) noexcept nogil:
+        """Pose the problems anew at the end of the steps, so that float32 has digits for further moves."""
+        cdef int64_t output, j, k
+        cdef Variable* v
+        cdef float step, change
+        cdef Seen seen
+        for output in range(self.copy.n_outputs):
+            v = self.intercept(output)
+            memset(&seen, 0, sizeof(seen))
+            if self.ties is None:
+                memcpy(seen.shift, self.moved + self.n_kept * LANES, sizeof(seen.shift))
+            else:
+                self.ties.load(output, self.moved, self.ones(output), self.image, v.rising)
+            simd.sweep_lanes(&self.copy.columns, self.order + self.copy.firsts[output],
+                             self.n_bundles(output), self.image, &seen, ONLY_LOOK)
+            for k in range(LANES):
+                v.step[k], v.pull[k] = v.step[k] - seen.shift[k], 0
+        for j in range(self.copy.n_variables):
+            v = self.variables + j
+            for k in range(LANES):
+                step, v.step[k] = v.step[k], 0
+                change = v.ridge[k] * step - v.pull[k]
+                v.rising[k], v.falling[k] = v.rising[k] + change, v.falling[k] + change
+                v.origin[k], v.lower[k], v.upper[k] = v.origin[k] - step, v.lower[k] - step, v.upper[k] - step
+                self.taken[j * LANES + k] += step
+        memset(self.moved, 0, self.n_state * LANES * sizeof(float))
+
+    cdef void mark(self, float* mark) noexcept nogil:
+        cdef int64_t j
+        memcpy(mark, self.moved, self.n_state * LANES * sizeof(float))
+        for j in range(self.copy.n_variables):
+            memcpy(mark + (self.n_state + j) * LANES, self.variables[j].step, LANES * sizeof(float))
+
+    cdef void extrapolate(self, float* mark) noexcept nogil:
+        """Go on along the line from a mark two sweeps back, as conjugate gradients would, and mark the end.
+
+        That may lie beyond a zero or a bound. The next sweep puts such a variable back.
+        """
+        cdef double[LANES] slopes, curvatures
+        cdef float[LANES] lengths
+        cdef int64_t k, kept = self.n_kept * LANES, count = self.copy.n_variables
+        cdef float* steps = mark + self.n_state * LANES
+        memset(slopes, 0, sizeof(slopes))
+        memset(curvatures, 0, sizeof(curvatures))
+        simd.line_of_rows(self.n_kept, self.moved, mark, 1, slopes, curvatures)
+        simd.line_of_rows(self.n_state - self.n_kept, self.moved + kept, mark + kept, -1, slopes, curvatures)
+        simd.line_of_variables(count, self.variables, steps, slopes, curvatures)
+        for k in range(LANES):
+            lengths[k] = 0
+            if self.lanes[k].is_open and slopes[k] < 0 < curvatures[k]:
+                lengths[k] = min(-slopes[k] / curvatures[k], LONGEST_MOVE)
+        simd.lengthen(self.n_state, LANES, lengths, self.moved, mark)
+        simd.lengthen(count, sizeof(Variable) // sizeof(float), lengths, self.variables.step, steps)
+
+    cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil:
+        cdef int64_t k, sweeps = 0, age = 0
+        cdef float* shift = self.moved + self.n_kept * LANES
+        cdef bint is_open = True, is_blurred = False
+        cdef Seen seen
+        self.pose(base, batch)
+        memset(self.moved, 0, (self.n_state + self.copy.n_variables) * LANES * sizeof(float))
+        if self.ties is None:
+            memcpy(shift, self.intercept(0).rising, sizeof(seen.shift))
+        self.revisited = 0
+        while is_open and sweeps < self.budget:
+            if is_blurred:
+                self.rebase()
+                age = 0
+            if age < 2:
+                self.mark(self.marks[age])
+            else:
+                self.extrapolate(self.marks[age % 2])
+            self.spend(self.cost)
+            self.sweep(&seen, sweeps > 1)
+            sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
+            for k in range(LANES):
+                self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
+                is_open |= self.lanes[k].is_open
+                is_blurred |= self.lanes[k].is_open and seen.gain[k] < LEAST_MOVE**2 * seen.size[k] / 10
+        for k in range(LANES if self.ties is None else 0):
+            self.intercept(0).step[k] = -shift[k]
+        self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
+        self.ran_out |= is_open
+        for k in range(LANES):
+            if not self.lanes[k].total < INFINITY:
+                return False
+        self.fetch(base, batch.x, y)
+        return True
+
+    def solve(self, Subproblem problem, double rtol):
+        """In the first lane alone."""
+        cdef int64_t before = self.work
+        points, gradients = lanes_of(self.size, True), lanes_of(self.size, True)
+        points[:, 0], gradients[:, 0] = problem.x, problem.gradient - self.ridge * problem.x
+        cdef Batch batch
+        memset(&batch, 0, sizeof(batch))
+        batch.x, batch.gradients, batch.l2 = doubles(points), doubles(gradients), self.extra
+        batch.factors[0], batch.goals[0] = 1, Goal(INFINITY, 0, rtol * rtol)
+        with nogil:
+            self.settle_lanes(problem, &batch, <double*>batch.x)
+        self.work = before + (self.work - before) // LANES
+        return points[:, 0] - problem.x

@@ -1,0 +1,119 @@
+"""Sweeps in lanes, and the parts of a lane's proof that read rows, against dense Hessians."""
+
+import numpy as np
+import pytest
+from losses import build, responses
+from numpy.testing import assert_allclose
+from support import LAYOUTS, as_if_large, violation
+
+import farsa
+from farsa._kernels.lanes import LaneSolver
+from farsa._kernels.panel import LANES
+from farsa._kernels.standard import Standard
+from farsa._penalty.l1 import Penalty
+from farsa._solver.continuation import Continuation
+
+NAMES = ["LeastSquares", "Logistic", "Poisson", "Multinomial", "Cox"]
+LAMS = np.geomspace(0.02, 0.01, LANES)
+
+
+def setting(name, layout, intercept, n_rows=203):
+    """Some rows have no weight, and the number of columns fills no bundle."""
+    random = np.random.default_rng(1)
+    X = (
+        (random.normal(size=(n_rows, 23)) + 1)
+        * (random.random((n_rows, 23)) < 0.5)
+        * np.geomspace(0.1, 10, 23)
+    )
+    y, weights = responses(name, X[:, 9] - X[:, 12], random), random.integers(3, size=n_rows)
+    options = {"sample_weight": weights, "intercept": intercept and name != "Cox"}
+    evaluator = build(name, LAYOUTS[layout](X), y, **options)._open(1)[0]
+    x = evaluator.origin + 0.02 * random.normal(size=len(evaluator.scale)) / evaluator.scale
+    value, state = evaluator.evaluate(x)
+    return evaluator, x, value, evaluator.gradient(state, None)
+
+
+def penalty_of(evaluator, l2_ratio, boxed):
+    lams = evaluator.scale * (np.arange(len(evaluator.scale)) < len(evaluator.scale) - evaluator.n_intercepts)
+    ends = np.where(lams > 0, 0.09 / evaluator.scale if boxed else np.inf, np.inf)
+    return Penalty(lams, evaluator.scale, None, -ends, ends, l2_ratio * lams**2 if l2_ratio else None)
+
+
+@pytest.mark.parametrize(("l2_ratio", "boxed"), [(0, False), (5, False), (0, True)])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", NAMES)
+def test_one_solve_reaches_the_minimum(name, layout, intercept, l2_ratio, boxed):
+    evaluator, x, _, gradient = setting(name, layout, intercept)
+    penalty = penalty_of(evaluator, l2_ratio, boxed).times(0.04)
+    minimizer, matrix = (hessian := evaluator.hessian(x, None)).sweeps(penalty, True), hessian.matrix(np.inf)
+    minimizer.set_ridge(ridge := penalty.ridge(0.0))
+    d = minimizer.solve(penalty.subproblem(x, gradient, False), 1e-9)
+    if evaluator.n_intercepts > 1:  # f ignores a shift of all intercepts, but its matrix does not.
+        d[-evaluator.n_intercepts :] -= d[-evaluator.n_intercepts :].mean()
+    y, scale = np.where(abs(x + d) < 1e-15, 0, x + d), evaluator.scale
+    y = np.where(np.isclose(abs(y), penalty.upper, 1e-12, 0), np.copysign(penalty.upper, y), y)
+    slopes = (gradient + matrix @ d + ridge * y) / scale
+    assert violation(y, slopes, penalty.lam / scale, penalty.lower, penalty.upper) < 1e-5
+    assert y.any() and not (intercept and y.all())
+    assert (abs(y) == penalty.upper).any() == boxed
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", NAMES)
+def test_each_lane_gets_its_own_step_and_exact_slopes(name, layout):
+    evaluator, x, value, gradient = setting(name, layout, True)
+    base, hessian = penalty_of(evaluator, 5, False), evaluator.hessian(x, None)
+    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), -1e3, 2e-13, True
+    solver, matrix = LaneSolver(hessian.sweeps(base, True), *arguments), hessian.matrix(np.inf)
+    points, gradients = (v[:, None].repeat(LANES, axis=1) for v in (x, gradient))
+    steps, slopes, _ = solver.steps(points, np.full(LANES, value), gradients, LAMS[:6])
+    assert_allclose(slopes, gradients + matrix @ steps, atol=1e-11)
+    assert not steps[:, 6:].any() and abs(slopes[base.lam == 0, :6]).max(initial=0) < 1e-14
+    for d, own, lam in zip(steps.T, slopes.T, LAMS[:6], strict=False):
+        own = (own + lam * base.l2_rates * (x + d)) / base.scale
+        assert violation(x + d, own, lam * base.lam / base.scale, base.lower, base.upper) < 1e-4
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", NAMES)
+def test_products_beyond_the_working_set(name, layout):
+    evaluator, x, *_ = setting(name, layout, True)
+    is_working = (np.arange(len(x)) % 3 == 0) | (np.arange(len(x)) >= len(x) - evaluator.n_intercepts)
+    matrix, outside = evaluator.hessian(x * is_working, None).matrix(np.inf), np.flatnonzero(~is_working)[::2]
+    evaluator.focus(index := np.flatnonzero(is_working))
+    steps = np.random.default_rng(0).normal(size=(len(index), LANES))
+    found = evaluator.hessian(x[index], None).beyond(steps, outside, np.inf)
+    assert_allclose(found, matrix[np.ix_(outside, index)] @ steps, atol=1e-10)
+
+
+def test_a_row_that_has_drifted_far_spoils_no_bound_for_the_others():
+    """The deficit of a turned tangent of exp has a closed form."""
+    random = np.random.default_rng(0)
+    X = np.c_[random.normal(size=(50, 2)), np.arange(50) == 0]
+    evaluator = farsa.Poisson(X, np.ones(50))._open(1)[0]
+    drifts = np.outer([0.02, 0.02, -4], np.ones(3))
+    steps = np.outer([1e-3, -1e-3, 0], [1, -3, 1000])
+    ratios = evaluator.hessian(np.zeros(3), None).close_ratios(drifts, steps, np.inf)
+    means, changes = np.exp(X @ drifts[:, :2]), X @ steps[:, :2]
+    deficits = ((means + changes) * np.log1p(changes / means) - changes).sum(axis=0)
+    least = deficits / (changes**2).sum(axis=0)
+    assert (least <= ratios[:2]).all() and (ratios[:2] < 1.5 * least).all() and ratios[2] == np.inf
+
+
+@pytest.mark.parametrize("l2_ratio", [0, 2])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_swept_path_equals_one_on_dense_hessians(name, l2_ratio, monkeypatch):
+    random = np.random.default_rng(2)
+    X = random.normal(size=(300, 150)) * (random.random((300, 150)) < 0.2)
+    f = build(
+        name, LAYOUTS["csr"](X), responses(name, X[:, :9].sum(axis=1) / 2, random), intercept=name != "Cox"
+    )
+    expected = farsa.path(f, l2_ratio=l2_ratio, min_ratio=0.1, options=farsa.Options(subproblem="direct"))
+    as_if_large(monkeypatch, swept=True)
+    driven, solve = [], Continuation._solve_next
+    monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
+    found = farsa.path(f, l2_ratio=l2_ratio, min_ratio=0.1)
+    assert found.success and len(driven) == 1
+    assert (found.funs - found.gaps <= expected.funs).all()
+    assert_allclose(found.funs, expected.funs, rtol=1e-6)
