@@ -48,7 +48,7 @@ TILE, BUCKETS = 16, 64  # A transposition writes so many dense rows, or to so ma
 SMALL_BYTES = 16_000_000  # A tall dense matrix this small is copied into columns: short rows cost more.
 MOST_DENSE = 3500  # the order of a dense matrix: 100 MB a copy
 MOST_KEPT = 800  # With more coordinates, a path's changing Hessian takes no memory beside the next.
-MOST_WIDTH = 200  # of a group for sweeps. Its block is a dense matrix, which costs half a sweep a column.
+BLOCK_SHARE = 2  # A sparse group has a dense block if it has at most so many members for each entry of one.
 SECANT_ENTRIES = 10_000_000  # of a quasi-Newton matrix's pairs: 80 MB for each side
 FAN_IN, MOST_FETCHED = 8, 1_000_000  # Workers sum so many answers at a time, until so many floats are left.
 

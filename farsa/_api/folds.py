@@ -14,9 +14,10 @@ from .._data.labels import as_strata
 from .._data.matrix import BaseMatrix
 from .._data.rows import normalized
 from .._data.together import require_fixed_order
+from .._kernels.operators import dot
 from .._models.model import Model
-from .._models.shared_gram import Part, can_share, gram_of, with_gram
-from .._tuning import LEAST_LANES
+from .._models.shared_gram import can_share, gram_of, with_gram
+from .._tuning import MOST_DENSE
 from .job import PathJob
 
 Outcome = TypeVar("Outcome")
@@ -91,14 +92,15 @@ def solve_folds(
     model = cast(Model, job.problem)
     # A cluster has threads of its own, and a user's operator may not allow any.
     at_once = job.request.n_threads if isinstance(model._matrix, BaseMatrix) and model._matrix.is_local else 1
-    parts = held_out_grams(job, [fold for fold, _ in tasks if fold], weights, at_once)
+    folds, grams = [fold for fold, _ in tasks if fold], None
+    if folds[0].numbers is not None and can_share(model, len(folds), len(job.lams)):
+        grams = SharedGrams(job, folds, weights, at_once)
     del weights
 
     def solve(number: int, n_threads: int) -> Any:
         fold, lams = tasks[number]
         trained = model if fold is None else model._on_rows(fold.counts(held_out=False))
-        if parts:
-            trained = with_gram(model, trained, [part for other, part in parts if other is not fold])
+        trained = grams.given_to(trained, fold, n_threads) if grams else trained
         start = starts[number] if starts else None
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count), start
@@ -108,18 +110,35 @@ def solve_folds(
     return in_threads(solve, len(tasks), at_once, job.deadline)
 
 
-def held_out_grams(
-    job: PathJob, folds: list[Fold], weights: Vector, n_threads: int
-) -> list[tuple[Fold, Part]]:
-    """For least squares, if the folds can share them. Else there are none."""
-    model = cast(Model, job.problem)
-    if len(job.lams) < LEAST_LANES or not can_share(model, len(folds)) or folds[0].numbers is None:
-        return []
+class SharedGrams:
+    """For least squares on `folds` that hold out each row once.
 
-    def part(k: int, threads: int) -> tuple[Fold, Part]:
-        return folds[k], gram_of(model, rows := np.sort(folds[k].held_out()), weights[rows], threads)
+    If there is memory for all folds' parts, the whole is their sum. Else each is made when it is needed.
+    """
 
-    return in_threads(part, len(folds), n_threads, job.deadline)
+    def __init__(self, job: PathJob, folds: list[Fold], weights: Vector, n_threads: int) -> None:
+        self.model, self.weights = cast(Model, job.problem), weights
+        self.parts: dict[int, Vector] = {}
+        if len(folds) * self.model._size**2 <= MOST_DENSE**2 / 2:
+            parts = in_threads(
+                lambda k, threads: self.part(folds[k], threads), len(folds), n_threads, job.deadline
+            )
+            self.parts = {fold.number: part for fold, part in zip(folds, parts, strict=True)}
+        self.whole: Any = (
+            sum(self.parts.values()) if self.parts else gram_of(self.model, None, weights, n_threads)
+        )
+
+    def part(self, fold: Fold, n_threads: int) -> Vector:
+        known = self.parts.pop(fold.number, None)
+        return (
+            gram_of(self.model, np.sort(fold.held_out()), self.weights, n_threads) if known is None else known
+        )
+
+    def given_to(self, trained: Model, fold: Fold | None, n_threads: int) -> Model:
+        if fold is None:
+            return with_gram(self.model, trained, self.whole, 0.0, 1.0)
+        share = float(dot(self.weights, fold.counts(held_out=False)))
+        return with_gram(self.model, trained, self.whole, self.part(fold, n_threads), share)
 
 
 def training_share(fold: Fold, weights: Vector) -> float:

@@ -33,7 +33,9 @@ class Groups:
         group's size, without the first of a column's two levels if that is held at zero.
         0 leaves a group's norm out of the penalty, and inf holds the group at zero.
     l1_ratio : float
-        The share of the l1 norm, which makes zeros within a group.
+        The share of the l1 norm, which makes zeros within a group. If it is positive, `lam` or
+        `penalty_factor` may differ within a group. The l1 norm then has each coordinate's own, and the
+        group's norm their mean. A coordinate with 0 or inf is in no norm, and does not count in that mean.
 
     Examples
     --------
@@ -100,13 +102,12 @@ def weights_of(given: Any, labels: list[Any], sizes: Index) -> Vector:
     return weights
 
 
-def require_even(name: str, values: Vector, labels: list[Any], ids: Index) -> None:
+def require_even(name: str, values: Vector, labels: list[Any], ids: Index, remedy: str = "") -> None:
     one = np.empty(len(labels))
     one[ids] = values[: len(ids)]
     if (differs := values[: len(ids)] != one[ids]).any():
-        raise ValueError(
-            f"{name} must not differ within a group, but does in group {labels[ids[differs.argmax()]]!r}"
-        )
+        label = labels[ids[differs.argmax()]]
+        raise ValueError(f"{name} must not differ within a group, but does in group {label!r}{remedy}")
 
 
 class Grouping:
@@ -121,10 +122,12 @@ class Grouping:
         )
         self.share = float(groups.l1_ratio)
 
-    def least_shares(self, size: int) -> Vector:
-        """For so many coordinates: a group stays zero while no slope passes this share of its lam."""
+    def least_lams(self, lams: Vector) -> Vector:
+        """From the user's lam: a group stays zero while no slope passes this."""
+        own, least = lams[: len(self.ids)], np.full(len(self.weights), inf)
+        np.minimum.at(least, self.ids, own)
         shares = np.where(self.weights < inf, self.weights, 0) / np.sqrt(np.bincount(self.ids))
-        return np.append(self.share + (1 - self.share) * shares[self.ids], np.ones(size - len(self.ids)))
+        return np.append(self.share * own + (1 - self.share) * (least * shares)[self.ids], lams[len(own) :])
 
     def whole_columns(self, columns: Index, n_cols: int) -> Index:
         """Those that have a coordinate in a group with one of these `columns`."""
@@ -141,7 +144,10 @@ class Grouping:
 
     def applied(self, lam_name: str, lams: Vector, l2s: Vector | None) -> Vector:
         """The user's lam, but 0 for a group without any penalty, and inf for one that is held at zero."""
-        require_even(lam_name, lams, self.labels, self.ids)
+        if self.share == 0:
+            require_even(
+                lam_name, lams, self.labels, self.ids, "; only a Groups with an l1_ratio allows that"
+            )
         if l2s is not None:
             require_even("l2", l2s, self.labels, self.ids)
         weights, own = self.weights[self.ids], lams[: len(self.ids)]
@@ -175,8 +181,15 @@ class Grouping:
         np.maximum.at(top, ids, base.scale / units)
         negligible = (units > NEGLIGIBLE) & ~(base.scale / units * NEGLIGIBLE > top[ids])
         units, is_held = np.where(negligible, 1, units), (base.lam == inf) | (negligible & ~alone)
-        lams, strengths = np.where(is_held, 0, base.lam), np.zeros(len(firsts))
-        strengths[ids[~is_held]] = (lams / units)[~is_held]
-        parts = np.where(is_held, inf, self.share * lams), base.scale, base.l2, None, None, base.l2_rates
+        lams, counts = np.where(is_held, 0, base.lam), np.bincount(ids, ~is_held)
+        strengths = np.bincount(ids, lams / units / counts[ids].clip(1))
+        parts = (
+            np.where(is_held, inf, self.share * lams),
+            base.scale,
+            base.l2,
+            base.lower,
+            base.upper,
+            base.l2_rates,
+        )
         with np.errstate(over="ignore"):
             return GroupPenalty(parts, units, weights[firsts] * strengths, partition(ids))

@@ -53,8 +53,6 @@ def make_penalty(
         lams = lams if l2_ratio < np.inf else np.where(lams < np.inf, 0, lams)
     if l2s is not None and (is_huge := l2s == np.inf).any():  # Such a coordinate is held at zero.
         lams[is_huge], l2s[is_huge] = np.inf, 0
-    if grouping and lower is not None:
-        raise ValueError("groups cannot be combined with bounds")
     penalty = Penalty(lams, scale, l2s if l2s is not None and l2s.any() else None, lower, upper, rates)
     return grouping.penalty(penalty, units) if grouping and l2_ratio < np.inf else penalty
 

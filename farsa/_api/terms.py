@@ -42,7 +42,7 @@ class Terms(NamedTuple):
         if grouping:  # Its checks need the user's own coordinates.
             grouping.applied(self.lam_name, *(strengths("", value, self.problem) for value in (lam, l2)))
         with np.errstate(over="ignore", invalid="ignore"):
-            lams = lam * least * (grouping.least_shares(self.problem._size) if grouping else 1)
+            lams = least * (grouping.least_lams(strengths("", lam, self.problem)) if grouping else lam)
             whole = grouping.whole_columns if grouping else None
             found = narrowed(cast(Model, self.problem), lams, whole, n_threads, for_path=for_path)
         if found is None:

@@ -19,4 +19,5 @@ class ClassBlocks(Minimizer):
         diagonal: Vector,
         corner: Vector,
         groups: WeightedL1,
+        widest_block: int,
     ) -> None: ...

@@ -12,4 +12,5 @@ class ColumnBlocks(Minimizer):
         weights: Vector,
         moments: tuple[Vector, Vector],
         groups: WeightedL1,
+        widest_block: int,
     ) -> None: ...

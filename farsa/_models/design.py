@@ -10,7 +10,7 @@ from .._data.matrix import BaseMatrix
 from .._kernels.storage import count_flat, extremes
 from .._problem import Coordinates
 from .._protocol import restricted
-from .._tuning import CONSTANT_SLACK, FLAT, ILL_CONDITIONED, MOST_CANCELLATION
+from .._tuning import CONSTANT_SLACK, FEW_COORDINATES, FLAT, ILL_CONDITIONED, LEAST_SAMPLE, MOST_CANCELLATION, MOST_UNCENTRED
 
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
 # that brings the smallest float into range.
@@ -40,6 +40,7 @@ class Design(NamedTuple):
     shifts: Vector | None
     units: Vector | None
     gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
+    level: float | None = None  # what the intercept and the responses leave out, with the offset, if any
 
     @property
     def can_centre_late(self) -> bool:
@@ -57,7 +58,10 @@ class Design(NamedTuple):
         """The design of the user's own columns, and so of the user's intercept."""
         if not self.intercept:
             return self
-        return self._replace(centres=np.zeros(len(self.means)) if self.shifts is None else -self.shifts)
+        centres = np.zeros(len(self.means)) if self.shifts is None else -self.shifts
+        return self._replace(
+            centres=centres, level=None, null_intercept=self.null_intercept + (self.level or 0)
+        )
 
 
 class ModelCoordinates(Coordinates):
@@ -93,7 +97,7 @@ class ModelCoordinates(Coordinates):
         for k in range(count):
             first, end = (k * n, k * n + n) if index is None else index.searchsorted([k * n, k * n + n])
             own = centres if index is None else centres[index[first:end] - k * n]
-            x[..., k - count] += sign * (x[..., first:end] * own).sum(axis=-1)
+            x[..., k - count] += sign * ((x[..., first:end] * own).sum(axis=-1) - (design.level or 0))
         return x
 
 
@@ -150,7 +154,15 @@ def shifted_magnitudes(left: Vector, norms: Vector) -> Vector:
 
 def nearly_constant(matrix: BaseMatrix, squares: Vector, variances: Vector, intercept: bool) -> Index:
     """The columns to shift: those so nearly constant that they cancel against an intercept, or each other."""
-    (chosen,) = (MOST_CANCELLATION**2 * variances < squares).nonzero()
+    is_chosen = MOST_CANCELLATION**2 * variances < squares
+    flat = np.flatnonzero((MOST_UNCENTRED**2 * variances < squares) & (variances > 0))
+    if intercept and matrix.is_local and 1 < len(flat) < min(FEW_COORDINATES, matrix.n_rows):
+        # Columns that are also nearly parallel, such as two timestamps, get large coefficients that cancel.
+        step = 1 + matrix.n_rows // LEAST_SAMPLE
+        columns = np.array([column[::step] for column in matrix.each_column(flat)])
+        columns = (columns - columns.mean(axis=1, keepdims=True)) / np.sqrt(squares[flat, None] * columns.shape[1])
+        is_chosen[flat] |= MOST_CANCELLATION**2 * np.linalg.eigvalsh(columns @ columns.T)[0] < 1
+    chosen = np.flatnonzero(is_chosen)
     if len(chosen) + intercept < 2:
         return chosen[:0]
     if intercept:

@@ -71,6 +71,9 @@ class ModelEvaluator(DesignEvaluator):
         self, matrix: Any, loss: Loss, rows: Rows, floor: Floor, design: Design, n_threads: int, plain: bool
     ) -> None:
         super().__init__(matrix, loss, floor, design)
+        if design.level is not None:
+            residuals = rows.response if rows.offset is None else rows.response - rows.offset
+            rows = rows._replace(response=residuals - design.level, offset=None)
         self.rows, self.plain, self.n_threads = rows, plain, n_threads
         self.sum: LossSum = ((not plain and loss.guided_sum) or loss.sum or RowSum)(loss, rows, n_threads)
         self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
@@ -159,7 +162,7 @@ class ModelEvaluator(DesignEvaluator):
     def coarse(self) -> Evaluator | None:
         if not (self.is_tall and (sample := self.sample)):
             return None
-        parts = self.loss, sample.estimate, self.floor, self.design
+        parts = self.loss, sample.estimate, self.floor, self.design._replace(level=None)
         return ModelEvaluator(sample.panels.matrix, *parts, self.n_threads, self.plain)
 
 

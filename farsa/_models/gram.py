@@ -8,7 +8,16 @@ from .._common.checks import Vector
 from .._data.matrix import BaseMatrix
 from .._kernels.gram import DOUBLE, OUTER, SINGLE
 from .._kernels.panel import LANES, Panel
-from .._tuning import DENSE_ENTRY, MOST_UNCENTRED, MOST_WIDTH, SCATTERED_ADD, SINGLE_COLUMNS, SINGLE_PAIR
+from .._tuning import (
+    BLOCK_SHARE,
+    DENSE_ENTRY,
+    MOST_DENSE,
+    MOST_UNCENTRED,
+    SCATTERED_ADD,
+    SINGLE_COLUMNS,
+    SINGLE_PAIR,
+    VISIT_COST,
+)
 from .design import Design
 
 # The effort from which a Gram matrix is summed in float64.
@@ -39,11 +48,24 @@ def outer_cost(matrix: BaseMatrix, entries: float, design: Design) -> float:
 
 
 def can_sweep(evaluator: Any, penalty: Any) -> bool:
-    """Not if the kernels cannot centre the columns, or if a group is too wide."""
+    """Not if the kernels cannot centre the columns."""
     if penalty.is_separable or not evaluator.design.can_centre_late:
         return evaluator.design.can_centre_late
     is_centred_early = not evaluator.matrix.sparse and evaluator.loss.n_outputs == 1
-    return penalty.widest <= MOST_WIDTH and (is_centred_early or evaluator.cancellation < MOST_UNCENTRED)
+    return is_centred_early or evaluator.cancellation < MOST_UNCENTRED
+
+
+def widest_block(evaluator: Any) -> int:
+    """A wider group's part of the Hessian costs far more than its columns, or too much memory."""
+    if not evaluator.matrix.sparse:
+        return max(evaluator.matrix.n_rows, MOST_DENSE**2 // evaluator.size)
+    return int(max(BLOCK_SHARE * evaluator.entries / evaluator.size, evaluator.loss.n_outputs, LANES))
+
+
+def block_cost(evaluator: Any, penalty: Any) -> float:
+    """Of the groups' own parts in a sweep of block descent."""
+    widths = np.diff(penalty.partition[2])
+    return float((widths * (VISIT_COST + DENSE_ENTRY * widths * (widths <= widest_block(evaluator)))).sum())
 
 
 def centred_squares(panel: Panel, weights: Vector, centres: Vector | None = None) -> Vector:

@@ -1,5 +1,6 @@
 """The Huber loss, and curvature for its rows beyond delta, which have none: often, nearly all of them."""
 
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -48,9 +49,8 @@ class Huber(Model):
         if (size := nonnegative("delta", delta)) == 0:
             raise ValueError("delta must be positive")
         options = {"delta": delta}
-        self._loss = Loss(
-            "huber", median_null, parameter=size, steepest=size, guided_sum=HuberSum, options=options
-        )
+        loss = Loss("huber", median_null, parameter=size, steepest=size, is_of_residuals=True)
+        self._loss = replace(loss, guided_sum=HuberSum, options=options)
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )

@@ -42,6 +42,7 @@ class Loss:
     #: For the responses: a number for each row's kind, of which each fold should have its share; or None.
     strata: Callable[[Any], Index | None] | None = None
     has_classes: bool = False
+    is_of_residuals: bool = False  # whether only z - y counts
     has_heavy_rows: bool = False  # whether curvature grows with y, so that few rows hold most of it
     n_outputs: int = 1  # the margins of a row
     #: It makes a `LossSum` of the loss, some rows and a number of threads. `guided_sum` may remember earlier

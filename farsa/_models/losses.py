@@ -73,7 +73,7 @@ def mean_residual(loss: Loss, rows: Rows) -> Null:
 
 TWO_CLASSES: dict[str, Any] = {"read": signs_of, "strata": classes_of, "has_classes": True}
 LOG_ODDS: dict[str, Any] = {"mean": expit, "curvature_rate": 1, "steepest": 1}
-SQUARED_ERROR = Loss("squared_error", mean_residual, curvature_rate=0)
+SQUARED_ERROR = Loss("squared_error", mean_residual, curvature_rate=0, is_of_residuals=True)
 
 
 @documented

@@ -17,6 +17,7 @@ from .._data.schema import Schema
 from .._data.tables import in_order_of
 from .._problem import BuiltIn, Coordinates
 from .._protocol import Evaluator
+from .._tuning import LEAST_SAMPLE, MOST_UNCENTRED
 from .design import Design, ModelCoordinates, describe
 from .evaluator import ModelEvaluator, values_at
 from .loss import Loss
@@ -27,6 +28,16 @@ Same = TypeVar("Same", bound="Model")
 def require_width(matrix: Any, n_cols: int) -> None:
     if matrix.shape[1] != n_cols:
         raise ValueError(f"X has {matrix.shape[1]} columns, but the model has {n_cols}")
+
+
+def is_far_from_zero(rows: Rows, level: float) -> bool:
+    """Whether margins of the responses' size would round away digits of the residuals about this level."""
+    step = 1 + len(rows.response) // LEAST_SAMPLE
+    responses = gathered(rows.response[::step])
+    residuals = (
+        responses - level if rows.offset is None else responses - gathered(rows.offset[::step]) - level
+    )
+    return bool(abs(responses).sum() > MOST_UNCENTRED * abs(residuals).sum())
 
 
 class Model(BuiltIn):
@@ -90,7 +101,11 @@ class Model(BuiltIn):
 
     def _describe(self) -> tuple[Any, Design]:
         intercept = self._null.intercept if self._ignores_shifts else None
-        return describe(self._matrix, self._rows.weights, self._null.curvature, intercept, self._standardize)
+        rows, curvature = self._rows, self._null.curvature
+        matrix, design = describe(self._matrix, rows.weights, curvature, intercept, self._standardize)
+        if self._intercept and self._loss.is_of_residuals and is_far_from_zero(rows, self._null.intercept):
+            design = design._replace(null_intercept=0.0, level=intercept)
+        return matrix, design
 
     @lazy
     def _described(self) -> tuple[Any, Design]:

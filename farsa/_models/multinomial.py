@@ -19,7 +19,7 @@ from .._kernels.softmax import SoftmaxTies, add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
 from .._tuning import SCATTERED_ADD, SINGLE_ERROR, SPARSE_ENTRY
 from .glossary import documented
-from .gram import EXACT, can_sweep, centred_squares, gram_method, outer_cost
+from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, outer_cost, widest_block
 from .loss import Loss, Null
 from .losses import classes_of
 from .model import Model
@@ -99,7 +99,11 @@ class SoftmaxHessian(ModelHessian):
         if penalty.is_separable or not can_sweep(evaluator, penalty):
             return super().sweep_cost(penalty, in_lanes)
         entries = max(map(matrix.count, evaluator.panel.features))
-        return entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count) + count * matrix.n_rows
+        return (
+            entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count)
+            + count * matrix.n_rows
+            + block_cost(evaluator, penalty)
+        )
 
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         outputs, corner = self.evaluator.panel, self._corner()
@@ -117,7 +121,17 @@ class SoftmaxHessian(ModelHessian):
             own.moments(weights)[1] for own, weights in zip(outputs.panels, self.curvatures(), strict=True)
         ]
         rows = self.evaluator.sum.weights, self.detail.T.copy(), np.concatenate([*squares, corner.diagonal()])
-        return ClassBlocks(self.operator(), panel, columns, classes, order, *rows, corner, penalty)
+        return ClassBlocks(
+            self.operator(),
+            panel,
+            columns,
+            classes,
+            order,
+            *rows,
+            corner,
+            penalty,
+            widest_block(self.evaluator),
+        )
 
     def _by_pairs(self, method: int) -> Vector:
         """Each pair of classes adds the Gram matrix with weights p_k p_l, on their rows' difference."""

@@ -33,7 +33,7 @@ from .._tuning import (
     SPARSE_ENTRY,
     VISIT_COST,
 )
-from .gram import EXACT, can_sweep, centred_squares, gram_method
+from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, widest_block
 from .loss import Loss
 from .sums import LossSum, ModelHessian, State
 
@@ -58,8 +58,10 @@ class RowHessian(ModelHessian):
         evaluator, lanes = self.evaluator, np.arange(LANES)
         if evaluator.cost + 2 * evaluator.sum.lane_row_cost * evaluator.matrix.n_rows > budget:
             return []
-        moves = (evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps))
-        return row_ratios(*map(evaluator.panel.product, moves), self.curvatures())
+        falls, moves = (
+            evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps)
+        )
+        return row_ratios(evaluator.panel.product(falls), evaluator.panel.product(moves), self.curvatures())
 
     def operator(self) -> Operator:
         return WeightedGram(self.evaluator.panel, self.curvatures())
@@ -161,7 +163,11 @@ class RowHessian(ModelHessian):
         if not can_sweep(evaluator, penalty):
             return inf
         if not penalty.is_separable:
-            return entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4) + matrix.n_rows
+            return (
+                entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4)
+                + matrix.n_rows
+                + block_cost(evaluator, penalty)
+            )
         # A copy of nearly all of an X in float32 would double it. Dense matrices may be smaller.
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
@@ -193,8 +199,10 @@ class RowHessian(ModelHessian):
         # The curvatures of least squares are the rows' own weights.
         known = restricted(design.means, features), restricted(design.squares, features)
         moments = known if evaluator.curvature_rate == 0 else panel.moments(weights)
-        kind = RayBlocks if not matrix.sparse and penalty.n_groups <= MOST_DENSE else ColumnBlocks
-        return kind(self.operator(), panel, weights, moments, penalty)
+        widest = widest_block(evaluator)
+        has_rays = not matrix.sparse and penalty.lower is None and penalty.n_groups <= MOST_DENSE
+        kind = RayBlocks if has_rays and penalty.widest <= widest else ColumnBlocks
+        return kind(self.operator(), panel, weights, moments, penalty, widest)
 
     def _faded(self) -> Vector:
         """What to expect along the next step. The first from the origin is no guide: there all rows fade."""

@@ -1,6 +1,4 @@
-"""Least squares on folds: a training set's Gram matrix is the sum of those of the other folds."""
-
-from typing import NamedTuple
+"""Least squares on folds: a training set's Gram matrix is that of all rows, less that of the others."""
 
 import numpy as np
 
@@ -13,37 +11,34 @@ from .gram import gram_method
 from .model import Model
 
 
-class Part(NamedTuple):
-    matrix: Vector
-    weight: float  # of its rows
-
-
-def can_share(model: Model, n_folds: int) -> bool:
-    """With very many folds, the sums would cost more than the rows do."""
+def can_share(model: Model, n_folds: int, n_lams: int) -> bool:
+    """Whether that costs less than it may save in passes. Each fold has to move and copy a matrix."""
     if not isinstance(matrix := model._matrix, Matrix) or model._loss.curvature_rate:
         return False
-    is_tall = max(matrix.n_cols, n_folds**2) <= matrix.n_rows
-    return is_tall and model._described[0] is matrix and n_folds * model._size**2 <= MOST_DENSE**2 / 2
+    if model._size > min(matrix.n_rows, MOST_DENSE) or model._described[0] is not matrix:
+        return False
+    whole = matrix.n_rows * gram_method(matrix, model._size, matrix.entries, model._design, single=False)[1]
+    alone = min(whole, n_lams * matrix.pass_cost(matrix.entries) / 2)
+    return 2 * whole + 8 * n_folds * model._size**2 < (n_folds + 1) * alone
 
 
-def gram_of(model: Model, rows: Index, weights: Vector, n_threads: int) -> Part:
-    """The part of some rows, which have these `weights`, in the model's Gram matrix."""
+def gram_of(model: Model, rows: Index | None, weights: Vector, n_threads: int) -> Vector:
+    """The part of some rows, or of all, in the model's Gram matrix. `weights` are those of all."""
     matrix, design = model._described
     panel = Panels(matrix, n_threads, design.centres, design.intercept).all
     method = gram_method(matrix, model._size, matrix.entries, design, single=False)[0]
-    return Part(gram(panel, rows, weights, design.means, design.scale, method), float(weights.sum()))
+    return gram(panel, rows, weights if rows is None else weights[rows], design.means, design.scale, method)
 
 
-def with_gram(model: Model, trained: Model, parts: list[Part]) -> Model:
-    """Give the model `trained` on some rows the sum of their `parts`."""
-    design, matrix = trained._design, np.sum([part.matrix for part in parts], axis=0)
-    matrix /= sum(part.weight for part in parts)
-    before = matrix.diagonal().copy()
+def with_gram(model: Model, trained: Model, whole: Vector, part: Vector | float, share: float) -> Model:
+    """Give the model `trained` on a `share` of the weight the `whole` matrix, less the other rows' `part`."""
+    design, matrix = trained._design, whole - part
+    matrix /= share
     if design.intercept:
         shift = np.append(design.means - model._design.means, 0)
         matrix -= np.outer(shift, matrix[-1])
         matrix -= np.outer(matrix[:, -1], shift)
-    is_kept = (matrix.diagonal() >= LEAST_UNCANCELLED * before)[design.scale > 0].all()
+    is_kept = (share * matrix.diagonal() >= LEAST_UNCANCELLED * whole.diagonal())[design.scale > 0].all()
     if is_kept and trained._described[0] is trained._matrix:
         trained = trained._twin(_described=(trained._matrix, design._replace(gram=matrix)))
     return trained

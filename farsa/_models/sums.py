@@ -62,10 +62,12 @@ class LossSum(ABC):
 
     def evaluate(self, panel: Any, x: Vector, back: Any, keeps_slopes: bool) -> State:
         """The gradient will be asked for on the panel `back`; or on any, if it `keeps_slopes`."""
-        margins = self.margins(panel, x)
-        if x.ndim == 1 and not np.isfinite(margins).all():
+        return self.state_at(self.margins(panel, x), in_lanes=x.ndim > 1)
+
+    def state_at(self, margins: Vector, *, in_lanes: bool) -> State:
+        if not (in_lanes or np.isfinite(margins).all()):
             return State(inf, None, margins)
-        return State(*self.at(margins, in_lanes=x.ndim > 1), margins)
+        return State(*self.at(margins, in_lanes=in_lanes), margins)
 
     def detail(self, panel: Any, x: Vector) -> Any:
         return self.evaluate(panel, x, None, False).detail
@@ -155,14 +157,13 @@ class ModelHessian(Hessian):
         return Operator(self.evaluator.size, self.product)
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
-        """The tangent at x + d."""
-        evaluator = self.evaluator
-        value, there = evaluator.evaluate(x + d)
-        if not value < inf:
+        """The tangent at the margins of x plus those of d. Those of x + d would round in another way."""
+        evaluator, moves = self.evaluator, self.evaluator.panel.product(d)
+        there = evaluator.sum.state_at(evaluator.sum.margins(evaluator.panel, x) + moves, in_lanes=False)
+        if not there.value < inf:
             return inf, np.zeros(len(l1))
-        slope = evaluator.gradient(there, None)
-        deficit = state.value - value + dot(restricted(slope, evaluator.working), d)
-        return abs(deficit), slope - evaluator.gradient(state, None)
+        deficit = state.value - there.value + dot(there.slopes.ravel(), moves.ravel())
+        return abs(deficit), evaluator.gradient(there, None) - evaluator.gradient(state, None)
 
     @lazy
     def peak(self) -> float:

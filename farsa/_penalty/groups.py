@@ -39,7 +39,9 @@ class GroupPenalty(SparseGroups, Penalty):
         return np.flatnonzero(chosen[self.ids])
 
     def score_bounds(self, sizes: Vector) -> Vector:
-        return self.scores(sizes)
+        """A box would leave out the slopes of one sign."""
+        parts = (self.l1, self.scale), self.units, self.weights, self.partition
+        return (self if self.lower is None else GroupPenalty(*parts)).scores(sizes)
 
     def measures(self, x: Vector, gradient: Vector) -> tuple[Vector, Vector]:
         problem = self.subproblem(x, gradient, False)
@@ -59,7 +61,7 @@ class GroupPenalty(SparseGroups, Penalty):
 
 
 class GroupSubproblem(Subproblem):
-    """A `Subproblem` plus the norms of x + d. Its box fixes a coordinate, or does not bound it at all.
+    """A `Subproblem` plus the norms of x + d.
 
     With `orthant`, what is zero stays zero. A group has no sign to keep, and so may pass through its origin.
     `weights` and `lengths` have those of each coordinate's group.
@@ -77,9 +79,15 @@ class GroupSubproblem(Subproblem):
         self.in_zero_group: Mask = (self.lengths == 0) & (self.weights > 0)
         self.stiffness = self._stiffness(self.lengths)
         #: The paper's zero variables.
-        self.at_kink = self.in_zero_group | ((x == 0) & (self.lam > 0))
+        self.box = None if given.lower is None or given.upper is None else (given.lower, given.upper)
+        self.at_kink = self._at_kink(x, self.in_zero_group)
         if orthant:
-            self.lower[self.at_kink] = self.upper[self.at_kink] = 0
+            held = self.at_kink & (x == 0)
+            self.lower[held] = self.upper[held] = 0
+
+    def _at_kink(self, y: Vector, in_zero_group: Mask) -> Mask:
+        found = in_zero_group | ((y == 0) & (self.lam > 0))
+        return found if self.box is None else found | (y <= self.box[0]) | (y >= self.box[1])
 
     def _stiffness(self, lengths: Vector) -> Vector:
         """weight * unit^2 / length, or 0 in a zero group. Times x, it is the norms' gradient."""
@@ -137,9 +145,9 @@ class GroupSubproblem(Subproblem):
         return super().derivative(direction) + float((self.stiffness * self.x * direction).sum())
 
     def project(self, direction: Vector, step: float) -> tuple[Vector, bool]:
-        """It tells whether a group, or a coordinate under the l1 norm, has come to zero."""
+        """It tells whether a group or a coordinate has come to a kink: at zero, or at a bound."""
         y = super().project(direction, step)[0]
-        at_kink = ((self.penalty.lengths(y) == 0) & (self.weights > 0)) | ((y == 0) & (self.lam > 0))
+        at_kink = self._at_kink(y, (self.penalty.lengths(y) == 0) & (self.weights > 0))
         return y, bool((at_kink & ~self.at_kink).any())
 
     def boundary(self, direction: Vector) -> tuple[float, Vector]:

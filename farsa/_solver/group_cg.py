@@ -54,7 +54,7 @@ class GroupGradients(Minimizer):
         speeds[problem.weights == 0] = 0
         first = 1 / float(speeds.max(initial=1))
         for step in [1.0] * (first < 1) + [first / 2**k for k in range(MANY_STEPS)]:
-            y = np.where(step * speeds > 1 - 1e-12, 0, x + step * d)
+            y = np.where(step * speeds > 1 - 1e-12, 0, problem.project(d, step)[0])
             image = self.product(move := y - x)
             if problem.slope(move) + float((move * image).sum()) / 2 < 0:
                 return problem.at(y, problem.gradient + image)
@@ -64,8 +64,9 @@ class GroupGradients(Minimizer):
         d = problem.steepest()[0] * problem.in_zero_group
         if not d.any() or not (curvature := float((d * (image := self.product(d))).sum())) > 0:
             return problem
-        step = max(-problem.slope(d) / curvature, 0)
-        return problem.at(problem.x + step * d, problem.gradient + step * image)
+        rooms = np.where(d > 0, problem.upper, problem.lower)[d != 0] / d[d != 0]  # These start at zero.
+        step = min(max(-problem.slope(d) / curvature, 0), float(rooms.min()))
+        return problem.at(problem.project(d, step)[0], problem.gradient + step * image)
 
     def _newton_step(self, problem: GroupSubproblem, rtol: float) -> Vector:
         operator = Operator(self.size, lambda v: self.hessian.product(v) + problem.penalty_product(v))

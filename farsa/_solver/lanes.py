@@ -248,9 +248,7 @@ class Lanes:
         )
         if (changes := self.curvature.hessian.beyond(chosen, in_doubt, worth)) is None:
             return clear
-        scores = np.maximum(
-            *(penalty.scores(v, self.lams, 0, in_doubt, np.zeros(len(sizes))) for v in (changes, -changes))
-        )
+        scores = penalty.scores(changes, self.lams, 0, in_doubt, np.zeros(len(sizes)))
         return list(reaches) if clearance(penalty, index, self.scores + 2 * scores, sizes) >= 0 else clear
 
     def refill(self, steps: Vector, slopes: Vector, left: list[int]) -> None:

@@ -45,7 +45,8 @@ cdef class RiskSets:
     cdef const double* log_weights
     cdef const double* events
     cdef int64_t n_rows, n_groups
-    # What follows has an entry for each point.
+    cdef bint has_terms  # of Efron's
+    # What follows has an entry for each point. Lanes, which have no Hessian, keep only what they must.
     cdef double* exposure
     cdef double* shares  # each event's share of its risk set
     cdef double* tops    # for each group: the logarithm of its unit,
@@ -62,20 +63,23 @@ cdef class RiskSets:
         self.n_rows, self.n_groups = length(events), length(terms)
         self.happened, self.firsts, self.terms = integers(happened), integers(firsts), integers(terms)
         self.log_weights, self.events = doubles(log_weights), doubles(events)
+        self.has_terms = terms.max() > 1
 
     cdef make_room(self, int points):
         """The factors from `risks` to `shares` lie end to end, so that one call takes their exponentials."""
         cdef Chains* c = &self.chains
-        cdef int64_t factors = c.n_pieces + 2 * c.n_nodes + self.firsts[self.n_groups]
-        cdef int64_t sums = self.n_groups * points
-        self.memory = empty(c.n_nodes * LANES + factors * points + sums * (3 + sizeof(Group) // 8) + 8)
+        cdef bint keeps_all = points == 1 or self.has_terms
+        cdef int64_t factors = c.n_pieces + 2 * c.n_nodes + self.firsts[self.n_groups] * keeps_all
+        cdef int64_t sums = self.n_groups * points, rest = self.n_groups * (1 + sizeof(Group) // 8)
+        self.memory = empty(c.n_nodes * LANES + factors * points + 2 * sums + rest * (points == 1) + 8)
         self.exposures = empty(self.n_rows) if points == 1 else None
         c.points, c.sums, self.exposure = points, aligned(self.memory), doubles(self.exposures)
         c.risks = c.sums + c.n_nodes * LANES
         c.decays, c.rescales = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
-        self.shares, self.tops = c.rescales + c.n_nodes * points, c.risks + factors * points
-        self.totals, self.hazards = self.tops + sums, self.tops + 2 * sums
-        self.groups = <Group*>(self.tops + 3 * sums)
+        self.shares = c.rescales + c.n_nodes * points if keeps_all else NULL
+        self.tops = c.risks + factors * points
+        self.totals, self.hazards = self.tops + sums, self.tops + sums * (2 if points == 1 else 1)
+        self.groups = <Group*>(self.tops + 3 * sums) if points == 1 else NULL
 
     def evaluate(self, cnp.ndarray margins):
         """The value for each point. The margins become slopes."""
@@ -153,7 +157,7 @@ cdef class RiskSets:
     def multiply(self, cnp.ndarray changes):
         """Multiply changes in the margins by the Hessian, in place."""
         cdef int64_t width = cnp.PyArray_SIZE(changes) // self.n_rows
-        sums = zeros(2 * self.n_groups * width)
+        sums = zeros((1 + self.has_terms) * self.n_groups * width)
         cdef double* v = doubles(changes)
         cdef double* means = doubles(sums)
         with nogil:
@@ -205,7 +209,7 @@ cdef class RiskTies(Ties):
                 row[k] = 2 * lost[i * LANES + k] + image[i * LANES + k] - ones[i] * taken[k]
                 changes[i * LANES + k] = row[k] * inverse
             memcpy(state + i * LANES, row, sizeof(row))
-        memset(self.means, 0, 2 * self.sets.n_groups * LANES * sizeof(double))
+        memset(self.means, 0, (1 + self.sets.has_terms) * self.sets.n_groups * LANES * sizeof(double))
         multiply(self.sets, LANES, changes, self.means)
         for i in range(self.sets.n_rows):
             inverse = self.inverses[i] / 2
@@ -223,7 +227,7 @@ cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexc
     for k in range(sets.n_groups * width):
         tops[k], sets.totals[k] = -INFINITY, 0
     simd.log_risks(&sets.chains, z, sets.log_weights, tops)
-    for g in range(sets.n_groups):
+    for g in range(sets.n_groups if sets.shares else 0):
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
             i = sets.happened[at]
             for k in range(width):
@@ -233,46 +237,54 @@ cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexc
 
 
 cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* values) noexcept nogil:
+    """The `hazards` may take the place of the `totals`. In lanes, a share becomes its part in the slope."""
     cdef int64_t g, at, i, k
-    cdef double tied[LANES]
+    cdef double[LANES] tied, total
     cdef double weight
-    cdef double* total
-    cdef Group* group
+    cdef Group group
     take_risks(sets, width, z)
     for g in range(sets.n_groups):
-        group, total, weight = sets.groups + g * width, sets.totals + g * width, 0
-        memset(tied, 0, sizeof(tied))
+        weight = 0
+        for k in range(width):
+            tied[k], total[k] = 0, sets.totals[g * width + k]
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
             i = sets.happened[at]
             weight += sets.events[i]
             for k in range(width):
+                values[k] += sets.events[i] * (sets.tops[g * width + k] - z[i * width + k])
+            for k in range(width if sets.shares else 0):
                 sets.shares[at * width + k] /= total[k]
                 tied[k] += sets.shares[at * width + k]
-                values[k] += sets.events[i] * (sets.tops[g * width + k] - z[i * width + k])
         for k in range(width):
-            memset(group + k, 0, sizeof(Group))
+            memset(&group, 0, sizeof(Group))
             if sets.terms[g] == 1:
-                group[k].first = group[k].second[0] = weight
+                group.first = group.second[0] = weight
             else:
-                sets.add_terms(group + k, sets.terms[g], weight, tied[k])
-            values[k] += weight * log(total[k]) + group[k].value
-            sets.hazards[g * width + k] = group[k].first / total[k]
+                sets.add_terms(&group, sets.terms[g], weight, tied[k])
+            values[k] += weight * log(total[k]) + group.value
+            sets.hazards[g * width + k] = group.first / total[k]
+            if width == 1:
+                sets.groups[g] = group
+            for at in range(sets.firsts[g], sets.firsts[g + 1] if width > 1 and sets.shares else 0):
+                sets.shares[at * width + k] *= group.first_tied
     memset(z, 0, sets.n_rows * width * sizeof(double))
     simd.sum_spans(&sets.chains, width, sets.hazards, z)
     if width == 1:
         memcpy(sets.exposure, z, sets.n_rows * sizeof(double))
     for g in range(sets.n_groups):
+        weight = sets.groups[g].first_tied if width == 1 else 1
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
             i = sets.happened[at]
+            for k in range(width if sets.shares else 0):
+                z[i * width + k] -= sets.shares[at * width + k] * weight
+            if width == 1:
+                sets.exposure[i] = z[i]
             for k in range(width):
-                z[i * width + k] -= sets.shares[at * width + k] * sets.groups[g * width + k].first_tied
-                if width == 1:
-                    sets.exposure[i] = z[i]
                 z[i * width + k] -= sets.events[i]
 
 
 cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means) noexcept nogil:
-    """`means` has two rows of zeros a group: for its set's mean of v, and then the events' part in that."""
+    """`means` has zeros for each set's mean of v; and with Efron's terms, for the events' part in it."""
     cdef int64_t g, at, i, k
     cdef double* tied = means + sets.n_groups * width
     cdef double mean, inverse
@@ -285,8 +297,10 @@ cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means
                 tied[g * width + k] += sets.shares[at] * v[sets.happened[at] * width + k]
         for k in range(g * width, (g + 1) * width):
             mean = means[k] * inverse
-            means[k] = (group.second[1] * tied[k] - group.second[0] * mean) * inverse
-            tied[k] = group.second[1] * mean - group.second[2] * tied[k]
+            means[k] = -group.second[0] * mean * inverse
+            if sets.terms[g] > 1:
+                means[k] += group.second[1] * tied[k] * inverse
+                tied[k] = group.second[1] * mean - group.second[2] * tied[k]
     for i in range(sets.n_rows):
         for k in range(width):  # A row without weight may hold anything.
             v[i * width + k] = sets.exposure[i] * v[i * width + k] if sets.exposure[i] else 0

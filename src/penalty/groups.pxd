@@ -18,4 +18,5 @@ cdef class SparseGroups(WeightedL1):
     cdef double length_of(self, int64_t g, const double* x) noexcept nogil
     cdef double term(self, int64_t g, const double* x) noexcept nogil
     cdef double dual_norm_of(self, int64_t g, const double* slope) noexcept nogil
+    cdef double lean_on_box(self, int64_t g, const double* x, double* slope, bint with_l2) noexcept nogil
     cdef bint is_free(self, int64_t g) noexcept nogil

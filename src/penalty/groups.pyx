@@ -1,21 +1,29 @@
 """The value, the dual norms and the gap of the sparse group lasso."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.penalty cimport Forecast, scaled, shrink
+
+# A coordinate this near to a bound, as a share, lets the bound hold its slope in a proof.
+cdef double NEAR_BOUND = 1e-3
 
 
 cdef inline bint can_move(WeightedL1 p, int64_t j) noexcept nogil:
     return p.scales[j] > 0 and p.l1s[j] < INFINITY and (p.lowers == NULL or p.lowers[j] < p.uppers[j])
 
 
+cdef inline bint can_follow(WeightedL1 p, int64_t j, double slope) noexcept nogil:
+    """Whether a coordinate can leave zero against this slope."""
+    return can_move(p, j) and (p.lowers == NULL or (p.lowers[j] if slope > 0 else p.uppers[j]) != 0)
+
+
 cdef class SparseGroups(WeightedL1):
-    """A `WeightedL1`, plus the sum over groups g of weights[g] * |units * x|_g. Its box can only fix x.
+    """A `WeightedL1`, plus the sum over groups g of weights[g] * |units * x|_g.
 
     `partition` has each coordinate's group, the coordinates by group, and where each group begins among those
-    and the last ends. Within a group, l2 goes with the units' squares.
+    and the last ends.
     """
 
     def __init__(self, parts, cnp.ndarray units, cnp.ndarray weights, tuple partition):
@@ -41,7 +49,8 @@ cdef class SparseGroups(WeightedL1):
                 self.lams[j] = self.l1s[j] + part * self.unit[j]
 
     cdef WeightedL1 blank(self):
-        parts = zeros(self.size), self.scale, empty(self.size) if self.rates else self.l2
+        l2 = empty(self.size) if self.rates else self.l2
+        parts = zeros(self.size), self.scale, l2, self.lower, self.upper
         return type(self)(parts, self.units, zeros(self.n_groups), self.partition)
 
     cdef void scale_to(self, WeightedL1 base, double factor) noexcept nogil:
@@ -78,13 +87,13 @@ cdef class SparseGroups(WeightedL1):
         return total
 
     cdef double dual_norm_of(self, int64_t g, const double* slope) noexcept nogil:
-        """The least t with |shrink(slope, t lam) / unit| <= t weight, over the coordinates that can move."""
+        """The least t with |shrink(slope, t lam) / unit| <= t weight, over those that can follow."""
         cdef double t = 0, weight = self.weight[g], squares, fall, part, step
         cdef int64_t i, j
         if weight == 0:
             for i in range(self.start[g], self.start[g + 1]):
                 j = self.member[i]
-                if slope[j] != 0 and can_move(self, j):
+                if slope[j] != 0 and can_follow(self, j, slope[j]):
                     part = fabs(slope[j]) / self.l1s[j]
                     t = max(t, part) if part < INFINITY else INFINITY
             return t
@@ -93,7 +102,7 @@ cdef class SparseGroups(WeightedL1):
             for i in range(self.start[g], self.start[g + 1]):
                 j = self.member[i]
                 part = (fabs(slope[j]) - t * self.l1s[j]) / self.unit[j]
-                if can_move(self, j) and not part <= 0:
+                if can_follow(self, j, slope[j]) and not part <= 0:
                     squares, fall = squares + part * part, fall + part * self.l1s[j] / self.unit[j]
             if not squares < INFINITY:
                 return INFINITY
@@ -104,6 +113,26 @@ cdef class SparseGroups(WeightedL1):
             if fall == 0:
                 break
         return t
+
+    cdef double lean_on_box(self, int64_t g, const double* x, double* slope, bint with_l2) noexcept nogil:
+        """Where x is about at a bound, take off a slope what the penalty does not balance. Returns the cost.
+
+        In the box, a linear function with the new slopes is at most that much above the old one, if the two
+        agree at x.
+        """
+        cdef double norm = self.length_of(g, x) if self.lowers else 0, cost = 0, end, excess
+        cdef int64_t i, j
+        for i in range(self.start[g], self.start[g + 1] if self.lowers else 0):
+            j = self.member[i]
+            end, excess = self.lowers[j] if slope[j] > 0 else self.uppers[j], fabs(slope[j])
+            if end and x[j] and fabs(end - x[j]) < NEAR_BOUND * fabs(x[j]):
+                excess -= self.l1s[j] + self.weight[g] * self.unit[j] * fabs(self.unit[j] * x[j] / norm)
+                excess -= self.l2s[j] * fabs(x[j]) if with_l2 and self.l2s else 0
+            elif end:
+                continue
+            if excess > 0:
+                slope[j], cost = slope[j] - copysign(excess, slope[j]), cost + excess * fabs(end - x[j])
+        return cost
 
     cdef void score(self, const double* slopes, const Forecast* f, const int64_t* read, int64_t count,
                     double* out) noexcept nogil:
@@ -144,6 +173,8 @@ cdef class SparseGroups(WeightedL1):
             slope[j] = shrink(given[j], error) if can_move(self, j) else 0
             rounding += 2 * error * fabs(x[j])
         for g in range(self.n_groups):
+            rounding += self.lean_on_box(g, x, slope, True)
+            headroom += even_out_ridge(self, g, x, slope)
             if (norm := self.dual_norm_of(g, slope)) > 1:
                 if not self.is_free(g):
                     strict = min(strict, 1 / norm)
@@ -158,13 +189,25 @@ cdef class SparseGroups(WeightedL1):
 
 
 cdef double ridge_of(SparseGroups p, int64_t g) noexcept nogil:
-    """A group's l2 in the variables units * x."""
-    cdef double ridge = 0
+    """The least of a group's l2 in the variables units * x."""
+    cdef double ridge = INFINITY
     cdef int64_t i, j
     for i in range(p.start[g], p.start[g + 1] if p.l2s else 0):
         j = p.member[i]
-        ridge = max(ridge, p.l2s[j] / p.unit[j] / p.unit[j] if can_move(p, j) else 0)
-    return ridge
+        ridge = min(ridge, p.l2s[j] / p.unit[j] / p.unit[j] if can_move(p, j) else INFINITY)
+    return ridge if ridge < INFINITY else 0
+
+
+cdef double even_out_ridge(SparseGroups p, int64_t g, const double* x, double* slope) noexcept nogil:
+    """What l2 has above that least counts as part of f. Adds its slopes at x, and returns its value."""
+    cdef double ridge = ridge_of(p, g), value = 0, rest
+    cdef int64_t i, j
+    for i in range(p.start[g], p.start[g + 1] if p.l2s else 0):
+        j = p.member[i]
+        rest = p.l2s[j] - ridge * p.unit[j] * p.unit[j]
+        if x[j] and rest > 1e-14 * p.l2s[j]:
+            slope[j], value = slope[j] + rest * x[j], value + rest * x[j] * x[j] / 2
+    return value
 
 
 cdef double gap_term(SparseGroups p, int64_t g, const double* x, const double* slope,

@@ -8,6 +8,7 @@ cdef class BlockDescent(Minimizer):
     cdef SparseGroups groups  # with the weights of the problem in hand
     cdef object arrays
     cdef int64_t n_visited    # The later coordinates are intercepts, which the subclass keeps at their best.
+    cdef int64_t widest_block
     cdef double sweep_entries
     cdef double* image        # H (y - x), where it has been read
     cdef double* scratch
@@ -21,6 +22,7 @@ cdef class BlockDescent(Minimizer):
     cdef void read(self, int64_t g) noexcept nogil
     cdef void push(self, int64_t g, const double* moves) noexcept nogil
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil
+    cdef void majorize(self, const int64_t* members, int64_t count, double* diagonal) noexcept nogil
     cdef void place_intercepts(self) noexcept nogil
     cdef double accelerate(self, int64_t sweeps) noexcept nogil
     cdef double mend(self, Goal goal) noexcept nogil

@@ -4,8 +4,9 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
 from farsa._kernels.arrays cimport doubles, empty, integers, zeros
+from farsa._kernels.cpu cimport LANES, simd
 from farsa._kernels.operators cimport Operator
-from farsa._kernels.penalty cimport shrink
+from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.tuning cimport (
     FEW_STEPS, FIRST_LOOK, GROUP_PASSES, LEAST_CURVATURE, NEAR_GROUP, SLOW_STEPS,
@@ -13,41 +14,62 @@ from farsa._kernels.tuning cimport (
 
 
 ctypedef struct Block:
-    # The problem as a function of one group z: b'z + z'Az / 2 + lam'|z| + weight |unit * z|.
+    # The problem as a function of one group z in a box: b'z + z'Az / 2 + lam'|z| + weight |unit * z|.
     int64_t size
     double weight
-    const double* a  # A, but for its `ridge`
+    const double* a  # A, but for its `ridge`; or NULL if that is all
     double* ridge
     double* lam      # inf where z is held at zero
     double* unit
     double* b
     double* z
     double* image    # A z
+    double* lower    # NULL for no box, as is `upper` then
+    double* upper
+
+
+cdef inline double shrunk(double x, double threshold) noexcept nogil:
+    """As `shrink`, without a branch that no processor could foresee."""
+    return x - min(max(x, -threshold), threshold)
 
 
 cdef inline void move(Block* block, int64_t i, double to) noexcept nogil:
-    cdef const double* row = block.a + i * block.size
+    cdef const double* row = block.a + i * block.size if block.a else NULL
     cdef double* image = block.image
     cdef double change = to - block.z[i]
     cdef int64_t k
-    for k in range(block.size if change else 0):
-        image[k] += change * row[k]
+    if row != NULL and change != 0 and block.size > 2 * LANES:
+        simd.axpy(block.size, change, row, image)
+    else:
+        for k in range(block.size if row != NULL and change != 0 else 0):
+            image[k] += change * row[k]
     image[i], block.z[i] = image[i] + change * block.ridge[i], to
 
 
 cdef double rescale(Block* block) noexcept nogil:
     """Minimize along the ray of z. Returns the norm of z."""
-    cdef double squares = 0, slope = 0, curvature = 0, z, factor
-    cdef int64_t i
+    cdef double squares = 0, slope = 0, curvature = 0, z, factor, end
+    cdef int64_t i, blocking = -1
     for i in range(block.size):
         if (z := block.z[i]) != 0:
             squares, curvature = squares + (block.unit[i] * z) ** 2, curvature + z * block.image[i]
             slope += block.b[i] * z + block.lam[i] * fabs(z)
     slope += block.weight * sqrt(squares)
     factor = -slope / curvature if slope < 0 < curvature else 0
+    for i in range(block.size if block.lower else 0):
+        z = block.upper[i] if block.z[i] > 0 else block.lower[i]
+        if fabs(z) < factor * fabs(block.z[i]):
+            factor, blocking, end = z / block.z[i], i, z
     for i in range(block.size):
         block.z[i], block.image[i] = factor * block.z[i], factor * block.image[i]
+    if blocking >= 0:
+        block.z[blocking] = end
     return factor * sqrt(squares)
+
+
+cdef inline double pull_at_zero(const Block* block, int64_t i) noexcept nogil:
+    cdef double pull = shrunk(-block.b[i], block.lam[i])
+    return 0 if block.lower != NULL and (block.upper[i] if pull > 0 else block.lower[i]) == 0 else pull
 
 
 cdef double dual_length(const Block* block) noexcept nogil:
@@ -55,13 +77,13 @@ cdef double dual_length(const Block* block) noexcept nogil:
     cdef double squares = 0
     cdef int64_t i
     for i in range(block.size):
-        squares += (shrink(block.b[i], block.lam[i]) / block.unit[i]) ** 2
+        squares += (pull_at_zero(block, i) / block.unit[i]) ** 2
     return sqrt(squares)
 
 
 cdef void descend(Block* block) noexcept nogil:
     """Lower the block's problem. Each pass takes the norm's tangent parabola, which lies above it."""
-    cdef double norm = dual_length(block), size, stiffness, own
+    cdef double norm = dual_length(block), size, stiffness, own, inverse, to
     cdef int64_t i
     if norm <= block.weight:
         for i in range(block.size):
@@ -69,31 +91,33 @@ cdef void descend(Block* block) noexcept nogil:
         return
     if (size := rescale(block)) == 0:
         for i in range(block.size):
-            move(block, i, -shrink(block.b[i], block.lam[i]) / block.unit[i] / block.unit[i] / norm)
+            move(block, i, pull_at_zero(block, i) / block.unit[i] / block.unit[i] / norm)
         size = rescale(block)
     for _ in range(GROUP_PASSES if block.size > 1 else 0):
         stiffness = block.weight / size
         for i in range(block.size if size else 0):
-            own = block.a[i * (block.size + 1)] + block.ridge[i]
-            move(block, i, shrink(own * block.z[i] - block.image[i] - block.b[i], block.lam[i])
-                 / (own + stiffness * block.unit[i] * block.unit[i]))
+            own = block.ridge[i] + (block.a[i * (block.size + 1)] if block.a else 0)
+            inverse = 1 / (own + stiffness * block.unit[i] * block.unit[i])
+            to = shrunk(own * block.z[i] - block.b[i] - block.image[i], block.lam[i]) * inverse
+            move(block, i, clip(to, block.lower[i], block.upper[i]) if block.lower else to)
         size = rescale(block)
 
 
 cdef class BlockDescent(Minimizer):
-    """`groups` gives the groups. A problem must hold a coordinate at zero, or leave it without bounds."""
+    """`groups` gives the groups. One of over `widest_block` members has a diagonal above its part of H."""
 
-    def __init__(self, Operator hessian, SparseGroups groups, int64_t n_intercepts, double sweep_entries):
+    def __init__(self, Operator hessian, SparseGroups groups, int64_t n_intercepts, double sweep_entries,
+                 int64_t widest_block):
         super().__init__(hessian)
         cdef int64_t g, width, count = groups.n_groups
         self.groups, self.n_visited, self.strictness = groups, self.size - n_intercepts, 0.25
         self.sweep_entries, indices = sweep_entries, zeros(3 * count + 1, cnp.NPY_INT64)
-        self.known = integers(indices)
+        self.known, self.widest_block = integers(indices), widest_block
         self.is_far, self.offsets = self.known + count, self.known + 2 * count
         for g in range(count):
             width = groups.start[g + 1] - groups.start[g]
-            self.offsets[g + 1] = self.offsets[g] + width * width
-        vectors, blocks = zeros(self.size + 8 * groups.widest), empty(self.offsets[count])
+            self.offsets[g + 1] = self.offsets[g] + (width * width if width <= widest_block else width)
+        vectors, blocks = zeros(self.size + 9 * groups.widest), empty(self.offsets[count])
         self.image, self.blocks, self.arrays = doubles(vectors), doubles(blocks), (indices, vectors, blocks)
         self.scratch = self.image + self.size
 
@@ -108,6 +132,9 @@ cdef class BlockDescent(Minimizer):
 
     cdef void fill(self, const int64_t* members, int64_t count, double* block) noexcept nogil:
         """Write the part of H that some coordinates have."""
+
+    cdef void majorize(self, const int64_t* members, int64_t count, double* diagonal) noexcept nogil:
+        """Write a diagonal matrix that is at least that part."""
 
     cdef void place_intercepts(self) noexcept nogil:
         """Put the best values of those that are not visited into y."""
@@ -127,12 +154,16 @@ cdef class BlockDescent(Minimizer):
         cdef const int64_t* start = self.groups.start + g
         cdef double* block = self.blocks + self.offsets[g]
         cdef int64_t a, count = start[1] - start[0]
+        cdef int64_t stride = count + 1 if count <= self.widest_block else 1
         cdef double least
         if not self.known[g]:
-            self.fill(self.groups.member + start[0], count, block)
+            if stride == 1:
+                self.majorize(self.groups.member + start[0], count, block)
+            else:
+                self.fill(self.groups.member + start[0], count, block)
             for a in range(count):
                 least = LEAST_CURVATURE * self.diagonal[self.groups.member[start[0] + a]]
-                block[a * (count + 1)] = max(block[a * (count + 1)], least, 1e-300)
+                block[a * stride] = max(block[a * stride], least, 1e-300)
             self.known[g] = True
         return block
 
@@ -145,7 +176,7 @@ cdef class BlockDescent(Minimizer):
         cdef int64_t i, j, n = self.groups.start[g + 1] - self.groups.start[g]
         cdef double* scratch = self.scratch
         cdef Block block = Block(n, self.groups.weight[g], NULL, scratch, scratch + n, scratch + 2 * n,
-                                 scratch + 3 * n, scratch + 4 * n, scratch + 5 * n)
+                                 scratch + 3 * n, scratch + 4 * n, scratch + 5 * n, NULL, NULL)
         cdef double* before = scratch + 6 * n
         cdef double gain = 0, norm
         cdef bint is_zero = True
@@ -156,11 +187,19 @@ cdef class BlockDescent(Minimizer):
             block.ridge[i], block.unit[i], block.b[i] = self.extra[j], self.groups.unit[j], self.slope_at(j)
             block.z[i] = block.image[i] = 0
             is_zero &= self.y[j] == 0
+        if self.groups.lowers:
+            block.lower, block.upper = scratch + 7 * n, scratch + 8 * n
+            for i in range(n):
+                j = member[i]
+                block.lower[i], block.upper[i] = self.problem.lowers[j], self.problem.uppers[j]
         self.is_far[g] = False
         if is_zero and (norm := dual_length(&block)) <= block.weight:
             self.is_far[g] = norm < NEAR_GROUP * block.weight
             return 0
         block.a = self.block(g)
+        if n > self.widest_block:
+            simd.axpy(n, 1, block.a, block.ridge)
+            block.a = NULL
         for i in range(n):
             move(&block, i, self.y[member[i]])
         for i in range(n):
@@ -182,6 +221,7 @@ cdef class BlockDescent(Minimizer):
                 self.read(g)
                 for i in range(self.groups.start[g], self.groups.start[g + 1]):
                     self.slope[self.groups.member[i]] = self.slope_at(self.groups.member[i])
+                total += self.groups.lean_on_box(g, self.y, self.slope, False)
                 term, worst = self.groups.term(g, self.y), max(worst, self.groups.dual_norm_of(g, self.slope))
                 for i in range(self.groups.start[g], self.groups.start[g + 1]):
                     term += self.slope[self.groups.member[i]] * self.y[self.groups.member[i]]
@@ -237,5 +277,7 @@ cdef class BlockDescent(Minimizer):
                     break
         else:
             self.ran_out = True
+        for g in range(self.size if self.groups.lowers else 0):  # A mix of points may have left the box.
+            self.y[g] = clip(self.y[g], self.problem.lowers[g], self.problem.uppers[g])
         self.place_intercepts()
         return True

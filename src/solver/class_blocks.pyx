@@ -1,6 +1,7 @@
 """Block descent on the columns of a multinomial model. One reading of a column serves all its classes."""
 
 cimport numpy as cnp
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -52,8 +53,9 @@ cdef class ClassBlocks(BlockDescent):
 
     def __init__(self, Operator hessian, Panel panel, cnp.ndarray columns, cnp.ndarray classes,
                  cnp.ndarray order, cnp.ndarray weights, cnp.ndarray chances, cnp.ndarray diagonal,
-                 cnp.ndarray corner, SparseGroups groups):
-        super().__init__(hessian, groups, length(corner), panel.entries * cnp.PyArray_DIM(chances, 1))
+                 cnp.ndarray corner, SparseGroups groups, int64_t widest_block):
+        entries = panel.entries * cnp.PyArray_DIM(chances, 1)
+        super().__init__(hessian, groups, length(corner), entries, widest_block)
         cdef int64_t k, count = cnp.PyArray_SIZE(chances)
         self.panel, self.n_classes, self.corner = panel, count // length(chances), Factor(corner)
         vectors = zeros(2 * count + 3 * self.n_classes + panel.count * length(corner) ** 2)
@@ -186,6 +188,24 @@ cdef class ClassBlocks(BlockDescent):
             while self.next_entries(self.columns[members[a]], &e):
                 for i in range(e.count):
                     memset(self.spare + e.begin[i], 0, self.n_classes * sizeof(double))
+
+    cdef void majorize(self, const int64_t* members, int64_t count, double* diagonal) noexcept nogil:
+        """As for `ColumnBlocks`, class by class: a row's Hessian is below its weight times diag(p)."""
+        cdef int64_t a, i, at, turn
+        cdef double size, norm
+        cdef Entries e
+        for turn in range(3):
+            for a in range(count):
+                norm, e.done = sqrt(self.diagonal[members[a]]) or 1, 0
+                diagonal[a] = diagonal[a] if turn else 0
+                while self.next_entries(self.columns[members[a]], &e):
+                    for i in range(e.count):
+                        at, size = e.begin[i] + self.classes[members[a]], fabs(e.values[i])
+                        if turn == 1:
+                            size *= norm * self.weights[e.rows[i]] * self.chances[at]
+                            diagonal[a] += size * self.spare[at]
+                        else:
+                            self.spare[at] = 0 if turn else self.spare[at] + size / norm
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
         self.anderson.mix(sweeps == 1)

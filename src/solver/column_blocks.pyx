@@ -1,6 +1,7 @@
 """Block descent on the columns of the data, for groups whose Hessian is too dear as a matrix."""
 
 cimport numpy as cnp
+from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport doubles, empty, integers, zeros
@@ -18,8 +19,9 @@ cdef class ColumnBlocks(BlockDescent):
     `moments` are the panel's, for these weights.
     """
 
-    def __init__(self, Operator hessian, Panel panel, cnp.ndarray weights, moments, SparseGroups groups):
-        super().__init__(hessian, groups, panel.intercept, panel.entries)
+    def __init__(self, Operator hessian, Panel panel, cnp.ndarray weights, moments, SparseGroups groups,
+                 int64_t widest_block):
+        super().__init__(hessian, groups, panel.intercept, panel.entries, widest_block)
         cdef int64_t j, n_rows = panel.m.n_rows, most = groups.widest
         self.panel, self.weights = panel, doubles(weights)
         self.total_weight = max(simd.sum(n_rows, self.weights), 1e-280)
@@ -110,6 +112,23 @@ cdef class ColumnBlocks(BlockDescent):
             line = column_at(self.panel.column, members[a])
             for at in range(line_start(m, line), line_start(m, line + 1)):
                 self.spare[index_at(m, at) if m.indices else at - line_start(m, line)] = 0
+
+    cdef void majorize(self, const int64_t* members, int64_t count, double* diagonal) noexcept nogil:
+        """The sums of the rows of the part's sizes, with columns of equal length. Centring only lowers H."""
+        cdef Layout m = self.panel.m
+        cdef Lines lines = self.lines(members, count)
+        cdef int64_t a, at, i, turn
+        cdef double size, norm
+        for turn in range(3):  # Sum the rows' sizes, multiply by them, and clear them.
+            for a in range(count):
+                norm = sqrt(self.diagonal[members[a]]) or 1
+                diagonal[a] = diagonal[a] if turn else 0
+                for at in range(lines.begin[a], lines.end[a]):
+                    i, size = index_at(&m, at) if m.indices else at - lines.begin[a], fabs(value_at(&m, at))
+                    if turn == 1:
+                        diagonal[a] += size * norm * self.weights[i] * self.spare[i]
+                    else:
+                        self.spare[i] = 0 if turn else self.spare[i] + size / norm
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
         self.anderson.mix(sweeps == 1)

@@ -10,7 +10,8 @@ from farsa._kernels.blocks cimport BlockDescent
 from farsa._kernels.cpu cimport simd
 from farsa._kernels.dense cimport DenseHessian
 from farsa._kernels.groups cimport SparseGroups
-from farsa._kernels.subproblem cimport can_move
+from farsa._kernels.penalty cimport clip
+from farsa._kernels.subproblem cimport is_pinned_at
 from farsa._kernels.tuning cimport FEW_STEPS, LANE_SWEEPS, LEAST_CURVATURE, NONZEROS_PER_SWEEP, SMALL_FACE
 
 
@@ -29,7 +30,7 @@ cdef class DenseBlocks(BlockDescent):
     cdef double wasted    # the sweeps that a new factor might have saved
 
     def __init__(self, DenseHessian hessian, SparseGroups groups):
-        super().__init__(hessian, groups, 0, hessian.size * hessian.size)
+        super().__init__(hessian, groups, 0, hessian.size * hessian.size, hessian.size)
         cdef int64_t n = self.size
         self.dense, self.memory, self.diagonal = hessian, empty(7 * n), hessian.diagonal
         self.strictness = 1e-6 if n <= SMALL_FACE else 0.05
@@ -100,8 +101,7 @@ cdef class DenseBlocks(BlockDescent):
             for i in range(self.groups.start[g], self.groups.start[g + 1]):
                 j = self.groups.member[i]
                 self.is_smooth[j] = ((self.lengths[g] > 0 or self.groups.weight[g] == 0)
-                                     and (self.y[j] != 0 or self.problem.lams[j] == 0)
-                                     and can_move(self.problem, j))
+                                     and not is_pinned_at(self.problem, j, self.y[j]))
                 self.descents[j] = (-self.slope_at(j) - copysign(self.problem.lams[j], self.y[j])
                                     - stiffness * unit[j] * unit[j] * self.y[j])
                 count += self.is_smooth[j]
@@ -171,6 +171,9 @@ cdef class DenseBlocks(BlockDescent):
                 end = y + move[j]
                 if step * self.speeds[g] > 1 - 1e-12 or (self.problem.lams[j] and y and end / y < 1e-12):
                     move[j], end = -y, 0
+                elif not self.problem.lowers[j] <= end <= self.problem.uppers[j]:
+                    end = clip(end, self.problem.lowers[j], self.problem.uppers[j])
+                    move[j] = end - y
                 change += move[j] * (self.slope_at(j) + copysign(self.problem.lams[j], y))
                 growth += (unit[j] * move[j]) * (unit[j] * (y + end))
                 squares += (unit[j] * end) ** 2

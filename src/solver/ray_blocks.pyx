@@ -21,7 +21,7 @@ from farsa._kernels.unit_columns cimport UnitColumns
 
 
 cdef class RayBlocks(ColumnBlocks):
-    """B is the panel's columns, centred and weighed.
+    """B is the panel's columns, centred and weighed. There must be no box, and each group must have a block.
 
     Vectors for the rows are in units that suit float32. A group's ray is B y on its coordinates alone.
     """
@@ -133,15 +133,16 @@ cdef class RayBlocks(ColumnBlocks):
     cdef void push(self, int64_t g, const double* moves) noexcept nogil:
         """The group's columns are in the cache, and so its ray costs little."""
         cdef const int64_t* member = self.groups.member + self.groups.start[g]
-        cdef int64_t a, b, count = self.groups.start[g + 1] - self.groups.start[g]
+        cdef int64_t a, count = self.groups.start[g + 1] - self.groups.start[g]
         cdef const double* block = self.block(g)
         cdef float* ray = self.rays + g * self.stride
         cdef float* outs[3]
         cdef double size = 0
         for a in range(count):
-            size += self.extra[member[a]] * self.y[member[a]] ** 2
-            for b in range(count):
-                size += self.y[member[a]] * block[a * count + b] * self.y[member[b]]
+            self.products[a] = self.y[member[a]]
+        for a in range(count):
+            size += self.products[a] * (self.extra[member[a]] * self.products[a]
+                                        + simd.dot(count, block + a * count, self.products))
         size = sqrt(fabs(size))
         cdef bint keeps_ray = self.sizes[g] / 2 < size < 2 * self.sizes[g] and 1e20 * size > self.step_unit
         cdef float[3] shares = [1, 1, self.step_unit / self.units[g] if keeps_ray else 0]

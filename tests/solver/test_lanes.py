@@ -79,13 +79,15 @@ def test_sweeps_give_a_slope_of_zero_in_a_free_coordinate(l2_ratio):
         l2_ratio,
         LaneSweeps(WeightedGram(panel, weights), LaneCopy([panel], weights, ONES, ONES, False), None),
     )
-    steps, _, proofs = solver.steps(
+    # A step that is too long for a proof is rough, so the second is judged.
+    points, gradients, _ = solver.steps(
         np.zeros((N, LANES)), np.ones(LANES), C[:, None].repeat(LANES, axis=1), LAMS
     )
-    for d, lam, curvature in zip(steps.T, LAMS, proofs[:, 3], strict=True):
-        slopes = C + H @ d + (l2_ratio or 0) * lam * FACTORS * d
-        assert violation(d, slopes, lam * FACTORS, LOWER, UPPER) < 1e-4
-        assert d[0] == LOWER[0] or abs(slopes[0]) < 1e-15
+    steps, _, proofs = solver.steps(points, np.ones(LANES), gradients, LAMS)
+    for y, d, lam, curvature in zip((points + steps).T, steps.T, LAMS, proofs[:, 3], strict=True):
+        slopes = C + H @ y + (l2_ratio or 0) * lam * FACTORS * y
+        assert violation(y, slopes, lam * FACTORS, LOWER, UPPER) < 1e-4
+        assert y[0] == LOWER[0] or abs(slopes[0]) < 1e-15
         assert_allclose(curvature, d @ H @ d)
 
 
