@@ -45,6 +45,8 @@ class Hessian(ABC):
     deficit_ratio = 1.5
     #: For a quasi-Newton matrix, which has no minorants: a true Hessian, whose products are dearer.
     true: "Hessian | None" = None
+    #: The variables that `dense` adds for rows near a kink of the loss.
+    n_slacks = 0
 
     @abstractmethod
     def operator(self) -> Operator:
@@ -56,6 +58,10 @@ class Hessian(ABC):
     @abstractmethod
     def matrix(self, effort: float) -> Vector:
         """A new array. Unless the effort is inf, it may be an estimate, which this then stands for."""
+
+    def dense(self, matrix: Vector) -> Minimizer | None:
+        """A minimizer on that, if it has slack variables."""
+        return None
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         """(deficit, change) with f(y) >= f(x) - deficit + (gradient + change)'(y - x) for all y.

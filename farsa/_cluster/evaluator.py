@@ -127,7 +127,7 @@ class DistributedEvaluator(DesignEvaluator):
         super().__init__(matrix, loss, floor, design.plain() if plain else design)
         self.shares, self.plain, work = shares, plain, loss.n_outputs * matrix.pass_cost(matrix.entries)
         self.full_cost = self.trip_cost(work / 2, len(self.scale))
-        if self.has_lanes:
+        if self.curvature_rate < inf and self.design.shifts is None:
             self.lane_cost = self.trip_cost(work, LANES * len(self.scale))
         self.focus(None)
 

@@ -1,4 +1,5 @@
 from .._common.checks import Vector
+from .._protocol import Floor
 from .minimizer import Minimizer
 from .penalty import WeightedL1
 from .standard import Standard
@@ -7,14 +8,14 @@ VALUE: int
 CURVATURE: int
 
 class LaneSolver:
-    free_block: Vector
+    free_blocks: Vector | None
     def __init__(
         self,
         minimizer: Minimizer,
         base: WeightedL1,
         magnitudes: Vector,
         standard: Standard,
-        floor: float,
+        floor: Floor,
         matrix_error: float,
         is_quadratic: bool,
     ) -> None: ...

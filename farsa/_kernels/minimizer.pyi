@@ -1,4 +1,5 @@
 from .._common.checks import Index, Vector
+from .._common.deadline import Deadline
 from .operators import Operator
 from .subproblem import Subproblem
 
@@ -9,6 +10,7 @@ class Minimizer:
     work: int
     budget: int
     ran_out: bool
+    deadline: Deadline
     def __init__(self, hessian: Operator) -> None: ...
     def set_ridge(self, ridge: Vector) -> None: ...
     def solve(self, problem: Subproblem, rtol: float) -> Vector: ...

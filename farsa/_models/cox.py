@@ -170,11 +170,11 @@ class CoxHessian(ModelHessian):
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         """The Hessian is at most twice its diagonal, which is far below the exposures in a close fit."""
         panel, exposures = (
-            self.evaluator.panels.by_columns(features := self.evaluator.features),
+            self.evaluator.panels.by_columns(self.evaluator.features),
             self.curvatures(),
         )
         weights = np.clip(1.4 * (exposures - self.detail.own_parts()), SINGLE_ERROR * exposures, exposures)
-        return self.lane_sweeps([panel], features, weights, RiskTies(self.detail, weights))
+        return self.lane_sweeps(penalty, [panel], weights, RiskTies(self.detail, weights))
 
     def multiply_margins(self, changes: Vector) -> None:
         self.detail.multiply(changes)

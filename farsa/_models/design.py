@@ -10,7 +10,15 @@ from .._data.matrix import BaseMatrix
 from .._kernels.storage import count_flat, extremes
 from .._problem import Coordinates
 from .._protocol import restricted
-from .._tuning import CONSTANT_SLACK, FEW_COORDINATES, FLAT, ILL_CONDITIONED, LEAST_SAMPLE, MOST_CANCELLATION, MOST_UNCENTRED
+from .._tuning import (
+    CONSTANT_SLACK,
+    FEW_COORDINATES,
+    FLAT,
+    ILL_CONDITIONED,
+    LEAST_SAMPLE,
+    MOST_CANCELLATION,
+    MOST_UNCENTRED,
+)
 
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
 # that brings the smallest float into range.
@@ -160,7 +168,9 @@ def nearly_constant(matrix: BaseMatrix, squares: Vector, variances: Vector, inte
         # Columns that are also nearly parallel, such as two timestamps, get large coefficients that cancel.
         step = 1 + matrix.n_rows // LEAST_SAMPLE
         columns = np.array([column[::step] for column in matrix.each_column(flat)])
-        columns = (columns - columns.mean(axis=1, keepdims=True)) / np.sqrt(squares[flat, None] * columns.shape[1])
+        columns = (columns - columns.mean(axis=1, keepdims=True)) / np.sqrt(
+            squares[flat, None] * columns.shape[1]
+        )
         is_chosen[flat] |= MOST_CANCELLATION**2 * np.linalg.eigvalsh(columns @ columns.T)[0] < 1
     chosen = np.flatnonzero(is_chosen)
     if len(chosen) + intercept < 2:

@@ -14,6 +14,7 @@ from .._kernels.panel import LANES
 from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
 from .._tuning import FEW_COORDINATES, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
 from .design import Design
+from .lane_hessian import LaneHessian
 from .loss import Loss
 from .outputs import Outputs
 from .row_sums import RowSum
@@ -40,7 +41,6 @@ class DesignEvaluator(Evaluator):
         if design.intercept:
             self.origin[-loss.n_outputs :] = design.null_intercept
         self.cancellation = design.cancellation
-        self.has_lanes = loss.curvature_rate < inf and design.shifts is None
 
     def focus(self, working: Index | None) -> None:
         """`features` has the column of each working coordinate but the intercepts, or is None for all."""
@@ -79,7 +79,7 @@ class ModelEvaluator(DesignEvaluator):
         self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
         self.all = self.panels.all if loss.n_outputs == 1 else self.panel_of(None, self.panels.view)
         self.all_cost = matrix.pass_cost(self.all.entries, loss.n_outputs)
-        if self.has_lanes:
+        if design.shifts is None:
             self.lane_cost = self.all_cost / 2 + self.sum.lane_row_cost * loss.n_outputs * matrix.n_rows
         self.is_tall = matrix.n_rows >= STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(self.scale))
         self.focus(None)
@@ -150,7 +150,7 @@ class ModelEvaluator(DesignEvaluator):
         return self.screen.bounds_at(state.slopes, lams) if state.is_screened and self.screen else None
 
     def hessian(self, x: Vector, state: State | None) -> Hessian:
-        return self.sum.hessian(self, x, state)
+        return (self.sum.hessian if x.ndim == 1 else LaneHessian)(self, x, state)
 
     def improve_hessians(self) -> bool:
         return self.sum.improve()

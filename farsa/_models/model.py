@@ -34,10 +34,10 @@ def is_far_from_zero(rows: Rows, level: float) -> bool:
     """Whether margins of the responses' size would round away digits of the residuals about this level."""
     step = 1 + len(rows.response) // LEAST_SAMPLE
     responses = gathered(rows.response[::step])
-    residuals = (
-        responses - level if rows.offset is None else responses - gathered(rows.offset[::step]) - level
+    offsets = 0 * responses if rows.offset is None else gathered(rows.offset[::step])
+    return bool(
+        (abs(responses) + abs(offsets)).sum() > MOST_UNCENTRED * abs(responses - offsets - level).sum()
     )
-    return bool(abs(responses).sum() > MOST_UNCENTRED * abs(residuals).sum())
 
 
 class Model(BuiltIn):

@@ -112,7 +112,7 @@ class SoftmaxHessian(ModelHessian):
             panels = list(map(self.evaluator.panels.by_columns, outputs.features))
             rests = np.maximum(1 - self.detail, SINGLE_ERROR)
             weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
-            return self.lane_sweeps(panels, np.concatenate(outputs.features), weights, ties)
+            return self.lane_sweeps(penalty, panels, weights, ties)
         panel, columns = self._columns()
         classes = np.arange(len(self.detail)).repeat(list(map(len, outputs.features)))
         members = penalty.partition[1]

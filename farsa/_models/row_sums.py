@@ -158,11 +158,19 @@ class RowHessian(ModelHessian):
         self.weights = np.bincount(*drawn, len(weights)).astype(float, copy=False)
         return panel, *drawn
 
+    def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
+        """Dense groups gain more from Newton's steps along their rays."""
+        return (
+            in_lanes
+            and self.has_lane_sweeps(penalty)
+            and (penalty.is_separable or self.evaluator.matrix.sparse)
+        )
+
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
         if not can_sweep(evaluator, penalty):
             return inf
-        if not penalty.is_separable:
+        if not (penalty.is_separable or self._sweeps_in_lanes(penalty, in_lanes)):
             return (
                 entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4)
                 + matrix.n_rows
@@ -177,25 +185,26 @@ class RowHessian(ModelHessian):
         entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows
 
+    def by_columns(self, penalty: Any, in_lanes: bool) -> Panel:
+        """The working columns, for sweeps."""
+        evaluator, matrix, features = self.evaluator, self.evaluator.matrix, self.evaluator.features
+        fits = self._is_most() and in_range(restricted(evaluator.design.scale, features))
+        # The scales say nothing of rows without weight.
+        if penalty.is_separable and fits and (evaluator.rows.weights is None or matrix.largest < 1e38):
+            return evaluator.panels.rounded(features)
+        if matrix.by_rows:
+            evaluator.use_panel(evaluator.panels.by_columns)
+        keeps_codes = penalty.is_separable and not in_lanes
+        return evaluator.panel if keeps_codes else evaluator.panels.by_columns(features)
+
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
-        matrix, scales, weights = evaluator.matrix, restricted(design.scale, features), self.curvatures()
-        # The scales say nothing of rows without weight.
-        fits = (
-            self._is_most() and in_range(scales) and (evaluator.rows.weights is None or matrix.largest < 1e38)
-        )
-        if penalty.is_separable and fits:
-            panel = evaluator.panels.rounded(features)
-        else:
-            if matrix.by_rows:
-                evaluator.use_panel(evaluator.panels.by_columns)
-            keeps_codes = penalty.is_separable and not in_lanes
-            panel = evaluator.panel if keeps_codes else evaluator.panels.by_columns(features)
-        if penalty.is_separable and in_lanes:
-            return self.lane_sweeps([panel], features, weights, None)
+        weights, panel, matrix = self.curvatures(), self.by_columns(penalty, in_lanes), evaluator.matrix
+        if self._sweeps_in_lanes(penalty, in_lanes):
+            return self.lane_sweeps(penalty, [panel], weights, None)
         if penalty.is_separable:
             self.weights = self._faded()
-            return ColumnSweeps(self.operator(), panel, self.weights, scales)
+            return ColumnSweeps(self.operator(), panel, self.weights, restricted(design.scale, features))
         # The curvatures of least squares are the rows' own weights.
         known = restricted(design.means, features), restricted(design.squares, features)
         moments = known if evaluator.curvature_rate == 0 else panel.moments(weights)

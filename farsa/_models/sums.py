@@ -119,20 +119,38 @@ class ModelHessian(Hessian):
     def curvatures(self) -> Vector:
         """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
 
+    def has_lane_sweeps(self, penalty: Any) -> bool:
+        evaluator = self.evaluator
+        is_plain = penalty.is_separable or (evaluator.loss.n_outputs == 1 and penalty.lower is None)
+        return is_plain and can_sweep(evaluator, penalty) and evaluator.matrix.n_rows < 2**31
+
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         """That of `LaneSweeps`, which one problem has to bear alone."""
         evaluator, matrix = self.evaluator, self.evaluator.matrix
-        if not (penalty.is_separable and can_sweep(evaluator, penalty) and matrix.n_rows < 2**31):
+        if not self.has_lane_sweeps(penalty):
             return inf
         rows = evaluator.loss.n_outputs * matrix.n_rows * self.swept_row_cost
-        cost = evaluator.entries * LANE_ENTRIES[matrix.sparse] + LANE_VISIT * evaluator.size + rows
+        cost = evaluator.entries * LANE_ENTRIES[matrix.sparse] + LANE_VISIT * evaluator.size
+        cost = cost * (1 if penalty.is_separable else 2) + rows
         return cost / LANES if in_lanes else cost
 
-    def lane_sweeps(self, panels: list[Any], features: Any, weights: Vector, ties: Ties | None) -> Minimizer:
-        """`panels` are by columns, one for each output, and have these `features` between them."""
-        design = self.evaluator.design
+    def lane_sweeps(self, penalty: Any, panels: list[Any], weights: Vector, ties: Ties | None) -> Minimizer:
+        """`panels` are by columns, one for each output."""
+        design, features = self.evaluator.design, self.evaluator.features
+        if features is None and len(panels) > 1:
+            features = np.tile(np.arange(len(design.means)), len(panels))
         means, scales = (restricted(v[: len(design.means)], features) for v in (design.means, design.scale))
-        copy = LaneCopy(panels, weights, means, scales, design.intercept or self.ignores_shifts)
+        is_centred, groups = (
+            design.intercept or self.ignores_shifts,
+            None if penalty.is_separable else penalty,
+        )
+        if self.x.ndim == 1:
+            return LaneSweeps(
+                self.operator(), LaneCopy(panels, weights, means, scales, is_centred, groups), ties
+            )
+        most = np.maximum.reduce(list(weights.T))
+        copy = LaneCopy(panels, most, means, scales, is_centred, groups)
+        copy.weigh(weights / most.clip(1e-300)[:, None])
         return LaneSweeps(self.operator(), copy, ties)
 
     def spreads(self, steps: Vector) -> Vector:
@@ -167,7 +185,10 @@ class ModelHessian(Hessian):
 
     @lazy
     def peak(self) -> float:
-        weights, curvatures = self.evaluator.rows.weights, self.curvatures()
+        return self.peak_of(self.curvatures())
+
+    def peak_of(self, curvatures: Vector) -> float:
+        weights = self.evaluator.rows.weights
         most = curvatures * curvatures.shape[-1] if weights is None else curvatures / weights.clip(1e-300)
         return float(most.max()) / self.evaluator.design.curvature
 

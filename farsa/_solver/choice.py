@@ -5,7 +5,7 @@ from math import inf
 
 from .._penalty.l1 import Penalty
 from .._protocol import Hessian
-from .._tuning import FACTOR_COST, MOST_DENSE, OVERHEAD, USUAL_PRODUCTS, USUAL_SWEEPS
+from .._tuning import FACTOR_COST, MOST_DENSE, OVERHEAD, SLACK_SHARE, USUAL_PRODUCTS, USUAL_SWEEPS
 
 #: The methods, as `Options.subproblem` names them.
 DENSE, SWEEPS, PRODUCTS = "direct", "cd", "cg"
@@ -38,16 +38,18 @@ class Load:
     in_lanes: bool = False  # whether they come eight at a time
 
 
-def solve_cost(penalty: Penalty) -> float:
+def solve_cost(penalty: Penalty, size: int) -> float:
     """Of one more subproblem on a dense matrix and its factor."""
-    return (1.1 if penalty.is_separable else 4) * penalty.size**2
+    return (1.1 if penalty.is_separable else 4) * size**2
 
 
 def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) -> float:
-    if (size := penalty.size) > MOST_DENSE:
+    slacks = hessian.n_slacks if penalty.size <= MOST_DENSE else 0
+    if (size := penalty.size + slacks) > MOST_DENSE or (slacks and not penalty.is_separable):
         return inf
-    solving = (load.solves - 1) * solve_cost(penalty) if load.solves > 1 else 0
-    return load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3 + solving
+    cost = load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3
+    cost += (load.solves - 1) * solve_cost(penalty, size) if load.solves > 1 else 0
+    return cost * SLACK_SHARE if slacks else cost
 
 
 def choose(

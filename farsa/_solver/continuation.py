@@ -4,13 +4,13 @@ from math import inf
 
 import numpy as np
 
-from .._common.checks import Vector
+from .._common.checks import Index, Vector
 from .._common.options import Options
 from .._common.result import MESSAGES, Result, Status
 from .._kernels.native import FunctionFailed
 from .._kernels.panel import LANES
 from .._kernels.standard import Standard
-from .._tuning import FEW_STEPS, LEAST_LANES, MOST_STEPS, NULL_TOL
+from .._tuning import FEW_STEPS, LEAST_LANES, MOST_STEPS, NOISE, NULL_TOL
 from .certificate import bound
 from .default import DefaultVariant
 from .driver import farsa
@@ -95,6 +95,18 @@ class Continuation:
         self.history, index = [*self.history[-1:], (lam, x)], np.flatnonzero(x)
         solutions.statuses[place], gap = result.status, np.nan if result.gap is None else result.gap
         solutions.add([place], index, x[None, index], result.fun, gap, result.nit)
+        if result.status == Status.TIME_LIMIT and solutions.pending:
+            self._give_up(lam, solutions, index, x[index])
+
+    def _give_up(self, lam: float, solutions: Solutions, index: Index, entries: Vector) -> None:
+        """The solver's point for `lam` stands for all that are left. F is linear in lam there."""
+        point, places, value = self.point, solutions.pending.copy(), self.point.value
+        point.repenalize(self.base.times((lams := solutions.lams[places])[-1]))
+        funs = np.interp(lams, [lams[-1], lam], [point.value, value])
+        solutions.statuses[places], gaps = Status.TIME_LIMIT, funs - point.floor + NOISE * abs(funs)
+        solutions.add(
+            places, index, np.tile(entries, (len(places), 1)), funs, np.where(gaps < inf, gaps, np.nan), 0
+        )
 
     def _solve(self, lam: float, solutions: Solutions, monitor: Monitor) -> Result:
         point, penalty = self.point, self.base.times(lam)

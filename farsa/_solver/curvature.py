@@ -12,7 +12,7 @@ from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
 from .._kernels.panel import LANES
 from .._protocol import Hessian, State
-from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_STEPS
+from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_PRODUCTS, MOST_STEPS
 from .cg import ConjugateGradients
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
 from .group_cg import GroupGradients
@@ -46,7 +46,9 @@ class Curvature:
     def use(self, matrix: Vector | DenseHessian | None) -> Minimizer:
         """Make the minimizer. It takes over the matrix, if there is one."""
         penalty = self.working.penalty
-        if matrix is not None:
+        if isinstance(matrix, np.ndarray) and (own := self.hessian.dense(matrix)):
+            self.minimizer = own
+        elif matrix is not None:
             dense = matrix if isinstance(matrix, DenseHessian) else DenseHessian(matrix)
             self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)
         elif self.method == SWEEPS:
@@ -55,9 +57,12 @@ class Curvature:
             cost = self.hessian.sweep_cost(penalty, self.load.in_lanes) * (LANES if self.load.in_lanes else 1)
             affordable = 1 + self.dense_cost / cost
             if not self.experience.forced:
-                self.minimizer.budget = int(min(affordable, MOST_STEPS))
+                self.minimizer.budget = int(
+                    min(affordable, MOST_PRODUCTS if self.load.in_lanes else MOST_STEPS)
+                )
         else:
             self.minimizer = by_products(self.hessian, self.working, self.deadline)
+        self.minimizer.deadline = self.deadline
         return self.minimizer
 
     def note(self, work: float) -> None:
@@ -80,7 +85,7 @@ class Curvature:
         if isinstance(dense := earlier.hessian, DenseHessian):
             expected = LANE_SWEEPS * min(dense.inflation(), MOST_INFLATION)
             self.experience.sweeps = max(self.experience.sweeps, expected)
-        self.x, new = np.append(self.x, 0)[places], np.flatnonzero(places < 0)
+        self.x, new = moved(self.x, places), np.flatnonzero(places < 0)
         method, self.cost, self.dense_cost = self._choose()
         if method != self.method:
             return
@@ -88,6 +93,11 @@ class Curvature:
             self.use(None).take_over(earlier, places)
         elif isinstance(dense, DenseHessian) and (columns := self.hessian.columns(new)) is not None:
             self.use(dense.moved(places, columns, self.hessian.error))
+
+
+def moved(x: Vector, places: Index) -> Vector:
+    """A point or lanes on a new working set."""
+    return np.concatenate((x, np.zeros((1, *x.shape[1:])))).take(places, axis=0)
 
 
 def by_products(hessian: Hessian, working: WorkingSet, deadline: Deadline) -> Minimizer:

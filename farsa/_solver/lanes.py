@@ -1,16 +1,19 @@
 """The next points of a path, which share a pass and a Hessian. `tracking` has their schedule."""
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import inf, log, sqrt
 from typing import Any, cast
 
 import numpy as np
 
-from .._common.checks import Index, Vector
+from .._common.checks import ROUNDOFF, Index, Vector
 from .._common.deadline import Deadline
+from .._kernels.active_set import ActiveSet
+from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.lanes import CURVATURE, VALUE, LaneSolver
 from .._kernels.panel import LANES
 from .._kernels.selection import clearance
+from .._kernels.slack_set import SlackSet
 from .._kernels.standard import Standard
 from .._penalty.l1 import Penalty
 from .._protocol import State
@@ -34,8 +37,9 @@ from .._tuning import (
     SWEPT_AHEAD,
 )
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose, dense_cost, solve_cost
-from .curvature import Curvature
+from .curvature import Curvature, moved
 from .solutions import Solutions
+from .solve import DEFAULT_TOL
 from .working_set import Survey, WorkingSet
 
 
@@ -66,12 +70,14 @@ class Lanes:
     ) -> None:
         self.evaluator, self.standard, self.solutions = evaluator, standard, solutions
         self.working, self.origin = WorkingSet(evaluator, penalty), evaluator.origin
-        self.is_quadratic, self.floor = evaluator.curvature_rate == 0, evaluator.floor.value
+        self.is_quadratic, self.has_kinks = evaluator.curvature_rate == 0, evaluator.curvature_rate == inf
         kept = KEPT_SHARE / (1 + self.is_quadratic)  # Such a matrix and its factor only grow.
         load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6, in_lanes=True)
-        self.curvature = Curvature(
-            self.working, deadline, Experience(sweeps=LANE_SWEEPS + SETUP_SWEEPS, effort=inf), load
-        )
+        digits = max(
+            log(standard.aim or ROUNDOFF) / log(DEFAULT_TOL), 1
+        )  # Sweeps pay for each, and for its proof.
+        experience = Experience(sweeps=(LANE_SWEEPS + SETUP_SWEEPS) * digits**2, effort=inf)
+        self.curvature = Curvature(self.working, deadline, experience, load)
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
         self.score_magnitudes = penalty.score_bounds(evaluator.magnitudes)
@@ -88,7 +94,7 @@ class Lanes:
 
     def drop_hessian(self) -> None:
         self._solver: LaneSolver | None = None
-        self.curvature.minimizer = None
+        self.curvature.minimizer, self.is_stale = None, False
 
     def next_places(self) -> list[int]:
         places, lams = self.solutions.pending[: self.width], self.solutions.lams
@@ -117,7 +123,7 @@ class Lanes:
         old, new = cast(Index, self.working.index), np.arange(len(self.origin)) if index is None else index
         places = old.searchsorted(new)
         places[np.append(old, -1)[places] != new] = -1
-        self.points = np.append(self.points, np.zeros((1, LANES)), axis=0).take(places, axis=0)
+        self.points = moved(self.points, places)
         self.working.focus(index)
         self._solver = None
         if index is not None and self._takes_all():
@@ -130,7 +136,7 @@ class Lanes:
         self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
         if not self.is_quadratic:
             size, spent = self.working.penalty.size, self.age * self.round_cost
-            spent += self.age * LANES / 3 * solve_cost(self.working.penalty)  # Some lanes need no step.
+            spent += self.age * LANES / 3 * solve_cost(self.working.penalty, size)  # Some lanes need no step.
             if self.slowness or size > MOST_KEPT or (self.age > 1 and spent >= self._matrix_cost()):
                 self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
@@ -150,7 +156,7 @@ class Lanes:
         gradients = self.evaluator.gradient(state, read)
         ahead = 0 if self.is_first else SWEPT_AHEAD if self.curvature.method == SWEEPS else self.ahead
         scores = penalty.scores(gradients, self.lams, ahead, read, scores)
-        if self.is_first and SPAN * penalty.dual_norm(scores) * self.lams[-1] > self.lams[0]:
+        if self.is_first and SPAN * self._entry_lam(scores) > self.lams[0]:
             raise Lost  # The start is the solution for a much larger lam.
         if working.index is None:
             return gradients
@@ -161,10 +167,15 @@ class Lanes:
         self.scores = scores
         return gradients.take(working.index if read is None else read.searchsorted(working.index), axis=0)
 
+    def _entry_lam(self, scores: Vector) -> float:
+        """At which the first zero enters, by the lanes' first `scores`."""
+        is_zero = self.working.expand(self.points[:, 0]) == 0
+        return self.working.full_penalty.dual_norm(scores * is_zero) * self.lams[-1]
+
     def _grow(self, found: Survey) -> None:
         used, penalty = np.einsum("jk->j", abs(self.points)), self.working.penalty
         if self.curvature.minimizer and not self.is_quadratic:  # Proofs measure the way from its point.
-            used += abs(self.curvature.x)
+            used += abs(self.curvature.x).sum(axis=1) if self.has_kinks else abs(self.curvature.x)
         most = max(LANES_ADMITTED, penalty.size) + int(np.count_nonzero(used == 0))
         if (index := self.working.choose(found, penalty.support(used), self.far, most, most)[0]) is not None:
             self._refocus(index)
@@ -172,7 +183,7 @@ class Lanes:
     def solver(self) -> LaneSolver:
         """A matrix is the last lane's, which suits the next ones too. Sweeps take the middle lane's.
 
-        Slow convergence moves either towards the first lane.
+        Slow convergence moves either towards the first lane. A curvature that can jump is taken in all lanes.
         """
         if self._solver is not None:
             return self._solver
@@ -180,16 +191,18 @@ class Lanes:
         if (minimizer := curvature.minimizer) is None:
             halvings, self.age = self.slowness + (curvature.method == SWEEPS), 0
             lane = max(len(self.open) - 1, 0) // 2**halvings
-            matrix = curvature.take(self.points[:, lane].copy(), None)
+            lanes = np.minimum(range(LANES), len(self.open) - 1) if self.has_kinks else lane
+            matrix = curvature.take(self.points.take(lanes, axis=1), None)
             if curvature.method == PRODUCTS:
                 raise Lost
             minimizer = curvature.use(matrix)
         magnitudes = self.working.restrict(self.evaluator.magnitudes)
         error = 2 * DOUBLE_ERROR * self.evaluator.cancellation
+        is_model = self.is_quadratic or isinstance(minimizer, SlackSet)  # Then f is as its subproblem has it.
         solver = LaneSolver(
-            minimizer, penalty, magnitudes, self.standard, self.floor, error, self.is_quadratic
+            minimizer, penalty, magnitudes, self.standard, self.evaluator.floor, error, is_model
         )
-        if len(solver.free_block) > 1 and not is_well_conditioned(solver.free_block):
+        if solver.free_blocks is not None and not all(map(is_well_conditioned, solver.free_blocks)):
             raise Lost
         self._solver, self.work = solver, minimizer.work
         return solver
@@ -223,14 +236,18 @@ class Lanes:
         proven, hessian = self.solver().proven, self.curvature.hessian
         # No ratio is below a half, which often spares the pass that bounds it.
         hopeful = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5))
-        if not (moved := [k for k in hopeful if curvatures[k]]):
+        if not (stepped := [k for k in hopeful if curvatures[k]]):
             return hopeful, 0.0
-        moves = self.points.take(moved, axis=1) - self.curvature.x[:, None], steps.take(moved, axis=1)
+        if self.has_kinks:
+            ratios, peak = hessian.deficit_ratios(self.points - self.curvature.x, steps * is_among(stepped))
+            self.is_stale = inf in ratios
+            return proven(proofs, {k: ratios[k] for k in hopeful}), peak
+        moves = self.points.take(stepped, axis=1) - self.curvature.x[:, None], steps.take(stepped, axis=1)
         ratios, peak = hessian.deficit_ratios(*moves)
-        gaps = proven(proofs, dict.fromkeys(hopeful, 0.0) | dict(zip(moved, ratios, strict=True)))
+        gaps = proven(proofs, dict.fromkeys(hopeful, 0.0) | dict(zip(stepped, ratios, strict=True)))
         if len(gaps) < len(hopeful) and max(ratios) > LOOSE_RATIO:
             closer = hessian.close_ratios(*moves, self._worth(len(hopeful) - len(gaps)))
-            gaps |= proven(proofs, dict(zip(moved, closer, strict=False)))
+            gaps |= proven(proofs, dict(zip(stepped, closer, strict=False)))
         return dict(sorted(gaps.items())), peak
 
     def _stay_within(self, steps: Vector, reaches: dict[int, float]) -> list[int]:
@@ -242,10 +259,7 @@ class Lanes:
             return clear
         # That bound is loose by about the root of the number of rows, so the slopes in doubt are computed.
         in_doubt = penalty.completed(self.working.survey(self.scores + max(reaches.values()) * sizes, 1).near)
-        chosen, worth = (
-            steps * np.bincount(list(reaches), None, LANES),
-            self._worth(len(reaches) - len(clear)),
-        )
+        chosen, worth = steps * is_among(list(reaches)), self._worth(len(reaches) - len(clear))
         if (changes := self.curvature.hessian.beyond(chosen, in_doubt, worth)) is None:
             return clear
         scores = penalty.scores(changes, self.lams, 0, in_doubt, np.zeros(len(sizes)))
@@ -268,8 +282,15 @@ class Lanes:
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
             self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves + SETUP_SWEEPS)
             self.work = minimizer.work
-            if minimizer.ran_out:
-                self.drop_hessian()
+            self.is_stale = minimizer.ran_out
+        if self.is_stale or (
+            self.has_kinks and not isinstance(self.curvature.minimizer, ActiveSet | DenseBlocks)
+        ):
+            self.drop_hessian()
+
+
+def is_among(lanes: list[int]) -> Index:
+    return np.bincount(lanes, None, LANES)
 
 
 def is_well_conditioned(matrix: Vector) -> bool:

@@ -59,18 +59,29 @@ cdef extern from "simd/simd.h" nogil:
     ctypedef struct Variable:
         float[LANES] step, origin, rising, falling, ridge, gain, pull, lower, upper
         int64_t begin
-        float curvature, mean
-        float[BUNDLE] crosses
+        float curvature, mean, unit
+        float[BUNDLE - 1] crosses
+
+    ctypedef struct LaneGroup:
+        float[LANES] weight, length, stiffness
+        int64_t first, end
+        bint has_norm
 
     ctypedef struct Entry:
         int32_t row
         float value
+
+    ctypedef struct Moments:
+        float[LANES] curvature, mean
 
     ctypedef struct LaneColumns:
         Variable* variables
         void* values
         int64_t n_rows
         bint is_sparse
+        float* scratch
+        float* weights
+        Moments* moments
 
     ctypedef struct Seen:
         float[LANES] shift, gain, gap, worst, size
@@ -106,8 +117,14 @@ cdef extern from "simd/simd.h" nogil:
         void (*lane_combine)(const Lines*, const double*, double*) noexcept nogil
         void (*lane_ranges)(int64_t, const double*, const double*, double*) noexcept nogil
         void (*sweep_lanes)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
-        void (*line_of_rows)(int64_t, const float*, const float*, double, double*, double*) noexcept nogil
+        void (*weigh_columns)(const LaneColumns*, int64_t, const float*) noexcept nogil
+        void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
+                             int) noexcept nogil
+        void (*line_of_rows)(int64_t, const float*, const float*, const float*, double, double*,
+                             double*) noexcept nogil
         void (*line_of_variables)(int64_t, const Variable*, const float*, double*, double*) noexcept nogil
+        void (*line_of_groups)(int64_t, const LaneGroup*, const Variable*, const float*,
+                               double*) noexcept nogil
         void (*lengthen)(int64_t, int64_t, const float*, float*, float*) noexcept nogil
         void (*class_image)(const ClassRows*, const float*, const float*, float*, float*) noexcept nogil
         void (*fold_class)(const ClassRows*, float*, float*, const float*, const float*) noexcept nogil

@@ -70,16 +70,16 @@ cdef class RiskSets:
         cdef Chains* c = &self.chains
         cdef bint keeps_all = points == 1 or self.has_terms
         cdef int64_t factors = c.n_pieces + 2 * c.n_nodes + self.firsts[self.n_groups] * keeps_all
-        cdef int64_t sums = self.n_groups * points, rest = self.n_groups * (1 + sizeof(Group) // 8)
-        self.memory = empty(c.n_nodes * LANES + factors * points + 2 * sums + rest * (points == 1) + 8)
+        cdef int64_t apart = self.n_groups * (points == 1), rest = apart * (2 + sizeof(Group) // 8)
+        self.memory = empty(c.n_nodes * LANES + (factors + self.n_groups) * points + rest + 8)
         self.exposures = empty(self.n_rows) if points == 1 else None
         c.points, c.sums, self.exposure = points, aligned(self.memory), doubles(self.exposures)
         c.risks = c.sums + c.n_nodes * LANES
         c.decays, c.rescales = c.risks + c.n_pieces * points, c.risks + (c.n_pieces + c.n_nodes) * points
         self.shares = c.rescales + c.n_nodes * points if keeps_all else NULL
         self.tops = c.risks + factors * points
-        self.totals, self.hazards = self.tops + sums, self.tops + sums * (2 if points == 1 else 1)
-        self.groups = <Group*>(self.tops + 3 * sums) if points == 1 else NULL
+        self.totals, self.hazards = self.tops + apart, self.tops + 2 * apart  # Lanes use one after another.
+        self.groups = <Group*>(self.tops + 3 * apart) if points == 1 else NULL
 
     def evaluate(self, cnp.ndarray margins):
         """The value for each point. The margins become slopes."""
@@ -220,38 +220,41 @@ cdef class RiskTies(Ties):
             memcpy(lost + i * LANES, own, sizeof(own))
 
 
-cdef inline void take_risks(RiskSets sets, int64_t width, const double* z) noexcept nogil:
-    """Fill in `tops`, `totals` and the factors. The `shares` are not yet divided by the totals."""
+cdef inline void take_risks(RiskSets sets, int64_t width, const double* z, double* values) noexcept nogil:
+    """Fill in `totals` and the factors, and add the events' margins to the values. `tops` may then be lost.
+
+    The `shares` are not yet divided by the totals.
+    """
     cdef int64_t g, at, i, k
     cdef double* tops = sets.tops
     for k in range(sets.n_groups * width):
-        tops[k], sets.totals[k] = -INFINITY, 0
+        tops[k] = -INFINITY
     simd.log_risks(&sets.chains, z, sets.log_weights, tops)
-    for g in range(sets.n_groups if sets.shares else 0):
+    for g in range(sets.n_groups):
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
             i = sets.happened[at]
             for k in range(width):
+                values[k] += sets.events[i] * (tops[g * width + k] - z[i * width + k])
+            for k in range(width if sets.shares else 0):
                 sets.shares[at * width + k] = z[i * width + k] + sets.log_weights[i] - tops[g * width + k]
     simd.exponentials(tops - sets.chains.risks, sets.chains.risks)
+    memset(sets.totals, 0, sets.n_groups * width * sizeof(double))
     simd.sum_sets(&sets.chains, width, NULL, sets.totals)
 
 
 cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* values) noexcept nogil:
-    """The `hazards` may take the place of the `totals`. In lanes, a share becomes its part in the slope."""
+    """In lanes, a share becomes its part in the slope."""
     cdef int64_t g, at, i, k
     cdef double[LANES] tied, total
     cdef double weight
     cdef Group group
-    take_risks(sets, width, z)
+    take_risks(sets, width, z, values)
     for g in range(sets.n_groups):
         weight = 0
         for k in range(width):
             tied[k], total[k] = 0, sets.totals[g * width + k]
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
-            i = sets.happened[at]
-            weight += sets.events[i]
-            for k in range(width):
-                values[k] += sets.events[i] * (sets.tops[g * width + k] - z[i * width + k])
+            weight += sets.events[sets.happened[at]]
             for k in range(width if sets.shares else 0):
                 sets.shares[at * width + k] /= total[k]
                 tied[k] += sets.shares[at * width + k]

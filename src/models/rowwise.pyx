@@ -156,6 +156,15 @@ cdef class CompiledLoss:
         self.job.margins, self.job.given = doubles(margins), doubles(weights)
         return Pass(panel, panel, 1, rows).call(d, minorant_stage, &self.job)
 
+    def turn(self, cnp.ndarray margins, cnp.ndarray weights, cnp.ndarray moves):
+        """The deficit of such a minorant, from its step's `moves` of the margins. They become the changes."""
+        cdef double deficit = 0
+        cdef double* z = doubles(moves)
+        self.job.margins, self.job.given = doubles(margins), doubles(weights)
+        with nogil:
+            minorant_stage(&self.job, 0, self.job.rows.count, z, &deficit)
+        return deficit
+
 
 def row_ratios(cnp.ndarray drifts, cnp.ndarray moves, cnp.ndarray weights):
     """As `Hessian.deficit_ratios`, from lanes of changes in the margins, times the curvature's rate."""

@@ -68,15 +68,30 @@ typedef struct {
     float rising[LANES], falling[LANES]; /* the slopes at x, for a positive and a negative coordinate */
     float ridge[LANES];
     int64_t begin;
-    float curvature, mean, crosses[BUNDLE]; /* the last with the earlier columns of its bundle */
+    float curvature, mean;
+    float crosses[BUNDLE - 1];              /* with the earlier columns of its bundle */
+    float unit;                             /* its square's factor in its group's squared norm */
     float gain[LANES], pull[LANES];         /* at its last visit: the second is the slope that balanced Hd */
     float lower[LANES], upper[LANES];       /* for d */
 } Variable;
+
+/* The variables from `first` to `end`, and the weight of their norm. At x, that has this length; and its gradient,
+ * which their slopes include, is stiffness * unit * x. */
+typedef struct {
+    float weight[LANES], length[LANES], stiffness[LANES];
+    int64_t first, end;
+    int has_norm;
+} LaneGroup;
 
 typedef struct {
     int32_t row;
     float value;
 } Entry;
+
+/* They replace a variable's where each lane has weights of its own. */
+typedef struct {
+    float curvature[LANES], mean[LANES], crosses[BUNDLE - 1][LANES];
+} Moments;
 
 /* A sparse column has entries, and ends where the next begins. Dense ones have floats, and come in bundles. */
 typedef struct {
@@ -84,6 +99,9 @@ typedef struct {
     void *values;
     int64_t n_rows; /* a multiple of 4 */
     int is_sparse;
+    float *scratch; /* for groups: lanes of zeros for the rows, and then room for the entries of any group */
+    float *weights; /* NULL, or lanes with the share of each row that counts */
+    Moments *moments;
 } LaneColumns;
 
 /* The modes of a sweep. The last moves nothing, and so leaves -Hd as each pull. */
@@ -150,12 +168,20 @@ typedef struct {
     /* Visits the variables, or their bundles, in `order`. `image` is the columns' combination by the steps. */
     void (*sweep_lanes)(const LaneColumns *columns, const int64_t *order, int64_t count, float *image, Seen *seen,
                         int mode);
+    /* Writes the `moments` of so many variables: their weighted squares, and products with `ones` and each other. */
+    void (*weigh_columns)(const LaneColumns *columns, int64_t count, const float *ones);
+    /* As sweep_lanes for groups, without a box. To only look makes the end of the steps their x. */
+    void (*sweep_groups)(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+                         float *image, Seen *seen, int mode);
     /* Along the line from `mark` through `now`: adds the slope and the curvature of sign * |now|^2 / 2, for an even
-     * number of rows; and those of the variables' own terms. */
-    void (*line_of_rows)(int64_t rows, const float *now, const float *mark, double sign, double *slopes,
-                         double *curvatures);
+     * number of rows, which may have `weights`; and those of the variables' own terms. */
+    void (*line_of_rows)(int64_t rows, const float *now, const float *mark, const float *weights, double sign,
+                         double *slopes, double *curvatures);
     void (*line_of_variables)(int64_t count, const Variable *now, const float *mark, double *slopes,
                               double *curvatures);
+    /* Adds the curvature of the groups' norms. */
+    void (*line_of_groups)(int64_t count, const LaneGroup *groups, const Variable *now, const float *mark,
+                           double *curvatures);
     /* mark = now += lengths * (now - mark). The rows of `now` lie `stride` floats apart. */
     void (*lengthen)(int64_t rows, int64_t stride, const float *lengths, float *now, float *mark);
     /* As `Ties.load` and `Ties.fold`, for a class of `SoftmaxTies`. */

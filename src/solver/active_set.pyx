@@ -169,7 +169,7 @@ cdef class ActiveSet(Minimizer):
 
     cdef bint settle(self, Goal goal) except -1 nogil:
         """A rough solve begins with sweeps, for about the work of a factor, and may need nothing else."""
-        cdef int64_t _, n = self.size, faces = 0
+        cdef int64_t _, work, n = self.size, faces = 0
         cdef bint is_rough = goal.violation == INFINITY
         cdef double target = sqrt(goal.share) * self.error(self.problem) if is_rough else 0
         cdef double share = 0 if is_rough else HARMLESS * goal.violation
@@ -178,9 +178,10 @@ cdef class ActiveSet(Minimizer):
             self.sweep(self.problem, 0)
             if target and not self.factor.size and self.error(self.problem) <= target:
                 return True
-        while budget > 0 and faces < MANY_STEPS:
-            self.spend(n * n)
-            budget -= 1 + self.match_face(self.problem)
+        while budget > 0 and self.budget and faces < MANY_STEPS:
+            work = 1 + self.match_face(self.problem)
+            budget -= work
+            self.spend(work * n * n)
             if self.descend_face(self.problem):
                 self.start()
                 if not self.sweep(self.problem, share) or (target and self.error(self.problem) <= target):

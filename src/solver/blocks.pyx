@@ -251,6 +251,8 @@ cdef class BlockDescent(Minimizer):
         cdef bint visits_all
         for sweeps in range(1, self.budget + 1):
             self.spend(self.sweep_entries)
+            if not self.budget:
+                break
             if visits_all := sweeps == next_all:
                 next_all += FEW_STEPS
             gain, self.work = 0, self.work + 1

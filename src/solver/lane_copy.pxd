@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 
-from farsa._kernels.cpu cimport LaneColumns, Variable
+from farsa._kernels.cpu cimport LANES, LaneColumns, LaneGroup, Variable
+from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.panel cimport Panel
 
 
@@ -11,12 +12,21 @@ cdef class LaneCopy:
     cdef int64_t* firsts    # of each output's variables. Its last stands for its intercept.
     cdef int64_t* places    # of each coordinate's variable
     cdef int64_t* outputs   # of each coordinate
+    cdef int64_t* owners    # each variable's coordinate; or -1 for one that fills up a bundle
+    cdef int64_t n_groups   # without the intercept's
+    cdef LaneGroup* groups  # NULL for the l1 norm
+    cdef double* reaches    # A group's norm is this times that of its variables.
     cdef double* scales     # A variable is its coordinate times this.
     cdef double* inverses   # of those
     cdef double* offsets    # what a coordinate's column has lost of the panel's centre
     cdef double* diagonal   # at least the Hessian's
     cdef float* ones        # for each output
+    cdef float[LANES] levers  # the inverse length of that column under each lane's own weights
 
+    cdef void take_moments(self) noexcept nogil
+    cdef void follow_lane(self, int64_t lane) noexcept nogil
+    cdef void lay_out(self, int64_t output, int64_t first, int64_t count, SparseGroups groups) noexcept
+    cdef object take_groups(self, SparseGroups groups)
     cdef void copy_output(self, Panel panel, int64_t output, int64_t first, const double* weights,
                           const double* means, bint is_centred, double* scratch) noexcept nogil
     cdef void find_crosses(self, Variable* v, int64_t count) noexcept nogil

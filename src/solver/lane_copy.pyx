@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, transient, zeros
-from farsa._kernels.cpu cimport BUNDLE, Entry, Lines, simd
+from farsa._kernels.cpu cimport BUNDLE, LANES, Entry, Lines, Moments, simd
 from farsa._kernels.floats cimport float_dot
 from farsa._kernels.panel cimport column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
@@ -20,48 +20,130 @@ cdef class LaneCopy:
     """Each output has one of `panels`, which are by columns, and a row of `weights`.
 
     `means` and `scales` are those of the coefficients' columns. If they are `centred`, an intercept or the
-    loss itself takes up a shift of the margins.
+    loss itself takes up a shift of the margins. There may be `groups` if there is one output.
     """
 
-    def __init__(self, list panels, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales, bint centred):
+    def __init__(self, list panels, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales, bint centred,
+                 SparseGroups groups=None):
         cdef Panel panel = panels[0]
-        cdef int64_t k, j, filled, first = 0, entries = 0, n_rows = panel.n_rows, n_outputs = len(panels)
+        cdef int64_t k, j, first = 0, entries = 0, n_rows = panel.n_rows, stride = padded_rows(n_rows)
         cdef bint is_sparse = panel.m.indices != NULL
-        cdef int64_t stride = padded_rows(n_rows)
-        self.count, self.n_outputs, self.width = length(means), n_outputs, 1 if is_sparse else BUNDLE
-        self.size = self.count + n_outputs * panel.intercept
-        self.places = integers(indices := zeros(2 * self.size + n_outputs + 1, cnp.NPY_INT64))
-        self.outputs, self.firsts = self.places + self.size, self.places + 2 * self.size
+        self.count, self.n_outputs, self.width = length(means), len(panels), 1 if is_sparse else BUNDLE
+        self.size = self.count + self.n_outputs * panel.intercept
+        self.n_groups = 0 if groups is None else groups.n_groups - panel.intercept
+        indices = zeros(3 * self.size + (self.n_outputs + self.n_groups + 1) * (BUNDLE + 1), cnp.NPY_INT64)
+        self.places, self.outputs = integers(indices), integers(indices) + self.size
+        self.firsts, self.owners = self.outputs + self.size, self.outputs + self.size + self.n_outputs + 1
+        group_memory = zeros(self.n_groups * sizeof(LaneGroup) // 8)
+        self.groups = NULL if groups is None else <LaneGroup*>address(group_memory)
         for k, panel in enumerate(panels):
-            filled = (panel.count + self.width - 1) // self.width * self.width
-            self.firsts[k + 1] = self.firsts[k] + filled + 1
-            entries += panel.entries if is_sparse else filled * stride // 2
-        self.n_variables = self.firsts[n_outputs]
+            self.lay_out(k, first, panel.count, groups)
+            first, entries = first + panel.count, entries + panel.entries
+        self.n_variables = self.firsts[self.n_outputs]
         variables = zeros(self.n_variables * sizeof(Variable) // 8 + 8)
-        values, ones = transient(entries + 8, False), zeros(n_outputs * stride, cnp.NPY_FLOAT32)
-        self.columns = LaneColumns(<Variable*>aligned(variables), aligned(values), stride, is_sparse)
-        self.scales = doubles(vectors := zeros(4 * self.size))
-        self.offsets, self.diagonal = self.scales + self.size, self.scales + 2 * self.size
-        self.inverses = self.scales + 3 * self.size
-        self.arrays, self.ones = (indices, variables, values, ones, vectors), <float*>address(ones)
+        values = transient((entries if is_sparse else self.n_variables * stride // 2) + 8, False)
+        self.columns.variables, self.columns.values = <Variable*>aligned(variables), aligned(values)
+        self.columns.n_rows, self.columns.is_sparse = stride, is_sparse
+        self.ones = <float*>address(ones := zeros(self.n_outputs * stride, cnp.NPY_FLOAT32))
+        self.scales = doubles(vectors := zeros(4 * self.size + self.n_groups))
+        self.inverses, self.offsets = self.scales + self.size, self.scales + 2 * self.size
+        self.diagonal, self.reaches = self.scales + 3 * self.size, self.scales + 4 * self.size
         for j in range(self.count):
             self.scales[j] = doubles(scales)[j] or 1
         cdef double* scratch = doubles(_scratch := empty(2 * n_rows))
         cdef const double* weight = doubles(weights)
         cdef const double* mean = doubles(means)
+        first = 0
         for k, panel in enumerate(panels):
             with nogil:
                 self.copy_output(panel, k, first, weight + k * n_rows, mean, centred, scratch)
             first += panel.count
         for j in range(self.size):
             self.inverses[j] = 1 / self.scales[j]
+        rays = None if groups is None else self.take_groups(groups)
+        self.arrays = indices, variables, values, ones, vectors, group_memory, rays
+        for k in range(LANES):
+            self.levers[k] = 1
+
+    def weigh(self, const double[:, ::1] shares):
+        """In each lane, a row keeps only its share of its weight. There must be one output."""
+        cdef int64_t i, rows = self.columns.n_rows
+        memory = zeros((rows * LANES * sizeof(float) + self.n_variables * sizeof(Moments)) // 8 + 8)
+        self.arrays, self.columns.weights = (self.arrays, memory), <float*>aligned(memory)
+        self.columns.moments = <Moments*>(self.columns.weights + rows * LANES)
+        with nogil:
+            for i in range(shares.shape[0] * LANES):
+                self.columns.weights[i] = (&shares[0, 0])[i] if (&shares[0, 0])[i] > SINGLE_ERROR**2 else 0
+            self.take_moments()
+
+    cdef void take_moments(self) noexcept nogil:
+        cdef double[LANES] squares
+        cdef Moments* own
+        cdef float whole
+        cdef int64_t i, k
+        memset(squares, 0, sizeof(squares))
+        for i in range(self.columns.n_rows):
+            for k in range(LANES):
+                squares[k] += self.ones[i] * self.ones[i] * self.columns.weights[i * LANES + k]
+        for k in range(LANES):
+            self.levers[k] = 1 / sqrt(squares[k]) if squares[k] else 0
+        simd.weigh_columns(&self.columns, self.n_variables - 1, self.ones)
+        for i in range(self.n_variables - 1):
+            own, whole = self.columns.moments + i, self.columns.variables[i].curvature
+            for k in range(LANES):
+                own.mean[k] *= self.levers[k]
+                own.curvature[k] = max(1.0001 * own.curvature[k] - own.mean[k] ** 2, SINGLE_ERROR * whole)
+
+    cdef void follow_lane(self, int64_t lane) noexcept nogil:
+        """Give all lanes the weights of this one."""
+        cdef float* row = self.columns.weights
+        cdef float value
+        cdef int64_t k
+        while row and row < <float*>(self.columns.moments + self.n_variables):
+            value = row[lane]
+            for k in range(LANES):
+                row[k] = value
+            row += LANES
+        for k in range(LANES):
+            self.levers[k] = self.levers[lane]
+
+    cdef void lay_out(self, int64_t output, int64_t first, int64_t count, SparseGroups groups) noexcept:
+        """An output's coordinates, or each group's, begin a bundle. Then comes the intercept's variable."""
+        cdef int64_t g, i, place = self.firsts[output]
+        for g in range(1 if groups is None else self.n_groups):
+            if groups is not None:
+                first, self.groups[g].first = groups.start[g], place
+                count = groups.start[g + 1] - first
+            for i in range((count + self.width - 1) // self.width * self.width):
+                self.owners[place] = first + i if i < count else -1
+                if groups is not None and i < count:
+                    self.owners[place] = groups.member[first + i]
+                place += 1
+            if groups is not None:
+                self.groups[g].end = place
+        self.firsts[output + 1] = place + 1
+
+    cdef object take_groups(self, SparseGroups groups):
+        """Give the variables their units. Returns the memory of the scratch."""
+        cdef int64_t g, i, j, most = 0
+        cdef Variable* v = self.columns.variables
+        for g in range(self.n_groups):
+            for i in range(groups.start[g], groups.start[g + 1]):
+                j = groups.member[i]
+                self.reaches[g] = max(self.reaches[g], groups.unit[j] * self.inverses[j])
+            for i in range(groups.start[g], groups.start[g + 1]):
+                j = groups.member[i]
+                v[self.places[j]].unit = (groups.unit[j] * self.inverses[j] / self.reaches[g]) ** 2 + 1e-30
+            most = max(most, v[self.groups[g].end].begin - v[self.groups[g].first].begin)
+        memory = zeros((self.columns.n_rows + most * self.columns.is_sparse + 2) * LANES // 2)
+        self.columns.scratch = <float*>aligned(memory)
+        return memory
 
     cdef void copy_output(self, Panel panel, int64_t output, int64_t first, const double* weights,
                           const double* means, bint is_centred, double* scratch) noexcept nogil:
         """Its coordinates begin at `first`. Variables that fill up a bundle have columns of zeros."""
-        cdef int64_t i, j, line, n_rows = panel.n_rows
-        cdef Variable* variables = self.columns.variables
-        cdef Variable* v = variables + self.firsts[output]
+        cdef int64_t i, j, line, n_rows = panel.n_rows, last = self.firsts[output + 1] - 1
+        cdef Variable* v = self.columns.variables + self.firsts[output]
         cdef double total = max(simd.sum(n_rows, weights), 1e-280), root = sqrt(total), mean, unit, centre
         cdef double* roots = scratch + n_rows
         cdef double[2] moments
@@ -69,27 +151,29 @@ cdef class LaneCopy:
             roots[i] = sqrt(weights[i]) / root if weights[i] > LEAST_SHARE * total else 0
             self.ones[output * self.columns.n_rows + i] = roots[i] if is_centred else 0
         v.begin = (v - 1).begin if output else 0
-        for i in range(panel.count):
-            j, line = first + i, column_at(panel.column, i)
+        for i in range(self.firsts[output], last):
+            v, j = self.columns.variables + i, self.owners[i]
+            v.curvature = v.unit = 1
+            if j < 0:
+                memset(<float*>self.columns.values + v.begin, 0, self.columns.n_rows * sizeof(float))
+                v[1].begin = v.begin + self.columns.n_rows
+                continue
             mean, unit = means[j] if is_centred and not self.columns.is_sparse else 0, root / self.scales[j]
+            line, self.places[j], self.outputs[j] = column_at(panel.column, j - first), i, output
             if self.columns.is_sparse:
                 v[1].begin = self.copy_sparse(panel, line, roots, unit, v, moments)
             else:
                 v[1].begin = self.copy_dense(panel, line, roots, mean, unit, v, scratch, moments)
-                self.find_crosses(v, i % BUNDLE)
+                self.find_crosses(v, (i - self.firsts[output]) % BUNDLE)
             v.mean = moments[0] if is_centred else 0
             v.curvature = max(moments[1] - v.mean * v.mean, 0) + SINGLE_ERROR * moments[1] + 1e-20
-            self.offsets[j] = panel.centre[i] - mean if panel.intercept else 0
+            self.offsets[j] = panel.centre[j - first] - mean if panel.intercept else 0
             centre = self.offsets[j] * unit
             self.diagonal[j] = fabs((1 + SINGLE_ERROR) * moments[1] + centre * (centre - 2 * moments[0]))
             self.diagonal[j] *= self.scales[j] ** 2
-            self.places[j], self.outputs[j], v = v - variables, output, v + 1
-        while v - variables < self.firsts[output + 1] - 1:
-            memset(<float*>self.columns.values + v.begin, 0, self.columns.n_rows * sizeof(float))
-            v.curvature, v[1].begin, v = 1, v.begin + self.columns.n_rows, v + 1
         if panel.intercept:
             j = self.count + output
-            self.places[j], self.outputs[j], self.scales[j] = v - variables, output, root
+            self.places[j], self.outputs[j], self.scales[j] = last, output, root
             self.diagonal[j] = 2 * total  # with room for the anchor of a multinomial model
 
     cdef void find_crosses(self, Variable* v, int64_t count) noexcept nogil:

@@ -1,20 +1,23 @@
-"""Coordinate descent for the l1 norm in all lanes at once: one reading of a column serves eight problems."""
+"""Coordinate descent in all lanes at once: one reading of a column serves eight problems."""
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, ceil, copysign, fabs, sqrt
+from libc.math cimport INFINITY, ceil, fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, transient
-from farsa._kernels.cpu cimport IN_BOX, LANES, NO_BOX, ONLY_LOOK, Seen, Variable, shuffle, simd
+from farsa._kernels.cpu cimport IN_BOX, LANES, NO_BOX, ONLY_LOOK, LaneGroup, Seen, Variable, shuffle, simd
+from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.lane_copy cimport LaneCopy
 from farsa._kernels.minimizer cimport Batch, Goal, Minimizer
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
-from farsa._kernels.tuning cimport HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR
+from farsa._kernels.tuning cimport (
+    HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, OVERHEAD, SINGLE_ERROR
+)
 
 # It stands for inf, and its square is still a float32.
 cdef double HUGE = 1e18
@@ -65,6 +68,7 @@ cdef class LaneSweeps(Minimizer):
     cdef float* image
     cdef float* marks[2]          # the state and then the steps, before the last sweep and the one before
     cdef float* taken             # the steps before the last `rebase`
+    cdef double* norms            # the gradients of the groups' norms at x, or NULL
     cdef int64_t* order
     cdef int64_t* hot
     cdef uint64_t random
@@ -76,19 +80,21 @@ cdef class LaneSweeps(Minimizer):
         super().__init__(hessian)
         cdef int64_t k, i, n_rows = copy.columns.n_rows, count = copy.n_variables
         self.copy, self.ties, self.variables, self.has_lanes = copy, ties, copy.columns.variables, True
+        self.lanes_differ = copy.columns.weights != NULL
         self.diagonal, self.n_kept, self.mode = copy.diagonal, copy.n_outputs * n_rows, NO_BOX
         self.n_state = self.n_kept + (2 if ties is None else ties.n_lost)
         floats = transient((3 * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
         self.order = integers(indices := empty(2 * count, cnp.NPY_INT64))
-        self.arrays, self.hot, self.moved = (floats, indices), self.order + count, <float*>aligned(floats)
-        self.taken = self.moved + self.n_state * LANES
+        self.norms = doubles(norms := lanes_of(self.size, True) if copy.groups else None)
+        self.arrays, self.moved = (floats, indices, norms), <float*>aligned(floats)
+        self.taken, self.hot = self.moved + self.n_state * LANES, self.order + count
         for k in range(2):
             self.marks[k] = self.moved + (k + 1) * (self.n_state + count) * LANES
         self.image = self.moved + (0 if ties is None else 3 * (self.n_state + count) * LANES)
         memset(self.image, 0, n_rows * LANES * sizeof(float))
         for k in range(copy.n_outputs):
             for i in range(self.n_bundles(k)):
-                self.order[copy.firsts[k] + i] = copy.firsts[k] + i * copy.width
+                self.order[copy.firsts[k] + i] = i if copy.groups else copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
 
     cdef inline int64_t n_bundles(self, int64_t output) noexcept nogil:
@@ -105,9 +111,9 @@ cdef class LaneSweeps(Minimizer):
         return self.copy.ones + output * self.copy.columns.n_rows
 
     cdef void take_units(self, Subproblem base, const Batch* batch, double* inverses) noexcept nogil:
-        """A lane's unit is about the size of its step. A lane that is left alone has an inverse of 0."""
+        """A lane's unit is the size of its slopes. A lane that is left alone has an inverse of 0."""
         cdef double[LANES] squares
-        cdef double x, slope, lam, error
+        cdef double x, size
         cdef bint is_used
         cdef int64_t j, k
         memset(squares, 0, sizeof(squares))
@@ -116,10 +122,9 @@ cdef class LaneSweeps(Minimizer):
             if not can_move(base, j) and base.lowers[j] == 0:
                 continue
             for k in range(LANES):
-                x, lam = batch.x[j * LANES + k], base.lams[j] * batch.factors[k]
-                slope = batch.gradients[j * LANES + k] + ridge_of(batch, j, k) * x
-                error = max(fabs(slope + copysign(lam, x) * (x != 0)) - lam * (x == 0), 0)
-                squares[k] += (error * self.copy.inverses[j]) ** 2
+                x, size = fabs(batch.x[j * LANES + k]), fabs(batch.gradients[j * LANES + k])
+                size += ridge_of(batch, j, k) * x + base.lams[j] * batch.factors[k] if x else 0
+                squares[k] += (size * self.copy.inverses[j]) ** 2
             if base.lowers[j] > -INFINITY or base.uppers[j] < INFINITY:
                 self.mode = IN_BOX
         for k in range(LANES):
@@ -135,6 +140,8 @@ cdef class LaneSweeps(Minimizer):
         cdef Variable* v
         cdef int64_t j, k, count = self.copy.count
         self.take_units(base, batch, inverses)
+        if self.copy.groups:
+            self.pose_groups(<SparseGroups>base.penalty, batch, inverses)
         for j in range(self.copy.n_outputs):  # It is there even where the model has none.
             memset(self.intercept(j), 0, sizeof(v.step) + sizeof(v.origin) + sizeof(v.rising))
         for j in range(self.size):
@@ -145,6 +152,7 @@ cdef class LaneSweeps(Minimizer):
                 ridge = ridge_of(batch, j, k)
                 slopes[k] = batch.gradients[j * LANES + k] + ridge * x[k]
                 slopes[k] += self.copy.offsets[j] * intercept[k]
+                slopes[k] += self.norms[j * LANES + k] if self.norms else 0
                 v.ridge[k] = rounded(ridge * inverse * inverse) * (j < count)
             for k in range(LANES):
                 ridge = min(lam * batch.factors[k], DBL_MAX)
@@ -154,6 +162,43 @@ cdef class LaneSweeps(Minimizer):
             for k in range(LANES if self.mode == IN_BOX else 0):
                 v.lower[k] = rounded(max(base.lowers[j] - x[k], -DBL_MAX) * inverses[k] * self.copy.scales[j])
                 v.upper[k] = rounded(min(base.uppers[j] - x[k], DBL_MAX) * inverses[k] * self.copy.scales[j])
+
+    cdef void pose_groups(self, SparseGroups groups, const Batch* batch, double* inverses) noexcept nogil:
+        """It leaves the gradients of their `norms`."""
+        cdef double[LANES] lengths, stiffnesses
+        cdef LaneGroup* group
+        cdef int64_t g, i, j, k
+        cdef double reach, unit
+        for g in range(self.copy.n_groups):
+            group, reach = self.copy.groups + g, self.copy.reaches[g]
+            group.has_norm = groups.weight[g] > 0
+            memset(lengths, 0, sizeof(lengths))
+            for i in range(groups.start[g], groups.start[g + 1]):
+                j = groups.member[i]
+                for k in range(LANES):
+                    lengths[k] += (groups.unit[j] * batch.x[j * LANES + k]) ** 2
+            for k in range(LANES):
+                lengths[k], stiffnesses[k] = sqrt(lengths[k]), groups.weight[g] * batch.factors[k]
+                group.weight[k] = rounded(stiffnesses[k] * reach * inverses[k])
+                group.length[k] = rounded(lengths[k] / reach * inverses[k])
+                stiffnesses[k] = stiffnesses[k] / lengths[k] if group.length[k] else 0
+                group.stiffness[k] = rounded(stiffnesses[k] * reach * reach)
+            for i in range(groups.start[g], groups.start[g + 1]):
+                j = groups.member[i]
+                unit = groups.unit[j]
+                for k in range(LANES):
+                    self.norms[j * LANES + k] = stiffnesses[k] * unit * unit * batch.x[j * LANES + k]
+
+    cdef void visit_all(self, int64_t output, Seen* seen, int mode) noexcept nogil:
+        """In a fresh order, since a fixed one crawls where columns are alike."""
+        cdef int64_t* order = self.order + self.copy.firsts[output]
+        cdef int64_t count = self.copy.n_groups if self.copy.groups else self.n_bundles(output)
+        cdef bint in_runs = self.copy.columns.is_sparse and count > NEIGHBOURS**2
+        self.random = shuffle(order, count, NEIGHBOURS if in_runs else 1, self.random)
+        if self.copy.groups:
+            simd.sweep_groups(&self.copy.columns, self.copy.groups, order, count, self.image, seen, mode)
+        else:
+            simd.sweep_lanes(&self.copy.columns, order, count, self.image, seen, mode)
 
     cdef void fetch(self, Subproblem base, const double* x, double* y) noexcept nogil:
         """A variable at zero or at a bound is put there exactly."""
@@ -217,25 +262,20 @@ cdef class LaneSweeps(Minimizer):
         self.revisited += work
 
     cdef void sweep(self, Seen* seen, bint revisits) noexcept nogil:
-        """In a fresh order, since a fixed one crawls where columns are alike."""
-        cdef int64_t output, k, count, run
-        cdef int64_t* order
+        cdef int64_t output, k
         cdef const float* ones
         cdef Variable* intercept
         cdef float* shift = self.moved + self.n_kept * LANES
         memset(seen, 0, sizeof(Seen))
         for output in range(self.copy.n_outputs):
-            order, count = self.order + self.copy.firsts[output], self.n_bundles(output)
             ones, intercept = self.ones(output), self.intercept(output)
             memcpy(seen.shift, shift if self.ties is None else &intercept.rising[0], sizeof(seen.shift))
             if self.ties is not None:
                 self.ties.load(output, self.moved, ones, self.image, seen.shift)
-            run = NEIGHBOURS if self.copy.columns.is_sparse and count > NEIGHBOURS**2 else 1
-            self.random = shuffle(order, count, run, self.random)
-            simd.sweep_lanes(&self.copy.columns, order, count, self.image, seen, self.mode)
+            self.visit_all(output, seen, self.mode)
             if self.ties is None:
-                if revisits:
-                    self.revisit(order, count, seen)
+                if revisits and self.copy.groups == NULL:
+                    self.revisit(self.order, self.n_bundles(0), seen)
                 memcpy(shift, seen.shift, sizeof(seen.shift))
                 continue
             self.ties.fold(output, self.moved, ones, self.image, seen.shift)
@@ -255,8 +295,7 @@ cdef class LaneSweeps(Minimizer):
                 memcpy(seen.shift, self.moved + self.n_kept * LANES, sizeof(seen.shift))
             else:
                 self.ties.load(output, self.moved, self.ones(output), self.image, v.rising)
-            simd.sweep_lanes(&self.copy.columns, self.order + self.copy.firsts[output],
-                             self.n_bundles(output), self.image, &seen, ONLY_LOOK)
+            self.visit_all(output, &seen, ONLY_LOOK)
             for k in range(LANES):
                 v.step[k], v.pull[k] = v.step[k] - seen.shift[k], 0
         for j in range(self.copy.n_variables):
@@ -286,9 +325,11 @@ cdef class LaneSweeps(Minimizer):
         cdef float* steps = mark + self.n_state * LANES
         memset(slopes, 0, sizeof(slopes))
         memset(curvatures, 0, sizeof(curvatures))
-        simd.line_of_rows(self.n_kept, self.moved, mark, 1, slopes, curvatures)
-        simd.line_of_rows(self.n_state - self.n_kept, self.moved + kept, mark + kept, -1, slopes, curvatures)
+        simd.line_of_rows(self.n_kept, self.moved, mark, self.copy.columns.weights, 1, slopes, curvatures)
+        simd.line_of_rows(self.n_state - self.n_kept, self.moved + kept, mark + kept, NULL, -1, slopes,
+                          curvatures)
         simd.line_of_variables(count, self.variables, steps, slopes, curvatures)
+        simd.line_of_groups(self.copy.n_groups, self.copy.groups, self.variables, steps, curvatures)
         for k in range(LANES):
             lengths[k] = 0
             if self.lanes[k].is_open and slopes[k] < 0 < curvatures[k]:
@@ -303,8 +344,8 @@ cdef class LaneSweeps(Minimizer):
         cdef Seen seen
         self.pose(base, batch)
         memset(self.moved, 0, (self.n_state + self.copy.n_variables) * LANES * sizeof(float))
-        if self.ties is None:
-            memcpy(shift, self.intercept(0).rising, sizeof(seen.shift))
+        for k in range(LANES if self.ties is None else 0):
+            shift[k] = self.intercept(0).rising[k] * self.copy.levers[k]
         self.revisited = 0
         while is_open and sweeps < self.budget:
             if is_blurred:
@@ -322,7 +363,8 @@ cdef class LaneSweeps(Minimizer):
                 is_open |= self.lanes[k].is_open
                 is_blurred |= self.lanes[k].is_open and seen.gain[k] < LEAST_MOVE**2 * seen.size[k] / 10
         for k in range(LANES if self.ties is None else 0):
-            self.intercept(0).step[k] = -shift[k]
+            self.intercept(0).step[k] = -shift[k] * self.copy.levers[k]
+            self.taken[(self.copy.n_variables - 1) * LANES + k] *= self.copy.levers[k]
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
         self.ran_out |= is_open
         for k in range(LANES):
@@ -331,8 +373,12 @@ cdef class LaneSweeps(Minimizer):
         self.fetch(base, batch.x, y)
         return True
 
+    cdef void follow_lane(self, int64_t lane) noexcept nogil:
+        self.copy.follow_lane(lane)
+
     def solve(self, Subproblem problem, double rtol):
-        """In the first lane alone."""
+        """In the first lane alone. Sweeps that cost less than the rest of an iteration go further."""
+        rtol *= min(self.cost / OVERHEAD, 1) ** 2
         cdef int64_t before = self.work
         points, gradients = lanes_of(self.size, True), lanes_of(self.size, True)
         points[:, 0], gradients[:, 0] = problem.x, problem.gradient - self.ridge * problem.x

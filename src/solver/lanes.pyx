@@ -70,11 +70,11 @@ cdef inline void copy_lane(int64_t n, const double* source, int64_t stride, doub
 cdef class LaneSolver:
     """`base` is the penalty for lam = 1. A slope's rounding error is in proportion to its magnitude.
 
-    f is never below `floor`, and the Hessian's rounding error is the share `matrix_error` of its diagonal.
-    `free_block` is the Hessian's part for the coordinates without any penalty.
+    The Hessian's rounding error is the share `matrix_error` of its diagonal. `free_blocks` has its part for
+    the coordinates without any penalty: once, or for each lane if those differ.
     """
 
-    cdef readonly cnp.ndarray free_block
+    cdef readonly cnp.ndarray free_blocks
     cdef Minimizer minimizer
     cdef Standard standard
     cdef WeightedL1 base, penalty
@@ -82,12 +82,14 @@ cdef class LaneSolver:
     cdef Factor free_factor
     cdef object arrays
     cdef int64_t size
-    cdef double floor, matrix_error
+    cdef double floor, relevant, matrix_error
     cdef bint is_quadratic
     cdef Goal goal
     cdef const double* magnitudes
     cdef int64_t* free
     cdef double* free_columns
+    cdef double* free_block
+    cdef int64_t own       # which set of those the posed lane has
     cdef double* y         # the minimizer's
     cdef double* roots     # of the Hessian's diagonal
     cdef double* gradient  # of f, at the problem's x
@@ -96,8 +98,8 @@ cdef class LaneSolver:
     cdef double* slopes    # of f's quadratic model at y
 
     def __init__(self, Minimizer minimizer, WeightedL1 base, cnp.ndarray magnitudes, Standard standard,
-                 double floor, double matrix_error, bint is_quadratic):
-        cdef int64_t j, n = minimizer.size, n_free = 0
+                 floor, double matrix_error, bint is_quadratic):
+        cdef int64_t j, n = minimizer.size, n_free = 0, sets = LANES if minimizer.lanes_differ else 1
         self.free = integers(free := empty(n + 1, cnp.NPY_INT64))
         for j in range(n):
             self.free[n_free] = j
@@ -105,14 +107,15 @@ cdef class LaneSolver:
             n_free += base.lams[j] == 0 and base.scales[j] > 0 and not has_ridge
         self.minimizer, self.size, self.y = minimizer, n, minimizer.y
         self.base, self.standard = base, standard
-        self.floor, self.matrix_error, self.is_quadratic = floor, matrix_error, is_quadratic
-        self.problem, vectors = Subproblem(base, zeros(n), zeros(n), False), zeros((5 + n_free) * n)
+        self.floor, self.relevant = floor.value, floor.relevant
+        self.matrix_error, self.is_quadratic = matrix_error, is_quadratic
+        self.problem, vectors = Subproblem(base, zeros(n), zeros(n), False), zeros((5 + sets * n_free) * n)
         self.problem.penalty = self.penalty = base.blank()
-        self.arrays, self.magnitudes = (magnitudes, free, vectors), doubles(magnitudes)
-        self.roots, self.free_block = doubles(vectors), square(n_free)
+        self.roots, self.free_block = doubles(vectors), doubles(block := square(n_free))
+        self.arrays, self.magnitudes = (magnitudes, free, vectors, block), doubles(magnitudes)
         self.gradient, self.errors, self.step = self.roots + n, self.roots + 2 * n, self.roots + 3 * n
         self.slopes, self.free_columns = self.roots + 4 * n, self.roots + 5 * n
-        self.free_factor = None if minimizer.is_exact else Factor(self.free_block)
+        self.free_factor = None if minimizer.is_exact else Factor(block)
         if minimizer.has_lanes:
             self.base_problem = Subproblem(base, self.problem.x, self.problem.x, False)
         minimizer.attach(self.problem)
@@ -121,12 +124,20 @@ cdef class LaneSolver:
         for j in range(n):
             self.roots[j] = sqrt(minimizer.diagonal[j])
         self.find_free_columns(n_free)
+        if n_free > 1:
+            self.free_blocks = vectors[5 * n :].reshape(sets, n_free, n).take(free[:n_free], axis=2)
 
     cdef find_free_columns(self, int64_t count):
         cdef int64_t i, j, n = self.size
         cdef double* column = self.free_columns
         for i in range(count):
-            if self.minimizer.has_lanes and count > 1:
+            if self.minimizer.lanes_differ:
+                units = lanes_of(n, True)
+                units[self.free[i]] = 1
+                images = self.minimizer.hessian.lane_products(units)
+                for j in range(LANES):
+                    copy_lane(n, doubles(images) + j, LANES, column + j * count * n, 1)
+            elif self.minimizer.has_lanes and count > 1:
                 if i % LANES == 0:
                     units = lanes_of(n, True)
                     for j in range(i, min(i + LANES, count)):
@@ -137,8 +148,6 @@ cdef class LaneSolver:
                 self.step[self.free[i]] = 1
                 self.minimizer.multiply(self.step, column)
                 self.step[self.free[i]] = 0
-            for j in range(count):
-                doubles(self.free_block)[i * count + j] = column[self.free[j]]
             column += n
 
     cdef void pose(self, const double* points, const double* gradients, const double* weights,
@@ -162,7 +171,7 @@ cdef class LaneSolver:
 
     cdef void aim_at(self, double value) noexcept nogil:
         """Set the minimizer's goal, for a point where F is about this."""
-        cdef double excess = fabs(value - self.floor)
+        cdef double excess = min(fabs(value - self.floor), self.relevant)
         cdef double gap = SOLVE_SHARE * self.standard.most(value, excess, 0, False)
         self.goal = Goal(gap / excess if gap else SOLVE_SHARE * self.standard.aim, gap,
                          0 if self.is_quadratic else ROUGH_SHARE)
@@ -177,7 +186,8 @@ cdef class LaneSolver:
         cdef double* slope = self.minimizer.slope
         cdef double* moves = self.errors
         cdef double total = 0
-        cdef int64_t i, j, n = self.size
+        cdef int64_t i, j, count, n = self.size
+        cdef const double* columns
         for j in range(n):
             self.step[j] = self.y[j] - self.problem.xs[j]
             total += fabs(self.step[j])
@@ -188,8 +198,11 @@ cdef class LaneSolver:
             for j in range(n if image else 0):
                 slope[j] = image[j * LANES] + self.minimizer.extra[j] * self.step[j]
             simd.axpy(n, 1, self.problem.gradients, slope)
-            self.free_factor.size = 0
-            for i in range(self.free_factor.order):
+            self.free_factor.size, count = 0, self.free_factor.order
+            columns = self.free_columns + self.own * count * n
+            for i in range(count):
+                for j in range(count):
+                    self.free_block[i * count + j] = columns[i * n + self.free[j]]
                 j = self.free[i]
                 self.free_factor.member[self.free_factor.size], moves[self.free_factor.size] = i, -slope[j]
                 self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
@@ -198,7 +211,7 @@ cdef class LaneSolver:
             for i in range(self.free_factor.size):
                 j = self.free[self.free_factor.member[i]]
                 self.y[j], self.step[j] = self.y[j] + moves[i], self.step[j] + moves[i]
-                simd.axpy(n, moves[i], self.free_columns + self.free_factor.member[i] * n, slope)
+                simd.axpy(n, moves[i], columns + self.free_factor.member[i] * n, slope)
         total = 0
         for j in range(n):
             self.slopes[j] = slope[j] - (l2[j] * self.y[j] if l2 else 0)
@@ -242,8 +255,8 @@ cdef class LaneSolver:
         return 0
 
     cdef bint will_do(self, Proof p, double ratio) noexcept nogil:
-        cdef double gap = p.gap + ratio * p.curvature
-        return self.standard.meets(gap, p.value, fabs(p.value - self.floor), p.rounding, False)
+        cdef double gap = p.gap + ratio * p.curvature, excess = min(fabs(p.value - self.floor), self.relevant)
+        return self.standard.meets(gap, p.value, excess, p.rounding, False)
 
     def proven(self, cnp.ndarray proofs, dict ratios):
         """The gaps that hold, of some `proofs` whose deficits are at most their `ratios` times d'Hd."""
@@ -259,6 +272,7 @@ cdef class LaneSolver:
                         double lam) noexcept nogil:
         copy_lane(self.size, points + k, LANES, self.problem.xs, 1)
         copy_lane(self.size, gradients + k, LANES, self.gradient, 1)
+        self.own = k * self.minimizer.lanes_differ
         self.pose(NULL, NULL, NULL, lam)
 
     cdef Batch empty_batch(self, const double* points, const double* gradients) noexcept nogil:
@@ -273,7 +287,10 @@ cdef class LaneSolver:
         cdef const double* x = self.problem.xs
         cdef double gap = 0, error
         cdef int64_t j
-        for j in range(self.size if self.penalty.lams == self.penalty.l1s else 0):
+        cdef bint has_groups = self.penalty.lams != self.penalty.l1s
+        if has_groups and self.minimizer.has_lanes and self.penalty.value_of(x):
+            return False  # Their predictions are rough.
+        for j in range(0 if has_groups else self.size):
             error = residual_at(self.problem, j, x[j], self.problem.gradients[j])
             if self.problem.lams[j]:
                 gap += min(fabs(error * x[j]), error * error / l2[j] / 2 if l2 and l2[j] else INFINITY)
@@ -425,6 +442,7 @@ cdef class LaneSolver:
                         x[j * LANES + k] += points[j * LANES + i] * mix[i * LANES + k]
                         g[j * LANES + k] += gradients[j * LANES + i] * mix[i * LANES + k]
             if count:
+                self.minimizer.follow_lane(known - 1)
                 self.minimizer.settle_lanes(self.base_problem, &batch, x)
             for j in range(n):
                 for k in range(j * LANES, j * LANES + count):

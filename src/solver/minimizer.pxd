@@ -30,6 +30,8 @@ cdef class Minimizer:
     cdef public bint ran_out          # whether any solve has needed more
     cdef bint is_exact                # whether `settle` leaves `slope` exact but for rounding error
     cdef bint has_lanes               # whether it gives `settle_lanes`
+    cdef bint lanes_differ            # whether each lane then has a Hessian of its own
+    cdef public object deadline       # Once that has passed, the budget is spent.
     cdef double strictness            # the factor on the `rtol` that it is asked for
     cdef double unchecked             # the entries read since the last look for Ctrl-C
     cdef cnp.ndarray state
@@ -46,3 +48,4 @@ cdef class Minimizer:
     cdef int start(self) except -1 nogil
     cdef bint settle(self, Goal goal) except -1 nogil
     cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil
+    cdef void follow_lane(self, int64_t lane) noexcept nogil

@@ -56,12 +56,14 @@ cdef class Minimizer:
         self.problem = problem
 
     cdef int spend(self, double entries) except -1 nogil:
-        """Count some work, and now and then look for Ctrl-C."""
+        """Count some work, and now and then look for Ctrl-C and at the clock."""
         self.unchecked += entries
         if self.unchecked > CHECKED_WORK:
             self.unchecked = 0
             with gil:
                 PyErr_CheckSignals()
+                if self.deadline is not None and self.deadline.has_passed():
+                    self.budget = 0
         return 0
 
     cdef int multiply(self, const double* v, double* out) except -1 nogil:
@@ -87,3 +89,6 @@ cdef class Minimizer:
     cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil:
         """As `settle`, for several problems at once, each from its x. The lanes `y` may be those x."""
         return False
+
+    cdef void follow_lane(self, int64_t lane) noexcept nogil:
+        """From now on, `settle_lanes` takes that lane's Hessian for all."""

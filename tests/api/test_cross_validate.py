@@ -226,7 +226,9 @@ def test_least_squares_folds_share_their_gram_matrices(outlier, monkeypatch):
     monkeypatch.setattr(
         "farsa._models.row_sums.gram", lambda *arguments: formed.append(1) or gram(*arguments)
     )
-    found = farsa.cross_validate(farsa.LeastSquares(A, y, intercept=True), [0.3, 0.1, 0.03], folds=PAIRS)
+    found = farsa.cross_validate(
+        farsa.LeastSquares(A, y, intercept=True), np.geomspace(0.3, 0.03, 30), folds=PAIRS
+    )
     assert len(formed) == (outlier > 1)
     assert_allclose(
         found.losses, [separate_losses("LeastSquares", A, y, found.lams, p) for p in PAIRS], rtol=1e-6

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone
-from support import classification
+from support import classification, shrink
 
 import farsa
 from farsa import estimators, plot
@@ -158,7 +158,6 @@ def test_columns_that_are_nearly_zero_or_constant():
         ({"groups": farsa.Groups(LABELS, [1, 2])}, "there are 5 groups"),
         ({"groups": farsa.Groups(LABELS, [1, 2, -1, 1, 1])}, "weight must not be negative"),
         ({"groups": farsa.Groups(LABELS, {"z": 1})}, "'z', which is no group"),
-        ({"bounds": (0, None)}, "cannot be combined with bounds"),
         ({"lam": np.arange(12)}, "lam must not differ within a group, but does in group 'a'"),
         ({"l2": np.arange(12) == 3}, "l2 must not differ within a group, but does in group 'b'"),
         ({"options": farsa.Options.paper()}, "cannot be combined with Options.paper"),
@@ -189,3 +188,43 @@ def test_wide_sparse_data_loses_only_groups_that_cannot_enter(name, monkeypatch)
     assert found.success and single.success and (found.groups == whole.groups).all()
     assert np.count_nonzero(whole.coefs[-1, 8:6000]) > 0
     assert_allclose(np.append(found.funs, single.fun), np.append(whole.funs, whole.funs[-1]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("subproblem", ["auto", "direct", "cd", "cg"])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
+def test_a_positive_group_is_its_positive_part_shrunk(subproblem, wrap):
+    A, options = 2 * np.eye(4), farsa.Options(subproblem=subproblem)
+    model, groups = farsa.LeastSquares(wrap(A), A @ [3, -2, 0.6, 0.8]), farsa.Groups([0, 0, 1, 1], [1, 1])
+    found = farsa.minimize(model, lam=0.5, groups=groups, bounds=(0, None), options=options, tol=1e-12)
+    assert_allclose(found.x, [2.5, 0, 0.3, 0.4], atol=1e-6)
+    assert farsa.lam_max(model, groups=groups, bounds=(0, None)) == pytest.approx(3)
+    assert farsa.lam_max(model, groups=groups, bounds=(None, 0)) == pytest.approx(2)
+
+
+def test_each_column_of_a_sparse_group_lasso_has_its_own_factor():
+    """On orthogonal columns: shrink each by its own factor, and then the group by their mean."""
+    A, target, factors = 2 * np.eye(4), np.array([3, -2, 0.6, 2]), np.array([1, 3, 4, 1])
+    groups = farsa.Groups([0, 0, 1, 1], [1, 1], l1_ratio=0.5)
+    shrunk = shrink(target, 0.4 * 0.5 * factors).reshape(2, 2)
+    norms = 0.4 * 0.5 * factors.reshape(2, 2).mean(axis=1, keepdims=True)
+    expected = (shrunk * (1 - norms / np.linalg.norm(shrunk, axis=1, keepdims=True))).ravel()
+    model = farsa.LeastSquares(A, A @ target)
+    assert_allclose(farsa.minimize(model, lam=0.4 * factors, groups=groups).x, expected, atol=1e-6)
+    lams = np.geomspace(2, 0.4, 12)
+    assert_allclose(
+        farsa.path(model, lams, penalty_factor=factors, groups=groups).coefs[-1], expected, atol=1e-6
+    )
+    lasso = estimators.Lasso(0.4, fit_intercept=False, penalty_factor=factors, feature_groups=groups)
+    assert_allclose(lasso.fit(A, A @ target).coef_, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
+def test_groups_that_are_too_wide_for_a_block(name, wrap, monkeypatch):
+    monkeypatch.setattr("farsa._models.gram.MOST_DENSE", 0)
+    A, labels = classification(40, 150, density=0.2)[0], np.arange(150) // 50
+    model = build(name, wrap(A), responses(name, A[:, :9].sum(axis=1), np.random.default_rng(0)))
+    lam = farsa.lam_max(model, groups=labels) / 5
+    found = farsa.minimize(model, lam=lam, groups=labels, options=farsa.Options(subproblem="cd"), tol=1e-12)
+    assert found.success
+    assert violation(found.x, model.gradient(found.x), lam, np.resize(labels, len(found.x))) < 1e-4 * lam

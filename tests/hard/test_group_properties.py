@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import Case
 from losses import build
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from support import as_if_large
 
 import farsa
@@ -40,6 +40,10 @@ class Grouped:
         self.units = np.tile(self.scales, self.twin.outputs)
         self.model = build(case.name, case.laid_out(case.X * self.scales), case.y, **case.options)
         self.options = {"l2": self.l2, "groups": farsa.Groups(labels, self.weights, self.share)}
+        ends = np.full(self.twin.size - count, np.inf)
+        self.box = Bounds(np.append(case.lower, -ends), np.append(case.upper, ends))
+        if np.isfinite([case.lower, case.upper]).any():
+            self.options["bounds"] = Bounds(case.lower / self.units, case.upper / self.units)
 
     def smoothed(self, u, lam, blur):
         """F and its gradient in the variables u = x * units, with each kink rounded off by `blur`."""
@@ -65,11 +69,19 @@ class Grouped:
         tight = farsa.minimize(self.model, x, lam, tol=1e-13, max_iter=50, **self.options).x
         with np.errstate(all="ignore"):
             polished = minimize(
-                self.smoothed, variables(x), (lam, 1e-9), "L-BFGS-B", True, tol=0, options={"maxfun": 40}
+                self.smoothed,
+                variables(x).clip(self.box.lb, self.box.ub),
+                (lam, 1e-9),
+                "L-BFGS-B",
+                True,
+                bounds=self.box,
+                tol=0,
+                options={"maxfun": 40},
             )
         own, best = value(variables(x)), np.nanmin([value(polished.x), value(variables(tight))])
         rounding = 1e-11 * abs(own) + 1e-13
         assert not x[: len(self.ids)][self.case.held].any()
+        assert np.min(self.box.residual(variables(x))) >= -1e-15
         assert fun == pytest.approx(own, rel=0, abs=rounding)
         assert gap is None or not gap < own - best - rounding
         assert not success or own - best <= 1e-6 * abs(best) + rounding

@@ -12,7 +12,11 @@ from scipy.optimize import Bounds
 from support import LAYOUTS, as_if_large, classification
 
 import farsa
+from farsa._kernels.active_set import ActiveSet
+from farsa._kernels.lane_sweeps import LaneSweeps
+from farsa._kernels.slack_set import SlackSet
 from farsa._solver.continuation import Continuation
+from farsa._solver.curvature import Curvature
 
 CASES = int(os.environ.get("FARSA_CASES", "400")) // 4
 pytestmark = pytest.mark.usefixtures("in_place")
@@ -143,6 +147,35 @@ def test_the_driver_solves_only_the_first_point(name, shape, layout, driven):
     assert driven == [0]
 
 
+@pytest.mark.parametrize("name", ["Huber", "SquaredHinge"])
+@pytest.mark.parametrize("layout", ["C", "csc"])
+@pytest.mark.parametrize(
+    ("shape", "method"), [((4000, 12), ActiveSet), ((60, 300), SlackSet), ((300, 40), LaneSweeps)]
+)
+def test_lanes_follow_a_loss_with_kinks(name, layout, shape, method, driven, monkeypatch):
+    as_if_large(monkeypatch, swept=method is LaneSweeps)
+    used, use = set(), Curvature.use
+    monkeypatch.setattr(Curvature, "use", lambda *given: used.add(type(found := use(*given))) or found)
+    X = classification(*shape, density=0.5)[0]
+    y = responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
+    assert_path_proven(name, X, y, wrap=LAYOUTS[layout], every=11, min_ratio=0.03)
+    assert method in used and len(driven) <= 2
+
+
+def test_an_outlier_does_not_loosen_the_proofs_of_a_path():
+    X = classification(2000, 10)[0]
+    y = X[:, 0] - X[:, 1] + np.random.default_rng(0).normal(size=2000)
+    near, far = (farsa.Huber(X, np.append(outlier, y[1:]), intercept=True) for outlier in (100, 1e7))
+    expected = farsa.path(near, tol=1e-10)
+    assert_allclose(farsa.path(far, expected.lams).coefs, expected.coefs, atol=5e-3)
+
+
+def test_lanes_take_up_an_elastic_net_far_below_lam_max(driven):
+    X, y = classification(300, 20)
+    assert farsa.path(farsa.Logistic(X, y), np.geomspace(1e-3, 1e-4, 30), l2_ratio=100).success
+    assert driven == [0]
+
+
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
 def test_words_too_rare_to_enter_are_covered_by_the_gap(name, wrap):
@@ -170,6 +203,38 @@ def test_a_response_far_from_zero(mean):
     found, centred = (farsa.path(farsa.LeastSquares(X, y + shift, intercept=True)) for shift in (mean, 0))
     assert found.success
     assert_allclose(found.funs, centred.funs, rtol=2e-6)
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "Huber"])
+@pytest.mark.parametrize("in_offset", [False, True])
+def test_a_timestamp_as_the_response(name, in_offset):
+    """Its entries are exact in either form, so only the intercept may change."""
+    X, y = classification(200, 20)
+    y = np.round(64 * (y + X[:, 0])) / 64
+    options = {"offset": np.full(200, -1e9)} if in_offset else {}
+    far, near = (
+        build(name, X, y + 1e9 * (not in_offset), intercept=True, **options),
+        build(name, X, y, intercept=True),
+    )
+    found, expected = (farsa.cross_validate(f, n_lams=20, min_ratio=0.01) for f in (far, near))
+    assert found.path.success
+    assert_allclose(found.path.funs, expected.path.funs, rtol=2e-6)
+    assert_allclose(found.path.coefs - 1e9 * (np.arange(21) == 20), expected.path.coefs, atol=1e-3)
+    assert_allclose(found.losses, expected.losses, rtol=1e-3)
+    start = farsa.minimize(far, found.path.coefs[9], found.lams[9], max_iter=0)
+    assert start.fun == pytest.approx(found.path.funs[9])
+
+
+def test_two_timestamps_whose_difference_matters():
+    random = np.random.default_rng(0)
+    X, wait = random.normal(size=(2000, 4)), np.round(random.exponential(15, 2000))
+    X[:, 2] = np.round(1.6e9 + random.uniform(0, 2e7, 2000))
+    X[:, 3], y = X[:, 2] + wait, np.digitize(X[:, 0] + wait / 8 + random.normal(size=2000), [1, 3])
+    found, shifted = (
+        farsa.minimize(farsa.Multinomial(A, y, intercept=True), lam=0.003) for A in (X, X - X[0])
+    )
+    assert found.success
+    assert found.fun == pytest.approx(shifted.fun, rel=2e-6)
 
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])

@@ -10,7 +10,9 @@ import farsa
 from farsa._kernels.lanes import LaneSolver
 from farsa._kernels.panel import LANES
 from farsa._kernels.standard import Standard
+from farsa._models.lane_hessian import Shared
 from farsa._penalty.l1 import Penalty
+from farsa._protocol import Floor
 from farsa._solver.continuation import Continuation
 
 NAMES = ["LeastSquares", "Logistic", "Poisson", "Multinomial", "Cox"]
@@ -64,7 +66,7 @@ def test_one_solve_reaches_the_minimum(name, layout, intercept, l2_ratio, boxed)
 def test_each_lane_gets_its_own_step_and_exact_slopes(name, layout):
     evaluator, x, value, gradient = setting(name, layout, True)
     base, hessian = penalty_of(evaluator, 5, False), evaluator.hessian(x, None)
-    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), -1e3, 2e-13, True
+    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), Floor(-1e3), 2e-13, True
     solver, matrix = LaneSolver(hessian.sweeps(base, True), *arguments), hessian.matrix(np.inf)
     points, gradients = (v[:, None].repeat(LANES, axis=1) for v in (x, gradient))
     steps, slopes, _ = solver.steps(points, np.full(LANES, value), gradients, LAMS[:6])
@@ -115,5 +117,79 @@ def test_a_swept_path_equals_one_on_dense_hessians(name, l2_ratio, monkeypatch):
     monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
     found = farsa.path(f, l2_ratio=l2_ratio, min_ratio=0.1)
     assert found.success and len(driven) == 1
+    assert (found.funs - found.gaps <= expected.funs).all()
+    assert_allclose(found.funs, expected.funs, rtol=1e-6)
+
+
+def at_lanes(name, layout, n_rows):
+    """A loss with kinks, at points whose rows lie on different pieces; and its value and gradients there."""
+    evaluator, x, *_ = setting(name, layout, True, n_rows)
+    moves = np.random.default_rng(0).normal(size=len(x)) / evaluator.scale
+    points = x[:, None] + 0.03 * moves[:, None] * np.linspace(0, 1, LANES)
+    values, state = evaluator.evaluate(points)
+    return evaluator, points, values, evaluator.gradient(state, None)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", ["Huber", "SquaredHinge"])
+def test_each_lane_can_have_its_own_hessian(name, layout):
+    evaluator, points, values, gradients = at_lanes(name, layout, 603)
+    base, hessian = penalty_of(evaluator, 5, False), evaluator.hessian(points, None)
+    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), Floor(0.0), 2e-13, True
+    steps, slopes, _ = LaneSolver(hessian.sweeps(base, True), *arguments).steps(
+        points, values, gradients, LAMS
+    )
+    nearby = evaluator.gradient(evaluator.evaluate(points + 1e-7 * steps)[1], None)
+    assert_allclose(slopes, gradients + (nearby - gradients) / 1e-7, atol=1e-6)
+    for y, own, lam in zip((points + steps).T, slopes.T, LAMS, strict=True):
+        own = (own + lam * base.l2_rates * y) / base.scale
+        assert violation(y, own, lam * base.lam / base.scale, base.lower, base.upper) < 1e-4
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", ["Huber", "SquaredHinge"])
+def test_slack_variables_give_the_true_minimum_in_one_step(name, layout):
+    evaluator, points, values, gradients = at_lanes(name, layout, 103)
+    base, hessian = penalty_of(evaluator, 0, False), evaluator.hessian(points, None)
+    weights = evaluator.rows.weights
+    hessian.shared = Shared(0 * weights, np.flatnonzero(weights))
+    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), Floor(0.0), 2e-13, True
+    solver = LaneSolver(hessian.dense(hessian.matrix(np.inf)), *arguments)
+    steps, slopes, _ = solver.steps(points, values, gradients, LAMS)
+    assert_allclose(slopes, evaluator.gradient(evaluator.evaluate(points + steps)[1], None), atol=1e-10)
+    for y, own, lam in zip((points + steps).T, slopes.T, LAMS, strict=True):
+        assert violation(y, own, lam * base.lam) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["Huber", "SquaredHinge"])
+def test_a_row_that_would_pass_its_kink_spoils_the_proof(name):
+    evaluator, points, *_ = at_lanes(name, "F", 203)
+    (hessian := evaluator.hessian(points, None)).sweeps(penalty_of(evaluator, 0, False), True)
+    ratios = hessian.deficit_ratios(0 * points, points * np.geomspace(1e-9, 10, LANES))[0]
+    assert 0.5 <= ratios[0] < 1.2 and ratios[-1] == np.inf
+
+
+@pytest.mark.parametrize(("share", "l2_ratio"), [(0, 0), (0.3, 0), (0, 2)])
+@pytest.mark.parametrize(
+    ("name", "layout"),
+    [("LeastSquares", "csc"), ("Logistic", "csr"), ("Cox", "F"), ("Huber", "F"), ("Huber", "csc")],
+)
+def test_groups_are_swept_in_lanes(name, layout, share, l2_ratio, monkeypatch):
+    random = np.random.default_rng(2)
+    X = random.normal(size=(400, 90)) * (random.random((400, 90)) < 0.3)
+    f = build(
+        name, LAYOUTS[layout](X), responses(name, X[:, :9].sum(axis=1) / 2, random), intercept=name != "Cox"
+    )
+    options = {
+        "groups": farsa.Groups(np.arange(90) % 13, l1_ratio=share),
+        "l2_ratio": l2_ratio,
+        "min_ratio": 0.1,
+    }
+    expected = farsa.path(f, n_lams=40, options=farsa.Options(subproblem="direct"), **options)
+    as_if_large(monkeypatch, swept=True)
+    driven, solve = [], Continuation._solve_next
+    monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
+    found = farsa.path(f, n_lams=40, tol=1e-8, **options)
+    assert found.success and len(driven) <= 2
     assert (found.funs - found.gaps <= expected.funs).all()
     assert_allclose(found.funs, expected.funs, rtol=1e-6)

@@ -16,6 +16,7 @@ from farsa._kernels.panel import LANES, WeightedGram
 from farsa._kernels.selection import select, survey
 from farsa._kernels.standard import Standard
 from farsa._penalty.l1 import Penalty
+from farsa._protocol import Floor
 
 random = np.random.default_rng(0)
 A, N = random.normal(size=(200, 90)) + 0.5, 90
@@ -29,7 +30,7 @@ LAMS = np.geomspace(0.1, 0.02, LANES)
 def solver_on(index, l2_ratio=None, minimizer=None, is_quadratic=True):
     minimizer = minimizer or ActiveSet(DenseHessian(H[np.ix_(index, index)]))
     penalty = Penalty(FACTORS, ONES, None, LOWER, UPPER, l2_ratio and l2_ratio * FACTORS).take(index)
-    return LaneSolver(minimizer, penalty, ONES[index], STANDARD, 0.0, 2e-13, is_quadratic)
+    return LaneSolver(minimizer, penalty, ONES[index], STANDARD, Floor(0.0), 2e-13, is_quadratic)
 
 
 def test_trace_with_a_ridge_that_follows_lam():

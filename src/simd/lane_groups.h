@@ -1,0 +1,198 @@
+/* Sweeps in lanes under a group penalty. They build on lane_sweeps.h.
+ *
+ * A group's visit is one to each of its variables, and then a step along its own ray, where the norm has no
+ * curvature. Only that step lets a group enter or leave. */
+
+/* The ray is left out where the norm's tangent parabola has less than this share of the columns' curvature. */
+static const float SOFT = 0.25f;
+
+/* The change in the length is in a form that does not cancel. */
+INLINE void take_norm(const LaneGroup *group, const Variable *variables, Norm *norm)
+{
+    float squares[LANES] = {0}, growth[LANES] = {0};
+    for (const Variable *v = variables + group->first; v < variables + group->end; v++)
+        EACH_LANE {
+            const float step = v->step[k], y = step - v->origin[k];
+            squares[k] += v->unit * y * y, growth[k] += v->unit * step * (y - v->origin[k]);
+        }
+    EACH_LANE {
+        const float length = sqrtf(squares[k]), before = group->length[k];
+        const float stiffness = length > 0 ? group->weight[k] / length : 0;
+        const float change = before > 0 ? -stiffness * (growth[k] / (length + before)) / before : 0;
+        norm->length[k] = length, norm->stiffness[k] = stiffness;
+        norm->change[k] = length > 0 ? change : -group->stiffness[k];
+    }
+}
+
+INLINE void visit_members(const LaneColumns *columns, const LaneGroup *group, float *image, Seen *seen, Norm *norm,
+                          int mode)
+{
+    Variable *v = columns->variables + group->first, *end = columns->variables + group->end;
+    const float *weights = columns->weights;
+    if (columns->is_sparse)
+        for (; v < end; v++) visit_sparse(columns, v, weights, image, seen, norm, mode);
+    else
+        for (; v < end; v += BUNDLE) visit_dense(columns, v, v + BUNDLE * (v + BUNDLE < end), weights, image, seen, norm, mode);
+}
+
+/* The problem along a direction, as far as the variables show it. */
+typedef struct {
+    float slope[LANES], curvature[LANES], mean[LANES], diagonal[LANES], squares[LANES];
+} Ray;
+
+/* A nonzero group's own, or a zero one's steepest descent. It goes into each `gain`, and a nonzero's `pull`
+ * becomes its penalty's slope. */
+INLINE Ray find_ray(const LaneColumns *columns, const LaneGroup *group, const Norm *norm)
+{
+    Ray ray = {{0}};
+    for (Variable *v = columns->variables + group->first; v < columns->variables + group->end; v++) {
+        const float unit = v->unit, inverse = 1 / unit;
+        const Moments own = moments_of(columns, v, columns->weights);
+        EACH_LANE {
+            const float step = v->step[k], origin = v->origin[k], ridge = v->ridge[k], pull = v->pull[k];
+            const float smooth = ridge * step + unit * (norm->stiffness[k] * step - norm->change[k] * origin);
+            const float rising = v->rising[k] + smooth, falling = v->falling[k] + smooth;
+            const float push = pull > rising ? pull - rising : pull < falling ? pull - falling : 0;
+            const float d = norm->length[k] > 0 ? step - origin : push * inverse, slope = d > 0 ? rising : falling;
+            v->gain[k] = d, v->pull[k] = step != origin ? slope : pull;
+            ray.slope[k] += d * slope, ray.curvature[k] += d * ridge * d, ray.mean[k] += d * own.mean[k];
+            ray.diagonal[k] += d * own.curvature[k] * d, ray.squares[k] += d * unit * d;
+        }
+    }
+    return ray;
+}
+
+/* Puts the ray's image into the scratch: by rows if dense, else after those, by entries, with each row once. */
+INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, const float *image, Ray *ray)
+{
+    const Variable *first = columns->variables + group->first, *end = columns->variables + group->end;
+    const int64_t rows = columns->n_rows;
+    const Entry *entries = columns->values;
+    float *scratch = columns->scratch;
+    const float *weights = columns->weights;
+    slice slope[SLICES] = {{0}}, squares[SLICES] = {{0}};
+    if (columns->is_sparse) {
+        for (const Variable *v = first; v < end; v++) add_entries(entries + v->begin, entries + v[1].begin, v->gain, scratch);
+        for (int64_t at = first->begin, i = rows; at < end->begin; at++, i++) EACH_SLICE {
+            const int64_t row = entries[at].row;
+            const slice own = SLICE(scratch, i) = SLICE(scratch, row), term = WEIGHED(scratch, row);
+            SLICE(scratch, row) = (slice){0};
+            slope[p] += term * SLICE(image, row), squares[p] += term * own;
+        }
+    } else {
+        float moves[BUNDLE * LANES];
+        memset(scratch, 0, rows * LANES * sizeof *scratch);
+        for (const Variable *v = first; v < end; v += BUNDLE) {
+            UNROLL for (int b = 0; b < BUNDLE; b++) memcpy(moves + b * LANES, v[b].gain, sizeof v->gain);
+            add_bundle((const float *)columns->values + v->begin, rows, moves, scratch);
+        }
+        for (int64_t i = 0; i < rows; i += 2) EACH_SLICE {
+            const slice a = WEIGHED(scratch, i), b = WEIGHED(scratch, i + 1);
+            slope[p] += a * SLICE(image, i) + b * SLICE(image, i + 1);
+            squares[p] += a * SLICE(scratch, i) + b * SLICE(scratch, i + 1);
+        }
+    }
+    EACH_SLICE SLICE(ray->slope, 0) += slope[p], SLICE(ray->curvature, 0) += squares[p] * (1 + 1e-6f);
+}
+
+INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const float *lengths, float *image)
+{
+    Variable *first = columns->variables + group->first, *end = columns->variables + group->end;
+    const Entry *entries = columns->values;
+    slice length[SLICES];
+    EACH_SLICE length[p] = SLICE(lengths, 0);
+    if (columns->is_sparse)
+        for (int64_t at = first->begin, i = columns->n_rows; at < end->begin; at++, i++)
+            EACH_SLICE SLICE(image, (int64_t)entries[at].row) += length[p] * SLICE(columns->scratch, i);
+    else
+        for (int64_t i = 0; i < columns->n_rows; i++) EACH_SLICE SLICE(image, i) += length[p] * SLICE(columns->scratch, i);
+    for (Variable *v = first; v < end; v++)
+        EACH_LANE {
+            const float move = lengths[k] * v->gain[k];
+            v->step[k] = lengths[k] == -1 ? v->origin[k] : v->step[k] + move;
+            v->pull[k] += v->ridge[k] * move;
+        }
+}
+
+INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, float *image, Seen *seen)
+{
+    const Variable *leader = columns->variables + group->first;
+    float lengths[LANES], wanted[LANES];
+    Norm norm = {{0}};
+    take_norm(group, columns->variables, &norm);
+    visit_members(columns, group, image, seen, &norm, NO_BOX);
+    take_norm(group, columns->variables, &norm);
+    Ray ray = find_ray(columns, group, &norm);
+    EACH_LANE {
+        const float term = group->weight[k] * sqrtf(ray.squares[k]);
+        wanted[k] = norm.length[k] > 0 ? term > SOFT * ray.diagonal[k] : term < ray.squares[k];
+        ray.slope[k] += norm.length[k] > 0 ? 0 : term;
+    }
+    if (any_moves(wanted, 1)) {
+        add_ray_image(columns, group, image, &ray);
+        EACH_LANE {
+            const float slope = ray.slope[k] - ray.mean[k] * seen->shift[k], least = norm.length[k] > 0 ? -1 : 0;
+            const float curvature = ray.curvature[k] - ray.mean[k] * ray.mean[k];
+            const float best = curvature > 0 ? -slope / curvature : 0, length = best > least ? best : least;
+            const float error = length * curvature;
+            lengths[k] = length, seen->shift[k] += length * ray.mean[k];
+            seen->gain[k] -= length * (slope + error / 2);
+            norm.radial[k] += error, norm.squares[k] += error * (ray.squares[k] > 0 ? error / ray.squares[k] : 0);
+        }
+        follow_ray(columns, group, lengths, image);
+    }
+    /* An error at a right angle to the group lengthens its slope only by its square. */
+    EACH_LANE {
+        const float weight = group->weight[k], length = sqrtf(ray.squares[k]), ridge = leader->ridge[k] / leader->unit;
+        const float term = weight * length, share = norm.squares[k] / (ridge > 0 ? 2 * ridge : 2 * weight * weight);
+        const float violation = ridge > 0 || !(term > 0) ? 0 : fabsf(norm.radial[k]) / term + share;
+        seen->gap[k] += ridge > 0 ? share : violation * term;
+        seen->worst[k] = violation > seen->worst[k] ? violation : seen->worst[k];
+    }
+}
+
+INLINE void look_at_group(const LaneColumns *columns, LaneGroup *group, float *image, Seen *seen)
+{
+    Norm norm;
+    take_norm(group, columns->variables, &norm);
+    visit_members(columns, group, image, seen, NULL, ONLY_LOOK);
+    for (Variable *v = columns->variables + group->first; v < columns->variables + group->end; v++)
+        EACH_LANE v->pull[k] -= v->unit * (norm.stiffness[k] * v->step[k] - norm.change[k] * v->origin[k]);
+    EACH_LANE group->length[k] = norm.length[k], group->stiffness[k] = norm.stiffness[k];
+}
+
+static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+                         float *image, Seen *given, int mode)
+{
+    Seen seen = *given;
+    for (int64_t i = 0; i < count; i++) {
+        LaneGroup *group = groups + order[i];
+        if (mode == ONLY_LOOK)
+            look_at_group(columns, group, image, &seen);
+        else if (group->has_norm)
+            visit_group(columns, group, image, &seen);
+        else
+            visit_members(columns, group, image, &seen, NULL, NO_BOX);
+    }
+    *given = seen;
+}
+
+static void line_of_groups(int64_t count, const LaneGroup *groups, const Variable *variables, const float *mark,
+                           double *curvatures)
+{
+    float total[LANES] = {0};
+    for (const LaneGroup *group = groups; group < groups + count; group++) {
+        float squares[LANES] = {0}, along[LANES] = {0}, moves[LANES] = {0};
+        for (int64_t j = group->first; j < group->end; j++)
+            EACH_LANE {
+                const Variable *v = variables + j;
+                const float y = v->step[k] - v->origin[k], move = v->step[k] - mark[j * LANES + k];
+                squares[k] += v->unit * y * y, along[k] += v->unit * y * move, moves[k] += v->unit * move * move;
+            }
+        EACH_LANE {
+            const float inverse = squares[k] > 0 ? 1 / sqrtf(squares[k]) : 0, radial = along[k] * inverse;
+            total[k] += group->weight[k] * inverse * fabsf(moves[k] - radial * radial);
+        }
+    }
+    EACH_LANE curvatures[k] += total[k];
+}
