@@ -12,7 +12,7 @@ from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
 from .._kernels.panel import LANES
 from .._protocol import Hessian, State
-from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_PRODUCTS, MOST_STEPS
+from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_STEPS
 from .cg import ConjugateGradients
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
 from .group_cg import GroupGradients
@@ -58,7 +58,7 @@ class Curvature:
             affordable = 1 + self.dense_cost / cost
             if not self.experience.forced:
                 self.minimizer.budget = int(
-                    min(affordable, MOST_PRODUCTS if self.load.in_lanes else MOST_STEPS)
+                    min(affordable, MOST_STEPS)
                 )
         else:
             self.minimizer = by_products(self.hessian, self.working, self.deadline)
