@@ -22,10 +22,10 @@ import farsa
 
 # Where the time goes: the functions whose time, with what they call, makes up each part.
 PARTS = {
-    "input": [("linear.py", "__init__")],
-    "evaluations": [("margins.py", name) for name in ("evaluate", "accept", "full_gradient")],
-    "Hessians": [("choice.py", "choose")],
-    "subproblems": [(f"{name}.py", "solve") for name in ("direct", "sweeps", "cg", "root")],
+    "input": [("model.py", "__init__")],
+    "evaluations": [("evaluator.py", name) for name in ("evaluate", "gradient")],
+    "Hessians": [("curvature.py", name) for name in ("take", "use")],
+    "subproblems": [("newton.py", "solve")],
 }
 
 

@@ -9,6 +9,7 @@ longer than SECONDS ends the process.
 
 import json
 import multiprocessing
+import os
 import signal
 import sys
 import warnings
@@ -27,9 +28,9 @@ from job import Job
 
 Run = Callable[[], Any] | None
 # A job is repeated for this long, and its best time counts.
-REPEAT_SECONDS = 1.5
+REPEAT_SECONDS = float(os.environ.get("REPEAT_SECONDS", "1.5"))
 # One thread and two take turns for this long, since a machine's speed drifts.
-TURNS_SECONDS = 120
+TURNS_SECONDS = 10
 MANY = 1_000_000  # Iteration limits are set so that only the tolerance ends a fit.
 
 
@@ -162,6 +163,24 @@ def sklearn(job: Job, cv: bool) -> Run:
     return run
 
 
+def biglasso(job: Job, cv: bool) -> Run:
+    """It always standardizes, which factors on an l1 penalty can undo."""
+    is_plain = job.weights is None and job.groups is None and (job.standardize or not job.l2_ratio)
+    if cv or job.family != "binomial" or sp.issparse(job.X) or not is_plain:
+        return None
+    import pybiglasso
+
+    X, deviations = np.asfortranarray(job.X), job.X.std(axis=0)
+    settings = {"alpha": 1 / (1 + job.l2_ratio), "lambdas": job.lams * (1 + job.l2_ratio), "n_threads": 1}
+    settings |= {"penalty_factor": job.units / np.where(deviations, deviations, 1), "max_iter": MANY}
+
+    def run() -> Any:
+        found = pybiglasso.biglasso(X, job.y, stop_on_saturation=False, **settings)
+        return sp.hstack([found.coef.T, found.intercept[:, None]])
+
+    return run
+
+
 def coxnet(job: Job, cv: bool) -> Run:
     """scikit-survival's has neither late entry nor strata."""
     from sksurv.linear_model import CoxnetSurvivalAnalysis
@@ -180,6 +199,7 @@ SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
     "glmnet": glmnet,
     "adelie": adelie,
     "sklearn": sklearn,
+    "biglasso": biglasso,
     "coxnet": coxnet,
 }
 

@@ -18,7 +18,7 @@ from markdown import table
 
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
-JOB_PEERS = ["glmnet", "adelie", "sklearn"]
+JOB_PEERS = ["glmnet", "adelie", "sklearn", "biglasso"]
 # These suites share one table, which the docs mark with the name of the first.
 VARIATIONS = {"settings": "with an intercept", "two_threads": "two threads", "lasso": "lasso"}
 TIGHT, LOOSE = "1e-06", "0.001"
@@ -165,14 +165,15 @@ def recovery(rows: list[Row]) -> str:
     return table(["unknowns, share", "support", *rows[0]["products"]], body)
 
 
-def whole_jobs(rows: list[Row]) -> str:
-    """A cell has a solver's seconds, and the worst relative error of its points."""
-    peers = [name for name in [*JOB_PEERS, "coxnet"] if name in rows[0]]
+def cell(entry: dict[str, Any] | None) -> str:
+    """A solver's seconds on a whole job, and the worst relative error of its points."""
+    if entry is None or "seconds" not in entry:
+        return "-" if entry is None else f">{figure(entry['cut'])}"
+    return figure(entry["seconds"]) + (f" ({entry['error']:.0e})" if "error" in entry else "")
 
-    def cell(entry: dict[str, Any] | None) -> str:
-        if entry is None or "seconds" not in entry:
-            return "-" if entry is None else f">{figure(entry['cut'])}"
-        return figure(entry["seconds"]) + (f" ({entry['error']:.0e})" if "error" in entry else "")
+
+def whole_jobs(rows: list[Row]) -> str:
+    peers = [name for name in [*JOB_PEERS, "coxnet"] if any(row.get(name) for row in rows)]
 
     def leads_of(solver: str) -> dict[str, float]:
         return {
@@ -198,6 +199,39 @@ def whole_jobs(rows: list[Row]) -> str:
         named = {"By estimator": through, "Two threads": gains, "Two processes": pairs}
         notes += [f"{name}: {overall(ratios)}" for name, ratios in named.items() if ratios]
     return f"{table(header, body)}\n\n" + "\n".join(notes)
+
+
+def drawn(rows: list[Row], count: int = 10) -> str:
+    """The worst `count` jobs. A solver that was stopped counts with the time that it had taken."""
+    seconds = {
+        r["label"]: [r[who].get("seconds") or r[who]["cut"] for who in ("farsa", "peer")] for r in rows
+    }
+    decided = [row for row in rows if "seconds" in row["farsa"] or "seconds" in row["peer"]]
+    own = {row["label"]: seconds[row["label"]][1] / seconds[row["label"]][0] for row in decided}
+    worst = sorted(decided, key=lambda row: own[row["label"]])[:count]
+    body = [[r["label"], cell(r["farsa"]), cell(r["peer"]), f"{own[r['label']]:.2f}"] for r in worst]
+    kinds = {
+        "all": list(own),
+        "dense": [label for label in own if "dense" in label],
+        "sparse": [label for label in own if "sparse" in label],
+        "elastic nets": [label for label in own if "l1 share" in label],
+        "groups": [label for label in own if "groups" in label],
+    }
+    summary = [
+        [
+            kind,
+            len(found),
+            f"{geometric_mean(found):.1f}",
+            *(sum(lead < end for lead in found) for end in (1, 1 / 1.5)),
+        ]
+        for kind, labels in kinds.items()
+        if (found := [own[label] for label in labels])
+    ]
+    tables = (
+        table(["jobs", "count", "lead", "slower", "over 1.5 times as long"], summary),
+        table(["worst jobs, seconds (error)", "farsa", "peer", "lead"], body),
+    )
+    return "\n\n".join([*tables, f"Both solvers were stopped on {len(rows) - len(decided)} more."])
 
 
 def group_fits(rows: list[Row]) -> str:
@@ -233,6 +267,8 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "recovery": recovery,
     "path": whole_jobs,
     "cv": whole_jobs,
+    "neighbours": whole_jobs,
+    "drawn": drawn,
     "survival": whole_jobs,
     "groups": whole_jobs,
     "group_fits": group_fits,

@@ -79,7 +79,7 @@ class ModelEvaluator(DesignEvaluator):
         self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
         self.all = self.panels.all if loss.n_outputs == 1 else self.panel_of(None, self.panels.view)
         self.all_cost = matrix.pass_cost(self.all.entries, loss.n_outputs)
-        if design.shifts is None:
+        if design.shifts is None and (loss.curvature_rate < inf or loss.sum is None):
             self.lane_cost = self.all_cost / 2 + self.sum.lane_row_cost * loss.n_outputs * matrix.n_rows
         self.is_tall = matrix.n_rows >= STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(self.scale))
         self.focus(None)

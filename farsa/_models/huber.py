@@ -49,7 +49,9 @@ class Huber(Model):
         if (size := nonnegative("delta", delta)) == 0:
             raise ValueError("delta must be positive")
         options = {"delta": delta}
-        loss = Loss("huber", median_null, parameter=size, steepest=size, is_of_residuals=True)
+        loss = Loss(
+            "huber", median_null, parameter=size, steepest=size, is_of_residuals=True, is_clipped=True
+        )
         self._loss = replace(loss, guided_sum=HuberSum, options=options)
         super().__init__(
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize

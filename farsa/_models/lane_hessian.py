@@ -1,4 +1,4 @@
-"""The Hessians of a path's lanes, for a loss that is quadratic between kinks. See docs/algorithm.md."""
+"""The Hessians of a path's lanes, for a loss whose curvature can jump. docs/algorithm.md has the proofs."""
 
 from math import inf, sqrt
 from typing import Any, NamedTuple
@@ -54,6 +54,9 @@ class LaneHessian(RowHessian):
     @property
     def n_slacks(self) -> int:  # type: ignore[override]
         return 0 if self.shared.slack is None else len(self.shared.slack)
+
+    def matrix_cost(self, effort: float) -> float:
+        return super().matrix_cost(effort) if self.evaluator.loss.is_clipped or not self.n_slacks else inf
 
     def dense(self, matrix: Vector) -> Minimizer | None:
         if (slack := self.shared.slack) is None or not len(slack):

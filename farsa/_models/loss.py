@@ -43,6 +43,8 @@ class Loss:
     strata: Callable[[Any], Index | None] | None = None
     has_classes: bool = False
     is_of_residuals: bool = False  # whether only z - y counts
+    #: Whether its slope is the null's curvature times z - y, clipped on both sides alike or on one at 0.
+    is_clipped: bool = False
     has_heavy_rows: bool = False  # whether curvature grows with y, so that few rows hold most of it
     n_outputs: int = 1  # the margins of a row
     #: It makes a `LossSum` of the loss, some rows and a number of threads. `guided_sum` may remember earlier

@@ -145,4 +145,9 @@ class SquaredHinge(Model):
     [0.75]
     """
 
-    _loss = Loss("squared_hinge", lambda loss, rows: Null(rows.mean(rows.response), 2.0), **TWO_CLASSES)
+    _loss = Loss(
+        "squared_hinge",
+        lambda loss, rows: Null(rows.mean(rows.response), 2.0),
+        is_clipped=True,
+        **TWO_CLASSES,
+    )

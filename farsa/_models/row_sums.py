@@ -159,11 +159,12 @@ class RowHessian(ModelHessian):
         return panel, *drawn
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
-        """Dense groups gain more from Newton's steps along their rays."""
+        """Dense groups gain more from Newton's steps along their rays, unless their blocks are dear."""
+        if not (in_lanes and self.has_lane_sweeps(penalty)):
+            return False
+        matrix = self.evaluator.matrix
         return (
-            in_lanes
-            and self.has_lane_sweeps(penalty)
-            and (penalty.is_separable or self.evaluator.matrix.sparse)
+            penalty.is_separable or matrix.sparse or LANES * penalty.size > penalty.n_groups * matrix.n_rows
         )
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:

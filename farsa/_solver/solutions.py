@@ -58,11 +58,10 @@ class Solutions:
         for places, index, rows in self._groups:
             dense[places[:, None], columns.searchsorted(index)] = rows
         dense = to_user(dense, columns)
-        points, entries = dense.nonzero()
-        starts = points.searchsorted(np.arange(len(dense) + 1))
-        coefs = sp.csr_array(
-            (dense[points, entries], columns[entries], starts), shape=(len(dense), self.size)
-        )
+        is_kept = dense != 0
+        starts, entries = np.append(0, is_kept.sum(axis=1).cumsum()), np.flatnonzero(is_kept)
+        parts = dense.take(entries), np.tile(columns, len(dense)).take(entries), starts
+        coefs = sp.csr_array(parts, shape=(len(dense), self.size))
         result = PathResult(lams=self.lams, n_intercepts=n_intercepts, funs=self.funs, gaps=self.gaps)
         result.update(statuses=self.statuses, nits=self.nits, sparse_coefs=coefs)
         result.success = bool((self.statuses == Status.SUCCESS).all())

@@ -1,5 +1,7 @@
 """Sweeps in lanes, and the parts of a lane's proof that read rows, against dense Hessians."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from losses import build, responses
@@ -193,3 +195,10 @@ def test_groups_are_swept_in_lanes(name, layout, share, l2_ratio, monkeypatch):
     assert found.success and len(driven) <= 2
     assert (found.funs - found.gaps <= expected.funs).all()
     assert_allclose(found.funs, expected.funs, rtol=1e-6)
+
+
+def test_only_a_clipped_loss_gets_slack_variables():
+    evaluator, points, *_ = at_lanes("Huber", "F", 103)
+    assert (hessian := evaluator.hessian(points, None)).n_slacks and hessian.matrix_cost(np.inf) < np.inf
+    evaluator.loss = replace(evaluator.loss, is_clipped=False)
+    assert hessian.matrix_cost(np.inf) == np.inf
