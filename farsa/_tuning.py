@@ -96,9 +96,7 @@ LEAST_SAMPLE, SAMPLE_GROWTH = 1200, 3  # its rows, and their factor for each uni
 STRIDE = 12  # The fixed sample of a tall matrix has one row in this many.
 EVEN_SHARE = 0.3  # of a sample with leverage, which is drawn by weight alone
 FADING = 0.5  # A row that has kept less of its curvature since the last sweeps will lose up to that again.
-HUBER_KEPT = (
-    0.1  # A row's slope keeps this share of its way to either limit, so its curvature fades by steps.
-)
+HUBER_KEPT = 0.1  # A slope keeps this share of its way to either limit, so its curvature fades by steps.
 OUTLYING = 5  # Beyond this multiple of the median residual, an outlier of the Huber loss adds a constant.
 
 # The steps of Algorithm 1.
@@ -113,9 +111,7 @@ CG_DAMPING = 0.2  # A step of CG without curvature is at most the inverse of thi
 # second factor. The first from the origin of a bounded loss, where curvature is greatest, has the third.
 FAR, MOST_RELAXATION, FIRST_RELAXATION = 0.05, 1.5, 1.3
 LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1  # A subproblem's residual must fall further, the nearer the optimum.
-KEEP_RATE = (
-    0.04  # A dense matrix is kept while steps shrink by this, for each iteration that a new one costs.
-)
+KEEP_RATE = 0.04  # A matrix is kept while steps shrink by this, for each iteration that a new one costs.
 LOCAL_DECREASE = 3e-5  # A step that gains less than this share of |F| sees little change in curvature.
 ROUGH_TOL = 3e-4  # It will do for a start: the minimizer for a sample, or for a larger lam.
 CHEAP_AIM = 1e-11  # Where one more evaluation is not felt, this gap settles x, too, to about five digits.
@@ -126,16 +122,12 @@ TINY_LAM, STAGE_SHARE = 10, 0.5  # They took the fewest products in sparse recov
 # The minimizers.
 
 USUAL_PRODUCTS = 50  # of a subproblem by CG. A quasi-Newton matrix has a good inverse, and takes a tenth.
-USUAL_SWEEPS, LANE_SWEEPS = 6, 4  # of a subproblem, in one solve and from a lane's start
-SETUP_SWEEPS = 3  # What sweeps in lanes copy and multiply adds as much as so many to each subproblem.
+# Of a subproblem, in one solve and from a lane's start. What lanes copy and multiply costs that much again.
+USUAL_SWEEPS, LANE_SWEEPS = 6, 4
 MOST_INFLATION = 10  # Columns that stand in for each other raise that by up to this factor.
-PROJECTED_SHARE = (
-    0.25  # A projected step of CG is good enough if it keeps this share of the whole one's gain.
-)
+PROJECTED_SHARE = 0.25  # A projected step of CG will do if it keeps this share of the whole one's gain.
 EASY_ENTRY = 0.1  # Groups whose entry leaves this share of the squared residual asked for need no more steps.
-SETTLED_GAIN = (
-    0.05  # With dependent columns a small residual can hide a gain, so a last round adds at most this.
-)
+SETTLED_GAIN = 0.05  # With dependent columns a small residual can hide a gain. A last round adds less.
 SMALL_FACE = 64  # With so few variables, sweeps save nothing, and variables are dropped one at a time.
 HARMLESS = 0.02  # A zero stays while its slope's excess is below this share of what a proof can bear.
 FIRST_LOOK = 0.3  # Block descent first looks at its gap when a sweep gains this share of the goal's.

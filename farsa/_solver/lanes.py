@@ -31,7 +31,6 @@ from .._tuning import (
     LOOSE_RATIO,
     MOST_KEPT,
     OVERHEAD,
-    SETUP_SWEEPS,
     SLOW_STEPS,
     SPAN,
     SWEPT_AHEAD,
@@ -76,7 +75,7 @@ class Lanes:
         digits = max(
             log(standard.aim or ROUNDOFF) / log(DEFAULT_TOL), 1
         )  # Sweeps pay for each, and for its proof.
-        experience = Experience(sweeps=(LANE_SWEEPS + SETUP_SWEEPS) * digits**2, effort=inf)
+        experience = Experience(sweeps=2 * LANE_SWEEPS * digits**2, effort=inf)
         self.curvature = Curvature(self.working, deadline, experience, load)
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
@@ -280,7 +279,7 @@ class Lanes:
         self.points = self.solver().advance(self.points, steps, slopes, known, left, lams[new])
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
-            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves + SETUP_SWEEPS)
+            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves + LANE_SWEEPS)
             self.work = minimizer.work
             self.is_stale = minimizer.ran_out
         if self.is_stale or (

@@ -342,6 +342,7 @@ cdef class LaneSweeps(Minimizer):
         cdef float* shift = self.moved + self.n_kept * LANES
         cdef bint is_open = True, is_blurred = False
         cdef Seen seen
+        memset(&seen, 0, sizeof(seen))
         self.pose(base, batch)
         memset(self.moved, 0, (self.n_state + self.copy.n_variables) * LANES * sizeof(float))
         for k in range(LANES if self.ties is None else 0):
@@ -368,7 +369,7 @@ cdef class LaneSweeps(Minimizer):
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
         self.ran_out |= is_open
         for k in range(LANES):
-            if not self.lanes[k].total < INFINITY:
+            if self.lanes[k].is_used and not self.lanes[k].total + seen.size[k] < INFINITY:
                 return False
         self.fetch(base, batch.x, y)
         return True

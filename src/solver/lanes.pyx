@@ -205,7 +205,8 @@ cdef class LaneSolver:
                     self.free_block[i * count + j] = columns[i * n + self.free[j]]
                 j = self.free[i]
                 self.free_factor.member[self.free_factor.size], moves[self.free_factor.size] = i, -slope[j]
-                self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
+                if columns[i * n + j] > 0:  # A loss with kinks may have no curved row.
+                    self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
             self.free_factor.factorize()
             self.free_factor.solve(moves)
             for i in range(self.free_factor.size):
