@@ -216,7 +216,7 @@ cdef class LaneSweeps(Minimizer):
                 ends[k] = x[j * LANES + k] + ends[k] * self.copy.inverses[j]
                 ends[k] = ends[k] if v.step[k] != v.origin[k] or j >= count else 0
             for k in range(LANES if self.mode == IN_BOX and j < count else 0):
-                if v.step[k] == v.lower[k] or v.step[k] == v.upper[k]:
+                if (v.step[k] == v.lower[k] or v.step[k] == v.upper[k]) and fabs(v.step[k]) < HUGE / 2:
                     ends[k] = -INFINITY if v.step[k] == v.lower[k] else INFINITY
                 ends[k] = clip(ends[k], base.lowers[j], base.uppers[j])
             for k in range(LANES):
