@@ -91,6 +91,14 @@ class Lanes:
         is_affordable = self.whole_cost <= count * self.round_cost
         return is_affordable and choose(hessian, penalty, self.curvature.experience, load)[0] == DENSE
 
+    def needs_most(self, gradient: Vector, lams: Vector) -> bool:
+        """Whether that still holds, if only the coordinates whose slopes at the origin pass a lam will enter."""
+        if (excess := self.whole_cost - len(lams) / LANES * self.round_cost) <= 0:
+            return True
+        penalty = self.working.penalty
+        share = np.count_nonzero(penalty.scores(gradient) >= penalty.times(lams[-1]).lam) / penalty.size
+        return excess < 2 * share**2 * self.whole_cost
+
     def drop_hessian(self) -> None:
         self._solver: LaneSolver | None = None
         self.curvature.minimizer, self.is_stale = None, False

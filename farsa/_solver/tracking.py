@@ -28,11 +28,12 @@ def trace(lanes: Lanes) -> None:
     solutions, evaluator, places = lanes.solutions, lanes.evaluator, lanes.solutions.pending
     if not (lanes.is_quadratic and len(places) >= LEAST_LANES and lanes.pays_whole(len(places))):
         return
+    (value, state), lams = evaluator.evaluate(lanes.origin), solutions.lams[places]
+    if not lanes.needs_most(gradient := evaluator.gradient(state, None), lams):
+        return
     lanes.curvature.experience.forced = DENSE
     with suppress(Lost):
-        value, state = evaluator.evaluate(lanes.origin)
-        solver, lams = lanes.solver(), solutions.lams[places]
-        rows, proofs = solver.trace(lanes.origin, value, evaluator.gradient(state, None), lams)
+        rows, proofs = (solver := lanes.solver()).trace(lanes.origin, value, gradient, lams)
         if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0)):
             rows, values = rows[done := list(gaps)], proofs[done, VALUE]
             nits = rows[:, lanes.working.penalty.lam > 0].any(axis=1)

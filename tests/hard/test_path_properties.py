@@ -273,3 +273,12 @@ def test_an_exact_fit_goes_back_to_the_rows(seed):
     values = ((found.coefs @ X.T - y) ** 2).mean(axis=1) / 2 + found.lams * abs(found.coefs).sum(axis=1)
     assert_allclose(found.funs, values, rtol=1e-7)
     assert (values <= (1 + 1e-6) * found.lams * 15).all()
+
+
+@pytest.mark.parametrize(("min_ratio", "order"), [(0.3, range(30)), (1e-3, [301])])
+def test_a_gram_matrix_is_formed_whole_only_if_most_columns_enter(min_ratio, order, monkeypatch):
+    X, orders, use = classification(9000, 300, density=1)[0], [], Curvature.use
+    monkeypatch.setattr(Curvature, "use", lambda *given: orders.append((found := use(*given)).size) or found)
+    y = X[:, :5].sum(axis=1) + np.random.default_rng(1).normal(size=9000)
+    assert farsa.path(farsa.LeastSquares(X, y, intercept=True), min_ratio=min_ratio).success
+    assert max(orders) in order
