@@ -92,7 +92,7 @@ class Lanes:
         return is_affordable and choose(hessian, penalty, self.curvature.experience, load)[0] == DENSE
 
     def needs_most(self, gradient: Vector, lams: Vector) -> bool:
-        """Whether that still holds, if only the coordinates whose slopes at the origin pass a lam will enter."""
+        """Whether that holds if only the coordinates whose slopes at the origin pass a lam will enter."""
         if (excess := self.whole_cost - len(lams) / LANES * self.round_cost) <= 0:
             return True
         penalty = self.working.penalty

@@ -133,6 +133,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*lane_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*lane_tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*exponentials)(int64_t, double*) noexcept nogil
+        void (*breslow)(int64_t, const double*, double*, double*) noexcept nogil
         void (*softmax)(const SoftmaxRows*, double*) noexcept nogil
         void (*log_risks)(const Chains*, const double*, const double*, double*) noexcept nogil
         void (*sum_sets)(const Chains*, int, const double*, double*) noexcept nogil

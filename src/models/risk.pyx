@@ -10,8 +10,9 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, zeros
-from farsa._kernels.cpu cimport LANES, Chains, simd
+from farsa._kernels.cpu cimport LANES, Chains, prefetch, simd
 from farsa._kernels.ties cimport Ties, padded_rows
+from farsa._kernels.tuning cimport AHEAD
 
 # Efron's terms are summed one by one while there are only FEW, or a remainder is below STEEP times their
 # spacing. For the others the Euler-Maclaurin formula is then good to rounding error.
@@ -44,6 +45,7 @@ cdef class RiskSets:
     cdef const int64_t* terms
     cdef const double* log_weights
     cdef const double* events
+    cdef double* weights  # of each group's events
     cdef int64_t n_rows, n_groups
     cdef bint has_terms  # of Efron's
     # What follows has an entry for each point. Lanes, which have no Hessian, keep only what they must.
@@ -57,13 +59,18 @@ cdef class RiskSets:
     def __init__(self, chains, cnp.ndarray happened, cnp.ndarray firsts, cnp.ndarray terms,
                  cnp.ndarray log_weights, cnp.ndarray events):
         rows, nodes, groups, follows = chains
-        self.arrays = chains, happened, firsts, terms, log_weights, events
+        self.weights = doubles(weights := zeros(length(terms)))
+        self.arrays = chains, happened, firsts, terms, log_weights, events, weights
         self.chains = Chains(integers(rows), integers(nodes), integers(groups), integers(follows),
                              length(rows), length(groups), 0, NULL, NULL, NULL, NULL)
         self.n_rows, self.n_groups = length(events), length(terms)
         self.happened, self.firsts, self.terms = integers(happened), integers(firsts), integers(terms)
         self.log_weights, self.events = doubles(log_weights), doubles(events)
         self.has_terms = terms.max() > 1
+        cdef int64_t g, at
+        for g in range(self.n_groups):
+            for at in range(self.firsts[g], self.firsts[g + 1]):
+                self.weights[g] += self.events[self.happened[at]]
 
     cdef make_room(self, int points):
         """The factors from `risks` to `shares` lie end to end, so that one call takes their exponentials."""
@@ -221,22 +228,27 @@ cdef class RiskTies(Ties):
 
 
 cdef inline void take_risks(RiskSets sets, int64_t width, const double* z, double* values) noexcept nogil:
-    """Fill in `totals` and the factors, and add the events' margins to the values. `tops` may then be lost.
+    """Fill in `totals` and the factors, and begin the values with the events' margins.
 
-    The `shares` are not yet divided by the totals.
+    `tops` may then be lost. The `shares` are not yet divided by the totals.
     """
-    cdef int64_t g, at, i, k
+    cdef int64_t g, at, i, k, later, last = sets.firsts[sets.n_groups] - 1
     cdef double* tops = sets.tops
+    cdef double[LANES] sums
+    memset(sums, 0, sizeof(sums))
     for k in range(sets.n_groups * width):
         tops[k] = -INFINITY
     simd.log_risks(&sets.chains, z, sets.log_weights, tops)
     for g in range(sets.n_groups):
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
-            i = sets.happened[at]
+            i, later = sets.happened[at], sets.happened[min(at + AHEAD, last)]
+            prefetch(z + later * width)
+            prefetch(sets.events + later)
             for k in range(width):
-                values[k] += sets.events[i] * (tops[g * width + k] - z[i * width + k])
+                sums[k] += sets.events[i] * (tops[g * width + k] - z[i * width + k])
             for k in range(width if sets.shares else 0):
                 sets.shares[at * width + k] = z[i * width + k] + sets.log_weights[i] - tops[g * width + k]
+    memcpy(values, sums, width * sizeof(double))
     simd.exponentials(tops - sets.chains.risks, sets.chains.risks)
     memset(sets.totals, 0, sets.n_groups * width * sizeof(double))
     simd.sum_sets(&sets.chains, width, NULL, sets.totals)
@@ -249,13 +261,14 @@ cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* value
     cdef double weight
     cdef Group group
     take_risks(sets, width, z, values)
-    for g in range(sets.n_groups):
-        weight = 0
+    if not sets.shares:
+        simd.breslow(sets.n_groups, sets.weights, sets.totals, values)
+    for g in range(sets.n_groups if sets.shares else 0):
+        weight = sets.weights[g]
         for k in range(width):
             tied[k], total[k] = 0, sets.totals[g * width + k]
         for at in range(sets.firsts[g], sets.firsts[g + 1]):
-            weight += sets.events[sets.happened[at]]
-            for k in range(width if sets.shares else 0):
+            for k in range(width):
                 sets.shares[at * width + k] /= total[k]
                 tied[k] += sets.shares[at * width + k]
         for k in range(width):
@@ -268,22 +281,21 @@ cdef inline void evaluate(RiskSets sets, int64_t width, double* z, double* value
             sets.hazards[g * width + k] = group.first / total[k]
             if width == 1:
                 sets.groups[g] = group
-            for at in range(sets.firsts[g], sets.firsts[g + 1] if width > 1 and sets.shares else 0):
+            for at in range(sets.firsts[g], sets.firsts[g + 1] if width > 1 else 0):
                 sets.shares[at * width + k] *= group.first_tied
     memset(z, 0, sets.n_rows * width * sizeof(double))
     simd.sum_spans(&sets.chains, width, sets.hazards, z)
+    for g in range(sets.n_groups if sets.shares else 0):
+        weight = sets.groups[g].first_tied if width == 1 else 1
+        for at in range(sets.firsts[g], sets.firsts[g + 1] if sets.terms[g] > 1 else 0):
+            for k in range(width):
+                z[sets.happened[at] * width + k] -= sets.shares[at * width + k] * weight
     if width == 1:
         memcpy(sets.exposure, z, sets.n_rows * sizeof(double))
-    for g in range(sets.n_groups):
-        weight = sets.groups[g].first_tied if width == 1 else 1
-        for at in range(sets.firsts[g], sets.firsts[g + 1]):
-            i = sets.happened[at]
-            for k in range(width if sets.shares else 0):
-                z[i * width + k] -= sets.shares[at * width + k] * weight
-            if width == 1:
-                sets.exposure[i] = z[i]
-            for k in range(width):
-                z[i * width + k] -= sets.events[i]
+    for i in range(sets.n_rows):
+        weight = sets.events[i]
+        for k in range(width):
+            z[i * width + k] -= weight
 
 
 cdef inline void multiply(RiskSets sets, int64_t width, double* v, double* means) noexcept nogil:

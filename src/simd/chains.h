@@ -8,6 +8,12 @@
 /* For lane k, from factors that were taken at one point, or at one for each lane. */
 #define FACTOR(factors, at) (factors)[points == 1 ? (at) : (at) * points + k]
 
+/* The pieces come by rows, so their nodes lie anywhere. */
+INLINE void fetch_node(const Chains *c, int64_t at, int width, const double *rows)
+{
+    if (width > 1 && at + 24 < c->n_pieces) __builtin_prefetch(rows + c->nodes[at + 24] * width);
+}
+
 INLINE double greater(double a, double b) { return a > b ? a : b; }
 
 INLINE void typed_log_risks(const Chains *chains, int width, const double *restrict z,
@@ -17,6 +23,7 @@ INLINE void typed_log_risks(const Chains *chains, int width, const double *restr
     double *restrict risks = c.risks, *restrict decays = c.decays, *restrict units = c.rescales, run[LANES] = {0};
     for (int64_t at = 0; at < c.n_nodes * width; at++) units[at] = -INFINITY;
     for (int64_t at = 0; at < c.n_pieces; at++) {
+        fetch_node(&c, at, width, units);
         double *unit = units + c.nodes[at] * width;
         const int64_t i = c.rows[at];
         EACH_COLUMN unit[k] = greater(z[i * width + k] + log_weights[i], unit[k]);
@@ -33,6 +40,7 @@ INLINE void typed_log_risks(const Chains *chains, int width, const double *restr
     }
     for (int64_t at = 0; at < c.n_pieces; at++) {
         const int64_t i = c.rows[at], node = c.nodes[at];
+        fetch_node(&c, at, width, units);
         EACH_COLUMN risks[at * width + k] = z[i * width + k] + log_weights[i] - units[node * width + k];
     }
     for (int64_t node = 0; node < c.n_nodes; node++) {
@@ -49,6 +57,7 @@ INLINE void typed_sum_sets(const Chains *chains, int width, int points, const do
     memset(sums, 0, c.n_nodes * width * sizeof(double));
     for (int64_t at = 0; at < c.n_pieces; at++) {
         const int64_t i = c.rows[at], node = c.nodes[at];
+        fetch_node(&c, at, width, sums);
         EACH_COLUMN sums[node * width + k] += FACTOR(c.risks, at) * (v ? v[i * width + k] : 1);
     }
     for (int64_t node = 0; node < c.n_nodes; node++) {
@@ -74,6 +83,7 @@ INLINE void typed_sum_spans(const Chains *chains, int width, int points, const d
     }
     for (int64_t at = 0; at < c.n_pieces; at++) {
         const int64_t i = c.rows[at], node = c.nodes[at];
+        fetch_node(&c, at, width, sums);
         EACH_COLUMN out[i * width + k] += FACTOR(c.risks, at) * sums[node * width + k];
     }
 }

@@ -195,6 +195,8 @@ typedef struct {
     void (*lane_tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);
     /* exp of values that are at most 709, in place */
     void (*exponentials)(int64_t n, double *values);
+    /* Adds weight * log(total) for lanes of totals, which are at least 1 and become weight / total. */
+    void (*breslow)(int64_t count, const double *weights, double *totals, double *values);
     /* Adds each row's weighted loss to its entry of `losses`. */
     void (*softmax)(const SoftmaxRows *rows, double *losses);
     /* The logarithms of risks, decays and rescales, for the margins z. `tops`, from -inf, become the groups' units'. */

@@ -1,9 +1,20 @@
-/* The multinomial loss, and the exponentials of the Cox model. simd.h says what each computes. */
+/* The multinomial loss, and the exponentials and logarithms of the Cox model. simd.h says what each computes. */
 
 static void exponentials(int64_t count, double *values)
 {
 #pragma omp simd
     for (int64_t i = 0; i < count; i++) values[i] = exponential(values[i]);
+}
+
+static void breslow(int64_t count, const double *weights, double *totals, double *values)
+{
+    double sums[LANES] = {0};
+    for (int64_t g = 0; g < count; g++, totals += LANES)
+        ACROSS for (int k = 0; k < LANES; k++) {
+            sums[k] += weights[g] * any_log_one_plus(totals[k] - 1);
+            totals[k] = weights[g] / totals[k];
+        }
+    for (int k = 0; k < LANES; k++) values[k] += sums[k];
 }
 
 /* The other classes are summed apart from a row's own, so that a small loss keeps its digits. */

@@ -22,5 +22,5 @@ const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
     sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, sweep_lanes,
     weigh_columns, sweep_groups, line_of_rows, line_of_variables, line_of_groups, lengthen, class_image, fold_class,
-    look_up, tally, lane_look_up, lane_tally, exponentials, softmax, log_risks, sum_sets, sum_spans, losses,
+    look_up, tally, lane_look_up, lane_tally, exponentials, breslow, softmax, log_risks, sum_sets, sum_spans, losses,
 };
