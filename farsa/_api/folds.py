@@ -129,7 +129,7 @@ class SharedGrams:
         )
 
     def part(self, fold: Fold, n_threads: int) -> Vector:
-        known = self.parts.pop(fold.number, None)
+        known = self.parts.get(fold.number)
         return (
             gram_of(self.model, np.sort(fold.held_out()), self.weights, n_threads) if known is None else known
         )
@@ -138,7 +138,13 @@ class SharedGrams:
         if fold is None:
             return with_gram(self.model, trained, self.whole, 0.0, 1.0)
         share = float(dot(self.weights, fold.counts(held_out=False)))
-        return with_gram(self.model, trained, self.whole, self.part(fold, n_threads), share)
+        whole, part = self.whole, self.part(fold, n_threads)
+        if self.parts and (2 * part.diagonal() > whole.diagonal()).any():  # The difference would lose digits.
+            whole, part = (
+                sum(other for number, other in self.parts.items() if number != fold.number),
+                0 * part,
+            )
+        return with_gram(self.model, trained, whole, part, share)
 
 
 def training_share(fold: Fold, weights: Vector) -> float:

@@ -9,7 +9,7 @@ from .._common.checks import Index, Vector
 from .._data.matrix import Matrix
 from .._kernels.panel import LANES
 from .._kernels.screening import live_columns
-from .._tuning import COPY_ENTRIES, FULL_GRADIENTS, L1_ENTRIES, LONG_ROW
+from .._tuning import COPY_ENTRIES, FULL_GRADIENTS, L1_ENTRIES, LONG_ROW, MOST_DENSE
 from .model import Model
 
 
@@ -21,7 +21,9 @@ def is_worth_narrowing(model: Model, *, for_path: bool) -> bool:
     if not for_path:  # Finding the columns takes a pass, which only short ones are sure to repay.
         return matrix.n_cols > max(L1_ENTRIES, matrix.entries / COPY_ENTRIES)
     long_rows = matrix.entries > LONG_ROW * matrix.n_rows
-    return matrix.n_cols > L1_ENTRIES / LANES or (long_rows and model._loss.curvature_rate > 0)
+    if long_rows:
+        return model._loss.curvature_rate > 0 or matrix.n_cols > MOST_DENSE
+    return matrix.n_cols > L1_ENTRIES / LANES
 
 
 def narrowed(

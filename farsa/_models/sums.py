@@ -20,7 +20,7 @@ from .._kernels.operators import Operator, dot
 from .._kernels.panel import LANES
 from .._kernels.ties import Ties
 from .._protocol import Hessian, restricted
-from .._tuning import LANE_ENTRIES, LANE_VISIT
+from .._tuning import LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWEEPS
 from .gram import can_sweep
 from .loss import Loss
 
@@ -125,14 +125,14 @@ class ModelHessian(Hessian):
         return is_plain and can_sweep(evaluator, penalty) and evaluator.matrix.n_rows < 2**31
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
-        """That of `LaneSweeps`, which one problem has to bear alone."""
+        """That of `LaneSweeps`. One problem has to bear it alone, and their set-up too."""
         evaluator, matrix = self.evaluator, self.evaluator.matrix
         if not self.has_lane_sweeps(penalty):
             return inf
         rows = evaluator.loss.n_outputs * matrix.n_rows * self.swept_row_cost
         cost = evaluator.entries * LANE_ENTRIES[matrix.sparse] + LANE_VISIT * evaluator.size
         cost = cost * (1 if penalty.is_separable else 2) + rows
-        return cost / LANES if in_lanes else cost
+        return cost / LANES if in_lanes else 2 * (cost + evaluator.loss.n_outputs * OVERHEAD / USUAL_SWEEPS)
 
     def lane_sweeps(self, penalty: Any, panels: list[Any], weights: Vector, ties: Ties | None) -> Minimizer:
         """`panels` are by columns, one for each output."""

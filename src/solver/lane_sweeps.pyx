@@ -15,9 +15,7 @@ from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
-from farsa._kernels.tuning cimport (
-    HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, OVERHEAD, SINGLE_ERROR
-)
+from farsa._kernels.tuning cimport HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR
 
 # It stands for inf, and its square is still a float32.
 cdef double HUGE = 1e18
@@ -378,8 +376,7 @@ cdef class LaneSweeps(Minimizer):
         self.copy.follow_lane(lane)
 
     def solve(self, Subproblem problem, double rtol):
-        """In the first lane alone. Sweeps that cost less than the rest of an iteration go further."""
-        rtol *= min(self.cost / OVERHEAD, 1) ** 2
+        """In the first lane alone."""
         cdef int64_t before = self.work
         points, gradients = lanes_of(self.size, True), lanes_of(self.size, True)
         points[:, 0], gradients[:, 0] = problem.x, problem.gradient - self.ridge * problem.x

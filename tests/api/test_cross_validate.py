@@ -235,6 +235,17 @@ def test_least_squares_folds_share_their_gram_matrices(outlier, monkeypatch):
     )
 
 
+def test_a_column_that_one_fold_holds_nearly_alone_needs_no_new_gram_matrix(monkeypatch):
+    A, y = np.c_[X, 1e-3 * X[:, 1] ** 2], X[:, 0] + labels
+    A[PAIRS[0][1][:2], -1] = 1, -1
+    monkeypatch.setattr("farsa._models.row_sums.gram", None)
+    found = farsa.cross_validate(
+        farsa.LeastSquares(A, y, intercept=True), np.geomspace(0.3, 1e-5, 30), folds=PAIRS
+    )
+    monkeypatch.undo()
+    assert_allclose(found.losses[0], separate_losses("LeastSquares", A, y, found.lams, PAIRS[0]), rtol=1e-6)
+
+
 def test_repeated_folds_do_not_shrink_the_standard_error():
     objective = farsa.Logistic(X, labels)
     once, thrice = (farsa.cross_validate(objective, [0.1, 0.01], folds=PAIRS * k) for k in (1, 3))
