@@ -63,10 +63,8 @@ class LaneHessian(RowHessian):
             return None
         evaluator, margins = self.evaluator, self.detail[-1]
         limits = np.array([self._at(np.full(len(margins), end), 1)[slack] for end in (-inf, inf)])
-        panel, residuals = (
-            evaluator.panels.by_columns(evaluator.features),
-            (margins - evaluator.rows.response)[slack],
-        )
+        panel = evaluator.panels.by_columns(evaluator.features)
+        residuals = (margins - evaluator.rows.response)[slack]
         return SlackSet(matrix, panel, slack, self.weights[slack], self.x[:, -1].copy(), residuals, limits)
 
     def matrix(self, effort: float) -> Vector:

@@ -81,6 +81,17 @@ class SoftmaxHessian(ModelHessian):
         union, places = np.unique(np.concatenate(self.evaluator.panel.features), return_inverse=True)
         return self.evaluator.panels.by_columns(union), places
 
+    def by_rows(self, drifts: Vector, moves: Vector) -> tuple[Vector, Vector, Vector]:
+        """A row's part in d'Hd is the variance of its moves over the classes."""
+        spreads = np.ptp(moves, axis=0)
+        moves -= np.einsum("ki,kil->il", self.detail, moves)
+        shares = np.einsum("ki,kil,kil->il", self.detail, moves, moves) / np.maximum(spreads**2, 1e-300)
+        return (
+            np.ptp(drifts, axis=0),
+            spreads,
+            np.reshape(self.evaluator.sum.weights, (-1, 1)) * (shares + 1e-100),
+        )
+
     def _corner(self) -> Vector:
         """The intercepts' block."""
         if not self.evaluator.design.intercept:

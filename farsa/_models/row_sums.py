@@ -13,7 +13,7 @@ from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.panel import LANES, Panel, WeightedGram
 from .._kernels.ray_blocks import RayBlocks
-from .._kernels.rowwise import CompiledLoss, row_ratios
+from .._kernels.rowwise import CompiledLoss
 from .._kernels.sampling import weighted_rows
 from .._kernels.sparse_gram import sparse_gram
 from .._kernels.sweeps import ColumnSweeps, in_range
@@ -54,14 +54,8 @@ class RowHessian(ModelHessian):
     def multiply_margins(self, changes: Vector) -> None:
         changes *= self.curvatures()[:, None]
 
-    def close_ratios(self, drifts: Vector, steps: Vector, budget: float) -> list[float]:
-        evaluator, lanes = self.evaluator, np.arange(LANES)
-        if evaluator.cost + 2 * evaluator.sum.lane_row_cost * evaluator.matrix.n_rows > budget:
-            return []
-        falls, moves = (
-            evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps)
-        )
-        return row_ratios(evaluator.panel.product(falls), evaluator.panel.product(moves), self.curvatures())
+    def by_rows(self, drifts: Vector, moves: Vector) -> tuple[Vector, Vector, Vector]:
+        return drifts, moves, self.curvatures()
 
     def operator(self) -> Operator:
         return WeightedGram(self.evaluator.panel, self.curvatures())
@@ -159,13 +153,12 @@ class RowHessian(ModelHessian):
         return panel, *drawn
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
-        """Dense groups gain more from Newton's steps along their rays, unless their blocks are dear."""
+        """Dense groups gain more from Newton's steps along their rays, unless they are few and wide."""
         if not (in_lanes and self.has_lane_sweeps(penalty)):
             return False
-        matrix = self.evaluator.matrix
-        return (
-            penalty.is_separable or matrix.sparse or LANES * penalty.size > penalty.n_groups * matrix.n_rows
-        )
+        if penalty.is_separable or (matrix := self.evaluator.matrix).sparse:
+            return True
+        return LANES / 2 * penalty.n_groups < matrix.n_rows < LANES * penalty.size / penalty.n_groups
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries

@@ -18,6 +18,7 @@ from .._kernels.lane_sweeps import LaneSweeps
 from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator, dot
 from .._kernels.panel import LANES
+from .._kernels.rowwise import row_ratios
 from .._kernels.ties import Ties
 from .._protocol import Hessian, restricted
 from .._tuning import LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWEEPS
@@ -144,19 +145,30 @@ class ModelHessian(Hessian):
             design.intercept or self.ignores_shifts,
             None if penalty.is_separable else penalty,
         )
-        if self.x.ndim == 1:
-            return LaneSweeps(
-                self.operator(), LaneCopy(panels, weights, means, scales, is_centred, groups), ties
-            )
-        most = np.maximum.reduce(list(weights.T))
-        copy = LaneCopy(panels, most, means, scales, is_centred, groups)
-        copy.weigh(weights / most.clip(1e-300)[:, None])
-        return LaneSweeps(self.operator(), copy, ties)
+        most = weights if self.x.ndim == 1 else np.maximum.reduce(list(weights.T))
+        copy, alike = LaneCopy(panels, most, means, scales, is_centred, groups), None
+        if self.x.ndim > 1:
+            copy.weigh(weights / most.clip(1e-300)[:, None])
+        if len(panels) > 1:
+            whole = np.flatnonzero(np.bincount(features)[features] == len(panels))
+            alike = whole.reshape(len(panels), -1).T.copy()
+        return LaneSweeps(self.operator(), copy, ties, alike)
 
     def spreads(self, steps: Vector) -> Vector:
         """For each lane, the most that it changes a margin, or a difference of two that the loss ties."""
         ends = self.evaluator.panel.extremes(steps, self.evaluator.rows.weights)
         return ends[0] + ends[1] if self.ties_margins else np.maximum(ends[0], ends[1])
+
+    #: For lanes of drifts and moves of the margins, what `row_ratios` takes; if the loss is a sum over rows.
+    by_rows: Any = None
+
+    def close_ratios(self, drifts: Vector, steps: Vector, budget: float) -> list[float]:
+        evaluator, lanes = self.evaluator, np.arange(LANES)
+        margins = evaluator.loss.n_outputs * evaluator.matrix.n_rows
+        if self.by_rows is None or evaluator.cost + 2 * evaluator.sum.lane_row_cost * margins > budget:
+            return []
+        moves = (evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps))
+        return row_ratios(*self.by_rows(*map(evaluator.panel.product, moves)))
 
     def product(self, v: Vector) -> Vector:
         self.multiply_margins(changes := self.evaluator.panel.product(v))

@@ -68,7 +68,6 @@ class Curvature:
         experience = self.experience
         if self.method == SWEEPS and self.minimizer:
             if self.load.in_lanes:  # Its rounds differ by chance, and a later one may be easier.
-                work *= 1 + self.minimizer.ran_out
                 experience.sweeps = (experience.sweeps + 2 * work) / 3
             else:
                 experience.sweeps = max(experience.sweeps, inf if self.minimizer.ran_out else work)

@@ -8,8 +8,6 @@ import numpy as np
 
 from .._common.checks import ROUNDOFF, Index, Vector
 from .._common.deadline import Deadline
-from .._kernels.active_set import ActiveSet
-from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.lanes import CURVATURE, VALUE, LaneSolver
 from .._kernels.panel import LANES
 from .._kernels.selection import clearance
@@ -72,9 +70,8 @@ class Lanes:
         self.is_quadratic, self.has_kinks = evaluator.curvature_rate == 0, evaluator.curvature_rate == inf
         kept = KEPT_SHARE / (1 + self.is_quadratic)  # Such a matrix and its factor only grow.
         load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6, in_lanes=True)
-        digits = max(
-            log(standard.aim or ROUNDOFF) / log(DEFAULT_TOL), 1
-        )  # Sweeps pay for each, and for its proof.
+        # Sweeps pay for each digit beyond the usual, and again in its proof.
+        digits = max(log(standard.aim or ROUNDOFF) / log(DEFAULT_TOL), 1)
         experience = Experience(sweeps=2 * LANE_SWEEPS * digits**2, effort=inf)
         self.curvature = Curvature(self.working, deadline, experience, load)
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
@@ -287,12 +284,13 @@ class Lanes:
         self.points = self.solver().advance(self.points, steps, slopes, known, left, lams[new])
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
-            self.curvature.note((minimizer.work - self.work) / self.curvature.load.solves + LANE_SWEEPS)
+            rounds = LANES / max(len(self.lams) - len(lanes), 1) if minimizer.ran_out else 1  # for all lanes
+            self.curvature.note(
+                rounds * (minimizer.work - self.work) / self.curvature.load.solves + LANE_SWEEPS
+            )
             self.work = minimizer.work
-            self.is_stale = minimizer.ran_out
-        if self.is_stale or (
-            self.has_kinks and not isinstance(self.curvature.minimizer, ActiveSet | DenseBlocks)
-        ):
+            self.is_stale = minimizer.ran_out or self.has_kinks
+        if self.is_stale or self.curvature.hessian.n_slacks:
             self.drop_hessian()
 
 

@@ -167,12 +167,15 @@ cdef class CompiledLoss:
 
 
 def row_ratios(cnp.ndarray drifts, cnp.ndarray moves, cnp.ndarray weights):
-    """As `Hessian.deficit_ratios`, from lanes of changes in the margins, times the curvature's rate."""
+    """As `Hessian.deficit_ratios`, from lanes of changes in the margins, times the curvature's rate.
+
+    A row's part in d'Hd is its move squared times its weight, which may be one for each lane.
+    """
     cdef double[LANES] deficits, curvatures, spreads
     cdef double* fall = doubles(drifts)
     cdef const double* move = doubles(moves)
     cdef const double* weight = doubles(weights)
-    cdef int64_t i, k, count = length(weights)
+    cdef int64_t _, i, k, count = length(weights), each = cnp.PyArray_NDIM(weights) > 1
     cdef double spread, part
     with nogil:
         for k in range(LANES):
@@ -180,12 +183,12 @@ def row_ratios(cnp.ndarray drifts, cnp.ndarray moves, cnp.ndarray weights):
         for i in range(count * LANES):
             fall[i] = min(abs(fall[i]), 700)
         simd.exponentials(count * LANES, fall)
-        for i in range(count):
-            for k in range(LANES if weight[i] else 0):
-                spread, part = fall[k] * abs(move[k]), weight[i] * move[k] * move[k]
+        for _ in range(count):
+            for k in range(LANES if weight[0] else 0):
+                spread, part = fall[k] * abs(move[k]), weight[k * each] * move[k] * move[k]
                 deficits[k], curvatures[k] = deficits[k] + fall[k] * (1 + spread) * part, curvatures[k] + part
                 spreads[k] = max(spread, spreads[k])
-            fall, move = fall + LANES, move + LANES
+            fall, move, weight = fall + LANES, move + LANES, weight + (LANES if each else 1)
     return [deficits[k] / curvatures[k] / 2 if spreads[k] <= 1 and curvatures[k] else INFINITY
             for k in range(LANES)]
 

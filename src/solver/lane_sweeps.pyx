@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, ceil, fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, transient
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, transient
 from farsa._kernels.cpu cimport IN_BOX, LANES, NO_BOX, ONLY_LOOK, LaneGroup, Seen, Variable, shuffle, simd
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.lane_copy cimport LaneCopy
@@ -55,6 +55,7 @@ cdef class LaneSweeps(Minimizer):
     """It sweeps one output after another, each with its intercept at its best. Solves start at x.
 
     Without `ties` there is one output. The state is then its image, and two rows that begin with the shift.
+    Each row of `alike` has a coordinate of each output, and f does not change if all of those move alike.
     """
 
     cdef LaneCopy copy
@@ -69,22 +70,25 @@ cdef class LaneSweeps(Minimizer):
     cdef double* norms            # the gradients of the groups' norms at x, or NULL
     cdef int64_t* order
     cdef int64_t* hot
+    cdef const int64_t* alike
+    cdef int64_t n_alike
     cdef uint64_t random
     cdef double cost, revisited
     cdef Lane lanes[LANES]
     cdef int mode
 
-    def __init__(self, Operator hessian, LaneCopy copy, Ties ties):
+    def __init__(self, Operator hessian, LaneCopy copy, Ties ties, cnp.ndarray alike=None):
         super().__init__(hessian)
         cdef int64_t k, i, n_rows = copy.columns.n_rows, count = copy.n_variables
         self.copy, self.ties, self.variables, self.has_lanes = copy, ties, copy.columns.variables, True
+        self.alike, self.n_alike = integers(alike), 0 if alike is None else length(alike)
         self.lanes_differ = copy.columns.weights != NULL
         self.diagonal, self.n_kept, self.mode = copy.diagonal, copy.n_outputs * n_rows, NO_BOX
         self.n_state = self.n_kept + (2 if ties is None else ties.n_lost)
         floats = transient((3 * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
         self.order = integers(indices := empty(2 * count, cnp.NPY_INT64))
         self.norms = doubles(norms := lanes_of(self.size, True) if copy.groups else None)
-        self.arrays, self.moved = (floats, indices, norms), <float*>aligned(floats)
+        self.arrays, self.moved = (floats, indices, norms, alike), <float*>aligned(floats)
         self.taken, self.hot = self.moved + self.n_state * LANES, self.order + count
         for k in range(2):
             self.marks[k] = self.moved + (k + 1) * (self.n_state + count) * LANES
@@ -280,6 +284,35 @@ cdef class LaneSweeps(Minimizer):
             for k in range(LANES):
                 intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
 
+    cdef void level(self, const int64_t* coordinates) noexcept nogil:
+        """Move these alike towards their least penalty, as far as the next zero. Sweeps would crawl there."""
+        cdef float[LANES] rising, falling, ridge, up, down, moves
+        cdef float slope, way
+        cdef Variable* v
+        cdef int64_t i, k
+        for k in range(LANES):
+            rising[k] = falling[k] = ridge[k] = 0
+            up[k] = down[k] = HUGE
+        for i in range(self.copy.n_outputs):
+            v = self.variables + self.copy.places[coordinates[i]]
+            for k in range(LANES):
+                slope, way = v.ridge[k] * v.step[k], v.origin[k] - v.step[k]
+                rising[k] += slope + (v.rising[k] if way <= 0 else v.falling[k])
+                falling[k] += slope + (v.rising[k] if way < 0 else v.falling[k])
+                ridge[k] += v.ridge[k]
+                up[k], down[k] = min(up[k], way if way > 0 else HUGE), min(down[k], -way if way < 0 else HUGE)
+        for k in range(LANES):
+            slope = SINGLE_ERROR * self.copy.n_outputs * (v.rising[k] - v.falling[k])  # Less is noise.
+            if ridge[k] > 0:
+                moves[k] = clip(-clip(0, falling[k], rising[k]) / ridge[k], -down[k], up[k])
+            else:
+                moves[k] = up[k] if rising[k] < -slope else -down[k] if falling[k] > slope else 0
+            moves[k] = moves[k] if fabs(moves[k]) < HUGE / 2 else 0
+        for i in range(self.copy.n_outputs):
+            v = self.variables + self.copy.places[coordinates[i]]
+            for k in range(LANES):
+                v.step[k] = v.origin[k] if moves[k] == v.origin[k] - v.step[k] else v.step[k] + moves[k]
+
     cdef void rebase(self) noexcept nogil:
         """Pose the problems anew at the end of the steps, so that float32 has digits for further moves."""
         cdef int64_t output, j, k
@@ -355,6 +388,8 @@ cdef class LaneSweeps(Minimizer):
             else:
                 self.extrapolate(self.marks[age % 2])
             self.spend(self.cost)
+            for k in range(self.n_alike if self.mode == NO_BOX else 0):
+                self.level(self.alike + k * self.copy.n_outputs)
             self.sweep(&seen, sweeps > 1)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):

@@ -71,7 +71,13 @@ def test_a_tilted_tangent_sinks_by_no_more_than_its_deficit(name):
         steps[-3:] -= steps[-3:].mean(axis=0)
     ratios = hessian.deficit_ratios(points - there[:, None], steps)[0]
     assert ratios[0] < np.inf == ratios[-1]
-    for x, d, ratio in zip(points.T, steps.T, ratios, strict=True):
+    if closer := hessian.close_ratios(points - there[:, None], steps, np.inf):
+        assert closer[0] < ratios[0]
+    assert bool(closer) != name.startswith("Cox")
+    for x, d, ratio in [
+        *zip(points.T, steps.T, ratios, strict=True),
+        *zip(points.T, steps.T, closer, strict=False),
+    ]:
         if ratio < np.inf:
             value, slope = f(x)[0], f(x)[1] + H @ d
             tilted = lambda y, x=x, slope=slope: (f(y)[0] - slope @ (y - x), f(y)[1] - slope)  # noqa: E731

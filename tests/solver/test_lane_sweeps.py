@@ -202,3 +202,18 @@ def test_only_a_clipped_loss_gets_slack_variables():
     assert (hessian := evaluator.hessian(points, None)).n_slacks and hessian.matrix_cost(np.inf) < np.inf
     evaluator.loss = replace(evaluator.loss, is_clipped=False)
     assert hessian.matrix_cost(np.inf) == np.inf
+
+
+def test_a_column_that_all_classes_use_is_levelled_at_once():
+    """Only the l2 term decides its level, so sweeps alone would take thousands of visits."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(400, 3))
+    y = (X @ random.normal(size=(3, 4)) + random.gumbel(size=(400, 4))).argmax(axis=1)
+    f, options = farsa.Multinomial(X, y), {"lam": 1e-5, "l2": 1e-6}
+    best = farsa.minimize(f, tol=1e-13, **options).x
+    evaluator, x = f._open(1)[0], best + 0.5
+    penalty = Penalty(np.full(12, 1e-5), evaluator.scale, np.full(12, 1e-6), None, None, None)
+    minimizer = evaluator.hessian(x, None).sweeps(penalty, True)
+    minimizer.set_ridge(penalty.ridge(0.0))
+    assert_allclose(x + minimizer.solve(penalty.subproblem(x, f.gradient(x), False), 1e-3), best, atol=0.02)
+    assert minimizer.work < 30
