@@ -1,6 +1,6 @@
 """The one test of every proof, in a single solve or along a path."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 
 cdef class Standard:
@@ -21,7 +21,7 @@ cdef class Standard:
 
     cdef bint meets(self, double gap, double value, double excess, double rounding,
                     bint is_final) noexcept nogil:
-        return gap <= self.most(value, excess, rounding, is_final)
+        return gap <= self.most(value, excess, rounding, is_final) < INFINITY
 
     def allowance(self, double value, double excess, double rounding, bint is_final=False):
         """The largest gap that it accepts."""

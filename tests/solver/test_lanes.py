@@ -118,3 +118,10 @@ def test_only_coordinates_that_are_read_get_new_scores():
     near = survey(PENALTY, read, scores, 9)[0]
     clearance = selection.clearance(PENALTY, read, scores, ONES)
     assert near.tolist() == [4] and clearance == -np.inf
+
+
+@pytest.mark.parametrize("is_final", [False, True])
+@pytest.mark.parametrize("gap", [0.0, np.inf])
+def test_no_proof_holds_where_the_allowance_is_infinite(gap, is_final):
+    """Sweeps on a subproblem without a minimizer leave such a one."""
+    assert not STANDARD.accepts(gap, np.inf, np.inf, 0.0, is_final)
