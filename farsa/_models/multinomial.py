@@ -82,12 +82,17 @@ class SoftmaxHessian(ModelHessian):
         return self.evaluator.panels.by_columns(union), places
 
     def by_rows(self, drifts: Vector, moves: Vector) -> tuple[Vector, Vector, Vector]:
-        """A row's part in d'Hd is the variance of its moves over the classes."""
+        """A row's part in d'Hd is the variance of its moves over the classes.
+
+        What counts of its drift is only the most by which the chance of a class has fallen.
+        """
+        drifts -= drifts.min(axis=0)
+        falls = np.einsum("ki,kil->il", self.detail + 1e-300, np.exp(drifts.clip(None, 700, drifts), drifts))
         spreads = np.ptp(moves, axis=0)
         moves -= np.einsum("ki,kil->il", self.detail, moves)
         shares = np.einsum("ki,kil,kil->il", self.detail, moves, moves) / np.maximum(spreads**2, 1e-300)
         return (
-            np.ptp(drifts, axis=0),
+            np.log(falls),
             spreads,
             np.reshape(self.evaluator.sum.weights, (-1, 1)) * (shares + 1e-100),
         )
@@ -159,6 +164,8 @@ class SoftmaxHessian(ModelHessian):
             sources = union.searchsorted(features[first]), last, union.searchsorted(features[second]), last
             targets = np.concatenate((parts[first], parts[second]))
             add_pair(result, shared, np.concatenate(sources), targets, len(parts[first]))
+        # Moving a column alike in all classes has no curvature here, so rounding error would drive that.
+        result.ravel()[:: len(result) + 1] *= 1 + ERRORS[method]
         return result
 
 

@@ -84,7 +84,9 @@ class Newton(Curvature):
         return d
 
     def solve_closely(self, problem: Subproblem) -> Vector:
-        return self.solve(problem, 5e-3 if self.method == SWEEPS else 1e-4)
+        """A dense minimizer goes 200 times as far as it is asked, but need not pass its matrix's error."""
+        rtol = max(1e-4, 2000 * self.hessian.error * (self.method == DENSE))
+        return self.solve(problem, 5e-3 if self.method == SWEEPS else rtol)
 
     def renew(self, regularization: float = 0.0, load: Load = STEP) -> None:
         point, experience, damping = self.point, self.experience, LEAST_CURVATURE
