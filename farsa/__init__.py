@@ -32,6 +32,7 @@ from ._models.huber import Huber
 from ._models.log_link import Gamma, NegativeBinomial, Poisson, Tweedie
 from ._models.losses import *  # noqa: F403
 from ._models.multinomial import Multinomial
+from ._models.row_loss import RowLoss
 
 __version__ = "0.1.0"
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "Poisson",
     "Quadratic",
     "Result",
+    "RowLoss",
     "Tweedie",
     "baseline_hazards",
     "check_derivatives",

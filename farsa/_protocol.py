@@ -75,7 +75,8 @@ class Hessian(ABC):
         """With lanes: minorants whose change is exactly H d, for points that lie `drifts` from this one's.
 
         Each has a deficit of at most its ratio, which may be inf, times d'Hd. Also returns a bound on each
-        diagonal entry of H, over the square of that coordinate's magnitude.
+        diagonal entry of H, over the square of that coordinate's magnitude. Without a `curvature_rate`, the
+        points are all the lanes that were last evaluated, and no ratio is below 1.
         """
         raise NotImplementedError
 
@@ -143,6 +144,10 @@ class Evaluator(ABC):
     floor = Floor()
     #: The curvature changes by at most a factor of exp(rate) for each unit of a margin. f is quadratic for 0.
     curvature_rate = inf
+    #: Whether it is known to jump, so that each lane needs a Hessian of its own.
+    has_kinks = False
+    #: Why f was last not finite, in words, if that is known.
+    trouble = ""
     #: The cost of evaluating lanes, with their gradients on all coordinates; inf if there are no lanes.
     lane_cost = inf
     #: For all coordinates: the size of a slope's terms, in the units of `scale`. Lanes need them.

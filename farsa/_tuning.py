@@ -9,6 +9,7 @@ such as a default, a status or a constant of the paper, stands by its code; so d
 NOISE = 4e-15  # of f, as a share. That of a slope is this, times its magnitude and the root of f - floor.
 DOUBLE_ERROR, SINGLE_ERROR = 1e-13, 1e-6  # of a Gram matrix in float64 and in float32, over its diagonal
 LAST_DIGIT = 1e-15  # A smaller share of F, or of a pivot's diagonal entry, is rounding error.
+DIP = 3e-7  # A user's f may dip below a tangent by this share of its size: enough for float32.
 RESOLUTION = 1e-17  # No step is tried that promises less than this share of |F|.
 LEAST_CURVATURE = 1e-14  # This share of its diagonal keeps H_k positive definite (the paper's Remark 3.2).
 NULL_CURVATURE = 1e-22  # With a unit diagonal, even a square root cannot tell less from zero.
@@ -45,6 +46,7 @@ BLOCK_ENTRIES = 16384  # of a block that is read twice, with its indices and wha
 LEAST_RUN = 512  # the rows of a dense column that are worth streaming
 AHEAD = 48  # the entries by which a prefetch leads its use
 TILE, BUCKETS = 16, 64  # A transposition writes so many dense rows, or to so many places, at a time.
+BATCH = 16_000  # the margins in one call of a user's loss: its temporaries stay in the heap, and in cache
 SMALL_BYTES = 16_000_000  # A tall dense matrix this small is copied into columns: short rows cost more.
 MOST_DENSE = 3500  # the order of a dense matrix: 100 MB a copy
 MOST_KEPT = 800  # With more coordinates, a path's changing Hessian takes no memory beside the next.
@@ -156,7 +158,8 @@ ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less
 # A correction is magnified so that it would gain between these shares of F: enough to rise above rounding
 # error, and too little to leave the quadratic model.
 LEAST_GAIN, MOST_GAIN, LEAST_WEIGHT = 1e-8, 1e-6, 1e-20
-FIRST_SPAN = 1.1  # A margin is probed for the slope wanted of it at this multiple of the linear prediction.
+# A margin is probed for the slope wanted of it at this multiple of the linear prediction, and then further.
+FIRST_SPAN, SPAN_GROWTH = 1.1, 3
 MODEST_GAPS = 1e-9, 1e-6  # shares of |F| that a stall's proofs aim at, once that of the tolerance has failed
 SECANT_SHARE = 1e-4  # A proof from secants is tried when a step would gain this share of the tolerance.
 # Its smaller lam costs the first share of the gap. It ends when the residual has not halved in the second
@@ -177,3 +180,4 @@ FREE_WORK = 1e6  # Up to so many multiplications, a new diagonal is taken up at 
 # A new pair is made conjugate to the last few, if their cross products differ by less than the second, and
 # the third share of its curvature is left. That saves about a sixth of the calls.
 CONJUGATES, MOST_SKEW, LEAST_LEFT = 2, 0.05, 0.01
+AUDITED_ROWS = 256  # A loss has its tangents tested at each step in about so many rows, or one in STRIDE.

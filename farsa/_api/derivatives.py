@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._common.checks import Vector, as_start, finite_vector, nonnegative
 from .._common.process import rounding_to_nearest
 from .._functions.callables import as_problem
+from .._models.row_loss import RowLoss
 
 # No one step suits every scale, so the best of these counts.
 STEPS = np.geomspace(1e-1, 1e-11, 11)
@@ -41,7 +42,8 @@ def check_derivatives(
     -------
     dict
         The relative error of the "gradient" and, if there is one, of the "hessian". The Hessian is tested on
-        all coordinates, and on a subset that includes the nonzeros of `x`.
+        all coordinates, and on a subset that includes the nonzeros of `x`. A `RowLoss` has the slope and the
+        curvature of each row tested instead.
 
     Raises
     ------
@@ -56,6 +58,8 @@ def check_derivatives(
     """
     problem, tol = as_problem(f_obj, x := as_start(x), jac, hessp, hess, args), nonnegative("tol", tol)
     point = finite_vector("x", x, problem._size, "the objective has {} variables")
+    if isinstance(problem, RowLoss):
+        return problem._errors(point, tol)
     (evaluator, coordinates), random = problem._open(1, plain=True), np.random.default_rng(0)
     point = coordinates.from_user(point)
 

@@ -32,6 +32,11 @@ def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
+def is_structured(value: Any) -> bool:
+    """Whether `value` is an array of records."""
+    return bool(getattr(getattr(value, "dtype", None), "names", None))
+
+
 def is_missing(value: Any) -> bool:
     """None, or what is not equal to itself: NaN, NaT and pandas' NA."""
     same = value == value

@@ -12,14 +12,11 @@ from .._common.result import Status
 from .._kernels.native import NativeHessian
 from .._kernels.operators import dot, norm
 from .._protocol import Floor, Hessian
-from .._tuning import OUTDATED
+from .._tuning import DIP, OUTDATED
 from .evaluator import FunctionEvaluator, State
 from .hessians import CompiledHessian, DifferenceHessian, GivenMatrix, GivenProducts
 from .objective import Objective
 from .quasi_newton import Secants
-
-# f may dip this far below a tangent, relative to its size, through rounding: enough for float32.
-DIP = 3e-7
 
 
 class UserEvaluator(FunctionEvaluator):

@@ -48,7 +48,7 @@ class Design(NamedTuple):
     shifts: Vector | None
     units: Vector | None
     gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
-    level: float | None = None  # what the intercept and the responses leave out, with the offset, if any
+    level: float | None = None  # what the intercept leaves to the offset; or the responses, for residuals
 
     @property
     def can_centre_late(self) -> bool:

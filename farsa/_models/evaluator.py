@@ -41,6 +41,8 @@ class DesignEvaluator(Evaluator):
         if design.intercept:
             self.origin[-loss.n_outputs :] = design.null_intercept
         self.cancellation = design.cancellation
+        level = 0.0 if loss.is_of_residuals else design.level or 0.0
+        self.least_error = design.curvature * (ROUNDOFF * level) ** 2
 
     def focus(self, working: Index | None) -> None:
         """`features` has the column of each working coordinate but the intercepts, or is None for all."""
@@ -56,12 +58,12 @@ class DesignEvaluator(Evaluator):
         return self.evaluate(points)[0]
 
     def rounding_error(self, x: Vector) -> float:
-        """The shifts' part in the margins is one number for all rows, with one rounding error."""
+        """A level that stays in the margins, and the shifts' part in them, round off digits of all rows."""
         if (shifts := self.design.shifts) is None:
-            return 0.0
+            return self.least_error
         shifts = np.tile(shifts, self.loss.n_outputs) if self.features is None else shifts[self.features]
         error = ROUNDOFF * float(abs(x[: len(shifts)] * shifts).sum())
-        return self.design.curvature * error * error / 2
+        return self.design.curvature * error * error / 2 + self.least_error
 
 
 class ModelEvaluator(DesignEvaluator):
@@ -71,7 +73,11 @@ class ModelEvaluator(DesignEvaluator):
         self, matrix: Any, loss: Loss, rows: Rows, floor: Floor, design: Design, n_threads: int, plain: bool
     ) -> None:
         super().__init__(matrix, loss, floor, design)
-        if design.level is not None:
+        if design.level is not None and not loss.is_of_residuals:
+            rows = rows._replace(
+                offset=np.full(matrix.n_rows, design.level) + (0 if rows.offset is None else rows.offset)
+            )
+        elif design.level is not None:
             residuals = rows.response if rows.offset is None else rows.response - rows.offset
             rows = rows._replace(response=residuals - design.level, offset=None)
         self.rows, self.plain, self.n_threads = rows, plain, n_threads
@@ -79,7 +85,9 @@ class ModelEvaluator(DesignEvaluator):
         self.panels = Panels(matrix, n_threads, design.centres, design.intercept)
         self.all = self.panels.all if loss.n_outputs == 1 else self.panel_of(None, self.panels.view)
         self.all_cost = matrix.pass_cost(self.all.entries, loss.n_outputs)
-        if design.shifts is None and (loss.curvature_rate < inf or loss.sum is None):
+        self.has_kinks = loss.curvature_rate == inf and self.sum.has_kinks
+        has_proofs = floor.value > -inf and (loss.curvature_rate < inf or isinstance(self.sum, RowSum))
+        if design.shifts is None and has_proofs:
             self.lane_cost = self.all_cost / 2 + self.sum.lane_row_cost * loss.n_outputs * matrix.n_rows
         self.is_tall = matrix.n_rows >= STRIDE * max(LEAST_SAMPLE, ROWS_PER_COLUMN * len(self.scale))
         self.focus(None)
@@ -151,6 +159,10 @@ class ModelEvaluator(DesignEvaluator):
 
     def hessian(self, x: Vector, state: State | None) -> Hessian:
         return (self.sum.hessian if x.ndim == 1 else LaneHessian)(self, x, state)
+
+    @property
+    def trouble(self) -> str:  # type: ignore[override]
+        return self.sum.trouble
 
     def improve_hessians(self) -> bool:
         return self.sum.improve()

@@ -51,6 +51,7 @@ class Loss:
     #: points, to give better steps than the true Hessian would.
     sum: Any = None
     guided_sum: Any = None
+    function: Any = None  # a user's `RowFunction`, for its `sum`
     options: dict[str, Any] = field(default_factory=dict)  # the constructor's arguments for it
 
     def floor(self, rows: Rows, attainable: bool) -> Floor:

@@ -67,13 +67,17 @@ class Model(BuiltIn):
         response = self._read_response(y, n_rows, weights, levels)
         rows = Rows(response, weights, given, *fitted_offset(offset, n_rows, self._loss.n_outputs, weights))
         self._intercept, self._standardize = intercept, standardize
-        self._assemble(matrix, rows)
+        self._assemble(matrix, self._completed(matrix, rows))
 
     _read_matrix = staticmethod(with_rows)
 
     def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
         """If y was an ordered categorical, it has the ranks of these `levels`."""
         return ignoring_weightless(lambda y: self._loss.read(y, n_rows, weights), weights, y)
+
+    def _completed(self, matrix: Any, rows: Rows) -> Rows:
+        """A loss that has to be measured on the rows is so here, once for all folds."""
+        return rows
 
     @with_client_of_x
     def _assemble(self, matrix: Any, rows: Rows) -> None:
@@ -103,9 +107,12 @@ class Model(BuiltIn):
         intercept = self._null.intercept if self._ignores_shifts else None
         rows, curvature = self._rows, self._null.curvature
         matrix, design = describe(self._matrix, rows.weights, curvature, intercept, self._standardize)
-        if self._intercept and self._loss.is_of_residuals and is_far_from_zero(rows, self._null.intercept):
+        if self._intercept and self._is_far_from_zero():
             design = design._replace(null_intercept=0.0, level=intercept)
         return matrix, design
+
+    def _is_far_from_zero(self) -> bool:
+        return self._loss.is_of_residuals and is_far_from_zero(self._rows, self._null.intercept)
 
     @lazy
     def _described(self) -> tuple[Any, Design]:
@@ -148,19 +155,24 @@ class Model(BuiltIn):
             The mean response of each row. That is the chance of the positive class for `Logistic`, and of
             each class for `Multinomial`. `SquaredHinge` gives the margin, and `Cox` the relative risk.
         """
-        coefficients, intercept = split(self._point("x", x), self._loss.n_outputs, self._n_intercepts)
+        margins = self._all_margins(self._point("x", x), X, offset)
+        with np.errstate(over="ignore"):
+            return self._loss.mean(margins)
+
+    def _all_margins(self, x: Vector, X: Any, offset: Any) -> Vector:
+        """With the intercept and the offset."""
+        coefficients, intercept = split(x, self._loss.n_outputs, self._n_intercepts)
         own = self._rows.given_offset if offset is None else None
         if own is not None and X is not None:
             raise ValueError(
                 "the model has an offset, so new rows need theirs: pass offset, or offset=0 for none"
             )
         margins = self._margins(self._matrix if X is None else X, coefficients.T, offset)
-        with np.errstate(over="ignore"):
-            return self._loss.mean((margins if own is None else margins + gathered(own)) + intercept)
+        return (margins if own is None else margins + gathered(own)) + intercept
 
     def deviance(self, x: ArrayLike) -> float:
         """The mean deviance: twice what f(x) has above the f in which each row has a margin of its own."""
-        return 2 * (self.value(x) - self._null.floor.value)
+        return 2 * (self.value(x) - (floor if (floor := self._null.floor.value) > -np.inf else 0))
 
     @property
     def base_levels(self) -> Index:

@@ -251,7 +251,7 @@ class RowSum(LossSum):
 
     def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
         super().__init__(loss, rows, n_threads)
-        self.kernel = CompiledLoss(
+        self.kernel: Any = CompiledLoss(
             loss.name, loss.parameter, rows.response, rows.weights, rows.offset, n_threads
         )
 

@@ -46,6 +46,8 @@ class LossSum(ABC):
     #: Nanoseconds for a margin, in all lanes.
     lane_row_cost = 50
     hessian: type["ModelHessian"]
+    #: As in `Evaluator`; the first counts only if the loss has no `curvature_rate`.
+    has_kinks, trouble = True, ""
 
     def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
         self.loss, self.rows = loss, rows

@@ -67,7 +67,7 @@ class Lanes:
     ) -> None:
         self.evaluator, self.standard, self.solutions = evaluator, standard, solutions
         self.working, self.origin = WorkingSet(evaluator, penalty), evaluator.origin
-        self.is_quadratic, self.has_kinks = evaluator.curvature_rate == 0, evaluator.curvature_rate == inf
+        self.is_quadratic, self.has_kinks = evaluator.curvature_rate == 0, evaluator.has_kinks
         kept = KEPT_SHARE / (1 + self.is_quadratic)  # Such a matrix and its factor only grow.
         load = Load(2 * LANES, kept, kept if penalty.l2_rates is None else 6, in_lanes=True)
         # Sweeps pay for each digit beyond the usual, and again in its proof.
@@ -238,12 +238,14 @@ class Lanes:
     def _gaps(self, steps: Vector, proofs: Vector, curvatures: list[float]) -> tuple[dict[int, float], float]:
         """Those that hold on the working set, by lane; and the peak of `Hessian.deficit_ratios`."""
         proven, hessian = self.solver().proven, self.curvature.hessian
-        # No ratio is below a half, which often spares the pass that bounds it.
-        hopeful = proven(proofs, dict.fromkeys(range(len(proofs)), 0.5))
+        by_rows = self.evaluator.curvature_rate == inf
+        # No ratio is below this, which often spares the pass that bounds it.
+        hopeful = proven(proofs, dict.fromkeys(range(len(proofs)), 1.0 if by_rows else 0.5))
         if not (stepped := [k for k in hopeful if curvatures[k]]):
             return hopeful, 0.0
-        if self.has_kinks:
-            ratios, peak = hessian.deficit_ratios(self.points - self.curvature.x, steps * is_among(stepped))
+        if by_rows:
+            drifts = self.points - self.curvature.x.reshape(len(steps), -1)
+            ratios, peak = hessian.deficit_ratios(drifts, steps * is_among(stepped))
             self.is_stale = inf in ratios
             return proven(proofs, {k: ratios[k] for k in hopeful}), peak
         moves = self.points.take(stepped, axis=1) - self.curvature.x[:, None], steps.take(stepped, axis=1)
@@ -272,10 +274,10 @@ class Lanes:
     def refill(self, steps: Vector, slopes: Vector, left: list[int]) -> None:
         """The lanes that are `left` take their steps, up to the first that is too far from the Hessian."""
         lanes, lams = [self.open[k] for k in left], self.solutions.lams
-        if self.slowness and left[:1] == [0] and lanes[0].rate > 1:
-            raise Lost  # Newton's steps grow even on a new Hessian, and need a line search.
+        if (grows := left[:1] == [0] and lanes[0].rate > 1) and self.slowness > 1:
+            raise Lost  # Newton's steps grow even on a new Hessian near that lane, and need a line search.
         is_slow = any(lane.rate > LANE_RATE for lane in lanes)
-        self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, 0) if lanes else 0
+        self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, grows) if lanes else 0
         lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
         self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
         left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left

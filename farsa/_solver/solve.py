@@ -51,7 +51,8 @@ def first_working_set(point: Iterate, x: Vector) -> Index | None:
 def place(point: Iterate, x: Vector, *, everywhere: bool = False) -> None:
     point.place(x, None if everywhere else first_working_set(point, x))
     if not isfinite(point.value + point.measure):
-        raise ValueError(f"f or its gradient is not finite at x0: F is {point.value}")
+        trouble = point.evaluator.trouble or f"F is {point.value}"
+        raise ValueError(f"f or its gradient is not finite at x0: {trouble}")
 
 
 def start(
@@ -73,8 +74,8 @@ def start(
     if x is not None and origin is not None:
         ceiling = judge.smooth_at(origin)
         point.place(x, first_working_set(point, x))
-        if point.value <= ceiling:
-            point.reference = point.excess + ceiling - point.value
+        if point.value <= ceiling and point.value < inf:
+            point.reference = point.excess + (ceiling - point.value if ceiling < inf else 0)
             return DefaultVariant(point, options.subproblem, stopping)
     place(point, origin if origin is not None else np.zeros(point.working.penalty.size) if x is None else x)
     is_bounded = evaluator.curvature_rate == 1 and point.floor == 0

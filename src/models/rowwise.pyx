@@ -8,7 +8,7 @@ from libc.string cimport memcpy, strcmp
 from farsa._kernels.arrays cimport doubles, empty, lanes_of, length
 from farsa._kernels.cpu cimport LANES, Loss, LossRows, parallel, parts_for, share, simd
 from farsa._kernels.panel cimport Panel, Pass
-from farsa._kernels.tuning cimport FIRST_SPAN, SLOW_STEPS
+from farsa._kernels.tuning cimport FIRST_SPAN, SLOW_STEPS, SPAN_GROWTH
 
 cdef enum:
     BLOCK = 512  # Rows whose derivatives are kept on the stack.
@@ -84,7 +84,7 @@ cdef void minorant_stage(void* context, int64_t first, int64_t last, double* z, 
                 if abs(z[i]) <= abs(r[i]) + 1e-15 * abs(slope[i]):
                     r[i] = z[i]
                 elif attempt + 1 < SLOW_STEPS and span[i] != 0:
-                    span[i] *= 3
+                    span[i] *= SPAN_GROWTH
                     probe[i] = rows.margin[i] + span[i]
                     short += 1
             if short == 0:
