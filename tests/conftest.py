@@ -34,3 +34,7 @@ def shared():
 def in_place(monkeypatch):
     """Small arrays in C order take the path of large ones, and are not copied into columns."""
     monkeypatch.setattr("farsa._data.storage.SMALL_BYTES", 0)
+
+
+def pytest_make_parametrize_id(val):
+    return f"own{val}{val.order}" if isinstance(val, str) and hasattr(val, "order") else None

@@ -34,7 +34,7 @@ class AlphaSearch(CrossValidated):
             ]
         )
         if largest == 0 or (
-            self.fit_intercept and "offset" not in rows.beside and rows.y.min() == rows.y.max()
+            self.fit_intercept and "offset" not in rows.beside and (rows.y == rows.y[0]).all()
         ):
             grids[:] = np.finfo(float).resolution  # All alphas give one fit; scikit-learn takes this one.
         return Grid(grids, l1_ratios, is_default, self.alphas != DEFAULT_ALPHAS)

@@ -9,7 +9,7 @@ from joblib import effective_n_jobs
 from sklearn import config_context, get_config
 
 from .. import CVResult, PathResult
-from .._common.checks import Index, Vector
+from .._common.checks import Index, Vector, is_structured
 from .._common.deadline import Deadline
 from .._common.process import in_threads
 from .._data.frames import rows_of
@@ -47,6 +47,8 @@ class FoldScorer(LinearEstimator):
         return metrics.get(name) if self._predicts_as_usual() and isinstance(name, str) else None
 
     def _targets(self, y: Any) -> Any:
+        if is_structured(y):
+            raise ValueError(f"scoring={self.scoring!r} needs one number for each row, but y is structured")
         return y.astype(float)
 
     def _fold_scores(

@@ -7,9 +7,12 @@ alpha : float
     The strength of the penalty: ``lam = alpha * l1_ratio`` and ``l2 = alpha * (1 - l1_ratio)``.
 l1_ratio : float
     The l1 norm's share of the penalty, from 0 (ridge) to 1 (lasso). A CV class also takes a list to try.
-loss : str
+loss : str or callable
     "poisson", "gamma", "tweedie" and "negative_binomial" have a log link. "binomial" is for rates in [0, 1],
     whose trials are the sample weights. "huber" is robust regression, and "squared_error" is least squares.
+    A function is your own loss, as `farsa.RowLoss` takes it.
+mean : callable, optional
+    With your own loss, ``mean(z)`` is what `predict` returns for the margins z. By default that is z.
 delta : float
     The threshold of "huber", in the units of y.
 power : float

@@ -9,8 +9,19 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metadata_routing import UNUSED
 
-from .. import Binomial, CVResult, Gamma, Huber, LeastSquares, NegativeBinomial, Poisson, Tweedie, minimize
-from .._common.checks import Vector, is_dask, nonnegative, share
+from .. import (
+    Binomial,
+    CVResult,
+    Gamma,
+    Huber,
+    LeastSquares,
+    NegativeBinomial,
+    Poisson,
+    RowLoss,
+    Tweedie,
+    minimize,
+)
+from .._common.checks import Vector, is_dask, is_structured, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from ._alphas import AlphaSearch
@@ -32,7 +43,8 @@ PARAMETERS = {"huber": "delta", "tweedie": "power", "negative_binomial": "disper
 
 
 class Regressor(RegressorMixin, LinearEstimator):
-    loss, l1_ratio, power, dispersion = "squared_error", 1.0, 1.5, 1.0
+    loss: Any = "squared_error"
+    l1_ratio, power, dispersion, mean = 1.0, 1.5, 1.0, None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -40,8 +52,12 @@ class Regressor(RegressorMixin, LinearEstimator):
         return tags
 
     def _objective(self, X: Any, y: Any, weights: Vector | None, offset: Any) -> Any:
+        if callable(self.loss):
+            return RowLoss(X, y, self.loss, mean=self.mean, **self._options(weights, offset))
         if self.loss not in list(LOSSES):
-            raise ValueError(f"loss must be one of {list(LOSSES)}, not {self.loss!r}")
+            raise ValueError(f"loss must be a function or one of {list(LOSSES)}, not {self.loss!r}")
+        if self.mean is not None:
+            raise ValueError(f"mean goes with a function as the loss; {self.loss!r} has its own")
         own = {name: getattr(self, name)} if (name := PARAMETERS.get(self.loss)) else {}
         return LOSSES[self.loss](X, y, **self._options(weights, offset), **own)
 
@@ -58,15 +74,22 @@ class Regressor(RegressorMixin, LinearEstimator):
         counts, gaps = [result.nit for result in results], [result.gap for result in results]
         self._store(np.array([result.x for result in results]))
         if not is_dask(y):
-            unit = 1.0 if self.loss in WITH_LINK else y.std(axis=0, dtype=float).min() or np.inf
-            self._match_precision(X, unit)
+            self._match_precision(X, self._unit(y))
         if len(results) == 1:
             self.coef_ = self.coef_[0]
             self.intercept_ = self.intercept_[0] if y.ndim == 1 else self.intercept_
         self.n_iter_ = counts[0] if len(results) == 1 else counts
         self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
 
+    def _unit(self, y: Any) -> float:
+        """Of a margin. That of a user's loss is not known, so no digit may be lost."""
+        if callable(self.loss):
+            return 0.0
+        return 1.0 if self.loss in WITH_LINK else y.std(axis=0, dtype=float).min() or np.inf
+
     def _mean(self, margins: Any) -> Any:
+        if callable(self.loss):
+            return margins if self.mean is None else self.mean(margins)
         if self.loss in WITHOUT_LINK:
             return margins
         return expit(margins) if self.loss == "binomial" else np.exp(margins)
@@ -89,8 +112,10 @@ class Regressor(RegressorMixin, LinearEstimator):
         Returns
         -------
         float
-            The coefficient of determination, R².
+            The coefficient of determination, R²; or for a structured y, which has none, `deviance_explained`.
         """
+        if is_structured(y):
+            return self.deviance_explained(X, y, sample_weight, offset=offset)
         model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
         return r2_score(y, model.predict(X), sample_weight=weights)
 
@@ -161,9 +186,8 @@ class PlainRegressor(Regressor):
 class RegressorCV(Regressor, AlphaSearch):
     @property
     def _default_label(self) -> str:
-        return "negative mean " + {"squared_error": "squared error", "huber": "Huber loss"}.get(
-            self.loss, "deviance"
-        )
+        names = {"squared_error": "squared error", "huber": "Huber loss"}
+        return "negative mean " + ("deviance" if callable(self.loss) else names.get(self.loss, "deviance"))
 
     def _metric(self) -> Metric | None:
         if (metric := self._named_metric(ERROR_METRICS)) is None:
@@ -177,7 +201,11 @@ class RegressorCV(Regressor, AlphaSearch):
     def _score_instead(self, X: Any, y: Any) -> float | None:
         """A prediction that overflows, or a mean that underflows, scores worst."""
         means = self.predict(X)
-        return None if np.isfinite(means).all() and (self.loss in WITHOUT_LINK or means.all()) else -np.inf
+        return (
+            None
+            if np.isfinite(means).all() and (self.loss not in list(WITH_LINK) or means.all())
+            else -np.inf
+        )
 
     @documented
     def fit(
@@ -305,7 +333,7 @@ class Lasso(MultiOutputMixin, PlainRegressor):
 
 @documented
 class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
-    """A model of counts, amounts or rates, or a robust regression, with the penalty of `ElasticNet`.
+    """A model of counts, amounts or rates, a robust one or your own, with the penalty of `ElasticNet`.
 
     Attributes
     ----------
@@ -331,7 +359,8 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         self,
         alpha: float = 1.0,
         *,
-        loss: str = "poisson",
+        loss: Any = "poisson",
+        mean: Any = None,
         l1_ratio: float = 1.0,
         delta: float = 1.0,
         power: float = 1.5,
@@ -500,7 +529,8 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
     def __init__(
         self,
         *,
-        loss: str = "poisson",
+        loss: Any = "poisson",
+        mean: Any = None,
         l1_ratio: Any = 1.0,
         delta: float = 1.0,
         power: float = 1.5,

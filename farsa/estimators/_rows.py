@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
-from .._common.checks import Index, Vector, gathered, is_dask_frame, require_plain
+from .._common.checks import Index, Vector, gathered, is_dask_frame, is_structured, require_plain
 from .._common.migrations import estimator_state
 from .._data.frames import columns_at, is_table, names_of, native, rows_of
 from .._data.inputs import as_matrix
@@ -163,7 +163,8 @@ class RowReader(BaseEstimator):
         return Rows(X, y, checked_weights(weights, len(y)), beside, shown)
 
     def _checked(self, X: Any, checks: dict[str, Any], y: Any) -> tuple[Any, Any]:
-        y = self._responses(y)
+        if is_structured(y := self._responses(y)):  # scikit-learn can check only its length.
+            return self._checked(X, checks, np.zeros(len(y)))[0], np.asarray(y)
         if not isinstance(X, Table):
             return validate_data(self, sound(X), y, **checks, **DATA)
         no_columns = np.empty((X.numbers.shape[0], 0))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, POWER, Twin, build, responses
+from losses import NAMES, POWER, SOME_OWN, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.metrics import mean_tweedie_deviance
@@ -38,7 +38,7 @@ def separate_losses(name, X, y, lams, pair, standardize=False, arguments=None, *
     return losses
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("extras", ["", "weights", "offset", "standardize", "weights offset standardize"])
 @pytest.mark.parametrize("layout", ["F", "csr"])
 def test_held_out_losses_are_those_of_separate_fits(name, extras, layout):
@@ -261,7 +261,7 @@ def in_other_units(name, n_noise, wrap=np.asarray):
     return build(name, wrap(A * np.where(np.arange(2 + n_noise) == 1, 1, 1e6)), y, intercept=True)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize(("n_noise", "wrap"), [(0, np.asarray), (10, sp.csr_array)])
 @pytest.mark.parametrize("groups", [None, "columns"])
 def test_a_default_grid_goes_on_until_a_column_in_small_units_has_had_its_chance(name, n_noise, wrap, groups):

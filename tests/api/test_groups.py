@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, build, responses
+from losses import NAMES, SOME_OWN, build, responses
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
@@ -32,7 +32,7 @@ def violation(x, gradient, lam, labels):
     return max(errors)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 def test_groups_of_one_or_a_whole_l1_share_give_the_l1_answer(name, share):
     model = build(name, X, responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0)), intercept=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from losses import NAMES, build, responses
+from losses import NAMES, SOME_OWN, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 
 import farsa
@@ -22,7 +22,7 @@ ONE_HOT = (
 )
 ARM, SITE = slice(4, 8), slice(8, 12)
 SIGNAL = ONE_HOT @ [0, 1, 0.5, 0, -1, -0.4, 0.4, 1, 0.9, -0.8, 0.3, -0.2] - 0.5
-each_loss = pytest.mark.parametrize("name", NAMES)
+each_loss = pytest.mark.parametrize("name", NAMES + SOME_OWN)
 
 
 def model_of(name, X, **options):

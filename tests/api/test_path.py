@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, Twin, build, responses
+from losses import NAMES, SOME_OWN, Twin, build, responses
 from numpy.testing import assert_allclose
 from support import classification, logistic_gradient, logistic_value, violation
 
@@ -18,7 +18,7 @@ def data(name, X=X):
     return responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("bounds", [None, (0, None)])
 def test_lam_max_is_where_the_first_coefficient_enters(name, bounds):
     objective = build(
@@ -36,7 +36,7 @@ def test_lam_max_is_where_the_first_coefficient_enters(name, bounds):
     )
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize(("shape", "wrap"), [((80, 12), np.asarray), ((50, 300), sp.csr_array)], ids=str)
 def test_each_point_is_optimal_on_all_columns(name, shape, wrap):
     A = classification(*shape)[0]

@@ -14,7 +14,7 @@ import psutil
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster, futures_of, wait
-from losses import NAMES, Twin, build, responses
+from losses import NAMES, SOME_OWN, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from shuffles import FRAME, SHUFFLES, lazy
 from support import classification, logistic_value, run_python
@@ -24,7 +24,7 @@ import farsa
 X, labels = classification(300, 12)
 HEIGHTS = (100, 1, 0, 120, 79)
 QUIET = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-ROW_WISE = [name for name in NAMES if not name.startswith("Cox")]
+ROW_WISE = [name for name in NAMES + SOME_OWN if not name.startswith("Cox")]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -491,3 +491,16 @@ def test_an_estimator_keeps_a_shuffled_frames_rows_with_their_offset_column():
         return *model.coef_, model.score(table, rows.y, rows.w)
 
     assert_allclose(fitted(lazy().set_index("key")), fitted(FRAME), atol=1e-3)
+
+
+def test_a_users_loss_takes_records_and_names_a_row_by_its_place_in_all():
+    def loss(z, y):
+        residuals = z - y["value"]
+        return residuals**2 / 2, residuals, np.where(y["is_wrong"], -1.0, 1.0)
+
+    y = np.rec.fromarrays([data("LeastSquares"), np.zeros(len(X), bool)], names="value,is_wrong")
+    found = solve(farsa.RowLoss(in_blocks(X), da.from_array(np.array(y), chunks=77), loss, intercept=True))
+    assert_same_fit(found, solve(farsa.LeastSquares(X, y.value, intercept=True)))
+    y.is_wrong[250] = True
+    with pytest.raises(ValueError, match="in row 250 "):
+        solve(farsa.RowLoss(in_blocks(X), y, loss))

@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from losses import NAMES, build, responses
+from losses import NAMES, SOME_OWN, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from support import classification
@@ -112,7 +112,7 @@ def test_messages_name_the_remedy():
             farsa.Cox(X, MINUTES, CODES, **{name: "sex"})
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 def test_new_rows_need_their_offset(name):
     offset = X[:, :3] if name == "Multinomial" else X[:, 0]
     model = build(name, X, y := responses(name, X[:, 1], np.random.default_rng(0)), offset=offset)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from losses import NAMES, build, responses
+from losses import NAMES, SOME_OWN, build, responses
 from numpy.testing import assert_allclose
 from support import as_if_large
 
@@ -33,7 +33,7 @@ def models(name, n_cols):
     return build(name, Bytes(X), y, **options), build(name, X.astype(float), y, **options)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("n_cols", [20, 300])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_solves_paths_and_folds_equal_those_of_an_array(name, n_cols, grouped, monkeypatch):

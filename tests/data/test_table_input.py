@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
-from losses import NAMES, build, responses
+from losses import NAMES, SOME_OWN, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 
 import farsa
@@ -132,7 +132,7 @@ def test_levels_need_not_be_strings():
     assert_array_equal(model.predict(result.x, table.astype({"code": int})), model.predict(result.x))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("sparse", [False, True])
 def test_cross_validation_is_that_of_the_one_hot_matrix(name, sparse):
     table, response = pd.DataFrame(COLUMNS), responses(name, SIGNAL, np.random.default_rng(1))

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from front_ends import FITS, FUNCTION_FITS, LOSSES
 from hidden_columns import CURVATURES
-from losses import NAMES, Twin, build, responses
+from losses import NAMES, SOME_OWN, Twin, build, responses
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.sparse.linalg import aslinearoperator
@@ -201,7 +201,7 @@ def test_many_more_nearly_constant_columns_than_rows(mean):
     assert result.nit < 50
 
 
-@pytest.mark.parametrize("loss", [name for name in NAMES if not name.startswith("Cox")])
+@pytest.mark.parametrize("loss", [name for name in NAMES + SOME_OWN if not name.startswith("Cox")])
 @pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
 @pytest.mark.parametrize("mean", [0, 1e6, 1e9])
 def test_a_free_column_of_ones_is_an_intercept_under_standardize(loss, wrap, mean):

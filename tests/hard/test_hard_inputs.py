@@ -36,7 +36,11 @@ def through(*, but="", losses=None):
         return pytest.mark.parametrize("fit", [pytest.param(FITS[end], id=end) for end in ends])
     pairs = [(end, loss) for end in ends for loss in LOSSES[end] if losses == "all" or loss in losses.split()]
     return pytest.mark.parametrize(
-        ("fit", "loss"), [pytest.param(FITS[end], loss, id=f"{end}-{loss}") for end, loss in pairs]
+        ("fit", "loss"),
+        [
+            pytest.param(FITS[end], loss, id=f"{end}-{loss}{getattr(loss, 'order', '')}")
+            for end, loss in pairs
+        ],
     )
 
 
@@ -62,7 +66,7 @@ def value(loss, A, x, lam, intercept=False):
 def optimum(loss, lam=0.01, intercept=False):
     """A minimizer for the plain data, vouched for by NumPy."""
     twin = Twin(loss, X, data(loss), intercept=intercept)
-    x = farsa.minimize(build(loss, X, data(loss), intercept=intercept), None, lam, tol=1e-14).x
+    x = farsa.minimize(build(str(loss), X, data(loss), intercept=intercept), None, lam, tol=1e-14).x
     assert violation(x, twin(x)[1], lam * (np.arange(twin.size) < twin.n_coefficients)) < 1e-6
     return x
 

@@ -1,9 +1,11 @@
 """Numbers that have broken other l1 solvers."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import NAMES, Twin, build, responses
+from losses import DELTA, NAMES, OWN, Own, Twin, build, responses
 from numpy.testing import assert_allclose
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -13,8 +15,13 @@ from support import classification, logistic_gradient, logistic_value, shrink, v
 import farsa
 
 X, labels = classification(150, 10)
-each_loss = pytest.mark.parametrize("name", NAMES)
+each_loss = pytest.mark.parametrize("name", NAMES + OWN)
 each_wrap = pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
+
+
+def written(*names):
+    """These as built-in losses, and those that the tests have as a user's too."""
+    return pytest.mark.parametrize("name", [*names, *(own for own in OWN if own in names)])
 
 
 def data(name):
@@ -27,12 +34,14 @@ def solve(objective, lam, x0=None, **arguments):
     return result
 
 
-def test_separable():
-    assert solve(farsa.Logistic([[1], [-1]], [1, -1]), 0.01).x == pytest.approx([np.log(99)], rel=1e-5)
+@written("Logistic")
+def test_separable(name):
+    assert solve(build(name, [[1], [-1]], [1, -1]), 0.01).x == pytest.approx([np.log(99)], rel=1e-5)
 
 
-def test_huge_lam_leaves_the_log_odds():
-    x = solve(farsa.Logistic(X[:10], [1] * 7 + [0] * 3, intercept=True), 1e30).x
+@written("Logistic")
+def test_huge_lam_leaves_the_log_odds(name):
+    x = solve(build(name, X[:10], [1] * 7 + [-1] * 3, intercept=True), 1e30).x
     assert not x[:-1].any()
     assert x[-1] == pytest.approx(np.log(7 / 3), rel=1e-9)
 
@@ -95,16 +104,17 @@ def test_a_coefficient_that_would_overflow():
         farsa.minimize(farsa.Logistic(X * 1e-320, labels), None, 0)
 
 
-def test_margins_beyond_1000():
+@written("Logistic")
+def test_margins_beyond_1000(name):
     outliers, y = (
         np.r_[X, 1e4 * X[:5]],
         np.r_[labels, np.sign(X[:5] @ solve(farsa.Logistic(X, labels), 0.01).x)],
     )
-    x = solve(farsa.Logistic(outliers, y), 0.01).x
+    x = solve(build(name, outliers, y), 0.01).x
     assert abs(outliers @ x).max() > 1000
     assert violation(x, logistic_gradient(outliers, y, x), 0.01) < 1e-5
     offset = np.r_[2000, -2000, np.zeros(148)]
-    x = solve(farsa.Logistic(X, labels, offset=-offset * labels), 0.01).x
+    x = solve(build(name, X, labels, offset=-offset * labels), 0.01).x
     assert violation(x, Twin("Logistic", X, labels, offset=-offset * labels)(x)[1], 0.01) < 1e-4
 
 
@@ -152,6 +162,10 @@ separable = np.sign(X @ np.arange(10) + 1e-9)
         {"f_obj": farsa.Multinomial(X, X[:, :3].argmax(axis=1), intercept=True), "lam": 0},
         {"f_obj": farsa.Cox([[3], [2], [1]], [1, 2, 3], [1, 1, 1]), "lam": 0},
         {"f_obj": farsa.Poisson(X, np.zeros(150), intercept=True), "lam": 0.1},
+        {"f_obj": build(Own("Logistic"), X, separable), "lam": 0},
+        {"f_obj": build(Own("Logistic", 2), [[1], [-1]], [1, -1]), "x0": [1000], "lam": 0},
+        {"f_obj": build(Own("Poisson"), X, np.zeros(150), intercept=True), "lam": 0.1},
+        {"f_obj": farsa.RowLoss(X, labels, lambda z, y: (y * z, y)), "lam": 0.01},
         {"f_obj": farsa.Quadratic([[1, 0], [0, 0]], [1, 2]), "lam": 1},
         {"f_obj": farsa.Quadratic([[1, 1], [1, 1]], [1, -1]), "lam": 0.5},
         {"f_obj": np.sum, "x0": np.zeros(3), "jac": np.ones_like, "lam": 0.5},
@@ -196,11 +210,12 @@ def test_a_tolerance_below_rounding_error(name, tol):
 
 
 @pytest.mark.parametrize("intercept", [False, True])
-def test_poisson_with_zero_counts_and_large_predictors(intercept):
+@written("Poisson")
+def test_poisson_with_zero_counts_and_large_predictors(name, intercept):
     y = np.random.default_rng(0).poisson(np.exp(7 * X[:, 0])).astype(float)
     assert y.max() > 1e6
     assert (y == 0).sum() > 20
-    x = solve(farsa.Poisson(X, y, intercept=intercept), 0.1).x
+    x = solve(build(name, X, y, intercept=intercept), 0.1).x
     assert x[0] == pytest.approx(7, abs=0.02)
     assert (
         violation(x, Twin("Poisson", X, y, intercept=intercept)(x)[1], np.r_[[0.1] * 10, [0] * intercept])
@@ -242,10 +257,11 @@ def test_a_start_where_f_is_astronomical(lam, start, hessp):
 
 
 @pytest.mark.parametrize("lam", [0, 0.01])
-def test_an_offset_that_makes_f_astronomical_at_the_origin(lam):
+@written("Poisson")
+def test_an_offset_that_makes_f_astronomical_at_the_origin(name, lam):
     A, y = np.c_[X, np.ones(150)], data("Poisson")
     lams = np.r_[np.full(10, lam), 0]
-    result = solve(farsa.Poisson(A, y, offset=np.full(150, 100)), lams)
+    result = solve(build(name, A, y, offset=np.full(150, 100)), lams)
     assert result.fun == pytest.approx(solve(farsa.Poisson(A, y), lams).fun, rel=1e-6)
 
 
@@ -254,23 +270,25 @@ def test_a_flat_minimum_at_zero_is_a_minimum():
 
 
 @pytest.mark.parametrize("lam", [1e-15, 1e-20, 1e-50])
-def test_separable_with_a_tiny_lam_has_a_minimizer(lam):
-    result = farsa.minimize(farsa.Logistic([[1], [-1]], [1, -1]), None, lam)
+@written("Logistic")
+def test_separable_with_a_tiny_lam_has_a_minimizer(name, lam):
+    result = farsa.minimize(build(name, [[1], [-1]], [1, -1]), None, lam)
     assert result.status in (0, 3)
     assert result.x == pytest.approx([-np.log(lam)], rel=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(150, 10), (40, 100)], ids=str)
 @pytest.mark.parametrize("unit", [1e3, 1e7])
-def test_huber_with_y_far_above_delta_is_least_absolute_deviations(shape, unit):
+@written("Huber")
+def test_huber_with_y_far_above_delta_is_least_absolute_deviations(name, shape, unit):
     from scipy.optimize import linprog
 
     A = classification(*shape)[0]
     y = A[:, :3].sum(axis=1) + np.random.default_rng(1).standard_t(3, len(A))
     costs = np.r_[np.full(2 * shape[1], 0.01), np.full(2 * len(y), 1 / len(y))]
     least = linprog(costs, A_eq=np.c_[A, -A, np.eye(len(y)), -np.eye(len(y))], b_eq=y).fun
-    result = solve(farsa.Huber(A, unit * y), 0.01)
-    assert unit * least - 0.5 <= result.fun <= unit * least * (1 + 1e-6)
+    result = solve(build(name, A, DELTA * unit * y), DELTA * 0.01)
+    assert unit * least - 0.5 <= result.fun / DELTA**2 <= unit * least * (1 + 1e-6)
     assert result.nit < 100
 
 
@@ -422,16 +440,17 @@ def test_efron_with_huge_weights_is_the_limit_of_repeated_rows(factor):
 
 @pytest.mark.parametrize("shape", [(150, 10), (40_000, 10), (100, 300)], ids=str)
 @pytest.mark.parametrize("intercept", [False, True])
-def test_huber_outliers_far_beyond_delta(shape, intercept):
+@written("Huber")
+def test_huber_outliers_far_beyond_delta(name, shape, intercept):
     """Beyond delta, their size changes only a constant."""
     A = classification(*shape)[0]
     y, outliers = A[:, 0] - A[:, 1] + np.sin(np.arange(len(A))), np.arange(len(A)) % 20 == 0
-    x = solve(build("Huber", A, y + 1e8 * outliers, intercept=intercept), 0.02).x
+    x = solve(build(name, A, y + 1e8 * outliers, intercept=intercept), 0.02).x
     gradient = Twin("Huber", A, y + 1e3 * outliers, intercept=intercept)(x)[1]
     assert violation(x, gradient, np.r_[np.full(shape[1], 0.02), [0] * intercept]) < 2e-3
 
 
-@pytest.mark.parametrize("name", ["Logistic", "SquaredHinge", "Poisson"])
+@written("Logistic", "SquaredHinge", "Poisson")
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_a_handful_of_positives_in_a_million_rows(name, n_threads):
     """Nearly all margins of the hinge then lie within 1e-5 of its kink, which a proof must not step over."""
@@ -514,7 +533,7 @@ def test_a_free_coordinate_of_a_users_function_that_separates_some_rows(with_hes
     assert result.fun == pytest.approx(others.fun * 140 / 150, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["Logistic", "Poisson", "Tweedie"])
+@written("Logistic", "Poisson", "Tweedie")
 def test_a_tight_proof_at_lam_max_needs_no_step_that_rounding_would_hide(name):
     """The intercept's error costs 1e-16 of F, and a proof for a much smaller lam lets a variable enter."""
     f = build(name, X, data(name), intercept=True, offset=X[:, 0] / 2)
@@ -523,12 +542,14 @@ def test_a_tight_proof_at_lam_max_needs_no_step_that_rounding_would_hide(name):
         assert farsa.minimize(f, np.r_[x[:-1], x[-1] + error], lam, tol=1e-11).success
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_huber_with_a_handful_of_many_rows_within_delta(seed):
+@pytest.mark.parametrize(
+    ("name", "seed"), [*product(["Huber"], range(8)), *zip(OWN[-2:], range(2), strict=True)]
+)
+def test_huber_with_a_handful_of_many_rows_within_delta(name, seed):
     """Such as prices with the default delta. Those few rows have to carry the proof."""
     random = np.random.default_rng(seed)
     X = random.normal(size=(20_000, 6))
     y, scales = 1e5 * (X[:, :4].sum(axis=1) + random.normal(size=20_000)), 10 ** random.uniform(-3, 3, 6)
     for groups in None, [0, 0, 1, 2, 3, 4]:
-        model = farsa.Huber(X * scales, y, intercept=True)
-        assert farsa.path(model, np.geomspace(0.1, 0.01, 5), groups=groups).success
+        model = build(name, X * scales, DELTA * y, intercept=True)
+        assert farsa.path(model, DELTA * np.geomspace(0.1, 0.01, 5), groups=groups).success

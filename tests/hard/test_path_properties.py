@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from cases import Case
-from losses import LOG_LINKS, Twin, build, responses
+from losses import LOG_LINKS, OWN, Twin, build, responses, with_own
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
 from support import LAYOUTS, as_if_large, classification
@@ -82,11 +82,11 @@ def assert_proven(judge, x, fun, gap, near):
 
 
 # In the first two, a lane lacks curved rows. In the last, a level next to zero is put there, which changes f.
-@pytest.mark.parametrize("seed", sorted({*range(CASES), 2614, 3744, 3959}))
-def test_random_path(seed, monkeypatch):
+@pytest.mark.parametrize(("seed", "name"), with_own({*range(CASES), 2614, 3744, 3959}, CASES // 2))
+def test_random_path(seed, name, monkeypatch):
     """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
     as_if_large(monkeypatch, screened=seed % 3 > 0, swept=seed % 5 == 4)
-    case = Case(seed)
+    case = Case(seed, name)
     random, twin, count = case.random, case.twin, case.twin.n_coefficients
     scales = case.possible(10 ** random.uniform(-8, 8, case.n_cols)) if seed % 2 else np.ones(case.n_cols)
     units, X = np.tile(scales, twin.outputs), case.laid_out(case.X * scales)
@@ -135,7 +135,7 @@ def driven(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["LeastSquares", "Logistic", "Binomial", *LOG_LINKS, "Multinomial", "Cox", "CoxEfron"]
+    "name", ["LeastSquares", "Logistic", "Binomial", *LOG_LINKS, "Multinomial", "Cox", "CoxEfron", *OWN[:4]]
 )
 @pytest.mark.parametrize(
     ("shape", "layout"), [((300, 20), "C"), ((300, 20), "csc"), ((60, 1800), "F")], ids=str
@@ -205,7 +205,7 @@ def test_a_response_far_from_zero(mean):
     assert_allclose(found.funs, centred.funs, rtol=2e-6)
 
 
-@pytest.mark.parametrize("name", ["LeastSquares", "Huber"])
+@pytest.mark.parametrize("name", ["LeastSquares", "Huber", *OWN[-2:]])
 @pytest.mark.parametrize("in_offset", [False, True])
 def test_a_timestamp_as_the_response(name, in_offset):
     """Its entries are exact in either form, so only the intercept may change."""
@@ -237,7 +237,7 @@ def test_two_timestamps_whose_difference_matters():
     assert found.fun == pytest.approx(shifted.fun, rel=2e-6)
 
 
-@pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", *OWN[:2]])
 @pytest.mark.parametrize("digits", [4, 7, 10])
 def test_free_columns_that_nearly_agree(name, digits):
     """Their difference carries the signal, and a Gram matrix cannot see it."""
@@ -282,3 +282,15 @@ def test_a_gram_matrix_is_formed_whole_only_if_most_columns_enter(min_ratio, ord
     y = X[:, :5].sum(axis=1) + np.random.default_rng(1).normal(size=9000)
     assert farsa.path(farsa.LeastSquares(X, y, intercept=True), min_ratio=min_ratio).success
     assert max(orders) in order
+
+
+def test_columns_that_all_classes_use_leave_the_dense_matrix_definite(driven):
+    """Moving such a column alike in all classes changes nothing, and rounding error must not drive that."""
+    random = np.random.default_rng(0)
+    X = random.standard_normal((300, 50))
+    y = (X[:, :6] + random.gumbel(size=(300, 6))).argmax(axis=1)
+    evaluator = farsa.Multinomial(X, y, intercept=True)._open(1)[0]
+    matrix = evaluator.hessian(random.normal(0, 0.3, 306), None).matrix(np.inf)
+    assert np.linalg.eigvalsh(matrix / np.sqrt(np.outer(*[matrix.diagonal()] * 2)))[0] > 5e-14
+    found = assert_path_proven("Multinomial", X, y, every=33)
+    assert (found.coef[-1] != 0).sum(axis=0).max() >= 5 and len(driven) <= 5

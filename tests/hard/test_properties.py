@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import Case
 from hidden_columns import Hidden
-from losses import LOG_LINKS
+from losses import LOG_LINKS, with_own
 from scipy.optimize import Bounds
 
 import farsa
@@ -20,9 +20,9 @@ pytestmark = pytest.mark.usefixtures("in_place")
 HARD_SEEDS = [8490, 13653]
 
 
-@pytest.mark.parametrize("seed", sorted({*range(CASES), *HARD_SEEDS}))
-def test_random_problem(seed):
-    case = Case(seed)
+@pytest.mark.parametrize(("seed", "name"), with_own({*range(CASES), *HARD_SEEDS}, CASES // 3))
+def test_random_problem(seed, name):
+    case = Case(seed, name)
     plain = case.solve(np.ones(case.n_cols), np.arange(case.n_cols))
     disguised = case.solve(
         10 ** case.random.uniform(-8, 8, case.n_cols), case.random.permutation(case.n_cols)

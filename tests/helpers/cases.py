@@ -13,9 +13,9 @@ import farsa
 class Case:
     """A problem with columns of moderate size, which has a minimizer, and the ways to disguise it."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, name=None):
         self.random = random = np.random.default_rng(seed)
-        self.name = name = drawn(NAMES, random, seed)
+        self.name = name = name or drawn(NAMES, random, seed)
         self.n_rows = n_rows = int(
             np.exp(random.uniform(np.log(4), np.log(40 if name[:3] == "Cox" else 400)))
         )

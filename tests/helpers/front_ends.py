@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from losses import DELTA, DISPERSION, LOG_LINKS, NAMES, PARAMETERS, POWER, build
+from losses import DELTA, DISPERSION, LOG_LINKS, NAMES, OWN, PARAMETERS, POWER, SOME_OWN, Own, build
 from sklearn.exceptions import ConvergenceWarning
 
 import farsa
@@ -60,6 +60,8 @@ def by_table(loss, X, y, lam, x0=None, tol=None, **options):
 
 
 def estimator_for(loss, lam, total_weight, **common):
+    if isinstance(loss, Own):
+        return farsa.estimators.GeneralizedLinearRegressor(lam, loss=loss.function, mean=loss.mean, **common)
     if loss in ("Logistic", "Multinomial"):
         return farsa.estimators.LogisticRegression(C=1 / (lam * total_weight) if lam else np.inf, **common)
     if loss == "LeastSquares":
@@ -222,8 +224,11 @@ FITS = {
     "c": by_c,
 }
 FUNCTION_FITS = {"minimize": function_by_minimize, "path": function_by_path, "c": function_by_c}
-LOSSES = dict.fromkeys(FITS, NAMES) | {
+LOSSES = {
+    "minimize": NAMES + OWN,
+    "path": NAMES + OWN,
+    "table": NAMES + SOME_OWN,
     "c": C_LOSSES,
-    "estimator": ["Logistic", "LeastSquares", "Huber", "Binomial", *LOG_LINKS, "Multinomial"],
+    "estimator": ["Logistic", "LeastSquares", "Huber", "Binomial", *LOG_LINKS, "Multinomial", *SOME_OWN],
     "command": ["Logistic", "SquaredHinge"],
 }

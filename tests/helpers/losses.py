@@ -40,6 +40,31 @@ ROW_LOSSES = {
     "NegativeBinomial": negative_binomial,
 }
 NAMES = [*ROW_LOSSES, "Multinomial", "Cox", "CoxEfron"]
+OWN_CURVATURES = {
+    "Logistic": lambda z, y: expit(z) * expit(-z),
+    "Poisson": lambda z, y: np.exp(z),
+    "Huber": lambda z, y: 1.0 * (abs(z - y) <= DELTA),
+}
+
+
+class Own(str):
+    """The name of a built-in loss, which `build` writes as a RowLoss with so many derivatives."""
+
+    def __new__(cls, name, order=1):
+        (self := super().__new__(cls, name)).order = order
+        return self
+
+    def function(self, z, y):
+        found = ROW_LOSSES[self](z, y)
+        return found if self.order == 1 else (*found, OWN_CURVATURES[self](z, y))
+
+    @property
+    def mean(self):
+        return {"Logistic": expit, "Poisson": np.exp}.get(self)
+
+
+OWN = [Own(name, order) for name in OWN_CURVATURES for order in (1, 2)]
+SOME_OWN = [Own("Logistic", 2), Own("Huber", 1)]
 
 
 def drawn(names, random, seed):
@@ -47,6 +72,11 @@ def drawn(names, random, seed):
     by_seed = ["Binomial", "Tweedie", "NegativeBinomial"]
     name = random.choice([name for name in names if name not in by_seed])
     return by_seed[seed // 4 % 3] if seed % 4 == 3 else name
+
+
+def with_own(seeds, count):
+    """Pairs (seed, name): the seeds with None, and then so many with a loss that is written as a user's."""
+    return [(seed, None) for seed in sorted(seeds)] + [(seed, OWN[seed // 7 % 6]) for seed in range(count)]
 
 
 def cox(z, y, weights, efron, start=None, strata=None):
@@ -110,6 +140,8 @@ def responses(name, signal, random):
 def build(name, X, y, **options):
     import farsa
 
+    if isinstance(name, Own):
+        return farsa.RowLoss(X, y, name.function, mean=name.mean, **options)
     if name.startswith("Cox"):
         options.pop("intercept", None)
         return farsa.Cox(X, y[:, 0], y[:, 1], ties="efron" if name == "CoxEfron" else "breslow", **options)

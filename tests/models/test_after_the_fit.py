@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from losses import LOG_LINKS, NAMES, Twin, build, responses
+from losses import LOG_LINKS, NAMES, SOME_OWN, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import expit, softmax
@@ -26,7 +26,7 @@ def model_and_twin(name, A=X, **options):
     return build(name, A, y, standardize=True, **options), Twin(name, A, y, **options)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("scale", [1, 1e-160])
 def test_value_gradient_and_size(name, intercept, scale):
@@ -57,7 +57,7 @@ def test_overflow(name):
     assert np.isnan(model.gradient(x)).all()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + SOME_OWN)
 def test_predictions_and_the_parts_of_x(name):
     offset = np.random.default_rng(2).normal(0, 0.3, (60, 3) if name == "Multinomial" else 60)
     model, mean = model_and_twin(name, intercept=True, offset=offset)[0], MEANS.get(name, np.asarray)
