@@ -7,7 +7,7 @@ from typing import Any
 import datasets
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import logsumexp
+from scipy.special import log_ndtr, logsumexp, ndtri
 
 POINTS, FOLDS = 100, 5
 
@@ -35,7 +35,7 @@ class Job:
         self.shares = given / given.sum()
         self.intercept = self.family != "cox"
         self.folds = np.arange(self.n_rows) % FOLDS
-        if self.family in ("binomial", "multinomial"):
+        if self.family in ("binomial", "probit", "multinomial"):
             self.y = np.unique(self.y, return_inverse=True)[1].astype(float)
         self.n_outputs = int(self.y.max()) + 1 if self.family == "multinomial" else 1
 
@@ -67,6 +67,9 @@ class Job:
             y = y[:, None] == np.arange(self.n_outputs) if self.family == "multinomial" else y
             exposure = np.ones(y.shape) if self.offset is None else np.exp(self.offset)
             slopes = y - exposure * (self.shares @ y) / (self.shares @ exposure)
+        if self.family == "probit":
+            mean = self.shares @ y
+            slopes *= np.exp(-(ndtri(mean) ** 2) / 2) / np.sqrt(2 * np.pi) / (mean * (1 - mean))
         lengths, weights = self.norms((self.X.T @ (self.shares * slopes.T).T).T / self.units)
         return (lengths / weights).max() * np.geomspace(1, self.min_ratio, POINTS)
 
@@ -101,6 +104,8 @@ class Job:
         if self.family == "cox":
             risks = self.set_sums(self.n_rows * self.shares * np.exp(z))
             return float(self.spans[2] @ np.log(risks) - (self.shares * y[:, 1]) @ z)
+        if self.family == "probit":
+            return float(-self.shares @ log_ndtr((2 * y - 1) * z))
         if self.family == "gaussian":
             return float(self.shares @ (z - y) ** 2 / 2)
         return float(self.shares @ ((np.logaddexp(0, z) if self.family == "binomial" else np.exp(z)) - y * z))

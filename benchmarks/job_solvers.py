@@ -25,6 +25,7 @@ import numpy as np
 import scipy.sparse as sp
 from glmnet import FAMILIES, Glmnet
 from job import Job
+from scipy.special import log_ndtr
 
 Run = Callable[[], Any] | None
 # A job is repeated for this long, and its best time counts.
@@ -34,17 +35,36 @@ TURNS_SECONDS = 10
 MANY = 1_000_000  # Iteration limits are set so that only the tolerance ends a fit.
 
 
-def farsa_function(job: Job, cv: bool, **options: Any) -> Run:
+class Probit:
+    """The loss of docs/own-function.md, with so many derivatives. It counts the seconds that it takes."""
+
+    seconds = 0.0
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+
+    def __call__(self, z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+        start, t = perf_counter(), y * z
+        logs = log_ndtr(t)
+        ratios = np.exp(-t * t / 2 - logs) / np.sqrt(2 * np.pi)
+        found = -logs, -y * ratios, *([ratios * (ratios + t)] if self.order == 2 else [])
+        Probit.seconds += perf_counter() - start
+        return found
+
+
+def farsa_function(job: Job, cv: bool, order: int = 2, **options: Any) -> Run:
     """It takes X as it is stored. The peers get a copy by columns beforehand."""
     import farsa
 
-    loss = getattr(farsa, {family: name for name, family in FAMILIES.items()}[job.family])
+    loss = getattr(farsa, {family: name for name, family in FAMILIES.items()}.get(job.family, "RowLoss"))
     options = {"n_threads": 1, "groups": job.groups, "l2_ratio": job.l2_ratio} | options
     rows = {"sample_weight": job.weights, "standardize": job.standardize}
 
     def run() -> Any:
         if job.family == "cox":
             f = loss(job.X, *job.y.T, job.start, job.strata, **rows)
+        elif job.family == "probit":
+            f = loss(job.X, 2 * job.y - 1, Probit(order), intercept=True, **rows)
         else:
             f = loss(job.X, job.y, offset=job.offset, intercept=True, **rows)
         result = farsa.cross_validate(f, job.lams, folds=job.folds, **options) if cv else None
@@ -195,6 +215,7 @@ def coxnet(job: Job, cv: bool) -> Run:
 SOLVERS: dict[str, Callable[[Job, bool], Run]] = {
     "farsa": farsa_function,
     "reference": partial(farsa_function, tol=1e-8, n_threads=2),
+    "slopes": partial(farsa_function, order=1),
     "estimator": farsa_estimator,
     "glmnet": glmnet,
     "adelie": adelie,
@@ -222,7 +243,8 @@ def measure(job: Job, run: Callable[[], Any], patience: float) -> dict[str, Any]
         if len(times) == 1:
             peak = resident("VmHWM") - before
     values = None if answer is None else job.objectives(answer).tolist()
-    return {"seconds": min(times), "bytes": peak, "values": values}
+    inside = {"inside": Probit.seconds / sum(times)} if Probit.seconds else {}
+    return {"seconds": min(times), "bytes": peak, "values": values, **inside}
 
 
 def thread_turns(job: Job) -> dict[str, float]:

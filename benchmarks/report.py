@@ -234,6 +234,36 @@ def drawn(rows: list[Row], count: int = 10) -> str:
     return "\n\n".join([*tables, f"Both solvers were stopped on {len(rows) - len(decided)} more."])
 
 
+def own_loss(rows: list[Row]) -> str:
+    """A peer that was stopped counts with the time that it had taken."""
+    own = {
+        r["label"]: (r["glmnet"].get("seconds") or r["glmnet"]["cut"]) / r["farsa"]["seconds"] for r in rows
+    }
+    body = [
+        [
+            row["label"],
+            *(cell(row[name]) for name in ("farsa", "glmnet")),
+            shown(own, row["label"]),
+            f"{100 * row['farsa']['inside']:.0f}",
+            *(
+                f"{row[a]['seconds'] / row[b]['seconds']:.1f}"
+                for a, b in [("farsa", "logistic"), ("slopes", "farsa")]
+            ),
+        ]
+        for row in rows
+    ]
+    header = [
+        "job, seconds (error)",
+        "farsa",
+        "glmnet",
+        "lead",
+        "in the loss, %",
+        "over logistic",
+        "slopes alone",
+    ]
+    return f"{table(header, body)}\n\nLead: {overall(own)}"
+
+
 def group_fits(rows: list[Row]) -> str:
     names, body = ["farsa", "skglm", "celer"], []
     for row in rows:
@@ -269,6 +299,7 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "cv": whole_jobs,
     "neighbours": whole_jobs,
     "drawn": drawn,
+    "own_loss": own_loss,
     "survival": whole_jobs,
     "groups": whole_jobs,
     "group_fits": group_fits,
