@@ -146,7 +146,7 @@ class Evaluator(ABC):
     curvature_rate = inf
     #: Whether it is known to jump, so that each lane needs a Hessian of its own.
     has_kinks = False
-    #: Why f was last not finite, in words, if that is known.
+    #: Why f was not finite on the way to the last point or beyond it, in words, if that is known.
     trouble = ""
     #: The cost of evaluating lanes, with their gradients on all coordinates; inf if there are no lanes.
     lane_cost = inf

@@ -10,7 +10,8 @@ from .._data.rows import Rows
 from .._kernels.batches import Batches
 from .._tuning import AUDITED_ROWS, FEW_STEPS, HUBER_KEPT, STRIDE
 from .loss import Loss
-from .row_function import TANGENT_STEP, RowFunction, Taylor, place
+from .row_checks import DIGITS, require_tangents
+from .row_function import RowFunction, Taylor, place
 from .row_sums import RowHessian, RowSum
 from .sums import LossSum, State
 
@@ -38,21 +39,21 @@ class FunctionLoss:
         return self.last
 
     def derivative(self, margins: Vector, order: int) -> Any:
-        value, slopes, curvatures = self.at(margins)
+        value, slopes, given = self.at(margins)
+        curvatures: Any = given
         if order == 1 or self.is_checked:
             return self.last[order]
-        response, typical = self.rows.response, self.function.curvature
-        shares = 1 / len(margins) if self.rows.weights is None else self.rows.weights
-        if curvatures is None:  # The step goes downhill, and so away from the edge of a domain.
-            near = margins - np.copysign(self.function.steps(response, margins), slopes)
-            curvatures = (self.batches.evaluate(near, ONE_LANE)[1] - slopes) / (near - margins)
-        elif not (is_sound := curvatures >= -TANGENT_STEP * typical * shares).all():
-            i = int(is_sound.argmin())
+        response = self.rows.response
+        if curvatures is not None and (is_nan := np.isnan(curvatures)).any():
+            where = place(response, margins, int(is_nan.argmax()))
             raise ValueError(
-                f"the loss is not convex, or its curvature is wrong, {place(response, margins, i)}: that is "
-                f"{curvatures[i] / np.broadcast_to(shares, len(margins))[i]:g}"
+                f"the loss's curvature is NaN {where}. Mend it, or return only values and slopes."
             )
-        curvatures[curvatures == inf] = typical
+        is_sound = False if curvatures is None else (curvatures >= 0) & (curvatures < inf)
+        if not np.all(is_sound):  # The step goes downhill, and so away from the edge of a domain.
+            near = margins - np.copysign(self.function.steps(response, margins), slopes)
+            rates = (self.batches.evaluate(near, ONE_LANE)[1] - slopes) / (near - margins)
+            curvatures = rates if curvatures is None else np.where(is_sound, curvatures, rates)
         self.last, self.is_checked = Taylor(value, slopes, curvatures.clip(0)), True
         return self.last[2]
 
@@ -88,6 +89,7 @@ class FunctionSum(RowSum):
     lane_row_cost = 600
     lanes: Any = None  # the margins and the slopes of the last ones
     audits = failures = 0
+    is_troubled = False  # whether a value was not finite since the solver last moved
 
     def __init__(self, loss: Loss, rows: Rows, n_threads: int) -> None:
         LossSum.__init__(self, loss, rows, n_threads)
@@ -110,27 +112,28 @@ class FunctionSum(RowSum):
 
     def _note_failure(self, margins: Vector) -> None:
         """A shorter step gets round a NaN, unless the solution lies beyond it."""
-        function, response = self.loss.function, self.rows.response
+        function, response, self.is_troubled = self.loss.function, self.rows.response, True
         suspects = np.flatnonzero((self.kernel.last.slopes == 0) & self._counts(slice(None)))
         if len(suspects):
             worst = function(margins[suspects], response["y"][suspects]).values.argmax()
             self.trouble, is_outside = function.account_of(response, margins, suspects[worst])
             self.failures += not is_outside
         if self.failures > 2 * FEW_STEPS:
-            raise ValueError(f"{self.trouble}; outside its domain, a loss must give inf")
+            raise ValueError(f"{self.trouble}. Outside its domain, a loss must give inf. {DIGITS}")
 
     def _counts(self, rows: slice) -> Any:
         return np.True_ if self.rows.weights is None else self.rows.weights[rows] > 0
 
     def gradient(self, panel: Any, state: State) -> Vector:
         if state.gradient is None:
+            self.trouble, self.is_troubled = self.trouble * self.is_troubled, False
             stride, self.audits = min(len(state.detail) // AUDITED_ROWS + 1, STRIDE), self.audits + 1
             some = slice(self.audits % stride, None, stride)
             response, margins = (
                 v[some][self._counts(some)].ravel() for v in (self.rows.response, state.detail)
             )
             if len(margins):
-                self.loss.function.require_tangents(response, margins)
+                require_tangents(self.loss.function, response, margins)
         return super().gradient(panel, state)
 
 

@@ -8,16 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.checks import Vector, real_array
-from .._tuning import DIP
 
 #: A function of (z, y), as `RowLoss` takes it.
 Function = Callable[[Any, Any], Any]
 PARTS = "values", "slopes", "curvatures"
-# In units of a margin: the step of a difference that gives a curvature, and of one that tests a tangent.
-# A longer one would miss slopes that are wrong by enough to matter, and a shorter one too, in the noise.
-CURVATURE_STEP, TANGENT_STEP = 1e-6, 1e-3
-# No one step suits every scale, so `errors` takes the best of these.
-STEPS = np.geomspace(1e-1, 1e-9, 9)
+CURVATURE_STEP = 1e-6  # of a difference of slopes, in units of a margin
 
 
 class Taylor(NamedTuple):
@@ -48,6 +43,7 @@ class RowFunction:
         if not isinstance(found, (tuple, list)) or len(found) not in (2, 3):
             what = f"{len(found)} things" if isinstance(found, (tuple, list)) else type(found).__name__
             raise TypeError(f"loss must return (values, slopes) or (values, slopes, curvatures), not {what}")
+        found = found[:2] if found[-1] is None else found
         parts = [real_array(f"the loss's {name}", part) for name, part in zip(PARTS, found, strict=False)]
         if parts[2:] and parts[2].ndim == 0:
             parts[2] = np.full(len(z), parts[2])
@@ -79,56 +75,6 @@ class RowFunction:
         """For differences of the slopes. They shrink near a row's best margin, where a kink may be."""
         distances = np.clip(abs(z - response["best"]), CURVATURE_STEP * self.unit, self.unit)
         return CURVATURE_STEP * distances + 1e-13 * abs(z)
-
-    def require_tangents(self, response: Any, z: Vector, others: Vector | None = None) -> None:
-        """That each row's slope rises, and that its values lie above its tangents: by default, near z."""
-        ends = np.array([z, z + (TANGENT_STEP * self.unit + 1e-12 * abs(z)) if others is None else others])
-        found, move = self(ends.ravel(), np.tile(response["y"], 2)), ends[1] - z
-        (value, next_value), (slope, next_slope) = found.values.reshape(2, -1), found.slopes.reshape(2, -1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            chord = (next_value - value) / move
-            noise = DIP * (abs(value) + abs(next_value) + abs(slope * z) + self.size) / abs(move)
-            is_off = (chord < np.minimum(slope, next_slope) - noise) | (
-                chord > np.maximum(slope, next_slope) + noise
-            )
-            falls = ((slope - next_slope) * np.sign(move) > DIP * (abs(slope) + self.size / self.unit)) & (
-                noise < inf
-            )
-        if is_off.any() or falls.any():
-            i = int((is_off if is_off.any() else falls).argmax())
-            slopes = f"{place(response, z, i)}: its slope is {slope[i]:.6g} there, "
-            slopes += f"and {next_slope[i]:.6g} at {ends[1, i]:.6g}"
-            raise ValueError(
-                f"the loss's slope seems wrong {slopes}, but its values change at a rate of {chord[i]:.4g}"
-                if is_off.any()
-                else f"the loss is not convex {slopes}"
-            )
-
-    def errors(self, response: Any, z: Vector, tol: float) -> list[float]:
-        """The greatest relative error of a slope, and of any curvature, against central differences."""
-        at = self(z, response["y"].copy())
-        if not (at.values < inf).all():
-            raise ValueError(self.account_of(response, z, int(at.values.argmax()))[0])
-        self.require_tangents(response, z)
-        claims = np.array([claim for claim in at[1:] if claim is not None])
-        errors, nearest = np.full(claims.shape, inf), np.full(claims.shape, np.nan)
-        sizes = abs(claims) + abs(claims).mean(axis=1, keepdims=True)
-        for step in STEPS * self.unit:
-            up, down = (self(z + side, response["y"].copy()) for side in (step, -step))
-            with np.errstate(all="ignore"):
-                estimates = np.array([up.values - down.values, up.slopes - down.slopes][: len(claims)])
-                estimates /= (z + step) - (z - step)
-                found = abs(estimates - claims) / np.where(sizes, sizes, 1)
-            errors, nearest = np.fmin(errors, found), np.where(found < errors, estimates, nearest)
-        for name, claim, estimate, error in zip(
-            ("slope", "curvature"), claims, nearest, errors, strict=False
-        ):
-            if not error[i := int(error.argmax())] <= tol:
-                raise ValueError(
-                    f"the loss's {name} seems wrong {place(response, z, i)}: it is {claim[i]:.6g}, but "
-                    f"finite differences give {estimate[i]:.6g}"
-                )
-        return errors.max(axis=1).tolist()
 
 
 def place(response: Any, z: Vector, i: int) -> str:

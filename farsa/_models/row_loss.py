@@ -17,6 +17,7 @@ from .function_sums import FunctionSum, GuidedFunctionSum
 from .glossary import documented
 from .loss import Loss, Null
 from .model import Model
+from .row_checks import errors
 from .row_function import Function, RowFunction
 from .row_minima import NullModel, described
 
@@ -133,5 +134,5 @@ class RowLoss(Model):
         rows = np.flatnonzero(self._given_weights())
         margins, response = self._all_margins(x, None, None)[rows], gathered(self._rows.response)[rows]
         return dict(
-            zip(("gradient", "hessian"), self._loss.function.errors(response, margins, tol), strict=False)
+            zip(("gradient", "hessian"), errors(self._loss.function, response, margins, tol), strict=False)
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.checks import Index, Mask, Vector
 from .._tuning import BATCH, LAST_DIGIT, MOST_STEPS, OUTLYING
+from .row_checks import DIGITS, Chords, require_entrywise, require_no_kink, require_tangents
 from .row_function import CURVATURE_STEP, RowFunction, Taylor
 
 # A search starts at the first of these that lies in the domain, and goes downhill by these distances.
@@ -114,11 +115,11 @@ def find_minima(function: RowFunction, response: Any) -> None:
     found = minima(
         lambda which, z: function(z, y[left[which]]),
         len(left),
-        lambda i, *ends: function.require_tangents(response[left[[i]]], *np.array(ends)[:, None]),
+        lambda i, *ends: Chords(function, response[left[[i]]], *np.array(ends)[:, None]).require_roughly(),
     )
     if np.isnan(found.start).any():
         account = function.account_of(response, np.zeros(len(y)), left[np.isnan(found.start).argmax()])[0]
-        raise ValueError(f"{account}, and is not finite at any other margin that was tried")
+        raise ValueError(f"{account}, and is not finite at any other margin that was tried. {DIGITS}")
     response["best"][left], response["least"][left] = found.best, found.least
 
 
@@ -149,7 +150,7 @@ class NullModel:
             return Taylor(means[0], np.where(means[0] < inf, means[1], 0), None)
 
         def test(_: int, first: float, second: float) -> None:
-            function.require_tangents(self.response, first + self.offset, second + self.offset)
+            Chords(function, self.response, first + self.offset, second + self.offset).require_roughly()
 
         (best,), _, (start,) = minima(mean, 1, test)
         if np.isnan(start):
@@ -161,6 +162,7 @@ class NullModel:
 
     def measured(self, function: RowFunction, intercept: float) -> tuple[RowFunction, float]:
         """It with its `size` and `unit`, once it has passed a test; and the `relevant` part of its mean."""
+        require_entrywise(function, self.response, intercept + self.offset)
         values, slopes = self.at(function, intercept)
         excesses, steepest, relevant = values - self.response["least"], abs(slopes).max() or 1.0, inf
         size, root = float((self.weights * excesses).sum()), float(steepest) * self._root(slopes / steepest)
@@ -176,8 +178,9 @@ class NullModel:
             unit = root / curvature if root and curvature else 1.0
             size = (root * unit or curvature or 1.0) / 2
         function = replace(function, size=size, unit=unit)
+        require_no_kink(function, self.response)
         for some in self.batches:
-            function.require_tangents(self.response[some], intercept + self.offset[some])
+            require_tangents(function, self.response[some], intercept + self.offset[some])
         return function, relevant
 
     def _root(self, values: Vector) -> float:

@@ -103,12 +103,13 @@ def after_failure(point: Iterate, monitor: Monitor, failure: FunctionFailed) -> 
 
 
 def summarize(point: Iterate, status: Status, gap: float, monitor: Monitor) -> Result:
+    trouble = point.evaluator.trouble if status == Status.STALLED else ""
     return Result(
         x=point.solution(),
         fun=point.value,
         success=status == Status.SUCCESS,
         status=int(status),
-        message=message(status),
+        message=f"Stalled at the edge of the domain of f: {trouble}." if trouble else message(status),
         gap=gap if gap < inf else None,
         optimality=max(point.beta, point.phi),
         nit=monitor.nit,

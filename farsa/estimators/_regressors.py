@@ -21,7 +21,7 @@ from .. import (
     Tweedie,
     minimize,
 )
-from .._common.checks import Vector, is_dask, is_structured, nonnegative, share
+from .._common.checks import Vector, is_dask, nonnegative, share
 from .._common.result import Result
 from .._data.location import with_client_of_x
 from ._alphas import AlphaSearch
@@ -107,14 +107,14 @@ class Regressor(RegressorMixin, LinearEstimator):
 
     @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Any:
-        """Judge the predictions by their squared error, whatever the loss. See `deviance_explained`.
+        """Judge the predictions by their squared error, for all built-in losses. See `deviance_explained`.
 
         Returns
         -------
         float
-            The coefficient of determination, R²; or for a structured y, which has none, `deviance_explained`.
+            The coefficient of determination, R²; or for your own loss, `deviance_explained`.
         """
-        if is_structured(y):
+        if callable(self.loss):
             return self.deviance_explained(X, y, sample_weight, offset=offset)
         model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
         return r2_score(y, model.predict(X), sample_weight=weights)

@@ -24,6 +24,7 @@ cdef class ActiveSet(Minimizer):
     cdef double* mark
     cdef double* trial
     cdef int64_t* stopped
+    cdef double gain  # of the steps on faces, in this solve
 
     def __init__(self, DenseHessian hessian):
         super().__init__(hessian)
@@ -147,6 +148,7 @@ cdef class ActiveSet(Minimizer):
                 break
             fraction, least = end, change
         self.clip_step(m, fraction, self.trial)
+        self.gain -= least
         if blocking >= 0:
             self.trial[blocking] = wall
         # On the face the step takes the same share off every slope, so only the cuts need the matrix.
@@ -178,7 +180,10 @@ cdef class ActiveSet(Minimizer):
             self.sweep(self.problem, 0)
             if target and not self.factor.size and self.error(self.problem) <= target:
                 return True
+        self.gain = 0
         while budget > 0 and self.budget and faces < MANY_STEPS:
+            if not is_rough and self.gain * goal.violation > 1000 * goal.gap:
+                break  # That is far more than F has above its floor: the problem has no minimum.
             work = 1 + self.match_face(self.problem)
             budget -= work
             self.spend(work * n * n)

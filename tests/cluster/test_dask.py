@@ -496,7 +496,7 @@ def test_an_estimator_keeps_a_shuffled_frames_rows_with_their_offset_column():
 def test_a_users_loss_takes_records_and_names_a_row_by_its_place_in_all():
     def loss(z, y):
         residuals = z - y["value"]
-        return residuals**2 / 2, residuals, np.where(y["is_wrong"], -1.0, 1.0)
+        return residuals**2 / 2, residuals, np.where(y["is_wrong"], np.nan, 1.0)
 
     y = np.rec.fromarrays([data("LeastSquares"), np.zeros(len(X), bool)], names="value,is_wrong")
     found = solve(farsa.RowLoss(in_blocks(X), da.from_array(np.array(y), chunks=77), loss, intercept=True))

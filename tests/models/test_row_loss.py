@@ -140,10 +140,9 @@ FAULTS = {
     "a slope of the wrong sign": (lambda z, v, s, c: (v, -s), "slope seems wrong"),
     "a slope 2% too large": (lambda z, v, s, c: (v, 1.02 * s, c), "slope seems wrong"),
     "a concave loss": (lambda z, v, s, c: (-v, -s), "not convex"),
-    "a negative curvature": (lambda z, v, s, c: (v, s, -1 - c), "not convex, or its curvature is wrong"),
     "a NaN value": (lambda z, v, s, c: (np.nan, s), "value nan"),
     "a NaN slope": (lambda z, v, s, c: (v, np.nan), "slope nan"),
-    "a NaN curvature": (lambda z, v, s, c: (v, s, np.nan), "curvature is wrong"),
+    "a NaN curvature": (lambda z, v, s, c: (v, s, np.nan), "curvature is NaN"),
 }
 
 
@@ -172,7 +171,63 @@ def test_a_redescending_loss_is_not_convex():
         farsa.RowLoss(X, latent, lambda z, y: (np.log1p((z - y) ** 2), 2 * (z - y) / (1 + (z - y) ** 2)))
 
 
-@pytest.mark.parametrize("factor", [0.3, 5])
+@pytest.mark.parametrize(
+    ("loss", "y", "words"),
+    [
+        (lambda z, y: (2 * (np.exp(z) - y * z), np.exp(z) - y), 1e4 * amounts, "slope seems wrong"),
+        (lambda z, y: ((z - y) ** 2, z - y), 1e5 + latent, "slope seems wrong"),
+        (lambda z, y: (np.minimum((z - y) ** 2, 9), 2 * (z - y) * (abs(z - y) < 3)), latent, "not convex"),
+        (lambda z, y: ((z - y) ** 2 / 2 / len(z), (z - y) / len(z)), latent, "each entry by itself"),
+        (lambda z, y: (abs(z - y), np.sign(z - y)), latent, "not smooth"),
+        (lambda z, y: (np.maximum(1 - y * z, 0), -y * (y * z < 1)), signs, "not smooth"),
+    ],
+    ids=["large values", "large margins", "truncated", "a mean", "absolute", "hinge"],
+)
+def test_usual_mistakes(loss, y, words):
+    with pytest.raises(ValueError, match=rf"{words}.* in row \d+ .* at the margin"):
+        farsa.minimize(farsa.RowLoss(X, y, loss, intercept=True), lam=0.01)
+
+
+def single_logistic(z, y):
+    z, y = np.float32(z), np.float32(y)
+    return np.log(1 + np.exp(z)) - y * z, 1 / (1 + np.exp(-z)) - y
+
+
+@pytest.mark.parametrize(
+    ("loss", "y"),
+    [
+        (single_logistic, labels),
+        (lambda z, y: (np.sqrt(1 + (z - y) ** 2) - 1, (z - y) / np.sqrt(1 + (z - y) ** 2)), 1e-5 * latent),
+        (lambda z, y: (1e9 + (z - y) ** 2, 2 * (z - y), None), latent),
+    ],
+    ids=["float32", "cancellation", "a large constant"],
+)
+def test_rounding_error_is_no_fault(loss, y):
+    found = farsa.path(farsa.RowLoss(X, y, loss, intercept=True), n_lams=20, min_ratio=0.01, tol=1e-3)
+    assert found.success
+
+
+def test_a_minimum_on_the_edge_of_the_domain_is_named():
+    def log_binomial(z, y):
+        values = np.where(y == 1, -z, -np.log(-np.expm1(z)))
+        return np.where(z < 0, values, np.inf), np.where(y == 1, -1, 1 / np.expm1(-z))
+
+    found = farsa.minimize(farsa.RowLoss(X, labels, log_binomial, intercept=True), lam=0.001)
+    assert found.status == 3 and "edge of the domain of f: the loss gives the value inf" in found.message
+
+
+def test_check_derivatives_allows_for_a_jump_and_for_flat_tails():
+    def expectile(z, y):
+        return (weights := np.where(z > y, 0.2, 0.8)) * (z - y) ** 2 / 2, weights * (z - y), weights
+
+    def softplus(z, y):
+        return np.logaddexp(0, z - y) - (z - y) / 2, expit(z - y) - 0.5, expit(z - y) * expit(y - z)
+
+    for loss, y in (expectile, latent.round()), (softplus, 150 + latent):
+        assert max(farsa.check_derivatives(farsa.RowLoss(X, y, loss), np.zeros(12)).values()) < 1e-6
+
+
+@pytest.mark.parametrize("factor", [0.3, 5, -1])
 def test_a_wrong_curvature_cannot_spoil_a_gap(factor):
     loss = spoilt(lambda z, v, s, c: (v, s, factor * c), lambda z, y: True)
     best = farsa.path(farsa.RowLoss(X, labels, probit), n_lams=20, min_ratio=0.05, tol=1e-13)
