@@ -16,6 +16,7 @@ if (family == "cox") y <- cbind(time = head(y, shape[1]), status = tail(y, shape
 if (file.exists(place("start"))) y <- survival::Surv(numbers("start"), y[, 1], y[, 2])
 if (file.exists(place("strata"))) y <- stratifySurv(survival::Surv(y[, 1], y[, 2]), numbers("strata"))
 if (family %in% c("binomial", "multinomial")) y <- factor(y)
+if (family == "mgaussian") y <- matrix(y, shape[1])
 if (family == "probit") family <- binomial(link = "probit")
 lams <- numbers("lams")
 offset <- numbers("offset")

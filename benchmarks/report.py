@@ -19,6 +19,7 @@ from markdown import table
 DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
 JOB_PEERS = ["glmnet", "adelie", "sklearn", "biglasso"]
+RESPONSE_PEERS = ["spams", "celer", "skglm", "adelie", "glmnet", "sklearn"]
 # These suites share one table, which the docs mark with the name of the first.
 VARIATIONS = {"settings": "with an intercept", "two_threads": "two threads", "lasso": "lasso"}
 TIGHT, LOOSE = "1e-06", "0.001"
@@ -264,6 +265,19 @@ def own_loss(rows: list[Row]) -> str:
     return f"{table(header, body)}\n\nLead: {overall(own)}"
 
 
+def responses(rows: list[Row]) -> str:
+    own, body = {}, []
+    for row in rows:
+        seconds, peer = min(((row[name] or {}).get("seconds", inf), name) for name in RESPONSE_PEERS)
+        own[label := row["label"]], turns = seconds / row["farsa"]["seconds"], row["two threads"]
+        times = figure(1e3 * row["farsa"]["seconds"]), peer, figure(1e3 * seconds)
+        body.append(
+            [label, *times, shown(own, label), f"{turns['one'] / turns['two']:.2f}" if turns else "-"]
+        )
+    header = ["job", "farsa, ms", "fastest peer", "ms", "lead", "two threads"]
+    return f"{table(header, body)}\n\nLead: {overall(own)}"
+
+
 def group_fits(rows: list[Row]) -> str:
     names, body = ["farsa", "skglm", "celer"], []
     for row in rows:
@@ -300,6 +314,7 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "neighbours": whole_jobs,
     "drawn": drawn,
     "own_loss": own_loss,
+    "responses": responses,
     "survival": whole_jobs,
     "groups": whole_jobs,
     "group_fits": group_fits,

@@ -26,14 +26,14 @@ PATIENCE, LEAST_PATIENCE = 1.2, 3.0
 PACKAGES = {"biglasso": "pybiglasso"}
 
 
-def timed(file: Path, solver: str, kind: str, patience: float = 0) -> dict[str, Any] | None:
-    limits = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS")}
+def timed(file: Path, solver: str, task: Any, patience: float = 0, script: str = "job_solvers.py") -> Any:
+    limits = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "NUMBA")}
     command = [
         interpreter(PACKAGES.get(solver, solver)),
-        Path(__file__).with_name("job_solvers.py"),
+        Path(__file__).with_name(script),
         file,
         solver,
-        kind,
+        task,
         patience,
     ]
     child = subprocess.Popen(

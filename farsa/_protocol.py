@@ -170,6 +170,9 @@ class Evaluator(ABC):
         """For lanes with these lams, a bound on each coordinate's |slope| / lam, if that saves reading it."""
         return None
 
+    def share_pass(self, others: list[Any], states: list[State]) -> None:  # noqa: B027
+        """Find the full gradients of evaluators of the same columns in one pass, for `gradient` to give."""
+
     def coarse(self) -> "Evaluator | None":
         """A much cheaper function in the same coordinates, with nearly the same minimizer."""
         return None

@@ -81,6 +81,9 @@ SINGLE_COLUMNS = 24  # A Gram matrix of fewer gains nothing from float32.
 
 FEW_COORDINATES = 128  # So many are all working, may enter at once, and repay a matrix from products.
 LEAST_ADMITTED, LANES_ADMITTED = 40, 100  # So many may always join, in one solve and along a path.
+GRAM_SHARE = (
+    1 / 16
+)  # With several responses, so may columns whose Gram matrix costs this share of a gradient.
 NEARNESS = 0.8  # Places that are left go to zeros whose slope is past this share of lam: they enter next.
 # It is renewed when the measure has fallen by the first factor if the last renewal left violators out, by the
 # second if that found some, and by the third if it found none. Violators below the second share may wait.

@@ -60,15 +60,16 @@ def _path_of(source: _Any) -> tuple[_PathResult, _Any, str, _Any, float | None]:
 
 
 def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
-    """For some coefficients. With classes, `names` may be those of the columns, or of all coefficients."""
+    """For some coefficients. With several outputs, `names` may be those of the columns, or of all."""
     classes, size = path.get("classes"), path.sparse_coefs.shape[1] - path.n_intercepts
-    n_cols, names = size if classes is None else size // len(classes), None if names is None else list(names)
+    n_cols, names = size // _np.size(path.get("intercept", [0])[0]), None if names is None else list(names)
     if names is not None and len(names) not in (n_cols, size):
         raise ValueError(f"feature_names has length {len(names)}, but the path has {n_cols} coefficients")
-    if classes is None or (names is not None and len(names) == size):
+    if n_cols == size or (names is not None and len(names) == size):
         return [f"x[{j}]" if names is None else str(names[j]) for j in used]
-    pairs = (divmod(j, n_cols) for j in used)
-    return [f"{f'column {j}' if names is None else names[j]}, class {classes[k]}" for k, j in pairs]
+    outputs = [f"response {k}" if classes is None else f"class {classes[k]}" for k in used // n_cols]
+    columns = [f"column {j}" if names is None else names[j] for j in used % n_cols]
+    return [f"{column}, {output}" for column, output in zip(columns, outputs, strict=True)]
 
 
 def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any, title: str) -> None:

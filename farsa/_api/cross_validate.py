@@ -15,9 +15,8 @@ from .._models.cox import Cox
 from .._models.model import Model
 from .choice import Pooling, recommended
 from .folds import as_folds
-from .job import PathJob
-from .path import path
-from .search import Search
+from .path import job_of
+from .search import Search, summed
 
 
 @rounding_to_nearest
@@ -100,7 +99,7 @@ def cross_validate(
     if score_weights is not None and scorer is None:
         raise ValueError("score_weight needs a scorer")
     require_weight(chosen, f_obj, weights if score_weights is None else score_weights)
-    job = PathJob.of(path, f_obj, lams, **path_arguments)
+    job = job_of(f_obj, lams, **path_arguments)
     count = whole_number("n_lams", path_arguments["n_lams"], 1) if "n_lams" in path_arguments else None
     if extend and not can_go_on(job.lams):
         raise ValueError(
@@ -112,9 +111,14 @@ def cross_validate(
     found = Search(f_obj, chosen, pooling, keep or scorer is not None, against_sum, extend).run(job, count)
 
     whole, *fold_paths = found.paths
-    means, errors = pooling.means(found.losses), pooling.standard_errors(found.deviances / 2)
     result = CVResult(lams=whole.lams, path=whole, fold_paths=fold_paths, fold_weights=pooling.weights)
-    result.update(losses=found.losses, deviances=found.deviances, mean_losses=means)
+    if found.losses.ndim == 3:
+        means, errors = pooling.means(found.losses), pooling.standard_errors(found.deviances / 2)
+        each = np.array([recommended(*own, whole.lams) for own in zip(means.T, errors.T, strict=True)]).T
+        result.update(response_losses=found.losses, response_lam_best=each[0], response_lam_1se=each[1])
+    losses, deviances = map(summed, (found.losses, found.deviances))
+    means, errors = pooling.means(losses), pooling.standard_errors(deviances / 2)
+    result.update(losses=losses, deviances=deviances, mean_losses=means)
     if scorer is not None:
         scores = np.array([scores_of(scorer, *pair, keep) for pair in zip(fold_paths, chosen, strict=True)])
         is_scored = ~np.isnan(scores).all(axis=1)

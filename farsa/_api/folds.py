@@ -16,7 +16,7 @@ from .._data.rows import normalized
 from .._data.together import require_fixed_order
 from .._kernels.operators import dot
 from .._models.model import Model
-from .._models.shared_gram import can_share, gram_of, with_gram
+from .._models.shared_gram import can_share, gram_of, n_columns, with_gram
 from .._tuning import MOST_DENSE
 from .job import PathJob
 
@@ -119,7 +119,7 @@ class SharedGrams:
     def __init__(self, job: PathJob, folds: list[Fold], weights: Vector, n_threads: int) -> None:
         self.model, self.weights = cast(Model, job.problem), weights
         self.parts: dict[int, Vector] = {}
-        if len(folds) * self.model._size**2 <= MOST_DENSE**2 / 2:
+        if len(folds) * n_columns(self.model) ** 2 <= MOST_DENSE**2 / 2:
             parts = in_threads(
                 lambda k, threads: self.part(folds[k], threads), len(folds), n_threads, job.deadline
             )

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector, by_name, is_missing, nonnegative, real_array, share
+from .._common.checks import Index, Mask, Vector, by_name, is_missing, nonnegative, real_array, share
+from .._kernels.groups import partition
 from .._models.model import Model
-from .._penalty.groups import GroupPenalty, partition
+from .._penalty.groups import GroupPenalty
 from .._penalty.l1 import Penalty
 from .._problem import Problem
 from .names import in_order
@@ -25,9 +26,9 @@ class Groups:
     Parameters
     ----------
     labels : array_like, dict, Series or "columns"
-        Each coordinate's group, without the intercepts. For `Multinomial`, one label for each column serves
-        all classes. A dict or a Series goes by a table's names.
-        With "columns", each column of X is a group, with all its levels and classes.
+        Each coordinate's group, without the intercepts. One label for each column serves all
+        classes or responses. A dict or a Series goes by a table's names.
+        With "columns", each column of X is a group, with all its levels, classes and responses.
     weights : array_like, dict or Series, optional
         One for each group, in the order of the sorted labels, or by label. The default is the root of the
         group's size, without the first of a column's two levels if that is held at zero.
@@ -110,16 +111,26 @@ def require_even(name: str, values: Vector, labels: list[Any], ids: Index, remed
         raise ValueError(f"{name} must not differ within a group, but does in group {label!r}{remedy}")
 
 
+def relative_units(units: Vector, scale: Vector, ids: Index, n_groups: int) -> tuple[Vector, Mask]:
+    """Only the ratios of a group's units matter, since lam has their size. Also which are negligible."""
+    units, least, top = np.where(units > 0, units, inf), np.full(n_groups, 1e300), np.zeros(n_groups)
+    np.minimum.at(least, ids, units)
+    units /= least[ids]
+    np.maximum.at(top, ids, scale / units)
+    negligible = (units > NEGLIGIBLE) & ~(scale / units * NEGLIGIBLE > top[ids])
+    return np.where(negligible, 1, units), negligible
+
+
 class Grouping:
     """`groups` as a user may give it, for one problem."""
 
     def __init__(self, groups: Any, problem: Problem) -> None:
         groups = groups if isinstance(groups, Groups) else Groups(groups)
         self.labels, self.ids = numbered(groups.labels, problem)
-        counted = np.delete(self.ids, problem._base_levels) if isinstance(problem, Model) else self.ids
-        self.weights = weights_of(
-            groups.weights, self.labels, np.bincount(counted, minlength=len(self.labels))
-        )
+        sizes = np.bincount(self.ids, minlength=len(self.labels))
+        if isinstance(problem, Model):
+            np.subtract.at(sizes, self.ids[problem._base_levels], 1)
+        self.weights = weights_of(groups.weights, self.labels, sizes)
         self.share = float(groups.l1_ratio)
 
     def least_lams(self, lams: Vector) -> Vector:
@@ -150,9 +161,10 @@ class Grouping:
             )
         if l2s is not None:
             require_even("l2", l2s, self.labels, self.ids)
-        weights, own = self.weights[self.ids], lams[: len(self.ids)]
-        own[(weights == 0) & (self.share == 0) & (own < inf)] = 0
-        own[weights == inf] = inf
+        own = lams[: len(self.ids)]
+        if self.share == 0 and not self.weights.all():
+            own[(self.weights == 0)[self.ids] & (own < inf)] = 0
+        own[(self.weights == inf)[self.ids]] = inf
         return lams
 
     def as_l1(self, lams: Vector) -> Vector:
@@ -164,32 +176,20 @@ class Grouping:
 
     def penalty(self, base: Penalty, units: Vector | None) -> GroupPenalty:
         """`base` is the l1 penalty of the `applied` lam, and `units` are those of the penalty."""
-        size, extra = base.size, base.size - len(self.ids)
-        weights = np.append(
-            np.where(self.weights < inf, self.weights, 0)[self.ids] * (1 - self.share), np.zeros(extra)
-        )
-        alone = (weights == 0) | (base.lam == 0)
-        keys = np.where(
-            alone, len(self.labels) + np.arange(size), np.append(self.ids, np.zeros(extra, np.int64))
-        )
-        _, firsts, ids = np.unique(keys, return_index=True, return_inverse=True)
-        # Only the ratios of a group's units matter, since base.lam has their size.
-        units = np.ones(size) if units is None else np.where(units > 0, units, inf)
-        least = np.full(len(firsts), 1e300)
-        np.minimum.at(least, ids, units)
-        units, top = units / least[ids], np.zeros(len(firsts))
-        np.maximum.at(top, ids, base.scale / units)
-        negligible = (units > NEGLIGIBLE) & ~(base.scale / units * NEGLIGIBLE > top[ids])
-        units, is_held = np.where(negligible, 1, units), (base.lam == inf) | (negligible & ~alone)
-        lams, counts = np.where(is_held, 0, base.lam), np.bincount(ids, ~is_held)
-        strengths = np.bincount(ids, lams / units / counts[ids].clip(1))
-        parts = (
-            np.where(is_held, inf, self.share * lams),
-            base.scale,
-            base.l2,
-            base.lower,
-            base.upper,
-            base.l2_rates,
-        )
+        norms = np.append(np.where(self.weights < inf, self.weights, 0) * (1 - self.share), 0)
+        keys = np.full(base.size, -1)
+        keys[: len(self.ids)] = self.ids if norms[:-1].all() else np.where(norms[self.ids], self.ids, -1)
+        keys[base.lam == 0] = -1
+        ids, members, starts = found = partition(keys, len(self.labels))
+        lams, is_held, counts = base.lam, base.lam == inf, np.diff(starts)
+        if units is not None:
+            units, negligible = relative_units(units, base.scale, ids, len(counts))
+            is_held |= negligible & (keys >= 0)
+        l1 = self.share * lams if self.share else np.zeros(base.size)
+        if is_held.any():
+            l1[is_held], lams, counts = inf, np.where(is_held, 0, lams), np.bincount(ids, ~is_held).clip(1)
+        strengths = np.bincount(ids, (lams if units is None else lams / units) / counts[ids])
+        parts = l1, base.scale, base.l2, base.lower, base.upper, base.l2_rates
         with np.errstate(over="ignore"):
-            return GroupPenalty(parts, units, weights[firsts] * strengths, partition(ids))
+            weights = norms[keys[members[starts[:-1]]]] * strengths
+        return GroupPenalty(parts, np.ones(base.size) if units is None else units, weights, found)

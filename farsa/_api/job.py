@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from copy import copy
-from inspect import signature
 from math import inf
 from typing import Any, cast
 
@@ -19,56 +18,65 @@ from .._solver.iterate import Iterate
 from .._solver.solutions import Solutions
 from .._tuning import LEAST_NARROWED
 from .levels import has_levels, settled
+from .penalty import nearest_start
 from .request import Request
+from .terms import Terms
+
+#: It is told the last lam of some points that were found, and their number.
+Report = Callable[[float, Any], None]
 
 
 class PathJob:
     """`arguments` are all those of `path`, by name."""
 
-    def __init__(self, arguments: dict[str, Any]) -> None:
+    def __init__(self, arguments: dict[str, Any], lam_name: str = "penalty_factor") -> None:
         self.deadline, self.verbose = Deadline.of(arguments["max_time"]), bool(arguments["verbose"])
         derivatives = tuple(arguments[name] for name in ("jac", "hessp", "hess", "args"))
         controls = (arguments[name] for name in ("tol", "n_threads", "options"))
-        self.request = request = Request(arguments["f_obj"], arguments["x0"], derivatives, *controls)
+        self.request = Request(arguments["f_obj"], arguments["x0"], derivatives, *controls)
         self.max_iter = whole_number("max_iter", arguments["max_iter"], 0)
         self.l2_ratio = nonnegative("l2_ratio", arguments["l2_ratio"])
         if self.l2_ratio == inf and arguments["lams"] is None:
             raise ValueError("with l2_ratio=inf no lam makes all coefficients zero; pass the lams yourself")
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
-        self.terms = self._all_terms = request.terms(
-            "penalty_factor", factors, l2, bounds, arguments["groups"]
-        )
+        self.terms = self.all_terms = self._check_terms(lam_name, factors, l2, bounds, arguments["groups"])
         self.grouping = self.terms.grouping
         self._opened: tuple[Continuation, Coordinates] | None = None  # It can go on from lam_max.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
 
+    def _check_terms(self, name: str, factors: Any, l2: Any, bounds: Any, groups: Any) -> Terms:
+        return self.request.terms(name, factors, l2, bounds, groups)
+
     @classmethod
-    def of(cls, function: Callable[..., Any], *given: Any, **keywords: Any) -> "PathJob":
-        """From a call of `function`, which is `path`."""
-        bound = signature(function).bind(*given, **keywords)
-        bound.apply_defaults()
-        return cls(bound.arguments)
+    def for_terms(cls, job: "PathJob", terms: Terms, lams: Vector) -> "PathJob":
+        """A job with the controls of another."""
+        other = object.__new__(cls)
+        other.__dict__ = vars(job.with_lams(lams)) | {"terms": terms, "all_terms": terms}
+        return other
 
     def with_lams(self, lams: Vector) -> "PathJob":
         other = copy(self)
-        other.lams, other.terms, other._opened, other._from_lam_max = lams, self._all_terms, None, False
+        other.lams, other.terms, other._opened, other._from_lam_max = lams, self.all_terms, None, False
         return other
 
     def _lams(self, lams: Any, count: int, min_ratio: float | None) -> Vector:
         if lams is None:
-            self._opened = self._open(self.problem, self.request.n_threads)
             # With more columns than rows, a small lam only interpolates the data, so the path ends sooner.
             n_rows, n_cols = self.problem._matrix.shape if isinstance(self.problem, Model) else (1, 0)
             default_ratio = 1e-2 if n_cols > n_rows else 1e-3
-            largest, ratio = self._opened[0].lam_max(), default_ratio if min_ratio is None else min_ratio
+            largest, ratio = self.lam_max(), default_ratio if min_ratio is None else min_ratio
             return log_grid(largest, whole_number("n_lams", count, 1), ratio, "min_ratio")
         values = finite_vector("lams", np.atleast_1d(lams), None).copy()
         nonnegative("lams", values.min(initial=0))
         whole_number("the length of lams", len(values), 1)
         return values
 
-    def _open(self, problem: Problem, n_threads: int) -> tuple[Continuation, Coordinates]:
+    def lam_max(self) -> float:
+        self._opened = self.open(self.problem, self.request.n_threads)
+        return self._opened[0].lam_max()
+
+    def open(self, problem: Problem, n_threads: int) -> tuple[Continuation, Coordinates]:
         request = self.request
         terms = self.terms._replace(problem=problem)
         evaluator, penalty, coordinates = request.open(terms, n_threads, self.l2_ratio)
@@ -97,7 +105,7 @@ class PathJob:
         lams: Vector,
         n_threads: int,
         all_rows: bool,
-        report: Callable[[float, int], None],
+        report: Report,
         start: Any = None,
     ) -> PathResult:
         """The path of this job's problem on `all_rows`, or with other weights, in its coordinates.
@@ -107,13 +115,13 @@ class PathJob:
         if problem is self.problem and self._opened is not None and n_threads == self.request.n_threads:
             (continuation, coordinates), self._opened = self._opened, None
         else:
-            continuation, coordinates = self._open(problem, n_threads)
+            continuation, coordinates = self.open(problem, n_threads)
             if all_rows and self._from_lam_max:
                 continuation.lam_max()
         solutions = Solutions(lams, problem._size, report)
         if start is not None:
             x, kept = start.toarray()[0], self.terms.coordinates
-            solutions.start = coordinates.from_user(x if kept is None else x[kept])
+            solutions.start = nearest_start(x if kept is None else x[kept], continuation.base, coordinates)
         continuation.solve_all(solutions, self.max_iter)
         return solutions.result(coordinates.to_user, problem._n_intercepts)
 
@@ -127,10 +135,13 @@ class PathJob:
 
     def gains(self, solution: Any) -> Vector:
         """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
-        evaluator, penalty, coordinates = self.request.open(self._all_terms)
+        evaluator, penalty, coordinates = self.request.open(self.all_terms)
         state = evaluator.evaluate(x := coordinates.from_user(solution.toarray()[0]))[1]
         beta, phi = penalty.times(0.0).measures(x, evaluator.gradient(state, None))
         return (beta + phi) ** 2 / 2
+
+    def held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, Any]:
+        return cast(Model, self.problem)._held_out_losses(counts, trained, coefs)
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
         """A path's solutions with all of the user's coordinates."""

@@ -48,6 +48,10 @@ class LeastSquares(Model):
     def _assemble(self, matrix: Any, rows: Rows) -> None:
         if not isinstance(matrix, OperatorColumns):
             return super()._assemble(matrix, rows)
+        if self._loss.each:
+            raise ValueError(
+                "several responses need the columns of X, and a LinearOperator does not give them"
+            )
         if self._standardize:
             raise ValueError("standardize needs the columns of X, and a LinearOperator does not give them")
         self._operator = OperatorLeastSquares(matrix, rows, bool(self._intercept))

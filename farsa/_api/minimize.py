@@ -20,8 +20,10 @@ from .._solver.iterate import Iterate
 from .._solver.monitor import Monitor
 from .._solver.solve import after_failure, solve
 from .levels import has_levels, settled
+from .path import job_of, run
 from .penalty import nearest_start
 from .request import Request
+from .separate_terms import are_separate
 
 
 @rounding_to_nearest
@@ -55,7 +57,7 @@ def minimize(
         The start, which is never modified. None means zeros, for an objective that knows its size.
     lam : float or array_like
         The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
-        It must be given.
+        It must be given. With K responses or classes, it may also have the shape (n,), (K, 1) or (K, n).
     l2 : float or array_like
         The weight of the squared l2 norm.
     bounds : scipy.optimize.Bounds or (min, max), optional
@@ -97,6 +99,9 @@ def minimize(
     -----
     `lam`, `l2` and `bounds` never touch an intercept, whether or not they have an entry for it.
 
+    Without `groups`, the responses of a y with several columns are separate problems. Each is solved to `tol`
+    of its own F, and there is no `callback`.
+
     For a model of a table, each of them and `groups` may be a dict or a Series, which goes by the names of
     the columns or of the coefficients. `lam` and `groups` must then name all columns. With an intercept, or
     in a Cox model, the first of a column's two levels is held at zero.
@@ -111,6 +116,8 @@ def minimize(
     """
     if lam is None:
         raise TypeError("lam must be a number or an array, not None; call minimize(f_obj, lam=0.1)")
+    if are_separate(f_obj, groups):
+        return separately(**locals())
     deadline = Deadline.of(max_time)
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
@@ -148,4 +155,15 @@ def minimize(
             result["x"], problem._loss.n_outputs, problem._n_intercepts
         )
         result.update(problem._labels())
+    return result
+
+
+def separately(f_obj: Model, lam: Any, callback: Any, **keywords: Any) -> Result:
+    """For responses without groups, which are a path of one point."""
+    if callback is not None:
+        raise ValueError("callback cannot follow several responses without groups, which are separate solves")
+    job: Any = job_of(f_obj, 1.0, "lam", penalty_factor=lam, **keywords)
+    result: Result = job.as_result(
+        run(job, None if job.request.x0 is None else sp.csr_array(job.request.x0[None]))
+    )
     return result

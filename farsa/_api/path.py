@@ -2,19 +2,26 @@
 
 import sys
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
 from .._common.progress import Progress
 from .._common.result import PathResult
-from .._solver.continuation import Continuation
-from .._solver.iterate import Iterate
 from .job import PathJob
-from .request import Request
+from .separate import SeparateJob
+from .separate_terms import are_separate
+
+
+def job_of(f_obj: Any, lams: Any, lam_name: str = "penalty_factor", **keywords: Any) -> PathJob:
+    """From some arguments of `path`."""
+    (bound := SIGNATURE.bind(f_obj, lams, **keywords)).apply_defaults()
+    return (SeparateJob if are_separate(f_obj, keywords.get("groups")) else PathJob)(
+        bound.arguments, lam_name
+    )
 
 
 @rounding_to_nearest
@@ -50,10 +57,7 @@ def lam_max(
     >>> farsa.lam_max(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]))
     1.5
     """
-    request = Request(f_obj, x0, (jac, hessp, hess, args), None, n_threads, None)
-    terms = request.terms("penalty_factor", penalty_factor, l2, bounds, groups)
-    point = Iterate(*request.open(terms)[:2], Deadline())
-    return Continuation(point, None, request.options).lam_max()
+    return job_of(**locals(), lams=1.0).lam_max()
 
 
 @rounding_to_nearest
@@ -122,8 +126,14 @@ def path(
     >>> farsa.path(farsa.LeastSquares([[1, 0], [0, 1]], [3, 0.5]), [2, 1, 0.1]).coefs.round(4).tolist()
     [[0.0, 0.0], [1.0, 0.0], [2.8, 0.3]]
     """
-    job = PathJob(locals())
+    return run(job_of(**locals()))
+
+
+SIGNATURE = signature(path)
+
+
+def run(job: PathJob, start: Any = None) -> PathResult:
     job.narrow(float(job.lams.min()))
-    with Progress(sys.stderr if verbose else None, len(job.lams)) as progress:
-        found = job.solve(job.problem, job.lams, job.request.n_threads, True, progress.advance_to_lam)
+    with Progress(sys.stderr if job.verbose else None, len(job.lams)) as progress:
+        found = job.solve(job.problem, job.lams, job.request.n_threads, True, progress.advance_to_lam, start)
     return job.present(job.settle(job.problem, found))

@@ -65,12 +65,27 @@ def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: flo
         result.fill(value)
     else:
         array = real_array(name, value)
+        if isinstance(problem, Model) and (outputs := problem._loss.n_outputs) > 1:
+            array = np.broadcast_to(by_output(name, array, problem), (outputs, count // outputs)).ravel()
         if array.shape not in ((), (1,), (count,), (problem._size,)):
             raise ValueError(f"{name} must be a number or have length {count}, but has shape {array.shape}")
         result[:count] = array[:count] if array.ndim else array
     if problem._n_intercepts:
         result[count:] = for_intercepts
     return result
+
+
+def by_output(name: str, value: Any, model: Model) -> Vector:
+    """It has a row for each output or one for all, and a column for each of X or one for all."""
+    array, outputs, n = real_array(name, value), model._loss.n_outputs, model._matrix.n_cols
+    if array.shape in ((outputs * n,), (model._size,)):
+        return array[: outputs * n].reshape(outputs, n)
+    if array.shape not in ((), (1,), (n,), (1, 1), (1, n), (outputs, 1), (outputs, n)):
+        raise ValueError(
+            f"{name} must be a number or have length {outputs * n}, or the shape ({n},), ({outputs}, 1) or "
+            f"({outputs}, {n}), but has shape {array.shape}"
+        )
+    return np.atleast_2d(array)
 
 
 def strengths(name: str, value: Any, problem: Problem) -> Vector:

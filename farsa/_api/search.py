@@ -3,7 +3,7 @@
 import sys
 from dataclasses import dataclass
 from math import log, log10
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +26,13 @@ LEAST_DEVIANCE = 1e-12
 # The loss still falls if ten times less penalty gains this much of a chi-squared of one degree. That leaves
 # a coefficient within a third of its standard error. A smaller share of the loss does not repay more points.
 LEAST_GAIN, LEAST_SHARE = 0.5, 1e-4
+# The fields of a path that have an entry for each lam.
+BY_POINT = "lams", "sparse_coefs", "intercept", "funs", "gaps", "statuses", "nits"
+
+
+def summed(losses: Vector) -> Vector:
+    """Over separate responses, which are a third axis."""
+    return losses.sum(axis=2) if losses.ndim == 3 else losses
 
 
 @dataclass
@@ -49,7 +56,7 @@ def joined(stretches: list[Paths], count: int | None) -> Paths:
     first, size = stretches[0], sum(paths.losses.shape[1] for paths in stretches)
     kept = spread_places(size, count or size)
     for own in zip(*(paths.paths for paths in stretches), strict=True):
-        for key in {"lams", "sparse_coefs", "intercept", "funs", "gaps", "statuses", "nits"} & set(own[0]):
+        for key in (key for key in own[0] if key.removeprefix("response_") in BY_POINT):
             parts = [found[key] for found in own]
             own[0][key] = (
                 sp.csr_array(sp.vstack(parts)) if sp.issparse(parts[0]) else np.concatenate(parts)
@@ -104,10 +111,10 @@ class Search:
         def judge(fold: Fold, trained: Model, found: PathResult) -> tuple[PathResult, Vector, Vector, Any]:
             if self.keep or lacks_levels(trained, self.model):
                 job.settle(trained, found)
-            model, coefs = cast(Model, job.problem), found.sparse_coefs
-            losses, least, counts = np.full(len(job.lams), np.nan), 0.0, fold.counts(held_out=True)
+            coefs, shape = found.sparse_coefs, found.get("response_funs", found.funs).shape
+            losses, least, counts = np.full(shape, np.nan), 0.0, fold.counts(held_out=True)
             if self.model._times(counts).any():  # Else only a scorer counts its rows.
-                losses, least = model._held_out_losses(counts, trained, coefs)
+                losses, least = job.held_out_losses(counts, trained, coefs)
             if self.keep:
                 job.present(found)
             else:
@@ -122,12 +129,17 @@ class Search:
 
     def _wanted(self, job: PathJob, paths: Paths, first: Paths) -> float:
         """By how many powers of ten the grid should go on, after these `paths`."""
-        null, before, last = self.pooling.means(np.c_[first.deviances[:, 0], paths.deviances[:, -2:]]) / 2
+        null, before, last = (
+            self.pooling.means(np.c_[summed(first.deviances)[:, 0], summed(paths.deviances)[:, -2:]]) / 2
+        )
         n_rows, left = rows_in(self.model._given_weights()), min(null, last)
         # Separable classes would gain for ever, but less than one row's worth.
         if not left > max(LEAST_DEVIANCE * null, self.model._loss.has_classes / n_rows):
             return 0
-        chance = self.model._dispersion(2 * left) / (2 * n_rows)  # what f gains from a column of noise
+        left_to_each = left / (len(self.model._loss.each) or 1)
+        chance = self.model._dispersion(2 * left_to_each) / (
+            2 * n_rows
+        )  # what f gains from a column of noise
         fall = (float(before) - float(last)) / log10(job.lams[-2] / job.lams[-1])
         if fall > max(LEAST_GAIN * chance, LEAST_SHARE * left):
             return 0.5  # Points past the best are the dearest of all.

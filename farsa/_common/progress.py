@@ -12,23 +12,23 @@ class Progress:
     """Counts up to `total`, from any thread. Without a stream it shows nothing."""
 
     def __init__(self, stream: TextIO | None, total: int) -> None:
-        self.stream, self.total, self.done, self.drawn = stream, total, 0, 0.0
+        self.stream, self.total, self.done, self.drawn = stream, total, 0.0, 0.0
         self.lock = Lock()
 
     def __enter__(self) -> "Progress":
         return self
 
-    def advance(self, note: str = "", amount: int = 1) -> None:
+    def advance(self, note: str = "", amount: float = 1) -> None:
         if self.stream is None:
             return
         with self.lock:
             self.done += amount
-            if self.done >= self.total or monotonic() > self.drawn + INTERVAL:
-                bar = ("#" * (WIDTH * self.done // self.total)).ljust(WIDTH)
-                print(f"\r[{bar}] {self.done}/{self.total} {note:<20}", end="", file=self.stream, flush=True)
+            if (done := int(self.done + 1e-6)) >= self.total or monotonic() > self.drawn + INTERVAL:
+                bar = ("#" * (WIDTH * done // self.total)).ljust(WIDTH)
+                print(f"\r[{bar}] {done}/{self.total} {note:<20}", end="", file=self.stream, flush=True)
                 self.drawn = monotonic()
 
-    def advance_to_lam(self, lam: float, amount: int) -> None:
+    def advance_to_lam(self, lam: float, amount: float) -> None:
         self.advance(f"lam {lam:.3g}", amount)
 
     def __exit__(self, *exception: object) -> None:

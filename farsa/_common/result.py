@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 from .migrations import RESULT_FIELDS
@@ -99,7 +100,12 @@ class Result(OptimizeResult):
         Values; gradients; and Hessian products, coordinate sweeps and Gram matrices.
     coef, intercept : ndarray, float
         For a built-in model, the two parts of `x`. A model without an intercept has 0. `Multinomial` has
-        a row of `coef` and an intercept for each of its `classes`.
+        a row of `coef` and an intercept for each of its `classes`, and so has each of several responses.
+    sparse_coef : scipy.sparse.csr_array
+        `coef` as a sparse matrix. For separate responses, `x` and `coef` are built from it on request.
+    response_funs, response_gaps, response_statuses, response_nits : ndarray
+        For separate responses, those of each; a gap is NaN without a proof. `fun` and `gap` are then sums,
+        `status` is the first failure's, and `nit` is the greatest. There are no other counts.
     feature_names : ndarray of str, or None
         For a built-in model of a table, the name of each column of `coef`.
 
@@ -111,15 +117,28 @@ class Result(OptimizeResult):
     ([1.5], 2.0, True)
     """
 
+    def __missing__(self, key: str) -> Any:
+        if key == "sparse_coef" and "coef" in self:
+            return sp.csr_array(np.atleast_2d(self["coef"]))
+        if key not in ("x", "coef") or "sparse_coef" not in self:
+            raise KeyError(key)
+        shape = self.sparse_coef.shape
+        self["x"] = x = np.zeros(shape[0] * shape[1] + self.n_intercepts)
+        self["coef"] = self.sparse_coef.toarray(out=x[: shape[0] * shape[1]].reshape(shape))
+        x[shape[0] * shape[1] :] = self.intercept[: self.n_intercepts]
+        return self[key]
+
     def __repr__(self) -> str:
         if "status" not in self:
             return str(super().__repr__())
         gap = "no proof" if self.gap is None else f"{self.gap:.1e}"
+        lines = f"{self.message}\n  F           {self.fun:.12g}\n  gap         {gap}\n"
+        if "response_funs" in self:
+            counts, (rows, columns) = np.diff(self.sparse_coef.indptr), self.sparse_coef.shape
+            span = f"{counts.min()} to {counts.max()} of {columns}"
+            return f"{lines}  nonzeros    {span}, in each of {rows} responses"
         return (
-            f"{self.message}\n"
-            f"  F           {self.fun:.12g}\n"
-            f"  gap         {gap}\n"
-            f"  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
+            f"{lines}  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
             f"  iterations  {self.nit} ({self.n_phi} phi, {self.n_beta} beta)"
         ) + (self._largest() if "coef" in self else "")
 
@@ -127,11 +146,12 @@ class Result(OptimizeResult):
         """The lines of a model's intercept and its largest coefficients."""
         coef, names, classes = self.coef.ravel(), self.feature_names, self.get("classes")
         used = np.flatnonzero(coef)
-        lines = [("(intercept)", self.intercept)] if classes is None and self.intercept else []
+        lines = [("(intercept)", self.intercept)] if self.coef.ndim == 1 and self.intercept else []
         for j in used[np.argsort(-abs(coef[used]), kind="stable")[:SHOWN]]:
             output, column = divmod(j, self.coef.shape[-1])
             name = f"column {column}" if names is None else names[column]
-            lines.append((name if classes is None else f"{name}, class {classes[output]}", coef[j]))
+            owner = f"response {output}" if classes is None else f"class {classes[output]}"
+            lines.append((name if self.coef.ndim == 1 else f"{name}, {owner}", coef[j]))
         width = max((len(name) for name, _ in lines), default=0)
         text = "".join(f"\n    {name:<{width}}  {value: .4g}" for name, value in lines)
         more = f"\n    and {len(used) - SHOWN} more" if len(used) > SHOWN else ""
@@ -161,6 +181,8 @@ class PathResult(OptimizeResult):
         Whether every status is 0.
     coef, intercept, feature_names
         For a built-in model, as in `Result`. The first two have one more axis, the first, for the lams.
+    response_funs, response_gaps, response_statuses, response_nits : ndarray
+        For separate responses, as in `Result`, with a row for each lam.
     groups : ndarray
         For a path with groups, the label of each coordinate but the intercepts.
 
@@ -219,6 +241,10 @@ class CVResult(OptimizeResult):
         The lam with the least mean loss, or the highest mean score.
     lam_1se : float
         The largest lam whose mean is within one standard error of that.
+    response_losses : ndarray, shape (folds, len(lams), K)
+        For K separate responses, the losses of each. `losses` is their sum.
+    response_lam_best, response_lam_1se : ndarray, shape (K,)
+        For those, the values of lam that each one's own losses recommend.
     path : PathResult
         The solutions for all rows.
     fold_paths : list of PathResult

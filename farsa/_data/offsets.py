@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Vector, gathered, real_array, real_vector, require_finite
+from . import responses
 from .location import by_rows
 from .rows import ignoring_weightless
 
@@ -19,6 +20,11 @@ def shaped(n_outputs: int, offset: Any, n_rows: int) -> Vector:
     if table.shape != (n_rows, n_outputs):
         raise ValueError(f"offset must have shape {(n_rows, n_outputs)}, not {table.shape}")
     return table
+
+
+def columns_in(offset: Any, n_responses: int) -> int:
+    """The offset of several responses may have a column for each, or one for all."""
+    return n_responses if responses.n_responses(offset) > 1 else 1
 
 
 def finite(offset: Vector, n_rows: int) -> Vector:

@@ -53,7 +53,15 @@ class Rows(NamedTuple):
             np.full(len(rows), 1 / len(self.response)) if self.weights is None else self.weights.take(rows)
         )
         offset = None if self.offset is None else self.offset.take(rows, axis=0)
-        return Rows(self.response.take(rows), weights, offset=offset)
+        return Rows(self.response.take(rows, axis=0), weights, offset=offset)
+
+    def column(self, k: int) -> "Rows":
+        """Those of one of several responses. An offset may serve them all."""
+        response, given, offset = (
+            v if v is None or v.ndim == 1 else v[:, k].copy()
+            for v in (self.response, self.given_offset, self.offset)
+        )
+        return Rows(response, self.weights, self.given_weights, given, offset)
 
 
 def ignoring_weightless(check: Callable[..., Checked], weights: Vector | None, *vectors: Any) -> Checked:

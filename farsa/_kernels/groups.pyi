@@ -3,6 +3,8 @@ from typing import Any
 from .._common.checks import Index, Vector
 from .penalty import WeightedL1
 
+def partition(keys: Index, n_keys: int) -> tuple[Index, Index, Index]: ...
+
 class SparseGroups(WeightedL1):
     n_groups: int
     widest: int

@@ -19,6 +19,7 @@ from .._tuning import (
     MOST_CANCELLATION,
     MOST_UNCENTRED,
 )
+from .loss import Loss
 
 # A mean square below TINY is about to underflow. Its column is magnified in a copy of X, by a power of two
 # that brings the smallest float into range.
@@ -48,7 +49,7 @@ class Design(NamedTuple):
     shifts: Vector | None
     units: Vector | None
     gram: Vector | None = None  # the Hessian of least squares on all coordinates, if that is at hand
-    level: float | None = None  # what the intercept leaves to the offset; or the responses, for residuals
+    level: Any = None  # what the intercept leaves to the offset; or the responses, for residuals
 
     @property
     def can_centre_late(self) -> bool:
@@ -67,9 +68,14 @@ class Design(NamedTuple):
         if not self.intercept:
             return self
         centres = np.zeros(len(self.means)) if self.shifts is None else -self.shifts
-        return self._replace(
-            centres=centres, level=None, null_intercept=self.null_intercept + (self.level or 0)
-        )
+        level = 0 if self.level is None else self.level
+        return self._replace(centres=centres, level=None, null_intercept=self.null_intercept + level)
+
+    def for_loss(self, curvature: float, null_intercept: float) -> "Design":
+        """The same columns under another loss."""
+        root = sqrt(curvature / self.curvature)
+        scaled: Any = {} if root == 1 else {"scale": root * self.scale, "magnitudes": root * self.magnitudes}
+        return self._replace(curvature=curvature, null_intercept=null_intercept, level=None, **scaled)
 
 
 class ModelCoordinates(Coordinates):
@@ -78,8 +84,9 @@ class ModelCoordinates(Coordinates):
     x holds `n_outputs` rows of coefficients, one after another, and then an intercept for each or none.
     """
 
-    def __init__(self, design: Design, n_outputs: int) -> None:
-        self.design, self.n_outputs = design, n_outputs
+    def __init__(self, design: Design, loss: Loss) -> None:
+        self.design, self.n_outputs = design, (n_outputs := loss.n_outputs)
+        self.are_classes = n_outputs > 1 and not loss.each
         if design.units is not None:
             self.units = self.penalty_units = design.for_outputs(design.units, n_outputs)
         if design.deviations is not None:
@@ -90,7 +97,7 @@ class ModelCoordinates(Coordinates):
 
     def to_user(self, x: Vector, index: Index | None = None) -> Vector:
         x, count = self._with_intercepts(x, index, -1), self.n_outputs
-        if count > 1 and self.design.intercept:  # Only their differences count.
+        if self.are_classes and self.design.intercept:  # Only their differences count.
             x[..., -count:] -= x[..., -count:].mean(axis=-1, keepdims=True)
         if self.units is not None and (abs(x) > np.finfo(float).max / restricted(self.units, index)).any():
             raise ValueError("X has a column so small that its coefficient overflows; rescale it")
@@ -102,10 +109,11 @@ class ModelCoordinates(Coordinates):
         if not design.intercept or design.centres is None:
             return x
         centres, x = design.centres if design.shifts is None else design.centres + design.shifts, x.copy()
-        for k in range(count):
+        levels = [0] * count if design.level is None else np.ravel(design.level)
+        for k, level in enumerate(levels):
             first, end = (k * n, k * n + n) if index is None else index.searchsorted([k * n, k * n + n])
             own = centres if index is None else centres[index[first:end] - k * n]
-            x[..., k - count] += sign * ((x[..., first:end] * own).sum(axis=-1) - (design.level or 0))
+            x[..., k - count] += sign * ((x[..., first:end] * own).sum(axis=-1) - level)
         return x
 
 

@@ -1,6 +1,6 @@
 """The evaluator of every built-in model, at one point or in lanes."""
 
-from math import inf
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ from .._data.panels import Panels
 from .._data.rows import Rows
 from .._kernels.panel import LANES
 from .._protocol import Evaluator, Floor, Hessian, expanded, restricted
-from .._tuning import FEW_COORDINATES, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
+from .._tuning import FEW_COORDINATES, GRAM_SHARE, LEAST_SAMPLE, READ_SHARE, ROWS_PER_COLUMN, STRIDE
 from .design import Design
 from .lane_hessian import LaneHessian
 from .loss import Loss
-from .outputs import Outputs
+from .outputs import Outputs, in_lanes
 from .row_sums import RowSum
 from .sample import Sample, draw_sample
 from .screening import Screen
@@ -37,6 +37,9 @@ class DesignEvaluator(Evaluator):
         self.entering = min(
             matrix.n_rows // ROWS_PER_COLUMN, matrix.n_cols if matrix.sparse else FEW_COORDINATES
         )
+        if loss.each:  # Columns enter for all responses, at the price of one Gram matrix.
+            cheap = int(sqrt(GRAM_SHARE * len(self.scale)))
+            self.entering = loss.n_outputs * max(min(matrix.n_rows // 4, FEW_COORDINATES), cheap)
         self.is_ill_conditioned, self.origin = design.is_ill_conditioned, np.zeros(len(self.scale))
         if design.intercept:
             self.origin[-loss.n_outputs :] = design.null_intercept
@@ -78,7 +81,7 @@ class ModelEvaluator(DesignEvaluator):
                 offset=np.full(matrix.n_rows, design.level) + (0 if rows.offset is None else rows.offset)
             )
         elif design.level is not None:
-            residuals = rows.response if rows.offset is None else rows.response - rows.offset
+            residuals = rows.response if rows.offset is None else (rows.response.T - rows.offset.T).T
             rows = rows._replace(response=residuals - design.level, offset=None)
         self.rows, self.plain, self.n_threads = rows, plain, n_threads
         self.sum: LossSum = ((not plain and loss.guided_sum) or loss.sum or RowSum)(loss, rows, n_threads)
@@ -149,6 +152,11 @@ class ModelEvaluator(DesignEvaluator):
             if state.is_screened and self.screen and index is not None:
                 self.screen.reset(index, state.gradient)
         return state.gradient if state.index is index else restricted(state.gradient, index)
+
+    def share_pass(self, others: list[Any], states: list[State]) -> None:
+        slopes = [other.sum.slopes_at(state) for other, state in zip(others, states, strict=True)]
+        for state, gradient in zip(states, in_lanes(self.all, slopes), strict=True):
+            state.gradient, state.index = gradient, None
 
     @lazy
     def screen(self) -> Screen | None:

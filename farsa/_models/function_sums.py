@@ -124,7 +124,7 @@ class FunctionSum(RowSum):
     def _counts(self, rows: slice) -> Any:
         return np.True_ if self.rows.weights is None else self.rows.weights[rows] > 0
 
-    def gradient(self, panel: Any, state: State) -> Vector:
+    def slopes_at(self, state: State) -> Vector:
         if state.gradient is None:
             self.trouble, self.is_troubled = self.trouble * self.is_troubled, False
             stride, self.audits = min(len(state.detail) // AUDITED_ROWS + 1, STRIDE), self.audits + 1
@@ -134,7 +134,7 @@ class FunctionSum(RowSum):
             )
             if len(margins):
                 require_tangents(self.loss.function, response, margins)
-        return super().gradient(panel, state)
+        return super().slopes_at(state)
 
 
 class GuidedFunctionSum(FunctionSum):

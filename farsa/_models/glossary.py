@@ -7,11 +7,11 @@ X : array_like, sparse matrix, table or Dask array, shape (N, n)
     The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
     Do not change it while the objective is in use. A Dask array stays on the current client's workers.
     In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
-y : array_like, shape (N,)
-    The responses.
+y : array_like, shape (N,) or (N, K)
+    The responses. With K columns, f is the sum of their K means, and each has its own coefficients.
 sample_weight : array_like, shape (N,), optional
     The weights of the mean. Whole weights act as repeated rows, and 0 as a removed one.
-offset : array_like, shape (N,), optional
+offset : array_like, shape (N,) or (N, K), optional
     A fixed term of each row's margin ``z = X @ x + intercept + offset``.
 intercept : bool
     Whether ``x`` has one more entry, the last, which is added to each margin and never penalized.

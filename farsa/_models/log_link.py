@@ -61,7 +61,7 @@ class Poisson(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Counts or rates, none of them negative.
 
     Examples
@@ -81,7 +81,7 @@ class Gamma(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Positive amounts. Their mean is ``exp(z)``.
 
     Examples
@@ -103,7 +103,7 @@ class Tweedie(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Amounts, none of them negative. Their mean is ``exp(z)``.
     power : float
         p, in [1, 2]. The variance of y goes with this power of its mean. 1 gives `Poisson`, and 2 `Gamma`.
@@ -144,7 +144,7 @@ class NegativeBinomial(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Counts, none of them negative. Their mean is ``mu = exp(z)``.
     dispersion : float
         d, which is positive. The variance of y is ``mu + d * mu**2``. It is given, not estimated.

@@ -52,9 +52,14 @@ class Loss:
     sum: Any = None
     guided_sum: Any = None
     function: Any = None  # a user's `RowFunction`, for its `sum`
+    each: tuple["Loss", ...] = ()  # the losses of several responses, if it is their sum
     options: dict[str, Any] = field(default_factory=dict)  # the constructor's arguments for it
 
     def floor(self, rows: Rows, attainable: bool) -> Floor:
+        if self.each:
+            return Floor(
+                sum(own.floor(rows.column(k), True).value for k, own in enumerate(self.each) if own.least)
+            )
         return Floor(
             0.0 if self.least is None else rows.mean(self.least(rows.response, self.parameter)), attainable
         )

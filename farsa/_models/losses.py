@@ -82,7 +82,7 @@ class Logistic(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
         An ordered categorical goes by its own order.
 
@@ -103,7 +103,7 @@ class Binomial(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Each row's share of successes, in [0, 1].
     sample_weight : array_like, shape (N,), optional
         Each row's number of trials.
@@ -133,7 +133,7 @@ class SquaredHinge(Model):
 
     Parameters
     ----------
-    y : array_like, shape (N,)
+    y : array_like, shape (N,) or (N, K)
         Any two labels. The larger is the positive class, for which the formula has 1; the other has -1.
         An ordered categorical goes by its own order.
 

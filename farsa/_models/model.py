@@ -1,6 +1,6 @@
 """A model is the weighted mean, over the rows of a matrix, of a loss of each row's margins."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from .._common.result import split
 from .._data.labels import ranked_labels
 from .._data.location import in_one_place, with_client_of_x, with_rows
 from .._data.matrix import LARGEST, Matrix
-from .._data.offsets import fitted_offset, new_offset
+from .._data.offsets import columns_in, fitted_offset, new_offset
+from .._data.responses import each_column, n_responses, plain_numbers
 from .._data.rows import ABSENT, Rows, checked_weights, ignoring_weightless, normalized
 from .._data.schema import Schema
 from .._data.tables import in_order_of
@@ -20,7 +21,8 @@ from .._protocol import Evaluator
 from .._tuning import LEAST_SAMPLE, MOST_UNCENTRED
 from .design import Design, ModelCoordinates, describe
 from .evaluator import ModelEvaluator, values_at
-from .loss import Loss
+from .loss import Loss, any_real
+from .responses import summed
 
 Same = TypeVar("Same", bound="Model")
 
@@ -30,14 +32,13 @@ def require_width(matrix: Any, n_cols: int) -> None:
         raise ValueError(f"X has {matrix.shape[1]} columns, but the model has {n_cols}")
 
 
-def is_far_from_zero(rows: Rows, level: float) -> bool:
-    """Whether margins of the responses' size would round away digits of the residuals about this level."""
+def is_far_from_zero(rows: Rows, level: Any) -> bool:
+    """Whether margins of a response's size would round away digits of its residuals about this level."""
     step = 1 + len(rows.response) // LEAST_SAMPLE
-    responses = gathered(rows.response[::step])
-    offsets = 0 * responses if rows.offset is None else gathered(rows.offset[::step])
-    return bool(
-        (abs(responses) + abs(offsets)).sum() > MOST_UNCENTRED * abs(responses - offsets - level).sum()
-    )
+    responses = gathered(rows.response[::step]).T
+    offsets = 0 * responses if rows.offset is None else gathered(rows.offset[::step]).T
+    sizes, residuals = abs(responses) + abs(offsets), (responses - offsets).T - level
+    return bool((sizes.sum(axis=-1) > MOST_UNCENTRED * abs(residuals).sum(axis=0)).any())
 
 
 class Model(BuiltIn):
@@ -59,23 +60,40 @@ class Model(BuiltIn):
     ) -> None:
         vectors = {"y": y, "sample_weight": sample_weight, "offset": offset}
         X, (y, sample_weight, offset) = in_one_place(X, vectors, may_stay=True)
-        y, levels = ranked_labels(y) if self._loss.has_classes else (y, None)
-        matrix, (y, sample_weight, offset) = self._read_matrix(
-            X, y=y, sample_weight=sample_weight, offset=offset
+        count, self._intercept, self._standardize = self._count_responses(y), intercept, standardize
+        y, levels = ranked_labels(y) if self._loss.has_classes and count == 1 else (y, None)
+        matrix, (own, sample_weight, offset) = self._read_matrix(
+            X, y=y if count == 1 else None, sample_weight=sample_weight, offset=offset
         )
         weights = normalized(given := checked_weights(sample_weight, n_rows := matrix.shape[0]))
-        response = self._read_response(y, n_rows, weights, levels)
-        rows = Rows(response, weights, given, *fitted_offset(offset, n_rows, self._loss.n_outputs, weights))
-        self._intercept, self._standardize = intercept, standardize
-        self._assemble(matrix, self._completed(matrix, rows))
+        if count == 1:
+            response, columns = self._read_response(own, n_rows, weights, levels), self._loss.n_outputs
+        else:
+            response, columns = self._read_responses(y, n_rows, gathered(weights)), columns_in(offset, count)
+            self._loss = summed((self._loss,) * count)
+        rows = self._completed(
+            Rows(response, weights, given, *fitted_offset(offset, n_rows, columns, weights))
+        )
+        if not matrix.is_local and isinstance(rows.response, np.ndarray):
+            rows = rows._replace(response=cast(Any, matrix).aligned("y", rows.response))
+        self._assemble(matrix, rows)
 
+    _count_responses = staticmethod(n_responses)
     _read_matrix = staticmethod(with_rows)
 
     def _read_response(self, y: Any, n_rows: int, weights: Vector | None, levels: Any) -> Any:
         """If y was an ordered categorical, it has the ranks of these `levels`."""
         return ignoring_weightless(lambda y: self._loss.read(y, n_rows, weights), weights, y)
 
-    def _completed(self, matrix: Any, rows: Rows) -> Rows:
+    def _read_responses(self, y: Any, n_rows: int, weights: Vector | None) -> Any:
+        if self._loss.read is any_real and (plain := plain_numbers(y, n_rows)) is not None:
+            return plain
+        has_classes = self._loss.has_classes
+        return each_column(
+            y, lambda y: self._read_response(ranked_labels(y)[0] if has_classes else y, n_rows, weights, None)
+        )
+
+    def _completed(self, rows: Rows) -> Rows:
         """A loss that has to be measured on the rows is so here, once for all folds."""
         return rows
 
@@ -107,9 +125,40 @@ class Model(BuiltIn):
         intercept = self._null.intercept if self._ignores_shifts else None
         rows, curvature = self._rows, self._null.curvature
         matrix, design = describe(self._matrix, rows.weights, curvature, intercept, self._standardize)
+        return matrix, self._levelled(design)
+
+    def _levelled(self, design: Design) -> Design:
         if self._intercept and self._is_far_from_zero():
-            design = design._replace(null_intercept=0.0, level=intercept)
-        return matrix, design
+            return design._replace(null_intercept=0.0, level=design.null_intercept)
+        return design
+
+    def _response(self: Same, k: int, *, to_fit: bool = True) -> Same:
+        """The model of one of several responses. It shares what is known of the columns."""
+        (matrix, design), loss, rows = self._described, self._loss.each[k], self._rows.column(k)
+        if not matrix.is_local:
+            rows = rows._replace(
+                **{
+                    name: matrix.aligned(name, v)
+                    for name in ("response", "offset")
+                    if (v := getattr(rows, name)) is not None
+                }
+            )
+        null, count = loss.null(loss, rows), int(bool(self._intercept))
+        twin = self._twin(
+            _loss=loss, _rows=rows, _null=null, _n_intercepts=count, _size=matrix.n_cols + count
+        )
+        if (
+            to_fit
+            and loss.has_classes
+            and rows.weights is not None
+            and not np.bincount(cast(Index, twin._strata()), gathered(rows.weights), 2).all()
+        ):
+            return twin._on_rows(np.ones(matrix.n_rows))  # A fold has lost one of its classes.
+        design = twin._levelled(design.for_loss(null.curvature, null.intercept * count))
+        twin._described = matrix, design
+        if not matrix.is_local:
+            twin._summed = matrix.summed(loss, null.floor, design, rows)
+        return twin
 
     def _is_far_from_zero(self) -> bool:
         return self._loss.is_of_residuals and is_far_from_zero(self._rows, self._null.intercept)
@@ -126,7 +175,7 @@ class Model(BuiltIn):
     def _open(self, n_threads: int, *, plain: bool = False) -> tuple[Evaluator, Coordinates]:
         (matrix, design), loss = self._described, self._loss
         design = design.plain() if plain else design
-        coordinates = ModelCoordinates(design, loss.n_outputs)
+        coordinates = ModelCoordinates(design, loss)
         if not matrix.is_local:
             return self._summed(plain), coordinates
         evaluator = ModelEvaluator(matrix, loss, self._rows, self._null.floor, design, n_threads, plain)
@@ -168,7 +217,7 @@ class Model(BuiltIn):
                 "the model has an offset, so new rows need theirs: pass offset, or offset=0 for none"
             )
         margins = self._margins(self._matrix if X is None else X, coefficients.T, offset)
-        return (margins if own is None else margins + gathered(own)) + intercept
+        return (margins if own is None else (margins.T + gathered(own).T).T) + intercept
 
     def deviance(self, x: ArrayLike) -> float:
         """The mean deviance: twice what f(x) has above the f in which each row has a margin of its own."""
@@ -185,9 +234,10 @@ class Model(BuiltIn):
         X, (offset,) = in_one_place(X, {"offset": offset}, may_stay=not has_levels)
         require_width(matrix := self._read_matrix(in_order_of(self._schema, X))[0], len(coefficients))
         products = matrix.product(coefficients)
-        return (
-            products if offset is None else products + new_offset(offset, len(products), self._loss.n_outputs)
-        )
+        if offset is None:
+            return products
+        columns = columns_in(offset, self._loss.n_outputs) if self._loss.each else self._loss.n_outputs
+        return (products.T + new_offset(offset, len(products), columns).T).T
 
     @property
     def _ignores_shifts(self) -> bool:
@@ -255,8 +305,12 @@ class Model(BuiltIn):
 
         Also what that would be if each row had a margin of its own.
         """
-        (matrix, design), loss = self._described, self._loss
-        weights = self._times(counts)
+        held_out = self._held_out(counts)
+        return values_at(*held_out._open(1), coefs), self._loss.floor(held_out._rows, True).value
+
+    def _held_out(self: Same, counts: Vector) -> Same:
+        """It will do for values of f, with each row taken so often."""
+        (matrix, design), weights = self._described, self._times(counts)
         if isinstance(matrix, Matrix):
             matrix = matrix.take_rows(chosen := np.flatnonzero(weights > 0))
             rows = self._rows.take(chosen)._replace(weights=normalized(weights[chosen]))
@@ -264,8 +318,8 @@ class Model(BuiltIn):
             rows = self._weighted(weights)
         held_out = self._twin(_rows=rows, _described=(matrix, design))
         if not matrix.is_local:
-            held_out._summed = matrix.summed(loss, self._null.floor, design, rows)
-        return values_at(*held_out._open(1), coefs), loss.floor(rows, True).value
+            held_out._summed = matrix.summed(self._loss, self._null.floor, design, rows)
+        return held_out
 
     def _dispersion(self, deviance: float) -> float:
         """About the variance of a row's slope over its curvature, for a fit of this mean deviance."""

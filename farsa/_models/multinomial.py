@@ -238,6 +238,8 @@ class Multinomial(Model):
     )
     _loss = replace(_loss, curvature_rate=1, steepest=1, strata=classes_of, has_classes=True, sum=SoftmaxSum)
 
+    _count_responses = staticmethod(lambda y: 1)
+
     @wraps(Model.__init__)  # type: ignore[misc]  # It lends its signature.
     def __init__(self, X: Any, y: Any, **options: Any) -> None:
         super().__init__(X, y, **options)

@@ -8,6 +8,18 @@ from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
 from .._kernels.panel import LANES, empty_lanes
+from .._tuning import LEAST_LANES
+
+
+def in_lanes(panel: Any, factors: Any) -> Vector:
+    """The panel's transposed product with each of some vectors, as rows. Eight share a pass."""
+    result, lanes = np.empty((len(factors), panel.size)), empty_lanes(len(factors[0]))
+    lanes[:], out = 0, empty_lanes(panel.size)
+    for first in range(0, len(factors), LANES):
+        count = len(some := factors[first : first + LANES])
+        lanes[:, :count] = np.transpose(some)
+        result[first : first + count] = panel.transposed_product(lanes, out)[:, :count].T
+    return result
 
 
 class Outputs:
@@ -21,10 +33,18 @@ class Outputs:
         #: For each output: the places of its coefficients among the coordinates, their columns, and a panel.
         self.spans = [slice(*ends[k : k + 2]) for k in range(n_outputs)]
         if chosen is None:
-            self.features, self.panels = [np.arange(n)] * n_outputs, [get(None)] * n_outputs
+            self.features = [np.arange(n)] * n_outputs
         else:
             self.features = [chosen[span] - start for span, start in zip(self.spans, starts, strict=False)]
-            self.panels = list(map(get, self.features))
+        first = self.features[0]
+        self.are_alike = chosen is None or (
+            len(set(np.diff(ends))) == 1 and bool((first == np.array(self.features)).all())
+        )
+        self.panels = (
+            [get(None if chosen is None else first)] * n_outputs
+            if self.are_alike
+            else list(map(get, self.features))
+        )
         self.size, self.entries = (sum(getattr(p, name) for p in self.panels) for name in ("size", "entries"))
         self.storage, self.is_whole = self.panels[0].storage, chosen is None
 
@@ -33,6 +53,14 @@ class Outputs:
         if not self.panels[k].intercept:
             return v[self.spans[k]]
         return np.concatenate((v[self.spans[k]], v[k - len(self.spans), None]))
+
+    def joined(self, parts: Any) -> Vector:
+        """The inverse of `part`, for vectors."""
+        if not (count := int(self.panels[0].intercept)) and isinstance(parts, np.ndarray):
+            return parts.ravel()
+        return np.concatenate(
+            [part[: len(part) - count] for part in parts] + [part[len(part) - count :] for part in parts]
+        )
 
     def product(self, v: Vector) -> Vector:
         shape = len(self.panels), self.panels[0].n_rows
@@ -45,6 +73,8 @@ class Outputs:
         return np.max([panel.extremes(self.part(v, k), weights) for k, panel in enumerate(self.panels)], 0)
 
     def transposed_product(self, factors: Vector) -> Vector:
+        if factors.ndim == 2 and self.are_alike and len(factors) >= LEAST_LANES:
+            return self.joined(in_lanes(self.panels[0], factors))
         result, intercepts = np.empty(self.size) if factors.ndim == 2 else empty_lanes(self.size), []
         for panel, span, rows in zip(self.panels, self.spans, factors, strict=True):
             part = panel.transposed_product(rows, result[span.start : span.start + panel.size])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector, gathered, is_structured, one_dimensional
+from .._common.result import split
 from .._data.matrix import uniform
 from .._data.rows import Rows, real_response
 from .._protocol import Floor
@@ -17,6 +18,7 @@ from .function_sums import FunctionSum, GuidedFunctionSum
 from .glossary import documented
 from .loss import Loss, Null
 from .model import Model
+from .responses import summed
 from .row_checks import errors
 from .row_function import Function, RowFunction
 from .row_minima import NullModel, described
@@ -44,13 +46,29 @@ def null_of(intercept: float, relevant: float, loss: Loss, rows: Rows) -> Null:
     return Null(intercept, loss.function.curvature, floor._replace(relevant=relevant))
 
 
+def measured(loss: Loss, rows: Rows) -> tuple[Loss, Any]:
+    """The loss with all that its function shows on these rows, and their records."""
+    weights = uniform(len(rows.response)) if rows.weights is None else gathered(rows.weights)
+    response = described(loss.function, rows.response, weights > 0)
+    null = NullModel(response, weights, gathered(rows.offset))
+    function, relevant = null.measured(loss.function, intercept := null.intercept(loss.function))
+    found: dict[str, Any] = {"function": function, "null": partial(null_of, intercept, relevant)}
+    if response["least"].min() > -inf:
+        found["least"] = least_losses
+    if np.isfinite(response["best"]).any():
+        found["guided_sum"] = GuidedFunctionSum
+    if not (y := response["y"]).dtype.names and y.min() < y.max() and np.isin(y, (y.min(), y.max())).all():
+        found |= {"has_classes": True, "strata": partial(is_second, y.min())}
+    return replace(loss, **found), response
+
+
 @documented
 class RowLoss(Model):
     """Your own loss: the mean of ``loss(z, y)`` over the rows' margins z.
 
     Parameters
     ----------
-    y : array_like or structured array, shape (N,)
+    y : array_like or structured array, shape (N,) or (N, K)
         The responses. For several numbers a row, such as the ends of an interval, use a structured array.
     loss : callable
         ``loss(z, y)`` returns ``(values, slopes)`` or ``(values, slopes, curvatures)``: the loss of each
@@ -103,27 +121,18 @@ class RowLoss(Model):
             X, y, sample_weight=sample_weight, offset=offset, intercept=intercept, standardize=standardize
         )
 
-    def _completed(self, matrix: Any, rows: Rows) -> Rows:
-        weights = uniform(matrix.n_rows) if rows.weights is None else gathered(rows.weights)
-        response = described(function := self._loss.function, rows.response, weights > 0)
-        null = NullModel(response, weights, gathered(rows.offset))
-        function, relevant = null.measured(function, intercept := null.intercept(function))
-        found: dict[str, Any] = {"function": function, "null": partial(null_of, intercept, relevant)}
-        if response["least"].min() > -inf:
-            found["least"] = least_losses
-        if np.isfinite(response["best"]).any():
-            found["guided_sum"] = GuidedFunctionSum
-        if (
-            not (y := response["y"]).dtype.names
-            and y.min() < y.max()
-            and np.isin(y, (y.min(), y.max())).all()
-        ):
-            found |= {"has_classes": True, "strata": partial(is_second, y.min())}
-        self._loss = replace(self._loss, **found)
-        return rows._replace(response=response if matrix.is_local else matrix.aligned("y", response))
+    def _completed(self, rows: Rows) -> Rows:
+        if not (each := self._loss.each):
+            self._loss, response = measured(self._loss, rows)
+            return rows._replace(response=response)
+        losses, responses = zip(*(measured(own, rows.column(k)) for k, own in enumerate(each)), strict=True)
+        self._loss = summed(losses)
+        return rows._replace(response=np.array(responses).T)
 
     def _is_far_from_zero(self) -> bool:
-        return bool(abs(self._null.intercept) > MOST_UNCENTRED * self._loss.function.unit)
+        return not self._loss.each and bool(
+            abs(self._null.intercept) > MOST_UNCENTRED * self._loss.function.unit
+        )
 
     def _arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         (matrix, response), options = super()._arguments()
@@ -131,6 +140,10 @@ class RowLoss(Model):
 
     def _errors(self, x: Vector, tol: float) -> dict[str, float]:
         """For `check_derivatives`."""
+        if count := len(self._loss.each):
+            points = np.column_stack(split(x, count, self._n_intercepts))[:, : len(x) // count]
+            found = [self._response(k)._errors(point, tol) for k, point in enumerate(points)]
+            return {name: max(own[name] for own in found) for name in found[0]}
         rows = np.flatnonzero(self._given_weights())
         margins, response = self._all_margins(x, None, None)[rows], gathered(self._rows.response)[rows]
         return dict(

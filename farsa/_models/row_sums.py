@@ -264,8 +264,11 @@ class RowSum(LossSum):
         return self.rows.response if self.loss.curvature_rate == 0 else self.margins(panel, x)
 
     def gradient(self, panel: Any, state: State) -> Vector:
-        slopes = self.kernel.derivative(state.detail, 1) if state.slopes is None else state.slopes
-        return panel.transposed_product(slopes)
+        return panel.transposed_product(self.slopes_at(state))
+
+    def slopes_at(self, state: State) -> Vector:
+        """At a point that the solver has moved to."""
+        return self.kernel.derivative(state.detail, 1) if state.slopes is None else state.slopes
 
     def curvatures(self, margins: Vector) -> Vector:
         """Each row's weight in the Hessian."""

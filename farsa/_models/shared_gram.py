@@ -11,22 +11,29 @@ from .gram import gram_method
 from .model import Model
 
 
+def n_columns(model: Model) -> int:
+    """With that of an intercept."""
+    return int(model._matrix.n_cols) + bool(model._n_intercepts)
+
+
 def can_share(model: Model, n_folds: int, n_lams: int) -> bool:
     """Whether that costs less than it may save in passes. Each fold has to move and copy a matrix."""
     if not isinstance(matrix := model._matrix, Matrix) or model._loss.curvature_rate:
         return False
-    if model._size > min(matrix.n_rows, MOST_DENSE) or model._described[0] is not matrix:
+    if n_columns(model) > min(matrix.n_rows, MOST_DENSE) or model._described[0] is not matrix:
         return False
-    whole = matrix.n_rows * gram_method(matrix, model._size, matrix.entries, model._design, single=False)[1]
+    whole = (
+        matrix.n_rows * gram_method(matrix, n_columns(model), matrix.entries, model._design, single=False)[1]
+    )
     alone = min(whole, n_lams * matrix.pass_cost(matrix.entries) / 2)
-    return 2 * whole + 8 * n_folds * model._size**2 < (n_folds + 1) * alone
+    return 2 * whole + 8 * n_folds * n_columns(model) ** 2 < (n_folds + 1) * alone
 
 
 def gram_of(model: Model, rows: Index | None, weights: Vector, n_threads: int) -> Vector:
     """The part of some rows, or of all, in the model's Gram matrix. `weights` are those of all."""
     matrix, design = model._described
     panel = Panels(matrix, n_threads, design.centres, design.intercept).all
-    method = gram_method(matrix, model._size, matrix.entries, design, single=False)[0]
+    method = gram_method(matrix, n_columns(model), matrix.entries, design, single=False)[0]
     return gram(panel, rows, weights if rows is None else weights[rows], design.means, design.scale, method)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Mask, Vector
-from .._kernels.groups import SparseGroups
+from .._kernels.groups import SparseGroups, partition
 from .._kernels.subproblem import Subproblem
 from .l1 import Penalty
 
@@ -14,11 +14,6 @@ from .l1 import Penalty
 def ratio(top: Vector, bottom: Vector) -> Vector:
     """It is 0 where `bottom` is."""
     return np.divide(top, bottom, np.zeros(np.shape(top)), where=bottom != 0)
-
-
-def partition(ids: Index) -> tuple[Index, Index, Index]:
-    """As `SparseGroups` takes it. No group may be empty."""
-    return ids, ids.argsort(kind="stable"), np.append(0, np.bincount(ids).cumsum())
 
 
 class GroupPenalty(SparseGroups, Penalty):
@@ -30,8 +25,9 @@ class GroupPenalty(SparseGroups, Penalty):
         return GroupSubproblem(self, x, gradient, orthant, factor)
 
     def take(self, index: Index) -> "GroupPenalty":
-        kept, ids = np.unique(self.ids[index], return_inverse=True)
-        return GroupPenalty(self.parts(index), self.units[index], self.weights[kept], partition(ids))
+        _, members, starts = found = partition(ids := self.ids[index], self.n_groups)
+        weights = self.weights[ids[members[starts[:-1]]]]
+        return GroupPenalty(self.parts(index), self.units[index], weights, found)
 
     def completed(self, index: Index) -> Index:
         chosen = np.zeros(self.n_groups, bool)

@@ -92,9 +92,7 @@ class Continuation:
                 self.failed = result = after_failure(self.point, monitor, failure)
         result = result or Result(self.failed, fun=np.nan, nit=0)
         x = self.point.working.expand(self.point.x) if self.point.njev else self.point.x
-        self.history, index = [*self.history[-1:], (lam, x)], np.flatnonzero(x)
-        solutions.statuses[place], gap = result.status, np.nan if result.gap is None else result.gap
-        solutions.add([place], index, x[None, index], result.fun, gap, result.nit)
+        self.history, index = [*self.history[-1:], (lam, x)], solutions.add_result(place, result, x)
         if result.status == Status.TIME_LIMIT and solutions.pending:
             self._give_up(lam, solutions, index, x[index])
 

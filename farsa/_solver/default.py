@@ -19,6 +19,7 @@ from .._tuning import (
     MOST_RELAXATION,
     NEARNESS,
     OPEN_FALL,
+    OVERHEAD,
     PATIENCE,
 )
 from .certificate import corrected_slope
@@ -30,7 +31,14 @@ from .stopping import Stopping
 from .working_set import Survey
 
 
+class Paused(Exception):
+    """The solve needs the gradient on all coordinates. It can go on from the top of Algorithm 1's loop."""
+
+
 class DefaultVariant:
+    #: Whether it pauses for such a gradient, unless that is the one of the state `supplied`.
+    pauses, supplied = False, None
+
     def __init__(self, point: Iterate, choice: str, stopping: Stopping, relaxation: float = 1.0) -> None:
         self.newton, self.stopping = Newton(point, choice), stopping
         self.due = inf  # the measure at which the working set is to be renewed
@@ -50,6 +58,8 @@ class DefaultVariant:
 
     def _survey(self, point: Iterate) -> Survey:
         if point.gradient is not self.seen:
+            if self.pauses and point.evaluator.full_cost > OVERHEAD and self.supplied is not point.state:
+                raise Paused
             point.njev += point.evaluator.full_cost > 0
             scores = point.working.full_penalty.scores(corrected_slope(point, self.newton))
             self.survey, self.seen = point.working.survey(scores, NEARNESS), point.gradient

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import Index, Vector
-from .._common.result import PathResult, Status
+from .._common.result import PathResult, Result, Status
 
 Default = TypeVar("Default")
 
@@ -35,6 +35,19 @@ class Solutions:
         for place in places:
             self.pending.remove(place)
         self.report(self.lams[places[-1]], len(places))
+
+    def add_result(self, place: int, result: Result, x: Vector) -> Index:
+        """That of Algorithm 1, with x on all coordinates. Returns its nonzeros."""
+        self.statuses[place], index = result.status, np.flatnonzero(x)
+        self.add(
+            [place],
+            index,
+            x[None, index],
+            result.fun,
+            np.nan if result.gap is None else result.gap,
+            result.nit,
+        )
+        return index
 
     def nearest(self, default: Default) -> Vector | Default:
         """The point found that is nearest to the next one, on all coordinates; or `start`, or `default`."""

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from .._common.deadline import Deadline
 from .._kernels.lanes import VALUE
 from .._tuning import LEAST_LANES
@@ -33,7 +35,7 @@ def trace(lanes: Lanes) -> None:
         return
     lanes.curvature.experience.forced = DENSE
     with suppress(Lost):
-        rows, proofs = (solver := lanes.solver()).trace(lanes.origin, value, gradient, lams)
+        rows, proofs = (solver := lanes.solver()).trace(lanes.origin, np.array([value]), gradient, lams)
         if gaps := solver.proven(proofs, dict.fromkeys(range(len(lams)), 0.0)):
             rows, values = rows[done := list(gaps)], proofs[done, VALUE]
             nits = rows[:, lanes.working.penalty.lam > 0].any(axis=1)

@@ -8,6 +8,7 @@ if _find_spec("sklearn") is None:
 from ._classifier_search import LogisticRegressionCV
 from ._classifiers import LogisticRegression
 from ._cox import CoxRegression, CoxRegressionCV
+from ._multitask import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLasso, MultiTaskLassoCV
 from ._regressors import (
     ElasticNet,
     ElasticNetCV,
@@ -28,6 +29,10 @@ __all__ = [
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskElasticNetCV",
+    "MultiTaskLasso",
+    "MultiTaskLassoCV",
 ]
 
 for _name in __all__:

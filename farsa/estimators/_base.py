@@ -16,7 +16,8 @@ from .._common.checks import Index, Vector, nonnegative, real_array
 from .._common.result import Result, Status, message
 from .._data.location import with_client_of_x
 from .._data.matrix import BaseMatrix
-from .._data.offsets import new_offset
+from .._data.offsets import columns_in, new_offset
+from .._data.responses import n_responses
 from .._data.schema import Schema
 from ._rows import RowReader, Rows, plain, rows_that_count
 from ._selection import Coefficients
@@ -204,7 +205,8 @@ class LinearEstimator(RowReader):
         X, (offset, *others) = self._new_rows(X, **given)
         coefficients = dense(self.coef_).T
         products = X.product(coefficients) if isinstance(X, BaseMatrix) else X @ coefficients
-        offset = None if offset is None else new_offset(offset, len(products), self._n_outputs())
+        columns = max(self._n_outputs(), columns_in(offset, n_responses(products)))
+        offset = None if offset is None else new_offset(offset, len(products), columns)
         return [products + self.intercept_, offset, *others]
 
     def _for_scoring(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, Any, Any, Any]:

@@ -94,6 +94,8 @@ n_iter_ : int or ndarray
     The solver's iterations.
 dual_gap_ : float
     A proven bound on the error in the objective.
+eps_ : float
+    The error in the objective that `tol` allows.
 alpha_ : float
     The chosen alpha.
 l1_ratio_ : float
@@ -110,12 +112,13 @@ ARGUMENTS = """
 X : array_like, sparse matrix or table, shape (N, n)
     The rows. A table may have categorical and string columns.
 y : array_like, shape (N,)
-    The responses or labels.
+    The responses or labels. For several responses of least squares, it has a column for each.
 sample_weight : array_like, shape (N,), optional
     The rows' weights.
 offset : array_like, optional
     A fixed part of each row's margin, such as the logarithm of an exposure. With three or more classes it has
-    a column for each. If the fit had one, new rows need theirs; for those, one number may serve all.
+    a column for each, as it may with several responses. If the fit had one, new rows need theirs; for those,
+    one number may serve all.
 start : array_like, shape (N,), optional
     A row is at risk in ``(start, time]``.
 strata : array_like or table, optional

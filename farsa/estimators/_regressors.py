@@ -22,12 +22,14 @@ from .. import (
     minimize,
 )
 from .._common.checks import Vector, is_dask, nonnegative, share
-from .._common.result import Result
+from .._common.result import Result, split
 from .._data.location import with_client_of_x
+from .._data.responses import n_responses
 from ._alphas import AlphaSearch
 from ._base import FINEST_AIM, LinearEstimator, with_offset
 from ._glossary import documented
 from ._metrics import ERROR_METRICS, Metric
+from ._rows import Rows
 from ._selection import NamedPenalty
 
 WITHOUT_LINK: dict[str, Any] = {"squared_error": LeastSquares, "huber": Huber}
@@ -45,6 +47,7 @@ PARAMETERS = {"huber": "delta", "tweedie": "power", "negative_binomial": "disper
 class Regressor(RegressorMixin, LinearEstimator):
     loss: Any = "squared_error"
     l1_ratio, power, dispersion, mean = 1.0, 1.5, 1.0, None
+    _n_responses = 1
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -66,20 +69,29 @@ class Regressor(RegressorMixin, LinearEstimator):
         return self._objective(np.zeros((len(y), 1)), y, weights, offset)
 
     def _store(self, x: Any) -> None:
-        count = x.shape[-1] - bool(self.fit_intercept)
-        self.coef_, self.intercept_ = x[..., :count].copy(), x[..., count:].sum(axis=-1)
+        self.coef_, intercept = split(x, count := self._n_responses, count * bool(self.fit_intercept))
+        self.coef_, self.intercept_ = self.coef_.copy(), np.array(intercept)[()]
 
-    def _fit(self, X: Any, y: Any, results: list[Result]) -> None:
-        """Store a result for each column of y."""
-        counts, gaps = [result.nit for result in results], [result.gap for result in results]
-        self._store(np.array([result.x for result in results]))
+    def _fit(self, X: Any, y: Any, result: Result) -> None:
+        self._store(result.x)
         if not is_dask(y):
             self._match_precision(X, self._unit(y))
-        if len(results) == 1:
-            self.coef_ = self.coef_[0]
-            self.intercept_ = self.intercept_[0] if y.ndim == 1 else self.intercept_
-        self.n_iter_ = counts[0] if len(results) == 1 else counts
-        self.dual_gap_ = gaps[0] if len(results) == 1 else np.array(gaps)
+        if y.ndim == 2:
+            self.intercept_ = np.atleast_1d(self.intercept_)
+        self.n_iter_, self.dual_gap_ = result.nit, result.gap
+        if "response_nits" in result:
+            self.n_iter_ = np.maximum(result.response_nits, min(result.nit, 1)).tolist()
+            self.dual_gap_ = result.response_gaps
+
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, **beside: Any) -> Rows:
+        several = isinstance(self, MultiOutputMixin)
+        rows = self._training_rows(
+            X, y, sample_weight, {"y_numeric": True, "multi_output": several}, **beside
+        )
+        if rows.y.shape[1:] > (1,) and not several:
+            raise ValueError(f"y must be one-dimensional, but has shape {rows.y.shape}")
+        self._n_responses = n_responses(rows.y)
+        return rows
 
     def _unit(self, y: Any) -> float:
         """Of a margin. That of a user's loss is not known, so no digit may be lost."""
@@ -121,7 +133,7 @@ class Regressor(RegressorMixin, LinearEstimator):
 
     @documented
     def deviance_explained(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
-        """Judge the predictions by the model's own loss, for one column y.
+        """Judge the predictions by the model's own loss, summed over the responses.
 
         The null model is fitted to these rows: the offset, and an intercept if the estimator has one.
 
@@ -133,8 +145,6 @@ class Regressor(RegressorMixin, LinearEstimator):
         model, X, y, weights = self._for_scoring(X, y, sample_weight, offset)
         products, offset = model._margin_parts(X, offset=None)
         margins = with_offset(products, offset)
-        if margins.ndim > 1:
-            raise ValueError("deviance_explained needs a model of one column y; `score` takes several")
         if len(y) != len(margins):
             raise ValueError(f"y has length {len(y)}, but X has {len(margins)} rows")
         fitted, null = (self._without_columns(y, weights, part) for part in (margins, offset))
@@ -158,28 +168,20 @@ class PlainRegressor(Regressor):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, *, offset: Any = None
     ) -> Any:
-        """Fit to X and y. For least squares, each column of a two-dimensional y gets its own model.
+        """Fit to X and y. For least squares, y may have a column for each of several responses.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        several = isinstance(self, MultiOutputMixin)
-        checks = {"y_numeric": True, "multi_output": several}
-        X, y, weights, beside, _ = self._training_rows(X, y, sample_weight, checks, offset=offset)
-        if y.shape[1:] > (1,) and not several:
-            raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
+        X, y, weights, beside, _ = self._read_rows(X, y, sample_weight, offset=offset)
         alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
-        columns = [y] if y.ndim == 1 else list(y.T)
-        start = self._start(len(columns))
-        starts: Any = [None] * len(columns) if start is None else np.hstack(start)
-        objectives = (self._objective(X, column, weights, beside.get("offset")) for column in columns)
-        self._fit(
-            X,
-            y,
-            [self._solve(f, alpha, l1_ratio, x0, None) for f, x0 in zip(objectives, starts, strict=True)],
+        start, objective = (
+            self._start(self._n_responses),
+            self._objective(X, y, weights, beside.get("offset")),
         )
+        self._fit(X, y, self._solve(objective, alpha, l1_ratio, start and np.append(*start), None))
         return self
 
 
@@ -225,9 +227,9 @@ class RegressorCV(Regressor, AlphaSearch):
         self
             The fitted estimator.
         """
-        rows = self._training_rows(X, y, sample_weight, {"y_numeric": True}, offset=offset, groups=groups)
+        rows = self._read_rows(X, y, sample_weight, offset=offset, groups=groups)
         objective = self._objective(rows.X, rows.y, rows.weights, rows.beside.get("offset"))
-        self._fit(rows.X, rows.y, [self._solve_at_best_alpha(objective, rows, params)])
+        self._fit(rows.X, rows.y, self._solve_at_best_alpha(objective, rows, params))
         if self.scoring is None and self.loss == "squared_error":
             self.mse_path_ = -self.score_path_
         return self

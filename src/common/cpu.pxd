@@ -138,6 +138,10 @@ cdef extern from "simd/simd.h" nogil:
         void (*log_risks)(const Chains*, const double*, const double*, double*) noexcept nogil
         void (*sum_sets)(const Chains*, int, const double*, double*) noexcept nogil
         void (*sum_spans)(const Chains*, int, const double*, double*) noexcept nogil
+        void (*mix_rows)(int64_t, int64_t, int64_t, const double*, const double*, double*) noexcept nogil
+        void (*add_outer)(int64_t, int64_t, double*, const double*, double) noexcept nogil
+        int64_t (*steepest)(int64_t, const double*, const double*, const double*, const double*,
+                            double*) noexcept nogil
         const Loss* losses
 
 cdef extern from "common/pool.h" nogil:

@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.string cimport memset
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
 from farsa._kernels.penalty cimport Forecast, scaled, shrink
@@ -19,6 +20,33 @@ cdef inline bint can_follow(WeightedL1 p, int64_t j, double slope) noexcept nogi
     return can_move(p, j) and (p.lowers == NULL or (p.lowers[j] if slope > 0 else p.uppers[j]) != 0)
 
 
+def partition(cnp.ndarray keys, int64_t n_keys):
+    """For coordinates with these keys, or -1 for a group of its own: that of `SparseGroups`.
+
+    The groups are in the order of their keys, with the single ones last.
+    """
+    cdef int64_t j, key, count = 0, n = length(keys)
+    cdef const int64_t* given = integers(keys)
+    cdef int64_t* group = integers(_groups := zeros(n_keys, cnp.NPY_INT64))
+    cdef int64_t* own = integers(ids := empty(n, cnp.NPY_INT64))
+    cdef int64_t* member = integers(members := empty(n, cnp.NPY_INT64))
+    cdef int64_t* start = integers(starts := zeros(n + 2, cnp.NPY_INT64))
+    for j in range(n):
+        if given[j] >= 0:
+            group[given[j]] = 1
+    for key in range(n_keys):
+        group[key], count = count, count + group[key]
+    for j in range(n):
+        own[j], count = group[given[j]] if given[j] >= 0 else count, count + (given[j] < 0)
+        start[own[j] + 2] += 1
+    for key in range(count):
+        start[key + 2] += start[key + 1]
+    for j in range(n):
+        member[start[own[j] + 1]] = j
+        start[own[j] + 1] += 1
+    return ids, members, starts[: count + 1].copy()
+
+
 cdef class SparseGroups(WeightedL1):
     """A `WeightedL1`, plus the sum over groups g of weights[g] * |units * x|_g.
 
@@ -30,23 +58,23 @@ cdef class SparseGroups(WeightedL1):
         super().__init__(*parts)
         self.units, self.weights, self.partition, self.ids = units, weights, partition, partition[0]
         self.unit, self.weight, self.n_groups = doubles(units), doubles(weights), length(weights)
-        self.member, self.start = integers(partition[1]), integers(partition[2])
-        self.lam, self.scratch = empty(self.size), empty(self.size)
-        self.lams = doubles(self.lam)
+        self.id, self.member, self.start = integers(self.ids), integers(partition[1]), integers(partition[2])
+        self.lam, self.scratch = empty(self.size), empty(self.size + self.n_groups)
+        self.lams, self.by_group = doubles(self.lam), doubles(self.scratch) + self.size
         self.share_out()
 
     cdef void share_out(self) noexcept nogil:
         """Each coordinate's lam has an even part of its group's weight. An inf holds the group at zero."""
-        cdef int64_t g, i, j, width
-        cdef double part
+        cdef double* part = self.by_group
+        cdef int64_t g, j, width
         for g in range(self.n_groups):
             width = self.start[g + 1] - self.start[g]
-            self.widest, part = max(self.widest, width), self.weight[g] / sqrt(width)
-            self.weight[g] = self.weight[g] if part < INFINITY else 0
-            for i in range(self.start[g], self.start[g + 1]):
-                j = self.member[i]
-                self.l1s[j] = self.l1s[j] if part < INFINITY else INFINITY
-                self.lams[j] = self.l1s[j] + part * self.unit[j]
+            self.widest, part[g] = max(self.widest, width), self.weight[g] / sqrt(width)
+            self.weight[g] = self.weight[g] if part[g] < INFINITY else 0
+        for j in range(self.size):
+            if not part[self.id[j]] < INFINITY:
+                self.l1s[j] = INFINITY
+            self.lams[j] = self.l1s[j] + part[self.id[j]] * self.unit[j]
 
     cdef WeightedL1 blank(self):
         l2 = empty(self.size) if self.rates else self.l2
@@ -114,6 +142,19 @@ cdef class SparseGroups(WeightedL1):
                 break
         return t
 
+    cdef void dual_norms(self, const double* slope, double* norm) noexcept nogil:
+        """Those of all groups. Where they have a closed form, the coordinates are read in their order."""
+        cdef int64_t g, j
+        memset(norm, 0, self.n_groups * sizeof(double))
+        for j in range(self.size):
+            if can_follow(self, j, slope[j]):
+                norm[self.id[j]] += INFINITY if self.l1s[j] else (slope[j] / self.unit[j]) ** 2
+        for g in range(self.n_groups):
+            if self.weight[g] and norm[g] < INFINITY:
+                norm[g] = sqrt(norm[g]) / self.weight[g]
+            else:
+                norm[g] = self.dual_norm_of(g, slope)
+
     cdef double lean_on_box(self, int64_t g, const double* x, double* slope, bint with_l2) noexcept nogil:
         """Where x is about at a bound, take off a slope what the penalty does not balance. Returns the cost.
 
@@ -141,6 +182,11 @@ cdef class SparseGroups(WeightedL1):
         cdef const double* row
         cdef int64_t g, i, j, k
         cdef double norm
+        if f.stride == 1:
+            self.dual_norms(slopes, self.by_group)
+            for j in range(self.size):
+                out[j] = self.by_group[self.id[j]] * self.lams[j] if 0 < self.lams[j] < INFINITY else 0
+            return
         for j in range(self.size):
             place[j] = -1 if read else j
         for i in range(count if read else 0):
@@ -175,15 +221,21 @@ cdef class SparseGroups(WeightedL1):
         for g in range(self.n_groups):
             rounding += self.lean_on_box(g, x, slope, True)
             headroom += even_out_ridge(self, g, x, slope)
-            if (norm := self.dual_norm_of(g, slope)) > 1:
+        self.dual_norms(slope, self.by_group)
+        for g in range(self.n_groups):
+            if (norm := self.by_group[g]) > 1:
                 if not self.is_free(g):
                     strict = min(strict, 1 / norm)
                 if ridge_of(self, g) == 0 and not (forecast and self.is_free(g)):
                     mix = min(mix, 1 / norm)
+        for j in range(self.size):
+            if x[j]:
+                self.by_group[self.id[j]] = INFINITY
         for _ in range(1 + (strict < mix)):  # A small l2 allows any mix, but may give the worse bound.
             total = (mix * deficit if mix else 0) + ((1 - mix) * headroom if mix < 1 else 0)
             for g in range(self.n_groups):
-                total += fabs(gap_term(self, g, x, slope, mix))
+                if self.by_group[g] > 1:  # Else it is zero, and may well be.
+                    total += fabs(gap_term(self, g, x, slope, mix))
             best, mix = min(best, total), strict
         return best + rounding
 

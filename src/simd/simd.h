@@ -205,6 +205,13 @@ typedef struct {
     void (*sum_sets)(const Chains *chains, int width, const double *v, double *out);
     /* The transpose: adds to each row the sum of risk * h over the groups of its span. */
     void (*sum_spans)(const Chains *chains, int width, const double *h, double *out);
+    /* out = factors' matrix; and matrix += factor * u u'. Both go on to the end of a row's last lanes. */
+    void (*mix_rows)(int64_t rows, int64_t columns, int64_t stride, const double *matrix, const double *factors,
+                     double *out);
+    void (*add_outer)(int64_t order, int64_t stride, double *matrix, const double *u, double factor);
+    /* score = factor * (how far slope is outside [low, high]). Returns the place of the best, or -1 if none is. */
+    int64_t (*steepest)(int64_t count, const double *slope, const double *low, const double *high,
+                        const double *factor, double *score);
     const Loss *losses; /* ends with a NULL name */
 } Simd;
 

@@ -6,6 +6,7 @@
 #include "losses.h"
 #include "rank_update.h"
 #include "scans.h"
+#include "small_matrices.h"
 /* These build on the ones above. */
 #include "lane_sweeps.h"
 #include "lane_groups.h"
@@ -22,5 +23,6 @@ const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
     sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, sweep_lanes,
     weigh_columns, sweep_groups, line_of_rows, line_of_variables, line_of_groups, lengthen, class_image, fold_class,
-    look_up, tally, lane_look_up, lane_tally, exponentials, breslow, softmax, log_risks, sum_sets, sum_spans, losses,
+    look_up, tally, lane_look_up, lane_tally, exponentials, breslow, softmax, log_risks, sum_sets, sum_spans,
+    mix_rows, add_outer, steepest, losses,
 };

@@ -103,6 +103,44 @@ cdef void descend(Block* block) noexcept nogil:
         size = rescale(block)
 
 
+cdef double descend_from(Block* block, const double* y, double* start) noexcept nogil:
+    """As `descend`, where `b` has the slopes at y. Returns the gain. `start` is scratch."""
+    cdef double gain = 0
+    cdef int64_t i
+    for i in range(block.size):
+        block.z[i] = block.image[i] = 0
+    for i in range(block.size):
+        move(block, i, y[i])
+    for i in range(block.size):
+        block.b[i], start[i] = block.b[i] - block.image[i], block.image[i]
+    descend(block)
+    for i in range(block.size):
+        gain += (block.z[i] - y[i]) * (block.image[i] - start[i]) / 2
+    return gain
+
+
+cdef bint solve_round(Block* block, const double* y, double* gain) noexcept nogil:
+    """If the block's problem has the same curvature in all directions, and no l1 norm: its minimum.
+
+    `b` has the slopes at y. Tells whether it does, and whether that is in the box.
+    """
+    cdef double curvature = block.ridge[0], squares = 0, factor
+    cdef int64_t i
+    for i in range(block.size):
+        if block.ridge[i] != curvature or block.unit[i] != 1 or block.lam[i] != 0:
+            return False
+        block.z[i] = curvature * y[i] - block.b[i]
+        squares += block.z[i] * block.z[i]
+    factor, squares = max(1 - block.weight / sqrt(squares), 0) / curvature if squares else 0, 0
+    for i in range(block.size):
+        block.z[i] *= factor
+        if block.lower and not block.lower[i] <= block.z[i] <= block.upper[i]:
+            return False
+        squares += (block.z[i] - y[i]) ** 2
+    gain[0] = curvature * squares / 2
+    return True
+
+
 cdef class BlockDescent(Minimizer):
     """`groups` gives the groups. One of over `widest_block` members has a diagonal above its part of H."""
 
@@ -117,7 +155,7 @@ cdef class BlockDescent(Minimizer):
         for g in range(count):
             width = groups.start[g + 1] - groups.start[g]
             self.offsets[g + 1] = self.offsets[g] + (width * width if width <= widest_block else width)
-        vectors, blocks = zeros(self.size + 9 * groups.widest), empty(self.offsets[count])
+        vectors, blocks = zeros(self.size + 10 * groups.widest), empty(self.offsets[count])
         self.image, self.blocks, self.arrays = doubles(vectors), doubles(blocks), (indices, vectors, blocks)
         self.scratch = self.image + self.size
 
@@ -185,7 +223,7 @@ cdef class BlockDescent(Minimizer):
             j = member[i]
             block.lam[i] = self.problem.lams[j] if can_move(self.problem, j) else INFINITY
             block.ridge[i], block.unit[i], block.b[i] = self.extra[j], self.groups.unit[j], self.slope_at(j)
-            block.z[i] = block.image[i] = 0
+            before[i] = self.y[j]
             is_zero &= self.y[j] == 0
         if self.groups.lowers:
             block.lower, block.upper = scratch + 7 * n, scratch + 8 * n
@@ -200,15 +238,10 @@ cdef class BlockDescent(Minimizer):
         if n > self.widest_block:
             simd.axpy(n, 1, block.a, block.ridge)
             block.a = NULL
+        if block.a or not solve_round(&block, before, &gain):
+            gain = descend_from(&block, before, scratch + 9 * n)
         for i in range(n):
-            move(&block, i, self.y[member[i]])
-        for i in range(n):
-            block.b[i], before[i] = block.b[i] - block.image[i], block.image[i]
-        descend(&block)
-        for i in range(n):
-            j = member[i]
-            gain += (block.z[i] - self.y[j]) * (block.image[i] - before[i]) / 2
-            before[i], self.y[j] = block.z[i] - self.y[j], block.z[i]
+            before[i], self.y[member[i]] = block.z[i] - before[i], block.z[i]
         self.push(g, before)
         return fabs(gain)
 

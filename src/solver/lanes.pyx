@@ -449,28 +449,45 @@ cdef class LaneSolver:
                 for k in range(j * LANES, j * LANES + count):
                     out[k] = clip(x[k], self.problem.lowers[j], self.problem.uppers[j])
 
-    def trace(self, cnp.ndarray x, double value, cnp.ndarray gradient, cnp.ndarray lams):
-        """The minimizers and their proofs, in rows, if f is quadratic and all coordinates are working."""
-        cdef int64_t k, n = self.size, count = length(lams)
+    def trace(self, cnp.ndarray x, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams,
+              cnp.ndarray l1s=None):
+        """The minimizers and their proofs, in rows, if f is quadratic and all coordinates are working.
+
+        There are several such f, each with its value at x, a row of `gradients`, and perhaps a row of `l1s`
+        in place of the penalty's own. All lams of one come before those of the next.
+        """
+        cdef int64_t i, n = self.size, count = length(lams), n_functions = length(values)
         cdef const double* lam = doubles(lams)
-        cdef double* y = doubles(rows := empty(count * n))
-        cdef Proof* proof = <Proof*>doubles(proofs := empty(4 * count))
+        cdef const double* value = doubles(values)
+        cdef const double* gradient = doubles(gradients)
+        cdef const double* l1 = doubles(l1s)
+        cdef double* y = doubles(rows := empty(n_functions * count * n))
+        cdef Proof* proof = <Proof*>doubles(proofs := empty(4 * n_functions * count))
+        memcpy(self.problem.xs, doubles(x), n * sizeof(double))
+        with nogil:
+            for i in range(n_functions):
+                memcpy(self.gradient, gradient + i * n, n * sizeof(double))
+                if l1:
+                    memcpy(self.base.l1s, l1 + i * n, n * sizeof(double))
+                self.follow(value[i], lam, count, y + i * count * n, proof + i * count)
+        return rows.reshape(-1, n), proofs.reshape(-1, 4)
+
+    cdef int follow(self, double value, const double* lams, int64_t count, double* rows,
+                    Proof* proofs) except -1 nogil:
+        cdef int64_t k, n = self.size
         cdef double norm, smooth, error
         cdef bint settled = False
-        memcpy(self.problem.xs, doubles(x), n * sizeof(double))
-        memcpy(self.gradient, doubles(gradient), n * sizeof(double))
         memcpy(self.y, self.problem.xs, n * sizeof(double))
         self.aim_at(value)
-        with nogil:
-            for k in range(count):
-                self.pose(NULL, NULL, NULL, lam[k])
-                if self.base.rates or not (settled and self.minimizer.is_exact):
-                    self.minimizer.start()
-                settled, norm = self.minimizer.settle(self.goal), self.take_step(NULL)
-                smooth = simd.dot(n, self.step, self.gradient) + simd.dot(n, self.step, self.slopes)
-                smooth, error = value + smooth / 2, NOISE * fabs(value) + self.matrix_error * norm * norm
-                proof[k] = self.prove(self.y, smooth, self.slopes, value - self.floor, norm, error)
-                proof[k].gap = proof[k].gap if settled else INFINITY
-                self.aim_at(proof[k].value)
-                memcpy(y + k * n, self.y, n * sizeof(double))
-        return rows.reshape(count, n), proofs.reshape(count, 4)
+        for k in range(count):
+            self.pose(NULL, NULL, NULL, lams[k])
+            if self.base.rates or not (settled and self.minimizer.is_exact):
+                self.minimizer.start()
+            settled, norm = self.minimizer.settle(self.goal), self.take_step(NULL)
+            smooth = simd.dot(n, self.step, self.gradient) + simd.dot(n, self.step, self.slopes)
+            smooth, error = value + smooth / 2, NOISE * fabs(value) + self.matrix_error * norm * norm
+            proofs[k] = self.prove(self.y, smooth, self.slopes, value - self.floor, norm, error)
+            proofs[k].gap = proofs[k].gap if settled else INFINITY
+            self.aim_at(proofs[k].value)
+            memcpy(rows + k * n, self.y, n * sizeof(double))
+        return 0

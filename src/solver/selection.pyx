@@ -20,14 +20,18 @@ def survey(WeightedL1 penalty, cnp.ndarray working, cnp.ndarray scores, double n
     cdef const double* lam = penalty.lams
     cdef const int64_t* skip = integers(working)
     cdef int64_t* found = integers(index)
-    cdef int64_t i, j, count = 0, skips = length(working)
+    cdef int64_t i, j, passed = 0, count = 0, skips = length(working)
     cdef double squares = 0
     with nogil:
         for i in range(skips + 1):
             for j in range(skip[i - 1] + 1 if i else 0, skip[i] if i < skips else penalty.size):
-                if not score[j] <= near * lam[j] and penalty.scales[j] > 0:
-                    found[count], count = j, count + 1
-                    squares += max(excess(penalty, score, j), 0) ** 2
+                found[passed] = j
+                passed += not score[j] <= near * lam[j]
+        for i in range(passed):
+            j = found[i]
+            if penalty.scales[j] > 0:
+                found[count], count = j, count + 1
+                squares += max(excess(penalty, score, j), 0) ** 2
     return index[:count], sqrt(squares)
 
 

@@ -24,6 +24,7 @@ for (intercept in c(TRUE, FALSE)) {
   fit(paste("gaussian", intercept), rows$real, alpha = 0.3, weights = rows$w, offset = rows$o, intercept = intercept)
 }
 fit("poisson", rows$count, family = "poisson", weights = rows$w, offset = rows$o)
+fit("mgaussian", cbind(rows$real, rows$count, rows$time), family = "mgaussian", weights = rows$w)
 fit("grouped", rows$class, family = "multinomial", type.multinomial = "grouped")
 for (ties in c("breslow", "efron")) {
   y <- stratifySurv(Surv(rows$time * 0, rows$time, rows$event), rows$binary)

@@ -66,6 +66,11 @@ def test_the_ridge():
     assert_allclose(np.append(search.coef_, search.intercept_), by_r("ridge"), atol=1e-4)
 
 
+def test_several_responses():
+    Y, groups = ROWS[["real", "count", "time"]], farsa.Groups("columns", np.ones(6))
+    assert_is_glmnets("mgaussian", farsa.LeastSquares(X, Y, sample_weight=ROWS.w, **DEFAULTS), groups=groups)
+
+
 def test_limits():
     lower, upper = -np.arange(1, 7) / 20, np.arange(6, 0, -1) / 20
     assert_is_glmnets("limits", farsa.LeastSquares(X, ROWS.real, **DEFAULTS), bounds=(lower, upper))

@@ -504,3 +504,11 @@ def test_a_users_loss_takes_records_and_names_a_row_by_its_place_in_all():
     y.is_wrong[250] = True
     with pytest.raises(ValueError, match="in row 250 "):
         solve(farsa.RowLoss(in_blocks(X), y, loss))
+
+
+@pytest.mark.parametrize("groups", [None, "columns"])
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+def test_several_responses(name, groups):
+    Y, options = np.c_[data(name), data(name)[::-1]], {"intercept": True, "offset": X[:, :2] / 9}
+    found = solve(build(name, in_blocks(X), da.from_array(Y, chunks=77), **options), groups=groups)
+    assert_same_fit(found, solve(build(name, X, Y, **options), groups=groups))

@@ -196,6 +196,7 @@ def test_a_search_reads_its_table_once(scoring, monkeypatch):
 @pytest.mark.parametrize("name", estimators.__all__)
 def test_the_first_of_two_levels_is_zero(name):
     y = SURVIVAL if "Cox" in name else BINARY if "Logistic" in name else np.exp(REAL / 2)
+    y = y[:, None] if "Task" in name else y
     options = {"alphas": [0.01]} if name.endswith("CV") else {"alpha": 0.01}
     levels, dummy = (
         np.ravel(getattr(estimators, name)(tol=1e-8, **options).fit(table, y).coef_)

@@ -171,7 +171,7 @@ def test_a_missing_extra_is_named(module, package, extra):
 
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Cox" not in name])
 def test_float32_data_give_float32_coefficients(name):
-    target = y > 140 if name.startswith("Logistic") else y
+    target = y > 140 if name.startswith("Logistic") else np.c_[y, y < 300] if "Task" in name else y
     single, double = (quick(name).fit(scale(X).astype(kind), target) for kind in ("f4", "f8"))
     assert (single.coef_.dtype, single.intercept_.dtype) == (np.float32, np.float32)
     assert_allclose(single.coef_, double.coef_, atol=0.02)
@@ -225,6 +225,7 @@ def test_select_from_model_keeps_all_nonzeros_of_an_l1_fit(name):
     if name.startswith("Logistic"):
         pytest.importorskip("sklearn", "1.8")  # Before that, it looked only at `penalty`.
     target = y > 140 if name.startswith("Logistic") else np.c_[y, y < 300] if "Cox" in name else y
+    target = y[:, None] if "Task" in name else target
     model = quick(name).set_params(alpha=0.01) if name == "CoxRegression" else quick(name)
     selector = SelectFromModel(model).fit(scale(X), target)
     sizes = abs(np.ravel(selector.estimator_.coef_))

@@ -37,6 +37,7 @@ each_estimator = pytest.mark.parametrize("name", estimators.__all__)
 def made(name, **options):
     strength = {"alphas": [0.1, 0.02]} if name.endswith("CV") else {"alpha": 0.02}
     y = SURVIVAL if "Cox" in name else COUNTS > 1 if "Logistic" in name else COUNTS
+    y = np.c_[y, SIGNAL] if "Task" in name else y
     return getattr(estimators, name)(tol=1e-8, **strength, **options), y
 
 

@@ -10,9 +10,10 @@ from support import as_if_large
 import farsa
 from farsa._kernels.dense import DenseHessian
 from farsa._kernels.dense_blocks import DenseBlocks
+from farsa._kernels.groups import partition
 from farsa._kernels.panel import LANES
 from farsa._kernels.ray_blocks import RayBlocks
-from farsa._penalty.groups import GroupPenalty, partition
+from farsa._penalty.groups import GroupPenalty
 from farsa._solver.continuation import Continuation
 
 random = np.random.default_rng(0)
@@ -21,7 +22,7 @@ X = (random.normal(size=(150, 30)) + random.normal(size=(150, 1)) + 0.5) * (rand
 
 def grouped(ids, weights, l1=0.0, units=1.0):
     ones = np.ones(len(ids))
-    return GroupPenalty((l1 * ones, ones), units * ones, weights, partition(ids))
+    return GroupPenalty((l1 * ones, ones), units * ones, weights, partition(ids, len(ids)))
 
 
 def scattered_groups(count, size, share, random):

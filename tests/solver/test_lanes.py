@@ -34,7 +34,7 @@ def solver_on(index, l2_ratio=None, minimizer=None, is_quadratic=True):
 
 
 def test_trace_with_a_ridge_that_follows_lam():
-    rows, proofs = solver_on(np.arange(N), 3).trace(np.zeros(N), 1.0, C, LAMS)
+    rows, proofs = solver_on(np.arange(N), 3).trace(np.zeros(N), np.ones(1), C, LAMS)
     funs, gaps, roundings, _ = proofs.T
     for x, lam, fun in zip(rows, LAMS, funs, strict=True):
         l2 = 3 * lam * FACTORS

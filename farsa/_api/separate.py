@@ -1,0 +1,180 @@
+"""Responses without groups are separate problems. They share passes over X, and its Gram matrix."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from math import inf
+from typing import Any, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._common.checks import Vector
+from .._common.process import in_threads
+from .._common.result import PathResult, Result, Status, message
+from .._kernels.panel import LANES
+from .._models.evaluator import values_at
+from .._models.model import Model
+from .._solver.iterate import Iterate
+from .._solver.monitor import Monitor
+from .._solver.solutions import Solutions
+from .._solver.solve import standard_for, start
+from .._solver.stopping import Stopping
+from .._solver.turns import Turn, in_turns
+from .._tuning import FEW_STEPS, L2_ENTRIES
+from .gathering import Gathering, by_response, owners, places
+from .job import PathJob, Report
+from .penalty import nearest_start
+from .pursuits import Pursuits, with_shared_gram
+from .separate_terms import SeparateTerms
+from .terms import Terms
+
+Starts = Callable[[int], Any] | None
+
+
+class SeparateJob(PathJob):
+    """Its `terms` are `SeparateTerms`, and each response's path is settled as soon as it is found."""
+
+    terms: SeparateTerms
+
+    def _check_terms(self, name: str, factors: Any, l2: Any, bounds: Any, groups: Any) -> Terms:
+        return SeparateTerms.checked(cast(Model, self.request.problem), name, factors, l2, bounds)
+
+    def _job_of(self, model: Model, k: int, lams: Vector) -> PathJob:
+        return PathJob.for_terms(self, self.terms.of(model, k), lams)
+
+    def _in_shares(self, responses: Any, task: Callable[[Any, int], Any], n_threads: int) -> list[Any]:
+        """`task(some, threads)`. Few responses share their threads, and small ones only wait for Python."""
+        count = n_threads if self.problem._work > L2_ENTRIES else 1
+        count = count if len(responses) >= 2 * LANES * count or len(self.lams) > 1 else 1
+        parts = np.array_split(np.asarray(responses, np.int64), count := max(min(count, len(responses)), 1))
+        return in_threads(
+            lambda i, threads: task(parts[i].tolist(), threads), count, n_threads, self.deadline
+        )
+
+    def lam_max(self) -> float:
+        model, self.lams = cast(Model, self.problem), np.ones(2)
+
+        def largest(some: list[int], n_threads: int) -> float:
+            jobs = (self._job_of(model, k, self.lams) for k in some)
+            return max(job.open(job.problem, n_threads)[0].lam_max() for job in jobs)
+
+        return max(self._in_shares(range(model._loss.n_outputs), largest, self.request.n_threads))
+
+    def can_narrow(self) -> bool:
+        return self.l2_ratio < inf and self.terms.can_narrow(for_path=True)
+
+    def solve(
+        self, problem: Any, lams: Vector, n_threads: int, all_rows: bool, report: Report, start: Any = None
+    ) -> PathResult:
+        model, options = with_shared_gram(problem, len(lams), n_threads), self.request.options
+        found = Gathering(model, lams, lambda share: report(lams[-1], share * len(lams)))
+        count, left = model._loss.n_outputs, cast(Any, range(model._loss.n_outputs))
+        is_usual = (
+            self.max_iter >= FEW_STEPS and options.variant == "default" and options.subproblem == "auto"
+        )
+        if is_usual and Pursuits.can_serve(self.terms, model, self.l2_ratio):
+            ends = np.linspace(0, count, min(n_threads, count // LANES or 1) + 1).astype(int).tolist()
+
+            def pursue(i: int, _: int) -> list[int]:
+                pursuits = Pursuits(self.request, self.terms, model, self.l2_ratio, self.deadline)
+                return pursuits.solve(range(*ends[i : i + 2]), lams, found)
+
+            left = np.concatenate(in_threads(pursue, len(ends) - 1, len(ends) - 1, self.deadline))
+        if len(left):
+            starts = None if start is None else by_response(cast(Model, self.request.problem), start)
+            is_one = len(lams) == 1 and options.variant == "default" and problem is self.problem
+            self._in_shares(
+                left, partial(self._take_turns if is_one else self._follow, found, starts), n_threads
+            )
+        return found.result()
+
+    def _start_of(self, starts: Starts, k: int) -> Any:
+        kept = self.terms.coordinates
+        return None if starts is None else starts(k) if kept is None else starts(k)[:, kept]
+
+    def _follow(self, found: Gathering, starts: Starts, some: Iterable[int], n_threads: int) -> None:
+        """A path's own points share its passes."""
+        for k in some:
+            job = self._job_of(found.model, k, found.lams)
+            path = job.solve(
+                job.problem, found.lams, n_threads, False, lambda *_: None, self._start_of(starts, k)
+            )
+            found.add_path(k, job.settle(job.problem, path))
+
+    def _take_turns(self, found: Gathering, starts: Starts, some: Iterable[int], n_threads: int) -> None:
+        request = self.request
+
+        def turns() -> Iterator[Turn]:
+            for k in some:
+                job, monitor = self._job_of(found.model, k, found.lams), Monitor(self.max_iter)
+                evaluator, base, coordinates = request.open(job.terms, n_threads, self.l2_ratio)
+                point, x0 = (
+                    Iterate(evaluator, penalty := base.times(found.lams[0]), self.deadline),
+                    self._start_of(starts, k),
+                )
+                x0 = None if x0 is None else nearest_start(x0.toarray()[0], penalty, coordinates)
+                variant = start(
+                    point, x0, Stopping(standard_for(evaluator, request.tol)), request.options, monitor
+                )
+                yield Turn((k, job, coordinates), point, variant, monitor)
+
+        for (k, job, coordinates), result in in_turns(turns(), request.options):
+            solutions = Solutions(found.lams, job.problem._size, lambda *_: None)
+            solutions.add_result(0, result, result.x)
+            path = solutions.result(coordinates.to_user, job.problem._n_intercepts)
+            found.add_path(k, job.settle(job.problem, path))
+
+    def settle(self, problem: Any, found: PathResult) -> PathResult:
+        return found
+
+    def gains(self, solution: Any) -> Vector:
+        model, parts = (
+            cast(Model, self.request.problem),
+            by_response(cast(Model, self.request.problem), solution),
+        )
+        jobs = (
+            PathJob.for_terms(self, cast(Any, self.all_terms).of(model, k), self.lams)
+            for k in range(model._loss.n_outputs)
+        )
+        return np.mean([job.gains(parts(k)).max(keepdims=True) for k, job in enumerate(jobs)], axis=0).repeat(
+            model._matrix.n_cols
+        )
+
+    def held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, Any]:
+        """With a column for each response."""
+        held_out, parts = (model := cast(Model, self.problem))._held_out(counts), by_response(model, coefs)
+        each = (held_out._response(k, to_fit=False) for k in range(model._loss.n_outputs))
+        found = [
+            (values_at(*own._open(1), parts(k)), own._loss.floor(own._rows, True).value)
+            for k, own in enumerate(each)
+        ]
+        losses, least = map(np.array, zip(*found, strict=True))
+        return losses.T, least
+
+    def widened(self, coefs: sp.csr_array) -> sp.csr_array:
+        if (kept := self.terms.coordinates) is None:
+            return coefs
+        model, (responses, own) = (
+            cast(Model, self.request.problem),
+            owners(cast(Model, self.problem), coefs.indices),
+        )
+        return sp.csr_array(
+            (coefs.data, places(model, responses, kept[own]), coefs.indptr), (coefs.shape[0], model._size)
+        )
+
+    def as_result(self, found: PathResult) -> Result:
+        """A presented path of one point."""
+        model, entries = cast(Model, self.request.problem), found.sparse_coefs
+        shape, count = (model._loss.n_outputs, model._matrix.n_cols), model._size - model._n_intercepts
+        end = int(entries.indices.searchsorted(count))
+        starts = entries.indices[:end].searchsorted(shape[1] * np.arange(shape[0] + 1))
+        coef = sp.csr_array((entries.data[:end], entries.indices[:end] % shape[1], starts), shape)
+        status, gap, statuses = int(found.statuses[0]), float(found.gaps[0]), found.response_statuses[0]
+        words = message(Status(status))
+        if len(failed := np.flatnonzero(statuses)):
+            words = f"{len(failed)} responses failed, first number {failed[0]}. {words}"
+        result = Result(sparse_coef=coef, intercept=found.intercept[0], n_intercepts=model._n_intercepts)
+        result.update(fun=float(found.funs[0]), success=not status, status=status, message=words)
+        result.update(gap=gap if gap < inf else None, nit=int(found.nits[0]), **model._labels())
+        result.update({name: values[0] for name, values in found.items() if name.startswith("response_")})
+        return result
