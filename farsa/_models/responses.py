@@ -120,9 +120,9 @@ class ResponsesHessian(ModelHessian):
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         """The block of one column's group is diagonal."""
         count = self.evaluator.loss.n_outputs
-        return GramBlocks(
-            BlockDiagonal(*self._grams(), count), penalty, SMALL_FACE * (penalty.widest > count)
-        )
+        firsts = np.array([0, *(span.stop for span in self.evaluator.panel.spans)], np.int64)
+        widest = SMALL_FACE * (penalty.widest > count)
+        return GramBlocks(BlockDiagonal(*self._grams(), count), firsts, penalty, widest)
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         outputs, changes, deficit = self.evaluator.panel, np.empty(state.slopes.shape), 0.0

@@ -83,6 +83,7 @@ INLINE void short_combine(const Lines *lines, int length, const double *c, doubl
     do {                                                                           \
         int64_t l = 0;                                                             \
         for (; l + GROUP <= lines->count; l += GROUP) body(lines, l, GROUP, __VA_ARGS__); \
+        for (; l + 4 == lines->count; l += 4) body(lines, l, 4, __VA_ARGS__);      \
         for (; l + 3 <= lines->count; l += 3) body(lines, l, 3, __VA_ARGS__);      \
         for (; l < lines->count; l++) body(lines, l, 1, __VA_ARGS__);              \
     } while (0)

@@ -330,3 +330,33 @@ def test_a_plot_names_the_responses(groups):
     found = farsa.path(farsa.LeastSquares(X[:, :2], X[:, :3]), groups=groups)
     axis = farsa.plot.coefficient_path(found, ["a", "b"], n_labels=2, ax=Figure().subplots())
     assert {text.get_text() for text in axis.get_legend().get_texts()} == {"a, response 0", "b, response 1"}
+
+
+def test_a_large_support_leaves_the_pursuit(by_algorithm_1):
+    random = np.random.default_rng(0)
+    A = random.normal(size=(400, 300))
+    Y, lams = A[:, :24] + random.normal(size=(400, 24)), np.where(np.arange(24) % 6, 0.1, 1e-3)[:, None]
+    found = farsa.minimize(farsa.LeastSquares(A, Y), lam=lams)
+    funs, gaps = lasso_gaps(A, Y, found.coef, lams)
+    assert found.success and sorted(by_algorithm_1) == [0, 6, 12, 18] and (gaps <= 1e-4 * funs).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_joint_responses(seed):
+    """Columns that stand in for each other, some of them bounded. The dual point is the scaled residual."""
+    random = np.random.default_rng(seed)
+    n_rows, n_cols, count = random.integers(10, 60), random.integers(20, 300), random.integers(2, 30)
+    A = random.normal(size=(n_rows, n_cols)).cumsum(axis=1) * 10 ** random.uniform(-0.5, 0.5, n_cols)
+    Y, lower = random.normal(size=(n_rows, count)) * 10.0 ** random.integers(-60, 60), [0, -np.inf][seed % 2]
+    model, options = farsa.LeastSquares(A, Y), farsa.Options(subproblem="cd")
+    terms = {"groups": farsa.Groups("columns", np.ones(n_cols)), "bounds": (lower, None)}
+    lam = farsa.lam_max(model, **terms) * random.choice([0.03, 0.3])
+    found, best = (farsa.minimize(model, lam=lam, tol=tol, options=options, **terms) for tol in (1e-6, 1e-10))
+    slopes = A.T @ (R := Y - A @ best.coef.T) / n_rows
+    D = R / max(np.linalg.norm(np.maximum(slopes, lower), axis=1).max() / lam, 1)
+    dual = (D * (Y - D / 2)).sum() / n_rows
+    assert found.success and best.success and (found.coef >= lower).all()
+    assert (
+        0 <= best.fun - dual + 1e-12 * dual <= 1e-4 * dual
+        and found.fun - best.fun <= found.gap <= 1e-6 * dual
+    )
