@@ -278,6 +278,25 @@ def responses(rows: list[Row]) -> str:
     return f"{table(header, body)}\n\nLead: {overall(own)}"
 
 
+def genotypes(rows: list[Row]) -> str:
+    body = []
+    for row in rows:
+        own, two, peer = (row[name]["seconds"] for name in ("farsa", "two threads", "adelie"))
+        ratios = f"{peer / own:.1f}", f"{own / two:.2f}", f"{row['farsa']['bytes'] / 1e6:.0f}"
+        body.append([row["label"], row["farsa"]["support"], figure(own), figure(peer), *ratios])
+    return table(["path, seconds", "support", "farsa", "adelie", "lead", "two threads", "memory, MB"], body)
+
+
+def genotype_sizes(rows: list[Row]) -> str:
+    body = []
+    for row in rows:
+        (people, variants), seconds = row["shape"], row["seconds"]
+        sizes = (f"{size / 1e6:.0f}" for size in (people * variants / 4, row["bytes"]))
+        times = figure(seconds), f"{1e9 * seconds / people / variants:.1f}"
+        body.append([f"{people:,} by {variants:,}", row["support"], *times, *sizes])
+    return table(["people by variants", "support", "seconds", "ns an entry", "file, MB", "memory, MB"], body)
+
+
 def group_fits(rows: list[Row]) -> str:
     names, body = ["farsa", "skglm", "celer"], []
     for row in rows:
@@ -315,6 +334,8 @@ SECTIONS: dict[str, Callable[[list[Row]], str]] = {
     "drawn": drawn,
     "own_loss": own_loss,
     "responses": responses,
+    "genotypes": genotypes,
+    "genotype_sizes": genotype_sizes,
     "survival": whole_jobs,
     "groups": whole_jobs,
     "group_fits": group_fits,

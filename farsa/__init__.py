@@ -21,7 +21,10 @@ from ._api.path import lam_max, path
 from ._api.survival import baseline_hazards, concordance
 from ._common.options import Options
 from ._common.result import CVResult, PathResult, Result
+from ._data.genotypes import Genotypes as _Genotypes
+from ._data.genotypes import load_bed
 from ._data.libsvm import load_libsvm
+from ._data.plink import reopened as _reopened
 from ._data.schema import Table as _Table
 from ._functions.native import Native
 from ._functions.objective import Objective
@@ -59,6 +62,7 @@ __all__ = [
     "cross_validate",
     "get_include",
     "lam_max",
+    "load_bed",
     "load_libsvm",
     "minimize",
     "path",
@@ -69,7 +73,8 @@ __all__ += _losses.__all__
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__
-_Table.__module__, _Table.__qualname__ = __name__, "_Table"
+for _stored in _Genotypes, _Table, _reopened:
+    _stored.__module__, _stored.__qualname__ = __name__, f"_{_stored.__name__}"
 
 
 def __getattr__(name: str) -> object:

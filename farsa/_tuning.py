@@ -27,6 +27,7 @@ LEAST_UNCANCELLED = 0.05  # Moving a Gram matrix to a fold's centres must leave 
 
 OVERHEAD = 40_000  # the Python of an iteration, or of drawing a sample
 DENSE_ENTRY, SPARSE_ENTRY, LOSS_ROW = 1.1, 4.0, 7.0  # in an evaluation: an entry, and the loss of a row
+CODED_ENTRY = 0.3  # the same, and that of a sweep in lanes, for bytes and genotypes: they wait for no memory
 SCATTERED_ADD, SINGLE_PAIR = 2.0, 0.035  # in a Gram matrix: one that no vector serves; a pair in a strip
 FACTOR_COST = 0.04  # a Cholesky factor, over the cube of its order
 VISIT_COST = 50  # a sweep's visit to a column, beside its entries
@@ -91,6 +92,7 @@ CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
 # Along a path, a coordinate joins when its slope passes the first share of lam, and a zero leaves below the
 # second. Slopes are forecast by the third share of the lanes' span. A group's norm varies less.
 L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85, 0.3), (0.97, 0.92, 0.9)
+ROUGH_SLACK = 1.06  # Rough slopes count as so much larger, so that those which may enter are forecast too.
 SWEPT_AHEAD = 0.9  # Sweeps forecast so far, since a zero costs them little.
 
 # Estimates of the Hessian from some rows.

@@ -10,6 +10,9 @@ from .._common.checks import Index, Vector
 from .._common.result import PathResult, Status
 from .._models.model import Model
 
+#: It gives the start of a response, as a sparse row.
+Starts = Callable[[int], Any] | None
+
 
 def places(model: Model, responses: Any, coordinates: Index) -> Index:
     """Those in x of some responses' own coordinates."""

@@ -133,12 +133,14 @@ class PathJob:
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
         return found
 
-    def gains(self, solution: Any) -> Vector:
-        """At a solution, as a sparse row: about how far F would fall if lam let go of each coordinate."""
+    def best_gains(self, solution: Any) -> Vector:
+        """At a solution, as a sparse row: for each separate F, about the most that it would fall if lam let
+        go of one coordinate.
+        """
         evaluator, penalty, coordinates = self.request.open(self.all_terms)
         state = evaluator.evaluate(x := coordinates.from_user(solution.toarray()[0]))[1]
         beta, phi = penalty.times(0.0).measures(x, evaluator.gradient(state, None))
-        return (beta + phi) ** 2 / 2
+        return ((beta + phi) ** 2).max(keepdims=True) / 2
 
     def held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, Any]:
         return cast(Model, self.problem)._held_out_losses(counts, trained, coefs)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from .._data.frames import is_table
 from .._data.schema import Schema
 from .._models.model import Model
 from .._problem import Problem
@@ -18,4 +21,6 @@ def in_order(problem: Problem, argument: str, given: Any, default: Any = None, e
     if schema is None and isinstance(given, Mapping):
         schema = Schema.numbered((problem._size - problem._n_intercepts) // outputs)
     ordered = given if schema is None else schema.in_order(argument, given, default, entry)
+    if ordered is not given and is_table(given):  # It has a row for each output.
+        return np.transpose(np.broadcast_arrays(*map(np.asarray, ordered)))
     return given if ordered is given else ordered * outputs

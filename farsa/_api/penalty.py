@@ -65,7 +65,7 @@ def each_coordinate(name: str, value: Any, problem: Problem, for_intercepts: flo
         result.fill(value)
     else:
         array = real_array(name, value)
-        if isinstance(problem, Model) and (outputs := problem._loss.n_outputs) > 1:
+        if isinstance(problem, Model) and ((outputs := problem._loss.n_outputs) > 1 or array.ndim == 2):
             array = np.broadcast_to(by_output(name, array, problem), (outputs, count // outputs)).ravel()
         if array.shape not in ((), (1,), (count,), (problem._size,)):
             raise ValueError(f"{name} must be a number or have length {count}, but has shape {array.shape}")

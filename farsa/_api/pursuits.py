@@ -20,7 +20,7 @@ from .._models.shared_gram import gram_of, n_columns
 from .._solver.lanes import is_well_conditioned
 from .._solver.solve import standard_for
 from .._tuning import DOUBLE_ERROR, FULL_GRADIENTS, L2_ENTRIES, MOST_DENSE, OVERHEAD, USUAL_SWEEPS
-from .gathering import Gathering
+from .gathering import Gathering, Starts
 from .levels import has_levels
 from .request import Request
 from .separate_terms import SeparateTerms
@@ -53,15 +53,13 @@ class Pursuits:
         self.evaluator, penalty, _ = request.open(
             first if self.factors is None else first._replace(lam=1.0), 1, l2_ratio
         )
-        self.l1, gram = penalty.l1.copy(), model._design.gram
+        self.penalty, self.l1, gram = penalty, penalty.l1.copy(), model._design.gram
         assert gram is not None
         has_ridge = penalty.l2 is not None or penalty.l2_rates is not None  # That goes into the matrix.
         self.minimizer = minimizer = Pursuit(DenseHessian(gram.copy() if has_ridge else gram))
         minimizer.deadline = deadline
-        standard, error = (
-            standard_for(self.evaluator, request.tol),
-            2 * DOUBLE_ERROR * self.evaluator.cancellation,
-        )
+        standard = standard_for(self.evaluator, request.tol)
+        error = 2 * DOUBLE_ERROR * self.evaluator.cancellation
         self.solver = LaneSolver(
             minimizer, penalty, self.evaluator.magnitudes, standard, self.evaluator.floor, error, True
         )
@@ -72,7 +70,7 @@ class Pursuits:
         is_plain = design.gram is not None and design.shifts is None and design.units is None
         return is_plain and are_shared and not has_levels(model) and (len(terms.lam) == 1 or not l2_ratio)
 
-    def solve(self, responses: range, lams: Vector, found: Gathering) -> list[int]:
+    def solve(self, responses: range, lams: Vector, found: Gathering, starts: Starts) -> list[int]:
         """Returns the responses that are left, since a point has no proof and there is time to find one."""
         blocks = self.solver.free_blocks
         if not lams.all() or (blocks is not None and not is_well_conditioned(blocks[0])):
@@ -82,7 +80,7 @@ class Pursuits:
         for first in range(responses.start, responses.stop, step):
             if 2 * len(left) > first - responses.start:  # It is of little use on these data.
                 return [*left, *range(first, responses.stop)]
-            left += self._solve(slice(first, min(first + step, responses.stop)), lams, order, found)
+            left += self._solve(slice(first, min(first + step, responses.stop)), lams, order, found, starts)
         return left
 
     def _at_origin(self, some: slice) -> tuple[Vector, Vector, Vector]:
@@ -97,7 +95,14 @@ class Pursuits:
         weighted = slopes * (1 / slopes.shape[1] if rows.weights is None else rows.weights)
         return means, np.einsum("ki,ki->k", slopes, weighted) / 2, in_lanes(self.evaluator.all, weighted)
 
-    def _solve(self, some: slice, lams: Vector, order: Index, found: Gathering) -> list[int]:
+    def _within_domain(self, starts: list[Any], l1s: Vector | None) -> Vector:
+        """As rows. Beside centred columns, the best intercept is the origin's."""
+        penalty, rows = self.penalty, np.array([start.toarray()[0] for start in starts])
+        rows[:, self.model._matrix.n_cols :] = 0
+        rows *= (penalty.scale > 0) & ((self.l1 if l1s is None else l1s) < inf)
+        return rows if penalty.lower is None else rows.clip(penalty.lower, penalty.upper)
+
+    def _solve(self, some: slice, lams: Vector, order: Index, found: Gathering, starts: Starts) -> list[int]:
         design, n, l1s = cast(Any, self.model._design), self.model._matrix.n_cols, None
         means, values, gradients = self._at_origin(some)
         is_done = np.ones(count := len(values), bool)
@@ -106,11 +111,14 @@ class Pursuits:
             np.multiply(l1s[:, :n], self.factors[some], l1s[:, :n], where=is_done[:, None])
         if self.deadline.has_passed():
             self.minimizer.budget = 0
-        rows, proofs = self.solver.trace(np.zeros(len(self.l1)), values, gradients, lams[order], l1s)
-        gaps, proven = (
-            np.full(len(proofs), inf),
-            self.solver.proven(proofs, dict.fromkeys(range(len(proofs)), 0.0)),
+        firsts = (
+            None
+            if starts is None
+            else self._within_domain(list(map(starts, range(some.start, some.stop))), l1s)
         )
+        rows, proofs = self.solver.trace(np.zeros(len(self.l1)), values, gradients, lams[order], l1s, firsts)
+        gaps = np.full(len(proofs), inf)
+        proven = self.solver.proven(proofs, dict.fromkeys(range(len(proofs)), 0.0))
         gaps[list(proven)] = list(proven.values())
         is_done &= (gaps.reshape(count, -1) < inf).all(axis=1) | (not self.minimizer.budget)
         rows, kept = rows.reshape(count, len(lams), -1), np.flatnonzero(is_done)

@@ -6,6 +6,8 @@ from .._common.checks import as_start, nonnegative
 from .._common.options import Options
 from .._common.process import thread_count
 from .._functions.callables import as_problem
+from .._models.model import Model
+from .._models.responses import require_minimizers
 from .._penalty.l1 import Penalty
 from .._problem import Coordinates
 from .._protocol import Evaluator
@@ -38,6 +40,8 @@ class Request:
             )
         problem = self.problem
         lam = in_order(problem, lam_name, lam, None if lam_name == "lam" else 1.0)
+        if groups is not None and isinstance(problem, Model) and problem._n_intercepts:
+            require_minimizers(problem._loss, problem._rows)
         grouping = None if groups is None else Grouping(groups, problem)
         terms = Terms(problem, lam, in_order(problem, "l2", l2, 0.0), bounds, lam_name, None, grouping)
         return terms if bounds is None else terms.with_box()

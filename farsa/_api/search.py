@@ -129,19 +129,19 @@ class Search:
 
     def _wanted(self, job: PathJob, paths: Paths, first: Paths) -> float:
         """By how many powers of ten the grid should go on, after these `paths`."""
-        null, before, last = (
-            self.pooling.means(np.c_[summed(first.deviances)[:, 0], summed(paths.deviances)[:, -2:]]) / 2
-        )
-        n_rows, left = rows_in(self.model._given_weights()), min(null, last)
+        ends = np.atleast_3d(np.concatenate((first.deviances[:, :1], paths.deviances[:, -2:]), axis=1))
+        null, before, last = self.pooling.means(ends) / 2  # Separate responses each have their own.
+        n_rows, left = rows_in(self.model._given_weights()), np.minimum(null, last)
         # Separable classes would gain for ever, but less than one row's worth.
-        if not left > max(LEAST_DEVIANCE * null, self.model._loss.has_classes / n_rows):
+        has_classes = (self.model._loss.each or [self.model._loss])[0].has_classes
+        if not (is_open := left > np.maximum(LEAST_DEVIANCE * null, has_classes / n_rows)).any():
             return 0
-        left_to_each = left / (len(self.model._loss.each) or 1)
-        chance = self.model._dispersion(2 * left_to_each) / (
-            2 * n_rows
-        )  # what f gains from a column of noise
-        fall = (float(before) - float(last)) / log10(job.lams[-2] / job.lams[-1])
-        if fall > max(LEAST_GAIN * chance, LEAST_SHARE * left):
+        shares = 1 if len(left) > 1 else len(self.model._loss.each) or 1
+        # That is what f gains from a column of noise.
+        chance = np.array([self.model._dispersion(2 * own / shares) for own in left]) / (2 * n_rows)
+        with np.errstate(invalid="ignore"):
+            fall = (before - last) / log10(job.lams[-2] / job.lams[-1])
+        if (fall > np.maximum(LEAST_GAIN * chance, LEAST_SHARE * left))[is_open].any():
             return 0.5  # Points past the best are the dearest of all.
-        gains = job.gains(paths.lasts[0])
-        return float(gains.max() > (2 + 2 * log(len(gains))) * chance)  # more than the best of so many would
+        most = (2 + 2 * log(self.model._size)) * chance  # of so many such columns
+        return float((job.best_gains(paths.lasts[0]) > most)[is_open].any())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from math import inf
+from math import inf, nan
 from typing import Any, cast
 
 import numpy as np
@@ -21,14 +21,12 @@ from .._solver.solve import standard_for, start
 from .._solver.stopping import Stopping
 from .._solver.turns import Turn, in_turns
 from .._tuning import FEW_STEPS, L2_ENTRIES
-from .gathering import Gathering, by_response, owners, places
+from .gathering import Gathering, Starts, by_response, owners, places
 from .job import PathJob, Report
 from .penalty import nearest_start
 from .pursuits import Pursuits, with_shared_gram
 from .separate_terms import SeparateTerms
 from .terms import Terms
-
-Starts = Callable[[int], Any] | None
 
 
 class SeparateJob(PathJob):
@@ -67,7 +65,9 @@ class SeparateJob(PathJob):
         self, problem: Any, lams: Vector, n_threads: int, all_rows: bool, report: Report, start: Any = None
     ) -> PathResult:
         model, options = with_shared_gram(problem, len(lams), n_threads), self.request.options
-        found = Gathering(model, lams, lambda share: report(lams[-1], share * len(lams)))
+        shown = nan if self.terms.lam_name == "lam" else lams[-1]
+        found = Gathering(model, lams, lambda share: report(shown, share * len(lams)))
+        starts = None if start is None else self._starts(start)
         count, left = model._loss.n_outputs, cast(Any, range(model._loss.n_outputs))
         is_usual = (
             self.max_iter >= FEW_STEPS and options.variant == "default" and options.subproblem == "auto"
@@ -77,28 +77,26 @@ class SeparateJob(PathJob):
 
             def pursue(i: int, _: int) -> list[int]:
                 pursuits = Pursuits(self.request, self.terms, model, self.l2_ratio, self.deadline)
-                return pursuits.solve(range(*ends[i : i + 2]), lams, found)
+                return pursuits.solve(range(*ends[i : i + 2]), lams, found, starts)
 
             left = np.concatenate(in_threads(pursue, len(ends) - 1, len(ends) - 1, self.deadline))
         if len(left):
-            starts = None if start is None else by_response(cast(Model, self.request.problem), start)
             is_one = len(lams) == 1 and options.variant == "default" and problem is self.problem
             self._in_shares(
                 left, partial(self._take_turns if is_one else self._follow, found, starts), n_threads
             )
         return found.result()
 
-    def _start_of(self, starts: Starts, k: int) -> Any:
-        kept = self.terms.coordinates
-        return None if starts is None else starts(k) if kept is None else starts(k)[:, kept]
+    def _starts(self, start: Any) -> Starts:
+        """What gives a response's part of the user's `start`, in this job's coordinates."""
+        parts, kept = by_response(cast(Model, self.request.problem), start), self.terms.coordinates
+        return parts if kept is None else lambda k: parts(k)[:, kept]
 
     def _follow(self, found: Gathering, starts: Starts, some: Iterable[int], n_threads: int) -> None:
         """A path's own points share its passes."""
         for k in some:
             job = self._job_of(found.model, k, found.lams)
-            path = job.solve(
-                job.problem, found.lams, n_threads, False, lambda *_: None, self._start_of(starts, k)
-            )
+            path = job.solve(job.problem, found.lams, n_threads, False, lambda *_: None, starts and starts(k))
             found.add_path(k, job.settle(job.problem, path))
 
     def _take_turns(self, found: Gathering, starts: Starts, some: Iterable[int], n_threads: int) -> None:
@@ -108,14 +106,10 @@ class SeparateJob(PathJob):
             for k in some:
                 job, monitor = self._job_of(found.model, k, found.lams), Monitor(self.max_iter)
                 evaluator, base, coordinates = request.open(job.terms, n_threads, self.l2_ratio)
-                point, x0 = (
-                    Iterate(evaluator, penalty := base.times(found.lams[0]), self.deadline),
-                    self._start_of(starts, k),
-                )
-                x0 = None if x0 is None else nearest_start(x0.toarray()[0], penalty, coordinates)
-                variant = start(
-                    point, x0, Stopping(standard_for(evaluator, request.tol)), request.options, monitor
-                )
+                point = Iterate(evaluator, penalty := base.times(found.lams[0]), self.deadline)
+                x0 = None if starts is None else nearest_start(starts(k).toarray()[0], penalty, coordinates)
+                stopping = Stopping(standard_for(evaluator, request.tol))
+                variant = start(point, x0, stopping, request.options, monitor)
                 yield Turn((k, job, coordinates), point, variant, monitor)
 
         for (k, job, coordinates), result in in_turns(turns(), request.options):
@@ -127,37 +121,27 @@ class SeparateJob(PathJob):
     def settle(self, problem: Any, found: PathResult) -> PathResult:
         return found
 
-    def gains(self, solution: Any) -> Vector:
-        model, parts = (
-            cast(Model, self.request.problem),
-            by_response(cast(Model, self.request.problem), solution),
-        )
-        jobs = (
-            PathJob.for_terms(self, cast(Any, self.all_terms).of(model, k), self.lams)
-            for k in range(model._loss.n_outputs)
-        )
-        return np.mean([job.gains(parts(k)).max(keepdims=True) for k, job in enumerate(jobs)], axis=0).repeat(
-            model._matrix.n_cols
-        )
+    def best_gains(self, solution: Any) -> Vector:
+        model, terms = cast(Model, self.request.problem), cast(SeparateTerms, self.all_terms)
+        jobs = (PathJob.for_terms(self, terms.of(model, k), self.lams) for k in range(model._loss.n_outputs))
+        parts = by_response(model, solution)
+        return np.concatenate([job.best_gains(parts(k)) for k, job in enumerate(jobs)])
 
     def held_out_losses(self, counts: Vector, trained: Model, coefs: Any) -> tuple[Vector, Any]:
         """With a column for each response."""
-        held_out, parts = (model := cast(Model, self.problem))._held_out(counts), by_response(model, coefs)
-        each = (held_out._response(k, to_fit=False) for k in range(model._loss.n_outputs))
-        found = [
-            (values_at(*own._open(1), parts(k)), own._loss.floor(own._rows, True).value)
-            for k, own in enumerate(each)
-        ]
-        losses, least = map(np.array, zip(*found, strict=True))
-        return losses.T, least
+        model = cast(Model, self.problem)
+        held_out, parts, losses, least = model._held_out(counts, trained), by_response(model, coefs), [], []
+        for k in range(model._loss.n_outputs):
+            own = held_out._response(k, to_fit=False)
+            losses.append(values_at(*own._open(1), parts(k)))
+            least.append(own._loss.floor(own._rows, True).value)
+        return np.transpose(losses), np.array(least)
 
     def widened(self, coefs: sp.csr_array) -> sp.csr_array:
         if (kept := self.terms.coordinates) is None:
             return coefs
-        model, (responses, own) = (
-            cast(Model, self.request.problem),
-            owners(cast(Model, self.problem), coefs.indices),
-        )
+        model = cast(Model, self.request.problem)
+        responses, own = owners(cast(Model, self.problem), coefs.indices)
         return sp.csr_array(
             (coefs.data, places(model, responses, kept[own]), coefs.indptr), (coefs.shape[0], model._size)
         )

@@ -36,6 +36,9 @@ class SeparateTerms(Terms):
         ends = (
             None if bounds is None else [by_output("bounds", end, model) for end in ends_of(bounds, ordered)]
         )
+        if ends and not (contains := (ends[0] <= 0) & (ends[1] >= 0)).all():
+            k, j = np.unravel_index(contains.argmin(), contains.shape)
+            raise ValueError(f"bounds must contain 0, but those of column {j} of the response {k} do not")
         return cls(model, lam, l2, ends, lam_name)
 
     def of(self, model: Model, k: int) -> Terms:

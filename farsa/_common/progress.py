@@ -1,5 +1,6 @@
 """A progress bar on one line of a terminal."""
 
+from math import isnan
 from threading import Lock
 from time import monotonic
 from typing import TextIO
@@ -29,7 +30,7 @@ class Progress:
                 self.drawn = monotonic()
 
     def advance_to_lam(self, lam: float, amount: float) -> None:
-        self.advance(f"lam {lam:.3g}", amount)
+        self.advance("" if isnan(lam) else f"lam {lam:.3g}", amount)
 
     def __exit__(self, *exception: object) -> None:
         if self.stream is not None and self.drawn:

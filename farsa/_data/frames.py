@@ -28,6 +28,10 @@ def is_table(X: Any) -> bool:
     return is_into_dataframe(X)
 
 
+def is_genotypes(X: Any) -> bool:
+    return hasattr(type(X), "_as_source")
+
+
 def is_column(value: Any) -> bool:
     """Whether it is a column of one of these libraries."""
     kinds = ("pandas", "Series"), ("pandas", "Categorical"), ("polars", "Series")

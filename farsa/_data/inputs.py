@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._common.checks import gathered, is_operator, real_array
-from .frames import is_table
+from .byte_arrays import as_source, is_large_bytes
+from .frames import is_genotypes, is_table
 from .matrix import BaseMatrix, Matrix, require_table
 from .mixed import Arrangement, MixedMatrix
 from .schema import Schema, Table
@@ -17,9 +18,13 @@ from .tables import read_table
 
 def as_matrix(X: Any, name: str = "X") -> Any:
     """Check the shape and the structure of X. `Matrix.moments` finds values that are not finite."""
+    if is_large_bytes(X):
+        return as_source(X)
     if not isinstance(X, np.ndarray) or X.dtype.kind == "O":
         if isinstance(X, (Matrix, Source)):
             return X
+        if is_genotypes(X):
+            return X._as_source()
         if isinstance(X := gathered(X), Table) or is_table(X):
             return from_table(X if isinstance(X, Table) else read_table(X, name), name)
         if sp.issparse(X):

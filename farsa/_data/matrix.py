@@ -65,6 +65,10 @@ class BaseMatrix(ABC):
         """The nanoseconds of an evaluation that reads so many entries."""
         return entries * (SPARSE_ENTRY if self.sparse else DENSE_ENTRY) + n_outputs * self.n_rows * LOSS_ROW
 
+    def fitted(self, weights: Vector | None) -> Any:
+        """As a model of the rows with these weights is to see it."""
+        return self
+
     @abstractmethod
     def as_scipy(self) -> Any:
         """A NumPy array or a SciPy sparse matrix in this process."""

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._common.checks import Index, Vector
+from .._kernels.coded import CODED
 from .._kernels.panel import Panel
 from .._kernels.storage import Storage
 from .._tuning import PACKED_SHARE, WIDE_PACKED_SHARE
+from .coded import Coded
 from .matrix import Matrix
 
 
@@ -21,6 +23,7 @@ class Panels:
         self.all = matrix.panel(None, centres, intercept, n_threads)
         self.is_native = isinstance(matrix, Matrix)
         self._packed: Storage | None = None
+        self._coded: Storage | None = None
 
     def view(self, columns: Index | None) -> Any:
         """The columns where they lie. Of a `Source`, that gives only transposed products."""
@@ -31,7 +34,7 @@ class Panels:
     def panel(self, columns: Index | None) -> Panel:
         """In whichever layout reads less."""
         if not self.is_native:
-            return self.by_columns(columns)
+            return self._coded_panel(np.arange(self.matrix.n_cols) if columns is None else columns)
         if columns is not None and (matrix := self.matrix).by_rows:
             matrix.row_block_counts(self.n_threads)
             entries = matrix.count(columns)
@@ -40,8 +43,12 @@ class Panels:
                 return self._packed_panel(columns, matrix.dtype, entries)
         return self.view(columns)
 
+    def for_lanes(self, columns: Index | None) -> Panel:
+        """Sweeps in lanes, if they have no groups, also read coded columns."""
+        return self.by_columns(columns) if self.is_native else self.panel(columns)
+
     def by_columns(self, columns: Index | None) -> Panel:
-        """As dense or compressed columns, which is what sweeps read."""
+        """As dense or compressed columns of floats, which is what sweeps read."""
         if self.matrix.by_rows or not self.is_native:
             return self._packed_panel(columns, self.matrix.dtype)
         return self.matrix.without_codes.panel(
@@ -62,6 +69,19 @@ class Panels:
         """Whether the copy has them exactly."""
         is_exact = self._packed is not None and self._packed.values.dtype == self.matrix.dtype
         return is_exact and bool(self._places[columns].all())
+
+    def _coded_panel(self, columns: Index) -> Panel:
+        """Add `columns` to those that are kept of a source. If most are of no more use, start again."""
+        matrix, kept = self.matrix, self._coded
+        if kept is None or np.count_nonzero(kept.values["address"]) > 2 * len(columns) + matrix.n_cols // 100:
+            self._coded = kept = Coded(np.zeros(matrix.n_cols, CODED), []).storage(matrix.n_rows)
+        new = columns[kept.values["address"][columns] == 0]
+        for part in matrix.parts(len(new)) if len(new) else ():
+            kept.values[new[part]], owners = matrix.coded(new[part], to_keep=True)
+            kept.owners.extend(owners)
+        return Panel(
+            kept, columns, self._centres(columns), self.intercept, matrix.count(columns), self.n_threads
+        )
 
     def _packed_panel(self, columns: Index | None, kind: np.dtype[Any], entries: int | None = None) -> Panel:
         """Add `columns` to the copy. When it is full, it starts again with only these."""

@@ -10,10 +10,13 @@ from .._common.lazy import lazy
 
 
 class Schema:
-    """For each of a table's columns: its name, and the list of its levels, or None if it holds numbers."""
+    """For each of a table's columns: its name, and the list of its levels, or None if it holds numbers.
 
-    def __init__(self, names: list[Any], levels: list[list[Any] | None]) -> None:
-        self.names, self.levels = names, levels
+    The last columns may be `variants`: arrays of their IDs, counted alleles, other alleles and means.
+    """
+
+    def __init__(self, names: list[Any], levels: list[list[Any] | None], variants: Any = None) -> None:
+        self.names, self.levels, self.variants = names, levels, variants
 
     @classmethod
     def numbered(cls, count: int) -> "Schema":

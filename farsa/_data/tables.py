@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .frames import columns_at, columns_of, is_pandas, is_table, names_of, native
+from .frames import columns_at, columns_of, is_genotypes, is_pandas, is_table, names_of, native
+from .matching import Matched
 from .matrix import require_table
 from .schema import Schema, Table
 from .storage import with_short_indices
@@ -19,6 +20,8 @@ def all_numbers(X: Any) -> Schema:
 
 def in_order_of(schema: Schema | None, X: Any) -> Any:
     """X for a prediction: a table is read by the schema, and a Dask DataFrame is put in its order."""
+    if is_genotypes(X) and schema and schema.variants:
+        return Matched(X, schema)
     if is_table(X):
         return read_table(X, like=schema or all_numbers(X))
     if schema and is_pandas(outline := getattr(X, "_meta", None)) and names_of(outline) != schema.names:

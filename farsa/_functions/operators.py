@@ -102,6 +102,9 @@ class OperatorColumns:
         require_table("X", A.shape)
         self.A, self.shape = A, A.shape
 
+    def fitted(self, weights: Vector | None) -> "OperatorColumns":
+        return self
+
     def product(self, x: Vector) -> Vector:
         return checked("X @ x", self.A.matvec, self.shape[0])(x)
 

@@ -33,5 +33,11 @@ class LaneSolver:
         new_lams: Vector,
     ) -> Vector: ...
     def trace(
-        self, x: Vector, values: Vector, gradients: Vector, lams: Vector, l1s: Vector | None = None
+        self,
+        x: Vector,
+        values: Vector,
+        gradients: Vector,
+        lams: Vector,
+        l1s: Vector | None = None,
+        starts: Vector | None = None,
     ) -> tuple[Vector, Vector]: ...

@@ -88,7 +88,7 @@ class Cox(Model):
         self._outcomes, self._ties = Outcomes.of(matrix.n_rows, given, *outcomes), ties
         self._intercept, self._standardize = False, standardize
         offsets = fitted_offset(offset, matrix.n_rows, 1, given)
-        self._assemble(matrix, Rows(self._outcomes.event, normalized(given), given, *offsets))
+        self._assemble(matrix.fitted(given), Rows(self._outcomes.event, normalized(given), given, *offsets))
 
     def _assemble(self, matrix: Any, rows: Rows) -> None:
         """The loss depends on the rows, by way of their risk sets."""
@@ -137,7 +137,8 @@ class Cox(Model):
         """
         given, training = self._given_weights(), trained._given_weights()
         together = training + (held_out := counts * given)
-        both = self if np.array_equal(together, given) else self._with(rows=self._weighted(together))
+        is_whole = np.array_equal(together, given) and trained._matrix is self._matrix
+        both = self if is_whole else trained._with(rows=self._weighted(together))
         losses, least = np.zeros(coefs.shape[0]), 0.0
         for model, weight in (both, together.sum()), (trained, -training.sum()):
             values = values_at(*model._open(1), coefs)
@@ -169,10 +170,8 @@ class CoxHessian(ModelHessian):
 
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         """The Hessian is at most twice its diagonal, which is far below the exposures in a close fit."""
-        panel, exposures = (
-            self.evaluator.panels.by_columns(self.evaluator.features),
-            self.curvatures(),
-        )
+        panels, exposures = self.evaluator.panels, self.curvatures()
+        panel = (panels.for_lanes if penalty.is_separable else panels.by_columns)(self.evaluator.features)
         weights = np.clip(1.4 * (exposures - self.detail.own_parts()), SINGLE_ERROR * exposures, exposures)
         return self.lane_sweeps(penalty, [panel], weights, RiskTies(self.detail, weights))
 

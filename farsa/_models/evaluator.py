@@ -19,7 +19,7 @@ from .loss import Loss
 from .outputs import Outputs, in_lanes
 from .row_sums import RowSum
 from .sample import Sample, draw_sample
-from .screening import Screen
+from .screening import RoughScreen, Screen
 from .sums import LossSum, State
 
 
@@ -159,8 +159,8 @@ class ModelEvaluator(DesignEvaluator):
             state.gradient, state.index = gradient, None
 
     @lazy
-    def screen(self) -> Screen | None:
-        return Screen.of(self.matrix, self.design, self.rows.weights, self.loss.n_outputs)
+    def screen(self) -> Screen | RoughScreen | None:
+        return Screen.of(self.matrix, self.design, self.rows.weights, self.loss.n_outputs, self.n_threads)
 
     def slope_bounds(self, state: State, lams: Vector) -> Vector | None:
         return self.screen.bounds_at(state.slopes, lams) if state.is_screened and self.screen else None

@@ -3,8 +3,8 @@
 from .._common.docstrings import completed_from
 
 documented = completed_from("""
-X : array_like, sparse matrix, table or Dask array, shape (N, n)
-    The data. It is read in place if it is float32 or float64, and contiguous, CSR or CSC.
+X : array_like, sparse matrix, table, genotypes or Dask array, shape (N, n)
+    The data. It is read in place if it has floats or bytes, and is contiguous, CSR or CSC.
     Do not change it while the objective is in use. A Dask array stays on the current client's workers.
     In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
 y : array_like, shape (N,) or (N, K)

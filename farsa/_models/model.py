@@ -76,7 +76,7 @@ class Model(BuiltIn):
         )
         if not matrix.is_local and isinstance(rows.response, np.ndarray):
             rows = rows._replace(response=cast(Any, matrix).aligned("y", rows.response))
-        self._assemble(matrix, rows)
+        self._assemble(matrix.fitted(rows.weights), rows)
 
     _count_responses = staticmethod(n_responses)
     _read_matrix = staticmethod(with_rows)
@@ -298,19 +298,21 @@ class Model(BuiltIn):
             for absent in np.flatnonzero(np.bincount(classes, weights) == 0):
                 weights = weights.copy()
                 weights[(classes == absent).argmax()] = ABSENT * weights.sum()
-        return self._with(rows=self._weighted(weights))
+        rows = self._weighted(weights)
+        return self._with(self._matrix.fitted(rows.weights), rows)
 
     def _held_out_losses(self, counts: Vector, trained: "Model", coefs: Any) -> tuple[Vector, float]:
         """For each row of the sparse `coefs` of a `trained` model, the loss of each row taken so often.
 
         Also what that would be if each row had a margin of its own.
         """
-        held_out = self._held_out(counts)
+        held_out = self._held_out(counts, trained)
         return values_at(*held_out._open(1), coefs), self._loss.floor(held_out._rows, True).value
 
-    def _held_out(self: Same, counts: Vector) -> Same:
-        """It will do for values of f, with each row taken so often."""
-        (matrix, design), weights = self._described, self._times(counts)
+    def _held_out(self: Same, counts: Vector, trained: "Model") -> Same:
+        """It will do for values of f, with each row taken so often. Missing calls are as in training."""
+        matrix, design = (self if trained._matrix is self._matrix else trained)._described
+        weights = self._times(counts)
         if isinstance(matrix, Matrix):
             matrix = matrix.take_rows(chosen := np.flatnonzero(weights > 0))
             rows = self._rows.take(chosen)._replace(weights=normalized(weights[chosen]))

@@ -125,7 +125,7 @@ class SoftmaxHessian(ModelHessian):
         outputs, corner = self.evaluator.panel, self._corner()
         self._resist(corner)
         if penalty.is_separable:
-            panels = list(map(self.evaluator.panels.by_columns, outputs.features))
+            panels = list(map(self.evaluator.panels.for_lanes, outputs.features))
             rests = np.maximum(1 - self.detail, SINGLE_ERROR)
             weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
             return self.lane_sweeps(penalty, panels, weights, ties)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector
+from .._common.checks import Index, Vector, gathered
 from .._common.lazy import lazy
 from .._data.matrix import uniform
 from .._data.rows import Rows
@@ -42,6 +42,15 @@ def null_of(loss: Loss, rows: Rows) -> Null:
     attainable = None if least == -inf else all(floor.attainable for floor in floors)
     floor = Floor(least, attainable, len(floors) * min(floor.relevant for floor in floors))
     return Null(np.array(intercepts), max(curvatures), floor)
+
+
+def require_minimizers(loss: Loss, rows: Rows) -> None:
+    """With intercepts. The sum of all responses' losses would hide one that falls for ever."""
+    for k, own in enumerate(loss.each if loss.curvature_rate else ()):
+        y = gathered((column := rows.column(k)).response)
+        y = y if rows.weights is None else y[gathered(rows.weights) > 0]
+        if (y == y[0]).all() and own.null(own, column).floor.attainable is False:
+            raise ValueError(f"the response {k} has one value in all rows, which no finite intercept fits")
 
 
 class ResponsesHessian(ModelHessian):

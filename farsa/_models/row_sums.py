@@ -154,7 +154,7 @@ class RowHessian(ModelHessian):
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
         """Dense groups gain more from Newton's steps along their rays, unless they are few and wide."""
-        if not (in_lanes and self.has_lane_sweeps(penalty)):
+        if not ((in_lanes or self.sweeps_coded(penalty)) and self.has_lane_sweeps(penalty)):
             return False
         if penalty.is_separable or (matrix := self.evaluator.matrix).sparse:
             return True
@@ -174,7 +174,7 @@ class RowHessian(ModelHessian):
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
             return inf
-        if in_lanes:
+        if in_lanes or self.sweeps_coded(penalty):
             return super().sweep_cost(penalty, in_lanes)
         entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows
@@ -188,7 +188,7 @@ class RowHessian(ModelHessian):
             return evaluator.panels.rounded(features)
         if matrix.by_rows:
             evaluator.use_panel(evaluator.panels.by_columns)
-        keeps_codes = penalty.is_separable and not in_lanes
+        keeps_codes = penalty.is_separable and (not in_lanes or self.sweeps_coded(penalty))
         return evaluator.panel if keeps_codes else evaluator.panels.by_columns(features)
 
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:

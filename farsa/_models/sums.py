@@ -21,7 +21,7 @@ from .._kernels.panel import LANES
 from .._kernels.rowwise import row_ratios
 from .._kernels.ties import Ties
 from .._protocol import Hessian, restricted
-from .._tuning import LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWEEPS
+from .._tuning import CODED_ENTRY, LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWEEPS
 from .gram import can_sweep
 from .loss import Loss
 
@@ -122,6 +122,10 @@ class ModelHessian(Hessian):
     def curvatures(self) -> Vector:
         """For each output, weights of the rows whose Gram matrix has at least the Hessian's diagonal."""
 
+    def sweeps_coded(self, penalty: Any) -> bool:
+        """Then sweeps in lanes serve one problem too, since they need no copy as floats."""
+        return bool(penalty.is_separable and not self.evaluator.panels.is_native)
+
     def has_lane_sweeps(self, penalty: Any) -> bool:
         evaluator = self.evaluator
         is_plain = penalty.is_separable or (evaluator.loss.n_outputs == 1 and penalty.lower is None)
@@ -133,7 +137,8 @@ class ModelHessian(Hessian):
         if not self.has_lane_sweeps(penalty):
             return inf
         rows = evaluator.loss.n_outputs * matrix.n_rows * self.swept_row_cost
-        cost = evaluator.entries * LANE_ENTRIES[matrix.sparse] + LANE_VISIT * evaluator.size
+        entry = CODED_ENTRY if self.sweeps_coded(penalty) else LANE_ENTRIES[matrix.sparse]
+        cost = evaluator.entries * entry + LANE_VISIT * evaluator.size
         cost = cost * (1 if penalty.is_separable else 2) + rows
         return cost / LANES if in_lanes else 2 * (cost + evaluator.loss.n_outputs * OVERHEAD / USUAL_SWEEPS)
 

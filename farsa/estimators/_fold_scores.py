@@ -58,14 +58,16 @@ class FoldScorer(LinearEstimator):
         judged = rows if takes_weights(self.scoring) else rows._replace(weights=None)
         test = test if judged.weights is None else test[judged.weights[test] > 0]  # Others may hold anything.
         coefs, metric = path.sparse_coefs, None if metadata else self._metric()
-        scores = metric and self._scores_at_once(judged.take(test, to_show=False), metric, coefs)
+        scores = metric and self._scores_at_once(
+            judged.take(test, to_show=False, fitted=train), metric, coefs
+        )
         if scores is not None:
             return scores
         metadata = {
             name: rows_of(np.asarray(value), test) if np.shape(value)[:1] == (len(rows.y),) else value
             for name, value in metadata.items()
         }
-        held_out, config, deadline = judged.take(test, to_show=True), get_config(), Deadline()
+        held_out, config, deadline = judged.take(test, to_show=True, fitted=train), get_config(), Deadline()
         parts = np.array_split(np.arange(len(path.lams)), effective_n_jobs(self.n_jobs or 1))
 
         def score(k: int, _: int) -> Vector:

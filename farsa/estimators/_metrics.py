@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, log_softmax
 
 from .._common.checks import Vector
-from .._data.matrix import Matrix
+from .._data.matrix import BaseMatrix
 
 Metric = Callable[[Vector, Any, Vector], Vector]
 
@@ -26,7 +26,7 @@ def path_margins(X: Any, coefs: Any, n_outputs: int) -> Iterator[Vector]:
     outputs, features = np.divmod(coefs.indices, n_cols)
     is_intercept = coefs.indices >= n_outputs * n_cols
     used = np.unique(features[~is_intercept])
-    columns = X if len(used) > n_cols / 2 or isinstance(X, Matrix) else X[:, used]
+    columns = X if len(used) > n_cols / 2 or isinstance(X, BaseMatrix) else X[:, used]
     # Each entry's place in a dense table with a row for each column, and then one for the intercepts.
     rows = np.where(is_intercept, -1, features if columns is X else used.searchsorted(features))
     outputs = np.where(is_intercept, coefs.indices - n_outputs * n_cols, outputs)
@@ -37,7 +37,7 @@ def path_margins(X: Any, coefs: Any, n_outputs: int) -> Iterator[Vector]:
         span = slice(coefs.indptr[first], coefs.indptr[last])
         table = np.zeros((columns.shape[1] + 1, (last - first) * n_outputs))
         table[rows[span], (points[span] - first) * n_outputs + outputs[span]] = coefs.data[span]
-        products = columns.product(table[:-1]) if isinstance(columns, Matrix) else columns @ table[:-1]
+        products = columns.product(table[:-1]) if isinstance(columns, BaseMatrix) else columns @ table[:-1]
         margins = np.add(products.T, table[-1, :, None], order="C")
         yield margins.reshape(last - first, n_outputs, n_rows)
 

@@ -10,21 +10,25 @@ from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from .._common.checks import Index, Vector, gathered, is_dask_frame, is_structured, require_plain
 from .._common.migrations import estimator_state
-from .._data.frames import columns_at, is_table, names_of, native, rows_of
+from .._data.byte_arrays import is_large_bytes
+from .._data.calls import Calls
+from .._data.frames import columns_at, is_genotypes, is_table, names_of, native, rows_of
 from .._data.inputs import as_matrix
 from .._data.location import by_rows, in_one_place, on_cluster, with_rows
+from .._data.matching import Matched
 from .._data.rows import checked_weights, ignoring_weightless
 from .._data.schema import Schema, Table
+from .._data.source import Source
 from .._data.tables import all_numbers, in_order_of, read_table
 from .._data.together import has_rows
 
-DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+DATA = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32, np.int8, np.uint8, np.bool_)}
 #: The arguments that columns of X can stand for, and the parameters that name those.
 COLUMN_PARAMETERS = {"offset": "offset_column", "start": "start_column", "strata": "strata_columns"}
 
 
 class Rows(NamedTuple):
-    """Checked data. X is an array, a sparse matrix, a `Table` of the predictors, or a matrix on a cluster."""
+    """Checked data. X is an array, a sparse matrix, a `Table` of the predictors, `Calls`, or on a cluster."""
 
     X: Any
     y: Any
@@ -32,8 +36,14 @@ class Rows(NamedTuple):
     beside: dict[str, Any]  # the other arguments that have an entry for each row, by name
     shown: Any  # X for splitters and scorers: the user's table, if an array could not stand for it
 
-    def take(self, rows: Index, *, to_show: bool) -> "Rows":
-        if isinstance(X := self.X, Table):
+    def take(self, rows: Index, *, to_show: bool, fitted: Index | None = None) -> "Rows":
+        """For a model that was `fitted` to some rows, by default to these."""
+        if isinstance(X := self.X, Calls):
+            X = Calls(X.given[rows])
+            if fitted is not None:
+                counted = np.isin(np.arange(len(self.y)), fitted) & self.X.counted
+                X = Matched(X.given, Calls(self.X.given, counted).schema)
+        elif isinstance(X, Table):
             X = X._replace(numbers=X.numbers[rows], codes=None if X.codes is None else X.codes[:, rows])
         else:
             X = X[rows]
@@ -43,13 +53,17 @@ class Rows(NamedTuple):
 
 
 def plain(X: Any) -> Any:
-    """A `Table` without levels as an array or a sparse matrix."""
+    """A `Table` without levels as an array or a sparse matrix, and a source as the user's own object."""
+    if isinstance(X, Source):
+        return X.given
     return X.numbers if isinstance(X, Table) and X.codes is None else X
 
 
 def multiplicand(X: Any) -> Any:
     """The X of `Rows` as an array, a sparse matrix, or a matrix with a `product`."""
-    return as_matrix(X) if isinstance(X := plain(X), Table) else X
+    if isinstance(X, Source):
+        return X
+    return as_matrix(X) if isinstance(X := plain(X), Table) or is_large_bytes(X) or is_genotypes(X) else X
 
 
 def constant(value: Any, vector: Any, n_rows: int) -> Any:
@@ -112,7 +126,7 @@ def rows_that_count(X: Any, **vectors: Any) -> list[Any]:
 
 class RowReader(BaseEstimator):
     _distributes = True  # whether data on a cluster stay there
-    _columns: tuple[Any, Any] | None = None  # the `Schema` of a table's predictors, as plain lists
+    _columns: tuple[Any, ...] | None = None  # the `Schema` of a table's predictors, as plain lists
     _predictors: list[int] | None = None  # their places in X, if it had other columns too
     #: Which of offset, start and strata the fit had; and the columns that held each, if any did.
     _fitted_with: dict[str, list[Any]] = {}  # noqa: RUF012
@@ -150,7 +164,10 @@ class RowReader(BaseEstimator):
                 self, np.empty((0, X.n_cols)) if outline is None else outline, skip_check_array=True
             )
         else:
-            if is_table(X):
+            if is_genotypes(X):
+                validate_data(self, X, y, skip_check_array=True)
+                schema = (X := as_matrix(X).fitted(checked_weights(weights, len(X)))).schema
+            elif is_table(X):
                 validate_data(self, whole, y, skip_check_array=True)  # for the columns' names
                 X = read_table(X)
                 schema = Schema(X.names, X.levels)
@@ -165,9 +182,9 @@ class RowReader(BaseEstimator):
     def _checked(self, X: Any, checks: dict[str, Any], y: Any) -> tuple[Any, Any]:
         if is_structured(y := self._responses(y)):  # scikit-learn can check only its length.
             return self._checked(X, checks, np.zeros(len(y)))[0], np.asarray(y)
-        if not isinstance(X, Table):
+        if not isinstance(X, (Table, Calls)):
             return validate_data(self, sound(X), y, **checks, **DATA)
-        no_columns = np.empty((X.numbers.shape[0], 0))
+        no_columns = np.empty(((X.numbers if isinstance(X, Table) else X).shape[0], 0))
         return X, check_X_y(no_columns, y, ensure_min_features=0, estimator=self, **checks)[1]
 
     def _named_columns(self, X: Any, given: dict[str, Any]) -> dict[str, list[Any]]:
@@ -196,8 +213,10 @@ class RowReader(BaseEstimator):
             self.feature_names_ = schema.feature_names
         elif self._columns is not None:
             self.__dict__.pop("feature_names_", None)
-        self._columns, self._predictors = None if schema is None else (schema.names, schema.levels), None
-        self._fitted_with = fitted_with
+        self._columns = None if schema is None else (schema.names, schema.levels, schema.variants)
+        self._fitted_with, self._predictors = fitted_with, None
+        if schema and schema.variants:
+            self.n_features_in_ = len(schema.names)
         if taken := [name for columns in fitted_with.values() for name in columns]:
             self._predictors = [j for j, name in enumerate(names_of(outline_of(X))) if name not in taken]
 
@@ -232,11 +251,13 @@ class RowReader(BaseEstimator):
     def _like_training(self, X: Any, schema: Schema | None, was_split: bool) -> Any:
         """scikit-learn checks the names that it knows: those of the whole X, if they were strings."""
         check = partial(validate_data, self, reset=False)
+        if is_genotypes(X) and schema and schema.variants:
+            return Matched(X, schema)
         if not (is_dask_frame(X) or is_table(X)):
             if schema and schema.has_levels:
                 raise TypeError(f"X must be a table, as in fitting, not {type(X).__name__}: it has levels")
             if not on_cluster(X):
-                return check(sound(gathered(X)), **DATA)
+                return multiplicand(check(sound(gathered(X)), skip_check_array=is_genotypes(X), **DATA))
             check(np.empty((0, (X := with_rows(X)[0]).n_cols)), skip_check_array=True)
             return X
         if not was_split and (schema is None or hasattr(self, "feature_names_in_")):

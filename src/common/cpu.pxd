@@ -6,6 +6,12 @@ cdef extern from "simd/simd.h" nogil:
         LANES
         SOFTMAX_ROWS
         BUNDLE
+        WIDE_BUNDLE
+        MOST_PARTS
+        DOUBLES
+        SIGNED_BYTES
+        BYTES
+        CALLS
         NO_BOX
         IN_BOX
         ONLY_LOOK
@@ -22,6 +28,11 @@ cdef extern from "simd/simd.h" nogil:
         const int32_t* codes
         const int64_t* factors
         int64_t count, stride, limit
+
+    ctypedef struct Coded:
+        const unsigned char* bytes
+        int64_t kind
+        double[4] values
 
     ctypedef struct LossRows:
         const double* margin
@@ -82,6 +93,12 @@ cdef extern from "simd/simd.h" nogil:
         float* scratch
         float* weights
         Moments* moments
+        Coded* coded
+        float* crosses
+        const float* roots
+        int64_t n_coded
+        int parts
+        void (*parallel)(void (*)(void*, int, int) noexcept nogil, void*, int) noexcept nogil
 
     ctypedef struct Seen:
         float[LANES] shift, gain, gap, worst, size
@@ -142,6 +159,12 @@ cdef extern from "simd/simd.h" nogil:
         void (*add_outer)(int64_t, int64_t, double*, const double*, double) noexcept nogil
         int64_t (*steepest)(int64_t, const double*, const double*, const double*, const double*,
                             double*) noexcept nogil
+        void (*decode)(const Coded*, int64_t, int64_t, double*) noexcept nogil
+        void (*count_calls)(const unsigned char*, int64_t, const uint64_t*, double*) noexcept nogil
+        void (*rough_dots)(const Coded*, int64_t, int64_t, const float*, double*) noexcept nogil
+        void (*sweep_coded)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
+        void (*measure_coded)(const LaneColumns*, int64_t, double*) noexcept nogil
+        void (*weigh_coded)(const LaneColumns*, int64_t, const float*) noexcept nogil
         const Loss* losses
 
 cdef extern from "common/pool.h" nogil:

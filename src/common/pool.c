@@ -59,9 +59,10 @@ void farsa_parallel(Task task, void *context, int parts)
     pool.task = task;
     pool.context = context;
     pool.parts = parts;
-    atomic_store(&pool.unfinished, parts);
-    atomic_store(&pool.unclaimed, parts);
+    atomic_store(&pool.unfinished, parts - 1);
+    atomic_store(&pool.unclaimed, parts - 1);
     farsa_wake_all();
+    task(context, 0, parts); /* Always the same part, whose data this thread's cache may still hold. */
     run_unclaimed_parts();
     while (atomic_load(&pool.unfinished))
         farsa_yield();

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from farsa._kernels.arrays cimport (
     address, aligned, doubles, empty, integers, length, padded, reciprocals, square, zeros,
 )
-from farsa._kernels.cpu cimport Lines, parallel, parts_for, share, simd
+from farsa._kernels.cpu cimport Coded, Lines, parallel, parts_for, share, simd
 from farsa._kernels.panel cimport Panel, column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, seek, value_at
 from farsa._kernels.tuning cimport CHECKED_WORK, DOUBLE_ERROR, FEW_COORDINATES, L1_ENTRIES, SINGLE_ERROR
@@ -19,6 +19,7 @@ from farsa._kernels.level_gram import level_gram
 
 cdef enum:
     STRIP = 192  # Rows handled together: 1,000 columns of float32 then fit a 1 MB L2 cache.
+    SPAN = 512  # Rows of a coded column that are decoded together, whichever of them are chosen.
 
 
 cpdef enum:
@@ -128,13 +129,28 @@ cdef inline void fill_column(const Block* block, const stored* values, double ce
         out[i * stride] = (values[block.rows[i]] - centre) * unit * block.roots[i]
 
 
+cdef inline void decode_block(const Coded* column, const Block* block, double* out) noexcept nogil:
+    cdef double span[SPAN]
+    cdef int64_t first, count, i = 0
+    while i < block.count:
+        first, count = block.rows[i], min(<int64_t>SPAN, block.rows[block.count - 1] + 1 - block.rows[i])
+        simd.decode(column, first, count, span)
+        while i < block.count and block.rows[i] < first + count:
+            out[i], i = span[block.rows[i] - first], i + 1
+
+
 cdef inline void fill_columns(const Job* job, const Block* block, int64_t row_step, int64_t column_step,
                               floating* strip) noexcept nogil:
     """From dense columns."""
+    cdef double decoded[STRIP]
     cdef int64_t j, at
     for j in range(job.count):
         at = column_at(job.column, j) * job.m.n_rows
-        if job.m.single:
+        if job.m.coded:
+            decode_block(job.m.coded + column_at(job.column, j), block, decoded)
+            for at in range(block.count):
+                strip[at * row_step] = (decoded[at] - job.centre[j]) * job.unit[j] * block.roots[at]
+        elif job.m.single:
             fill_column(block, <const float*>job.m.values + at, job.centre[j], job.unit[j], row_step, strip)
         else:
             fill_column(block, <const double*>job.m.values + at, job.centre[j], job.unit[j], row_step, strip)
@@ -144,7 +160,7 @@ cdef inline void fill_columns(const Job* job, const Block* block, int64_t row_st
 cdef void add_column_products(const Job* job, const Block* block, double* strip, double* out) noexcept nogil:
     cdef int64_t j, begin, end
     cdef Lines line = Lines(job.m.values, NULL, &begin, &end, 1, job.m.single, False, False)
-    if block.rows[block.count - 1] - block.rows[0] >= block.count:  # The rows have gaps.
+    if block.rows[block.count - 1] - block.rows[0] >= block.count or job.m.coded:  # The rows have gaps.
         fill_columns(job, block, 1, STRIP, strip)
     else:
         for j in range(job.count):

@@ -4,10 +4,10 @@ A pass takes one vector, or LANES of them for about the price of two: an array w
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, zeros
+from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, zeros
 from farsa._kernels.cpu cimport LANES, Lines, parallel, parts_for, share, simd
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
@@ -15,6 +15,8 @@ from farsa._kernels.tuning cimport BLOCK_ENTRIES, L1_ENTRIES, LEAST_RUN
 
 cdef enum:
     LINES = 96  # Lines handed to a vector kernel at a time: whole groups of 24.
+    TILE_COLUMNS = 8  # Coded columns are decoded so many at a time,
+    TILE_ROWS = 512   # and in so many rows; or in half as many beside lanes.
 
 globals()["LANES"] = LANES
 
@@ -57,6 +59,29 @@ cdef void multiply_rows(Pass p, const Layout* m, int64_t first, int64_t last, bi
         at += LINES
 
 
+cdef void apply_coded(const Layout* m, const int64_t* columns, int64_t count, int64_t first, int64_t last,
+                      int lanes, bint dots, const double* v, double* out, double* squares) noexcept nogil:
+    """As `apply`, for rows [first, last) of some columns."""
+    cdef double memory[TILE_COLUMNS * TILE_ROWS + 8]
+    cdef double* tile = <double*>((<size_t>memory + 63) & ~<size_t>63)
+    cdef int64_t begin[TILE_COLUMNS]
+    cdef int64_t end, j, k, at = 0, run = TILE_ROWS // (1 + (lanes > 1))
+    cdef Lines lines = Lines(tile, NULL, &begin[0], &end, 0, False, False, False)
+    while at < last - first:
+        end, j = min(run, last - first - at), 0
+        while j < count:
+            lines.count = min(<int64_t>TILE_COLUMNS, count - j)
+            for k in range(lines.count):
+                begin[k] = k * run
+                simd.decode(m.coded + columns[j + k], first + at, end, tile + k * run)
+            if dots:
+                apply(&lines, lanes, True, v + at * lanes, out + j * lanes, past(squares, j))
+            else:
+                apply(&lines, lanes, False, v + j * lanes, out + at * lanes, past(squares, at))
+            j += TILE_COLUMNS
+        at += run
+
+
 cdef inline void multiply_columns(Panel panel, int lanes, int64_t at, int64_t stop, int64_t first,
                                   int64_t last, bint transposed, const double* v, double* out,
                                   double* squares) noexcept nogil:
@@ -76,12 +101,17 @@ cdef inline void multiply_columns(Panel panel, int lanes, int64_t at, int64_t st
         if counts and m.indices:
             begin[count] = seek(&m, column_at(column, j), first)
             end[count] = seek(&m, column_at(column, j), last)
+        elif m.coded:
+            begin[count] = column_at(column, j)
         elif counts:
             begin[count] = column_at(column, j) * m.n_rows + first
             end[count] = begin[count] + last - first
         count += counts
     lines.count = count
-    if transposed:
+    if m.coded:
+        apply_coded(&m, begin, count, first, last, lanes, transposed, v if transposed else factors,
+                    out + at * lanes * transposed, past(squares, at * transposed))
+    elif transposed:
         apply(&lines, lanes, True, v - origin * lanes, out + at * lanes, past(squares, at))
     else:
         apply(&lines, lanes, False, factors, out - origin * lanes, past(squares, -origin))
@@ -268,6 +298,18 @@ cdef void extend_ranges(void* weights, int64_t first, int64_t last, double* z, d
     simd.lane_ranges(last - first, z, past(<double*>weights, first), totals)
 
 
+ctypedef struct Rough:
+    Layout m
+    const float* lanes
+    double* out
+
+
+cdef void rough_part(void* context, int part, int parts) noexcept nogil:
+    cdef Rough* job = <Rough*>context
+    cdef int64_t first = share(job.m.n_cols, part, parts), last = share(job.m.n_cols, part + 1, parts)
+    simd.rough_dots(job.m.coded + first, last - first, job.m.n_rows, job.lanes, job.out + first * LANES)
+
+
 cdef class Panel:
     """A = X[:, columns] - centres, or with an `intercept`, A = [X[:, columns] - centres, 1].
 
@@ -300,6 +342,8 @@ cdef class Panel:
         if self.m.indices:
             block = max(block if lanes == 1 else LANES * L1_ENTRIES,
                         L1_ENTRIES * self.n_lines * rows_per_entry)
+        elif self.m.coded:
+            block = 8 * LEAST_RUN
         elif self.codes.count:
             block = L1_ENTRIES if lanes == 1 else LEAST_RUN // 2
         else:
@@ -316,6 +360,18 @@ cdef class Panel:
         """A'r"""
         return Pass(None, self, lanes_in(r), r).call(None, NULL, NULL, out)[1]
 
+    def rough_products(self, cnp.ndarray r):
+        """X'r in float32, for lanes and all columns of a coded storage. r is at most 1 in size."""
+        cdef int64_t i, count = self.m.n_rows * LANES
+        cdef const double* given = doubles(r)
+        cdef float* rounded = <float*>aligned(_memory := zeros(count // 2 + 3 * LANES))
+        cdef Rough job = Rough(self.m, rounded, doubles(out := lanes_of(self.count, False)))
+        with nogil:
+            for i in range(count):
+                rounded[i] = given[i] if fabs(given[i]) > 1e-30 else 0
+            parallel(rough_part, &job, self.parts)
+        return out
+
     def extremes(self, cnp.ndarray x, cnp.ndarray weights):
         """For each lane, the greatest entry of A x and that of -A x, in the rows that have weight."""
         cdef Pass p = Pass(self, None, LANES, None, weights)
@@ -329,8 +385,8 @@ cdef class Panel:
     def moments(self, cnp.ndarray weights):
         """X'weights and (X * X)'weights, of the columns as they are stored. None gives their means."""
         cdef int64_t j, line, n_rows = self.m.n_rows
-        if weights is None and not (self.m.by_rows or self.codes.count):  # Then they need no indices.
-            sums, squares = zeros(self.count), zeros(self.count)
+        if weights is None and not (self.m.by_rows or self.codes.count or self.m.coded):
+            sums, squares = zeros(self.count), zeros(self.count)  # These need no indices.
             first, second = doubles(sums), doubles(squares)
             with nogil:
                 for j in range(self.count):

@@ -1,5 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
+from farsa._kernels.cpu cimport Coded
+
 
 cdef extern from "common/checks.h" nogil:
     void assume_index(int64_t index, int64_t count)
@@ -10,13 +12,14 @@ ctypedef struct Layout:
     void* values
     void* indices
     void* starts
+    Coded* coded  # Unless it is NULL, it has the columns, and there are no `values`.
     int64_t n_rows, n_cols, n_lines, line_length, n_values
     bint by_rows, single, wide
 
 
 cdef class Storage:
     cdef Layout layout
-    cdef readonly object values, indices, starts, shape, by_rows
+    cdef readonly object values, indices, starts, shape, by_rows, owners
 
 
 # The flags are the same for a whole loop, so the C compiler lifts these branches out of it.

@@ -4,17 +4,23 @@ cimport numpy as cnp
 from libc.math cimport INFINITY
 
 from farsa._kernels.arrays cimport address, doubles, length
-from farsa._kernels.cpu cimport simd
+from farsa._kernels.cpu cimport Coded, simd
 
 
 cdef class Storage:
-    """Dense or compressed rows or columns, of float32 or float64. `indices` and `starts` share a type."""
+    """Dense or compressed rows or columns, of float32 or float64. `indices` and `starts` share a type.
 
-    def __init__(self, cnp.ndarray values, cnp.ndarray indices, cnp.ndarray starts, shape, bint by_rows):
+    With `owners`, the values are `Coded` records instead, one for each column, which point into those arrays.
+    """
+
+    def __init__(self, cnp.ndarray values, cnp.ndarray indices, cnp.ndarray starts, shape, bint by_rows,
+                 owners=None):
         self.values, self.indices, self.starts, self.shape = values, indices, starts, shape
-        self.by_rows, (n_rows, n_cols) = by_rows, shape
+        self.by_rows, (n_rows, n_cols), self.owners = by_rows, shape, owners
+        cdef Coded* coded = NULL if owners is None else <Coded*>address(values)
         self.layout = Layout(
             values=address(values), indices=address(indices), starts=address(starts),
+            coded=coded,
             n_rows=n_rows, n_cols=n_cols, n_values=cnp.PyArray_SIZE(values),
             n_lines=n_rows if by_rows else n_cols, line_length=n_cols if by_rows else n_rows,
             by_rows=by_rows, single=cnp.PyArray_ITEMSIZE(values) == 4,

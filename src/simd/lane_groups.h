@@ -84,7 +84,7 @@ INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, co
         memset(scratch, 0, rows * LANES * sizeof *scratch);
         for (const Variable *v = first; v < end; v += BUNDLE) {
             UNROLL for (int b = 0; b < BUNDLE; b++) memcpy(moves + b * LANES, v[b].gain, sizeof v->gain);
-            add_bundle((const float *)columns->values + v->begin, rows, moves, scratch);
+            add_bundle((const float *)columns->values + v->begin, rows, rows, moves, scratch);
         }
         for (int64_t i = 0; i < rows; i += 2) EACH_SLICE {
             const slice a = WEIGHED(scratch, i), b = WEIGHED(scratch, i + 1);

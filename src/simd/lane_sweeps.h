@@ -95,14 +95,14 @@ INLINE void add_entries(const Entry *e, const Entry *end, const float *moves, fl
     }
 }
 
-INLINE void add_bundle(const float *a, int64_t rows, const float *moves, float *image)
+INLINE void add_bundle(const float *a, int64_t stride, int64_t rows, const float *moves, float *image)
 {
     slice move[BUNDLE][SLICES];
     UNROLL for (int b = 0; b < BUNDLE; b++) EACH_SLICE move[b][p] = SLICE(moves, b);
     for (int64_t i = 0; i < rows; i += 4)
         UNROLL for (int r = 0; r < 4; r++) EACH_SLICE {
             slice row = SLICE(image, i + r);
-            UNROLL for (int b = 0; b < BUNDLE; b++) row += a[b * rows + i + r] * move[b][p];
+            UNROLL for (int b = 0; b < BUNDLE; b++) row += a[b * stride + i + r] * move[b][p];
             SLICE(image, i + r) = row;
         }
 }
@@ -123,23 +123,31 @@ INLINE void visit_sparse(const LaneColumns *columns, Variable *v, const float *w
     if (any_moves(moves, 1)) add_entries(begin, end, moves, image);
 }
 
+/* The products of a bundle's columns with the image. It fetches the bundle `ahead`, unless that is NULL. */
+INLINE void bundle_dots(const float *a, int64_t stride, int64_t rows, const float *ahead, const float *weights,
+                        const float *image, float *dots)
+{
+    slice sums[2][BUNDLE][SLICES] = {{{{0}}}};
+    for (int64_t i = 0; i < rows; i += 4) {
+        if (ahead) __builtin_prefetch(ahead + BUNDLE * i, 0, 2);
+        UNROLL for (int r = 0; r < 4; r++)
+            UNROLL for (int b = 0; b < BUNDLE; b++)
+                EACH_SLICE sums[r % 2 / SLICES][b][p] += a[b * stride + i + r] * WEIGHED(image, i + r);
+    }
+    UNROLL for (int b = 0; b < BUNDLE; b++) EACH_SLICE SLICE(dots, b) = sums[0][b][p] + sums[1][b][p];
+}
+
 /* The columns of a bundle share the loads of the image. Their cross products pass on each move to the later ones. */
 INLINE void visit_dense(const LaneColumns *columns, Variable *v, const Variable *next, const float *weights,
                         float *image, Seen *seen, Norm *norm, int mode)
 {
     const int64_t rows = columns->n_rows;
     const float *a = (const float *)columns->values + v->begin, *ahead = (const float *)columns->values + next->begin;
-    slice sums[2][BUNDLE][SLICES] = {{{{0}}}};
     float moves[BUNDLE * LANES];
-    for (int64_t i = 0; i < rows; i += 4) {
-        __builtin_prefetch(ahead + BUNDLE * i, 0, 2);
-        UNROLL for (int r = 0; r < 4; r++)
-            UNROLL for (int b = 0; b < BUNDLE; b++)
-                EACH_SLICE sums[r % 2 / SLICES][b][p] += a[b * rows + i + r] * WEIGHED(image, i + r);
-    }
+    bundle_dots(a, rows, rows, ahead, weights, image, moves);
     UNROLL for (int b = 0; b < BUNDLE; b++) {
         EACH_SLICE {
-            slice dot = sums[0][b][p] + sums[1][b][p];
+            slice dot = SLICE(moves, b);
             UNROLL for (int c = 0; c < b; c++) {
                 if (weights)
                     dot += SLICE(columns->moments[v + b - columns->variables].crosses, c) * SLICE(moves, c);
@@ -150,7 +158,7 @@ INLINE void visit_dense(const LaneColumns *columns, Variable *v, const Variable 
         }
         visit(v + b, moments_of(columns, v + b, weights), moves + b * LANES, seen, norm, mode);
     }
-    if (any_moves(moves, BUNDLE)) add_bundle(a, rows, moves, image);
+    if (any_moves(moves, BUNDLE)) add_bundle(a, rows, rows, moves, image);
 }
 
 INLINE void visit_all(const LaneColumns *columns, const int64_t *order, int64_t count, const float *weights,

@@ -22,6 +22,15 @@ typedef struct {
     int64_t limit; /* All codes are below it. */
 } Codes;
 
+/* A dense column wherever it lies. CALLS have two bits a row, from the lowest on, which pick one of the `values`.
+ * A number of the other kinds stands for (number - values[0]) * values[1]. */
+enum { DOUBLES, SIGNED_BYTES, BYTES, CALLS };
+typedef struct {
+    const uint8_t *bytes;
+    int64_t kind;
+    double values[4];
+} Coded;
+
 /* An array of lanes holds so many vectors side by side, so that one of its rows is a cache line. */
 enum { LANES = 8 };
 
@@ -62,7 +71,7 @@ typedef struct {
 } Chains;
 
 /* A coordinate of eight subproblems, with a step d from x. Its column is `begin` entries into the values. */
-enum { BUNDLE = 4 };
+enum { BUNDLE = 4, WIDE_BUNDLE = 16, MOST_PARTS = 16 };
 typedef struct {
     float step[LANES], origin[LANES];    /* d, and -x */
     float rising[LANES], falling[LANES]; /* the slopes at x, for a positive and a negative coordinate */
@@ -102,6 +111,14 @@ typedef struct {
     float *scratch; /* for groups: lanes of zeros for the rows, and then room for the entries of any group */
     float *weights; /* NULL, or lanes with the share of each row that counts */
     Moments *moments;
+    /* Unless it is NULL, each variable's column is decoded as it is read, in its first `n_coded` rows and times their
+     * `roots`. Bundles are then wide, and their rows are shared out among so many `parts`. `values` is scratch. */
+    Coded *coded;
+    float *crosses; /* of each variable with all of its bundle; in lanes if there are `weights` */
+    const float *roots;
+    int64_t n_coded;
+    int parts;
+    void (*parallel)(void (*task)(void *, int, int), void *context, int parts);
 } LaneColumns;
 
 /* The modes of a sweep. The last moves nothing, and so leaves -Hd as each pull. */
@@ -212,6 +229,17 @@ typedef struct {
     /* score = factor * (how far slope is outside [low, high]). Returns the place of the best, or -1 if none is. */
     int64_t (*steepest)(int64_t count, const double *slope, const double *low, const double *high,
                         const double *factor, double *score);
+    void (*decode)(const Coded *column, int64_t first, int64_t count, double *out);
+    /* Adds how often the codes 1, 2 and 3 occur in the rows whose lower bit is set in `mask`. */
+    void (*count_calls)(const uint8_t *bytes, int64_t n_bytes, const uint64_t *mask, double *counts);
+    /* The products of columns with lanes, whose rows are padded to a multiple of 4. Float32 sums 256 terms at most. */
+    void (*rough_dots)(const Coded *columns, int64_t count, int64_t n_rows, const float *lanes, double *out);
+    /* `sweep_lanes` and `weigh_columns` for coded columns. And for each column of the bundle from `first` on, its
+     * products with all of those and then with the roots. */
+    void (*sweep_coded)(const LaneColumns *columns, const int64_t *order, int64_t count, float *image, Seen *seen,
+                        int mode);
+    void (*measure_coded)(const LaneColumns *columns, int64_t first, double *products);
+    void (*weigh_coded)(const LaneColumns *columns, int64_t count, const float *ones);
     const Loss *losses; /* ends with a NULL name */
 } Simd;
 

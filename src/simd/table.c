@@ -1,5 +1,6 @@
 /* One table of kernels. The build compiles this file once for each instruction set, named by ISA. */
 #include "chains.h"
+#include "coded.h"
 #include "column_gram.h"
 #include "float_products.h"
 #include "lines.h"
@@ -9,6 +10,7 @@
 #include "small_matrices.h"
 /* These build on the ones above. */
 #include "lane_sweeps.h"
+#include "coded_sweeps.h"
 #include "lane_groups.h"
 #include "lanes.h"
 #include "levels.h"
@@ -24,5 +26,6 @@ const Simd JOIN(farsa_simd_, ISA) = {
     sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, sweep_lanes,
     weigh_columns, sweep_groups, line_of_rows, line_of_variables, line_of_groups, lengthen, class_image, fold_class,
     look_up, tally, lane_look_up, lane_tally, exponentials, breslow, softmax, log_risks, sum_sets, sum_spans,
-    mix_rows, add_outer, steepest, losses,
+    mix_rows, add_outer, steepest, decode, count_calls,
+    rough_dots, sweep_coded, measure_coded, weigh_coded, losses,
 };

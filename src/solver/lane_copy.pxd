@@ -1,6 +1,7 @@
+cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from farsa._kernels.cpu cimport LANES, LaneColumns, LaneGroup, Variable
+from farsa._kernels.cpu cimport LANES, LaneColumns, LaneGroup, Seen, Variable
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.panel cimport Panel
 
@@ -21,6 +22,8 @@ cdef class LaneCopy:
     cdef double* offsets    # what a coordinate's column has lost of the panel's centre
     cdef double* diagonal   # at least the Hessian's
     cdef float* ones        # for each output
+    cdef float* roots       # of the rows' weights, for each output; NULL unless the columns are coded
+    cdef int64_t output     # whose roots the columns have
     cdef float[LANES] levers  # the inverse length of that column under each lane's own weights
 
     cdef void take_moments(self) noexcept nogil
@@ -29,6 +32,13 @@ cdef class LaneCopy:
     cdef object take_groups(self, SparseGroups groups)
     cdef void copy_output(self, Panel panel, int64_t output, int64_t first, const double* weights,
                           const double* means, bint is_centred, double* scratch) noexcept nogil
+    cdef cnp.ndarray take_coded(self, Panel panel)
+    cdef void turn_to(self, int64_t output) noexcept nogil
+    cdef void recode(self, Panel panel, int64_t output, int64_t first, const double* roots,
+                     const double* means, double root) noexcept nogil
+    cdef void measure(self, int part, int parts) noexcept nogil
+    cdef void sweep(self, const int64_t* order, int64_t count, float* image, Seen* seen,
+                    int mode) noexcept nogil
     cdef void find_crosses(self, Variable* v, int64_t count) noexcept nogil
     cdef int64_t copy_sparse(self, Panel panel, int64_t line, const double* roots, double unit, Variable* v,
                              double* moments) noexcept nogil

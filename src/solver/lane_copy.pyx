@@ -5,7 +5,10 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, transient, zeros
-from farsa._kernels.cpu cimport BUNDLE, LANES, Entry, Lines, Moments, simd
+from farsa._kernels.cpu cimport (
+    BUNDLE, CALLS, LANES, MOST_PARTS, WIDE_BUNDLE, Coded, Entry, Lines, Moments, parallel, parts_for, share,
+    simd,
+)
 from farsa._kernels.floats cimport float_dot
 from farsa._kernels.panel cimport column_at
 from farsa._kernels.storage cimport Layout, index_at, line_start, value_at
@@ -16,11 +19,16 @@ from farsa._kernels.tuning cimport SINGLE_ERROR
 cdef double LEAST_SHARE = 1e-24
 
 
+cdef void measure_part(void* context, int part, int parts) noexcept nogil:
+    (<LaneCopy>context).measure(part, parts)
+
+
 cdef class LaneCopy:
     """Each output has one of `panels`, which are by columns, and a row of `weights`.
 
     `means` and `scales` are those of the coefficients' columns. If they are `centred`, an intercept or the
-    loss itself takes up a shift of the margins. There may be `groups` if there is one output.
+    loss itself takes up a shift of the margins. There may be `groups` if there is one output, unless
+    the panel is coded. Such columns are not copied.
     """
 
     def __init__(self, list panels, cnp.ndarray weights, cnp.ndarray means, cnp.ndarray scales, bint centred,
@@ -28,10 +36,12 @@ cdef class LaneCopy:
         cdef Panel panel = panels[0]
         cdef int64_t k, j, first = 0, entries = 0, n_rows = panel.n_rows, stride = padded_rows(n_rows)
         cdef bint is_sparse = panel.m.indices != NULL
-        self.count, self.n_outputs, self.width = length(means), len(panels), 1 if is_sparse else BUNDLE
+        self.count, self.n_outputs = length(means), len(panels)
+        self.width = 1 if is_sparse else WIDE_BUNDLE if panel.m.coded else BUNDLE
         self.size = self.count + self.n_outputs * panel.intercept
         self.n_groups = 0 if groups is None else groups.n_groups - panel.intercept
-        indices = zeros(3 * self.size + (self.n_outputs + self.n_groups + 1) * (BUNDLE + 1), cnp.NPY_INT64)
+        padding = (self.n_outputs + self.n_groups + 1) * (self.width + 1)
+        indices = zeros(3 * self.size + padding, cnp.NPY_INT64)
         self.places, self.outputs = integers(indices), integers(indices) + self.size
         self.firsts, self.owners = self.outputs + self.size, self.outputs + self.size + self.n_outputs + 1
         group_memory = zeros(self.n_groups * sizeof(LaneGroup) // 8)
@@ -41,7 +51,10 @@ cdef class LaneCopy:
             first, entries = first + panel.count, entries + panel.entries
         self.n_variables = self.firsts[self.n_outputs]
         variables = zeros(self.n_variables * sizeof(Variable) // 8 + 8)
-        values = transient((entries if is_sparse else self.n_variables * stride // 2) + 8, False)
+        if coded := panels if panel.m.coded else None:
+            values = self.take_coded(panel)
+        else:
+            values = transient((entries if is_sparse else self.n_variables * stride // 2) + 8, False)
         self.columns.variables, self.columns.values = <Variable*>aligned(variables), aligned(values)
         self.columns.n_rows, self.columns.is_sparse = stride, is_sparse
         self.ones = <float*>address(ones := zeros(self.n_outputs * stride, cnp.NPY_FLOAT32))
@@ -61,15 +74,27 @@ cdef class LaneCopy:
         for j in range(self.size):
             self.inverses[j] = 1 / self.scales[j]
         rays = None if groups is None else self.take_groups(groups)
-        self.arrays = indices, variables, values, ones, vectors, group_memory, rays
+        self.arrays = indices, variables, values, ones, vectors, group_memory, rays, coded
         for k in range(LANES):
             self.levers[k] = 1
 
+    cdef cnp.ndarray take_coded(self, Panel panel):
+        """Returns the memory. It begins with the scratch."""
+        cdef int64_t stride = padded_rows(panel.n_rows), floats = (1 + LANES + self.n_outputs) * stride
+        memory = zeros((floats + self.n_variables * (sizeof(Coded) // 4 + WIDE_BUNDLE)) // 2 + 8)
+        self.roots = <float*>aligned(memory) + (1 + LANES) * stride
+        self.columns.coded = <Coded*>(self.roots + self.n_outputs * stride)
+        self.columns.crosses = <float*>(self.columns.coded + self.n_variables)
+        self.columns.n_coded, self.columns.parallel = panel.n_rows, parallel
+        self.columns.parts = min(parts_for(WIDE_BUNDLE * panel.n_rows, panel.n_threads), <int>MOST_PARTS)
+        return memory
+
     def weigh(self, const double[:, ::1] shares):
         """In each lane, a row keeps only its share of its weight. There must be one output."""
-        cdef int64_t i, rows = self.columns.n_rows
+        cdef int64_t i, rows = self.columns.n_rows + self.n_variables * WIDE_BUNDLE * (self.roots != NULL)
         memory = zeros((rows * LANES * sizeof(float) + self.n_variables * sizeof(Moments)) // 8 + 8)
         self.arrays, self.columns.weights = (self.arrays, memory), <float*>aligned(memory)
+        self.columns.crosses = self.columns.weights + self.columns.n_rows * LANES
         self.columns.moments = <Moments*>(self.columns.weights + rows * LANES)
         with nogil:
             for i in range(shares.shape[0] * LANES):
@@ -87,7 +112,8 @@ cdef class LaneCopy:
                 squares[k] += self.ones[i] * self.ones[i] * self.columns.weights[i * LANES + k]
         for k in range(LANES):
             self.levers[k] = 1 / sqrt(squares[k]) if squares[k] else 0
-        simd.weigh_columns(&self.columns, self.n_variables - 1, self.ones)
+        weigh_all = simd.weigh_coded if self.roots else simd.weigh_columns
+        weigh_all(&self.columns, self.n_variables - 1, self.ones)
         for i in range(self.n_variables - 1):
             own, whole = self.columns.moments + i, self.columns.variables[i].curvature
             for k in range(LANES):
@@ -150,18 +176,24 @@ cdef class LaneCopy:
         for i in range(n_rows):
             roots[i] = sqrt(weights[i]) / root if weights[i] > LEAST_SHARE * total else 0
             self.ones[output * self.columns.n_rows + i] = roots[i] if is_centred else 0
+        if self.roots:
+            self.recode(panel, output, first, roots, means if is_centred else NULL, root)
         v.begin = (v - 1).begin if output else 0
         for i in range(self.firsts[output], last):
             v, j = self.columns.variables + i, self.owners[i]
             v.curvature = v.unit = 1
             if j < 0:
-                memset(<float*>self.columns.values + v.begin, 0, self.columns.n_rows * sizeof(float))
+                if not self.roots:
+                    memset(<float*>self.columns.values + v.begin, 0, self.columns.n_rows * sizeof(float))
                 v[1].begin = v.begin + self.columns.n_rows
                 continue
             mean, unit = means[j] if is_centred and not self.columns.is_sparse else 0, root / self.scales[j]
             line, self.places[j], self.outputs[j] = column_at(panel.column, j - first), i, output
             if self.columns.is_sparse:
                 v[1].begin = self.copy_sparse(panel, line, roots, unit, v, moments)
+            elif self.roots:
+                v[1].begin, moments[0] = v.begin + self.columns.n_rows, v.mean
+                moments[1] = self.columns.crosses[i * WIDE_BUNDLE + (i - self.firsts[output]) % WIDE_BUNDLE]
             else:
                 v[1].begin = self.copy_dense(panel, line, roots, mean, unit, v, scratch, moments)
                 self.find_crosses(v, (i - self.firsts[output]) % BUNDLE)
@@ -175,6 +207,46 @@ cdef class LaneCopy:
             j = self.count + output
             self.places[j], self.outputs[j], self.scales[j] = last, output, root
             self.diagonal[j] = 2 * total  # with room for the anchor of a multinomial model
+
+    cdef void turn_to(self, int64_t output) noexcept nogil:
+        self.output = output
+        self.columns.roots = self.roots + output * self.columns.n_rows if self.roots else NULL
+
+    cdef void recode(self, Panel panel, int64_t output, int64_t first, const double* roots,
+                     const double* means, double root) noexcept nogil:
+        """Centre and scale the coded columns of an output, and find their means and their cross products."""
+        cdef Coded* own
+        cdef double mean, unit
+        cdef int64_t i, j, k
+        for i in range(panel.n_rows):
+            self.roots[output * self.columns.n_rows + i] = roots[i]
+        for i in range(self.firsts[output], self.firsts[output + 1] - 1):
+            j, own = max(self.owners[i], first), self.columns.coded + i
+            mean, unit = means[j] if means else 0, root / self.scales[j] if self.owners[i] >= 0 else 0
+            own[0] = panel.m.coded[column_at(panel.column, j - first)]
+            if own.kind == CALLS:
+                for k in range(4):
+                    own.values[k] = (own.values[k] - mean) * unit
+            else:
+                own.values[0], own.values[1] = own.values[0] + mean / own.values[1], own.values[1] * unit
+        self.turn_to(output)
+        parallel(measure_part, <void*>self, self.columns.parts)
+
+    cdef void measure(self, int part, int parts) noexcept nogil:
+        cdef double products[WIDE_BUNDLE * (WIDE_BUNDLE + 1)]
+        cdef int64_t bundle, i, b, c, first = self.firsts[self.output]
+        cdef int64_t count = (self.firsts[self.output + 1] - first) // WIDE_BUNDLE
+        for bundle in range(share(count, part, parts), share(count, part + 1, parts)):
+            simd.measure_coded(&self.columns, first + bundle * WIDE_BUNDLE, products)
+            for b in range(WIDE_BUNDLE):
+                i = first + bundle * WIDE_BUNDLE + b
+                self.columns.variables[i].mean = products[b * (WIDE_BUNDLE + 1) + WIDE_BUNDLE]
+                for c in range(WIDE_BUNDLE):
+                    self.columns.crosses[i * WIDE_BUNDLE + c] = products[b * (WIDE_BUNDLE + 1) + c]
+
+    cdef void sweep(self, const int64_t* order, int64_t count, float* image, Seen* seen,
+                    int mode) noexcept nogil:
+        (simd.sweep_coded if self.roots else simd.sweep_lanes)(&self.columns, order, count, image, seen, mode)
 
     cdef void find_crosses(self, Variable* v, int64_t count) noexcept nogil:
         """With so many columns before it."""

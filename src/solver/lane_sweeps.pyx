@@ -196,11 +196,12 @@ cdef class LaneSweeps(Minimizer):
         cdef int64_t* order = self.order + self.copy.firsts[output]
         cdef int64_t count = self.copy.n_groups if self.copy.groups else self.n_bundles(output)
         cdef bint in_runs = self.copy.columns.is_sparse and count > NEIGHBOURS**2
+        self.copy.turn_to(output)
         self.random = shuffle(order, count, NEIGHBOURS if in_runs else 1, self.random)
         if self.copy.groups:
             simd.sweep_groups(&self.copy.columns, self.copy.groups, order, count, self.image, seen, mode)
         else:
-            simd.sweep_lanes(&self.copy.columns, order, count, self.image, seen, mode)
+            self.copy.sweep(order, count, self.image, seen, mode)
 
     cdef void fetch(self, Subproblem base, const double* x, double* y) noexcept nogil:
         """A variable at zero or at a bound is put there exactly."""
@@ -257,7 +258,7 @@ cdef class LaneSweeps(Minimizer):
         while hot and work < self.cost / 2 and heat > 0.5 * cold:
             memset(again.gain, 0, sizeof(again.gain))
             self.random, heat, work = shuffle(self.hot, hot, 1, self.random), 0, work + cost
-            simd.sweep_lanes(&self.copy.columns, self.hot, hot, self.image, &again, self.mode)
+            self.copy.sweep(self.hot, hot, self.image, &again, self.mode)
             for k in range(LANES):
                 heat += urgencies[k] * again.gain[k]
         memcpy(seen.shift, again.shift, sizeof(again.shift))

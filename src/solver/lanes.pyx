@@ -450,17 +450,18 @@ cdef class LaneSolver:
                     out[k] = clip(x[k], self.problem.lowers[j], self.problem.uppers[j])
 
     def trace(self, cnp.ndarray x, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams,
-              cnp.ndarray l1s=None):
+              cnp.ndarray l1s=None, cnp.ndarray starts=None):
         """The minimizers and their proofs, in rows, if f is quadratic and all coordinates are working.
 
         There are several such f, each with its value at x, a row of `gradients`, and perhaps a row of `l1s`
-        in place of the penalty's own. All lams of one come before those of the next.
+        in place of the penalty's own, and one of `starts`. All lams of one come before those of the next.
         """
         cdef int64_t i, n = self.size, count = length(lams), n_functions = length(values)
         cdef const double* lam = doubles(lams)
         cdef const double* value = doubles(values)
         cdef const double* gradient = doubles(gradients)
         cdef const double* l1 = doubles(l1s)
+        cdef const double* start = doubles(starts)
         cdef double* y = doubles(rows := empty(n_functions * count * n))
         cdef Proof* proof = <Proof*>doubles(proofs := empty(4 * n_functions * count))
         memcpy(self.problem.xs, doubles(x), n * sizeof(double))
@@ -469,6 +470,7 @@ cdef class LaneSolver:
                 memcpy(self.gradient, gradient + i * n, n * sizeof(double))
                 if l1:
                     memcpy(self.base.l1s, l1 + i * n, n * sizeof(double))
+                memcpy(self.y, start + i * n if start else self.problem.xs, n * sizeof(double))
                 self.follow(value[i], lam, count, y + i * count * n, proof + i * count)
         return rows.reshape(-1, n), proofs.reshape(-1, 4)
 
@@ -477,7 +479,6 @@ cdef class LaneSolver:
         cdef int64_t k, n = self.size
         cdef double norm, smooth, error
         cdef bint settled = False
-        memcpy(self.y, self.problem.xs, n * sizeof(double))
         self.aim_at(value)
         for k in range(count):
             self.pose(NULL, NULL, NULL, lams[k])

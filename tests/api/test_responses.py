@@ -360,3 +360,42 @@ def test_random_joint_responses(seed):
         0 <= best.fun - dual + 1e-12 * dual <= 1e-4 * dual
         and found.fun - best.fun <= found.gap <= 1e-6 * dual
     )
+
+
+@pytest.mark.parametrize("count", [K, 40])
+def test_least_squares_keeps_its_start(count):
+    model, terms = (
+        farsa.LeastSquares(X, several("Huber", count=count), intercept=True),
+        {"bounds": (-1, None)},
+    )
+    lam = np.where(np.eye(count, 15), np.inf, 0.05)
+    best = farsa.minimize(model, lam=lam, **terms)
+    again = farsa.minimize(model, best.x, lam, max_time=0, **terms)
+    assert again.fun == pytest.approx(best.fun)
+    assert farsa.minimize(model, np.full(model.size, -5), lam, **terms).fun == pytest.approx(best.fun)
+
+
+def test_a_response_in_small_units_gets_its_own_lam():
+    Y = (X[:, :3] + OFFSETS[:, :3]) * [1, 1, 1e-4]
+    found, own = (farsa.cross_validate(farsa.LeastSquares(X, y, intercept=True)) for y in (Y, Y[:, 2]))
+    assert found.response_lam_best[2] == pytest.approx(own.lam_best, rel=0.2)
+
+
+@pytest.mark.parametrize("groups", [None, farsa.Groups("columns", l1_ratio=0.5)])
+def test_a_table_of_lams_has_a_row_for_each_response(groups):
+    table, lams = (
+        pd.DataFrame(X[:, :3], columns=list("abc")),
+        np.array([[0.01, 9, 9], [0.01, 0.01, 9]] * 2)[:3],
+    )
+    model = farsa.LeastSquares(table, X[:, :3] + 1 * X[:, :1])
+    found = farsa.minimize(model, lam=pd.DataFrame(lams, columns=list("abc"))[list("cab")], groups=groups)
+    assert_array_equal(found.coef, farsa.minimize(model, lam=lams, groups=groups).coef)
+
+
+def test_a_response_without_a_minimizer_is_named():
+    model = farsa.Poisson(X, several("Poisson") * [1, 0, 1, 1], intercept=True)
+    assert farsa.minimize(model, lam=0.1).response_statuses.tolist() == [0, 4, 0, 0]
+    with pytest.raises(ValueError, match="the response 1 has one value in all rows"):
+        farsa.minimize(model, lam=0.1, groups="columns")
+    with pytest.raises(ValueError, match="column 0 of the response 2"):
+        farsa.minimize(model, lam=0.1, bounds=(np.array([[0], [0], [1], [0]]), None))

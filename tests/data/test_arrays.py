@@ -90,7 +90,7 @@ def spoilt(array, value):
         ({"X": X[0]}, "X must be two-dimensional"),
         ({"X": X * 1e200}, "X has a column with entries above"),
         ({"y": y[1:]}, "y has length 119, but X has 120 rows"),
-        ({"y": np.c_[y, y]}, "y must be one-dimensional"),
+        ({"y": np.c_[y, y][..., None]}, "y must be one-dimensional"),
         ({"y": spoilt(y, np.nan)}, "y contains NaN"),
         ({"y": np.where(y > 0, np.inf, 0)}, "y contains inf"),
         ({"y": [None, *y[1:]]}, "y contains None"),
