@@ -17,6 +17,7 @@ from .source import Source
 
 # By code: two of the first allele, no call, one of each, and two of the second.
 COUNTS, IS_MISSING = np.array([2.0, 0, 1, 0]), np.array([0.0, 1, 0, 0])
+IDENTITY = "id", "allele_1", "allele_2", "chromosome", "position"
 # Reading all of a file's people costs less than to pick this share of them first.
 LEAST_SHARE = 1 / 8
 # Float32 rounds both factors of a term, their product, and then at most 256 sums.
@@ -29,7 +30,7 @@ class Calls(Source):
     def __init__(self, given: Any, counted: Mask | None = None) -> None:
         super().__init__(given, given.shape)
         self.counted = np.ones(self.n_rows, bool) if counted is None else counted
-        self.n_covariates, self.n_people = len(given._covariates), len(given._files[0].samples["id"])
+        self.n_covariates, self.n_people = len(given._covariates.values), len(given._files[0].samples["id"])
         self.has_all_people = np.array_equal(given._rows, np.arange(self.n_people))
 
     def fitted(self, weights: Vector | None) -> "Calls":
@@ -49,7 +50,7 @@ class Calls(Source):
     def with_values(self, columns: Index, values: Vector, *, to_keep: bool) -> Coded:
         """Each variant's four codes have its row of `values`."""
         is_covariate = columns < self.n_covariates
-        parts: list[Any] = [(is_covariate, Coded.of(self.given._covariates, columns[is_covariate]))]
+        parts: list[Any] = [(is_covariate, Coded.of(self.given._covariates.values, columns[is_covariate]))]
         for places, lines, chosen in self._in_files(columns):
             if self.has_all_people and not to_keep:
                 parts.append((places, Coded.of(lines, chosen, values[places])))
@@ -142,7 +143,7 @@ class Calls(Source):
 
     @lazy
     def schema(self) -> Schema:
-        (names, levels), variants = self.given._described, self.given.variants
-        ids, firsts, seconds = (variants[key] for key in ("id", "allele_1", "allele_2"))
-        known = ids, firsts, seconds, self.means[self.n_covariates :]
-        return Schema(names + (ids + "_" + firsts).tolist(), levels + [None] * len(ids), known)
+        (_, names, levels), variants = self.given._covariates, self.given.variants
+        known = {key: variants[key] for key in IDENTITY} | {"mean": self.means[self.n_covariates :]}
+        features = (variants["id"] + "_" + variants["allele_1"]).tolist()
+        return Schema(names + features, levels + [None] * len(features), known)

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Index, Vector
+from .._common.checks import Index
 from .._common.lazy import lazy
 from .calls import Calls
-from .frames import is_table
-from .inputs import as_matrix
+from .covariates import Covariates, named_columns
 from .plink import Columns, Files
-from .schema import Schema
 
 
 def load_bed(file: Any) -> "Genotypes":
@@ -73,34 +71,25 @@ def picked(count: int, key: Any) -> Index:
 class Genotypes:
     """Pickles hold it as `farsa._Genotypes`, with the arguments of its constructor.
 
-    `rows` and `columns` are places in the `files`. `covariates` has a row for each of their features, and
-    `described` are the names and levels of their columns.
+    `rows` and `columns` are places in the `files`. `covariates` has the fields of `Covariates`.
     """
 
     ndim, dtype = 2, np.dtype(float)
 
-    def __init__(
-        self,
-        files: list[Files],
-        rows: Index,
-        columns: Index,
-        covariates: Vector | None = None,
-        described: tuple[list[Any], list[Any]] = ([], []),
-    ) -> None:
-        self._files, self._rows, self._columns, self._described = files, rows, columns, described
-        self._covariates = (
-            np.empty((0, len(rows))) if covariates is None else np.ascontiguousarray(covariates)
-        )
-        self.shape = len(rows), len(self._covariates) + len(columns)
+    def __init__(self, files: list[Files], rows: Index, columns: Index, covariates: Any = None) -> None:
+        values, *described = covariates or Covariates.read([], len(rows))
+        self._files, self._rows, self._columns = files, rows, columns
+        self._covariates = Covariates(np.ascontiguousarray(values), *described)
+        self.shape = len(rows), len(values) + len(columns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Genotypes, (self._files, self._rows, self._columns, self._covariates, self._described)
+        return Genotypes, (self._files, self._rows, self._columns, tuple(self._covariates))
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __repr__(self) -> str:
-        more = f", {len(names)} covariates" if (names := self._described[0]) else ""
+        more = f", {len(names)} covariates" if (names := self._covariates.names) else ""
         return f"<genotypes: {len(self)} people, {len(self._columns)} variants{more}>"
 
     @lazy
@@ -113,13 +102,15 @@ class Genotypes:
         return {key: values[self._rows] for key, values in self._files[0].samples.items()}
 
     def __getitem__(self, key: Any) -> "Genotypes":
-        if len(keys := key if isinstance(key, tuple) else (key, ...)) != 2:
+        keys = key if isinstance(key, tuple) else (key,)
+        if len(keys := keys + (...,) * (len(keys) == 1)) != 2:
             raise IndexError(f"genotypes have two axes, but the index has {len(keys)}")
-        rows, columns, count = *map(picked, self.shape, keys), len(self._covariates)
+        rows, columns, count = *map(picked, self.shape, keys), len(self._covariates.values)
         if not np.array_equal(columns[:count], np.arange(count)) or (columns[count:] < count).any():
             raise IndexError("the covariates must stay, and stay first; pick variants before `with_columns`")
         variants = self._columns[columns[count:] - count]
-        return Genotypes(self._files, self._rows[rows], variants, self._covariates[:, rows], self._described)
+        covariates = self._covariates._replace(values=self._covariates.values[:, rows])
+        return Genotypes(self._files, self._rows[rows], variants, covariates)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         if copy is False:
@@ -130,20 +121,12 @@ class Genotypes:
         return Calls(self)
 
     def with_columns(self, table: Any) -> "Genotypes":
-        """These genotypes after some covariates: a table, a dict of columns, or an array.
+        """These genotypes after some covariates: a table, a Series, a dict of columns, or an array.
 
         Its rows are taken in their order. A categorical or string column has a feature for each level.
         """
-        if isinstance(table, dict):
-            names, table = list(table), np.array([list(column) for column in table.values()], object).T
-        else:
-            names, table = None, table if is_table(table) else np.reshape(table, (len(table), -1))
-        if (matrix := as_matrix(table, "table")).n_rows != len(self):
-            raise ValueError(f"table has {matrix.n_rows} rows, but the genotypes have {len(self)}")
-        matrix.moments(None)  # It checks the values.
-        schema, values = matrix.schema or Schema.numbered(matrix.n_cols), matrix.as_scipy()
-        names, levels = (names or schema.names) + self._described[0], schema.levels + self._described[1]
-        if len(set(names)) < len(names):
+        new, old = Covariates.read(named_columns(table), len(self)), self._covariates
+        if len(set(names := new.names + old.names)) < len(names):
             raise ValueError(f"the covariates have the column {max(names, key=names.count)!r} twice")
-        values = np.vstack([(values.toarray() if matrix.sparse else values).T, self._covariates], dtype=float)
-        return Genotypes(self._files, self._rows, self._columns, values, (names, levels))
+        both = np.vstack([new.values, old.values]), names, new.levels + old.levels
+        return Genotypes(self._files, self._rows, self._columns, both)

@@ -27,11 +27,14 @@ CHECKED_BYTES = 1 << 26
 
 
 def read_columns(path: str, kinds: dict[str, type]) -> Columns:
-    """The first columns of a file. A column of numbers that has other words too stays text."""
+    """A column of numbers that has other words too stays text. A .fam file may have more phenotypes."""
+    wanted = range(len(kinds)) if kinds is SAMPLES else None
     with open(path, encoding="utf-8-sig") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty file gets an error below.
         try:
-            table = np.loadtxt(file, object, comments=None, usecols=range(len(kinds)), ndmin=2)
+            table = np.loadtxt(file, object, comments=None, usecols=wanted, ndmin=2, quotechar='"')
+            if len(table) and table.shape[1] != len(kinds):
+                raise ValueError(f"it has {table.shape[1]} columns")
         except ValueError as error:
             raise ValueError(f"{path} must be text with the columns {', '.join(kinds)}: {error}") from None
     if not len(table):

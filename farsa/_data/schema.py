@@ -12,7 +12,7 @@ from .._common.lazy import lazy
 class Schema:
     """For each of a table's columns: its name, and the list of its levels, or None if it holds numbers.
 
-    The last columns may be `variants`: arrays of their IDs, counted alleles, other alleles and means.
+    The last columns may be `variants`: a dict with some columns of their .bim file, and their "mean".
     """
 
     def __init__(self, names: list[Any], levels: list[list[Any] | None], variants: Any = None) -> None:

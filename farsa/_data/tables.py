@@ -41,10 +41,15 @@ def read_table(X: Any, name: str = "X", like: Schema | None = None) -> Table:
     may_be_block = isinstance(order, range) and not (like and any(like.levels))
     if may_be_block and (block := as_one_block(X)) is not None:
         return Table(block, None, names, [None] * len(names))
-    natives, names = columns_of(X), [names[j] for j in order]
+    natives = columns_of(X)
+    return table_of([natives[j] for j in order], [names[j] for j in order], n_rows, name, like)
+
+
+def table_of(natives: list[Any], names: list[Any], n_rows: int, name: str, like: Schema | None) -> Table:
+    """From the columns of a table's library, or arrays of objects."""
     columns = [
-        read_column(natives[j], f"column {label!r} of {name}", like is None, like.levels[k] if like else None)
-        for k, (j, label) in enumerate(zip(order, names, strict=True))
+        read_column(own, f"column {label!r} of {name}", like is None, like.levels[k] if like else None)
+        for k, (own, label) in enumerate(zip(natives, names, strict=True))
     ]
     require_no_gaps(name, names, columns)
     factors = [column for column in columns if isinstance(column, Factor)]

@@ -13,6 +13,7 @@ from .._common.checks import Index, Vector, is_structured
 from .._common.deadline import Deadline
 from .._common.process import in_threads
 from .._data.frames import rows_of
+from .._data.matching import Matched
 from .._data.offsets import new_offset
 from ._base import LinearEstimator
 from ._metrics import Metric, path_margins
@@ -95,6 +96,8 @@ class FoldScorer(LinearEstimator):
         scores, scorer = np.full(coefs.shape[0], np.nan), self._scorer()
         metadata = metadata if rows.weights is None else {"sample_weight": rows.weights} | metadata
         model._held = rows._replace(X=multiplicand(rows.X))  # So the table is not read again.
+        if isinstance(rows.X, Matched):  # A scorer may predict for some of the rows.
+            model._columns = (*model._columns[:2], rows.X.old)
         if not hasattr(rows.shown, "columns"):
             model.__dict__.pop("feature_names_in_", None)
         for i in range(len(scores)):

@@ -205,7 +205,7 @@ def corrupt(block):
         ("Logistic", {"sample_weight": spoiled(labels**2, -1)}, r"negative, first at sample_weight\[230\]"),
         ("Huber", {"offset": spoiled(labels, np.inf)}, r"offset contains inf, first at offset\[230\]"),
         ("Poisson", {"y": spoiled(labels**2, -1)}, r"at least 0 for the Poisson loss, but y\[230\] is -1"),
-        ("LeastSquares", {"y": X[:, :2]}, "y must be one-dimensional"),
+        ("Multinomial", {"y": X[:, :2]}, "y must be one-dimensional"),
     ],
 )
 def test_bad_input_gets_the_usual_error(name, changes, message):

@@ -15,6 +15,11 @@ from farsa._kernels.cpu import available, instruction_set
 def test_other_instruction_sets_pass_the_kernel_and_solver_tests(name):
     tests = Path(__file__).parent.parent
     chosen = ["data/test_products.py", "models/test_rowwise.py", "penalty", "solver"]
+    chosen += [
+        f"data/test_source.py::test_{name}"
+        for name in ("products_and_moments", "sweeps_share_their_rows_among_threads")
+    ]
+    chosen += ["api/test_responses.py::test_random_responses_of_least_squares"]
     code = f"""
 import pytest, sys
 from farsa._kernels.cpu import instruction_set

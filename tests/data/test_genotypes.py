@@ -79,6 +79,7 @@ def test_views_and_several_files(tmp_path):
         ("bed", lambda data: data[:2] + b"\0" + data[3:], "a row for each person"),
         ("bim", lambda data: data + b"1 rs99 0 9 A\n", "must be text with the columns chromosome"),
         ("bim", lambda data: data + b"1 rs99 0 9 A C\n", "its 41 variants"),
+        ("bim", lambda data: data.replace(b"rs1\t", b"rs 1\t"), "number of columns changed"),
         ("fam", lambda data: b"\xff" + data, "must be text"),
         ("fam", lambda data: b"\n", "is empty"),
     ],
@@ -92,7 +93,13 @@ def test_a_bad_file_is_named(G, tmp_path, end, change, words):
 
 
 def test_text_as_people_save_it(G, tmp_path):
-    text = (file := tmp_path / "g.fam").read_text().replace("p0", "#é").replace("-9", "1.5  NA", 1)
+    text = (
+        (file := tmp_path / "g.fam")
+        .read_text()
+        .replace("f0", '"f0"')
+        .replace("p0", "#é")
+        .replace("-9", "1.5  NA", 1)
+    )
     file.write_bytes((text.replace("\n", " \r\n") + "\r\n").encode("utf-8-sig"))
     samples = farsa.load_bed(tmp_path / "g").samples
     assert [samples[key][0] for key in ("family", "id", "sex", "phenotype")] == ["f0", "#é", 1, 1.5]
@@ -162,9 +169,9 @@ def test_covariates_are_freed_by_name(G):
     assert found.feature_names[:6].tolist() == ["age", "site[a]", "site[b]", "site[c]", "stamp", "rs0_A"]
     assert_allclose(found.coef[0, [0, 2, 3, 4]], np.linalg.lstsq(design, y, rcond=None)[0][:4], rtol=1e-4)
     assert np.count_nonzero(found.coef) == 4
-    with pytest.raises(ValueError, match="table has 5 rows, but the genotypes have 203"):
+    with pytest.raises(ValueError, match="'age' has shape \\(5,\\), but the genotypes have 203"):
         G.with_columns(TABLE[:5])
-    with pytest.raises(ValueError, match="column 'age' of table has a missing value"):
+    with pytest.raises(ValueError, match="column 'age' of the covariates has a missing value"):
         G.with_columns(TABLE.mask(TABLE == 3))
     with pytest.raises(IndexError, match="pick variants before"):
         both[:, 3:]
@@ -224,3 +231,34 @@ def test_a_pickled_objective_notices_a_change(G, tmp_path):
         pickle.loads(stored)
     with pytest.raises(ValueError, match=r"g\.bed has changed since it was loaded"):
         farsa.minimize(model, lam=0.1)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda c: {"c": pd.Categorical(c)}, lambda c: pd.Series(c, name="c", dtype="category")]
+)
+def test_levels_of_a_covariate_go_by_value(G, make):
+    centres = np.arange(203) % 3
+    model = estimators.Lasso(0.01).fit(both := G.with_columns(make(centres)), Y + 3 * (centres == 1))
+    assert model.feature_names_[1] == "c[1]" and model.coef_[1] > 2.5
+    for new in make(1.0 * centres), {"c": centres}:
+        assert_array_equal(model.predict(G.with_columns(new)), model.predict(both))
+    with pytest.warns(UserWarning, match="did not have in fitting"):
+        model.predict(G.with_columns(make(centres + 1)))
+
+
+def test_variants_without_an_id_go_by_position(tmp_path):
+    write(tmp_path / "g", X, ["."] * 40)
+    with pytest.raises(ValueError, match="more than one match"):
+        estimators.Lasso(0.1).fit(G := farsa.load_bed(tmp_path / "g"), Y).predict(G[:, :1])
+    (tmp_path / "g.bim").write_text("".join(f"1 . 0 {j} A G\n" for j in range(40)))
+    model = estimators.Lasso(0.1).fit(G := farsa.load_bed(tmp_path / "g"), Y)
+    assert_allclose(model.predict(G[:, ::-1]), model.predict(G))
+    with pytest.raises(ValueError, match="lacks the variant"):
+        model.predict(G[:, 1:])
+
+
+def test_a_scorer_that_picks_rows_keeps_the_training_means(G):
+    def scorer(model, rows, y):
+        return abs(model.predict(rows[np.where(y > -99)]) - model.predict(rows)).max()
+
+    assert not estimators.LassoCV(alphas=[0.01], scoring=scorer).fit(G, Y).score_path_.any()
