@@ -58,7 +58,12 @@ def choose(
     """The cheapest method, about what it costs, and what a dense matrix does."""
     dense, forced = dense_cost(hessian, penalty, experience.effort, load), experience.forced
     net = dense - 5 * OVERHEAD  # Its exact steps save about five iterations.
-    if forced == DENSE or (experience.refining and dense < inf) or (net < 0 and not forced):
+    if (
+        forced == DENSE
+        or not penalty.size
+        or (experience.refining and dense < inf)
+        or (net < 0 and not forced)
+    ):
         return DENSE, dense, dense
     sweep = hessian.sweep_cost(penalty, load.in_lanes)
     products = max(experience.products, USUAL_PRODUCTS / (10 if hessian.true else 1))

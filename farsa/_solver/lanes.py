@@ -156,7 +156,7 @@ class Lanes:
         if (scores := self.evaluator.slope_bounds(state, self.lams)) is not None:
             in_doubt = ~((scores := penalty.score_bounds(scores)) <= self.near * penalty.lam)
             in_doubt[working.index] = True
-            read = np.flatnonzero(in_doubt)
+            read = penalty.completed(np.flatnonzero(in_doubt))
         gradients = self.evaluator.gradient(state, read)
         ahead = 0 if self.is_first else SWEPT_AHEAD if self.curvature.method == SWEEPS else self.ahead
         scores = penalty.scores(gradients, self.lams, ahead, read, scores)
