@@ -1,19 +1,13 @@
 """The sparse group lasso: a weighted sum of the Euclidean norms of groups, beside the l1 norm."""
 
 from math import sqrt
-from typing import Any
 
 import numpy as np
 
 from .._common.checks import Index, Mask, Vector
-from .._kernels.groups import SparseGroups, partition
+from .._kernels.groups import SparseGroups, partition, ratio
 from .._kernels.subproblem import Subproblem
 from .l1 import Penalty
-
-
-def ratio(top: Vector, bottom: Vector) -> Vector:
-    """It is 0 where `bottom` is."""
-    return np.divide(top, bottom, np.zeros(np.shape(top)), where=bottom != 0)
 
 
 class GroupPenalty(SparseGroups, Penalty):
@@ -47,13 +41,6 @@ class GroupPenalty(SparseGroups, Penalty):
     def norms(self, x: Vector, gradient: Vector) -> tuple[float, float, float]:
         beta, phi = (float(np.square(part).sum()) for part in self.measures(x, gradient))
         return sqrt(beta), sqrt(phi), sqrt(beta + phi)
-
-    def sums(self, terms: Vector) -> Any:
-        """For each coordinate, the sum over its group."""
-        return np.bincount(self.ids, terms, self.n_groups)[self.ids]
-
-    def lengths(self, x: Vector) -> Vector:
-        return np.sqrt(self.sums(np.square(self.units * x)))
 
 
 class GroupSubproblem(Subproblem):

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._common.checks import Vector
 from .._common.deadline import Deadline
+from .._kernels.groups import ratio
 from .._kernels.minimizer import Minimizer
 from .._kernels.operators import Operator
 from .._kernels.subproblem import Subproblem
-from .._penalty.groups import GroupSubproblem, ratio
+from .._penalty.groups import GroupSubproblem
 from .._tuning import EASY_ENTRY, LEAST_CURVATURE, MANY_STEPS, MOST_PRODUCTS, SETTLED_GAIN, SMALL_FACE
 from .cg import ConjugateGradients
 

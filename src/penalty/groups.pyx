@@ -20,6 +20,17 @@ cdef inline bint can_follow(WeightedL1 p, int64_t j, double slope) noexcept nogi
     return can_move(p, j) and (p.lowers == NULL or (p.lowers[j] if slope > 0 else p.uppers[j]) != 0)
 
 
+def ratio(cnp.ndarray tops, cnp.ndarray bottoms):
+    """It is 0 where the bottom is."""
+    cdef const double* top = doubles(tops)
+    cdef const double* bottom = doubles(bottoms)
+    cdef double* out = doubles(result := empty(length(tops)))
+    cdef int64_t j
+    for j in range(length(tops)):
+        out[j] = top[j] / bottom[j] if bottom[j] else 0
+    return result
+
+
 def partition(cnp.ndarray keys, int64_t n_keys):
     """For coordinates with these keys, or -1 for a group of its own: that of `SparseGroups`.
 
@@ -62,6 +73,23 @@ cdef class SparseGroups(WeightedL1):
         self.lam, self.scratch = empty(self.size), empty(self.size + self.n_groups)
         self.lams, self.by_group = doubles(self.lam), doubles(self.scratch) + self.size
         self.share_out()
+
+    def sums(self, cnp.ndarray terms):
+        """For each coordinate, the sum over its group."""
+        cdef const double* term = doubles(terms)
+        cdef double* total = doubles(totals := zeros(self.n_groups))
+        cdef int64_t j
+        for j in range(self.size):
+            total[self.id[j]] += term[j]
+        return totals.take(self.ids)
+
+    def lengths(self, cnp.ndarray x):
+        """For each coordinate, that of its group."""
+        cdef double* found = doubles(lengths := empty(self.n_groups))
+        cdef int64_t g
+        for g in range(self.n_groups):
+            found[g] = self.length_of(g, doubles(x))
+        return lengths.take(self.ids)
 
     cdef void share_out(self) noexcept nogil:
         """Each coordinate's lam has an even part of its group's weight. An inf holds the group at zero."""

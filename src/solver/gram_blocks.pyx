@@ -143,7 +143,7 @@ cdef class GramBlocks(BlockDescent):
             if self.y[self.groups.member[self.groups.start[g]]]:
                 count, nonzeros = count + 1, nonzeros + self.groups.start[g + 1] - self.groups.start[g]
         self.credit += self.size * (VISIT_COST / 8 + 2 * SINGLE_PAIR * self.grams.order)
-        if is_due := 0 < count * (nonzeros + FACTOR_COST * count * count) < self.credit and sweeps > 1:
+        if is_due := 0 < count * (2 * nonzeros + FACTOR_COST * count * count) < self.credit and sweeps > 1:
             self.pose_lengths()
             gain, self.credit = self.stretch(), 0
         self.anderson.mix(sweeps == 1 or is_due)
