@@ -18,7 +18,9 @@ from ._api.install import get_include
 from ._api.least_squares import LeastSquares
 from ._api.minimize import minimize
 from ._api.path import lam_max, path
+from ._api.refit import refit
 from ._api.survival import baseline_hazards, concordance
+from ._common.effects import Effects
 from ._common.options import Options
 from ._common.result import CVResult, PathResult, Result
 from ._data.genotypes import Genotypes as _Genotypes
@@ -26,6 +28,8 @@ from ._data.genotypes import load_bed
 from ._data.libsvm import load_libsvm
 from ._data.plink import reopened as _reopened
 from ._data.schema import Table as _Table
+from ._findings.intervals import intervals
+from ._findings.stability import StabilityResult, stability
 from ._functions.native import Native
 from ._functions.objective import Objective
 from ._functions.quadratic import Quadratic
@@ -41,6 +45,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CVResult",
     "Cox",
+    "Effects",
     "Gamma",
     "Groups",
     "Huber",
@@ -55,17 +60,21 @@ __all__ = [
     "Quadratic",
     "Result",
     "RowLoss",
+    "StabilityResult",
     "Tweedie",
     "baseline_hazards",
     "check_derivatives",
     "concordance",
     "cross_validate",
     "get_include",
+    "intervals",
     "lam_max",
     "load_bed",
     "load_libsvm",
     "minimize",
     "path",
+    "refit",
+    "stability",
 ]
 __all__ += _losses.__all__
 

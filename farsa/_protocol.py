@@ -170,6 +170,11 @@ class Evaluator(ABC):
         """For lanes with these lams, a bound on each coordinate's |slope| / lam, if that saves reading it."""
         return None
 
+    def on_working_set(self, points: Vector) -> tuple[Vector, Vector]:
+        """For lanes: f and its gradients, where none will be asked for outside the working set."""
+        values, state = self.evaluate(points)
+        return values, self.gradient(state, self.working)
+
     def share_pass(self, others: list[Any], states: list[State]) -> None:  # noqa: B027
         """Find the full gradients of evaluators of the same columns in one pass, for `gradient` to give."""
 

@@ -158,6 +158,12 @@ SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum m
 LANE_DISCOUNT = 0.3  # of that, which a smaller lam for sweeps may take
 ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less than this share of its gain.
 
+# MCP and SCAD, on the jobs of benchmarks/findings.py.
+
+LEAD_IN = 0.93, 100  # A first point is reached from lam_max by this ratio, in at most so many steps.
+REWEIGHTINGS = 30  # about the subproblems of one point, if each has to be solved by sweeps
+STALE_RATE = 0.1  # A Hessian is renewed when a step leaves this share of the measure. So is that of refits.
+
 # The search for a proof.
 
 # A correction is magnified so that it would gain between these shares of F: enough to rise above rounding

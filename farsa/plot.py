@@ -1,4 +1,4 @@
-"""Plots of a path, of cross-validation, of survival and of a solve. They need the extra `plot`."""
+"""Plots of paths, cross-validation, effects, survival and a solve. They need the extra `plot`."""
 
 from collections.abc import Sequence as _Sequence
 from contextlib import suppress as _suppress
@@ -8,14 +8,25 @@ import numpy as _np
 
 try:
     from matplotlib.axes import Axes as _Axes
+    from matplotlib.ticker import LogLocator as _LogLocator
 except ImportError:
     raise ImportError("farsa.plot needs Matplotlib. Install the extra: pip install '.[plot]'") from None
 
+from . import Effects as _Effects
+from . import StabilityResult as _StabilityResult
 from ._common.result import CVResult as _CVResult
 from ._common.result import PathResult as _PathResult
 from ._common.result import Result as _Result
 
-__all__ = ["coefficient_path", "convergence", "cv_curve", "group_path", "survival_curves"]
+__all__ = [
+    "coefficient_path",
+    "convergence",
+    "cv_curve",
+    "effects",
+    "group_path",
+    "stability",
+    "survival_curves",
+]
 
 
 def _axis(ax: _Axes | None) -> _Axes:
@@ -234,6 +245,99 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
     ax.set(xscale="log", xlabel=parameter, ylabel=label)
     ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
     ax.legend(fontsize="small")
+    return ax
+
+
+def _name_rows(ax: _Axes, names: _Any) -> None:
+    """The first is at the top."""
+    ax.set_yticks(range(len(names)), list(map(str, names)), parse_math=False, usetex=False)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+    ax.grid(alpha=0.3)
+
+
+def effects(table: _Any, *, n_labels: int = 25, ax: _Axes | None = None) -> _Axes:
+    """Draw a table of effects as points, with any intervals. Ratios get a logarithmic axis.
+
+    Parameters
+    ----------
+    table : Effects, Result or estimator
+        The result of a ``summary`` or of `farsa.intervals`; or what has such a summary.
+    n_labels : int
+        Of a longer table, so many are drawn: those with the least p-values, or else the largest.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(100, 4))
+    >>> result = farsa.minimize(farsa.Logistic(X, X[:, 0] > X[:, 1]), lam=0.05)
+    >>> farsa.plot.effects(result.summary(exponentiate=True)).get_xlabel()
+    'ratio'
+    """
+    if not isinstance(table := table.summary() if hasattr(table, "summary") else table, _Effects):
+        raise TypeError(f"table must be a farsa.Effects, or have a summary, not {type(table).__name__}")
+    with _np.errstate(divide="ignore"):
+        sizes = abs(_np.log(table.estimate) if table.are_ratios else table.estimate)
+    ranks = -sizes if table.p_value is None else table.p_value
+    ax, rows = _axis(ax), _np.sort(ranks.argsort(kind="stable")[:n_labels])
+    ax.axvline(float(table.are_ratios), color="0.5", linewidth=1)
+    if table.lower is not None:
+        ax.hlines(range(len(rows)), table.lower[rows], table.upper[rows])
+    ax.plot(table.estimate[rows], range(len(rows)), "o")
+    others = [""] * len(table) if table.against is None else table.against
+    _name_rows(ax, [table.names[i] + f" vs {others[i]}" * bool(others[i]) for i in rows])
+    ax.set(xscale="log" if table.are_ratios else "linear", xlabel="ratio" if table.are_ratios else "effect")
+    if table.are_ratios:
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_locator(_LogLocator(subs=(2, 3, 5, 7)))
+        ax.xaxis.set_minor_formatter("{x:g}" if _np.ptp(_np.log10(ax.get_xlim())) < 2.5 else "")
+    return ax
+
+
+def stability(
+    found: _StabilityResult, false: float = 1.0, *, n_labels: int = 15, ax: _Axes | None = None
+) -> _Axes:
+    """Draw the highest selection frequencies, and the threshold for a bound on false selections.
+
+    Parameters
+    ----------
+    found : StabilityResult
+        A result of `farsa.stability`.
+    false : float
+        As for its ``selected``.
+    n_labels : int
+        So many are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on. ``.figure.savefig(name)`` saves it.
+
+    Examples
+    --------
+    >>> import farsa, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(60, 100))
+    >>> found = farsa.stability(farsa.LeastSquares(X, X[:, 4]), 5, pairs=10)
+    >>> farsa.plot.stability(found).get_yticklabels()[0].get_text()
+    'column 4'
+    """
+    if not isinstance(found, _StabilityResult):
+        raise TypeError(f"found must come from farsa.stability, not be a {type(found).__name__}")
+    rows = found.candidates[_np.argsort(-found.frequencies[found.candidates], kind="stable")[:n_labels]]
+    (ax := _axis(ax)).plot(found.frequencies[rows], range(len(rows)), "o", clip_on=False)
+    if (least := found.threshold(false)) <= 1:
+        ax.axvline(least, color="C1", linestyle="--", label=f"at most {false:g} false expected")
+        ax.legend(fontsize="small", loc="lower right")
+    _name_rows(ax, found.names[rows])
+    ax.set(xlim=(0, 1), xlabel="share of half-samples that select it")
     return ax
 
 

@@ -118,7 +118,7 @@ def test_the_reference_has_each_public_name_with_its_parameters_and_its_result(n
     item, pages = PUBLIC[name], (Path(__file__).parent.parent / "docs" / "reference").glob("*.md")
     assert any(f":: {name}\n" in page.read_text("utf-8") for page in pages)
     text = inspect.getdoc(item)
-    if isinstance(item, type) and issubclass(item, dict):
+    if isinstance(item, type) and (issubclass(item, dict) or item is farsa.Effects):  # Users make none.
         assert "\nAttributes\n" in text
         return
     section = text.partition("\nParameters\n")[2].partition("\n\n")[0]

@@ -20,6 +20,7 @@ PACKAGE = [
     ["_solver", "_models", "_functions"],
     ["_cluster"],
     ["_api"],
+    ["_findings"],
     ["__init__"],
     ["estimators", "_cli", "plot", "dask"],
     ["__main__"],

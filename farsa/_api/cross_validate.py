@@ -1,6 +1,7 @@
 """`cross_validate`: a path for each fold, judged on the rows that it holds out."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from .._models.model import Model
 from .choice import Pooling, recommended
 from .folds import as_folds
 from .path import job_of
+from .relax import Relaxation
 from .search import Search, summed
+from .separate_terms import are_separate
 
 
 @rounding_to_nearest
@@ -25,7 +28,9 @@ def cross_validate(
     lams: ArrayLike | None = None,
     *,
     folds: Any = 5,
+    seed: Any = 0,
     row_groups: Any = None,
+    relax: bool = False,
     scorer: Callable[[PathResult, Index, Index], ArrayLike] | None = None,
     score_weight: ArrayLike | None = None,
     keep: bool = False,
@@ -42,10 +47,17 @@ def cross_validate(
     lams : array_like, optional
         As for `path`. The default grid comes from all rows, and all folds share it.
     folds : int, array_like of shape (N,), or iterable of (train, test) pairs
-        A count deals out the rows with a fixed seed, and gives each fold its share of each class, or of the
+        A count deals out the rows at random, and gives each fold its share of each class, or of the
         events. An array has each row's fold number. A pair has two arrays of row indices.
+    seed : int or numpy.random.Generator
+        For a count of folds.
     row_groups : array_like or table, optional
         For a count of folds: a label for each row, such as its subject. Rows with one label stay together.
+    relax : bool
+        Whether to choose gamma too, in ``gamma * solution + (1 - gamma) * refit``, from 0, 0.25, 0.5, 0.75
+        and 1. The `refit` keeps any bounds. Mixes are tried down to the first lam at which some fold's refit
+        has no minimizer, or its nonzeros come within three of the number of its rows. Not for separate
+        responses.
     scorer : callable, optional
         ``scorer(path, train, test)`` gets a fold's `PathResult` and the indices of its two sets of rows, and
         returns a score for each lam. The highest mean then wins. A fold whose scores are all NaN is left out.
@@ -85,7 +97,7 @@ def cross_validate(
     >>> found = farsa.cross_validate(farsa.LeastSquares(X, y, intercept=True))
     >>> found.losses.shape, bool(found.lam_best <= found.lam_1se)
     ((5, 100), True)
-    >>> found.path.coefs[found.lams == found.lam_best][0, :2].round().tolist()
+    >>> found.result().coef[:2].round().tolist()
     [1.0, -1.0]
     """
     if not isinstance(f_obj, Model):
@@ -94,7 +106,7 @@ def cross_validate(
         )
     if scorer is not None and (not callable(scorer) or hasattr(scorer, "_score_func")):
         raise TypeError(f"scorer must be a function of (path, train, test), not {scorer!r}")
-    chosen, weights = as_folds(folds, f_obj, row_groups), f_obj._given_weights()
+    chosen, weights = as_folds(folds, f_obj, row_groups, seed), f_obj._given_weights()
     score_weights = checked_weights(gathered(score_weight), len(weights), "score_weight")
     if score_weights is not None and scorer is None:
         raise ValueError("score_weight needs a scorer")
@@ -108,7 +120,10 @@ def cross_validate(
     if extend is None:
         extend = lams is None and path_arguments.get("min_ratio") is None and can_go_on(job.lams)
     pooling = Pooling.of(chosen, weights)
-    found = Search(f_obj, chosen, pooling, keep or scorer is not None, against_sum, extend).run(job, count)
+    if relax and are_separate(f_obj, path_arguments.get("groups")):
+        raise ValueError("relax cannot serve several responses without groups; refit the result instead")
+    needs_coefs = keep or relax or scorer is not None
+    found = Search(f_obj, chosen, pooling, needs_coefs, against_sum, extend).run(job, count)
 
     whole, *fold_paths = found.paths
     result = CVResult(lams=whole.lams, path=whole, fold_paths=fold_paths, fold_weights=pooling.weights)
@@ -117,23 +132,32 @@ def cross_validate(
         each = np.array([recommended(*own, whole.lams) for own in zip(means.T, errors.T, strict=True)]).T
         result.update(response_losses=found.losses, response_lam_best=each[0], response_lam_1se=each[1])
     losses, deviances = map(summed, (found.losses, found.deviances))
+    if relaxed := Relaxation(job, chosen, found.paths) if relax else None:
+        losses, deviances = relaxed.losses(losses, deviances)
     means, errors = pooling.means(losses), pooling.standard_errors(deviances / 2)
-    result.update(losses=losses, deviances=deviances, mean_losses=means)
+    curves = {"losses": losses, "deviances": deviances, "mean_losses": means}
     if scorer is not None:
-        scores = np.array([scores_of(scorer, *pair, keep) for pair in zip(fold_paths, chosen, strict=True)])
+        score = partial(scores_of, scorer, keep)
+        scores = np.array(list(map(score, fold_paths, chosen)))
         is_scored = ~np.isnan(scores).all(axis=1)
+        scores = relaxed.scores(scores, score) if relaxed else scores
         pooling = Pooling.of(chosen, weights if score_weights is None else score_weights, is_scored)
-        result.update(scores=scores, mean_scores=pooling.means(scores))
-        means, errors = -result.mean_scores, pooling.standard_errors(scores)
-    result.standard_errors, (result.lam_best, result.lam_1se) = errors, recommended(means, errors, whole.lams)
+        curves |= {"scores": scores, "mean_scores": pooling.means(scores)}
+        means, errors = -curves["mean_scores"], pooling.standard_errors(scores)
+    curves["standard_errors"] = errors
+    if relaxed:
+        result.update(relaxed.choice(curves, means, errors))
+    else:
+        result.update(curves)
+        result.lam_best, result.lam_1se = recommended(means, errors, whole.lams)
+    for own in fold_paths if needs_coefs and not keep else ():
+        del own["sparse_coefs"]
     result.success = all(own.success for own in found.paths) and not np.isnan(result.lam_best)
     return result
 
 
-def scores_of(scorer: Callable[..., ArrayLike], found: PathResult, fold: Fold, keep: bool) -> Vector:
+def scores_of(scorer: Callable[..., ArrayLike], keep: bool, found: PathResult, fold: Fold) -> Vector:
     given = scorer(found if keep else PathResult(found), fold.training(), fold.held_out())
-    if not keep:
-        del found["sparse_coefs"]
     return real_vector("the scorer's result", given, len(found.lams), "there are {} values of lam")
 
 

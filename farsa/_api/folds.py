@@ -23,7 +23,7 @@ from .job import PathJob
 Outcome = TypeVar("Outcome")
 
 
-def counted_folds(count: Any, model: Model, groups: Index | None) -> list[Fold]:
+def counted_folds(count: Any, model: Model, groups: Index | None, seed: Any) -> list[Fold]:
     """Rows without weight change no other row's fold.
 
     `groups` has a number for each row. A group is dealt out whole, as of the rarest stratum in it.
@@ -40,11 +40,11 @@ def counted_folds(count: Any, model: Model, groups: Index | None) -> list[Fold]:
         units = f"rows count (n_samples={len(strata)})" if groups is None else "groups count"
         raise ValueError(f"there are to be {count} folds, but only {len(strata)} {units}")
     numbers = np.zeros(len(counted), np.min_scalar_type(count))
-    numbers[counted] = dealt(count, strata)[members]
+    numbers[counted] = dealt(count, strata, seed)[members]
     return [Fold(len(numbers), numbers, number) for number in range(count)]
 
 
-def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
+def as_folds(folds: Any, model: Model, row_groups: Any = None, seed: Any = 0) -> list[Fold]:
     """The arguments of `cross_validate`, checked."""
     require_fixed_order({"folds": folds, "row_groups": row_groups}, "the model")
     n_rows, folds = len(model._given_weights()), gathered(folds)
@@ -55,7 +55,7 @@ def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
         )
     if isinstance(folds, (int, np.integer)):
         groups = None if row_groups is None else as_strata(row_groups, n_rows, "row_groups")[1]
-        return counted_folds(folds, model, groups)
+        return counted_folds(folds, model, groups, seed)
     if row_groups is not None:
         raise ValueError("row_groups needs a count of folds: these folds say where each row goes")
     items = np.asarray(folds) if hasattr(folds, "__array__") else list(folds)
@@ -71,6 +71,12 @@ def as_folds(folds: Any, model: Model, row_groups: Any = None) -> list[Fold]:
     if len(distinct := np.unique(numbers)) < 2:
         raise ValueError("folds has only one fold; it needs two")
     return [Fold(n_rows, numbers, number) for number in distinct]
+
+
+def threads_for(job: PathJob) -> int:
+    """For its folds. A cluster has threads of its own, and a user's operator may not allow any."""
+    matrix = cast(Model, job.problem)._matrix
+    return job.request.n_threads if isinstance(matrix, BaseMatrix) and matrix.is_local else 1
 
 
 def solve_folds(
@@ -90,10 +96,9 @@ def solve_folds(
         shares = [1.0 if fold is None else training_share(fold, weights) for fold, _ in tasks]
         job.narrow(min(share * float(lams.min()) for share, (_, lams) in zip(shares, tasks, strict=True)))
     model = cast(Model, job.problem)
-    # A cluster has threads of its own, and a user's operator may not allow any.
-    at_once = job.request.n_threads if isinstance(model._matrix, BaseMatrix) and model._matrix.is_local else 1
+    at_once = threads_for(job)
     folds, grams = [fold for fold, _ in tasks if fold], None
-    if folds[0].numbers is not None and can_share(model, len(folds), len(job.lams)):
+    if folds and folds[0].numbers is not None and can_share(model, len(folds), len(job.lams)):
         grams = SharedGrams(job, folds, weights, at_once)
     del weights
 
@@ -105,7 +110,7 @@ def solve_folds(
         found = job.solve(
             trained, lams, n_threads, fold is None, lambda lam, count: progress.advance("", count), start
         )
-        return job.present(job.settle(model, found)) if fold is None else judge(fold, trained, found)
+        return job.finish(found) if fold is None else judge(fold, trained, found)
 
     return in_threads(solve, len(tasks), at_once, job.deadline)
 

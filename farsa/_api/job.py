@@ -8,22 +8,32 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Vector, finite_vector, log_grid, nonnegative, whole_number
+from .._common.checks import Mask, Vector, finite_vector, log_grid, nonnegative, whole_number
 from .._common.deadline import Deadline
-from .._common.result import PathResult
+from .._common.result import PathResult, Status, points_of
 from .._models.model import Model
 from .._problem import Coordinates, Problem
 from .._solver.continuation import Continuation
 from .._solver.iterate import Iterate
+from .._solver.reweighting import Reweighting, Shape
 from .._solver.solutions import Solutions
 from .._tuning import LEAST_NARROWED
 from .levels import has_levels, settled
 from .penalty import nearest_start
 from .request import Request
+from .selection import Limit, NoPoint
 from .terms import Terms
 
+#: For each penalty: the multiple of lam from which its slope falls, and the usual one at which that is 0.
+CONCAVE = {"mcp": (0, 3.0), "scad": (1, 3.7)}
 #: It is told the last lam of some points that were found, and their number.
 Report = Callable[[float, Any], None]
+
+
+def with_minimizers(paths: list[PathResult]) -> Mask:
+    """The points at which each of these has one; or all, if there is no such point."""
+    has_one = np.all([found.statuses != Status.NO_MINIMIZER for found in paths], axis=0)
+    return has_one | ~has_one.any()
 
 
 class PathJob:
@@ -41,9 +51,35 @@ class PathJob:
         factors, l2, bounds = (arguments[name] for name in ("penalty_factor", "l2", "bounds"))
         self.terms = self.all_terms = self._check_terms(lam_name, factors, l2, bounds, arguments["groups"])
         self.grouping = self.terms.grouping
+        most = arguments["max_nonzero"]
+        self.max_nonzero = None if most is None else whole_number("max_nonzero", most, 0)
+        self.concave, self.shape = (
+            arguments["concave"],
+            self._shape(arguments["concave"], arguments["concavity"]),
+        )
         self._opened: tuple[Continuation, Coordinates] | None = None  # It can go on from lam_max.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])
+
+    def _shape(self, name: Any, concavity: Any) -> Shape | None:
+        if name is None:
+            if concavity is not None:
+                raise ValueError('concavity needs concave="mcp" or "scad"')
+            return None
+        if not isinstance(name, str) or name not in CONCAVE:
+            raise ValueError(f'concave must be "mcp", "scad" or None, not {name!r}')
+        conflicts = {
+            "groups": self.grouping,
+            "Options.paper()": self.request.options.variant == "paper",
+            "a ridge penalty alone": self.l2_ratio == inf,
+        }
+        for other in filter(conflicts.get, conflicts):
+            raise ValueError(f"concave cannot be combined with {other}")
+        knee, default = CONCAVE[name]
+        concavity = default if concavity is None else nonnegative("concavity", concavity)
+        if not knee + 1 < concavity < inf:
+            raise ValueError(f"the concavity of {name} must be finite and above {knee + 1}, not {concavity}")
+        return Shape(knee, 1 / (concavity - knee))
 
     def _check_terms(self, name: str, factors: Any, l2: Any, bounds: Any, groups: Any) -> Terms:
         return self.request.terms(name, factors, l2, bounds, groups)
@@ -81,6 +117,9 @@ class PathJob:
         terms = self.terms._replace(problem=problem)
         evaluator, penalty, coordinates = request.open(terms, n_threads, self.l2_ratio)
         point = Iterate(evaluator, penalty, self.deadline)
+        if self.shape:
+            units = coordinates.penalty_units
+            return Reweighting(point, request.tol, request.options, self.shape, units), coordinates
         return Continuation(point, request.tol, request.options), coordinates
 
     @property
@@ -89,9 +128,8 @@ class PathJob:
         return self.terms.problem
 
     def can_narrow(self) -> bool:
-        return (
-            self.l2_ratio < inf and len(self.lams) >= LEAST_NARROWED and self.terms.can_narrow(for_path=True)
-        )
+        is_long = len(self.lams) >= LEAST_NARROWED or self.shape is not None
+        return self.l2_ratio < inf and is_long and self.terms.can_narrow(for_path=True)
 
     def narrow(self, least_lam: float) -> None:
         """Leave out the columns that cannot enter down to this lam, where that saves time."""
@@ -122,16 +160,29 @@ class PathJob:
         if start is not None:
             x, kept = start.toarray()[0], self.terms.coordinates
             solutions.start = nearest_start(x if kept is None else x[kept], continuation.base, coordinates)
+        if all_rows and self.max_nonzero is not None:
+            solutions.are_past = Limit.of(self.terms, self.max_nonzero).are_past
         continuation.solve_all(solutions, self.max_iter)
         return solutions.result(coordinates.to_user, problem._n_intercepts)
 
     def settle(self, problem: Problem, found: PathResult) -> PathResult:
         """Put a level of each factor at zero, in a path of `solve`, wherever F allows that."""
-        if has_levels(problem):
+        if has_levels(problem) and not self.shape:
             model, has_ridge = cast(Model, problem), self.l2_ratio > 0
             coefs, changes = settled(model, self.terms, found.sparse_coefs, found.funs, found.lams, has_ridge)
             found.update(sparse_coefs=coefs, funs=found.funs + changes, gaps=found.gaps + changes.clip(0))
         return found
+
+    def finish(self, found: PathResult) -> PathResult:
+        """That of `solve` on all rows, as the user gets it."""
+        if len(found.lams):
+            found = self.settle(self.problem, found)
+            found = found if self.max_nonzero is None else Limit.of(self.terms, self.max_nonzero).cut(found)
+        if not len(found.lams):
+            raise NoPoint(f"even the largest lam leaves more than max_nonzero={self.max_nonzero} nonzeros")
+        if self.shape and self._from_lam_max:
+            found = points_of(found, with_minimizers([found]))
+        return self.present(found)
 
     def best_gains(self, solution: Any) -> Vector:
         """At a solution, as a sparse row: for each separate F, about the most that it would fall if lam let
@@ -161,6 +212,8 @@ class PathJob:
                 intercepts = coefs[:, -model._n_intercepts :].toarray()
             found["intercept"] = intercepts[:, 0] if model._loss.n_outputs == 1 else intercepts
             found.update(model._labels())
+        if self.shape:
+            found["concave"] = self.concave
         if grouping := self.grouping:
             found["groups"] = np.fromiter(grouping.labels, object)[grouping.ids]
             if isinstance(model, Model) and (deviations := model._deviations()) is not None:

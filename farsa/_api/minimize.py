@@ -11,7 +11,7 @@ from .._common.checks import whole_number
 from .._common.deadline import Deadline
 from .._common.options import Options
 from .._common.process import rounding_to_nearest
-from .._common.result import Result, split
+from .._common.result import Result, result_at, split
 from .._functions.user import UserEvaluator
 from .._kernels.native import FunctionFailed
 from .._models.model import Model
@@ -35,6 +35,8 @@ def minimize(
     l2: ArrayLike = 0.0,
     bounds: Any = None,
     groups: Any = None,
+    concave: str | None = None,
+    concavity: float | None = None,
     jac: Callable[..., Any] | bool | None = None,
     hessp: Callable[..., Any] | None = None,
     hess: Callable[..., Any] | None = None,
@@ -65,6 +67,14 @@ def minimize(
         None is no bound.
     groups : array_like, "columns" or Groups, optional
         A label for each coordinate. The l1 norm gives way to the sum of the groups' norms; see `Groups`.
+    concave : {"mcp", "scad"}, optional
+        A penalty in place of the l1 norm that leaves large coefficients unshrunk. Its slope is `lam` at zero,
+        and falls to 0 at ``concavity * lam``: for MCP from zero on, and for SCAD from `lam` on. So the
+        columns' units count; see `standardize`. F is not convex: the result is a stationary point, and has no
+        `gap`. It is reached from `x0`, or else along a path from `lam_max`. Not with `groups` or a
+        `callback`.
+    concavity : float, optional
+        By default 3 for MCP, and 3.7 for SCAD. It must be above 1, or above 2.
     jac : callable or True
         For a callable: ``jac(x, *args)`` gives the gradient, or with True, `f_obj` returns (value, gradient).
     hessp, hess : callable, optional
@@ -74,7 +84,7 @@ def minimize(
         Further arguments of `f_obj`, `jac`, `hessp` and `hess`.
     tol : float, optional
         The relative error in F at which to stop; 1e-6 by default. Under `Options.paper` it is the
-        paper's epsilon, a bound on ``|beta|`` and ``|phi|``.
+        paper's epsilon, a bound on ``|beta|`` and ``|phi|``. With `concave`, it is that of the slopes.
     max_iter : int
         The most iterations.
     max_time : float, optional
@@ -116,8 +126,8 @@ def minimize(
     """
     if lam is None:
         raise TypeError("lam must be a number or an array, not None; call minimize(f_obj, lam=0.1)")
-    if are_separate(f_obj, groups):
-        return separately(**locals())
+    if are_separate(f_obj, groups) or concave is not None or concavity is not None:
+        return as_path(**locals())
     deadline = Deadline.of(max_time)
     request = Request(f_obj, x0, (jac, hessp, hess, args), tol, n_threads, options)
     if callback is not None and not callable(callback):
@@ -158,12 +168,10 @@ def minimize(
     return result
 
 
-def separately(f_obj: Model, lam: Any, callback: Any, **keywords: Any) -> Result:
-    """For responses without groups, which are a path of one point."""
+def as_path(f_obj: Any, lam: Any, callback: Any, **keywords: Any) -> Result:
+    """Responses without groups, and concave penalties, are a path of one point."""
     if callback is not None:
-        raise ValueError("callback cannot follow several responses without groups, which are separate solves")
-    job: Any = job_of(f_obj, 1.0, "lam", penalty_factor=lam, **keywords)
-    result: Result = job.as_result(
-        run(job, None if job.request.x0 is None else sp.csr_array(job.request.x0[None]))
-    )
-    return result
+        solves = "a concave penalty" if keywords["concave"] else "several responses without groups"
+        raise ValueError(f"callback cannot follow {solves}, for which there are many solves")
+    job = job_of(f_obj, 1.0, "lam", penalty_factor=lam, **keywords)
+    return result_at(run(job, None if job.request.x0 is None else sp.csr_array(job.request.x0[None])), 0)

@@ -67,11 +67,14 @@ def path(
     *,
     n_lams: int = 100,
     min_ratio: float | None = None,
+    max_nonzero: int | None = None,
     penalty_factor: ArrayLike = 1.0,
     l2: ArrayLike = 0.0,
     l2_ratio: float = 0.0,
     bounds: Any = None,
     groups: Any = None,
+    concave: str | None = None,
+    concavity: float | None = None,
     x0: ArrayLike | None = None,
     jac: Callable[..., Any] | bool | None = None,
     hessp: Callable[..., Any] | None = None,
@@ -96,6 +99,11 @@ def path(
         The number of values in that grid.
     min_ratio : float, optional
         Its last value over its first. By default 1e-3, or 1e-2 if the data have more columns than rows.
+    max_nonzero : int, optional
+        The path ends before the first point that has more penalized nonzeros, or nonzero groups.
+    concave, concavity : str, float, optional
+        As for `minimize`. Each point starts from the one before. A default grid ends where F ceases to have
+        a minimizer, as it does once the nonzeros separate the classes.
     penalty_factor : float, array_like, dict or Series
         Coordinate j has the weight ``lam * penalty_factor[j]``: 0 leaves it free, and inf holds it at zero.
         A table's columns that a dict or a Series does not name get 1.
@@ -136,4 +144,4 @@ def run(job: PathJob, start: Any = None) -> PathResult:
     job.narrow(float(job.lams.min()))
     with Progress(sys.stderr if job.verbose else None, len(job.lams)) as progress:
         found = job.solve(job.problem, job.lams, job.request.n_threads, True, progress.advance_to_lam, start)
-    return job.present(job.settle(job.problem, found))
+    return job.finish(found)

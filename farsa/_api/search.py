@@ -10,14 +10,15 @@ import scipy.sparse as sp
 
 from .._common.checks import Vector, spread_places
 from .._common.progress import Progress
-from .._common.result import PathResult, Status
+from .._common.result import BY_POINT, PathResult, Status, points_of
 from .._data.folds import Fold
 from .._models.model import Model
 from .._solver.solve import DEFAULT_TOL
 from .choice import Pooling
 from .folds import solve_folds
-from .job import PathJob
+from .job import PathJob, with_minimizers
 from .levels import lacks_levels
+from .selection import NoPoint
 
 # A grid goes on until it spans so many powers of ten: columns may be that far apart, as with timestamps.
 MOST_DECADES = 23
@@ -26,8 +27,6 @@ LEAST_DEVIANCE = 1e-12
 # The loss still falls if ten times less penalty gains this much of a chi-squared of one degree. That leaves
 # a coefficient within a third of its standard error. A smaller share of the loss does not repay more points.
 LEAST_GAIN, LEAST_SHARE = 0.5, 1e-4
-# The fields of a path that have an entry for each lam.
-BY_POINT = "lams", "sparse_coefs", "intercept", "funs", "gaps", "statuses", "nits"
 
 
 def summed(losses: Vector) -> Vector:
@@ -50,21 +49,21 @@ class Paths:
         is_close = np.equal(statuses, Status.STALLED) & (gaps <= DEFAULT_TOL * np.abs(funs))
         return bool((np.equal(statuses, Status.SUCCESS) | is_close).all())
 
+    def take(self, kept: Any) -> "Paths":
+        paths = [points_of(found, kept) for found in self.paths]
+        return Paths(paths, self.losses[:, kept], self.deviances[:, kept], self.lasts)
+
 
 def joined(stretches: list[Paths], count: int | None) -> Paths:
     """One after another, in place of the first. With a `count`, at most so many points, evenly spread."""
-    first, size = stretches[0], sum(paths.losses.shape[1] for paths in stretches)
-    kept = spread_places(size, count or size)
+    first = stretches[0]
     for own in zip(*(paths.paths for paths in stretches), strict=True):
         for key in (key for key in own[0] if key.removeprefix("response_") in BY_POINT):
             parts = [found[key] for found in own]
-            own[0][key] = (
-                sp.csr_array(sp.vstack(parts)) if sp.issparse(parts[0]) else np.concatenate(parts)
-            )[kept]
-        own[0].success = bool((own[0].statuses == Status.SUCCESS).all())
-    first.losses = np.hstack([paths.losses for paths in stretches])[:, kept]
-    first.deviances = np.hstack([paths.deviances for paths in stretches])[:, kept]
-    return first
+            own[0][key] = sp.csr_array(sp.vstack(parts)) if sp.issparse(parts[0]) else np.concatenate(parts)
+    first.losses = np.hstack([paths.losses for paths in stretches])
+    first.deviances = np.hstack([paths.deviances for paths in stretches])
+    return first.take(spread_places(size := first.losses.shape[1], count or size))
 
 
 def rows_in(weights: Vector) -> float:
@@ -90,13 +89,18 @@ class Search:
         with Progress(sys.stderr if job.verbose else None, n_paths * len(job.lams)) as progress:
             stretches = [self._solve(job, progress, None)]
             while self.extend and job.lams[-1] > end and not job.deadline.has_passed():
+                if stretches[-1].losses.shape[1] < len(job.lams):
+                    break
                 if not (decades := self._wanted(job, stretches[-1], stretches[0])):
                     break
                 step = log10(job.lams[-2] / job.lams[-1])
                 factors = 10 ** (-step * np.arange(1, max(round(decades / step), 2) + 1))
                 progress.total += n_paths * len(factors)
                 job = job.with_lams(job.lams[-1] * factors)
-                if not (further := self._solve(job, progress, stretches[-1].lasts)).is_sound():
+                try:
+                    if not (further := self._solve(job, progress, stretches[-1].lasts)).is_sound():
+                        break
+                except NoPoint:
                     break
                 stretches.append(further)
         return joined(stretches, count) if stretches[1:] else stretches[0]
@@ -121,11 +125,17 @@ class Search:
                 del found["sparse_coefs"]
             return found, losses, 2 * (losses - least), job.widened(coefs[-1:]) if self.extend else None
 
-        tasks = [(None, job.lams), *((fold, lams_of(fold)) for fold in self.folds)]
-        outcomes: list[Any] = solve_folds(job, tasks, judge, progress, starts)
+        outcomes: list[Any] = []
+        tasks: list[tuple[Fold | None, Vector]] = [(None, job.lams)]
+        if job.max_nonzero is not None or job.shape:  # All rows decide where the grid ends.
+            outcomes, tasks = solve_folds(job, tasks, judge, progress, starts), []
+            job, starts = job.with_lams(outcomes[0].lams), starts and starts[1:]
+        tasks += [(fold, lams_of(fold)) for fold in self.folds]
+        outcomes += solve_folds(job, tasks, judge, progress, starts)
         whole, (paths, losses, deviances, lasts) = outcomes[0], zip(*outcomes[1:], strict=True)
         starts = [whole.sparse_coefs[-1:], *lasts] if self.extend else []
-        return Paths([whole, *paths], np.array(losses), np.array(deviances), starts)
+        found = Paths([whole, *paths], np.array(losses), np.array(deviances), starts)
+        return found.take(with_minimizers(found.paths)) if job.shape else found
 
     def _wanted(self, job: PathJob, paths: Paths, first: Paths) -> float:
         """By how many powers of ten the grid should go on, after these `paths`."""

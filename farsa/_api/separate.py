@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from .._common.checks import Vector
 from .._common.process import in_threads
-from .._common.result import PathResult, Result, Status, message
+from .._common.result import PathResult
 from .._kernels.panel import LANES
 from .._models.evaluator import values_at
 from .._models.model import Model
@@ -33,6 +33,13 @@ class SeparateJob(PathJob):
     """Its `terms` are `SeparateTerms`, and each response's path is settled as soon as it is found."""
 
     terms: SeparateTerms
+
+    def __init__(self, arguments: dict[str, Any], lam_name: str = "penalty_factor") -> None:
+        if arguments["max_nonzero"] is not None:
+            raise ValueError(
+                "max_nonzero cannot serve several responses without groups, which share their lams"
+            )
+        super().__init__(arguments, lam_name)
 
     def _check_terms(self, name: str, factors: Any, l2: Any, bounds: Any, groups: Any) -> Terms:
         return SeparateTerms.checked(cast(Model, self.request.problem), name, factors, l2, bounds)
@@ -72,7 +79,7 @@ class SeparateJob(PathJob):
         is_usual = (
             self.max_iter >= FEW_STEPS and options.variant == "default" and options.subproblem == "auto"
         )
-        if is_usual and Pursuits.can_serve(self.terms, model, self.l2_ratio):
+        if is_usual and not self.shape and Pursuits.can_serve(self.terms, model, self.l2_ratio):
             ends = np.linspace(0, count, min(n_threads, count // LANES or 1) + 1).astype(int).tolist()
 
             def pursue(i: int, _: int) -> list[int]:
@@ -82,6 +89,7 @@ class SeparateJob(PathJob):
             left = np.concatenate(in_threads(pursue, len(ends) - 1, len(ends) - 1, self.deadline))
         if len(left):
             is_one = len(lams) == 1 and options.variant == "default" and problem is self.problem
+            is_one &= not self.shape
             self._in_shares(
                 left, partial(self._take_turns if is_one else self._follow, found, starts), n_threads
             )
@@ -145,20 +153,3 @@ class SeparateJob(PathJob):
         return sp.csr_array(
             (coefs.data, places(model, responses, kept[own]), coefs.indptr), (coefs.shape[0], model._size)
         )
-
-    def as_result(self, found: PathResult) -> Result:
-        """A presented path of one point."""
-        model, entries = cast(Model, self.request.problem), found.sparse_coefs
-        shape, count = (model._loss.n_outputs, model._matrix.n_cols), model._size - model._n_intercepts
-        end = int(entries.indices.searchsorted(count))
-        starts = entries.indices[:end].searchsorted(shape[1] * np.arange(shape[0] + 1))
-        coef = sp.csr_array((entries.data[:end], entries.indices[:end] % shape[1], starts), shape)
-        status, gap, statuses = int(found.statuses[0]), float(found.gaps[0]), found.response_statuses[0]
-        words = message(Status(status))
-        if len(failed := np.flatnonzero(statuses)):
-            words = f"{len(failed)} responses failed, first number {failed[0]}. {words}"
-        result = Result(sparse_coef=coef, intercept=found.intercept[0], n_intercepts=model._n_intercepts)
-        result.update(fun=float(found.funs[0]), success=not status, status=status, message=words)
-        result.update(gap=gap if gap < inf else None, nit=int(found.nits[0]), **model._labels())
-        result.update({name: values[0] for name, values in found.items() if name.startswith("response_")})
-        return result

@@ -1,5 +1,6 @@
 """What a solve returns, and the ways in which it can end."""
 
+from copy import deepcopy
 from enum import IntEnum
 from typing import Any
 
@@ -7,10 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
+from .effects import Effects, coefficient_names, effects_of
 from .migrations import RESULT_FIELDS
 
 # A printed result lists so many coefficients.
 SHOWN = 8
+# The fields of a path that have an entry for each lam, also with "response_" before them.
+BY_POINT = "lams", "sparse_coefs", "coefs", "intercept", "funs", "gaps", "statuses", "nits"
+# Those of a model's path or result that say what the coefficients stand for.
+LABELS = "feature_names", "classes", "_levels"
+NO_CHOICE = "Cross-validation chose no lam: for each, the scorer gave NaN in some fold."
+STATIONARY = "Converged to a stationary point. The penalty is concave, so that is not a proven minimum."
 
 
 class Status(IntEnum):
@@ -128,6 +136,28 @@ class Result(OptimizeResult):
         x[shape[0] * shape[1] :] = self.intercept[: self.n_intercepts]
         return self[key]
 
+    def summary(self, exponentiate: bool = False) -> Effects:
+        """The nonzero coefficients by name, from the first to the last.
+
+        There are no standard errors: the usual ones are wrong for an estimate that was penalized, or whose
+        columns were selected. See `intervals`.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Whether to give ratios: of the odds, the rates or the hazards, for a model with such a link.
+
+        Returns
+        -------
+        Effects
+            A level of a table's column is measured against the levels that are at zero; if there is none,
+            against the first.
+        """
+        coef = self.sparse_coef if "coef" in self or "sparse_coef" in self else self.x
+        found = effects_of(coef, self.get("intercept", 0.0), *map(self.get, LABELS))
+        found.note = "" if self.success else f"This fit is no success. {self.message}"
+        return found.exponentiated() if exponentiate else found
+
     def __repr__(self) -> str:
         if "status" not in self:
             return str(super().__repr__())
@@ -137,21 +167,21 @@ class Result(OptimizeResult):
             counts, (rows, columns) = np.diff(self.sparse_coef.indptr), self.sparse_coef.shape
             span = f"{counts.min()} to {counts.max()} of {columns}"
             return f"{lines}  nonzeros    {span}, in each of {rows} responses"
+        kinds = f" ({self.n_phi} phi, {self.n_beta} beta)" if "n_phi" in self else ""
         return (
             f"{lines}  nonzeros    {np.count_nonzero(self.x)} of {len(self.x)}\n"
-            f"  iterations  {self.nit} ({self.n_phi} phi, {self.n_beta} beta)"
+            f"  iterations  {self.nit}{kinds}"
         ) + (self._largest() if "coef" in self else "")
 
     def _largest(self) -> str:
         """The lines of a model's intercept and its largest coefficients."""
-        coef, names, classes = self.coef.ravel(), self.feature_names, self.get("classes")
+        coef, labels = np.atleast_2d(self.coef), (self.feature_names, self.get("classes"))
         used = np.flatnonzero(coef)
+        top = used[np.argsort(-abs(coef.ravel()[used]), kind="stable")[:SHOWN]]
         lines = [("(intercept)", self.intercept)] if self.coef.ndim == 1 and self.intercept else []
-        for j in used[np.argsort(-abs(coef[used]), kind="stable")[:SHOWN]]:
-            output, column = divmod(j, self.coef.shape[-1])
-            name = f"column {column}" if names is None else names[column]
-            owner = f"response {output}" if classes is None else f"class {classes[output]}"
-            lines.append((name if self.coef.ndim == 1 else f"{name}, {owner}", coef[j]))
+        lines += zip(
+            coefficient_names(top, coef.shape[1], len(coef), *labels), coef.ravel()[top], strict=True
+        )
         width = max((len(name) for name, _ in lines), default=0)
         text = "".join(f"\n    {name:<{width}}  {value: .4g}" for name, value in lines)
         more = f"\n    and {len(used) - SHOWN} more" if len(used) > SHOWN else ""
@@ -185,6 +215,8 @@ class PathResult(OptimizeResult):
         For separate responses, as in `Result`, with a row for each lam.
     groups : ndarray
         For a path with groups, the label of each coordinate but the intercepts.
+    concave : str
+        For a path with such a penalty, its name. The points are then stationary, and have no gaps.
 
     Examples
     --------
@@ -207,16 +239,50 @@ class PathResult(OptimizeResult):
         return self.setdefault(key, value)
 
     def __repr__(self) -> str:
+        if not len(self.lams):
+            return "A path of no points."
         failed, nonzeros = self.statuses[self.statuses != 0], "not kept"
         if (coefs := getattr(self, "sparse_coefs", None)) is not None:
             nonzeros = "{} to {} of {}".format(*np.diff(coefs.indptr)[[0, -1]], coefs.shape[1])
         first = f"{len(failed)} did not converge. {message(failed[0])}" if len(failed) else "All converged."
+        first += " They are stationary points, not proven minima." * ("concave" in self)
         return (
             f"A path of {len(self.lams)} points. {first}\n"
             f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
             f"  nonzeros    {nonzeros}\n"
             f"  iterations  {self.nits.sum()}"
         )
+
+
+def points_of(found: PathResult, kept: Any) -> PathResult:
+    """The path with only some of its points, which a mask or their places pick."""
+    places, other = np.arange(len(found.lams))[kept], PathResult(found)
+    other.update({key: found[key][places] for key in found if key.removeprefix("response_") in BY_POINT})
+    other.success = bool((other.statuses == Status.SUCCESS).all())
+    return other
+
+
+def result_at(found: PathResult, i: int) -> Result:
+    """One point of a path."""
+    status, gap, row = Status(found.statuses[i]), float(found.gaps[i]), found.sparse_coefs[[i]]
+    words = STATIONARY if "concave" in found and status == Status.SUCCESS else message(status)
+    result = Result(fun=float(found.funs[i]), success=status == Status.SUCCESS, status=int(status))
+    result.update(message=words, gap=gap if gap < np.inf else None, nit=int(found.nits[i]))
+    result.update({key: found[key] for key in LABELS if key in found})
+    if "response_funs" not in found:
+        result.x = row.toarray()[0]
+        if "intercept" in found:
+            result.coef, result.intercept = split(result.x, found.intercept[i].size, found.n_intercepts)
+        return result
+    result.update({name: values[i] for name, values in found.items() if name.startswith("response_")})
+    if len(failed := np.flatnonzero(result.response_statuses)):
+        result.message = f"{len(failed)} responses failed, first number {failed[0]}. {words}"
+    count, size = len(result.response_funs), row.shape[1] - found.n_intercepts
+    indices = row.indices[: row.indices.searchsorted(size)]
+    starts = indices.searchsorted(size // count * np.arange(count + 1))
+    coef = sp.csr_array((row.data[: len(indices)], indices % (size // count), starts), (count, size // count))
+    result.update(sparse_coef=coef, intercept=found.intercept[i], n_intercepts=found.n_intercepts)
+    return result
 
 
 class CVResult(OptimizeResult):
@@ -241,6 +307,13 @@ class CVResult(OptimizeResult):
         The lam with the least mean loss, or the highest mean score.
     lam_1se : float
         The largest lam whose mean is within one standard error of that.
+    gammas, gamma_best, gamma_1se : ndarray, float, float
+        With `relax`: the penalized solution's shares in the mixes that were tried, and those that go with the
+        two values of lam. The losses, scores and standard errors above are then those of `gamma_best`.
+    relaxed_means, relaxed_standard_errors : ndarray, shape (len(gammas), len(lams))
+        With `relax`: the mean losses or scores of all mixes. They are NaN where some rows have no refit.
+    refits : PathResult
+        With `relax`: the refits on all rows, for the largest values of lam, as far as all folds have theirs.
     response_losses : ndarray, shape (folds, len(lams), K)
         For K separate responses, the losses of each. `losses` is their sum.
     response_lam_best, response_lam_1se : ndarray, shape (K,)
@@ -259,10 +332,30 @@ class CVResult(OptimizeResult):
     >>> import farsa, numpy as np
     >>> X = np.random.default_rng(0).normal(size=(100, 5))
     >>> chosen = farsa.cross_validate(farsa.Logistic(X, X[:, 0] > X[:, 1] / 2))
-    >>> x = chosen.path.coefs[chosen.lams == chosen.lam_1se][0]
-    >>> np.sign(x[:2]).tolist()
+    >>> np.sign(chosen.result("1se").coef[:2]).tolist()
     [1.0, -1.0]
     """
+
+    def result(self, rule: str = "best") -> Result:
+        """The solution on all rows that was chosen. Nothing is solved again.
+
+        Parameters
+        ----------
+        rule : {"best", "1se"}
+            Whether it is that at `lam_best` or at `lam_1se`; with `relax`, at that rule's gamma too.
+
+        Returns
+        -------
+        Result
+            As from `minimize`, but without `optimality` and the counts other than `nit`.
+        """
+        if rule not in ("best", "1se"):
+            raise ValueError(f"rule must be 'best' or '1se', not {rule!r}")
+        if np.isnan(lam := self[f"lam_{rule}"]):
+            raise ValueError(NO_CHOICE)
+        if self.get(f"gamma_{rule}", 1) < 1:
+            return deepcopy(self["_relaxed"][rule])
+        return result_at(self.path, int((self.lams == lam).argmax()))
 
     def __missing__(self, key: str) -> Any:
         return RESULT_FIELDS[key](self)
@@ -271,12 +364,15 @@ class CVResult(OptimizeResult):
         word, means = ("score", self.mean_scores) if "scores" in self else ("loss", self.mean_losses)
         counts = np.diff(self.path.sparse_coefs.indptr)
         if np.isnan(self.lam_best):
-            return "Cross-validation chose no lam: for each, the scorer gave NaN in some fold."
+            return NO_CHOICE
         outcome = "All converged." if self.success else "Some points did not converge."
         lines = [
             f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"
         ]
-        for name in "lam_best", "lam_1se":
-            i = int((self.lams == self[name]).argmax())
-            lines.append(f"  {name:<12}{self[name]:<11.3g} {word} {means[i]:<11.6g} nonzeros {counts[i]}")
+        for rule in "best", "1se":
+            i, gamma = int((self.lams == (lam := self[f"lam_{rule}"])).argmax()), ""
+            if "gammas" in self:
+                means = self.relaxed_means[self.gammas == self[f"gamma_{rule}"]][0]
+                gamma = f"gamma {self[f'gamma_{rule}']:<5g}"
+            lines.append(f"  lam_{rule:<8}{lam:<11.3g} {gamma}{word} {means[i]:<11.6g} nonzeros {counts[i]}")
         return "\n".join(lines)

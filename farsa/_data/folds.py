@@ -51,9 +51,9 @@ def numbered(folds: list[Fold]) -> list[Fold]:
     return [Fold(n_rows, numbers, number, fold.pair) for number, fold in enumerate(folds)]
 
 
-def dealt(count: int, strata: Any) -> Index:
-    """Fold numbers: the rows are shuffled with a fixed seed, and each stratum is dealt out in turn."""
-    numbers, shuffled = np.empty(len(strata), np.int64), np.random.default_rng(0).permutation(len(strata))
+def dealt(count: int, strata: Any, seed: Any = 0) -> Index:
+    """Fold numbers: the rows are shuffled, and each stratum is dealt out in turn."""
+    numbers, shuffled = np.empty(len(strata), np.int64), np.random.default_rng(seed).permutation(len(strata))
     numbers[shuffled[strata[shuffled].argsort(kind="stable")]] = np.arange(len(strata)) % count
     return numbers
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.checks import Index, by_name
+from .._common.checks import Index, Mask, by_name
+from .._common.effects import Levels
 from .._common.lazy import lazy
 
 
@@ -39,6 +40,17 @@ class Schema:
         for name, levels in zip(self.names, self.levels, strict=True):
             names += [str(name)] if levels is None else [f"{name}[{level}]" for level in levels]
         return np.array(names, object)
+
+    def named_levels(self, has_rows: Mask | None = None) -> Levels:
+        """By default, all have rows."""
+        firsts = (abs(self.widths).cumsum() - abs(self.widths)).tolist()
+        return {
+            first: [
+                str(name) if has_rows is None or has_rows[first + i] else None for i, name in enumerate(own)
+            ]
+            for first, own in zip(firsts, self.levels, strict=True)
+            if own
+        }
 
     def in_order(self, argument: str, given: Any, default: Any = None, entry: str = "entry") -> Any:
         """A dict or a Series as a list, with an entry for each coefficient. Any other value stays as it is.

@@ -153,6 +153,10 @@ class ModelEvaluator(DesignEvaluator):
                 self.screen.reset(index, state.gradient)
         return state.gradient if state.index is index else restricted(state.gradient, index)
 
+    def on_working_set(self, points: Vector) -> tuple[Vector, Vector]:
+        state = self.sum.evaluate(self.panel, points, self.panel, False)
+        return state.value, self.sum.gradient(self.panel, state) if state.gradient is None else state.gradient
+
     def share_pass(self, others: list[Any], states: list[State]) -> None:
         slopes = [other.sum.slopes_at(state) for other, state in zip(others, states, strict=True)]
         for state, gradient in zip(states, in_lanes(self.all, slopes), strict=True):

@@ -264,7 +264,10 @@ class Model(BuiltIn):
 
     def _labels(self) -> dict[str, Any]:
         """The fields of a result that say what its coefficients stand for."""
-        return {"feature_names": self._schema and self._schema.feature_names}
+        labels: dict[str, Any] = {"feature_names": (schema := self._schema) and schema.feature_names}
+        if schema and schema.has_levels:
+            labels["_levels"] = schema.named_levels(self._design.squares > 0)
+        return labels
 
     def _deviations(self) -> Vector | None:
         """With `standardize`, the standard deviation of each coefficient's column, in the user's units."""

@@ -92,6 +92,13 @@ class Curvature:
             self.use(dense.moved(places, columns, self.hessian.error))
 
 
+def places_in(old: Index, new: Index) -> Index:
+    """Those of a new working set's coordinates in the old one, or -1."""
+    places = old.searchsorted(new)
+    places[np.append(old, -1)[places] != new] = -1
+    return places
+
+
 def moved(x: Vector, places: Index) -> Vector:
     """A point or lanes on a new working set."""
     return np.concatenate((x, np.zeros((1, *x.shape[1:])))).take(places, axis=0)

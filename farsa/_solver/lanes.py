@@ -34,7 +34,7 @@ from .._tuning import (
     SWEPT_AHEAD,
 )
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose, dense_cost, solve_cost
-from .curvature import Curvature, moved
+from .curvature import Curvature, moved, places_in
 from .solutions import Solutions
 from .solve import DEFAULT_TOL
 from .working_set import Survey, WorkingSet
@@ -125,9 +125,7 @@ class Lanes:
 
     def _refocus(self, index: Index | None) -> None:
         old, new = cast(Index, self.working.index), np.arange(len(self.origin)) if index is None else index
-        places = old.searchsorted(new)
-        places[np.append(old, -1)[places] != new] = -1
-        self.points = moved(self.points, places)
+        self.points = moved(self.points, places := places_in(old, new))
         self.working.focus(index)
         self._solver = None
         if index is not None and self._takes_all():

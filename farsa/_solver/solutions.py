@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from .._common.checks import Index, Vector
-from .._common.result import PathResult, Result, Status
+from .._common.checks import Index, Mask, Vector
+from .._common.result import PathResult, Result, Status, points_of
 
 Default = TypeVar("Default")
 
@@ -23,6 +23,9 @@ class Solutions:
         self.statuses, self.nits = np.zeros((2, len(lams)), int)
         #: A point near the first solution, if one is known.
         self.start: Vector | None = None
+        #: For some coordinates and rows of their entries: which rows end the path, and are no part of it.
+        self.are_past: Callable[[Index, Vector], Mask] | None = None
+        self._end = -np.inf
         self._groups: list[tuple[Index, Index, Vector]] = []
 
     def add(
@@ -33,7 +36,11 @@ class Solutions:
         self._groups.append((chosen := np.array(places), index, rows))
         self.funs[chosen], self.gaps[chosen], self.nits[chosen] = funs, gaps, nits
         for place in places:
-            self.pending.remove(place)
+            if self.lams[place] > self._end:
+                self.pending.remove(place)
+        if self.are_past is not None:
+            self._end = self.lams[chosen[self.are_past(index, rows)]].max(initial=self._end)
+            self.pending[:] = [place for place in self.pending if self.lams[place] > self._end]
         self.report(self.lams[places[-1]], len(places))
 
     def add_result(self, place: int, result: Result, x: Vector) -> Index:
@@ -78,4 +85,4 @@ class Solutions:
         result = PathResult(lams=self.lams, n_intercepts=n_intercepts, funs=self.funs, gaps=self.gaps)
         result.update(statuses=self.statuses, nits=self.nits, sparse_coefs=coefs)
         result.success = bool((self.statuses == Status.SUCCESS).all())
-        return result
+        return result if self._end == -np.inf else points_of(result, self.lams > self._end)

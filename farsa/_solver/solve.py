@@ -77,7 +77,7 @@ def start(
         if point.value <= ceiling and point.value < inf:
             point.reference = point.excess + (ceiling - point.value if ceiling < inf else 0)
             return DefaultVariant(point, options.subproblem, stopping)
-    place(point, origin if origin is not None else np.zeros(point.working.penalty.size) if x is None else x)
+    place(point, origin if origin is not None else np.zeros(len(evaluator.scale)) if x is None else x)
     is_bounded = evaluator.curvature_rate == 1 and point.floor == 0
     variant = DefaultVariant(point, options.subproblem, stopping, FIRST_RELAXATION if is_bounded else 1.0)
     if monitor is not None and point.evaluator.measure_scale and point.working.index is not None:

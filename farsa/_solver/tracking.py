@@ -21,6 +21,8 @@ def track(lanes: Lanes, deadline: Deadline) -> None:
             del state  # The rows' slopes go before a Hessian comes.
             steps, slopes, proofs = lanes.step(values, gradients)
             left = lanes.prove(steps, proofs)
+            if not lanes.solutions.pending:
+                break
             lanes.refill(steps, slopes, left)  # Predictions for new values take the proven ones' places.
     lanes.drop_hessian()
 

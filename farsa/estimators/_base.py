@@ -10,15 +10,16 @@ from joblib.parallel import get_active_backend
 from scipy.optimize import Bounds
 from sklearn.exceptions import ConvergenceWarning
 
-from .. import Groups, minimize
+from .. import Groups, minimize, refit
 from .._common.bounds import ends_of
-from .._common.checks import Index, Vector, nonnegative, real_array
+from .._common.checks import Index, Vector, nonnegative, real_array, share
 from .._common.result import Result, Status, message
 from .._data.location import with_client_of_x
 from .._data.matrix import BaseMatrix
 from .._data.offsets import columns_in, new_offset
 from .._data.responses import n_responses
 from .._data.schema import Schema
+from ._findings import Findings
 from ._rows import RowReader, Rows, plain, rows_that_count
 from ._selection import Coefficients
 
@@ -36,7 +37,7 @@ def with_offset(margins: Any, offset: Vector | None) -> Any:
     return margins if offset is None else (margins.T + offset.T).T
 
 
-class LinearEstimator(RowReader):
+class LinearEstimator(Findings, RowReader):
     """A subclass defines `_objective`, and `_store`, which turns an x into coef_ and intercept_."""
 
     coef_: Any = Coefficients()
@@ -90,7 +91,11 @@ class LinearEstimator(RowReader):
         # scikit-learn's users expect `tol` of the coefficients, whose error is the root of the objective's.
         tol = None if self.tol is None else nonnegative("tol", self.tol)
         aim = None if tol is None else min(tol, max(tol * tol, FINEST_AIM))
-        return {"tol": aim, "max_iter": self.max_iter, **self._penalty()}
+        shape = {"concave": self.concave, "concavity": self.concavity}
+        return {"tol": aim, "max_iter": self.max_iter, **shape, **self._penalty()}
+
+    def _refit_share(self) -> float:
+        return share("relax", float(self.relax) if isinstance(self.relax, np.bool_) else self.relax)
 
     def _in_order(self, name: str, value: Any, default: Any, entry: str = "entry") -> Any:
         """As `Schema.in_order`. The columns of an array go by their numbers."""
@@ -180,9 +185,21 @@ class LinearEstimator(RowReader):
             schema.require_effect("bounds", self.bounds, objective.base_levels)
         result = known or minimize(objective, x0, lam, l2=l2, **self._controls())
         self._warn_unless_converged(result.status, np.inf if result.gap is None else result.gap, result.fun)
+        if known is None and (part := self._refit_share()):
+            result = self._relaxed(objective, result, part)
+        self._levels = result.get("_levels")
         if x0 is None:  # scikit-learn counts the first look at the data as an iteration.
             result.nit = max(result.nit, min(self.max_iter, 1))
         return result
+
+    def _relaxed(self, objective: Any, result: Result, part: float) -> Result:
+        controls = self._controls()
+        other = refit(
+            objective, result, **{key: controls[key] for key in ("tol", "max_iter", "bounds", "n_threads")}
+        )
+        if not other.success:
+            warnings.warn(f"The refit did not converge. {other.message}", ConvergenceWarning, stacklevel=4)
+        return other if part == 1 else Result(result, x=result.x + part * (other.x - result.x), gap=None)
 
     def _warn_unless_converged(self, statuses: Any, gaps: Any, funs: Any) -> None:
         """It is enough to meet `tol`; or at a stall, to miss only a tolerance near rounding error."""

@@ -56,6 +56,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         The chosen C. With `use_legacy_attributes`, it is repeated for each row of `coef_`.
     l1_ratio_ : ndarray or float
         The chosen l1 share.
+    gamma_
     Cs_ : ndarray
         The values of C that were tried.
     scores_ : dict or ndarray
@@ -110,6 +111,11 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())
 
@@ -133,6 +139,8 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         """
         if self.penalty is None:
             raise ValueError("penalty must not be None: without one, there is no C to choose")
+        if self.relax and not self.refit:
+            raise ValueError("relax needs refit=True")
         objective, rows, weights = self._prepare(X, y, sample_weight, offset=offset, groups=groups)
         if self.scoring is None:  # Without `class_weight`, the log loss would reward a fit for undoing it.
             rows = rows._replace(weights=weights)
@@ -224,6 +232,7 @@ class LogisticRegressionCV(Classifier, CrossValidated):
         for table, found in zip(coefs, paths, strict=True):
             if found is not None:
                 rows = found.toarray()
+                rows[np.isnan(rows[:, 0])] = np.nan
                 table[..., :n] = rows[:, : outputs * n].reshape(len(rows), outputs, n)
                 table[..., n:] = rows[:, outputs * n :].reshape(len(rows), outputs, width - n)
         coefs = coefs.reshape(*shape, outputs, width)

@@ -87,6 +87,9 @@ class Classifier(ClassifierMixin, LinearEstimator):
         objective = loss(rows.X, y, **self._options(weights, rows.beside.get("offset")))
         return objective, rows._replace(y=y), weights
 
+    def _objective_of(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> Any:
+        return self._prepare(X, y, sample_weight, offset=offset)[0]
+
     def _l1_ratios(self, name: str, given: Any) -> list[float]:
         """`penalty` goes first. None stands for l2, as in scikit-learn."""
         if given is None and self.penalty == "elasticnet":
@@ -274,6 +277,9 @@ class LogisticRegression(Classifier):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 

@@ -101,6 +101,11 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         start = None if start is None else real_array("start", start)
         return Cox(rows.X, time, event, start, codes, standardize=self.standardize, **options), labels
 
+    def _objective_of(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any = None, start: Any = None, strata: Any = None
+    ) -> Cox:
+        return self._prepare(X, y, sample_weight, offset=offset, start=start, strata=strata)[0]
+
     def _finish(self, objective: Cox, result: Result) -> Any:
         self.coef_, self.n_iter_, self.dual_gap_ = result.x.copy(), result.nit, result.gap
         self._baselines = list(map(tuple, baseline_hazards(objective, result.x)))
@@ -229,6 +234,9 @@ class CoxRegression(CoxEstimator):
         offset_column: Any = None,
         start_column: Any = None,
         strata_columns: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -277,6 +285,7 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     coef_
@@ -319,6 +328,11 @@ class CoxRegressionCV(CoxEstimator, AlphaSearch):
         offset_column: Any = None,
         start_column: Any = None,
         strata_columns: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())
 

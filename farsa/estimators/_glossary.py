@@ -45,6 +45,17 @@ bounds : scipy.optimize.Bounds, (min, max) or dict, optional
     A box for the coefficients that contains 0, as for `farsa.minimize`.
 feature_groups : array_like, dict, Series, "columns" or farsa.Groups, optional
     A label for each column of X or of ``coef_``. A group penalty then takes the place of the l1 norm.
+concave : {"mcp", "scad"}, optional
+    A penalty in place of the l1 norm, as for `farsa.minimize`. The fit is then a stationary point.
+concavity : float, optional
+    That of `concave`: by default 3 for MCP, and 3.7 for SCAD.
+relax : bool or float
+    In a CV class, whether to choose ``gamma_`` too, as `farsa.cross_validate` does. In the others, the share
+    of `farsa.refit` in the coefficients: ``1 - gamma_``, or True for the refit alone.
+max_nonzero : int, optional
+    The search ends before a fit to all rows has more penalized nonzeros, or groups. Later scores are NaN.
+seed : int
+    For a count of folds.
 offset_column : name or list of names, optional
     The column of a table X that holds the offset, or one for each of three or more classes. It is no
     predictor, and new rows must have it too, unless `offset` is passed with them.
@@ -58,7 +69,7 @@ eps : float
     Where `alphas` is a count, the last value of the grid over its first. At its default, the grid goes on
     as that of `farsa.cross_validate` does.
 cv : int, splitter or iterable of (train, test) pairs, optional
-    A count, by default five, deals out the rows with a fixed seed, and gives each fold its share of each
+    A count, by default five, deals out the rows by the `seed`, and gives each fold its share of each
     class or of the events. Folds count by the weight that they hold out.
 scoring : str or callable, optional
     Any scorer of scikit-learn's, in place of the default score.
@@ -93,13 +104,15 @@ classes_ : ndarray
 n_iter_ : int or ndarray
     The solver's iterations.
 dual_gap_ : float
-    A proven bound on the error in the objective.
+    A proven bound on the error in the objective; None for a concave penalty, or for a mix with the refit.
 eps_ : float
     The error in the objective that `tol` allows.
 alpha_ : float
     The chosen alpha.
 l1_ratio_ : float
     The chosen l1 share.
+gamma_ : float
+    With ``relax``, the penalized fit's share in the coefficients; the rest is its refit's. Otherwise 1.
 alphas_ : ndarray
     The values that were tried, from the largest down.
 score_path_ : ndarray, shape (alphas, folds)
@@ -125,6 +138,8 @@ strata : array_like or table, optional
     A label for each row, or several columns of them. Each stratum has its own baseline hazard.
 groups : array_like, shape (N,), optional
     The rows' groups, for the splitter. If `cv` is a count, the rows of a group are held out together.
+**beside
+    Any ``offset``, ``start`` and ``strata``, as for `fit`.
 **params
     With metadata routing, they go to the splitter and the scorer.
 **score_params

@@ -14,7 +14,7 @@ from ._rows import Rows
 
 
 class MultiTask(MultiOutputMixin, Regressor):
-    bounds = feature_groups = None
+    bounds = feature_groups = concave = concavity = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -92,6 +92,7 @@ class MultiTaskElasticNet(MultiTask, PlainRegressor):
         standardize: bool = False,
         penalty_factor: Any = None,
         offset_column: Any = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -138,6 +139,7 @@ class MultiTaskLasso(MultiTask, PlainRegressor):
         standardize: bool = False,
         penalty_factor: Any = None,
         offset_column: Any = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -152,6 +154,7 @@ class MultiTaskElasticNetCV(MultiTaskCV):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     mse_path_
@@ -195,6 +198,9 @@ class MultiTaskElasticNetCV(MultiTaskCV):
         standardize: bool = False,
         penalty_factor: Any = None,
         offset_column: Any = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())
 
@@ -209,6 +215,7 @@ class MultiTaskLassoCV(MultiTaskCV):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     mse_path_
@@ -251,5 +258,8 @@ class MultiTaskLassoCV(MultiTaskCV):
         standardize: bool = False,
         penalty_factor: Any = None,
         offset_column: Any = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())

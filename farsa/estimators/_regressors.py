@@ -64,6 +64,10 @@ class Regressor(RegressorMixin, LinearEstimator):
         own = {name: getattr(self, name)} if (name := PARAMETERS.get(self.loss)) else {}
         return LOSSES[self.loss](X, y, **self._options(weights, offset), **own)
 
+    def _objective_of(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> Any:
+        rows = self._read_rows(X, y, sample_weight, offset=offset)
+        return self._objective(rows.X, rows.y, rows.weights, rows.beside.get("offset"))
+
     def _without_columns(self, y: Any, weights: Vector | None, offset: Any) -> Any:
         """The objective whose margins are the offset, and an intercept if the model has one."""
         return self._objective(np.zeros((len(y), 1)), y, weights, offset)
@@ -81,7 +85,7 @@ class Regressor(RegressorMixin, LinearEstimator):
         self.n_iter_, self.dual_gap_ = result.nit, result.gap
         if "response_nits" in result:
             self.n_iter_ = np.maximum(result.response_nits, min(result.nit, 1)).tolist()
-            self.dual_gap_ = result.response_gaps
+            self.dual_gap_ = None if result.gap is None else result.response_gaps
 
     def _read_rows(self, X: Any, y: Any, sample_weight: Any, **beside: Any) -> Rows:
         several = isinstance(self, MultiOutputMixin)
@@ -278,6 +282,9 @@ class ElasticNet(MultiOutputMixin, PlainRegressor):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -329,6 +336,9 @@ class Lasso(MultiOutputMixin, PlainRegressor):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -377,6 +387,9 @@ class GeneralizedLinearRegressor(NamedPenalty, PlainRegressor):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: float = False,
     ) -> None:
         self._keep(locals())
 
@@ -391,6 +404,7 @@ class ElasticNetCV(RegressorCV):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     mse_path_
@@ -436,6 +450,11 @@ class ElasticNetCV(RegressorCV):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())
 
@@ -450,6 +469,7 @@ class LassoCV(RegressorCV):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     mse_path_
@@ -494,6 +514,11 @@ class LassoCV(RegressorCV):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())
 
@@ -508,6 +533,7 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
     ----------
     alpha_
     l1_ratio_
+    gamma_
     alphas_
     score_path_
     coef_
@@ -553,5 +579,10 @@ class GeneralizedLinearRegressorCV(NamedPenalty, RegressorCV):
         bounds: Any = None,
         feature_groups: Any = None,
         offset_column: Any = None,
+        concave: str | None = None,
+        concavity: float | None = None,
+        relax: bool = False,
+        max_nonzero: int | None = None,
+        seed: int = 0,
     ) -> None:
         self._keep(locals())

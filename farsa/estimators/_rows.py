@@ -209,6 +209,7 @@ class RowReader(BaseEstimator):
         return named
 
     def _keep_columns(self, schema: Schema | None, X: Any, fitted_with: dict[str, list[Any]]) -> None:
+        self.__dict__.pop("_levels", None)
         if schema is not None:
             self.feature_names_ = schema.feature_names
         elif self._columns is not None:

@@ -8,14 +8,15 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from joblib import effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
 from .. import CVResult, cross_validate, lam_max
-from .._common.checks import Mask, Vector, can_go_on, spread_places, whole_number
-from .._common.result import PathResult, Result, Status
+from .._common.checks import Index, Mask, Vector, can_go_on, spread_places, whole_number
+from .._common.result import PathResult, Result
 from .._data.folds import as_fold
 from .._data.labels import as_strata
 from ._fold_scores import FoldScorer
@@ -33,12 +34,17 @@ class Grid(NamedTuple):
     may_go_on: bool = False
     is_counted: bool = False  # whether it keeps its number of values if it does
 
+    def lams(self, row: int, shares: Vector | None) -> Vector:
+        strengths = self.strengths[row]
+        return (self.l1_ratios[row] or 1) * (strengths if shares is None else strengths[0] * shares)
+
 
 class Choice(NamedTuple):
     row: int
     column: int
     shares: Vector | None  # if the grid has gone on, its strengths over the first
     scores: Vector  # by fold, l1 ratio and value; NaN for a fold that was left out
+    places: Index  # the values that the chosen l1 ratio has got to
     paths: list[PathResult | None]  # by fold and l1 ratio; None for a fold without weight
     refitted: Result | None  # the solution for all rows at the chosen value, if it converged
 
@@ -63,6 +69,9 @@ class CrossValidated(FoldScorer):
 
     def _threads(self) -> int | None:
         return super()._threads() if self.n_jobs in (None, 1) else int(effective_n_jobs(self.n_jobs))
+
+    def _refit_share(self) -> float:
+        return 1 - self.gamma_
 
     def _lam_max(self, objective: Any) -> float:
         return lam_max(objective, penalty_factor=self._factors(), **self._penalty())
@@ -90,7 +99,7 @@ class CrossValidated(FoldScorer):
         if self._counts_folds():
             count = self._default_folds(rows.y) if self.cv is None else whole_number("cv", self.cv, 2)
             subjects = None if groups is None else as_strata(groups, n_rows, "groups")[1]
-            return {"folds": count, "row_groups": subjects}, np.ones(count, bool)
+            return {"folds": count, "row_groups": subjects, "seed": self.seed}, np.ones(count, bool)
         split, arguments = check_cv(self.cv).split, [rows.shown, self._y_to_split(rows.y)]
         try:
             inspect.signature(split).bind(*arguments, groups, **metadata)
@@ -110,29 +119,26 @@ class CrossValidated(FoldScorer):
 
     # The search.
 
-    def _search(self, objective: Any, grid: Grid, arguments: dict[str, Any]) -> list[CVResult]:
-        """For each l1 ratio. All get as far as the grid that goes furthest."""
+    def _search(self, objective: Any, grid: Grid, arguments: dict[str, Any]) -> tuple[list[CVResult], Any]:
+        """For each l1 ratio; and the `shares` of a grid that has gone on, which it then has for all."""
 
         def run(row: int, shares: Vector | None, **more: Any) -> CVResult:
-            ratio, strengths = grid.l1_ratios[row], grid.strengths[row]
-            lams = (ratio or 1) * (strengths if shares is None else strengths[0] * shares)
-            l2_ratio = (1 - ratio) / ratio if ratio else np.inf
-            return cross_validate(objective, lams, l2_ratio=l2_ratio, **more, **arguments)
+            l2_ratio = (1 - ratio) / ratio if (ratio := grid.l1_ratios[row]) else np.inf
+            return cross_validate(objective, grid.lams(row, shares), l2_ratio=l2_ratio, **more, **arguments)
 
         (n_ratios, count), shares = grid.strengths.shape, None
         found: dict[int, CVResult] = {}
-        if not (grid.may_go_on and can_go_on(grid.strengths[0])):
-            return [run(row, None) for row in range(n_ratios)]
-        if n_ratios == 1 and grid.is_counted:
-            return [run(0, None, extend=True, n_lams=count)]
-        for row in np.argsort(grid.l1_ratios).tolist():  # The least begins highest, and has furthest to go.
-            last = run(row, shares, extend=True)
-            if len(last.lams) > (count if shares is None else len(shares)):
+        may_go_on = grid.may_go_on and can_go_on(grid.strengths[0])
+        thinning = {"n_lams": count} if n_ratios == 1 and grid.is_counted else {}
+        # The least ratio begins highest, and has furthest to go.
+        for row in np.argsort(grid.l1_ratios).tolist() if may_go_on else ():
+            last = run(row, shares, extend=True, **thinning)
+            if last.lams[-1] < grid.lams(row, shares)[-1]:
                 shares, found = last.lams / last.lams[0], {}
             found[row] = last
-        if shares is not None and grid.is_counted:
+        if shares is not None and grid.is_counted and not thinning:
             shares, found = shares[spread_places(len(shares), count)], {}
-        return [found.get(row) or run(row, shares) for row in range(n_ratios)]
+        return [found.get(row) or run(row, shares) for row in range(n_ratios)], shares
 
     def _cross_validate(
         self,
@@ -152,42 +158,58 @@ class CrossValidated(FoldScorer):
         arguments, used = self._folds(rows, ones if weights is None else weights, judged, for_splitter)
         arguments |= self._controls() | {"penalty_factor": self._factors(), "verbose": bool(self.verbose)}
         arguments |= {"against_sum": self._against_sum, "keep": self._shows_folds}
+        arguments |= {"relax": self.relax, "max_nonzero": self.max_nonzero}
         if not by_loss:
             arguments |= {"scorer": partial(self._fold_scores, rows, for_scorer), "score_weight": judged}
-        found = self._search(objective, grid, arguments)
+        found, shares = self._search(objective, grid, arguments)
 
-        scores = np.full((len(used), len(found), len(found[0].lams)), np.nan)
-        paths, (means, errors) = np.full(scores.shape[:2], None), np.empty((2, *scores.shape[1:]))
-        for row, own in enumerate(found):
-            paths[used, row] = np.fromiter(own.fold_paths, object)
+        scores = np.full((len(used), len(found), width := len(grid.lams(0, shares))), np.nan)
+        paths, (means, errors) = np.full(scores.shape[:2], None), np.full((2, *scores.shape[1:]), np.nan)
+        places = [
+            np.flatnonzero(grid.lams(row, shares) >= own.lams.min() * (1 - 1e-12))
+            for row, own in enumerate(found)
+        ]
+        for row, (own, some) in enumerate(zip(found, places, strict=True)):
+            paths[used, row] = np.fromiter((padded(path, some, width) for path in own.fold_paths), object)
             if by_loss:
-                scores[used, row], errors[row] = self._scores_from_losses(own)
-                means[row] = np.average(scores[used, row], axis=0, weights=own.fold_weights)
+                own_scores, errors[row, some] = self._scores_from_losses(own)
+                means[row, some] = np.average(own_scores, axis=0, weights=own.fold_weights)
             else:
-                scores[used, row], means[row], errors[row] = own.scores, own.mean_scores, own.standard_errors
-        self._warn_unless_converged(
-            *([p[key] for p in paths[used].flat] for key in ("statuses", "gaps", "funs"))
-        )
+                own_scores, means[row, some], errors[row, some] = (
+                    own.scores,
+                    own.mean_scores,
+                    own.standard_errors,
+                )
+            scores[np.flatnonzero(used)[:, None], row, some] = own_scores
+        keys = "statuses", "gaps", "funs"
+        self._warn_unless_converged(*(np.concatenate([p[key] for p in paths[used].flat]) for key in keys))
         best = found[row := best_ratio(scores, means)]
-        column = int((best.lams == best[f"lam_{self.rule}"]).argmax())
+        column = int((some := places[row])[(best.lams == best[f"lam_{self.rule}"]).argmax()])
+        self.gamma_, chosen = best.get(f"gamma_{self.rule}", 1.0), best.result(self.rule)
         # What `plot.cv_curve` and `plot.coefficient_path` draw.
-        self._summary, self._path = (means[row], errors[row]), best.path if refit else None
-        has_gone_on = best.lams[-1] < (grid.l1_ratios[row] or 1) * grid.strengths[row, -1]
-        shares = best.lams / best.lams[0] if has_gone_on else None
-        return Choice(row, column, shares, scores, paths.ravel().tolist(), point_of(self._path, column))
+        self._summary, self._path = (means[row, some], errors[row, some]), best.path if refit else None
+        return Choice(
+            row, column, shares, scores, some, paths.ravel().tolist(), chosen if chosen.success else None
+        )
 
     def _keep_curve(self, name: str, values: Vector, choice: Choice) -> None:
         """For the plots. `values` are those of the parameter `name`, at the chosen l1 ratio."""
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
-        scores = choice.scores[~np.isnan(choice.scores).all(axis=(1, 2)), choice.row]
-        self._curve = name, values, scores, float(values[choice.column]), label
+        scores = choice.scores[~np.isnan(choice.scores).all(axis=(1, 2)), choice.row][:, choice.places]
+        self._curve = name, values[choice.places], scores, float(values[choice.column]), label
 
 
-def point_of(found: PathResult | None, i: int) -> Result | None:
-    if found is None or found.statuses[i] != Status.SUCCESS:
-        return None
-    x, gap = found.sparse_coefs[[i]].toarray()[0], None if np.isnan(found.gaps[i]) else float(found.gaps[i])
-    return Result(x=x, fun=found.funs[i], gap=gap, status=Status.SUCCESS, nit=int(found.nits[i]))
+def padded(found: PathResult, places: Index, width: int) -> PathResult:
+    """A fold's counts and coefficients on the whole grid. A value that it has not got to begins with NaN."""
+    if len(places) == width:
+        return found
+    sources = np.full(width, len(places))
+    sources[places] = np.arange(len(places))
+    found = PathResult(found, nits=np.append(found.nits, 0)[sources])
+    if "sparse_coefs" in found:
+        unknown = sp.csr_array(([np.nan], ([0], [0])), (1, found.sparse_coefs.shape[1]))
+        found.sparse_coefs = sp.csr_array(sp.vstack((found.sparse_coefs, unknown)))[sources]
+    return found
 
 
 def best_ratio(scores: Vector, means: Vector) -> int:

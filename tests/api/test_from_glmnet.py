@@ -1,4 +1,4 @@
-"""Each recipe of docs/from-glmnet.md, against the values that glmnet.R has stored in glmnet.json."""
+"""Each recipe of docs/from-glmnet.md, against the values that glmnet.R and relax.R have stored."""
 
 import json
 import sys
@@ -117,6 +117,27 @@ def test_cross_validation_on_unequal_folds_and_tied_times(family, loss, columns)
     )
     assert [found.lam_best, found.lam_1se] == GRID[[best, simple]].tolist()
     assert_allclose(2 * found.standard_errors, errors, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("family", "loss", "columns"),
+    [
+        ("gaussian", farsa.LeastSquares, ["real"]),
+        ("binomial", farsa.Logistic, ["binary"]),
+        ("poisson", farsa.Poisson, ["count"]),
+        ("cox", farsa.Cox, ["time", "event"]),
+    ],
+)
+def test_the_relaxed_lasso(family, loss, columns):
+    options = {"standardize": True} if family == "cox" else DEFAULTS
+    model = loss(X, *(ROWS[name] for name in columns), sample_weight=ROWS.w, **options)
+    found = farsa.cross_validate(model, GRID, folds=ROWS.fold, tol=1e-11, relax=True)
+    expected = json.loads(Path(__file__).with_name("relax.json").read_text())[family]
+    assert_allclose(found.refits.coef.ravel(), expected["refits"], atol=2e-5)
+    # Its means are deviances: twice ours, and a constant.
+    assert np.ptp(2 * found.relaxed_means.ravel() - expected["means"]) < 1e-4
+    assert [found.lam_best, found.lam_1se] == GRID[expected["places"]].tolist()
+    assert [found.gamma_best, found.gamma_1se] == expected["gammas"]
 
 
 if __name__ == "__main__":
