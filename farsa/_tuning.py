@@ -158,7 +158,7 @@ SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum m
 LANE_DISCOUNT = 0.3  # of that, which a smaller lam for sweeps may take
 ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less than this share of its gain.
 
-# MCP and SCAD, on the jobs of benchmarks/findings.py.
+# MCP and SCAD, on the jobs of benchmarks/.
 
 LEAD_IN = 0.93, 100  # A first point is reached from lam_max by this ratio, in at most so many steps.
 REWEIGHTINGS = 30  # about the subproblems of one point, if each has to be solved by sweeps

@@ -153,6 +153,7 @@ def cross_validate(
     for own in fold_paths if needs_coefs and not keep else ():
         del own["sparse_coefs"]
     result.success = all(own.success for own in found.paths) and not np.isnan(result.lam_best)
+    result.success &= relaxed is None or relaxed.success
     return result
 
 

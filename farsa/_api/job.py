@@ -30,10 +30,17 @@ CONCAVE = {"mcp": (0, 3.0), "scad": (1, 3.7)}
 Report = Callable[[float, Any], None]
 
 
-def with_minimizers(paths: list[PathResult]) -> Mask:
-    """The points at which each of these has one; or all, if there is no such point."""
+def before_separation(paths: list[PathResult]) -> Mask:
+    """For a concave penalty: the points at which each of these has a minimizer.
+
+    If the first path has selected nothing by then, all points count, so that their statuses show why.
+    """
     has_one = np.all([found.statuses != Status.NO_MINIMIZER for found in paths], axis=0)
-    return has_one | ~has_one.any()
+    counts = np.diff(paths[0].sparse_coefs.indptr)
+    if has_one.all() or counts[has_one].max(initial=0) <= counts.min() < counts.max() or not has_one.any():
+        return np.ones(len(has_one), bool)
+    paths[0].separated_at = float(paths[0].lams[~has_one].max())
+    return has_one
 
 
 class PathJob:
@@ -181,7 +188,7 @@ class PathJob:
         if not len(found.lams):
             raise NoPoint(f"even the largest lam leaves more than max_nonzero={self.max_nonzero} nonzeros")
         if self.shape and self._from_lam_max:
-            found = points_of(found, with_minimizers([found]))
+            found = points_of(found, before_separation([found]))
         return self.present(found)
 
     def best_gains(self, solution: Any) -> Vector:

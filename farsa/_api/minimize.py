@@ -71,7 +71,8 @@ def minimize(
         A penalty in place of the l1 norm that leaves large coefficients unshrunk. Its slope is `lam` at zero,
         and falls to 0 at ``concavity * lam``: for MCP from zero on, and for SCAD from `lam` on. So the
         columns' units count; see `standardize`. F is not convex: the result is a stationary point, and has no
-        `gap`. It is reached from `x0`, or else along a path from `lam_max`. Not with `groups` or a
+        `gap`. It is reached from `x0`, or else along a path from `lam_max`. Without `l2`, nothing holds back
+        a level without events: its coefficient is as large as `tol` makes it. Not with `groups` or a
         `callback`.
     concavity : float, optional
         By default 3 for MCP, and 3.7 for SCAD. It must be above 1, or above 2.

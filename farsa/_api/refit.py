@@ -7,7 +7,7 @@ import numpy as np
 from .._common.checks import Mask, Vector, nonnegative
 from .._common.deadline import Deadline
 from .._common.effects import names_of
-from .._common.result import Result, Status
+from .._common.result import Result, Status, message
 from .._models.model import Model
 from .groups import Groups
 from .minimize import minimize
@@ -58,7 +58,15 @@ def refit(f_obj: Any, result: Any, **minimize_arguments: Any) -> Result:
         raise TypeError("result must be one solution; after cross_validate, pass its .result()")
     x = result.x if isinstance(result, Result) else result
     if not isinstance(f_obj, Model):
-        return minimize(f_obj, x, np.where(np.equal(x, 0), np.inf, 0.0), **minimize_arguments)
+        result = minimize(f_obj, x, np.where(np.equal(x, 0), np.inf, 0.0), **minimize_arguments)
+    else:
+        result = of_model(f_obj, x, minimize_arguments)
+    if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+        result.message = message(result.status, resume=", or refit this result")
+    return result
+
+
+def of_model(f_obj: Model, x: Any, minimize_arguments: dict[str, Any]) -> Result:
     x = f_obj._point("the result's x", x)
     if (count := most_used(f_obj, x != 0)) > (n_rows := np.count_nonzero(f_obj._given_weights())):
         raise ValueError(f"the result has {count} nonzeros for {n_rows} rows, which do not determine a refit")

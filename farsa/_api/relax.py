@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._common.checks import Vector
 from .._common.process import in_threads
-from .._common.result import PathResult, Result, points_of, result_at
+from .._common.result import PathResult, Result, Status, points_of, result_at
 from .._data.folds import Fold
 from .._kernels.panel import LANES
 from .._models.model import Model
@@ -26,7 +26,7 @@ SPARE_ROWS = 3
 
 
 def refits_of(job: PathJob, model: Model, found: PathResult, n_threads: int) -> PathResult:
-    """Those of a path whose lams fall, up to the first that has none."""
+    """Those of a path whose lams fall, up to the first that has none. Any other failure is no success."""
     coefs, request, bounds = found.sparse_coefs, job.request, job.all_terms.bounds
     index = np.union1d(coefs.indices, np.arange(model._size - model._n_intercepts, model._size)).astype(
         np.int64
@@ -46,6 +46,7 @@ def refits_of(job: PathJob, model: Model, found: PathResult, n_threads: int) -> 
     evaluator, coordinates = model._open(n_threads)
     lanes, last = Refits(evaluator, request.tol, job.deadline), coordinates.from_user(starts[0], index)
     solutions, done, pause = Solutions(-np.arange(count + 1.0), model._size, lambda *_: None), 0, 0
+    success = True
     is_usual = bounds is None and request.options.variant == "default"
     while done < count:
         some, proven = supports[done : min(done + LANES, count)], []
@@ -64,13 +65,14 @@ def refits_of(job: PathJob, model: Model, found: PathResult, n_threads: int) -> 
             controls = {"tol": request.tol, "max_iter": job.max_iter, "options": request.options}
             own = refit(model, x, bounds=bounds, max_time=job.deadline, n_threads=n_threads, **controls)
             if not own.success:
+                success = own.status == Status.NO_MINIMIZER
                 break
             last = coordinates.from_user(own.x[index], index)
             solutions.add([done], index, last[None], own.fun, np.nan if own.gap is None else own.gap, own.nit)
             done += 1
     places = is_new.cumsum() - 1
     refits = points_of(solutions.result(coordinates.to_user, model._n_intercepts), places[places < done])
-    refits.lams = found.lams[: len(refits.lams)]
+    refits.update(lams=found.lams[: len(refits.lams)], success=success)
     return refits
 
 
@@ -95,6 +97,7 @@ class Relaxation:
         self.refits = [
             points_of(own, slice(len(self.order))) for own in (refits, *(own for own, *_ in outcomes))
         ]
+        self.success = refits.success and all(own.success for own, *_ in outcomes)
         self.held_out = [(losses[:, : len(self.order)], least) for _, losses, least in outcomes]
 
     def _of_fold(self, number: int, n_threads: int) -> tuple[PathResult, Vector, float]:

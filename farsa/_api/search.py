@@ -16,7 +16,7 @@ from .._models.model import Model
 from .._solver.solve import DEFAULT_TOL
 from .choice import Pooling
 from .folds import solve_folds
-from .job import PathJob, with_minimizers
+from .job import PathJob, before_separation
 from .levels import lacks_levels
 from .selection import NoPoint
 
@@ -135,7 +135,7 @@ class Search:
         whole, (paths, losses, deviances, lasts) = outcomes[0], zip(*outcomes[1:], strict=True)
         starts = [whole.sparse_coefs[-1:], *lasts] if self.extend else []
         found = Paths([whole, *paths], np.array(losses), np.array(deviances), starts)
-        return found.take(with_minimizers(found.paths)) if job.shape else found
+        return found.take(before_separation(found.paths)) if job.shape else found
 
     def _wanted(self, job: PathJob, paths: Paths, first: Paths) -> float:
         """By how many powers of ten the grid should go on, after these `paths`."""

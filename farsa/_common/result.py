@@ -18,6 +18,7 @@ BY_POINT = "lams", "sparse_coefs", "coefs", "intercept", "funs", "gaps", "status
 # Those of a model's path or result that say what the coefficients stand for.
 LABELS = "feature_names", "classes", "_levels"
 NO_CHOICE = "Cross-validation chose no lam: for each, the scorer gave NaN in some fold."
+SEPARATED = "The grid ends early: beyond it the nonzeros separate the rows. Some l2 would let it go on."
 STATIONARY = "Converged to a stationary point. The penalty is concave, so that is not a proven minimum."
 
 
@@ -217,6 +218,9 @@ class PathResult(OptimizeResult):
         For a path with groups, the label of each coordinate but the intercepts.
     concave : str
         For a path with such a penalty, its name. The points are then stationary, and have no gaps.
+    separated_at : float
+        If the grid of such a path was cut short: the first lam at which F, or that of a fold, had no
+        minimizer.
 
     Examples
     --------
@@ -246,6 +250,7 @@ class PathResult(OptimizeResult):
             nonzeros = "{} to {} of {}".format(*np.diff(coefs.indptr)[[0, -1]], coefs.shape[1])
         first = f"{len(failed)} did not converge. {message(failed[0])}" if len(failed) else "All converged."
         first += " They are stationary points, not proven minima." * ("concave" in self)
+        first += f" {SEPARATED}" * ("separated_at" in self)
         return (
             f"A path of {len(self.lams)} points. {first}\n"
             f"  lam         {self.lams[0]:.3g} to {self.lams[-1]:.3g}\n"
@@ -366,6 +371,7 @@ class CVResult(OptimizeResult):
         if np.isnan(self.lam_best):
             return NO_CHOICE
         outcome = "All converged." if self.success else "Some points did not converge."
+        outcome += f" {SEPARATED}" * ("separated_at" in self.path)
         lines = [
             f"Cross-validation with {len(self.losses)} folds and {len(self.lams)} values of lam. {outcome}"
         ]

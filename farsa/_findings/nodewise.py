@@ -4,7 +4,6 @@ from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import ndtri
 
 from .._api.least_squares import LeastSquares
@@ -17,10 +16,13 @@ ROW_SHARE, MOST_COLUMNS = 0.5, 2000
 # Its lam is in proportion to its residual, which is first taken to be this share of the column. It is solved
 # again, so many times at most, while that lam turns out too large by this factor.
 FIRST_RESIDUAL, ROUNDS, SLACK = 0.5, 4, 1.3
+# A column that is nearly a twin loses its penalty, if this share of its error would pass into the estimate
+# (Zhang and Zhang 2014).
+MOST_LEAK = 0.4
 # The others explain a column if they leave this share of its square.
 EXPLAINED = 1e-10
 # The entries of the responses, or of their lams, that are held at once.
-ENTRIES = 2**23
+ENTRIES = 2**22
 
 
 class Scores(NamedTuple):
@@ -86,29 +88,34 @@ class Nodewise:
 
     def _penalized(self, some: Index, gradient: Vector) -> Vector:
         deviations, Y, n = np.asarray(self.model._deviations()), self._columns(some), len(self.factors)
-        lams = FIRST_RESIDUAL * self.cut / sqrt(self.n_rows) * deviations[some]
+        lams, sizes = FIRST_RESIDUAL * self.cut / sqrt(self.n_rows) * deviations[some], deviations[some]
+        factors = np.tile(np.where(self.factors < np.inf, self.factors > 0, np.inf), (len(some), 1))
         found, left, start = np.full((3, len(some)), np.nan), np.arange(len(some)), None
+        factors[left, some] = np.inf
         for _ in range(ROUNDS):
-            lam = lams[left, None] * np.where(self.factors < np.inf, self.factors > 0, 0)
-            lam[:, self.factors == np.inf] = lam[np.arange(len(left)), some[left]] = np.inf
-            fit: Any = minimize(self._regression(Y[:, left]), start, lam, n_threads=self.n_threads)
-            coef, intercepts = sp.csr_array(fit.sparse_coef), np.atleast_1d(fit.intercept)
-            penalties = lams[left] * (abs(coef) @ (deviations * (self.factors > 0)))
-            squares = (2 * (fit.get("response_funs", fit.fun) - penalties)).clip(1e-300)
-            slopes = gradient[some[left]] - coef @ gradient[:n] - intercepts * gradient[n:].sum()
-            found[:, left] = squares, squares + penalties, slopes
-            excess = lams[left] * sqrt(self.n_rows) / np.sqrt(squares) / self.cut
-            lams[left] /= excess**2
-            # A residual that falls with lam is as close to another column as ever.
-            found[:, left[excess > SLACK**3]] = np.nan
-            if not len(
-                again := np.flatnonzero(
-                    (excess > SLACK) & (squares > EXPLAINED * deviations[some[left]] ** 2)
-                )
-            ):
-                break
-            left, start = (
-                left[again],
-                np.append(coef[again].toarray(), intercepts[again][: len(again) * (len(gradient) > n)]),
+            fit: Any = minimize(
+                self._regression(Y[:, left]),
+                start,
+                lams[left, None] * factors[left],
+                n_threads=self.n_threads,
             )
+            coef, intercepts = fit.sparse_coef.toarray(), np.atleast_1d(fit.intercept)
+            terms = abs(coef) * deviations * (factors[left] > 0)
+            penalties = lams[left] * terms.sum(axis=1)
+            squares = (2 * (fit.get("response_funs", fit.fun) - penalties)).clip(1e-300)
+            slopes = (
+                gradient[some[left]]
+                - np.einsum("kj,j->k", coef, gradient[:n])
+                - intercepts * gradient[n:].sum()
+            )
+            is_own = squares > EXPLAINED * sizes[left] ** 2
+            found[:, left] = np.where(is_own, [squares, squares + penalties, slopes], np.nan)
+            excess = lams[left] * sqrt(self.n_rows) / np.sqrt(squares) / self.cut
+            leaks = lams[left] * sizes[left] > MOST_LEAK * (squares + penalties)
+            leaks &= 2 * terms.max(axis=1) > sizes[left]
+            factors[left[leaks], terms[leaks].argmax(axis=1)] = 0
+            lams[left] /= np.where(is_own, excess, 1) ** 2
+            if not len(again := np.flatnonzero(is_own & (leaks | (excess > SLACK)))):
+                break
+            left, start = left[again], np.append(coef[again], intercepts[again] if len(gradient) > n else [])
         return found

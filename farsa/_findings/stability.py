@@ -10,6 +10,7 @@ from .._api.cross_validate import require_weight
 from .._api.folds import as_folds, threads_for
 from .._api.path import job_of, path
 from .._api.selection import selected, units_of
+from .._api.separate_terms import are_separate
 from .._common.checks import Index, Vector, nonnegative, whole_number
 from .._common.effects import cell, coefficient_names
 from .._common.process import in_threads
@@ -156,6 +157,8 @@ def stability(
         whole_number("max_nonzero", max_nonzero, 1),
         whole_number("pairs", pairs, 1),
     )
+    if are_separate(f_obj, path_arguments.get("groups")):
+        raise ValueError('stability needs groups for several responses, such as groups="columns"')
     others = {name: value for name, value in path_arguments.items() if name != "lams"}
     job, random = job_of(f_obj, 1.0, **others), np.random.default_rng(seed)
     halves = [half for _ in range(pairs) for half in as_folds(2, f_obj, row_groups, random)]

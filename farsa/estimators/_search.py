@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from joblib import effective_n_jobs
 from sklearn.base import is_classifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 
@@ -185,6 +186,10 @@ class CrossValidated(FoldScorer):
         self._warn_unless_converged(*(np.concatenate([p[key] for p in paths[used].flat]) for key in keys))
         best = found[row := best_ratio(scores, means)]
         column = int((some := places[row])[(best.lams == best[f"lam_{self.rule}"]).argmax()])
+        counts = np.diff(best.path.sparse_coefs.indptr)
+        if "separated_at" in best.path and counts[best.lams == best.lam_best][0] == counts.max():
+            words = "The best fit is the last before the nonzeros separate the rows. Lower the l1 share."
+            warnings.warn(words, ConvergenceWarning, stacklevel=4)
         self.gamma_, chosen = best.get(f"gamma_{self.rule}", 1.0), best.result(self.rule)
         # What `plot.cv_curve` and `plot.coefficient_path` draw.
         self._summary, self._path = (means[row, some], errors[row, some]), best.path if refit else None

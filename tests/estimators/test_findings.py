@@ -117,6 +117,11 @@ def test_a_refit_without_a_minimizer_warns():
         estimators.LogisticRegression(C=0.1, relax=True).fit(X, X[:, 0] > 0)
 
 
+def test_a_search_that_separation_cuts_short_warns():
+    with pytest.warns(ConvergenceWarning, match="separate the rows"):
+        estimators.LogisticRegressionCV(concave="mcp", Cs=100).fit(X, X[:, :3] @ [1, 0.5, 0.2] > 0)
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="class_weight"):
         estimators.LogisticRegression(class_weight="balanced").intervals(X, CLASSES)

@@ -161,8 +161,22 @@ def test_a_grid_ends_where_the_classes_are_separated():
     found, chosen = farsa.path(model, concave="mcp"), farsa.cross_validate(model, concave="mcp")
     assert found.success and chosen.success and 1 < len(chosen.lams) <= len(found.lams) < 100
     assert chosen.losses.shape == (5, len(chosen.lams))
+    assert (
+        chosen.path.separated_at < chosen.lams[-1]
+        and "ends early" in repr(chosen)
+        and "ends early" in repr(found)
+    )
     beyond = farsa.minimize(model, lam=found.lams[0] / 100, concave="mcp")
     assert beyond.status == 4
+
+
+def test_one_column_that_separates_is_not_passed_over():
+    X = data("Logistic")[0]
+    X[:, 0] += 2 * np.sign(X[:, 0])
+    model = farsa.Logistic(X, X[:, 0] > 0, intercept=True, standardize=True)
+    result = farsa.cross_validate(model, concave="mcp").result()
+    assert result.status == 4 and result.coef[0] > 1 and not farsa.path(model, concave="mcp").success
+    assert farsa.stability(model, 2, pairs=2, concave="mcp").frequencies[0] == 1
 
 
 def test_cross_validation_finds_the_true_model():

@@ -1,4 +1,4 @@
-"""The debiased lasso. benchmarks/coverage.py has larger simulations."""
+"""The debiased lasso. benchmarks/simulations.py has larger simulations."""
 
 import numpy as np
 import pandas as pd
@@ -165,3 +165,14 @@ def test_refusals():
             farsa.intervals(model)
     with pytest.raises(ValueError, match="level must be"):
         farsa.intervals(farsa.LeastSquares(X, z), level=95)
+
+
+@pytest.mark.parametrize("distance", [0.01, 0.1])
+def test_a_near_twin_takes_no_credit_for_the_effect(distance):
+    p_values = []
+    for seed in range(30):
+        X, _, _, random = wide(seed)
+        X[:, 1] = X[:, 0] + distance * X[:, 50] ** 2 / 2
+        model = farsa.LeastSquares(X, 2 * X[:, 0] + random.normal(size=100), intercept=True)
+        p_values += list(farsa.intervals(model, 1).p_value)
+    assert np.mean(np.less(p_values, 0.05)) <= 0.1

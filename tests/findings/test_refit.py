@@ -118,6 +118,16 @@ def test_mixes_end_before_a_refit_without_a_minimizer():
     assert chosen.success and abs(chosen.result().coef).max() < 5
 
 
+def test_refits_that_are_cut_off_are_no_success(monkeypatch):
+    model, plain = farsa.Logistic(*data("Logistic")), farsa._api.relax.refits_of
+    monkeypatch.setattr(
+        farsa._api.relax, "refits_of", lambda job, *rest: job.deadline.cancel() or plain(job, *rest)
+    )
+    chosen = farsa.cross_validate(model, relax=True)
+    assert chosen.path.success and not chosen.success
+    assert "refit this result" in farsa.refit(model, chosen.result(), max_iter=1).message
+
+
 def test_separable_classes_have_no_refit():
     X = data("Logistic")[0]
     model = farsa.Logistic(X, X[:, 0] > 1, intercept=True)

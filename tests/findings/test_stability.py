@@ -1,4 +1,4 @@
-"""Stability selection. benchmarks/coverage.py has larger simulations."""
+"""Stability selection. benchmarks/simulations.py has larger simulations."""
 
 import pickle
 
