@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import datasets
 import numpy as np
 import scipy.sparse as sp
+from job import save
 from scipy.signal import lfilter
 
 Random = np.random.Generator
@@ -62,8 +62,8 @@ def responses(random: Random, family: str, z: np.ndarray) -> dict[str, np.ndarra
     return {"y": random.exponential(1 / rates), "event": random.random(len(z)) < 0.7}
 
 
-def draw(seed: int, number: int, file: Path) -> tuple[str, str]:
-    """Write a job. Returns its kind, and what it is. A third are sparse, and half are elastic nets."""
+def draw(seed: int, number: int, file: Path) -> str:
+    """Write a job, and say what it is. A third are sparse, and half are elastic nets."""
     random = np.random.default_rng([seed, number])
     family = str(random.choice(list(FAMILIES), p=list(FAMILIES.values())))
     classes = log_uniform(random, 3, 30) if family == "multinomial" else 1
@@ -99,6 +99,6 @@ def draw(seed: int, number: int, file: Path) -> tuple[str, str]:
     if width > 1:
         parts["groups"] = np.arange(n_cols) // width
         words.append(f"groups of {width}")
-    kind = "cv" if random.random() < 0.15 else "path"
-    datasets.save(file, X, family=family, min_ratio=1e-2 if n_cols > n_rows else 1e-3, **parts)
-    return kind, ", ".join(words + ["folds"] * (kind == "cv"))
+    parts["task"] = kind = "cv" if random.random() < 0.15 else "path"
+    save(file, X, family=family, min_ratio=1e-2 if n_cols > n_rows else 1e-3, **parts)
+    return ", ".join(words + ["folds"] * (kind == "cv"))

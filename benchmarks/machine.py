@@ -9,7 +9,7 @@ from pathlib import Path
 from farsa._kernels.cpu import instruction_set
 
 # Peers that cannot share an environment with the others get their own.
-OWN_ENVIRONMENTS = "adelie", "liblinear-multicore", "pybiglasso"
+OWN_ENVIRONMENTS = "adelie", "pybiglasso"
 
 
 def interpreter(package: str) -> str:
@@ -21,7 +21,7 @@ def interpreter(package: str) -> str:
     python = str(home / "bin" / "python")
     if not (home / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", package, "scipy", "threadpoolctl"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", package, "scipy"], check=True)
         (home / "ready").touch()
     return python
 

@@ -8,9 +8,9 @@ import csv
 from pathlib import Path
 from time import perf_counter
 
-import datasets
 import numpy as np
-from markdown import table
+from job import Job
+from report import table
 
 import farsa
 
@@ -20,7 +20,8 @@ FAILURES = {1: "max iter", 2: "max time", 3: "stalled", 4: "unbounded"}
 
 def measure(folder: str, name: str, max_time: float) -> dict[str, list[str]]:
     """Each quantity, for each set of options."""
-    X, y = datasets.load(folder, name)
+    job = Job(f"{folder}/{name}.npz", task="solve")
+    X, y = job.X, job.y
     row: dict[str, list[str]] = {
         quantity: [] for quantity in ("seconds", "zeros", "fevals", "hv", "iterations")
     }
@@ -42,7 +43,10 @@ def main() -> None:
     arguments = parser.parse_args()
     with Path(__file__).with_name("published.tsv").open() as file:
         published = {row["name"]: row for row in csv.DictReader(file, delimiter="\t")}
-    names = datasets.names_in(arguments.folder)
+    names = [
+        file.stem
+        for file in sorted(Path(arguments.folder).glob("*.npz"), key=lambda file: file.stat().st_size)
+    ]
     for first, kind in [(2, "scaled"), (4, "unscaled")]:
         chosen = [name for name in names if name.endswith("-raw") == (kind == "unscaled")]
         rows = {name: measure(arguments.folder, name, arguments.max_time) for name in chosen}

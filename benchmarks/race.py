@@ -1,112 +1,92 @@
-"""Races the solvers on a task, one at a time."""
+"""Races the solvers of a suite on one job, one at a time."""
 
 import json
 import os
 import subprocess
-from dataclasses import asdict, dataclass, field
+import sys
+from functools import cache
 from math import inf
 from pathlib import Path
 from typing import Any
 
-import datasets
 import numpy as np
 from machine import interpreter
-from solvers import farsa_fit
-from tasks import Instance, Task
+from suites import Suite
 
-ACCURACIES = [1e-3, 1e-6]
 # A peer's first cap is this many times our time, and the cap grows by CAP_GROWTH until some peer finishes.
-FIRST_CAP, LEAST_CAP, CAP_GROWTH = 8, 0.02, 4
-# A peer that has taken this many times as long as one that finished is not the fastest, despite any drift.
-PATIENCE = 1.5
-# A machine's speed drifts, so the leaders take turns again, if each takes less than these seconds.
-REMATCHES, REMATCH_SECONDS = 2, 3.0
+FIRST_CAP, LEAST_CAP, CAP_GROWTH = 15, 0.3, 4
+# A peer that has taken this many times as long as one that finished is not the fastest.
+PATIENCE = 1.2
+# A second thread is timed where one takes so many seconds.
+WORTH_THREADS = 0.2
+#: A solver's `seconds`, `megabytes` and `values` of F, if it has finished; and how its run came to an `end`.
+Entry = dict[str, Any]
 
 
-@dataclass
-class Entry:
-    """One solver on one task. `seconds` has a time for each accuracy that was reached."""
-
-    seconds: dict[str, float] = field(default_factory=dict)
-    tol: float | None = None
-    cap: float | None = None  # the cap that cut it off, if one did
-    power: float = 1  # Its next tolerance is 10 to the minus this.
-
-    @property
-    def time(self) -> float:
-        return self.seconds.get(str(ACCURACIES[-1]), inf)
+@cache
+def worker(solver: str) -> Any:
+    limits = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "NUMBA", "RAYON")}
+    command = [interpreter(solver), str(Path(__file__).with_name("worker.py")), solver]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=os.environ | limits
+    )
 
 
-class Racer:
-    def __init__(self, cap: float) -> None:
-        self.cap = cap
-        self.workers: dict[tuple[str, int], subprocess.Popen[str]] = {}
+def run(solver: str, job: dict[str, Any], cap: float, **more: Any) -> Entry:
+    process, entry = worker(solver), {"cap": cap}
+    print(json.dumps({"job": job, "cap": cap} | more), file=process.stdin, flush=True)
+    for reply in process.stdout:
+        if "end" in (entry := entry | json.loads(reply)):
+            return entry
+    raise SystemExit(f"{solver} did not start; install the peers with: pip install '.[bench]'")
 
-    def _worker(self, solver: str, threads: int) -> "subprocess.Popen[str]":
-        if (solver, threads) not in self.workers:
-            python = interpreter("liblinear-multicore" if solver == "liblinear" and threads > 1 else solver)
-            limits = {f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "OPENBLAS", "NUMBA")}
-            self.workers[solver, threads] = subprocess.Popen(
-                [python, str(Path(__file__).with_name("worker.py")), solver],
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=os.environ | limits,
-            )  # fmt: skip
-        return self.workers[solver, threads]
 
-    def _run(self, solver: str, task: Task, optima: list[float], cap: float, entry: Entry) -> Entry:
-        worker = self._worker(solver, task.threads)
-        assert worker.stdin and worker.stdout
-        pending = [accuracy for accuracy in ACCURACIES if str(accuracy) not in entry.seconds]
-        request = {"task": asdict(task), "optima": optima, "cap": cap, "power": entry.power}
-        request |= {"accuracies": pending or ACCURACIES[-1:], "settled": not pending}
-        print(json.dumps(request), file=worker.stdin, flush=True)
-        for reply in map(json.loads, worker.stdout):
-            if "capped" in reply:
-                entry.cap = cap if reply["capped"] else None
-                return entry
-            if "power" in reply:
-                entry.power = reply["power"]
-            elif reply["error"] < -2e-7:
-                raise SystemExit(f"{solver} went below the optimum of {task.label()}")
-            else:
-                key = str(reply["accuracy"])
-                entry.seconds[key] = min(reply["seconds"], entry.seconds.get(key, inf))
-                entry.tol = 10**-entry.power
-        raise SystemExit(f"{solver} did not start; install the peers with: pip install '.[bench]'")
+def seconds(entry: Entry) -> float:
+    return entry.get("seconds", inf)
 
-    def race(self, task: Task, peers: list[str], ours: tuple[str, ...] = ("farsa",)) -> dict[str, Any]:
-        instance = Instance(task)
-        fit = farsa_fit(instance)
-        assert fit
-        best = fit(1e-9)
-        optima = instance.objectives(best).tolist()
-        entries = {solver: self._run(solver, task, optima, self.cap, Entry()) for solver in ours}
-        cap = max(FIRST_CAP * entries[ours[0]].time, LEAST_CAP)
-        entries |= (theirs := self._until_one_finishes(peers, task, optima, cap))
-        rival = min(theirs, key=lambda peer: theirs[peer].time)
-        for solver in [*ours, rival] * REMATCHES:
-            if entries[solver].time < REMATCH_SECONDS:
-                self._run(solver, task, optima, self.cap, entries[solver])
-        return {
-            "label": task.label(),
-            "large": datasets.entries(instance.X) >= datasets.LARGE_ENTRIES,
-            "support": int(np.count_nonzero(np.atleast_2d(best)[-1])),
-            "solvers": {
-                name: {"seconds": e.seconds, "tol": e.tol, "cap": e.cap} for name, e in entries.items()
-            },
-        }
 
-    def _until_one_finishes(
-        self, peers: list[str], task: Task, optima: list[float], cap: float
-    ) -> dict[str, Entry]:
-        """Give all peers ever more time, up to the racer's cap."""
-        racing = entries = {peer: Entry() for peer in peers}
-        while racing:
-            cap = self.cap if 2 * cap > self.cap else cap
-            # Those that have come furthest go first, so that the others can be stopped sooner.
-            for peer in sorted(racing, key=lambda peer: min(entries[peer].seconds.values(), default=inf)):
-                fastest = min(entry.time for entry in entries.values())
-                self._run(peer, task, optima, min(cap, max(PATIENCE * fastest, LEAST_CAP)), entries[peer])
-            if cap == self.cap or any(entry.time < inf for entry in racing.values()):
-                break
-            racing, cap = {peer: entry for peer, entry in racing.items() if entry.cap}, cap * CAP_GROWTH
-        return entries
+def until_one_finishes(suite: Suite, job: dict[str, Any], peers: list[str], cap: float) -> dict[str, Entry]:
+    """Give all peers ever more time, up to the suite's cap."""
+    entries: dict[str, Entry] = {peer: {"end": "cut"} for peer in peers}
+    aim = {"optimum": run("farsa", job, 10 * suite.cap, tol=1e-9)["values"][0]} if suite.is_tuned else {}
+    while racing := [peer for peer, entry in entries.items() if entry["end"] == "cut"]:
+        cap = suite.cap if 2 * cap > suite.cap or len(racing) == 1 else cap
+        for peer in racing:
+            own = min(cap, max(PATIENCE * min(map(seconds, entries.values())), LEAST_CAP))
+            entries[peer] = run(peer, job, own, power=entries[peer].get("power", 1), **aim)
+        if cap == suite.cap or min(map(seconds, entries.values())) < inf:
+            break
+        cap *= CAP_GROWTH
+    return entries
+
+
+def race(suite: Suite, job: dict[str, Any], earlier: dict[str, float]) -> dict[str, Any] | None:
+    """A row of the results, or None if no peer can do the job. Peers go by their `earlier` times."""
+    if (ours := run(suite.ours, job, suite.cap))["end"] == "failed":
+        raise SystemExit(f"{suite.ours} failed on {job}")
+    peers = sorted(job.get("peers", suite.peers), key=lambda peer: earlier.get(peer, inf))
+    peers = peers[:1] if earlier.get(peers[0], 0) > suite.alone_from else peers
+    entries = until_one_finishes(suite, job, peers, max(FIRST_CAP * seconds(ours), LEAST_CAP))
+    entries = {peer: entry for peer, entry in entries.items() if "seconds" in entry or entry["end"] == "cut"}
+    if not entries:
+        print("No peer can do this job.", file=sys.stderr)
+        return None
+    rival = entries[name := min(entries, key=lambda peer: seconds(entries[peer]))]
+    row = {
+        "farsa": shown(ours),
+        "peer": name,
+        "peers": {peer: shown(entry) for peer, entry in entries.items()},
+    }
+    if ours.get("values") and rival.get("values"):
+        errors = np.subtract(rival["values"], ours["values"]) / np.abs(ours["values"])
+        if errors.min() < -1.01e-6:
+            raise SystemExit(f"{name} went {-errors.min():.1e} below what farsa has proven, on {job}")
+        row["error"] = float(f"{errors.max():.1e}")
+    others = [way for way in suite.also if way != "two threads" or seconds(ours) > WORTH_THREADS]
+    also = {way: shown(entry) for way in others if "seconds" in (entry := run(way, job, suite.cap))}
+    return row | {"megabytes": ours.get("megabytes"), "also": also}
+
+
+def shown(entry: Entry) -> float:
+    """Its seconds; or if it was stopped, the negative of its cap."""
+    return float(f"{entry.get('seconds', -entry['cap']):.3g}")

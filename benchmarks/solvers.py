@@ -1,6 +1,6 @@
-"""Each solver behind one interface: `prepare(instance)`, which is not timed, returns `fit(tol)`, which is.
+"""farsa, in the ways that are raced. A solver prepares, which is not timed, and returns `fit(tol)`, which is.
 
-`prepare` gives the solver the layout that it prefers, and returns None for a task that it cannot do.
+A `tol` of None is the solver's default. farsa's clock includes building the objective from X as it is stored.
 """
 
 from collections.abc import Callable
@@ -8,217 +8,108 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from glmnet import FAMILIES, Glmnet
-from tasks import Instance
+from job import Job
+from scipy.special import expit, log_ndtr
 
-Fit = Callable[[float], Any] | None
-MANY = 1_000_000  # Iteration limits are set so that only the tolerance or the clock ends a fit.
-MAX_DENSE_HESSIAN = 25_000  # columns; glum forms all of the Hessian
-
-
-def joined(instance: Instance, w: Any, b: Any) -> np.ndarray:
-    w = np.reshape(w, (-1, len(instance.classes) * instance.n_cols))
-    return np.c_[w, np.reshape(b, (len(w), -1))] if instance.task.intercept else w
+#: It returns an answer for `Job.objectives`. None stands for a job that the solver cannot do.
+Fit = Callable[[Any], Any] | None
+LOSSES = {"gaussian": "LeastSquares", "binomial": "Logistic"}
 
 
-def farsa_fit(instance: Instance, by_columns: bool = True) -> Fit:
+def probit(z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
+    """As in docs/own-function.md."""
+    logs = log_ndtr(t := y * z)
+    ratios = np.exp(-t * t / 2 - logs) / np.sqrt(2 * np.pi)
+    return -logs, -y * ratios, ratios * (ratios + t)
+
+
+def logistic(job: Job) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """f and its gradient in NumPy, without an intercept."""
+    X, transposed, signs = job.X, job.X.T, 2 * job.y - 1
+
+    def function(x: np.ndarray) -> tuple[float, np.ndarray]:
+        t = signs * (X @ x)
+        return np.logaddexp(0, -t).mean(), transposed @ (-signs * expit(-t)) / len(t)
+
+    return function
+
+
+def model_of(job: Job, X: Any) -> Any:
     import farsa
 
-    X, task, lam = instance.matrix(by_columns=by_columns), instance.task, instance.lam
-    loss = getattr(farsa, task.loss)
-
-    def fit(tol: float) -> Any:
-        objective = loss(X, instance.y, intercept=task.intercept)
-        return farsa.minimize(objective, None, lam, tol=tol, n_threads=task.threads).x
-
-    return fit
-
-
-def farsa_default(instance: Instance) -> Fit:
-    fit: Any = farsa_fit(instance)
-    return lambda tol: fit(None)
-
-
-def liblinear(instance: Instance) -> Fit:
-    from liblinear import liblinearutil as library
-
-    task, number = instance.task, {"Logistic": 6, "SquaredHinge": 5}.get(instance.task.loss)
-    if number is None:
-        return None
-    flags = f"-q -s {number} -c {1 / (instance.lam * instance.n_rows)!r}" + " -B 1 -R" * task.intercept
-    if task.threads > 1:
-        flags += f" -m {task.threads}"
-    problem = library.problem(instance.y, sp.csr_matrix(instance.X), 1 if task.intercept else -1)
-
-    def fit(tol: float) -> Any:
-        model = library.train(problem, library.parameter(f"{flags} -e {tol}"))
-        w = np.ctypeslib.as_array(model.w, (instance.n_cols + task.intercept,))
-        return w * model.label[0]  # w is for the first label.
-
-    return fit
-
-
-def sklearn(instance: Instance) -> Fit:
-    from sklearn.linear_model import Lasso, LogisticRegression
-
-    task = instance.task
-    if task.loss not in ("LeastSquares", "Multinomial"):
-        return None
-    X = instance.matrix(by_columns=task.loss == "LeastSquares")
-
-    def fit(tol: float) -> Any:
-        common = {"tol": tol, "max_iter": MANY, "fit_intercept": task.intercept}
-        if task.loss == "Multinomial":
-            model = LogisticRegression(
-                C=1 / (instance.lam * instance.n_rows), l1_ratio=1, solver="saga", **common
-            )
-        else:
-            tall = not sp.issparse(X) and instance.n_rows > instance.n_cols
-            model = Lasso(instance.lam, precompute=tall, copy_X=task.intercept, **common)
-        return joined(instance, model.fit(X, instance.y).coef_, model.intercept_)
-
-    return fit
-
-
-def skglm(instance: Instance) -> Fit:
-    from skglm import datafits, penalties, solvers
-
-    task = instance.task
-    name = {"LeastSquares": "Quadratic"}.get(task.loss, task.loss)
-    if not hasattr(datafits, name):
-        return None
-    X, method = (
-        instance.matrix(by_columns=True),
-        solvers.AndersonCD if name == "Quadratic" else solvers.ProxNewton,
+    options = {"sample_weight": job.weights, "offset": job.offset, "standardize": job.standardize}
+    if job.family == "cox":
+        return farsa.Cox(X, *job.y.T, job.start, job.strata, **options)
+    if job.family == "probit":
+        return farsa.RowLoss(X, 2 * job.y - 1, probit, intercept=True, **options)
+    return getattr(farsa, LOSSES.get(job.family, job.family.title()))(
+        X, job.y, intercept=job.intercept, **options
     )
 
-    def fit(tol: float) -> Any:
-        solver = method(tol=tol, max_iter=MANY, fit_intercept=task.intercept)
-        return solver.solve(X, instance.y, getattr(datafits, name)(), penalties.L1(instance.lam))[0]
 
-    return fit
+def by_farsa(job: Job, n_threads: int = 1, X: Any = None) -> Fit:
+    import farsa
 
-
-def celer(instance: Instance) -> Fit:
-    import celer as library
-
-    task, X = instance.task, instance.matrix(by_columns=True)
-    if task.loss == "LeastSquares":
-
-        def lasso(tol: float) -> Any:
-            model = library.Lasso(instance.lam, tol=tol, max_iter=1000, fit_intercept=task.intercept)
-            return joined(instance, model.fit(X, instance.y).coef_, model.intercept_)
-
-        return lasso
-    if task.intercept or task.loss != "Logistic":
-        return None
-    options = {"alphas": instance.lams * instance.n_rows, "max_iter": 1000, "use_PN": True, "prune": True}
-    return lambda tol: library.celer_path(X, instance.y, "logreg", tol=tol, **options)[1].T
-
-
-def glum(instance: Instance) -> Fit:
-    from glum import GeneralizedLinearRegressor
-
-    task = instance.task
-    family = {"Logistic": "binomial", "LeastSquares": "normal", "Poisson": "poisson"}.get(task.loss)
-    if family is None or instance.n_cols > MAX_DENSE_HESSIAN:
-        return None
-    X, y = instance.matrix(by_columns=True), (instance.y > 0) * 1.0 if family == "binomial" else instance.y
-
-    def fit(tol: float) -> Any:
-        model = GeneralizedLinearRegressor(
-            family=family,
-            alpha=instance.lam,
-            l1_ratio=1,
-            fit_intercept=task.intercept,
-            gradient_tol=tol,
-            max_iter=MANY,
-        ).fit(X, y)
-        return joined(instance, model.coef_, model.intercept_)
-
-    return fit
-
-
-def adelie(instance: Instance) -> Fit:
-    import adelie as library
-
-    X, y, task, glm = instance.matrix(by_columns=True), instance.y, instance.task, library.glm
-    family = {
-        "Logistic": lambda: glm.binomial((y > 0) * 1.0),
-        "LeastSquares": lambda: glm.gaussian(y),
-        "Poisson": lambda: glm.poisson(y),
-    }.get(task.loss)  # Its multinomial model penalizes groups, which is another problem.
-    if family is None:
-        return None
-    wrap = library.matrix.sparse if sp.issparse(X) else library.matrix.dense
-
-    def fit(tol: float) -> Any:
-        state = library.grpnet(
-            wrap(X, n_threads=task.threads),
-            family(),
-            lmda_path=instance.lams,
-            intercept=task.intercept,
-            tol=tol * 1e-2,
-            irls_tol=tol * 1e-2,
-            max_iters=100 * MANY,
-            early_exit=False,
-            progress_bar=False,
-            n_threads=task.threads,
+    if job.bed:
+        return lambda tol: farsa.path(
+            model_of(job, farsa.load_bed(job.bed)), min_ratio=job.min_ratio, n_threads=n_threads
         )
-        return joined(instance, state.betas.toarray(), state.intercepts)
+    X = X if X is not None else job.X if job.factors is None else job.table()
+    groups = farsa.Groups("columns", np.ones(job.n_cols)) if job.is_joint else job.groups
+    lam = np.where(np.eye(job.n_cols), np.inf, job.lams) if job.own_column_dropped else float(job.lams[0])
+    path = {"lams": job.lams, "l2_ratio": job.l2_ratio, "concave": "mcp" if job.task == "mcp" else None}
+
+    def fit(tol: float | None) -> Any:
+        model, options = model_of(job, X), {"groups": groups, "tol": tol, "n_threads": n_threads}
+        if job.task == "intervals":
+            return farsa.intervals(model, n_threads=n_threads)
+        if job.task == "solve":
+            found = farsa.minimize(model, lam=lam, **options)
+        elif job.task in ("path", "mcp"):
+            found = farsa.path(model, **path, **options)
+        else:
+            found = farsa.cross_validate(model, folds=job.folds, relax=job.task == "relax", **path, **options)
+        assert found.success
+        if job.task == "solve":
+            return found.sparse_coef if "response_funs" in found else found.x
+        return found.get("path", found).sparse_coefs
 
     return fit
 
 
-def glmnet(instance: Instance) -> Fit:
-    if (family := FAMILIES.get(instance.task.loss)) is None:
-        return None
-    X = instance.matrix(by_columns=True)
-    return Glmnet(X, family, instance.task.intercept, y=instance.y, lams=instance.lams)
+def by_gradient(job: Job) -> Fit:
+    import farsa
+
+    function = logistic(job)
+    return lambda tol: farsa.minimize(function, np.zeros(job.n_cols), float(job.lams[0]), jac=True).x
 
 
-def lbfgsb(instance: Instance) -> Fit:
-    """The paper's Appendix C: x = u - v with u, v >= 0."""
-    from scipy.optimize import Bounds, minimize
-    from scipy.special import expit
+def by_estimator(job: Job) -> Fit:
+    from farsa.estimators import LassoCV, LogisticRegressionCV
 
-    if instance.task.loss != "Logistic":
-        return None
-    X, y, n, lam = instance.X, instance.y, instance.n_cols, instance.lam
-    free = int(instance.task.intercept)
+    model, pairs = None, job.pairs()
+    if job.family == "gaussian":
+        model = LassoCV(alphas=job.lams, cv=pairs)
+    elif job.family in ("binomial", "multinomial"):  # C multiplies a sum over the training rows.
+        model = LogisticRegressionCV(Cs=1 / (job.lams * len(pairs[0][0])), cv=pairs)
+    return None if model is None else lambda tol: model.fit(job.X, job.y) and None
 
-    def value_and_gradient(u: np.ndarray) -> tuple[float, np.ndarray]:
-        t = y * (X @ (u[:n] - u[n : 2 * n]) + u[2 * n :].sum())
-        slopes = -y * expit(-t) / len(y)
-        g = X.T @ slopes
-        value = np.logaddexp(0, -t).mean() + lam * u[: 2 * n].sum()
-        return value, np.concatenate([lam + g, lam - g, [slopes.sum()] * free])
 
-    def fit(tol: float) -> Any:
-        u = minimize(
-            value_and_gradient,
-            np.zeros(2 * n + free),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(np.append(np.zeros(2 * n), [-np.inf] * free), np.inf),
-            options={"gtol": tol, "ftol": 0, "maxiter": MANY, "maxfun": MANY},
-        ).x
-        return np.append(u[:n] - u[n : 2 * n], u[2 * n :])
+def on_cluster(job: Job) -> Fit:
+    """Two worker processes of one thread, over loopback, hold four blocks of rows."""
+    import dask.array as da
+    from distributed import Client, wait
 
+    Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    wait(X := da.from_array(job.X, (-(-job.n_rows // 4), -1), asarray=False).persist())
+    (fit := by_farsa(job, X=X))(0.1)  # The workers import farsa.
     return fit
 
 
-SOLVERS: dict[str, Callable[[Instance], Fit]] = {
-    "farsa": farsa_fit,
-    "farsa-rows": partial(farsa_fit, by_columns=False),
-    "farsa-default": farsa_default,
-    "liblinear": liblinear,
-    "sklearn": sklearn,
-    "skglm": skglm,
-    "celer": celer,
-    "glum": glum,
-    "adelie": adelie,
-    "lbfgsb": lbfgsb,
-    "glmnet": glmnet,
+OURS: dict[str, Callable[[Job], Fit]] = {
+    "farsa": by_farsa,
+    "farsa by a callable": by_gradient,
+    "farsa on Dask": on_cluster,
+    "two threads": partial(by_farsa, n_threads=2),
+    "the estimator": by_estimator,
 }

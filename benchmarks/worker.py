@@ -1,4 +1,4 @@
-"""Times one solver, in its own interpreter: reads a request a line, and writes a reply a line.
+"""Times one solver, in its own interpreter: reads a request a line, and writes replies, which the last ends.
 
 Each request runs in a forked child, so that a fit can be cut off without losing what a JIT has compiled.
 """
@@ -8,113 +8,108 @@ import json
 import os
 import signal
 import sys
+import tempfile
+import traceback
 import warnings
-from dataclasses import replace
-from functools import lru_cache, partial
+from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
-from typing import Any, TextIO
+from typing import Any
 
-import numpy as np
-from glmnet import Glmnet
-from solvers import SOLVERS, Fit
-from tasks import Instance, Task
+import scipy.sparse as sp
+from job import Job
+from peers import PEERS
+from r_glmnet import Glmnet
+from solvers import OURS
 
-# Tolerances fall by powers of ten down to this one. The last of those steps is then halved so many times.
-LAST_POWER, HALVINGS = 14, 2
-# A fit is repeated for this long, and at least once unless it is slow. Its best time counts.
-REPEAT_SECONDS, SLOW_SECONDS = 0.1, 1.0
-COLD_SECONDS = 0.2
+ACCURACY, LAST_POWER = 1e-6, 14
+# A fit is repeated until so many seconds have passed, and its best time counts.
+REPEAT_SECONDS = 0.6
 
 
-def timed(fit: Any, tol: float, cap: float) -> tuple[float, Any]:
+def resident(field: str) -> int:
+    """Bytes of this process in memory, on Linux."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
+
+
+def timed(fit: Any, tol: float | None, cap: float) -> tuple[float, Any]:
+    """The alarm ends the process."""
     signal.setitimer(signal.ITIMER_REAL, cap + isinstance(fit, Glmnet) / 2)
-    start = perf_counter()
-    answer = fit(tol)
-    seconds = perf_counter() - start
+    start, answer = perf_counter(), fit(tol)
+    seconds = getattr(fit, "seconds", perf_counter() - start)
     signal.setitimer(signal.ITIMER_REAL, 0)
-    return fit.seconds if isinstance(fit, Glmnet) else seconds, answer
+    return seconds, answer
 
 
-def climb(instance: Instance, fit: Any, request: dict[str, Any], replies: TextIO) -> None:
-    """Tighten the tolerance from the request's `power` on, and report when each accuracy is first reached."""
-    pending, cap, optima = request["accuracies"], request["cap"], np.array(request["optima"])
+def loosest(job: Job, fit: Any, request: dict[str, Any], send: Callable[..., None]) -> Any:
+    """The tolerance that is enough, to half a power of ten, with its time and its answer; or None."""
 
-    def attempt(power: float) -> tuple[float, float]:
-        seconds, answer = timed(fit, 10**-power, cap)
-        return seconds, float(((instance.objectives(answer) - optima) / abs(optima)).max())
+    def attempt(power: float) -> Any:
+        seconds, answer = timed(fit, 10**-power, request["cap"])
+        is_enough = job.objectives(answer)[0] <= request["optimum"] * (1 + ACCURACY)
+        return (10**-power, seconds, answer) if is_enough else None
 
-    def report(power: float, seconds: float, error: float) -> None:
-        send({"power": power})
-        for _ in range(0 if seconds > SLOW_SECONDS else 1 + int(REPEAT_SECONDS / seconds)):
-            seconds = min(seconds, timed(fit, 10**-power, 2 * cap)[0])
-        for accuracy in pending:
-            if error <= accuracy:
-                send({"accuracy": accuracy, "seconds": seconds, "error": error})
+    for power in range(request.get("power", 1), LAST_POWER + 1):
+        send(power=power)  # With a greater cap, it goes on from here.
+        if found := attempt(power):
+            send(seconds=found[1])
+            return attempt(power - 0.5) or found
+    return None
 
-    send = partial(send_to, replies)
-    if isinstance(fit, Glmnet):
-        fit.start()
-    if cap < COLD_SECONDS:
-        timed(fit, 0.1, COLD_SECONDS)  # A fresh child first has to fault its pages in.
-    for power in np.arange(request["power"], LAST_POWER + 1).tolist():
-        send({"power": power})
-        seconds, error = attempt(power)
-        if error <= pending[0]:
-            report(power, seconds, error)
-            if error <= pending[-1]:
-                break
-            pending = [accuracy for accuracy in pending if error > accuracy]
-    else:
+
+def measure(solver: str, request: dict[str, Any], send: Callable[..., None]) -> None:
+    if (fit := (OURS | PEERS)[solver](job := Job(**request["job"]))) is None:
         return
-    for step in 0.5 ** np.arange(1, HALVINGS + 1) if power > 1 and not request["settled"] else []:
-        seconds, error = attempt(power - step)
-        if error <= pending[-1]:
-            report(power := power - step, seconds, error)
+    Path("/proc/self/clear_refs").write_text("5")  # It resets the peak.
+    before, tol = resident("VmRSS") - resident("RssFile"), request.get("tol")
+    found = (
+        loosest(job, fit, request, send) if "optimum" in request else (tol, *timed(fit, tol, request["cap"]))
+    )
+    if found is None:
+        return
+    (tol, seconds, answer), peak = found, resident("VmHWM") - resident("RssFile") - before
+    send(seconds=seconds, megabytes=round(peak / 1e6), values=job.objectives(answer))
+    spent = seconds
+    while spent < REPEAT_SECONDS and "tol" not in request:
+        spent += (again := timed(fit, tol, 2 * request["cap"])[0])
+        seconds = min(seconds, again)
+    send(seconds=seconds)
 
 
-def send_to(replies: TextIO, reply: dict[str, Any]) -> None:
-    print(json.dumps(reply), file=replies, flush=True)
-
-
-@lru_cache(1)
-def prepare(solver: str, task: Task) -> tuple[Instance, Fit]:
-    instance = Instance(task)
-    return instance, SOLVERS[solver](instance)
-
-
-def warm_up(solver: str, task: Task) -> None:
-    """Load and compile in the parent, on one thread, since OpenMP's threads do not survive a fork."""
-    from threadpoolctl import threadpool_limits
-
-    tiny = Instance(replace(task, tiny=True, share=0.5, threads=1))
-    if (fit := SOLVERS[solver](tiny)) and not isinstance(fit, Glmnet):
-        with threadpool_limits(1), contextlib.suppress(ValueError):
-            fit(1e-6)
+def warm_up(solver: str, settings: dict[str, Any], done: set[Any]) -> None:
+    """Load the solver in this process. skglm compiles for each kind of job."""
+    if solver == "skglm" or not (done or solver in ("glmnet", "farsa on Dask") or "bed" in settings):
+        with contextlib.suppress(Exception):  # A corner of the data may be no job at all.
+            job = Job(**settings, is_tiny=True)
+            if (kind := (job.task, job.family, job.is_joint, sp.issparse(job.X))) not in done:
+                done.add(kind)
+                (OURS | PEERS)[solver](job)(1e-6 if job.task == "solve" else None)
 
 
 def main(solver: str) -> None:
-    replies = os.fdopen(os.dup(1), "w")
+    replies, done = os.fdopen(os.dup(1), "w"), set[Any]()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore")
-    warm = set()
+
+    def send(**reply: Any) -> None:
+        print(json.dumps(reply), file=replies, flush=True)
+
     for request in map(json.loads, sys.stdin):
-        task = Task(**request["task"])
-        instance, fit = prepare(solver, task)
-        if fit and (kind := (task.loss, type(instance.X), task.intercept)) not in warm:
-            warm.add(kind)
-            warm_up(solver, task)
-        if (child := os.fork()) == 0:
-            os.setpgid(0, 0)
-            try:
-                if fit:
-                    climb(instance, fit, request, replies)
-            except Exception as error:
-                print(f"{solver} failed on {task.label()}: {error!r}", file=sys.stderr)
-            os._exit(0)
-        capped = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGALRM
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(child, signal.SIGKILL)  # whatever the child has started
-        send_to(replies, {"capped": capped})
+        warm_up(solver, request["job"], done)
+        with tempfile.TemporaryDirectory() as scratch:
+            if (child := os.fork()) == 0:
+                os.setpgid(0, 0)
+                tempfile.tempdir = scratch
+                try:
+                    measure(solver, request, send)
+                except BaseException:
+                    traceback.print_exc()
+                    os._exit(1)
+                os._exit(0)
+            code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(child, signal.SIGKILL)  # whatever the child has started
+        send(end="cut" if code == -signal.SIGALRM else "failed" if code else "done")
 
 
 if __name__ == "__main__":

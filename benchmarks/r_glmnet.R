@@ -1,4 +1,4 @@
-# Reads a threshold a line, fits, writes the coefficients to a file and prints the seconds. See glmnet.py.
+# Reads a threshold a line, fits, writes the coefficients to a file and prints the seconds. See r_glmnet.py.
 suppressMessages(library(glmnet))
 settings <- commandArgs(TRUE)
 place <- function(name) file.path(settings[1], name)
@@ -24,8 +24,9 @@ weights <- numbers("weights")
 alpha <- c(numbers("alpha"), 1)[1]
 standardize <- isTRUE(numbers("standardize") == 1)
 folds <- numbers("folds")
+relax <- isTRUE(numbers("relax") == 1)
 glmnet.control(fdev = 0, devmax = 1)
-solve <- if (is.null(folds)) glmnet else function(...) cv.glmnet(..., foldid = folds + 1)$glmnet.fit
+solve <- if (is.null(folds)) glmnet else function(...) cv.glmnet(..., foldid = folds + 1, relax = relax)$glmnet.fit
 
 input <- file("stdin", "r")
 cat("ready\n")
