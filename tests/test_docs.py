@@ -13,9 +13,10 @@ import pytest
 from support import run_python
 
 ROOT = Path(__file__).parent.parent
+PATHS = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 PAGES = {
     page.name: code
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in PATHS.values()
     if (code := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
 }
 
@@ -33,7 +34,9 @@ def test_page(name, tmp_path):
     # A comment of the form `# prints: ...` is what that line must print.
     for claim in re.findall(r"# prints: (.*)", code):
         assert claim in printed.splitlines()
+    for block in re.findall(r"^```output\n(.*?)^```", PATHS[name].read_text("utf-8"), re.S | re.M):
+        assert block in printed.replace("\r\n", "\n")
     for picture in tmp_path.glob("*.png"):
-        assert f"](pictures/{picture.name})" in (ROOT / "docs" / name).read_text("utf-8")
+        assert f"](pictures/{picture.name})" in PATHS[name].read_text("utf-8")
         if os.environ.get("FARSA_REDRAW"):
             shutil.copy(picture, ROOT / "docs" / "pictures")

@@ -48,7 +48,8 @@ def cross_validate(
         As for `path`. The default grid comes from all rows, and all folds share it.
     folds : int, array_like of shape (N,), or iterable of (train, test) pairs
         A count deals out the rows at random, and gives each fold its share of each class, or of the
-        events. An array has each row's fold number. A pair has two arrays of row indices.
+        events. An array has each row's fold number. A pair has two arrays of row indices, or masks; a row may
+        be repeated or left out.
     seed : int or numpy.random.Generator
         For a count of folds.
     row_groups : array_like or table, optional
@@ -83,10 +84,17 @@ def cross_validate(
 
     Notes
     -----
-    With ``standardize=True``, a fold's scales come from its training rows alone.
+    With ``standardize=True``, a fold's scales come from its training rows alone. X is not copied for a fold,
+    which only gives its held-out rows no weight; but each of the `n_threads` needs its own working memory.
+
+    A grid goes on until it spans at most 23 powers of ten, and ends before any stretch that does not
+    converge. A class that a fold's training rows lack gets a probability of about 1e-12. A held-out
+    prediction that overflows has the loss inf. A fold that holds out no weight, all of it, or all events is
+    an error.
 
     For `Cox`, a fold's loss is the negative log partial likelihood of its training and held-out rows
-    together, less that of the training rows, over the number or weight of the held-out rows.
+    together, less that of the training rows, over the number or weight of the held-out rows. That is
+    defined even for a fold without events.
 
     Examples
     --------

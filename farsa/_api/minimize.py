@@ -56,7 +56,8 @@ def minimize(
     f_obj : objective or callable
         ``f``: a built-in objective such as `Logistic`, an `Objective`, a `Native`, or ``fun(x, *args)``.
     x0 : array_like, optional
-        The start, which is never modified. None means zeros, for an objective that knows its size.
+        The start, which is never modified. None means zeros, for an objective that knows its size. Entries
+        outside the bounds are moved in. A built-in objective starts from its null model if that is better.
     lam : float or array_like
         The weight of the l1 norm, or one for each coordinate: 0 leaves it free, and inf holds it at zero.
         It must be given. With K responses or classes, it may also have the shape (n,), (K, 1) or (K, n).
@@ -89,7 +90,7 @@ def minimize(
     max_iter : int
         The most iterations.
     max_time : float, optional
-        The seconds after which no further iteration begins.
+        The seconds after which no further iteration begins, and a long one ends.
     callback : callable, optional
         Called after each iteration with a `Result` that has `x`, `fun`, `nit`, `kind` ("phi" or "beta"),
         and the norms `beta` and `phi`. It may raise `StopIteration`.
@@ -97,7 +98,8 @@ def minimize(
         Whether to print a row for each iteration.
     n_threads : int, optional
         The most threads. By default the cores that the process may use, and at most ``OMP_NUM_THREADS``
-        and a container's CPU quota.
+        and a container's CPU quota; one for a small problem. A solve uses the default rounding mode, and then
+        restores yours.
     options : Options, optional
         The constants of the algorithm and its subproblem solver.
 
@@ -109,6 +111,12 @@ def minimize(
     Notes
     -----
     `lam`, `l2` and `bounds` never touch an intercept, whether or not they have an entry for it.
+
+    A relative error means nothing where F is near zero. With no penalty left, an F below 1e-24 of its first
+    value is an exact fit. A Poisson or gamma F that is near zero is measured against a millionth of its
+    distance from its lower bound. If free coordinates separate only some rows, F tends to a limit that it
+    never reaches; the solve then succeeds within `tol` of that, with large coefficients. `refit` tells that
+    case apart.
 
     Without `groups`, the responses of a y with several columns are separate problems. Each is solved to `tol`
     of its own F, and there is no `callback`.

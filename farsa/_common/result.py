@@ -269,23 +269,25 @@ def points_of(found: PathResult, kept: Any) -> PathResult:
 
 def result_at(found: PathResult, i: int) -> Result:
     """One point of a path."""
-    status, gap, row = Status(found.statuses[i]), float(found.gaps[i]), found.sparse_coefs[[i]]
+    status, gap, coefs = Status(found.statuses[i]), float(found.gaps[i]), found.sparse_coefs
+    indices, entries = (part[coefs.indptr[i] : coefs.indptr[i + 1]] for part in (coefs.indices, coefs.data))
     words = STATIONARY if "concave" in found and status == Status.SUCCESS else message(status)
     result = Result(fun=float(found.funs[i]), success=status == Status.SUCCESS, status=int(status))
     result.update(message=words, gap=gap if gap < np.inf else None, nit=int(found.nits[i]))
     result.update({key: found[key] for key in LABELS if key in found})
     if "response_funs" not in found:
-        result.x = row.toarray()[0]
+        result.x = np.zeros(coefs.shape[1])
+        result.x[indices] = entries
         if "intercept" in found:
             result.coef, result.intercept = split(result.x, found.intercept[i].size, found.n_intercepts)
         return result
     result.update({name: values[i] for name, values in found.items() if name.startswith("response_")})
     if len(failed := np.flatnonzero(result.response_statuses)):
         result.message = f"{len(failed)} responses failed, first number {failed[0]}. {words}"
-    count, size = len(result.response_funs), row.shape[1] - found.n_intercepts
-    indices = row.indices[: row.indices.searchsorted(size)]
+    count, size = len(result.response_funs), coefs.shape[1] - found.n_intercepts
+    indices = indices[: indices.searchsorted(size)]
     starts = indices.searchsorted(size // count * np.arange(count + 1))
-    coef = sp.csr_array((row.data[: len(indices)], indices % (size // count), starts), (count, size // count))
+    coef = sp.csr_array((entries[: len(indices)], indices % (size // count), starts), (count, size // count))
     result.update(sparse_coef=coef, intercept=found.intercept[i], n_intercepts=found.n_intercepts)
     return result
 

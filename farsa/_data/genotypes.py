@@ -40,6 +40,22 @@ def load_bed(file: Any) -> "Genotypes":
     ValueError
         With the file and the cause, if the files are not in this format or do not belong together.
 
+    Notes
+    -----
+    The mean for a missing call ignores the rows' weights. A fold takes that of its training rows, and new
+    rows get that of the fit.
+
+    In `predict`, another file's variants go by ID, or by position too if that was not unique. Swapped alleles
+    are counted rightly, but strands are not flipped. A variant with a nonzero coefficient that is absent, or
+    has other alleles, is an error.
+
+    A pickled estimator holds the variants' names, alleles and means, but no genotypes. A pickled objective
+    holds the files' paths and checksums, for which it reads them once, and does not open if they have
+    changed.
+
+    With groups, and at times for the Huber loss and the squared hinge, the variants in use are copied as
+    floats, at up to 12 bytes an entry.
+
     Examples
     --------
     >>> import farsa, numpy, pathlib, tempfile

@@ -19,6 +19,10 @@ from .._common.result import SHOWN
 from .._data.matrix import BaseMatrix
 from .._models.model import Model
 
+# The paper's Theorem 2 assumes that a false column's frequency has one mode. It is used only from this
+# frequency on: below it, columns that are much like a true one pass too often.
+LEAST_UNIMODAL = 0.9
+
 
 class StabilityResult(OptimizeResult):
     """The outcome of `stability`.
@@ -63,12 +67,12 @@ class StabilityResult(OptimizeResult):
         """
         count, pairs = len(self.candidates), self.pairs
         share, levels = self.mean_selected / count, np.arange(pairs + 1, 2 * pairs + 1) / (2 * pairs)
-        factors = 1 / (2 * levels - 1)  # Theorem 1 of the paper. Theorem 2, below, assumes a single mode.
-        least = max(0.5 + min(share**2, 0.5 / pairs + 0.75 * share**2), 0.5 + 0.75 / pairs)
+        factors = 1 / (2 * levels - 1)  # Theorem 1 of the paper
+        least = max(
+            0.5 + min(share**2, 0.5 / pairs + 0.75 * share**2), 0.5 + 0.75 / pairs, LEAST_UNIMODAL - 1e-9
+        )
         if 3 * share**2 <= 1:
-            own = levels[levels > least]
-            low, high = 1 / (4 * own - 2 - 1 / pairs), 4 * (1 - own + 0.5 / pairs) / (1 + 1 / pairs)
-            factors[levels > least] = np.where(own <= 0.75, low, high)
+            factors[levels > least] = 4 * (1 - levels[levels > least] + 0.5 / pairs) / (1 + 1 / pairs)
         return float(levels[factors * share**2 * count <= nonnegative("false", false)].min(initial=np.inf))
 
     def selected(self, false: float = 1.0) -> Index:

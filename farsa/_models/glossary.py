@@ -5,8 +5,10 @@ from .._common.docstrings import completed_from
 documented = completed_from("""
 X : array_like, sparse matrix, table, genotypes or Dask array, shape (N, n)
     The data. It is read in place if it has floats or bytes, and is contiguous, CSR or CSC.
-    Do not change it while the objective is in use. A Dask array stays on the current client's workers.
-    In a pandas, Polars or Arrow table, a categorical or string column has a coefficient for each level.
+    Storage by columns is the faster, and tall arrays in C order of up to 16 MB are copied to that. An
+    objective never changes, so threads can share it, and its pickle holds its data. Do not change X while it
+    is in use. A Dask array stays on the current client's workers. In a pandas, Polars or Arrow table, a
+    categorical or string column has a coefficient for each level.
 y : array_like, shape (N,) or (N, K)
     The responses. With K columns, f is the sum of their K means, and each has its own coefficients.
 sample_weight : array_like, shape (N,), optional

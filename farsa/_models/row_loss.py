@@ -83,6 +83,14 @@ class RowLoss(Model):
     The function is also called at far margins, to find each row's least loss. Folds call it from several
     threads at once, unless ``n_threads=1``.
 
+    Outside the loss's domain the solver takes a shorter step, and it looks for an intercept at which to
+    start. Without an intercept, the offset must give a start, or in `minimize`, ``x0``. A minimum on the edge
+    itself, as in a log-binomial model, ends with status 3. A held-out row outside the domain gives its lam an
+    infinite loss.
+
+    If some row's loss has no lower bound, a path is slower, the deviance is measured from 0, and a success
+    may have no proof. The model pickles if its functions are defined at the top level of a module.
+
     Examples
     --------
     >>> import farsa, numpy as np

@@ -51,7 +51,11 @@ class LinearEstimator(Findings, RowReader):
 
     @property
     def feature_importances_(self) -> Vector:
-        """For each column of X, the sum of the sizes of its coefficients; 0 if it is no predictor."""
+        """For each column of X, the sum of the sizes of its coefficients; 0 if it is no predictor.
+
+        `SelectFromModel` goes by this where there are levels. `RFE` and bagging turn a table into an array,
+        so a categorical's levels must be text to stay levels there.
+        """
         sizes, widths = abs(np.atleast_2d(dense(self.coef_))).sum(axis=0), self._widths()
         importances = np.zeros(self.n_features_in_)
         importances[self._predictors or slice(None)] = np.add.reduceat(sizes, widths.cumsum() - widths)

@@ -135,6 +135,8 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
     ) -> float:
         """Judge the order of the risk scores. Only rows that are at risk together are compared.
 
+        With no such pair it raises an error, and `CoxRegressionCV` leaves that fold out.
+
         Parameters
         ----------
         y : array_like
@@ -160,7 +162,8 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
         times : array_like
             The times at which to read the curves.
         strata : array_like or table, optional
-            For a model with strata that are not columns of X: one for each row, or one for all.
+            For a model with strata that are not columns of X: one for each row, or one for all. Each must
+            have been in the fit.
 
         Returns
         -------
@@ -201,6 +204,10 @@ class CoxEstimator(NamedPenalty, LinearEstimator):
 @documented
 class CoxRegression(CoxEstimator):
     """The proportional hazards model of `farsa.Cox`, with the penalty of `ElasticNet`.
+
+    Times must be numbers. ``start >= time``, no event at all, and an event that is not 0 or 1 are errors. A
+    stratum without events adds nothing to the fit, and its curves stay at 1. A column that is constant within
+    each stratum has the coefficient 0, since the baselines have its effect.
 
     Attributes
     ----------

@@ -70,15 +70,22 @@ eps : float
     as that of `farsa.cross_validate` does.
 cv : int, splitter or iterable of (train, test) pairs, optional
     A count, by default five, deals out the rows by the `seed`, and gives each fold its share of each
-    class or of the events. Folds count by the weight that they hold out.
+    class or of the events. Folds count by the weight that they hold out. By default there are no more folds
+    than the largest class has rows. An outer search hands its ``groups`` on only with metadata routing.
 scoring : str or callable, optional
-    Any scorer of scikit-learn's, in place of the default score.
+    Any scorer of scikit-learn's, in place of the default score. These are computed for a whole path at once,
+    which is much faster: "accuracy", "neg_log_loss", "r2", "neg_mean_squared_error", its root,
+    "neg_mean_absolute_error", and for two classes "roc_auc" and "neg_brier_score". Of two classes, the larger
+    label is positive. A fold without weight or without a score is left out, with a warning and scores of NaN.
+    A prediction that overflows scores -inf. With metadata routing, the scorer gets what it requests, and
+    ``sample_weight`` unless it declines.
 rule : {"best", "1se"}
     "1se" chooses the strongest penalty whose mean score is within one standard error of the best.
 verbose : int
-    Whether to show a progress bar.
+    Whether to show a progress bar for each l1 share.
 n_jobs : int, optional
-    The threads, if it is more than 1. Otherwise all allowed cores are used.
+    The threads, if it is more than 1; only then is a scorer called from several. Otherwise all allowed cores
+    are used, or one inside a parallel search.
 """
 UNUSED = (
     "precompute",

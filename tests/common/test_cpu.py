@@ -24,7 +24,7 @@ def test_other_instruction_sets_pass_the_kernel_and_solver_tests(name):
 import pytest, sys
 from farsa._kernels.cpu import instruction_set
 assert instruction_set == {name!r}
-sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *{[str(tests / part) for part in chosen]!r}]))
+sys.exit(pytest.main(["-q", "-n0", "-p", "no:cacheprovider", *{[str(tests / part) for part in chosen]!r}]))
 """
     assert " passed" in run_python(code, FARSA_CPU=name)
 

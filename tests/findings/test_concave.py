@@ -109,7 +109,7 @@ def test_wide_data_with_bounds(layout, subproblem):
 
 
 def test_sparse_columns_that_cannot_enter_are_left_out():
-    X = sp.random_array((300, 20000), density=0.001, rng=0).tolil()
+    X = sp.lil_array(np.random.default_rng(2).random((300, 20000)) < 0.001, dtype=float)
     X[:, :3] = np.random.default_rng(0).normal(size=(300, 3))
     y = np.sign(X[:, :3] @ [1, -1, 1] + np.random.default_rng(1).logistic(size=300))
     result = farsa.minimize(farsa.Logistic(X.tocsr(), y), lam=0.03, concave="scad")

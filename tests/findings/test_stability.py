@@ -8,6 +8,7 @@ import pytest
 from losses import build, responses
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import farsa
 
@@ -28,13 +29,25 @@ def test_strong_effects_are_found(name):
 def test_the_bound_holds_on_noise():
     models = (farsa.LeastSquares(*draw(seed, effect=0), intercept=True) for seed in range(12))
     counts = [len(farsa.stability(model, 12, pairs=20).selected()) for model in models]
-    assert 0 < np.mean(counts) < 1
+    assert np.mean(counts) < 1
+
+
+def test_the_bound_holds_beside_neighbours_that_are_much_alike():
+    counts = []
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        X = lfilter([0.19**0.5], [1, -0.9], random.normal(size=(200, 500)))
+        model = farsa.LeastSquares(X, X[:, 50::100].sum(axis=1) + random.normal(size=200), intercept=True)
+        chosen = farsa.stability(model, pairs=20).selected()
+        counts.append(np.bincount(chosen % 100 == 50, minlength=2))
+    false, true = np.mean(counts, axis=0)
+    assert false < 1 and true > 4
 
 
 def test_thresholds_are_those_of_the_paper():
-    """By hand, with a share of 0.04: the bound is 0.8 times the factor of Theorem 2."""
+    """By hand, with a share of 0.04: the bound is 0.8 times the factor of Theorem 1, or from 0.9 on of 2."""
     found = farsa.StabilityResult(candidates=np.arange(500), mean_selected=20.0, pairs=50)
-    assert [found.threshold(false) for false in (1, 0.35, 0.05, 0.01)] == [0.71, 0.9, 1.0, np.inf]
+    assert [found.threshold(false) for false in (2.05, 1, 0.2, 0.05, 0.01)] == [0.7, 0.9, 0.95, 1.0, np.inf]
     found.update(candidates=np.arange(30))  # Too large a share for that theorem: 13.3 / (2 * level - 1).
     assert found.threshold(20.1) == 0.84
     with pytest.raises(ValueError, match="smaller max_nonzero"):
