@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+# For the workers that the tests run in. Two pools of BLAS threads on the same cores spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 class SharedData:
     """The folder that FARSA_DATA names, with the script beside it that builds the paper's problems."""

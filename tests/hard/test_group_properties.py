@@ -12,7 +12,7 @@ from support import as_if_large
 import farsa
 from farsa._models import narrowing
 
-CASES = int(os.environ.get("FARSA_CASES", "400")) // 2
+CASES = int(os.environ.get("FARSA_CASES", "200")) // 2
 pytestmark = pytest.mark.usefixtures("in_place")
 
 

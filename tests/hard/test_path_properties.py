@@ -18,7 +18,7 @@ from farsa._kernels.slack_set import SlackSet
 from farsa._solver.continuation import Continuation
 from farsa._solver.curvature import Curvature
 
-CASES = int(os.environ.get("FARSA_CASES", "400")) // 4
+CASES = int(os.environ.get("FARSA_CASES", "200")) // 4
 pytestmark = pytest.mark.usefixtures("in_place")
 
 

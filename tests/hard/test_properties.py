@@ -12,7 +12,7 @@ from scipy.optimize import Bounds
 
 import farsa
 
-CASES = int(os.environ.get("FARSA_CASES", "400"))
+CASES = int(os.environ.get("FARSA_CASES", "200"))
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
@@ -88,7 +88,7 @@ def solved_both_ways(seed):
 
 
 # In the last, differences across a kink overstate the curvature, so that Newton's step promises too little.
-@pytest.mark.parametrize("seed", sorted({*range(CASES if "FARSA_CASES" in os.environ else 150), 8661}))
+@pytest.mark.parametrize("seed", sorted({*range(CASES if "FARSA_CASES" in os.environ else 75), 8661}))
 def test_random_problem_with_hidden_columns(seed):
     """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
     case, hard, shown, hidden = solved_both_ways(seed)

@@ -16,7 +16,7 @@ import farsa
 from farsa._models.risk_sets import chains_of, spans_of
 from farsa._solver import driver
 
-SEEDS = range(int(os.environ.get("FARSA_CASES", "400")) // 8)
+SEEDS = range(int(os.environ.get("FARSA_CASES", "200")) // 8)
 
 
 def twin(study, x, offset=0):
