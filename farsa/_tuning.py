@@ -143,6 +143,7 @@ GROUP_PASSES, RAY_STEPS = 3, 2  # over a group's coordinates in a visit; and alo
 MIX_DAMPING, SETBACK = 1e-9, 10  # Anderson's mix is damped so, and begins anew if a move's square grows so.
 LONGEST_MOVE, LEAST_MOVE = 20, 1e-3  # Extrapolation magnifies float32's error: its most moves, and least one.
 HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
+KEPT_ORDER = 12  # Lanes keep the order of columns for so many sweeps, unless rows are long.
 NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short one mostly waits for memory.
 
 # The lanes of a path.

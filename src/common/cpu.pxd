@@ -100,6 +100,13 @@ cdef extern from "simd/simd.h" nogil:
         int parts
         void (*parallel)(void (*)(void*, int, int) noexcept nogil, void*, int) noexcept nogil
 
+    enum:
+        MOVES
+
+    ctypedef struct Span:
+        double slopes[MOVES][LANES]
+        double curvatures[MOVES][MOVES][LANES]
+
     ctypedef struct Seen:
         float[LANES] shift, gain, gap, worst, size
 
@@ -137,12 +144,11 @@ cdef extern from "simd/simd.h" nogil:
         void (*weigh_columns)(const LaneColumns*, int64_t, const float*) noexcept nogil
         void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
                              int) noexcept nogil
-        void (*line_of_rows)(int64_t, const float*, const float*, const float*, double, double*,
-                             double*) noexcept nogil
-        void (*line_of_variables)(int64_t, const Variable*, const float*, double*, double*) noexcept nogil
-        void (*line_of_groups)(int64_t, const LaneGroup*, const Variable*, const float*,
-                               double*) noexcept nogil
-        void (*lengthen)(int64_t, int64_t, const float*, float*, float*) noexcept nogil
+        void (*add_column)(int64_t, const float*, const float*, float*) noexcept nogil
+        void (*span_rows)(int64_t, int64_t, const float*, float**, const float*, Span*) noexcept nogil
+        void (*span_variables)(int64_t, const Variable*, float**, int, Span*) noexcept nogil
+        void (*span_groups)(int64_t, const LaneGroup*, const Variable*, float**, Span*) noexcept nogil
+        void (*lengthen)(int64_t, int64_t, const float*, float*, float**) noexcept nogil
         void (*class_image)(const ClassRows*, const float*, const float*, float*, float*) noexcept nogil
         void (*fold_class)(const ClassRows*, float*, float*, const float*, const float*) noexcept nogil
         void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil

@@ -176,23 +176,3 @@ static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const in
     }
     *given = seen;
 }
-
-static void line_of_groups(int64_t count, const LaneGroup *groups, const Variable *variables, const float *mark,
-                           double *curvatures)
-{
-    float total[LANES] = {0};
-    for (const LaneGroup *group = groups; group < groups + count; group++) {
-        float squares[LANES] = {0}, along[LANES] = {0}, moves[LANES] = {0};
-        for (int64_t j = group->first; j < group->end; j++)
-            EACH_LANE {
-                const Variable *v = variables + j;
-                const float y = v->step[k] - v->origin[k], move = v->step[k] - mark[j * LANES + k];
-                squares[k] += v->unit * y * y, along[k] += v->unit * y * move, moves[k] += v->unit * move * move;
-            }
-        EACH_LANE {
-            const float inverse = squares[k] > 0 ? 1 / sqrtf(squares[k]) : 0, radial = along[k] * inverse;
-            total[k] += group->weight[k] * inverse * fabsf(moves[k] - radial * radial);
-        }
-    }
-    EACH_LANE curvatures[k] += total[k];
-}

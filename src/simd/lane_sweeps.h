@@ -217,45 +217,11 @@ static void weigh_columns(const LaneColumns *columns, int64_t count, const float
     }
 }
 
-/* The sums of so many rows are taken in float32. */
-enum { FLOAT_ROWS = 256 };
-
-static void line_of_rows(int64_t rows, const float *now, const float *mark, const float *weights, double sign,
-                         double *slopes, double *curvatures)
+static void add_column(int64_t rows, const float *column, const float *moves, float *image)
 {
-    for (int64_t first = 0; first < rows; first += FLOAT_ROWS) {
-        slice slope[2][SLICES] = {{{0}}}, curvature[2][SLICES] = {{{0}}};
-        for (int64_t i = first; i < rows && i < first + FLOAT_ROWS; i += 2)
-            UNROLL for (int r = 0; r < 2; r++) EACH_SLICE {
-                const slice move = SLICE(now, i + r) - SLICE(mark, i + r);
-                const slice term = weighed(weights, i + r, p, move);
-                slope[r][p] += term * SLICE(now, i + r), curvature[r][p] += term * move;
-            }
-        for (int k = 0; k < 2 * LANES; k++) {
-            slopes[k % LANES] += sign * ((float *)slope)[k];
-            curvatures[k % LANES] += sign * ((float *)curvature)[k];
-        }
-    }
-}
-
-/* So a variable that has just come to zero or to a bound has no slope in all. */
-static void line_of_variables(int64_t count, const Variable *v, const float *mark, double *slopes, double *curvatures)
-{
-    float slope[LANES] = {0}, curvature[LANES] = {0};
-    for (const Variable *end = v + count; v < end; v++, mark += LANES)
-        EACH_LANE {
-            const float move = v->step[k] - mark[k];
-            slope[k] += move * v->pull[k], curvature[k] += move * v->ridge[k] * move;
-        }
-    EACH_LANE slopes[k] += slope[k], curvatures[k] += curvature[k];
-}
-
-static void lengthen(int64_t rows, int64_t stride, const float *lengths, float *now, float *mark)
-{
-    slice length[SLICES];
-    EACH_SLICE length[p] = SLICE(lengths, 0);
-    for (int64_t i = 0; i < rows; i++, now += stride)
-        EACH_SLICE SLICE(mark, i) = SLICE(now, 0) += length[p] * (SLICE(now, 0) - SLICE(mark, i));
+    slice move[SLICES];
+    EACH_SLICE move[p] = SLICE(moves, 0);
+    for (int64_t i = 0; i < rows; i++) EACH_SLICE SLICE(image, i) += column[i] * move[p];
 }
 
 static void class_image(const ClassRows *rows, const float *own, const float *means, float *image, float *shift)

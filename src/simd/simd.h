@@ -131,6 +131,12 @@ typedef struct {
     float shift[LANES], gain[LANES], gap[LANES], worst[LANES], size[LANES];
 } Seen;
 
+/* A quadratic in the lengths of the last moves, in each lane. It has the lower triangle of its matrix. */
+enum { MOVES = 3 };
+typedef struct {
+    double slopes[MOVES][LANES], curvatures[MOVES][MOVES][LANES];
+} Span;
+
 /* For a class with the chances p: their roots, the inverse roots of 1 - p, and the intercept's column. */
 typedef struct {
     const float *chance, *gain, *ones;
@@ -187,20 +193,19 @@ typedef struct {
                         int mode);
     /* Writes the `moments` of so many variables: their weighted squares, and products with `ones` and each other. */
     void (*weigh_columns)(const LaneColumns *columns, int64_t count, const float *ones);
+    /* image += column * moves */
+    void (*add_column)(int64_t rows, const float *column, const float *moves, float *image);
     /* As sweep_lanes for groups, without a box. To only look makes the end of the steps their x. */
     void (*sweep_groups)(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
                          float *image, Seen *seen, int mode);
-    /* Along the line from `mark` through `now`: adds the slope and the curvature of sign * |now|^2 / 2, for an even
-     * number of rows, which may have `weights`; and those of the variables' own terms. */
-    void (*line_of_rows)(int64_t rows, const float *now, const float *mark, const float *weights, double sign,
-                         double *slopes, double *curvatures);
-    void (*line_of_variables)(int64_t count, const Variable *now, const float *mark, double *slopes,
-                              double *curvatures);
-    /* Adds the curvature of the groups' norms. */
-    void (*line_of_groups)(int64_t count, const LaneGroup *groups, const Variable *now, const float *mark,
-                           double *curvatures);
-    /* mark = now += lengths * (now - mark). The rows of `now` lie `stride` floats apart. */
-    void (*lengthen)(int64_t rows, int64_t stride, const float *lengths, float *now, float *mark);
+    /* They add to a `Span` of the moves between `marks` and now: half the squares of the rows that are `kept`, which
+     * may have `weights`, less those of the others; the variables' own terms; and the curvature of the groups' norms. */
+    void (*span_rows)(int64_t kept, int64_t rows, const float *now, float *const *marks, const float *weights,
+                      Span *span);
+    void (*span_variables)(int64_t count, const Variable *now, float *const *marks, int mode, Span *span);
+    void (*span_groups)(int64_t count, const LaneGroup *groups, const Variable *now, float *const *marks, Span *span);
+    /* Adds those moves times their `lengths` to `now`, whose rows lie `stride` floats apart. The last mark goes there. */
+    void (*lengthen)(int64_t rows, int64_t stride, const float *lengths, float *now, float *const *marks);
     /* As `Ties.load` and `Ties.fold`, for a class of `SoftmaxTies`. */
     void (*class_image)(const ClassRows *rows, const float *own, const float *means, float *image, float *shift);
     void (*fold_class)(const ClassRows *rows, float *own, float *means, const float *image, const float *shift);

@@ -7,7 +7,9 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, transient
-from farsa._kernels.cpu cimport IN_BOX, LANES, NO_BOX, ONLY_LOOK, LaneGroup, Seen, Variable, shuffle, simd
+from farsa._kernels.cpu cimport (
+    IN_BOX, LANES, MOVES, NO_BOX, ONLY_LOOK, LaneGroup, Seen, Span, Variable, shuffle, simd,
+)
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.lane_copy cimport LaneCopy
 from farsa._kernels.minimizer cimport Batch, Goal, Minimizer
@@ -15,7 +17,9 @@ from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
-from farsa._kernels.tuning cimport HOT, LANE_VISIT, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR
+from farsa._kernels.tuning cimport (
+    HOT, KEPT_ORDER, LANE_VISIT, LEAST_MOVE, LONG_ROW, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR,
+)
 
 # It stands for inf, and its square is still a float32.
 cdef double HUGE = 1e18
@@ -51,10 +55,34 @@ cdef bint is_done(Lane* lane, const Seen* seen, int k) noexcept nogil:
     return (seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation) * sqrt(rate) < 1
 
 
+cdef void minimize_span(const Span* span, int k, float* lengths) noexcept nogil:
+    """In lane k, by elimination. A move that adds only rounding error to the later ones is left out."""
+    cdef double matrix[MOVES][MOVES]
+    cdef double[MOVES] found
+    cdef double longest = LONGEST_MOVE
+    cdef int a, b, c
+    for a in range(MOVES):
+        found[a] = -span.slopes[a][k]
+        for b in range(a + 1):
+            matrix[a][b] = span.curvatures[a][b][k]
+            for c in range(b):
+                matrix[a][b] -= matrix[a][c] * matrix[b][c] / matrix[c][c]
+            found[a] -= matrix[a][b] * found[b] / matrix[b][b] if b < a else 0
+        if not matrix[a][a] > 10 * SINGLE_ERROR * fabs(span.curvatures[a][a][k]):
+            matrix[a][a] = INFINITY
+    for a in reversed(range(MOVES)):
+        for b in range(a + 1, MOVES):
+            found[a] -= matrix[b][a] * found[b]
+        found[a] /= matrix[a][a]
+        longest = max(longest, fabs(found[a]))
+    for a in range(MOVES if fabs(found[0]) < INFINITY else 0):
+        lengths[a * LANES + k] = found[a] * (LONGEST_MOVE / longest)
+
+
 cdef class LaneSweeps(Minimizer):
     """It sweeps one output after another, each with its intercept at its best. Solves start at x.
 
-    Without `ties` there is one output. The state is then its image, and two rows that begin with the shift.
+    Without `ties` there is one output. The state is then its image.
     Each row of `alike` has a coordinate of each output, and f does not change if all of those move alike.
     """
 
@@ -65,7 +93,7 @@ cdef class LaneSweeps(Minimizer):
     cdef int64_t n_kept, n_state  # rows of the state
     cdef float* moved             # the state
     cdef float* image
-    cdef float* marks[2]          # the state and then the steps, before the last sweep and the one before
+    cdef float* marks[MOVES]      # the state and then the steps, before the last sweep and earlier ones
     cdef float* taken             # the steps before the last `rebase`
     cdef double* norms            # the gradients of the groups' norms at x, or NULL
     cdef int64_t* order
@@ -76,6 +104,7 @@ cdef class LaneSweeps(Minimizer):
     cdef double cost, revisited
     cdef Lane lanes[LANES]
     cdef int mode
+    cdef bint keeps_order, shuffles  # as a rule; and in this sweep
 
     def __init__(self, Operator hessian, LaneCopy copy, Ties ties, cnp.ndarray alike=None):
         super().__init__(hessian)
@@ -84,20 +113,21 @@ cdef class LaneSweeps(Minimizer):
         self.alike, self.n_alike = integers(alike), 0 if alike is None else length(alike)
         self.lanes_differ = copy.columns.weights != NULL
         self.diagonal, self.n_kept, self.mode = copy.diagonal, copy.n_outputs * n_rows, NO_BOX
-        self.n_state = self.n_kept + (2 if ties is None else ties.n_lost)
-        floats = transient((3 * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
+        self.n_state = self.n_kept + (0 if ties is None else ties.n_lost)
+        floats = transient(((MOVES + 1) * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
         self.order = integers(indices := empty(2 * count, cnp.NPY_INT64))
         self.norms = doubles(norms := lanes_of(self.size, True) if copy.groups else None)
         self.arrays, self.moved = (floats, indices, norms, alike), <float*>aligned(floats)
         self.taken, self.hot = self.moved + self.n_state * LANES, self.order + count
-        for k in range(2):
+        for k in range(MOVES):
             self.marks[k] = self.moved + (k + 1) * (self.n_state + count) * LANES
-        self.image = self.moved + (0 if ties is None else 3 * (self.n_state + count) * LANES)
+        self.image = self.moved + (0 if ties is None else (MOVES + 1) * (self.n_state + count) * LANES)
         memset(self.image, 0, n_rows * LANES * sizeof(float))
         for k in range(copy.n_outputs):
             for i in range(self.n_bundles(k)):
                 self.order[copy.firsts[k] + i] = i if copy.groups else copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
+        self.keeps_order = self.variables[count - 1].begin < LONG_ROW * self.n_kept
 
     cdef inline int64_t n_bundles(self, int64_t output) noexcept nogil:
         return (self.copy.firsts[output + 1] - 1 - self.copy.firsts[output]) // self.copy.width
@@ -192,12 +222,12 @@ cdef class LaneSweeps(Minimizer):
                     self.norms[j * LANES + k] = stiffnesses[k] * unit * unit * batch.x[j * LANES + k]
 
     cdef void visit_all(self, int64_t output, Seen* seen, int mode) noexcept nogil:
-        """In a fresh order, since a fixed one crawls where columns are alike."""
         cdef int64_t* order = self.order + self.copy.firsts[output]
         cdef int64_t count = self.copy.n_groups if self.copy.groups else self.n_bundles(output)
         cdef bint in_runs = self.copy.columns.is_sparse and count > NEIGHBOURS**2
         self.copy.turn_to(output)
-        self.random = shuffle(order, count, NEIGHBOURS if in_runs else 1, self.random)
+        if self.shuffles:
+            self.random = shuffle(order, count, NEIGHBOURS if in_runs else 1, self.random)
         if self.copy.groups:
             simd.sweep_groups(&self.copy.columns, self.copy.groups, order, count, self.image, seen, mode)
         else:
@@ -264,24 +294,32 @@ cdef class LaneSweeps(Minimizer):
         memcpy(seen.shift, again.shift, sizeof(again.shift))
         self.revisited += work
 
+    cdef void centre(self, const float* shift) noexcept nogil:
+        """Move the only intercept to its best. In the image, later sweeps need not cancel its share."""
+        cdef float[LANES] moves
+        cdef Variable* intercept = self.intercept(0)
+        cdef int k
+        for k in range(LANES):
+            moves[k] = -shift[k] * self.copy.levers[k]
+            intercept.step[k], intercept.pull[k] = intercept.step[k] + moves[k], intercept.rising[k]
+        simd.add_column(self.n_kept, self.ones(0), moves, self.image)
+
     cdef void sweep(self, Seen* seen, bint revisits) noexcept nogil:
         cdef int64_t output, k
-        cdef const float* ones
         cdef Variable* intercept
-        cdef float* shift = self.moved + self.n_kept * LANES
         memset(seen, 0, sizeof(Seen))
+        if self.ties is None:
+            self.visit_all(0, seen, self.mode)
+            if revisits and self.copy.groups == NULL:
+                self.revisit(self.order, self.n_bundles(0), seen)
+            self.centre(seen.shift)
+            return
         for output in range(self.copy.n_outputs):
-            ones, intercept = self.ones(output), self.intercept(output)
-            memcpy(seen.shift, shift if self.ties is None else &intercept.rising[0], sizeof(seen.shift))
-            if self.ties is not None:
-                self.ties.load(output, self.moved, ones, self.image, seen.shift)
+            intercept = self.intercept(output)
+            memcpy(seen.shift, intercept.rising, sizeof(seen.shift))
+            self.ties.load(output, self.moved, self.ones(output), self.image, seen.shift)
             self.visit_all(output, seen, self.mode)
-            if self.ties is None:
-                if revisits and self.copy.groups == NULL:
-                    self.revisit(self.order, self.n_bundles(0), seen)
-                memcpy(shift, seen.shift, sizeof(seen.shift))
-                continue
-            self.ties.fold(output, self.moved, ones, self.image, seen.shift)
+            self.ties.fold(output, self.moved, self.ones(output), self.image, seen.shift)
             for k in range(LANES):
                 intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
 
@@ -323,13 +361,10 @@ cdef class LaneSweeps(Minimizer):
         for output in range(self.copy.n_outputs):
             v = self.intercept(output)
             memset(&seen, 0, sizeof(seen))
-            if self.ties is None:
-                memcpy(seen.shift, self.moved + self.n_kept * LANES, sizeof(seen.shift))
-            else:
+            if self.ties is not None:
                 self.ties.load(output, self.moved, self.ones(output), self.image, v.rising)
+                memset(v.pull, 0, sizeof(v.pull))
             self.visit_all(output, &seen, ONLY_LOOK)
-            for k in range(LANES):
-                v.step[k], v.pull[k] = v.step[k] - seen.shift[k], 0
         for j in range(self.copy.n_variables):
             v = self.variables + j
             for k in range(LANES):
@@ -346,60 +381,69 @@ cdef class LaneSweeps(Minimizer):
         for j in range(self.copy.n_variables):
             memcpy(mark + (self.n_state + j) * LANES, self.variables[j].step, LANES * sizeof(float))
 
-    cdef void extrapolate(self, float* mark) noexcept nogil:
-        """Go on along the line from a mark two sweeps back, as conjugate gradients would, and mark the end.
+    cdef void extrapolate(self) noexcept nogil:
+        """Go to the best point in the span of the last moves, as conjugate gradients would. The last mark
+        is set there.
 
         That may lie beyond a zero or a bound. The next sweep puts such a variable back.
         """
-        cdef double[LANES] slopes, curvatures
-        cdef float[LANES] lengths
-        cdef int64_t k, kept = self.n_kept * LANES, count = self.copy.n_variables
-        cdef float* steps = mark + self.n_state * LANES
-        memset(slopes, 0, sizeof(slopes))
-        memset(curvatures, 0, sizeof(curvatures))
-        simd.line_of_rows(self.n_kept, self.moved, mark, self.copy.columns.weights, 1, slopes, curvatures)
-        simd.line_of_rows(self.n_state - self.n_kept, self.moved + kept, mark + kept, NULL, -1, slopes,
-                          curvatures)
-        simd.line_of_variables(count, self.variables, steps, slopes, curvatures)
-        simd.line_of_groups(self.copy.n_groups, self.copy.groups, self.variables, steps, curvatures)
+        cdef float[MOVES * LANES] lengths
+        cdef float* steps[MOVES]
+        cdef int64_t k, count = self.copy.n_variables
+        cdef Span span
+        memset(&span, 0, sizeof(span))
+        memset(lengths, 0, sizeof(lengths))
+        for k in range(MOVES):
+            steps[k] = self.marks[k] + self.n_state * LANES
+        simd.span_rows(self.n_kept, self.n_state, self.moved, self.marks, self.copy.columns.weights, &span)
+        simd.span_variables(count, self.variables, steps, self.mode, &span)
+        simd.span_groups(self.copy.n_groups, self.copy.groups, self.variables, steps, &span)
         for k in range(LANES):
-            lengths[k] = 0
-            if self.lanes[k].is_open and slopes[k] < 0 < curvatures[k]:
-                lengths[k] = min(-slopes[k] / curvatures[k], LONGEST_MOVE)
-        simd.lengthen(self.n_state, LANES, lengths, self.moved, mark)
+            if self.lanes[k].is_open:
+                minimize_span(&span, k, lengths)
+        simd.lengthen(self.n_state, LANES, lengths, self.moved, self.marks)
         simd.lengthen(count, sizeof(Variable) // sizeof(float), lengths, self.variables.step, steps)
+
+    cdef void prepare(self, int64_t age) noexcept nogil:
+        """For a sweep after so many others. The first mark is then where it begins."""
+        cdef float* mark = self.marks[MOVES - 1]
+        cdef int64_t k
+        if age < 2:
+            self.mark(mark)
+        else:
+            if age == 2:  # There is no third move yet.
+                memcpy(mark, self.marks[1], (self.n_state + self.copy.n_variables) * LANES * sizeof(float))
+            self.extrapolate()
+        for k in reversed(range(MOVES)):
+            self.marks[k] = self.marks[k - 1] if k else mark
 
     cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil:
         cdef int64_t k, sweeps = 0, age = 0
-        cdef float* shift = self.moved + self.n_kept * LANES
         cdef bint is_open = True, is_blurred = False
         cdef Seen seen
         memset(&seen, 0, sizeof(seen))
         self.pose(base, batch)
         memset(self.moved, 0, (self.n_state + self.copy.n_variables) * LANES * sizeof(float))
-        for k in range(LANES if self.ties is None else 0):
-            shift[k] = self.intercept(0).rising[k] * self.copy.levers[k]
+        if self.ties is None:
+            for k in range(LANES):
+                seen.shift[k] = self.intercept(0).rising[k] * self.copy.levers[k]
+            self.centre(seen.shift)
         self.revisited = 0
         while is_open and sweeps < self.budget:
             if is_blurred:
                 self.rebase()
                 age = 0
-            if age < 2:
-                self.mark(self.marks[age])
-            else:
-                self.extrapolate(self.marks[age % 2])
+            self.prepare(age)
             self.spend(self.cost)
             for k in range(self.n_alike if self.mode == NO_BOX else 0):
                 self.level(self.alike + k * self.copy.n_outputs)
+            self.shuffles = not self.keeps_order or (sweeps + 1) % KEPT_ORDER == 0
             self.sweep(&seen, sweeps > 1)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):
                 self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
                 is_open |= self.lanes[k].is_open
                 is_blurred |= self.lanes[k].is_open and seen.gain[k] < LEAST_MOVE**2 * seen.size[k] / 10
-        for k in range(LANES if self.ties is None else 0):
-            self.intercept(0).step[k] = -shift[k] * self.copy.levers[k]
-            self.taken[(self.copy.n_variables - 1) * LANES + k] *= self.copy.levers[k]
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
         self.ran_out |= is_open
         for k in range(LANES):
