@@ -153,12 +153,12 @@ class RowHessian(ModelHessian):
         return panel, *drawn
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
-        """Dense groups gain more from Newton's steps along their rays, unless they are few and wide."""
+        """Dense groups gain more from Newton's steps along their rays, unless wide or under a ridge."""
         if not ((in_lanes or self.sweeps_coded(penalty)) and self.has_lane_sweeps(penalty)):
             return False
-        if penalty.is_separable or (matrix := self.evaluator.matrix).sparse:
+        if penalty.is_separable or (matrix := self.evaluator.matrix).sparse or penalty.l2_rates is not None:
             return True
-        return LANES / 2 * penalty.n_groups < matrix.n_rows < LANES * penalty.size / penalty.n_groups
+        return matrix.n_rows < LANES * penalty.size / penalty.n_groups
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries

@@ -156,6 +156,9 @@ class ModelHessian(Hessian):
         copy, alike = LaneCopy(panels, most, means, scales, is_centred, groups), None
         if self.x.ndim > 1:
             copy.weigh(weights / most.clip(1e-300)[:, None])
+        is_wide = groups and ties is None and penalty.size > LANES * groups.n_groups
+        if is_wide and not self.evaluator.matrix.sparse and penalty.l2_rates is None:
+            copy.keep_rays()
         if len(panels) > 1:
             whole = np.flatnonzero(np.bincount(features)[features] == len(panels))
             alike = whole.reshape(len(panels), -1).T.copy()

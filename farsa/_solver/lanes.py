@@ -110,7 +110,7 @@ class Lanes:
         x, self.open = self.solutions.nearest(self.origin), list(map(Lane, self.next_places()))
         self.working.focus(self.working.support(x))
         self.points = self.working.restrict(x)[:, None].repeat(LANES, axis=1)
-        self.age, self.slowness, self.is_first = 0, 0, True
+        self.age, self.slowness, self.idle, self.is_first = 0, 0, 0, True
         if self._takes_all():
             self._refocus(None)
 
@@ -142,7 +142,7 @@ class Lanes:
             if self.slowness or size > MOST_KEPT or (self.age > 1 and spent >= self._matrix_cost()):
                 self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
-        if self.open[0].steps >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
+        if self.idle >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
             raise Lost
         return values, state
 
@@ -282,6 +282,7 @@ class Lanes:
         new = self.next_places()[len(left) :]
         known = self.lams[: left[-1] + 1] if lost else self.lams
         self.points = self.solver().advance(self.points, steps, slopes, known, left, lams[new])
+        self.idle = self.idle + 1 if left[:1] == [0] else 1  # the rounds that the first lane has had as such
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
             rounds = LANES / max(len(self.lams) - len(lanes), 1) if minimizer.ran_out else 1  # for all lanes

@@ -91,6 +91,7 @@ cdef extern from "simd/simd.h" nogil:
         int64_t n_rows
         bint is_sparse
         float* scratch
+        float* rays
         float* weights
         Moments* moments
         Coded* coded
@@ -102,6 +103,9 @@ cdef extern from "simd/simd.h" nogil:
 
     enum:
         MOVES
+
+    ctypedef struct KeptRay:
+        pass
 
     ctypedef struct Span:
         double slopes[MOVES][LANES]
@@ -145,6 +149,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
                              int) noexcept nogil
         void (*add_column)(int64_t, const float*, const float*, float*) noexcept nogil
+        void (*stretch_groups)(const LaneColumns*, const LaneGroup*, int64_t, const float*, int64_t, float*,
+                               Seen*) noexcept nogil
         void (*span_rows)(int64_t, int64_t, const float*, float**, const float*, Span*) noexcept nogil
         void (*span_variables)(int64_t, const Variable*, float**, int, Span*) noexcept nogil
         void (*span_groups)(int64_t, const LaneGroup*, const Variable*, float**, Span*) noexcept nogil

@@ -63,12 +63,11 @@ INLINE Ray find_ray(const LaneColumns *columns, const LaneGroup *group, const No
 }
 
 /* Puts the ray's image into the scratch: by rows if dense, else after those, by entries, with each row once. */
-INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, const float *image, Ray *ray)
+INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, const float *image, float *scratch, Ray *ray)
 {
     const Variable *first = columns->variables + group->first, *end = columns->variables + group->end;
     const int64_t rows = columns->n_rows;
     const Entry *entries = columns->values;
-    float *scratch = columns->scratch;
     const float *weights = columns->weights;
     slice slope[SLICES] = {{0}}, squares[SLICES] = {{0}};
     if (columns->is_sparse) {
@@ -95,6 +94,23 @@ INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, co
     EACH_SLICE SLICE(ray->slope, 0) += slope[p], SLICE(ray->curvature, 0) += squares[p] * (1 + 1e-6f);
 }
 
+INLINE void add_ray(int64_t rows, const float *ray, const float *lengths, float *image)
+{
+    slice length[SLICES];
+    EACH_SLICE length[p] = SLICE(lengths, 0);
+    for (int64_t i = 0; i < rows; i++) EACH_SLICE SLICE(image, i) += length[p] * SLICE(ray, i);
+}
+
+INLINE void lengthen_group(Variable *v, const Variable *end, const float *lengths)
+{
+    for (; v < end; v++)
+        EACH_LANE {
+            const float move = lengths[k] * v->gain[k];
+            v->step[k] = lengths[k] == -1 ? v->origin[k] : v->step[k] + move;
+            v->pull[k] += v->ridge[k] * move;
+        }
+}
+
 INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const float *lengths, float *image)
 {
     Variable *first = columns->variables + group->first, *end = columns->variables + group->end;
@@ -105,13 +121,8 @@ INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const
         for (int64_t at = first->begin, i = columns->n_rows; at < end->begin; at++, i++)
             EACH_SLICE SLICE(image, (int64_t)entries[at].row) += length[p] * SLICE(columns->scratch, i);
     else
-        for (int64_t i = 0; i < columns->n_rows; i++) EACH_SLICE SLICE(image, i) += length[p] * SLICE(columns->scratch, i);
-    for (Variable *v = first; v < end; v++)
-        EACH_LANE {
-            const float move = lengths[k] * v->gain[k];
-            v->step[k] = lengths[k] == -1 ? v->origin[k] : v->step[k] + move;
-            v->pull[k] += v->ridge[k] * move;
-        }
+        add_ray(columns->n_rows, columns->scratch, lengths, image);
+    lengthen_group(first, end, lengths);
 }
 
 INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, float *image, Seen *seen)
@@ -129,7 +140,7 @@ INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, floa
         ray.slope[k] += norm.length[k] > 0 ? 0 : term;
     }
     if (any_moves(wanted, 1)) {
-        add_ray_image(columns, group, image, &ray);
+        add_ray_image(columns, group, image, columns->scratch, &ray);
         EACH_LANE {
             const float slope = ray.slope[k] - ray.mean[k] * seen->shift[k], least = norm.length[k] > 0 ? -1 : 0;
             const float curvature = ray.curvature[k] - ray.mean[k] * ray.mean[k];
@@ -145,7 +156,8 @@ INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, floa
     EACH_LANE {
         const float weight = group->weight[k], length = sqrtf(ray.squares[k]), ridge = leader->ridge[k] / leader->unit;
         const float term = weight * length, share = norm.squares[k] / (ridge > 0 ? 2 * ridge : 2 * weight * weight);
-        const float violation = ridge > 0 || !(term > 0) ? 0 : fabsf(norm.radial[k]) / term + share;
+        const float radial = columns->rays ? 0 : fabsf(norm.radial[k]);
+        const float violation = ridge > 0 || !(term > 0) ? 0 : radial / term + share;
         seen->gap[k] += ridge > 0 ? share : violation * term;
         seen->worst[k] = violation > seen->worst[k] ? violation : seen->worst[k];
     }
@@ -175,4 +187,51 @@ static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const in
             visit_members(columns, group, image, &seen, NULL, NO_BOX);
     }
     *given = seen;
+}
+
+/* A nonzero group's ray, with its image. Its slope leaves out that image's part. */
+static void keep_ray(const LaneColumns *columns, const LaneGroup *group, const float *image, float *own, KeptRay *kept)
+{
+    Norm norm;
+    take_norm(group, columns->variables, &norm);
+    Ray ray = find_ray(columns, group, &norm);
+    EACH_LANE kept->slope[k] = ray.slope[k], kept->ridge[k] = ray.curvature[k], kept->mean[k] = ray.mean[k];
+    add_ray_image(columns, group, image, own, &ray);
+    EACH_LANE {
+        const float curvature = ray.curvature[k] - ray.mean[k] * ray.mean[k], term = group->weight[k] * norm.length[k];
+        kept->inverse[k] = term > 0 && curvature > 0 ? 1 / curvature : 0;
+        kept->term[k] = term > 0 ? term : INFINITY, kept->length[k] = 0;
+    }
+}
+
+static void stretch_groups(const LaneColumns *columns, const LaneGroup *groups, int64_t count, const float *aims,
+                           int64_t most, float *image, Seen *seen)
+{
+    const int64_t rows = columns->n_rows;
+    const float *weights = columns->weights;
+    KeptRay *kept = (KeptRay *)(columns->rays + count * rows * LANES);
+    for (int64_t g = 0; g < count; g++) keep_ray(columns, groups + g, image, columns->rays + g * rows * LANES, kept + g);
+    for (int is_due = 1; is_due && most--;) {
+        is_due = 0;
+        for (int64_t g = 0; g < count; g++) {
+            const float *ray = columns->rays + g * rows * LANES;
+            KeptRay *own = kept + g;
+            slice sums[4][SLICES] = {{{0}}};
+            float lengths[LANES];
+            if (!any_moves(own->inverse, 1)) continue;
+            for (int64_t i = 0; i < rows; i += 4)
+                UNROLL for (int r = 0; r < 4; r++) EACH_SLICE sums[r][p] += WEIGHED(ray, i + r) * SLICE(image, i + r);
+            EACH_SLICE SLICE(lengths, 0) = (sums[0][p] + sums[1][p]) + (sums[2][p] + sums[3][p]);
+            for (int k = 0; k < LANES; k++) {
+                const float slope = lengths[k] + own->slope[k] + own->ridge[k] * own->length[k] - own->mean[k] * seen->shift[k];
+                const float best = own->length[k] - slope * own->inverse[k], length = best > -1 ? best : -1;
+                lengths[k] = length - own->length[k], own->length[k] = length;
+                seen->shift[k] += lengths[k] * own->mean[k];
+                is_due |= lengths[k] != 0 && fabsf(slope) > aims[k] * own->term[k];
+            }
+            add_ray(rows, ray, lengths, image);
+        }
+    }
+    for (int64_t g = 0; g < count; g++)
+        lengthen_group(columns->variables + groups[g].first, columns->variables + groups[g].end, kept[g].length);
 }

@@ -78,7 +78,7 @@ static void span_variables(int64_t count, const Variable *variables, float *cons
     }
 }
 
-/* A norm is curved only at a right angle to its group. */
+/* A norm is curved only at a right angle to its group. At zero it counts as a parabola of the moves' width. */
 static void span_groups(int64_t count, const LaneGroup *groups, const Variable *variables, float *const *marks,
                         Span *span)
 {
@@ -94,7 +94,11 @@ static void span_groups(int64_t count, const LaneGroup *groups, const Variable *
                 add_terms(&own, moves, v->unit * y, (slice){0} + v->unit);
                 squares += v->unit * y * y;
             }
-            for (int k = 0; k < LANES / SLICES; k++) inverse[k] = squares[k] > 0 ? 1 / sqrtf(squares[k]) : 0;
+            for (int k = 0; k < LANES / SLICES; k++) {
+                float size = squares[k];
+                EACH_MOVE(a) size += squares[k] > 0 ? 0 : own.curvatures[a][a][k];
+                inverse[k] = size > 0 ? 1 / sqrtf(size) : 0;
+            }
             EACH_MOVE(a) own.slopes[a] *= inverse;
             EACH_PAIR(a, b)
                 total.curvatures[a][b] +=

@@ -323,6 +323,22 @@ cdef class LaneSweeps(Minimizer):
             for k in range(LANES):
                 intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
 
+    cdef void stretch(self) noexcept nogil:
+        """A proof needs many digits only along the groups' rays, and sweeps over those alone cost little."""
+        cdef float[LANES] aims
+        cdef Seen seen
+        cdef int k
+        cdef bint is_due = False
+        for k in range(LANES):
+            aims[k] = self.lanes[k].goal.violation / 10 if self.lanes[k].is_used else INFINITY
+            aims[k] = aims[k] if self.lanes[k].total < self.lanes[k].goal.gap else INFINITY
+            is_due |= aims[k] < INFINITY
+        if is_due:
+            memset(&seen, 0, sizeof(seen))
+            simd.stretch_groups(&self.copy.columns, self.copy.groups, self.copy.n_groups, aims, self.budget,
+                                self.image, &seen)
+            self.centre(seen.shift)
+
     cdef void level(self, const int64_t* coordinates) noexcept nogil:
         """Move these alike towards their least penalty, as far as the next zero. Sweeps would crawl there."""
         cdef float[LANES] rising, falling, ridge, up, down, moves
@@ -444,6 +460,8 @@ cdef class LaneSweeps(Minimizer):
                 self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
                 is_open |= self.lanes[k].is_open
                 is_blurred |= self.lanes[k].is_open and seen.gain[k] < LEAST_MOVE**2 * seen.size[k] / 10
+        if self.copy.columns.rays:
+            self.stretch()
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
         self.ran_out |= is_open
         for k in range(LANES):
