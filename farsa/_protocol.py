@@ -45,7 +45,7 @@ class Hessian(ABC):
     deficit_ratio = 1.5
     #: For a quasi-Newton matrix, which has no minorants: a true Hessian, whose products are dearer.
     true: "Hessian | None" = None
-    #: The variables that `dense` adds for rows near a kink of the loss.
+    #: The variables that `matrix` adds for rows near a kink of the loss.
     n_slacks = 0
 
     @abstractmethod
@@ -56,12 +56,10 @@ class Hessian(ABC):
     def matrix_cost(self, effort: float) -> float: ...
 
     @abstractmethod
-    def matrix(self, effort: float) -> Vector:
-        """A new array. Unless the effort is inf, it may be an estimate, which this then stands for."""
-
-    def dense(self, matrix: Vector) -> Minimizer | None:
-        """A minimizer on that, if it has slack variables."""
-        return None
+    def matrix(self, effort: float) -> Any:
+        """A new array; or with slack variables, a minimizer on it. Unless the effort is inf, it may be an
+        estimate, which this then stands for.
+        """
 
     def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
         """(deficit, change) with f(y) >= f(x) - deficit + (gradient + change)'(y - x) for all y.
@@ -154,6 +152,9 @@ class Evaluator(ABC):
     magnitudes: Vector | None = None
     #: The greatest ratio of a magnitude to its scale, where that is large: it magnifies rounding errors.
     cancellation = 1.0
+    #: For all coordinates, if the curvature can grow without bound: one over the move that multiplies it by e
+    #: in a rare column's rows, or 0 for a common column.
+    reaches: Vector | None = None
     #: A start on all coordinates, at which the penalty is 0, and f is finite and moderate. Lanes need it.
     origin: Vector | None = None
     #: How many coordinates can be freed at once before the data cease to tell them apart.

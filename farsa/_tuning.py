@@ -13,7 +13,6 @@ DIP = 3e-7  # A user's f may dip below a tangent by this share of its size: enou
 RESOLUTION = 1e-17  # No step is tried that promises less than this share of |F|.
 LEAST_CURVATURE = 1e-14  # This share of its diagonal keeps H_k positive definite (the paper's Remark 3.2).
 NULL_CURVATURE = 1e-22  # With a unit diagonal, even a square root cannot tell less from zero.
-LEAST_FREE_CURVATURE = 1e-6  # The lanes' proofs need that of the free coordinates well above its error.
 SCREEN_SLACK = 1e-5  # A bound on a slope grows by this share: well over the root of a square's error.
 FLAT = 0.01  # A column is flat if its variance is below this share of its mean square.
 # A product loses as many digits as a column's mean is times its deviation. Past the first ratio, sparse
@@ -43,16 +42,14 @@ COPY_ENTRIES = 15  # A copy of an entry costs as much as reading so many; and so
 # Caches and memory.
 
 L1_ENTRIES, L2_ENTRIES = 4096, 100_000  # about the floats that stay in each
-BLOCK_ENTRIES = 16384  # of a block that is read twice, with its indices and what it adds to
+BLOCK_ENTRIES = 16_000  # of a block that is read twice, or of a call of a user's loss: it stays in cache
 LEAST_RUN = 512  # the rows of a dense column that are worth streaming
 AHEAD = 48  # the entries by which a prefetch leads its use
 TILE, BUCKETS = 16, 64  # A transposition writes so many dense rows, or to so many places, at a time.
-BATCH = 16_000  # the margins in one call of a user's loss: its temporaries stay in the heap, and in cache
 SMALL_BYTES = 16_000_000  # A tall dense matrix this small is copied into columns: short rows cost more.
-MOST_DENSE = 3500  # the order of a dense matrix: 100 MB a copy
+MOST_DENSE = 3500  # the order of a dense matrix: 100 MB a copy. A quasi-Newton matrix's pairs get as much.
 MOST_KEPT = 800  # With more coordinates, a path's changing Hessian takes no memory beside the next.
 BLOCK_SHARE = 2  # A sparse group has a dense block if it has at most so many members for each entry of one.
-SECANT_ENTRIES = 10_000_000  # of a quasi-Newton matrix's pairs: 80 MB for each side
 FAN_IN, MOST_FETCHED = 8, 1_000_000  # Workers sum so many answers at a time, until so many floats are left.
 
 # Safeguards. No ordinary solve reaches them, and any similar values would do.
@@ -65,7 +62,7 @@ MOST_WORK = 2e9  # the multiplications after which an active-set method returns 
 CHECKED_WORK = 5e7  # between two looks for Ctrl-C: about a tenth of a second
 PATIENCE = 2  # iterations without progress before a solve ends. The last falls back on line 15's step.
 SLOW_STEPS = 4  # So many rounds without the progress that was expected call for a change of method,
-SLOW_RATE = 0.3  # and so does a step that gains this share of what the last one did.
+SLOW_RATE = 0.4  # and so does a step that gains this share of what the last one did.
 
 # The rest were found by racing the paper's problems and the jobs of benchmarks/, unless stated otherwise.
 # Which columns are read, and how.
@@ -81,19 +78,17 @@ SINGLE_COLUMNS = 24  # A Gram matrix of fewer gains nothing from float32.
 # The working set.
 
 FEW_COORDINATES = 128  # So many are all working, may enter at once, and repay a matrix from products.
-LEAST_ADMITTED, LANES_ADMITTED = 40, 100  # So many may always join, in one solve and along a path.
-GRAM_SHARE = (
-    1 / 16
-)  # With several responses, so may columns whose Gram matrix costs this share of a gradient.
+LEAST_ADMITTED = 40  # So many may always join in one solve.
+GRAM_SHARE = 1 / 16  # For responses, so may columns whose Gram matrix costs this share of a gradient.
 NEARNESS = 0.8  # Places that are left go to zeros whose slope is past this share of lam: they enter next.
 # It is renewed when the measure has fallen by the first factor if the last renewal left violators out, by the
 # second if that found some, and by the third if it found none. Violators below the second share may wait.
 CROWDED_FALL, OPEN_FALL, CLOSED_FALL = 0.9, 0.2, 0.01
 # Along a path, a coordinate joins when its slope passes the first share of lam, and a zero leaves below the
-# second. Slopes are forecast by the third share of the lanes' span. A group's norm varies less.
-L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85, 0.3), (0.97, 0.92, 0.9)
+# second. A group's norm varies less.
+L1_ADMISSION, GROUP_ADMISSION = (0.95, 0.85), (0.97, 0.92)
+FORECASTS = 0.3, 0.9  # of the lanes' span, for slopes: with a matrix; and for sweeps or groups
 ROUGH_SLACK = 1.06  # Rough slopes count as so much larger, so that those which may enter are forecast too.
-SWEPT_AHEAD = 0.9  # Sweeps forecast so far, since a zero costs them little.
 
 # Estimates of the Hessian from some rows.
 
@@ -141,9 +136,8 @@ FIRST_LOOK = 0.3  # Block descent first looks at its gap when a sweep gains this
 NEAR_GROUP = 0.99  # A zero group whose slopes are below this share of its weight is seldom visited.
 GROUP_PASSES, RAY_STEPS = 3, 2  # over a group's coordinates in a visit; and along the rays after a sweep
 MIX_DAMPING, SETBACK = 1e-9, 10  # Anderson's mix is damped so, and begins anew if a move's square grows so.
-LONGEST_MOVE, LEAST_MOVE = 20, 1e-3  # Extrapolation magnifies float32's error: its most moves, and least one.
+LONGEST_MOVE = 20  # Extrapolation magnifies float32's error, and so goes at most so many moves further.
 HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
-KEPT_ORDER = 12  # Lanes keep the order of columns for so many sweeps, unless rows are long.
 NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short one mostly waits for memory.
 
 # The lanes of a path.
@@ -151,7 +145,6 @@ NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short
 SPAN = 0.35  # They end before lam falls to this share of the first's.
 LEAST_LANES = 3  # With fewer, Algorithm 1 does better.
 KEPT_SHARE = 0.35  # of a dense Hessian and its factor, which is about what a round pays for
-LANE_RATE = 0.4  # Their Hessian is renewed when a step has this share of the d'Hd of the step before.
 SAFE_SHARE = 0.7  # Where curvature can jump, their dense Hessian keeps rows with this share of it.
 SLACK_SHARE = 0.2  # of their cost that slack variables are charged, since a round then proves all its points
 LOOSE_RATIO = 2  # A bound on a deficit that passes this many times d'Hd is worth two more passes.
@@ -188,8 +181,7 @@ LENGTHENINGS = 2  # how often the step of a difference may be lengthened, by up 
 OUTDATED = 1e-8  # Once f has fallen to this share, as from a far start, what was learned of it is void.
 LEAST_PAIRS, MOST_PAIRS = 8, 100  # of a quasi-Newton matrix. They must fit one strip of `rank_update`.
 FLAT_SHARE = 0.01  # A step with no curvature to measure leaves this share of what was assumed along it.
-FREE_WORK = 1e6  # Up to so many multiplications, a new diagonal is taken up at once. Else it waits.
-# A new pair is made conjugate to the last few, if their cross products differ by less than the second, and
-# the third share of its curvature is left. That saves about a sixth of the calls.
-CONJUGATES, MOST_SKEW, LEAST_LEFT = 2, 0.05, 0.01
+# A new pair is made conjugate to the last few, if their cross products differ by less than the second, and it
+# does not become flat. That saves about a sixth of the calls.
+CONJUGATES, MOST_SKEW = 2, 0.05
 AUDITED_ROWS = 256  # A loss has its tangents tested at each step in about so many rows, or one in STRIDE.

@@ -10,15 +10,14 @@ from .._kernels.operators import Operator, dot, row_products
 from .._kernels.secants import SecantMatrix, weighted_products
 from .._protocol import Hessian
 from .._tuning import (
+    CALL_COST,
     CONJUGATES,
     FLAT_SHARE,
-    FREE_WORK,
     L2_ENTRIES,
-    LEAST_LEFT,
     LEAST_PAIRS,
+    MOST_DENSE,
     MOST_PAIRS,
     MOST_SKEW,
-    SECANT_ENTRIES,
 )
 
 
@@ -30,7 +29,7 @@ class Secants:
     """
 
     def __init__(self, size: int) -> None:
-        self.capacity = min(max(SECANT_ENTRIES // size, LEAST_PAIRS), MOST_PAIRS)
+        self.capacity = min(max(MOST_DENSE**2 // size, LEAST_PAIRS), MOST_PAIRS)
         self.places: Index = np.full(size, -1)  # each coordinate's column
         self.used: Index = np.arange(0)
         self.steps, self.changes = np.zeros((2, self.capacity, 0))
@@ -86,7 +85,7 @@ class Secants:
         count = max(self.order) + 1
         self.cross[row, :count] = row_products(self.changes[:count], s)
         self.waited += 1
-        if self.waited * LEAST_PAIRS >= count or count * count * len(s) < FREE_WORK:
+        if self.waited * LEAST_PAIRS >= count or count * count * len(s) < CALL_COST:
             self._take_up()
         else:
             products = row_products(self.steps[:count], s * self.base)
@@ -105,7 +104,7 @@ class Secants:
         for row in list(self.order)[: -CONJUGATES - 1 : -1]:
             earlier = self.steps[row, : len(s)]
             a, b = dot(s, self.changes[row, : len(s)]), dot(change[self.used], earlier)
-            if not (abs(a - b) < MOST_SKEW and 0 < a * b < 1 - LEAST_LEFT):
+            if not (abs(a - b) < MOST_SKEW and 0 < a * b < 1 - FLAT_SHARE):
                 break
             unit = 1 / sqrt(1 - a * b)
             s, change = (s - a * earlier) * unit, (change - b * self.whole_changes[row]) * unit

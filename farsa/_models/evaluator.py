@@ -47,6 +47,15 @@ class DesignEvaluator(Evaluator):
         level = 0.0 if loss.is_of_residuals else design.level or 0.0
         self.least_error = design.curvature * (ROUNDOFF * level) ** 2
 
+    @lazy
+    def reaches(self) -> Vector | None:
+        matrix, rate = self.matrix, self.curvature_rate
+        if not (matrix.sparse and 0 < rate < inf == self.loss.steepest):
+            return None
+        rows_per_entry = matrix.n_rows / matrix.counts(np.arange(matrix.n_cols)).clip(1)
+        sizes = np.sqrt(self.design.squares * rows_per_entry) * (rows_per_entry > ROWS_PER_COLUMN)
+        return np.append(np.tile(rate * sizes, self.loss.n_outputs), np.zeros(self.n_intercepts))
+
     def focus(self, working: Index | None) -> None:
         """`features` has the column of each working coordinate but the intercepts, or is None for all."""
         matrix, self.working, self.features = self.matrix, working, None

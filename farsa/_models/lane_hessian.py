@@ -58,22 +58,21 @@ class LaneHessian(RowHessian):
     def matrix_cost(self, effort: float) -> float:
         return super().matrix_cost(effort) if self.evaluator.loss.is_clipped or not self.n_slacks else inf
 
-    def dense(self, matrix: Vector) -> Minimizer | None:
-        if (slack := self.shared.slack) is None or not len(slack):
-            return None
+    def _with_slacks(self, matrix: Vector, slack: Index) -> Minimizer:
         evaluator, margins = self.evaluator, self.detail[-1]
         limits = np.array([self._at(np.full(len(margins), end), 1)[slack] for end in (-inf, inf)])
         panel = evaluator.panels.by_columns(evaluator.features)
         residuals = (margins - evaluator.rows.response)[slack]
         return SlackSet(matrix, panel, slack, self.weights[slack], self.x[:, -1].copy(), residuals, limits)
 
-    def matrix(self, effort: float) -> Vector:
+    def matrix(self, effort: float) -> Any:
         self.firm, slack = self.shared
         self.weights, shares = self.firm.copy(), self.evaluator.rows.weights
         if slack is not None:
             self.weights[slack] = 1 / len(self.firm) if shares is None else shares[slack]
             self.weights[slack] *= self.evaluator.design.curvature
-        return super().matrix(effort)
+        matrix = super().matrix(effort)
+        return matrix if slack is None or not len(slack) else self._with_slacks(matrix, slack)
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         return ModelHessian.sweep_cost(self, penalty, in_lanes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.checks import Index, Mask, Vector
-from .._tuning import BATCH, LAST_DIGIT, MOST_STEPS, OUTLYING
+from .._tuning import BLOCK_ENTRIES, LAST_DIGIT, MOST_STEPS, OUTLYING
 from .row_checks import DIGITS, Chords, require_entrywise, require_no_kink, require_tangents
 from .row_function import CURVATURE_STEP, RowFunction, Taylor
 
@@ -98,7 +98,7 @@ def described(function: RowFunction, y: Any, counted: Mask) -> Any:
     kinds = np.empty(len(firsts), [("y", y.dtype), ("row", np.int64), ("best", float), ("least", float)])
     kinds["row"] = np.flatnonzero(counted)[firsts]
     kinds["y"] = y[kinds["row"]]
-    for some in np.split(kinds, range(BATCH, len(kinds), BATCH)):
+    for some in np.split(kinds, range(BLOCK_ENTRIES, len(kinds), BLOCK_ENTRIES)):
         find_minima(function, some)
     response = kinds[:1].repeat(len(y))
     response[counted] = kinds[places]
@@ -133,7 +133,7 @@ class NullModel:
             firsts, places = distinct(response["y"][rows])
             rows, self.weights = rows[firsts], np.bincount(places, self.weights).astype(float)
         self.response, self.offset = response[rows], np.broadcast_to(self.offset, len(rows))
-        self.batches = [slice(first, first + BATCH) for first in range(0, len(rows), BATCH)]
+        self.batches = [slice(first, first + BLOCK_ENTRIES) for first in range(0, len(rows), BLOCK_ENTRIES)]
 
     def at(self, function: RowFunction, intercept: float) -> tuple[Vector, Vector]:
         """The rows' values and slopes."""

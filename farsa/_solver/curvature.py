@@ -43,11 +43,11 @@ class Curvature:
         self.method, self.cost, self.dense_cost = self._choose()
         return self.hessian.matrix(self.experience.effort) if self.method == DENSE else None
 
-    def use(self, matrix: Vector | DenseHessian | None) -> Minimizer:
+    def use(self, matrix: Vector | DenseHessian | Minimizer | None) -> Minimizer:
         """Make the minimizer. It takes over the matrix, if there is one."""
         penalty = self.working.penalty
-        if isinstance(matrix, np.ndarray) and (own := self.hessian.dense(matrix)):
-            self.minimizer = own
+        if isinstance(matrix, Minimizer):
+            self.minimizer = matrix
         elif matrix is not None:
             dense = matrix if isinstance(matrix, DenseHessian) else DenseHessian(matrix)
             self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)

@@ -17,21 +17,21 @@ from .._penalty.l1 import Penalty
 from .._protocol import State
 from .._tuning import (
     DOUBLE_ERROR,
+    FEW_COORDINATES,
     FEW_STEPS,
+    FORECASTS,
     GROUP_ADMISSION,
     KEPT_SHARE,
     L1_ADMISSION,
-    LANE_RATE,
     LANE_SWEEPS,
-    LANES_ADMITTED,
-    LEAST_FREE_CURVATURE,
     LEAST_LANES,
     LOOSE_RATIO,
     MOST_KEPT,
     OVERHEAD,
+    SINGLE_ERROR,
+    SLOW_RATE,
     SLOW_STEPS,
     SPAN,
-    SWEPT_AHEAD,
 )
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose, dense_cost, solve_cost
 from .curvature import Curvature, moved, places_in
@@ -77,7 +77,7 @@ class Lanes:
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
         self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
         self.score_magnitudes = penalty.score_bounds(evaluator.magnitudes)
-        self.near, self.far, self.ahead = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
+        self.near, self.far = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
         self.open, self.points, self.width, self.slowness = [], self.origin[:, None], LANES, 0
         self.drop_hessian()
 
@@ -156,7 +156,7 @@ class Lanes:
             in_doubt[working.index] = True
             read = penalty.completed(np.flatnonzero(in_doubt))
         gradients = self.evaluator.gradient(state, read)
-        ahead = 0 if self.is_first else SWEPT_AHEAD if self.curvature.method == SWEEPS else self.ahead
+        ahead = 0 if self.is_first else FORECASTS[self.curvature.method == SWEEPS or not penalty.is_separable]
         scores = penalty.scores(gradients, self.lams, ahead, read, scores)
         if self.is_first and SPAN * self._entry_lam(scores) > self.lams[0]:
             raise Lost  # The start is the solution for a much larger lam.
@@ -178,7 +178,7 @@ class Lanes:
         used, penalty = np.einsum("jk->j", abs(self.points)), self.working.penalty
         if self.curvature.minimizer and not self.is_quadratic:  # Proofs measure the way from its point.
             used += abs(self.curvature.x).sum(axis=1) if self.has_kinks else abs(self.curvature.x)
-        most = max(LANES_ADMITTED, penalty.size) + int(np.count_nonzero(used == 0))
+        most = max(FEW_COORDINATES, penalty.size) + int(np.count_nonzero(used == 0))
         if (index := self.working.choose(found, penalty.support(used), self.far, most, most)[0]) is not None:
             self._refocus(index)
 
@@ -274,14 +274,15 @@ class Lanes:
         lanes, lams = [self.open[k] for k in left], self.solutions.lams
         if (grows := left[:1] == [0] and lanes[0].rate > 1) and self.slowness > 1:
             raise Lost  # Newton's steps grow even on a new Hessian near that lane, and need a line search.
-        is_slow = any(lane.rate > LANE_RATE for lane in lanes)
+        is_slow = any(lane.rate > SLOW_RATE for lane in lanes)
         self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, grows) if lanes else 0
         lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
         self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
         left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left
         new = self.next_places()[len(left) :]
         known = self.lams[: left[-1] + 1] if lost else self.lams
-        self.points = self.solver().advance(self.points, steps, slopes, known, left, lams[new])
+        origins = left + [len(known) - 1] * (LANES - len(left))
+        self._move(self.solver().advance(self.points, steps, slopes, known, left, lams[new]), origins)
         self.idle = self.idle + 1 if left[:1] == [0] else 1  # the rounds that the first lane has had as such
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
@@ -294,6 +295,15 @@ class Lanes:
         if self.is_stale or self.curvature.hessian.n_slacks:
             self.drop_hessian()
 
+    def _move(self, points: Vector, origins: list[int]) -> None:
+        """Where Newton's step moves a rare column's margins by t > 1, an exponential needs about log(t)."""
+        if (reaches := self.evaluator.reaches) is not None:
+            moves = points - (before := self.points.take(origins, axis=1))
+            spreads = abs(moves) * self.working.restrict(reaches)[:, None]
+            far = (spreads > 1) & (points != 0)
+            points[far] = before[far] + moves[far] * (1 + np.log(spreads[far])) / spreads[far]
+        self.points = points
+
 
 def is_among(lanes: list[int]) -> Index:
     return np.bincount(lanes, None, LANES)
@@ -303,4 +313,4 @@ def is_well_conditioned(matrix: Vector) -> bool:
     if not (matrix.diagonal().min() > 0 and np.isfinite(matrix).all()):
         return False
     roots = np.sqrt(matrix.diagonal())
-    return bool(np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] > LEAST_FREE_CURVATURE)
+    return bool(np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] > SINGLE_ERROR)

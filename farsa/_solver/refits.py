@@ -10,7 +10,7 @@ from .._kernels.dense import DenseHessian
 from .._kernels.panel import LANES
 from .._penalty.l1 import Penalty
 from .._protocol import Evaluator
-from .._tuning import FEW_STEPS, LEAST_FREE_CURVATURE, MOST_DENSE, NOISE, STALE_RATE
+from .._tuning import FEW_STEPS, MOST_DENSE, NOISE, SINGLE_ERROR, STALE_RATE
 from .choice import DENSE, Experience, Load
 from .curvature import Curvature
 from .solve import standard_for
@@ -86,7 +86,7 @@ class Refits:
         d, dense = minimizer.solve(penalty.subproblem(x, slopes, False), 0.0), minimizer.hessian
         assert isinstance(dense, DenseHessian)
         inflation = dense.inflation() * len(x) * self.evaluator.cancellation
-        return d if inflation * LEAST_FREE_CURVATURE < 1 and np.isfinite(d).all() else None
+        return d if inflation * SINGLE_ERROR < 1 and np.isfinite(d).all() else None
 
     def _ratios(self, points: Vector, steps: Vector, lanes: list[int]) -> list[float]:
         if not lanes:

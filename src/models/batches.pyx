@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 
 from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, zeros
 from farsa._kernels.cpu cimport LANES, simd
-from farsa._kernels.tuning cimport BATCH, FIRST_SPAN, LAST_DIGIT, SLOW_STEPS, SPAN_GROWTH
+from farsa._kernels.tuning cimport BLOCK_ENTRIES, FIRST_SPAN, LAST_DIGIT, SLOW_STEPS, SPAN_GROWTH
 
 
 cdef inline double curvature_beside(const double* z, const double* slopes, int64_t k,
@@ -54,7 +54,7 @@ cdef class Batches:
         for k in range(width):
             lanes[distinct], distinct = k, distinct + (integers(is_new)[k] != 0)
             places[k] = distinct - 1
-        cdef int64_t most = min(BATCH // distinct, self.n_rows)
+        cdef int64_t most = min(BLOCK_ENTRIES // distinct, self.n_rows)
         cdef int64_t* row = integers(rows := empty(most * distinct, cnp.NPY_INT64))
         cdef double* z = doubles(some := empty(most * distinct))
         cdef double* weight = doubles(_weights := empty(most))
@@ -89,7 +89,7 @@ cdef class Batches:
         Returns for each lane the deficit, d'Hd, and the number of rows that could not take their change.
         """
         cdef int64_t width = 1 if cnp.PyArray_NDIM(margins) == 1 else LANES, n_lanes = length(lanes)
-        cdef int64_t i, k, at, count, left, first = 0, most = min(BATCH // n_lanes, self.n_rows)
+        cdef int64_t i, k, at, count, left, first = 0, most = min(BLOCK_ENTRIES // n_lanes, self.n_rows)
         cdef int64_t* row = integers(rows := empty(most * n_lanes, cnp.NPY_INT64))
         cdef int64_t* entry = integers(_entries := empty(most * n_lanes, cnp.NPY_INT64))
         cdef int64_t* chosen = integers(_chosen := empty(most, cnp.NPY_INT64))

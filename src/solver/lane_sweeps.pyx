@@ -18,7 +18,7 @@ from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
 from farsa._kernels.tuning cimport (
-    HOT, KEPT_ORDER, LANE_VISIT, LEAST_MOVE, LONG_ROW, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR,
+    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR,
 )
 
 # It stands for inf, and its square is still a float32.
@@ -127,6 +127,8 @@ cdef class LaneSweeps(Minimizer):
             for i in range(self.n_bundles(k)):
                 self.order[copy.firsts[k] + i] = i if copy.groups else copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
+        # A fixed order suits extrapolation. But it crawls where many columns are alike, which takes long
+        # rows.
         self.keeps_order = self.variables[count - 1].begin < LONG_ROW * self.n_kept
 
     cdef inline int64_t n_bundles(self, int64_t output) noexcept nogil:
@@ -453,13 +455,13 @@ cdef class LaneSweeps(Minimizer):
             self.spend(self.cost)
             for k in range(self.n_alike if self.mode == NO_BOX else 0):
                 self.level(self.alike + k * self.copy.n_outputs)
-            self.shuffles = not self.keeps_order or (sweeps + 1) % KEPT_ORDER == 0
+            self.shuffles = not self.keeps_order or (sweeps + 1) % FEW_STEPS == 0
             self.sweep(&seen, sweeps > 1)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):
                 self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
                 is_open |= self.lanes[k].is_open
-                is_blurred |= self.lanes[k].is_open and seen.gain[k] < LEAST_MOVE**2 * seen.size[k] / 10
+                is_blurred |= self.lanes[k].is_open and seen.gain[k] < SINGLE_ERROR * seen.size[k] / 10
         if self.copy.columns.rays:
             self.stretch()
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))

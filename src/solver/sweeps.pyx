@@ -16,7 +16,7 @@ from farsa._kernels.penalty cimport clip
 from farsa._kernels.storage cimport Layout, line_start
 from farsa._kernels.subproblem cimport Subproblem, can_move, coordinate_minimum, is_pinned_at, residual_at
 from farsa._kernels.tuning cimport (
-    HOT, L2_ENTRIES, LEAST_CURVATURE, LEAST_MOVE, LONGEST_MOVE, NEIGHBOURS, SLOW_STEPS, VISIT_COST,
+    HOT, L2_ENTRIES, LEAST_CURVATURE, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR, SLOW_STEPS, VISIT_COST,
 )
 
 
@@ -329,7 +329,7 @@ cdef class ColumnSweeps(Minimizer):
         for i in range(n_rows):
             image.rows[i] = rows[i] - image.rows[i]
         image.shift = self.own.image.shift - image.shift
-        if not float_dot(n_rows, image.rows, image.rows) > LEAST_MOVE**2 * float_dot(n_rows, rows, rows):
+        if not float_dot(n_rows, image.rows, image.rows) > SINGLE_ERROR * float_dot(n_rows, rows, rows):
             return
         for j in range(self.count):
             d[j] = self.y[j] - d[j]

@@ -42,7 +42,7 @@ def textbook(secants):
 @pytest.mark.parametrize("waits", [False, True])
 def test_products_and_blocks(count, waits, monkeypatch):
     if waits:
-        monkeypatch.setattr(quasi_newton, "FREE_WORK", 0)
+        monkeypatch.setattr(quasi_newton, "CALL_COST", 0)
         monkeypatch.setattr(quasi_newton, "L2_ENTRIES", 1000)
     secants, index = learned(count, (3, 50))[0], np.arange(0, N, 2)
     hessian, v = QuasiNewton(secants, index, None), np.cos(index)

@@ -156,7 +156,7 @@ def test_slack_variables_give_the_true_minimum_in_one_step(name, layout):
     weights = evaluator.rows.weights
     hessian.shared = Shared(0 * weights, np.flatnonzero(weights))
     arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), Floor(0.0), 2e-13, True
-    solver = LaneSolver(hessian.dense(hessian.matrix(np.inf)), *arguments)
+    solver = LaneSolver(hessian.matrix(np.inf), *arguments)
     steps, slopes, _ = solver.steps(points, values, gradients, LAMS)
     assert_allclose(slopes, evaluator.gradient(evaluator.evaluate(points + steps)[1], None), atol=1e-10)
     for y, own, lam in zip((points + steps).T, slopes.T, LAMS, strict=True):
