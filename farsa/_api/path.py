@@ -18,10 +18,10 @@ from .separate_terms import are_separate
 
 def job_of(f_obj: Any, lams: Any, lam_name: str = "penalty_factor", **keywords: Any) -> PathJob:
     """From some arguments of `path`."""
-    (bound := SIGNATURE.bind(f_obj, lams, **keywords)).apply_defaults()
-    return (SeparateJob if are_separate(f_obj, keywords.get("groups")) else PathJob)(
-        bound.arguments, lam_name
-    )
+    for name in keywords.keys() - DEFAULTS.keys():
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    kind = SeparateJob if are_separate(f_obj, keywords.get("groups")) else PathJob
+    return kind(DEFAULTS | keywords | {"f_obj": f_obj, "lams": lams}, lam_name)
 
 
 @rounding_to_nearest
@@ -137,7 +137,7 @@ def path(
     return run(job_of(**locals()))
 
 
-SIGNATURE = signature(path)
+DEFAULTS = {name: parameter.default for name, parameter in signature(path).parameters.items()}
 
 
 def run(job: PathJob, start: Any = None) -> PathResult:

@@ -231,7 +231,7 @@ class Lanes:
 
     def _worth(self, count: int) -> float:
         """What it saves to prove so many more lanes in this round."""
-        return count / LANES * (self.round_cost + self.curvature.cost)
+        return count / LANES * (self.round_cost + self.curvature.cost * (self.curvature.method == SWEEPS))
 
     def _gaps(self, steps: Vector, proofs: Vector, curvatures: list[float]) -> tuple[dict[int, float], float]:
         """Those that hold on the working set, by lane; and the peak of `Hessian.deficit_ratios`."""
