@@ -38,7 +38,9 @@ class Continuation:
         options = self.options if self.options.variant == "default" else Options()
         try:
             self.variant = start(point, None, Stopping(Standard(1e-6, NULL_TOL)), options, None)
-            status = farsa(point, self.variant, options, monitor) if point.measure else Status.SUCCESS
+            self.variant.due = 0  # No coordinate can enter, so only a proof needs all slopes.
+            is_done = point.relative_measure <= NOISE**2
+            status = Status.SUCCESS if is_done else farsa(point, self.variant, options, monitor)
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):

@@ -173,7 +173,7 @@ cdef extern from "simd/simd.h" nogil:
                             double*) noexcept nogil
         void (*decode)(const Coded*, int64_t, int64_t, double*) noexcept nogil
         void (*count_calls)(const unsigned char*, int64_t, const uint64_t*, double*) noexcept nogil
-        void (*rough_dots)(const Coded*, int64_t, int64_t, const float*, double*) noexcept nogil
+        void (*rough_dots)(const Coded*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*sweep_coded)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
         void (*measure_coded)(const LaneColumns*, int64_t, double*) noexcept nogil
         void (*weigh_coded)(const LaneColumns*, int64_t, const float*) noexcept nogil

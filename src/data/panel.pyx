@@ -300,7 +300,7 @@ cdef void extend_ranges(void* weights, int64_t first, int64_t last, double* z, d
 
 ctypedef struct Rough:
     Layout m
-    const float* lanes
+    const double* lanes
     double* out
 
 
@@ -361,14 +361,9 @@ cdef class Panel:
         return Pass(None, self, lanes_in(r), r).call(None, NULL, NULL, out)[1]
 
     def rough_products(self, cnp.ndarray r):
-        """X'r in float32, for lanes and all columns of a coded storage. r is at most 1 in size."""
-        cdef int64_t i, count = self.m.n_rows * LANES
-        cdef const double* given = doubles(r)
-        cdef float* rounded = <float*>aligned(_memory := zeros(count // 2 + 3 * LANES))
-        cdef Rough job = Rough(self.m, rounded, doubles(out := lanes_of(self.count, False)))
+        """X'r in float32, for lanes and all columns of a storage of calls. r is at most 1 in size."""
+        cdef Rough job = Rough(self.m, doubles(r), doubles(out := lanes_of(self.count, False)))
         with nogil:
-            for i in range(count):
-                rounded[i] = given[i] if fabs(given[i]) > 1e-30 else 0
             parallel(rough_part, &job, self.parts)
         return out
 

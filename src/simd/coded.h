@@ -117,3 +117,47 @@ static void count_calls(const uint8_t *bytes, int64_t n_bytes, const uint64_t *m
     }
     counts[0] += lows - both, counts[1] += highs - both, counts[2] += both;
 }
+
+/* Adds a column's products with the `tile`, which has a vector of rows for each lane in turn. The rows of zeros
+ * that fill up its end are not read. */
+INLINE void add_rough_dots(const Coded *c, int64_t first, int64_t count, const floats *tile, double *out)
+{
+    enum { N = 2 * VECTOR };
+    const floats table = float_table(c);
+    const int64_t whole = count / N * N;
+    floats sums[LANES], last = {0};
+    for (int r = 0; whole + r < count; r++) last[r] = call_at(c, first + whole + r);
+    UNROLL for (int k = 0; k < LANES; k++) sums[k] = last * tile[whole / N * LANES + k];
+    _Pragma("GCC unroll 4") for (int64_t i = 0; i < whole; i += N, tile += LANES) {
+        const floats entries = float_calls_at(c, table, first + i);
+        UNROLL for (int k = 0; k < LANES; k++) sums[k] += entries * tile[k];
+    }
+    UNROLL for (int k = 0; k < LANES; k++) {
+        float terms[N];
+        memcpy(terms, sums + k, sizeof terms);
+        UNROLL for (int half = N / 2; half; half /= 2) UNROLL for (int r = 0; r < half; r++) terms[r] += terms[r + half];
+        out[k] += terms[0];
+    }
+}
+
+static void rough_dots(const Coded *coded, int64_t count, int64_t n_rows, const double *lanes, double *out)
+{
+    enum { N = 2 * VECTOR, ROWS = 768, COLUMNS = 2048 };
+    floats tile[(ROWS / N + 1) * LANES];
+    memset(out, 0, count * LANES * sizeof *out);
+    for (int64_t begin = 0; begin < count; begin += COLUMNS)
+        for (int64_t first = 0; first < n_rows; first += ROWS) {
+            const int64_t rows = n_rows - first < ROWS ? n_rows - first : ROWS;
+            memset(tile, 0, sizeof tile);
+            for (int64_t i = 0; i < rows; i++)
+                for (int k = 0; k < LANES; k++) {
+                    const double value = lanes[(first + i) * LANES + k];
+                    tile[i / N * LANES + k][i % N] = value * value > 1e-60 ? value : 0;
+                }
+            for (int64_t j = begin; j < count && j < begin + COLUMNS; j++) {
+                UNROLL for (int line = 0; line <= ROWS / 256; line++)
+                    __builtin_prefetch(coded[j + 4 < count ? j + 4 : j].bytes + first / 4 + 64 * line);
+                add_rough_dots(coded + j, first, rows, tile, out + j * LANES);
+            }
+        }
+}

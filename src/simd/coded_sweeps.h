@@ -93,17 +93,6 @@ static void coded_dots(const Coded *coded, int64_t first, int64_t last, const fl
     }
 }
 
-static void rough_dots(const Coded *coded, int64_t count, int64_t n_rows, const float *lanes, double *out)
-{
-    for (int64_t j = 0; j < count; j += WIDE_BUNDLE) {
-        Coded some[WIDE_BUNDLE];
-        double dots[WIDE_BUNDLE * LANES] = {0};
-        for (int b = 0; b < WIDE_BUNDLE; b++) some[b] = coded[j + b < count ? j + b : j];
-        coded_dots(some, 0, n_rows, NULL, NULL, lanes, dots);
-        memcpy(out + j * LANES, dots, (count - j < WIDE_BUNDLE ? count - j : WIDE_BUNDLE) * LANES * sizeof *out);
-    }
-}
-
 /* Each part adds the `moves` of the last bundle to its rows of the image, and then reads the `next`, if any. */
 typedef struct {
     const LaneColumns *columns;

@@ -246,8 +246,8 @@ typedef struct {
     void (*decode)(const Coded *column, int64_t first, int64_t count, double *out);
     /* Adds how often the codes 1, 2 and 3 occur in the rows whose lower bit is set in `mask`. */
     void (*count_calls)(const uint8_t *bytes, int64_t n_bytes, const uint64_t *mask, double *counts);
-    /* The products of columns with lanes, whose rows are padded to a multiple of 4. Float32 sums 256 terms at most. */
-    void (*rough_dots)(const Coded *columns, int64_t count, int64_t n_rows, const float *lanes, double *out);
+    /* The products of columns of calls with lanes of at most 1 in size. Float32 takes 256 sums in a row at most. */
+    void (*rough_dots)(const Coded *columns, int64_t count, int64_t n_rows, const double *lanes, double *out);
     /* `sweep_lanes` and `weigh_columns` for coded columns. And for each column of the bundle from `first` on, its
      * products with all of those and then with the roots. */
     void (*sweep_coded)(const LaneColumns *columns, const int64_t *order, int64_t count, float *image, Seen *seen,
