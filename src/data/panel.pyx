@@ -4,10 +4,10 @@ A pass takes one vector, or LANES of them for about the price of two: an array w
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
-from farsa._kernels.arrays cimport aligned, doubles, empty, integers, lanes_of, length, zeros
+from farsa._kernels.arrays cimport doubles, empty, integers, lanes_of, length, zeros
 from farsa._kernels.cpu cimport LANES, Lines, parallel, parts_for, share, simd
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.storage cimport line_start, seek
