@@ -61,8 +61,10 @@ class Gathering:
 
     def result(self) -> PathResult:
         """A point has the status of its first response that failed."""
-        values, *where = map(np.concatenate, zip(*self.entries, strict=True))
-        coefs = sp.csr_array((values, tuple(where)), (len(self.lams), self.model._size))
+        values, points, columns = map(np.concatenate, zip(*self.entries, strict=True))
+        order = (points * self.model._size + columns).argsort(kind="stable")  # They come in sorted runs.
+        starts = points[order].searchsorted(np.arange(len(self.lams) + 1))
+        coefs = sp.csr_array((values[order], columns[order], starts), (len(self.lams), self.model._size))
         statuses = self.statuses[np.arange(len(self.lams)), (self.statuses != 0).argmax(axis=1)]
         result = PathResult(lams=self.lams, n_intercepts=self.model._n_intercepts, sparse_coefs=coefs)
         result.update(funs=self.funs.sum(axis=1), gaps=self.gaps.sum(axis=1), nits=self.nits.max(axis=1))
