@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from farsa._kernels.groups cimport SparseGroups
 from farsa._kernels.minimizer cimport Goal, Minimizer
@@ -15,6 +15,8 @@ cdef class BlockDescent(Minimizer):
     cdef double* blocks       # each group's part of H, once it is `known`
     cdef int64_t* offsets
     cdef int64_t* known
+    cdef int64_t* order
+    cdef uint64_t random
     cdef int64_t* is_far      # from entering, at its last visit
 
     # A subclass has the Hessian H, and gives these.

@@ -4,7 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, sqrt
 
 from farsa._kernels.arrays cimport doubles, empty, integers, zeros
-from farsa._kernels.cpu cimport LANES, simd
+from farsa._kernels.cpu cimport LANES, shuffle, simd
 from farsa._kernels.operators cimport Operator
 from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
@@ -149,11 +149,12 @@ cdef class BlockDescent(Minimizer):
         super().__init__(hessian)
         cdef int64_t g, width, count = groups.n_groups
         self.groups, self.n_visited, self.strictness = groups, self.size - n_intercepts, 0.25
-        self.sweep_entries, indices = sweep_entries, zeros(3 * count + 1, cnp.NPY_INT64)
+        self.sweep_entries, indices = sweep_entries, zeros(4 * count + 1, cnp.NPY_INT64)
         self.known, self.widest_block = integers(indices), widest_block
-        self.is_far, self.offsets = self.known + count, self.known + 2 * count
+        self.is_far, self.order = self.known + count, self.known + 2 * count
+        self.offsets = self.known + 3 * count
         for g in range(count):
-            width = groups.start[g + 1] - groups.start[g]
+            self.order[g], width = g, groups.start[g + 1] - groups.start[g]
             self.offsets[g + 1] = self.offsets[g] + (width * width if width <= widest_block else width)
         vectors, blocks = zeros(self.size + 10 * groups.widest), empty(self.offsets[count])
         self.image, self.blocks, self.arrays = doubles(vectors), doubles(blocks), (indices, vectors, blocks)
@@ -178,7 +179,7 @@ cdef class BlockDescent(Minimizer):
         """Put the best values of those that are not visited into y."""
 
     cdef double accelerate(self, int64_t sweeps) noexcept nogil:
-        """Move the nonzero groups together, after so many sweeps of this solve. Returns the gain."""
+        """Move the nonzero groups together, after so many sweeps in one order. Returns the gain."""
         return 0
 
     cdef double mend(self, Goal goal) noexcept nogil:
@@ -280,7 +281,7 @@ cdef class BlockDescent(Minimizer):
 
     cdef bint settle(self, Goal goal) except -1 nogil:
         cdef double gain, total = 0, least = INFINITY, due = FIRST_LOOK * goal.gap, shortfall, fall
-        cdef int64_t g, sweeps, idle = 0, next_all = 1
+        cdef int64_t g, age, sweeps, idle = 0, next_all = 1
         cdef bint visits_all
         for sweeps in range(1, self.budget + 1):
             self.spend(self.sweep_entries)
@@ -289,10 +290,13 @@ cdef class BlockDescent(Minimizer):
             if visits_all := sweeps == next_all:
                 next_all += FEW_STEPS
             gain, self.work = 0, self.work + 1
-            for g in range(self.groups.n_groups):
+            # Anderson's mix needs one order, but one order crawls where groups are alike.
+            if (age := (sweeps - 1) % FEW_STEPS + 1) == 1:
+                self.random = shuffle(self.order, self.groups.n_groups, 1, self.random)
+            for g in self.order[: self.groups.n_groups]:
                 if visits_all or not self.is_far[g]:
                     gain += self.visit(g) if self.groups.member[self.groups.start[g]] < self.n_visited else 0
-            gain += self.accelerate(sweeps)
+            gain += self.accelerate(age)
             total += gain
             if not total < INFINITY:
                 return False
