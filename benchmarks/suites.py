@@ -86,7 +86,7 @@ SUITES = {
         cap=400,
         alone_from=3,
     ),
-    "drawn": Suite("Drawn at random", drawn, ("glmnet", "adelie"), cap=15, count=100),
+    "drawn": Suite("Drawn at random", drawn, ("glmnet", "adelie"), cap=15, count=200),
     "hard": Suite("Hard paths", files("neighbours"), PATH_PEERS),
     "groups": Suite("Groups", made(derived.grouped), ("adelie",), cap=120),
     "survival": Suite("Cox with late entry or strata", made(derived.survival), PATH_PEERS[:2]),
