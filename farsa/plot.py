@@ -14,6 +14,7 @@ except ImportError:
 
 from . import Effects as _Effects
 from . import StabilityResult as _StabilityResult
+from ._common.effects import coefficient_names as _coefficient_names
 from ._common.result import CVResult as _CVResult
 from ._common.result import PathResult as _PathResult
 from ._common.result import Result as _Result
@@ -78,9 +79,7 @@ def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
         raise ValueError(f"feature_names has length {len(names)}, but the path has {n_cols} coefficients")
     if n_cols == size or (names is not None and len(names) == size):
         return [f"x[{j}]" if names is None else str(names[j]) for j in used]
-    outputs = [f"response {k}" if classes is None else f"class {classes[k]}" for k in used // n_cols]
-    columns = [f"column {j}" if names is None else names[j] for j in used % n_cols]
-    return [f"{column}, {output}" for column, output in zip(columns, outputs, strict=True)]
+    return _coefficient_names(used, n_cols, size // n_cols, names, classes)
 
 
 def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any, title: str) -> None:

@@ -145,10 +145,8 @@ class SharedGrams:
         share = float(dot(self.weights, fold.counts(held_out=False)))
         whole, part = self.whole, self.part(fold, n_threads)
         if self.parts and (2 * part.diagonal() > whole.diagonal()).any():  # The difference would lose digits.
-            whole, part = (
-                sum(other for number, other in self.parts.items() if number != fold.number),
-                0 * part,
-            )
+            whole = sum(other for number, other in self.parts.items() if number != fold.number)
+            part = 0 * part
         return with_gram(self.model, trained, whole, part, share)
 
 

@@ -31,6 +31,10 @@ Report = Callable[[float, Any], None]
 
 
 def before_separation(paths: list[PathResult]) -> Mask:
+    """The points to keep: those with a minimizer in all paths, unless that leaves only the sparsest model.
+
+    The first path is told where the others begin.
+    """
     """For a concave penalty: the points at which each of these has a minimizer.
 
     If the first path has selected nothing by then, all points count, so that their statuses show why.
@@ -60,10 +64,8 @@ class PathJob:
         self.grouping = self.terms.grouping
         most = arguments["max_nonzero"]
         self.max_nonzero = None if most is None else whole_number("max_nonzero", most, 0)
-        self.concave, self.shape = (
-            arguments["concave"],
-            self._shape(arguments["concave"], arguments["concavity"]),
-        )
+        self.concave = arguments["concave"]
+        self.shape = self._shape(arguments["concave"], arguments["concavity"])
         self._opened: tuple[Continuation, Coordinates] | None = None  # It can go on from lam_max.
         self._from_lam_max = arguments["lams"] is None
         self.lams = self._lams(arguments["lams"], arguments["n_lams"], arguments["min_ratio"])

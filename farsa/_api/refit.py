@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common.checks import Mask, Vector, nonnegative
+from .._common.checks import Index, Vector, nonnegative
 from .._common.deadline import Deadline
 from .._common.effects import names_of
 from .._common.result import Result, Status, message
@@ -68,7 +68,8 @@ def refit(f_obj: Any, result: Any, **minimize_arguments: Any) -> Result:
 
 def of_model(f_obj: Model, x: Any, minimize_arguments: dict[str, Any]) -> Result:
     x = f_obj._point("the result's x", x)
-    if (count := most_used(f_obj, x != 0)) > (n_rows := np.count_nonzero(f_obj._given_weights())):
+    count = most_used(f_obj, np.flatnonzero(x)) + bool(f_obj._n_intercepts)
+    if count > (n_rows := np.count_nonzero(f_obj._given_weights())):
         raise ValueError(f"the result has {count} nonzeros for {n_rows} rows, which do not determine a refit")
     lam, loss = np.where(x == 0, np.inf, 0.0), (f_obj._loss.each or [f_obj._loss])[0]
     lam[f_obj._size - f_obj._n_intercepts :] = 0
@@ -103,12 +104,10 @@ def watched(model: Model, x0: Vector, lam: Vector, tol: float | None = None, **a
     return result
 
 
-def most_used(model: Model, support: Mask) -> int:
-    """The coefficients of one output, with its intercept."""
-    count = model._size - model._n_intercepts
-    return int(support[:count].reshape(model._loss.n_outputs, -1).sum(axis=1).max()) + bool(
-        model._n_intercepts
-    )
+def most_used(model: Model, places: Index) -> int:
+    """Of some places in x: the most that are slopes of one output."""
+    slopes = places[places < model._size - model._n_intercepts]
+    return int(np.bincount(slopes // model._matrix.shape[1]).max(initial=0))
 
 
 def endless(model: Model, result: Result, ray: Vector) -> Result:

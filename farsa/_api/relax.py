@@ -18,7 +18,7 @@ from .._solver.solutions import Solutions
 from .choice import recommended
 from .folds import threads_for
 from .job import PathJob
-from .refit import refit
+from .refit import most_used, refit
 
 GAMMAS = np.linspace(0, 1, 5)
 # A refit needs so many more rows than coefficients, besides its intercept.
@@ -28,20 +28,14 @@ SPARE_ROWS = 3
 def refits_of(job: PathJob, model: Model, found: PathResult, n_threads: int) -> PathResult:
     """Those of a path whose lams fall, up to the first that has none. Any other failure is no success."""
     coefs, request, bounds = found.sparse_coefs, job.request, job.all_terms.bounds
-    index = np.union1d(coefs.indices, np.arange(model._size - model._n_intercepts, model._size)).astype(
-        np.int64
-    )
+    intercepts = np.arange(model._size - model._n_intercepts, model._size)
+    index = np.union1d(coefs.indices, intercepts).astype(np.int64)
     starts = coefs[:, index].toarray()
     supports = (starts != 0) | (index >= model._size - model._n_intercepts)
     is_new = np.append(True, (supports[1:] != supports[:-1]).any(axis=1))
-    starts, supports, most = (
-        starts[is_new],
-        supports[is_new],
-        np.count_nonzero(model._given_weights()) - SPARE_ROWS,
-    )
-    is_slope = index < model._size - model._n_intercepts
-    owners = (index // model._matrix.shape[1] == np.arange(model._loss.n_outputs)[:, None]) & is_slope
-    count = int(np.append((supports[:, None] & owners).sum(axis=2).max(axis=1) > most, True).argmax())
+    starts, supports = starts[is_new], supports[is_new]
+    most = np.count_nonzero(model._given_weights()) - SPARE_ROWS
+    count = [*(most_used(model, index[own]) > most for own in supports), True].index(True)
 
     evaluator, coordinates = model._open(n_threads)
     lanes, last = Refits(evaluator, request.tol, job.deadline), coordinates.from_user(starts[0], index)
@@ -148,6 +142,7 @@ class Relaxation:
         lams = self.paths[0].lams
         ranks = len(GAMMAS) * lams.argsort().argsort() + np.arange(len(GAMMAS))[:, None]
         fields: dict[str, Any] = {"gammas": GAMMAS.copy(), "_relaxed": {}, "refits": self.path(0, 0)}
+        fields["refits"].success = self.success
         for rule, rank in zip(
             ("best", "1se"), recommended(*map(np.ravel, (means, errors, ranks))), strict=True
         ):

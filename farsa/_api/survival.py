@@ -111,10 +111,8 @@ def concordance(
         joining, leaving = 4 * (count - 1 - spans.last), 4 * (count - 1 - spans.first) + 3
         keys = np.concatenate((joining + 2 * is_event, leaving, joining[is_event] + 1))
         order = in_order(keys, 4 * count)[0]
-        steps, ranks = (
-            np.concatenate((rows, rows, rows[is_event]))[order],
-            np.unique(risks, return_inverse=True)[1],
-        )
+        steps = np.concatenate((rows, rows, rows[is_event]))[order]
+        ranks = np.unique(risks, return_inverse=True)[1]
         signs, asks = np.where(order // len(rows) == 1, -1, 1), 1 * (order >= 2 * len(rows))
         concordant, pairs = count_pairs(ranks[steps], signs * weights[steps], asks, ranks.max() + 1)
     if not pairs > 1e-12 * weights @ happened:  # What has left the set may leave rounding error.

@@ -153,10 +153,8 @@ def effects_of(coef: Any, intercept: Any, feature_names: Any, classes: Any, leve
     for k in range(rows.shape[0]):
         row, references = rows[[k]].toarray()[0], np.full(rows.shape[1] if levels else 0, "", object)
         for first, own in (levels or {}).items():
-            entries, present = (
-                row[first : first + len(own)],
-                np.flatnonzero([name is not None for name in own]),
-            )
+            entries = row[first : first + len(own)]
+            present = np.flatnonzero([name is not None for name in own])
             if entries[present].all():
                 intercepts[k] += entries[present[0]]
                 entries[present] -= entries[present[0]]

@@ -321,6 +321,7 @@ class CVResult(OptimizeResult):
         With `relax`: the mean losses or scores of all mixes. They are NaN where some rows have no refit.
     refits : PathResult
         With `relax`: the refits on all rows, for the largest values of lam, as far as all folds have theirs.
+        It is no `success` if they end at one that has a minimizer, but has not converged.
     response_losses : ndarray, shape (folds, len(lams), K)
         For K separate responses, the losses of each. `losses` is their sum.
     response_lam_best, response_lam_1se : ndarray, shape (K,)

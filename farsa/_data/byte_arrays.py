@@ -34,10 +34,8 @@ class ByteRows(Source):
     """A pass reads its rows as the columns of the transpose."""
 
     def coded(self, columns: Index, *, to_keep: bool) -> Coded:
-        lines, step = (
-            np.empty((len(columns), self.n_rows), self.given.dtype),
-            L2_ENTRIES // (len(columns) + 1) + 64,
-        )
+        lines = np.empty((len(columns), self.n_rows), self.given.dtype)
+        step = L2_ENTRIES // (len(columns) + 1) + 64
         for first in range(0, self.n_rows, step):
             lines[:, first : first + step] = self.given[first : first + step, columns].T
         return Coded.of(lines)

@@ -129,11 +129,9 @@ class Calls(Source):
         return np.append(np.zeros(self.n_covariates), self._own_moments[0])
 
     def moments(self, weights: Vector | None) -> tuple[Vector, Vector]:
-        weights, columns, count = (
-            uniform(self.n_rows) if weights is None else weights,
-            np.arange(self.n_cols),
-            self.n_covariates,
-        )
+        weights = uniform(self.n_rows) if weights is None else weights
+        columns = np.arange(self.n_cols)
+        count = self.n_covariates
         found: list[Any] = [panel.moments(weights) for _, panel in self.panels(columns[:count])]
         if np.array_equal(weights, weights.max() * self.counted):
             return tuple(np.hstack([*found, self._own_moments]))

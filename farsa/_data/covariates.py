@@ -30,10 +30,8 @@ class Covariates(NamedTuple):
 
     @classmethod
     def read(cls, named: list[tuple[Any, Any]], n_rows: int, like: Schema | None = None) -> "Covariates":
-        names, natives = (
-            [name for name, _ in named],
-            [c if is_column(c) else np.asarray(c, object) for _, c in named],
-        )
+        names = [name for name, _ in named]
+        natives = [c if is_column(c) else np.asarray(c, object) for _, c in named]
         for name, column in zip(names, natives, strict=True):
             if (shape := getattr(column, "shape", (len(column),))) != (n_rows,):
                 raise ValueError(

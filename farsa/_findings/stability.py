@@ -157,10 +157,8 @@ def stability(
         raise TypeError(
             f"f_obj must be a built-in model, which has rows to split, not {type(f_obj).__name__}"
         )
-    path_arguments["max_nonzero"], pairs = (
-        whole_number("max_nonzero", max_nonzero, 1),
-        whole_number("pairs", pairs, 1),
-    )
+    path_arguments["max_nonzero"] = whole_number("max_nonzero", max_nonzero, 1)
+    pairs = whole_number("pairs", pairs, 1)
     if are_separate(f_obj, path_arguments.get("groups")):
         raise ValueError('stability needs groups for several responses, such as groups="columns"')
     others = {name: value for name, value in path_arguments.items() if name != "lams"}

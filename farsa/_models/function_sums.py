@@ -31,11 +31,9 @@ class FunctionLoss:
         """The sum, and the rows' weighted derivatives."""
         if margins is not self.margins:
             (value,), slopes, curvatures = self.batches.evaluate(margins, ONE_LANE)
-            self.margins, self.last, self.is_checked = (
-                margins,
-                Taylor(float(value), slopes, curvatures),
-                False,
-            )
+            self.margins = margins
+            self.last = Taylor(float(value), slopes, curvatures)
+            self.is_checked = False
         return self.last
 
     def derivative(self, margins: Vector, order: int) -> Any:

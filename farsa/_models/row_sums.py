@@ -92,10 +92,8 @@ class RowHessian(ModelHessian):
             and (some := self._some(effort, row_cost, count))
         ):
             panel, rows, weights = some
-            self.is_exact, self.deficit_ratio = (
-                False,
-                self.deficit_ratio * matrix.n_rows / max(len(weights), 1),
-            )
+            self.is_exact = False
+            self.deficit_ratio = self.deficit_ratio * matrix.n_rows / max(len(weights), 1)
         else:
             panel, rows, weights = evaluator.panel, None, self.curvatures()
             if method == OUTER and self._goes_by_columns():
@@ -129,10 +127,8 @@ class RowHessian(ModelHessian):
         evaluator, sample = self.evaluator, self.evaluator.sample
         fixed = len(sample.rows) if sample else 0
         if effort == 0 and fixed > AMPLE_ROWS_PER_COLUMN * evaluator.size:
-            self.sample, self.weights = (
-                sample,
-                sample.sum.curvatures(self.detail.take(sample.rows)) * sample.boosts,
-            )
+            self.sample = sample
+            self.weights = sample.sum.curvatures(self.detail.take(sample.rows)) * sample.boosts
             return sample.panels.panel(evaluator.features), None, self.weights
         panel, weights = evaluator.panel, self.curvatures()
         count = max(count, fixed / SAMPLE_GROWTH) * SAMPLE_GROWTH**effort

@@ -148,10 +148,8 @@ class ModelHessian(Hessian):
         if features is None and len(panels) > 1:
             features = np.tile(np.arange(len(design.means)), len(panels))
         means, scales = (restricted(v[: len(design.means)], features) for v in (design.means, design.scale))
-        is_centred, groups = (
-            design.intercept or self.ignores_shifts,
-            None if penalty.is_separable else penalty,
-        )
+        is_centred = design.intercept or self.ignores_shifts
+        groups = None if penalty.is_separable else penalty
         most = weights if self.x.ndim == 1 else np.maximum.reduce(list(weights.T))
         copy, alike = LaneCopy(panels, most, means, scales, is_centred, groups), None
         if self.x.ndim > 1:

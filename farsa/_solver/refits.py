@@ -32,13 +32,13 @@ class Refits:
 
     def focus(self, index: Index) -> bool:
         """Tells whether it can serve supports among these coordinates."""
-        evaluator = self.evaluator
-        if not (can := evaluator.lane_cost + evaluator.curvature_rate < inf and 0 < len(index) <= MOST_DENSE):
-            return can
+        has_proofs = self.evaluator.lane_cost < inf and self.evaluator.curvature_rate < inf
+        if not (has_proofs and 0 < len(index) <= MOST_DENSE):
+            return False
         if index is not self.working.index:
             self.working.focus(index)
             self.curvature.minimizer = None
-        return can
+        return True
 
     def solve(self, supports: Mask, start: Vector) -> list[tuple[Vector, float, float, int]]:
         """For the first few rows of `supports`: x, f, the gap and the steps. They begin at the `start`."""

@@ -54,10 +54,8 @@ class Reweighting(Continuation):
         self, point: Iterate, tol: float | None, options: Options, shape: Shape, units: Vector | None
     ) -> None:
         super().__init__(point, tol, options)
-        self.shape, self.units = (
-            shape,
-            np.ones(self.base.size) if units is None else np.where(units, units, 1),
-        )
+        self.shape = shape
+        self.units = np.ones(self.base.size) if units is None else np.where(units, units, 1)
         tol = DEFAULT_TOL if tol is None else tol
         self.standard = Standard(tol, min(max(tol * tol, 10 * LAST_DIGIT), tol))
         load = Load(REWEIGHTINGS, KEPT_SHARE, KEPT_SHARE)
@@ -160,11 +158,9 @@ class Reweighting(Continuation):
                 return False
             minimizer = curvature.use(DenseHessian(matrix))
         minimizer.set_ridge(penalty.ridge(DOUBLE_ERROR))
-        problem, measure, value = (
-            point.subproblem(orthant=False),
-            point.measure,
-            self._value(point.x, point.smooth),
-        )
+        problem = point.subproblem(orthant=False)
+        measure = point.measure
+        value = self._value(point.x, point.smooth)
         least = self.standard.aim * point.size() / 1000 + (not is_quadratic) * (ROUGH_SHARE * measure) ** 2
         has_fallen = self._search(self.concave.descend(minimizer, problem, least), value, 0.5)
         if not (is_quadratic or (has_fallen and point.measure < STALE_RATE * measure)):

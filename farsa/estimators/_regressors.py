@@ -181,10 +181,8 @@ class PlainRegressor(Regressor):
         """
         X, y, weights, beside, _ = self._read_rows(X, y, sample_weight, offset=offset)
         alpha, l1_ratio = nonnegative("alpha", self.alpha), share("l1_ratio", self.l1_ratio)
-        start, objective = (
-            self._start(self._n_responses),
-            self._objective(X, y, weights, beside.get("offset")),
-        )
+        start = self._start(self._n_responses)
+        objective = self._objective(X, y, weights, beside.get("offset"))
         self._fit(X, y, self._solve(objective, alpha, l1_ratio, start and np.append(*start), None))
         return self
 

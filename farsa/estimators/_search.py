@@ -176,20 +176,14 @@ class CrossValidated(FoldScorer):
                 own_scores, errors[row, some] = self._scores_from_losses(own)
                 means[row, some] = np.average(own_scores, axis=0, weights=own.fold_weights)
             else:
-                own_scores, means[row, some], errors[row, some] = (
-                    own.scores,
-                    own.mean_scores,
-                    own.standard_errors,
-                )
+                own_scores = own.scores
+                means[row, some] = own.mean_scores
+                errors[row, some] = own.standard_errors
             scores[np.flatnonzero(used)[:, None], row, some] = own_scores
         keys = "statuses", "gaps", "funs"
         self._warn_unless_converged(*(np.concatenate([p[key] for p in paths[used].flat]) for key in keys))
-        best = found[row := best_ratio(scores, means)]
+        warn_if_cut_short(found, best := found[row := best_ratio(scores, means)])
         column = int((some := places[row])[(best.lams == best[f"lam_{self.rule}"]).argmax()])
-        counts = np.diff(best.path.sparse_coefs.indptr)
-        if "separated_at" in best.path and counts[best.lams == best.lam_best][0] == counts.max():
-            words = "The best fit is the last before the nonzeros separate the rows. Lower the l1 share."
-            warnings.warn(words, ConvergenceWarning, stacklevel=4)
         self.gamma_, chosen = best.get(f"gamma_{self.rule}", 1.0), best.result(self.rule)
         # What `plot.cv_curve` and `plot.coefficient_path` draw.
         self._summary, self._path = (means[row, some], errors[row, some]), best.path if refit else None
@@ -202,6 +196,16 @@ class CrossValidated(FoldScorer):
         label = "score" if callable(self.scoring) else self.scoring or self._default_label
         scores = choice.scores[~np.isnan(choice.scores).all(axis=(1, 2)), choice.row][:, choice.places]
         self._curve = name, values[choice.places], scores, float(values[choice.column]), label
+
+
+def warn_if_cut_short(found: list[CVResult], best: CVResult) -> None:
+    if any(not own.refits.success for own in found if "refits" in own):
+        words = "A refit did not converge, so the relaxed models were tried only for larger penalties."
+        warnings.warn(words, ConvergenceWarning, stacklevel=5)
+    counts = np.diff(best.path.sparse_coefs.indptr)
+    if "separated_at" in best.path and counts[best.lams == best.lam_best][0] == counts.max():
+        words = "The best fit is the last before the nonzeros separate the rows. Lower the l1 share."
+        warnings.warn(words, ConvergenceWarning, stacklevel=5)
 
 
 def padded(found: PathResult, places: Index, width: int) -> PathResult:

@@ -122,6 +122,13 @@ def test_a_search_that_separation_cuts_short_warns():
         estimators.LogisticRegressionCV(concave="mcp", Cs=100).fit(X, X[:, :3] @ [1, 0.5, 0.2] > 0)
 
 
+def test_a_search_whose_refits_are_cut_short_warns(monkeypatch):
+    monkeypatch.setattr("farsa._api.relax.Refits.focus", lambda *_: False)
+    monkeypatch.setattr("farsa._api.relax.refit", lambda *given, **_: farsa.refit(*given, max_iter=0))
+    with pytest.warns(ConvergenceWarning, match="A refit did not converge"):
+        assert search("Lasso", relax=True).coef_.any()
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="class_weight"):
         estimators.LogisticRegression(class_weight="balanced").intervals(X, CLASSES)
