@@ -461,7 +461,7 @@ cdef class LaneSweeps(Minimizer):
             for k in range(LANES):
                 self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
                 is_open |= self.lanes[k].is_open
-                is_blurred |= self.lanes[k].is_open and seen.gain[k] < SINGLE_ERROR * seen.size[k] / 10
+                is_blurred |= self.lanes[k].is_open and seen.gain[k] < SINGLE_ERROR * seen.size[k]
         if self.copy.columns.rays:
             self.stretch()
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
