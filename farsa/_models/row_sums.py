@@ -35,7 +35,7 @@ from .._tuning import (
 )
 from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, widest_block
 from .loss import Loss
-from .sums import LossSum, ModelHessian, State
+from .sums import WIDE_GROUP, LossSum, ModelHessian, State
 
 
 class RowHessian(ModelHessian):
@@ -154,7 +154,7 @@ class RowHessian(ModelHessian):
             return False
         if penalty.is_separable or (matrix := self.evaluator.matrix).sparse or penalty.l2_rates is not None:
             return True
-        return matrix.n_rows < LANES * penalty.size / penalty.n_groups
+        return penalty.size / penalty.n_groups > max(matrix.n_rows / LANES, WIDE_GROUP)
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries

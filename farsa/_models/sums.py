@@ -25,6 +25,8 @@ from .._tuning import CODED_ENTRY, LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWE
 from .gram import can_sweep
 from .loss import Loss
 
+# From this width on, the groups' rays in all lanes take at most half the memory of their columns.
+WIDE_GROUP = 2 * LANES
 BOTH_HALVES = list(np.arange(2 * LANES).reshape(2, LANES))
 
 
@@ -154,7 +156,7 @@ class ModelHessian(Hessian):
         copy, alike = LaneCopy(panels, most, means, scales, is_centred, groups), None
         if self.x.ndim > 1:
             copy.weigh(weights / most.clip(1e-300)[:, None])
-        is_wide = groups and ties is None and penalty.size > LANES * groups.n_groups
+        is_wide = groups and ties is None and penalty.size > WIDE_GROUP * groups.n_groups
         if is_wide and not self.evaluator.matrix.sparse and penalty.l2_rates is None:
             copy.keep_rays()
         if len(panels) > 1:

@@ -104,9 +104,6 @@ cdef extern from "simd/simd.h" nogil:
     enum:
         MOVES
 
-    ctypedef struct KeptRay:
-        pass
-
     ctypedef struct Span:
         double slopes[MOVES][LANES]
         double curvatures[MOVES][MOVES][LANES]
@@ -149,8 +146,10 @@ cdef extern from "simd/simd.h" nogil:
         void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
                              int) noexcept nogil
         void (*add_column)(int64_t, const float*, const float*, float*) noexcept nogil
-        void (*stretch_groups)(const LaneColumns*, const LaneGroup*, int64_t, const float*, int64_t, float*,
-                               Seen*) noexcept nogil
+        void (*take_rays)(const LaneColumns*, LaneGroup*, int64_t, const float*) noexcept nogil
+        bint (*sweep_rays)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, const float*, float*,
+                           float*) noexcept nogil
+        void (*end_rays)(const LaneGroup*, int64_t, Variable*) noexcept nogil
         void (*span_rows)(int64_t, int64_t, const float*, float**, const float*, Span*) noexcept nogil
         void (*span_variables)(int64_t, const Variable*, float**, int, Span*) noexcept nogil
         void (*span_groups)(int64_t, const LaneGroup*, const Variable*, float**, Span*) noexcept nogil

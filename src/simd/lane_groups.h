@@ -190,8 +190,9 @@ static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const in
 }
 
 /* A nonzero group's ray, with its image. Its slope leaves out that image's part. */
-static void keep_ray(const LaneColumns *columns, const LaneGroup *group, const float *image, float *own, KeptRay *kept)
+static void keep_ray(const LaneColumns *columns, LaneGroup *group, const float *image, float *own)
 {
+    KeptRay *kept = &group->ray;
     Norm norm;
     take_norm(group, columns->variables, &norm);
     Ray ray = find_ray(columns, group, &norm);
@@ -204,34 +205,40 @@ static void keep_ray(const LaneColumns *columns, const LaneGroup *group, const f
     }
 }
 
-static void stretch_groups(const LaneColumns *columns, const LaneGroup *groups, int64_t count, const float *aims,
-                           int64_t most, float *image, Seen *seen)
+static void take_rays(const LaneColumns *columns, LaneGroup *groups, int64_t count, const float *image)
+{
+    for (int64_t g = 0; g < count; g++) keep_ray(columns, groups + g, image, columns->rays + g * columns->n_rows * LANES);
+}
+
+static int sweep_rays(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+                      const float *aims, float *image, float *shift)
 {
     const int64_t rows = columns->n_rows;
     const float *weights = columns->weights;
-    KeptRay *kept = (KeptRay *)(columns->rays + count * rows * LANES);
-    for (int64_t g = 0; g < count; g++) keep_ray(columns, groups + g, image, columns->rays + g * rows * LANES, kept + g);
-    for (int is_due = 1; is_due && most--;) {
-        is_due = 0;
-        for (int64_t g = 0; g < count; g++) {
-            const float *ray = columns->rays + g * rows * LANES;
-            KeptRay *own = kept + g;
-            slice sums[4][SLICES] = {{{0}}};
-            float lengths[LANES];
-            if (!any_moves(own->inverse, 1)) continue;
-            for (int64_t i = 0; i < rows; i += 4)
-                UNROLL for (int r = 0; r < 4; r++) EACH_SLICE sums[r][p] += WEIGHED(ray, i + r) * SLICE(image, i + r);
-            EACH_SLICE SLICE(lengths, 0) = (sums[0][p] + sums[1][p]) + (sums[2][p] + sums[3][p]);
-            for (int k = 0; k < LANES; k++) {
-                const float slope = lengths[k] + own->slope[k] + own->ridge[k] * own->length[k] - own->mean[k] * seen->shift[k];
-                const float best = own->length[k] - slope * own->inverse[k], length = best > -1 ? best : -1;
-                lengths[k] = length - own->length[k], own->length[k] = length;
-                seen->shift[k] += lengths[k] * own->mean[k];
-                is_due |= lengths[k] != 0 && fabsf(slope) > aims[k] * own->term[k];
-            }
-            add_ray(rows, ray, lengths, image);
+    int is_due = 0;
+    for (const int64_t *g = order; g < order + count; g++) {
+        const float *ray = columns->rays + *g * rows * LANES;
+        KeptRay *own = &groups[*g].ray;
+        slice sums[4][SLICES] = {{{0}}};
+        float moves[LANES];
+        if (!any_moves(own->inverse, 1)) continue;
+        for (int64_t i = 0; i < rows; i += 4)
+            UNROLL for (int r = 0; r < 4; r++) EACH_SLICE sums[r][p] += WEIGHED(ray, i + r) * SLICE(image, i + r);
+        EACH_SLICE SLICE(moves, 0) = (sums[0][p] + sums[1][p]) + (sums[2][p] + sums[3][p]);
+        for (int k = 0; k < LANES; k++) {
+            const float slope = moves[k] + own->slope[k] + own->ridge[k] * own->length[k] - own->mean[k] * shift[k];
+            const float best = own->length[k] - slope * own->inverse[k], length = best > -1 ? best : -1;
+            moves[k] = length - own->length[k], own->length[k] = length;
+            shift[k] += moves[k] * own->mean[k];
+            is_due |= moves[k] != 0 && fabsf(slope) > aims[k] * own->term[k];
         }
+        add_ray(rows, ray, moves, image);
     }
-    for (int64_t g = 0; g < count; g++)
-        lengthen_group(columns->variables + groups[g].first, columns->variables + groups[g].end, kept[g].length);
+    return is_due;
+}
+
+static void end_rays(const LaneGroup *groups, int64_t count, Variable *variables)
+{
+    for (const LaneGroup *group = groups; group < groups + count; group++)
+        lengthen_group(variables + group->first, variables + group->end, group->ray.length);
 }

@@ -84,18 +84,19 @@ typedef struct {
     float lower[LANES], upper[LANES];       /* for d */
 } Variable;
 
+/* The problem along a group's ray, which has grown by the share `length`. `term` is the group's penalty. */
+typedef struct {
+    float slope[LANES], ridge[LANES], mean[LANES], inverse[LANES], term[LANES], length[LANES];
+} KeptRay;
+
 /* The variables from `first` to `end`, and the weight of their norm. At x, that has this length; and its gradient,
  * which their slopes include, is stiffness * unit * x. */
 typedef struct {
     float weight[LANES], length[LANES], stiffness[LANES];
     int64_t first, end;
     int has_norm;
+    KeptRay ray;
 } LaneGroup;
-
-/* The problem along a group's ray, which has grown by the share `length`. `term` is the group's penalty. */
-typedef struct {
-    float slope[LANES], ridge[LANES], mean[LANES], inverse[LANES], term[LANES], length[LANES];
-} KeptRay;
 
 typedef struct {
     int32_t row;
@@ -114,7 +115,7 @@ typedef struct {
     int64_t n_rows; /* a multiple of 4 */
     int is_sparse;
     float *scratch; /* for groups: lanes of zeros for the rows, and then room for the entries of any group */
-    float *rays;    /* NULL, or lanes for the rows for each group, and then a `KeptRay` for each */
+    float *rays;    /* NULL, or lanes for the rows for each group */
     float *weights; /* NULL, or lanes with the share of each row that counts */
     Moments *moments;
     /* Unless it is NULL, each variable's column is decoded as it is read, in its first `n_coded` rows and times their
@@ -204,9 +205,12 @@ typedef struct {
     /* As sweep_lanes for groups, without a box. To only look makes the end of the steps their x. */
     void (*sweep_groups)(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
                          float *image, Seen *seen, int mode);
-    /* At most so many sweeps over the `rays` alone, until their slopes are below the shares `aims` of their terms. */
-    void (*stretch_groups)(const LaneColumns *columns, const LaneGroup *groups, int64_t count, const float *aims,
-                           int64_t most, float *image, Seen *seen);
+    /* Sweeps over the groups' rays alone. The first forms them, and the last moves the variables. A sweep tells
+     * whether a slope was above the share `aims` of its group's term. */
+    void (*take_rays)(const LaneColumns *columns, LaneGroup *groups, int64_t count, const float *image);
+    int (*sweep_rays)(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+                      const float *aims, float *image, float *shift);
+    void (*end_rays)(const LaneGroup *groups, int64_t count, Variable *variables);
     /* They add to a `Span` of the moves between `marks` and now: half the squares of the rows that are `kept`, which
      * may have `weights`, less those of the others; the variables' own terms; and the curvature of the groups' norms. */
     void (*span_rows)(int64_t kept, int64_t rows, const float *now, float *const *marks, const float *weights,

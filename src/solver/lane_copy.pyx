@@ -6,8 +6,8 @@ from libc.string cimport memset
 
 from farsa._kernels.arrays cimport address, aligned, doubles, empty, integers, length, transient, zeros
 from farsa._kernels.cpu cimport (
-    BUNDLE, CALLS, LANES, MOST_PARTS, WIDE_BUNDLE, Coded, Entry, KeptRay, Lines, Moments, parallel, parts_for,
-    share, simd,
+    BUNDLE, CALLS, LANES, MOST_PARTS, WIDE_BUNDLE, Coded, Entry, Lines, Moments, parallel, parts_for, share,
+    simd,
 )
 from farsa._kernels.floats cimport float_dot
 from farsa._kernels.panel cimport column_at
@@ -91,8 +91,7 @@ cdef class LaneCopy:
 
     def keep_rays(self):
         """Make room for the images of the groups' rays. The columns must be dense."""
-        cdef int64_t each = self.columns.n_rows * LANES * sizeof(float) + sizeof(KeptRay)
-        memory = transient(self.n_groups * each // 8 + 8, False)
+        memory = transient(self.n_groups * self.columns.n_rows * LANES // 2 + 8, False)
         self.arrays, self.columns.rays = (self.arrays, memory), <float*>aligned(memory)
 
     def weigh(self, const double[:, ::1] shares):

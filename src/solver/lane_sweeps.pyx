@@ -18,7 +18,7 @@ from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
 from farsa._kernels.tuning cimport (
-    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, NEIGHBOURS, SINGLE_ERROR,
+    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, MOST_PRODUCTS, NEIGHBOURS, SINGLE_ERROR,
 )
 
 # It stands for inf, and its square is still a float32.
@@ -327,19 +327,24 @@ cdef class LaneSweeps(Minimizer):
 
     cdef void stretch(self) noexcept nogil:
         """A proof needs many digits only along the groups' rays, and sweeps over those alone cost little."""
-        cdef float[LANES] aims
-        cdef Seen seen
-        cdef int k
+        cdef float[LANES] aims, shift
+        cdef LaneGroup* groups = self.copy.groups
+        cdef int64_t _, k, count = self.copy.n_groups
         cdef bint is_due = False
         for k in range(LANES):
-            aims[k] = self.lanes[k].goal.violation / 10 if self.lanes[k].is_used else INFINITY
-            aims[k] = aims[k] if self.lanes[k].total < self.lanes[k].goal.gap else INFINITY
+            aims[k], shift[k] = INFINITY, 0
+            if self.lanes[k].is_used and self.lanes[k].total < self.lanes[k].goal.gap:
+                aims[k] = self.lanes[k].goal.violation / 10
             is_due |= aims[k] < INFINITY
-        if is_due:
-            memset(&seen, 0, sizeof(seen))
-            simd.stretch_groups(&self.copy.columns, self.copy.groups, self.copy.n_groups, aims, self.budget,
-                                self.image, &seen)
-            self.centre(seen.shift)
+        if not is_due:
+            return
+        simd.take_rays(&self.copy.columns, groups, count, self.image)
+        for _ in range(MOST_PRODUCTS):
+            self.random = shuffle(self.order, count, 1, self.random)
+            if not simd.sweep_rays(&self.copy.columns, groups, self.order, count, aims, self.image, shift):
+                break
+        simd.end_rays(groups, count, self.variables)
+        self.centre(shift)
 
     cdef void level(self, const int64_t* coordinates) noexcept nogil:
         """Move these alike towards their least penalty, as far as the next zero. Sweeps would crawl there."""
