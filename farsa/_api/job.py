@@ -31,10 +31,6 @@ Report = Callable[[float, Any], None]
 
 
 def before_separation(paths: list[PathResult]) -> Mask:
-    """The points to keep: those with a minimizer in all paths, unless that leaves only the sparsest model.
-
-    The first path is told where the others begin.
-    """
     """For a concave penalty: the points at which each of these has a minimizer.
 
     If the first path has selected nothing by then, all points count, so that their statuses show why.

@@ -39,7 +39,7 @@ class Continuation:
         try:
             self.variant = start(point, None, Stopping(Standard(1e-6, NULL_TOL)), options, None)
             self.variant.due = 0  # No coordinate can enter, so only a proof needs all slopes.
-            is_done = point.relative_measure <= NOISE**2
+            is_done = point.relative_measure <= (0 if point.evaluator.measure_scale else NOISE**2)
             status = Status.SUCCESS if is_done else farsa(point, self.variant, options, monitor)
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None

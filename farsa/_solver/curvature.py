@@ -1,6 +1,7 @@
 """The store of curvature: the Hessian in use, as its minimizer holds it."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -36,8 +37,8 @@ class Curvature:
     def _choose(self) -> tuple[str, float, float]:
         return choose(self.hessian, self.working.penalty, self.experience, self.load)
 
-    def take(self, x: Vector, state: State | None) -> Vector | None:
-        """Take a new Hessian, and choose its method. Returns its matrix if that is dense, for `use`."""
+    def take(self, x: Vector, state: State | None) -> Any:
+        """Take a new Hessian, and choose its method. If that is dense, returns its `matrix`, for `use`."""
         self.minimizer = None  # Its matrices go before the next are made.
         self.hessian, self.x, self.index = self.working.evaluator.hessian(x, state), x, self.working.index
         self.method, self.cost, self.dense_cost = self._choose()

@@ -142,7 +142,7 @@ INLINE void add_rough_dots(const Coded *c, int64_t first, int64_t count, const f
 
 static void rough_dots(const Coded *coded, int64_t count, int64_t n_rows, const double *lanes, double *out)
 {
-    enum { N = 2 * VECTOR, ROWS = 768, COLUMNS = 2048 };
+    enum { N = 2 * VECTOR, ROWS = 768, COLUMNS = 2048 }; /* ROWS / N must stay below the 256 of simd.h. */
     floats tile[(ROWS / N + 1) * LANES];
     memset(out, 0, count * LANES * sizeof *out);
     for (int64_t begin = 0; begin < count; begin += COLUMNS)

@@ -152,7 +152,8 @@ INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, floa
         }
         follow_ray(columns, group, lengths, image);
     }
-    /* An error at a right angle to the group lengthens its slope only by its square. */
+    /* An error at a right angle to the group lengthens its slope only by its square. With `rays`, sweeps over
+     * those will mend the rest. */
     EACH_LANE {
         const float weight = group->weight[k], length = sqrtf(ray.squares[k]), ridge = leader->ridge[k] / leader->unit;
         const float term = weight * length, share = norm.squares[k] / (ridge > 0 ? 2 * ridge : 2 * weight * weight);
@@ -200,7 +201,7 @@ static void keep_ray(const LaneColumns *columns, LaneGroup *group, const float *
     add_ray_image(columns, group, image, own, &ray);
     EACH_LANE {
         const float curvature = ray.curvature[k] - ray.mean[k] * ray.mean[k], term = group->weight[k] * norm.length[k];
-        kept->inverse[k] = term > 0 && curvature > 0 ? 1 / curvature : 0;
+        kept->inverse[k] = term > 0 && curvature > 1e-30f ? 1 / curvature : 0;
         kept->term[k] = term > 0 ? term : INFINITY, kept->length[k] = 0;
     }
 }

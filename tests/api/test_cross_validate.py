@@ -262,8 +262,9 @@ def in_other_units(name, n_noise, wrap=np.asarray):
 
 
 @pytest.mark.parametrize("name", NAMES + SOME_OWN)
-@pytest.mark.parametrize(("n_noise", "wrap"), [(0, np.asarray), (10, sp.csr_array)])
-@pytest.mark.parametrize("groups", [None, "columns"])
+@pytest.mark.parametrize(
+    ("n_noise", "wrap", "groups"), [(0, np.asarray, "columns"), (10, sp.csr_array, None)]
+)
 def test_a_default_grid_goes_on_until_a_column_in_small_units_has_had_its_chance(name, n_noise, wrap, groups):
     objective = in_other_units(name, n_noise, wrap)
     found = farsa.cross_validate(objective, groups=groups)

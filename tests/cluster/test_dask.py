@@ -430,8 +430,9 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
     assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.0003))
 
 
-@pytest.mark.parametrize("name", ROW_WISE)
+@pytest.mark.parametrize("name", ["LeastSquares", "Poisson", "Multinomial", "Huber", SOME_OWN[0]])
 def test_cross_validation(name):
+    """These take different ways along a path. `test_each_loss` has all losses."""
     y, weights = data(name), np.arange(300) % 3 + 0.5
     options = {"sample_weight": weights, "intercept": True, "standardize": True}
     arguments = {"folds": 2, "n_lams": 6, "min_ratio": 0.3, "tol": 1e-10}

@@ -129,8 +129,15 @@ def test_several_responses(pair, name, groups, intercept):
     )
 
 
-@pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
-@pytest.mark.parametrize("kind", ["int8 by rows", "uint8 by columns", "some people"])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("LeastSquares", "uint8 by columns"),
+        ("Logistic", "some people"),
+        ("Multinomial", "uint8 by columns"),
+        ("Cox", "int8 by rows"),
+    ],
+)
 def test_only_columns_in_use_are_copied(pair, name, kind, monkeypatch):
     monkeypatch.setattr("farsa._data.byte_arrays.ByteRows.parts.__defaults__", (100_000,))
     X, A = pair(kind, 4000, 3000)

@@ -91,7 +91,8 @@ def cox(z, y, weights, efron, start=None, strata=None):
         value -= weights[tied] @ z[tied]
         for term in range(terms):
             at_risk = weights * (there - tied * term / terms)
-            log_sum = logsumexp(z[at_risk > 0], b=at_risk[at_risk > 0])
+            top = z[kept := at_risk > 0].max()  # SciPy's logsumexp would take most of some tests' time.
+            log_sum = top + np.log(at_risk[kept] @ np.exp(z[kept] - top))
             value += total / terms * log_sum
             slopes = slopes + total / terms * at_risk * np.exp(np.minimum(z - log_sum, 700))
     return value / weights.sum(), slopes / weights.sum()

@@ -77,6 +77,19 @@ def test_rare_levels_with_large_hazards(work):
     assert sweeps < 200 and solved <= 3
 
 
+@pytest.mark.parametrize("unit", [1e-15, 1e-25])
+def test_lam_max_fits_a_free_coordinate_whose_slope_only_seems_small(unit):
+    X = np.random.default_rng(0).normal(size=(50, 4)) + 2
+    y, A = 3 * X[:, 0] + X[:, 1] / 9, X * [unit, 1, 1, 1]
+    expected = abs(X.T @ (y - X[:, 0] * (X[:, 0] @ y) / (X[:, 0] @ X[:, 0]))).max()
+
+    def squares(x):
+        return (r := A @ x - y) @ r / 2, A.T @ r
+
+    found = farsa.lam_max(squares, x0=np.zeros(4), jac=True, penalty_factor=[0, 1, 1, 1])
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
 def test_lam_max_seldom_reads_the_columns_that_cannot_enter(monkeypatch):
     X, sizes, gradient = np.random.default_rng(0).normal(size=(2000, 300)).T, [], RowSum.gradient
     monkeypatch.setattr(RowSum, "gradient", lambda *given: sizes.append(given[1].size) or gradient(*given))
