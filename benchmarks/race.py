@@ -90,3 +90,18 @@ def race(suite: Suite, job: dict[str, Any], earlier: dict[str, float]) -> dict[s
 def shown(entry: Entry) -> float:
     """Its seconds; or if it was stopped, the negative of its cap."""
     return float(f"{entry.get('seconds', -entry['cap']):.3g}")
+
+
+def sizes(data: Path) -> list[dict[str, Any]]:
+    """farsa alone, on a least-squares path for each file of genotypes. The file has been read before."""
+    rows = []
+    for file in sorted(data.glob("genotypes*.bed"), key=lambda file: file.stat().st_size):
+        with file.open("rb") as stream:
+            while stream.read(2**24):
+                pass
+        entry = run("farsa", {"bed": str(file.with_suffix("")), "family": "gaussian", "min_ratio": 0.1}, 3600)
+        shape = (f"{file.with_suffix(end).read_bytes().count(10):,}" for end in (".fam", ".bim"))
+        size = round(file.stat().st_size / 1e6)
+        cells = *shape, size, shown(entry), entry["megabytes"] - size
+        rows.append(dict(zip(("People", "Variants", "File, MB", "Seconds", "Other MB"), cells, strict=True)))
+    return rows

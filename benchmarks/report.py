@@ -103,13 +103,9 @@ def sections(results: dict[str, Any]) -> dict[str, str]:
     found["headlines"] = summary({name: suites[name] for name in HEADLINES if name in suites})
     if "paths" in suites and "cv" in suites:
         found["whole jobs"] = whole_jobs(suites["paths"], suites["cv"])
-    if "genotypes" in suites:
-        found["genotypes"] = table(
-            ["Path", "Seconds", "MB"],
-            [[row["label"], cells(row)[0], row["megabytes"]] for row in suites["genotypes"]],
-        )
-    if rows := results.get("simulations"):
-        found["simulations"] = table(list(rows[0]), [list(row.values()) for row in rows])
+    for name in "sizes", "simulations":
+        if rows := results.get(name):
+            found[name] = table(list(rows[0]), [list(row.values()) for row in rows])
     return found
 
 

@@ -2,6 +2,7 @@
 
 DATA has the folders problems, jobs, neighbours and responses, of .npz files as job.py reads them; the folder
 other, with the tables that derived.py reads; and genotypes.bed, .bim and .fam, with a trait in genotypes.npy.
+Larger files of genotypes may stand beside those, under names that begin alike.
 """
 
 import argparse
@@ -13,12 +14,14 @@ from typing import Any
 
 import report
 from machine import describe
-from race import race
+from race import race, sizes
 from simulations import simulate
 from suites import SUITES, Suite
 
 RESULTS = Path(__file__).with_name("results.json")
 LEAST_SECONDS = 0.02
+#: Tables that have no peer.
+ALONE: dict[str, Any] = {"sizes": sizes, "simulations": lambda _: simulate()}
 
 
 def rows_of(
@@ -40,7 +43,7 @@ def rows_of(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--suites", nargs="*", default=(names := [*SUITES, "simulations"]), choices=names)
+    parser.add_argument("--suites", nargs="*", default=(names := [*SUITES, *ALONE]), choices=names)
     parser.add_argument("--only", nargs="+", help="jobs whose labels hold one of these words")
     parser.add_argument("--seed", type=int, default=0, help="for the drawn jobs")
     parser.add_argument("--publish", action="store_true", help="write results.json and the docs' tables")
@@ -55,7 +58,8 @@ def main() -> None:
         results["machine"] = f"{describe(peers)}. The drawn jobs have the seed {arguments.seed}."
     for name in arguments.suites:
         paths = results.get("paths", [])
-        results[name] = simulate() if name == "simulations" else list(rows_of(SUITES[name], arguments, paths))
+        rows = ALONE[name](arguments.data) if name in ALONE else rows_of(SUITES[name], arguments, paths)
+        results[name] = list(rows)
         output.write_text(json.dumps(results, separators=(",", ":")).replace('{"label"', '\n{"label"') + "\n")
     print(*report.sections(results).values(), sep="\n\n")
     if arguments.publish:

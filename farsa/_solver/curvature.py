@@ -78,7 +78,7 @@ class Curvature:
     def follow(self, places: Index) -> None:
         """Go on with the working set, whose coordinates had these `places` or -1, if that costs less."""
         earlier, self.minimizer, self.index = self.minimizer, None, self.working.index
-        if earlier is None:
+        if earlier is None or not earlier.size:  # An empty Hessian may never have read its point.
             return
         if isinstance(dense := earlier.hessian, DenseHessian):
             expected = LANE_SWEEPS * min(dense.inflation(), MOST_INFLATION)
