@@ -112,7 +112,9 @@ CG_DAMPING = 0.2  # A step of CG without curvature is at most the inverse of thi
 # While steps gain the first share of |F| and end still descending, the next is lengthened by at most the
 # second factor. The first from the origin of a bounded loss, where curvature is greatest, has the third.
 FAR, MOST_RELAXATION, FIRST_RELAXATION = 0.05, 1.5, 1.3
-LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1  # A subproblem's residual must fall further, the nearer the optimum.
+# A subproblem's residual must fall further, the nearer the optimum. Under MCP and in refits, a step that
+# leaves more than the second share of the measure gets a new Hessian.
+LOOSEST_RTOL, TIGHTEST_RTOL = 0.6, 0.1
 KEEP_RATE = 0.04  # A matrix is kept while steps shrink by this, for each iteration that a new one costs.
 LOCAL_DECREASE = 3e-5  # A step that gains less than this share of |F| sees little change in curvature.
 ROUGH_TOL = 3e-4  # It will do for a start: the minimizer for a sample, or for a larger lam.
@@ -155,8 +157,6 @@ ROUGH_SHARE = 1e-3  # A step that is too long for a proof needs to leave no less
 # MCP and SCAD, on the jobs of benchmarks/.
 
 LEAD_IN = 0.93, 100  # A first point is reached from lam_max by this ratio, in at most so many steps.
-REWEIGHTINGS = 30  # about the subproblems of one point, if each has to be solved by sweeps
-STALE_RATE = 0.1  # A Hessian is renewed when a step leaves this share of the measure. So is that of refits.
 
 # The search for a proof.
 

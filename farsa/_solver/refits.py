@@ -10,7 +10,7 @@ from .._kernels.dense import DenseHessian
 from .._kernels.panel import LANES
 from .._penalty.l1 import Penalty
 from .._protocol import Evaluator
-from .._tuning import FEW_STEPS, MOST_DENSE, NOISE, SINGLE_ERROR, STALE_RATE
+from .._tuning import FEW_STEPS, MOST_DENSE, NOISE, SINGLE_ERROR, TIGHTEST_RTOL
 from .choice import DENSE, Experience, Load
 from .curvature import Curvature
 from .solve import standard_for
@@ -74,7 +74,7 @@ class Refits:
                 elif ratio > SAFE_RATIO:
                     before[k] = 0  # Only a nearer Hessian can prove it.
             points += steps
-            if evaluator.curvature_rate and (curvatures > STALE_RATE**2 * before)[stepping].any():
+            if evaluator.curvature_rate and (curvatures > TIGHTEST_RTOL**2 * before)[stepping].any():
                 self.curvature.minimizer = None
         return [found[k] for k in range(min(set(range(LANES + 1)) - found.keys()))]
 

@@ -24,10 +24,10 @@ from .._tuning import (
     LAST_DIGIT,
     LEAD_IN,
     LEAST_ADMITTED,
+    MANY_STEPS,
     NEARNESS,
-    REWEIGHTINGS,
     ROUGH_SHARE,
-    STALE_RATE,
+    TIGHTEST_RTOL,
 )
 from .choice import Experience, Load
 from .continuation import Continuation
@@ -58,7 +58,7 @@ class Reweighting(Continuation):
         self.units = np.ones(self.base.size) if units is None else np.where(units, units, 1)
         tol = DEFAULT_TOL if tol is None else tol
         self.standard = Standard(tol, min(max(tol * tol, 10 * LAST_DIGIT), tol))
-        load = Load(REWEIGHTINGS, KEPT_SHARE, KEPT_SHARE)
+        load = Load(MANY_STEPS, KEPT_SHARE, KEPT_SHARE)
         self.curvature = Curvature(point.working, point.deadline, Experience(effort=inf), load)
         self.can_predict = options.subproblem == "auto" and point.evaluator.lane_cost < inf
 
@@ -163,7 +163,7 @@ class Reweighting(Continuation):
         value = self._value(point.x, point.smooth)
         least = self.standard.aim * point.size() / 1000 + (not is_quadratic) * (ROUGH_SHARE * measure) ** 2
         has_fallen = self._search(self.concave.descend(minimizer, problem, least), value, 0.5)
-        if not (is_quadratic or (has_fallen and point.measure < STALE_RATE * measure)):
+        if not (is_quadratic or (has_fallen and point.measure < TIGHTEST_RTOL * measure)):
             curvature.minimizer = None
         return has_fallen
 

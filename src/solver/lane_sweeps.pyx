@@ -127,8 +127,7 @@ cdef class LaneSweeps(Minimizer):
             for i in range(self.n_bundles(k)):
                 self.order[copy.firsts[k] + i] = i if copy.groups else copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
-        # A fixed order suits extrapolation. But it crawls where many columns are alike, which takes long
-        # rows.
+        # One order suits extrapolation. But it crawls where many columns are alike, as long rows allow.
         self.keeps_order = self.variables[count - 1].begin < LONG_ROW * self.n_kept
 
     cdef inline int64_t n_bundles(self, int64_t output) noexcept nogil:
@@ -405,8 +404,7 @@ cdef class LaneSweeps(Minimizer):
             memcpy(mark + (self.n_state + j) * LANES, self.variables[j].step, LANES * sizeof(float))
 
     cdef void extrapolate(self) noexcept nogil:
-        """Go to the best point in the span of the last moves, as conjugate gradients would. The last mark
-        is set there.
+        """Go to the best point in the span of the last moves, as conjugate gradients would, and mark it.
 
         That may lie beyond a zero or a bound. The next sweep puts such a variable back.
         """

@@ -83,7 +83,9 @@ def assert_proven(judge, x, fun, gap, near):
 
 # The first two begin with an empty Hessian. In the next two, a lane lacks curved rows. In the last, a level
 # next to zero is put there, which changes f.
-@pytest.mark.parametrize(("seed", "name"), with_own({*range(CASES), 1501, 2792, 2614, 3744, 3959}, CASES // 2))
+@pytest.mark.parametrize(
+    ("seed", "name"), with_own({*range(CASES), 1501, 2792, 2614, 3744, 3959}, CASES // 2)
+)
 def test_random_path(seed, name, monkeypatch):
     """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
     as_if_large(monkeypatch, screened=seed % 3 > 0, swept=seed % 5 == 4)
