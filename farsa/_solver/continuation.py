@@ -19,7 +19,7 @@ from .lanes import Lanes
 from .monitor import Monitor
 from .solutions import Solutions
 from .solve import after_failure, conclude, solve, standard_for, start
-from .stopping import Stopping
+from .stopping import NullStopping, Stopping, is_level
 from .tracking import trace, track
 
 
@@ -37,10 +37,9 @@ class Continuation:
         point.working.repenalize(self.base.times(inf))
         options = self.options if self.options.variant == "default" else Options()
         try:
-            self.variant = start(point, None, Stopping(Standard(1e-6, NULL_TOL)), options, None)
+            self.variant = start(point, None, NullStopping(Standard(1e-6, NULL_TOL)), options, None)
             self.variant.due = 0  # No coordinate can enter, so only a proof needs all slopes.
-            is_done = point.relative_measure <= (0 if point.evaluator.measure_scale else NOISE**2)
-            status = Status.SUCCESS if is_done else farsa(point, self.variant, options, monitor)
+            status = Status.SUCCESS if is_level(point) else farsa(point, self.variant, options, monitor)
         except FunctionFailed as failure:
             raise ValueError(f"lam_max needs the gradient at the start, but {failure}") from None
         if status not in (Status.SUCCESS, Status.STALLED, Status.TIME_LIMIT):

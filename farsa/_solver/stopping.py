@@ -5,7 +5,7 @@ from math import inf
 from .._common.result import Status
 from .._kernels.operators import dot
 from .._kernels.standard import Standard
-from .._tuning import MODEST_GAPS, SECANT_SHARE
+from .._tuning import MODEST_GAPS, NOISE, SECANT_SHARE
 from .certificate import bound, corrected_gap, forecast_gap, tangent_gap
 from .extremes import AT_FLOOR, NEGLIGIBLE, has_vanished, is_exact_fit
 from .iterate import Iterate
@@ -165,3 +165,17 @@ class RoughStopping(Stopping):
 
     def verdict(self, point: Iterate, newton: Newton, stuck: bool) -> Status | None:
         return Status.SUCCESS
+
+
+class NullStopping(Stopping):
+    """For the free coordinates at lam_max. Slopes at the level of rounding error need no proof."""
+
+    def verdict(self, point: Iterate, newton: Newton, stuck: bool) -> Status | None:
+        return (
+            Status.SUCCESS if is_level(point) and not self.vanished else super().verdict(point, newton, stuck)
+        )
+
+
+def is_level(point: Iterate) -> bool:
+    """A scale that is only a guess cannot tell rounding error from a small slope."""
+    return point.relative_measure <= (0 if point.evaluator.measure_scale else NOISE**2)

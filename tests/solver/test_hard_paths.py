@@ -90,9 +90,11 @@ def test_lam_max_fits_a_free_coordinate_whose_slope_only_seems_small(unit):
     assert found == pytest.approx(expected, rel=1e-6)
 
 
-def test_lam_max_seldom_reads_the_columns_that_cannot_enter(monkeypatch):
-    X, sizes, gradient = np.random.default_rng(0).normal(size=(2000, 300)).T, [], RowSum.gradient
+def test_lam_max_reads_all_columns_about_twice(monkeypatch):
+    sizes, gradient = [], RowSum.gradient
     monkeypatch.setattr(RowSum, "gradient", lambda *given: sizes.append(given[1].size) or gradient(*given))
-    model = farsa.Logistic(X, X[:, 0] + X[:, 1] + X[:, 2] > 0, intercept=True)
-    farsa.lam_max(model, penalty_factor=1.0 * (np.arange(2000) > 1))
-    assert 1 <= sizes.count(2001) <= 2
+    for seed in range(12):
+        X = np.random.default_rng(seed).normal(size=(2000, 300)).T
+        model = farsa.Logistic(X, X[:, 0] + X[:, 1] + X[:, 2] > 0, intercept=True)
+        farsa.lam_max(model, penalty_factor=1.0 * (np.arange(2000) > 1))
+    assert 12 <= sizes.count(2001) <= 2 * 12 + 3
