@@ -55,6 +55,11 @@ def can_sweep(evaluator: Any, penalty: Any) -> bool:
     return is_centred_early or evaluator.cancellation < MOST_UNCENTRED
 
 
+def has_wide_groups(penalty: Any) -> bool:
+    """Then their rays in all lanes take at most half the memory of their columns."""
+    return bool(penalty.size > 2 * LANES * penalty.n_groups)
+
+
 def widest_block(evaluator: Any) -> int:
     """A wider group's part of the Hessian costs far more than its columns, or too much memory."""
     if not evaluator.matrix.sparse:

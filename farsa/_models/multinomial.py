@@ -13,11 +13,14 @@ from .._common.migrations import may_be_stored_call
 from .._data.matrix import uniform
 from .._data.rows import Rows, class_codes, class_totals, looks_like_regression, require_no_rates
 from .._kernels.class_blocks import ClassBlocks
+from .._kernels.class_copy import ClassCopy
 from .._kernels.gram import ERRORS, OUTER, SINGLE, gram
+from .._kernels.lane_sweeps import LaneSweeps
 from .._kernels.minimizer import Minimizer
+from .._kernels.panel import LANES
 from .._kernels.softmax import SoftmaxTies, add_pair, softmax, softmax_product
 from .._kernels.sparse_gram import sparse_gram
-from .._tuning import SCATTERED_ADD, SINGLE_ERROR, SPARSE_ENTRY
+from .._tuning import LANE_ENTRIES, LANE_VISIT, SCATTERED_ADD, SINGLE_ERROR, SPARSE_ENTRY
 from .glossary import documented
 from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, outer_cost, widest_block
 from .loss import Loss, Null
@@ -110,43 +113,52 @@ class SoftmaxHessian(ModelHessian):
         self.anchor = float(corner.trace()) / len(self.detail) ** 2
         corner += self.anchor
 
+    def _spans_classes(self, penalty: Any) -> bool:
+        """Whether each column is free, or in one group with all its classes; and has no bounds."""
+        first, *others = self.evaluator.panel.features
+        if penalty.is_separable or penalty.lower is not None or len(self.detail[0]) >= 2**31:
+            return False
+        if not all(np.array_equal(own, first) for own in others):
+            return False
+        ids = np.where(penalty.weights[penalty.ids], penalty.ids, -1)[: len(self.detail) * len(first)]
+        return np.array_equal(ids, np.tile(ids[: len(first)], len(self.detail)))
+
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, count = self.evaluator, self.evaluator.matrix, self.evaluator.loss.n_outputs
         if penalty.is_separable or not can_sweep(evaluator, penalty):
             return super().sweep_cost(penalty, in_lanes)
-        entries = max(map(matrix.count, evaluator.panel.features))
-        return (
-            entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count)
-            + count * matrix.n_rows
-            + block_cost(evaluator, penalty)
-        )
+        entries, rows = max(map(matrix.count, evaluator.panel.features)), count * matrix.n_rows
+        if in_lanes and self._spans_classes(penalty):  # A group's ray doubles the work.
+            visits = count * entries * LANE_ENTRIES[True] + count / 2 * evaluator.size
+            return (2 * (visits + LANE_VISIT * evaluator.size) + self.swept_row_cost * rows) / LANES
+        return entries * (2 * SPARSE_ENTRY + SCATTERED_ADD * count) + rows + block_cost(evaluator, penalty)
 
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
-        outputs, corner = self.evaluator.panel, self._corner()
-        self._resist(corner)
-        if penalty.is_separable:
-            panels = list(map(self.evaluator.panels.for_lanes, outputs.features))
-            rests = np.maximum(1 - self.detail, SINGLE_ERROR)
-            weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
-            return self.lane_sweeps(penalty, panels, weights, ties)
-        panel, columns = self._columns()
+        self._resist(corner := self._corner())
+        if in_lanes and self._spans_classes(penalty):
+            return LaneSweeps(self.operator(), self._class_copy(penalty), None)
+        if not penalty.is_separable:
+            return self._class_blocks(penalty, corner)
+        panels = list(map(self.evaluator.panels.for_lanes, self.evaluator.panel.features))
+        rests = np.maximum(1 - self.detail, SINGLE_ERROR)
+        weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
+        return self.lane_sweeps(penalty, panels, weights, ties)
+
+    def _class_copy(self, penalty: Any) -> ClassCopy:
+        evaluator, features, diagonal = self.evaluator, self.evaluator.panel.features[0], self.diagonal()
+        diagonal[len(self.detail) * len(features) :] += self.anchor
+        panel, scales = evaluator.panels.by_columns(features), evaluator.design.scale[features]
+        return ClassCopy(panel, evaluator.sum.weights, self.detail, scales, diagonal, penalty)
+
+    def _class_blocks(self, penalty: Any, corner: Vector) -> ClassBlocks:
+        outputs, (panel, columns), members = self.evaluator.panel, self._columns(), penalty.partition[1]
         classes = np.arange(len(self.detail)).repeat(list(map(len, outputs.features)))
-        members = penalty.partition[1]
         order = np.lexsort((np.resize(columns, penalty.size)[members], penalty.ids[members]))
-        squares = [
-            own.moments(weights)[1] for own, weights in zip(outputs.panels, self.curvatures(), strict=True)
-        ]
-        rows = self.evaluator.sum.weights, self.detail.T.copy(), np.concatenate([*squares, corner.diagonal()])
+        pairs = zip(outputs.panels, self.curvatures(), strict=True)
+        diagonal = np.concatenate([*(own.moments(weights)[1] for own, weights in pairs), corner.diagonal()])
+        rows, widest = (self.evaluator.sum.weights, self.detail.T.copy()), widest_block(self.evaluator)
         return ClassBlocks(
-            self.operator(),
-            panel,
-            columns,
-            classes,
-            order,
-            *rows,
-            corner,
-            penalty,
-            widest_block(self.evaluator),
+            self.operator(), panel, columns, classes, order, *rows, diagonal, corner, penalty, widest
         )
 
     def _by_pairs(self, method: int) -> Vector:

@@ -33,9 +33,9 @@ from .._tuning import (
     SPARSE_ENTRY,
     VISIT_COST,
 )
-from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, widest_block
+from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, has_wide_groups, widest_block
 from .loss import Loss
-from .sums import WIDE_GROUP, LossSum, ModelHessian, State
+from .sums import LossSum, ModelHessian, State
 
 
 class RowHessian(ModelHessian):
@@ -154,7 +154,7 @@ class RowHessian(ModelHessian):
             return False
         if penalty.is_separable or (matrix := self.evaluator.matrix).sparse or penalty.l2_rates is not None:
             return True
-        return penalty.size / penalty.n_groups > max(matrix.n_rows / LANES, WIDE_GROUP)
+        return has_wide_groups(penalty) and penalty.size / penalty.n_groups > matrix.n_rows / LANES
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries

@@ -22,11 +22,9 @@ from .._kernels.rowwise import row_ratios
 from .._kernels.ties import Ties
 from .._protocol import Hessian, restricted
 from .._tuning import CODED_ENTRY, LANE_ENTRIES, LANE_VISIT, OVERHEAD, USUAL_SWEEPS
-from .gram import can_sweep
+from .gram import can_sweep, has_wide_groups
 from .loss import Loss
 
-# From this width on, the groups' rays in all lanes take at most half the memory of their columns.
-WIDE_GROUP = 2 * LANES
 BOTH_HALVES = list(np.arange(2 * LANES).reshape(2, LANES))
 
 
@@ -156,8 +154,12 @@ class ModelHessian(Hessian):
         copy, alike = LaneCopy(panels, most, means, scales, is_centred, groups), None
         if self.x.ndim > 1:
             copy.weigh(weights / most.clip(1e-300)[:, None])
-        is_wide = groups and ties is None and penalty.size > WIDE_GROUP * groups.n_groups
-        if is_wide and not self.evaluator.matrix.sparse and penalty.l2_rates is None:
+        if (
+            groups
+            and has_wide_groups(groups)
+            and not self.evaluator.matrix.sparse
+            and penalty.l2_rates is None
+        ):
             copy.keep_rays()
         if len(panels) > 1:
             whole = np.flatnonzero(np.bincount(features)[features] == len(panels))

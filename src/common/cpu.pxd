@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 
 cdef extern from "simd/simd.h" nogil:
@@ -91,6 +91,7 @@ cdef extern from "simd/simd.h" nogil:
         int64_t n_rows
         bint is_sparse
         float* scratch
+        float far
         float* rays
         float* weights
         Moments* moments
@@ -100,6 +101,10 @@ cdef extern from "simd/simd.h" nogil:
         int64_t n_coded
         int parts
         void (*parallel)(void (*)(void*, int, int) noexcept nogil, void*, int) noexcept nogil
+        int64_t n_classes
+        float* chances
+        float* moves
+        uint8_t* is_read
 
     enum:
         MOVES
@@ -143,6 +148,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*lane_ranges)(int64_t, const double*, const double*, double*) noexcept nogil
         void (*sweep_lanes)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
         void (*weigh_columns)(const LaneColumns*, int64_t, const float*) noexcept nogil
+        void (*cross_classes)(const LaneColumns*, int64_t) noexcept nogil
         void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
                              int) noexcept nogil
         void (*add_column)(int64_t, const float*, const float*, float*) noexcept nogil

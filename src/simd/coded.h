@@ -118,8 +118,8 @@ static void count_calls(const uint8_t *bytes, int64_t n_bytes, const uint64_t *m
     counts[0] += lows - both, counts[1] += highs - both, counts[2] += both;
 }
 
-/* Adds a column's products with the `tile`, which has a vector of rows for each lane in turn. The rows of zeros
- * that fill up its end are not read. */
+/* Adds a column's products with the `tile`, which has a vector of rows for each lane in turn. Rows of zeros fill
+ * up its last vector, and no call is read for those. */
 INLINE void add_rough_dots(const Coded *c, int64_t first, int64_t count, const floats *tile, double *out)
 {
     enum { N = 2 * VECTOR };

@@ -29,7 +29,9 @@ INLINE void visit_members(const LaneColumns *columns, const LaneGroup *group, fl
 {
     Variable *v = columns->variables + group->first, *end = columns->variables + group->end;
     const float *weights = columns->weights;
-    if (columns->is_sparse)
+    if (columns->n_classes)
+        for (; v < end; v += columns->n_classes) visit_classes(columns, v, image, seen, norm, mode);
+    else if (columns->is_sparse)
         for (; v < end; v++) visit_sparse(columns, v, weights, image, seen, norm, mode);
     else
         for (; v < end; v += BUNDLE) visit_dense(columns, v, v + BUNDLE * (v + BUNDLE < end), weights, image, seen, norm, mode);
@@ -70,7 +72,14 @@ INLINE void add_ray_image(const LaneColumns *columns, const LaneGroup *group, co
     const Entry *entries = columns->values;
     const float *weights = columns->weights;
     slice slope[SLICES] = {{0}}, squares[SLICES] = {{0}};
-    if (columns->is_sparse) {
+    if (columns->n_classes) {
+        for (const Variable *v = first; v < end; v += columns->n_classes) {
+            for (int64_t c = 0; c < columns->n_classes; c++) memcpy(columns->moves + c * LANES, v[c].gain, sizeof v->gain);
+            add_classes(columns, v, scratch);
+        }
+        EACH_CLASS_ROW(columns, first, end, 1,
+                       (slope[p] += SLICE(scratch, i) * SLICE(image, i), squares[p] += SLICE(scratch, i) * SLICE(scratch, i)))
+    } else if (columns->is_sparse) {
         for (const Variable *v = first; v < end; v++) add_entries(entries + v->begin, entries + v[1].begin, v->gain, scratch);
         for (int64_t at = first->begin, i = rows; at < end->begin; at++, i++) EACH_SLICE {
             const int64_t row = entries[at].row;
@@ -117,7 +126,10 @@ INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const
     const Entry *entries = columns->values;
     slice length[SLICES];
     EACH_SLICE length[p] = SLICE(lengths, 0);
-    if (columns->is_sparse)
+    if (columns->n_classes) {
+        float *scratch = columns->scratch;
+        EACH_CLASS_ROW(columns, first, end, 0, (SLICE(image, i) += length[p] * SLICE(scratch, i), SLICE(scratch, i) = (slice){0}))
+    } else if (columns->is_sparse)
         for (int64_t at = first->begin, i = columns->n_rows; at < end->begin; at++, i++)
             EACH_SLICE SLICE(image, (int64_t)entries[at].row) += length[p] * SLICE(columns->scratch, i);
     else
@@ -125,10 +137,10 @@ INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const
     lengthen_group(first, end, lengths);
 }
 
-INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, float *image, Seen *seen)
+INLINE void visit_group(const LaneColumns *columns, LaneGroup *group, float *image, Seen *seen)
 {
     const Variable *leader = columns->variables + group->first;
-    float lengths[LANES], wanted[LANES];
+    float lengths[LANES], wanted[LANES], nearness[LANES];
     Norm norm = {{0}};
     take_norm(group, columns->variables, &norm);
     visit_members(columns, group, image, seen, &norm, NO_BOX);
@@ -138,7 +150,10 @@ INLINE void visit_group(const LaneColumns *columns, const LaneGroup *group, floa
         const float term = group->weight[k] * sqrtf(ray.squares[k]);
         wanted[k] = norm.length[k] > 0 ? term > SOFT * ray.diagonal[k] : term < ray.squares[k];
         ray.slope[k] += norm.length[k] > 0 ? 0 : term;
+        nearness[k] = norm.length[k] > 0 ? 1 : term > 0 ? ray.squares[k] / term : 0;
     }
+    group->nearness = 0;
+    for (int k = 0; k < LANES; k++) group->nearness = nearness[k] > group->nearness ? nearness[k] : group->nearness;
     if (any_moves(wanted, 1)) {
         add_ray_image(columns, group, image, columns->scratch, &ray);
         EACH_LANE {
@@ -182,10 +197,10 @@ static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const in
         LaneGroup *group = groups + order[i];
         if (mode == ONLY_LOOK)
             look_at_group(columns, group, image, &seen);
-        else if (group->has_norm)
-            visit_group(columns, group, image, &seen);
-        else
+        else if (!group->has_norm)
             visit_members(columns, group, image, &seen, NULL, NO_BOX);
+        else if (group->nearness >= columns->far)
+            visit_group(columns, group, image, &seen);
     }
     *given = seen;
 }

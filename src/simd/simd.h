@@ -95,6 +95,7 @@ typedef struct {
     float weight[LANES], length[LANES], stiffness[LANES];
     int64_t first, end;
     int has_norm;
+    float nearness; /* at its last visit: in any lane, the most that its slopes were of its weight; 1 unless zero */
     KeptRay ray;
 } LaneGroup;
 
@@ -115,6 +116,7 @@ typedef struct {
     int64_t n_rows; /* a multiple of 4 */
     int is_sparse;
     float *scratch; /* for groups: lanes of zeros for the rows, and then room for the entries of any group */
+    float far;      /* A sweep leaves out the groups whose `nearness` is below this. */
     float *rays;    /* NULL, or lanes for the rows for each group */
     float *weights; /* NULL, or lanes with the share of each row that counts */
     Moments *moments;
@@ -126,6 +128,12 @@ typedef struct {
     int64_t n_coded;
     int parts;
     void (*parallel)(void (*task)(void *, int, int), void *context, int parts);
+    /* Unless it is 0, a bundle is one column in so many classes. Its first variable has the entries, and each has
+     * `crosses` with all. A row of the data has a row of the image for each class. */
+    int64_t n_classes;
+    float *chances;   /* for each row of the data: those of the classes, and then their roots */
+    float *moves;     /* room for the lanes of a bundle */
+    uint8_t *is_read; /* a zero for each row of the data */
 } LaneColumns;
 
 /* The modes of a sweep. The last moves nothing, and so leaves -Hd as each pull. */
@@ -200,6 +208,8 @@ typedef struct {
                         int mode);
     /* Writes the `moments` of so many variables: their weighted squares, and products with `ones` and each other. */
     void (*weigh_columns)(const LaneColumns *columns, int64_t count, const float *ones);
+    /* Writes the `crosses` and curvatures of a column's classes, whose variables begin at `first`. */
+    void (*cross_classes)(const LaneColumns *columns, int64_t first);
     /* image += column * moves */
     void (*add_column)(int64_t rows, const float *column, const float *moves, float *image);
     /* As sweep_lanes for groups, without a box. To only look makes the end of the steps their x. */

@@ -18,7 +18,7 @@ from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
 from farsa._kernels.tuning cimport (
-    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, MOST_PRODUCTS, NEIGHBOURS, SINGLE_ERROR,
+    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, MOST_PRODUCTS, NEAR_GROUP, NEIGHBOURS, SINGLE_ERROR,
 )
 
 # It stands for inf, and its square is still a float32.
@@ -125,8 +125,10 @@ cdef class LaneSweeps(Minimizer):
         memset(self.image, 0, n_rows * LANES * sizeof(float))
         for k in range(copy.n_outputs):
             for i in range(self.n_bundles(k)):
-                self.order[copy.firsts[k] + i] = i if copy.groups else copy.firsts[k] + i * copy.width
+                self.order[copy.firsts[k] + i] = copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
+        for i in range(copy.n_groups):
+            self.order[i] = i
         # One order suits extrapolation. But it crawls where many columns are alike, as long rows allow.
         self.keeps_order = self.variables[count - 1].begin < LONG_ROW * self.n_kept
 
@@ -459,6 +461,7 @@ cdef class LaneSweeps(Minimizer):
             for k in range(self.n_alike if self.mode == NO_BOX else 0):
                 self.level(self.alike + k * self.copy.n_outputs)
             self.shuffles = not self.keeps_order or (sweeps + 1) % FEW_STEPS == 0
+            self.copy.columns.far = NEAR_GROUP if sweeps % FEW_STEPS > 1 else 0
             self.sweep(&seen, sweeps > 1)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):

@@ -28,6 +28,8 @@ class Grouped:
         if seed % 7 == 0 and case.owners is None:
             case.X[:, -1] = 2
         labels = random.geometric(random.choice([0.03, 0.2, 0.6]), count)
+        if seed % 16 > 5:  # A column is in one group with all its classes.
+            labels = np.tile(labels[: case.n_cols], self.twin.outputs)
         self.ids = ids = np.unique(labels, return_inverse=True)[1]
         self.weights = np.sqrt(np.bincount(ids)) * random.choice([0.5, 1, 2], ids.max() + 1)
         self.share, self.lam, self.l2 = (

@@ -12,6 +12,7 @@ import farsa
 from farsa._kernels.lanes import LaneSolver
 from farsa._kernels.panel import LANES
 from farsa._kernels.standard import Standard
+from farsa._models import multinomial
 from farsa._models.lane_hessian import Shared
 from farsa._penalty.l1 import Penalty
 from farsa._protocol import Floor
@@ -193,6 +194,28 @@ def test_groups_are_swept_in_lanes(name, layout, share, l2_ratio, monkeypatch):
     monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
     found = farsa.path(f, n_lams=40, tol=1e-8, **options)
     assert found.success and len(driven) <= 2
+    assert (found.funs - found.gaps <= expected.funs).all()
+    assert_allclose(found.funs, expected.funs, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("share", "l2_ratio", "free"), [(0, 0, 0), (0.3, 0, 0), (0, 1, 0), (0, 0, 2)])
+@pytest.mark.parametrize(("layout", "intercept"), [("csc", True), ("C", True), ("F", False)])
+def test_groups_of_all_classes_are_swept_in_lanes(layout, intercept, share, l2_ratio, free, monkeypatch):
+    """Without a ridge, a free column's coefficients could all move alike, which only the driver allows."""
+    random = np.random.default_rng(2)
+    X = (random.normal(size=(301, 40)) + 1) * (random.random((301, 40)) < 0.3) * np.geomspace(0.3, 3, 40)
+    y = (X[:, ::8] + random.gumbel(size=(301, 5))).argmax(axis=1)
+    weights = random.integers(3, size=301)
+    f = farsa.Multinomial(LAYOUTS[layout](X), y, sample_weight=weights, intercept=intercept)
+    groups = farsa.Groups(np.tile(np.arange(40) % 17, 5), np.arange(17) >= free, share)
+    options = {"groups": groups, "l2_ratio": l2_ratio, "l2": free / 100}
+    expected = farsa.path(f, n_lams=40, min_ratio=0.05, options=farsa.Options(subproblem="direct"), **options)
+    as_if_large(monkeypatch, swept=True)
+    driven, copies, solve, copy = [], [], Continuation._solve_next, multinomial.ClassCopy
+    monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
+    monkeypatch.setattr(multinomial, "ClassCopy", lambda *given: copies.append(1) or copy(*given))
+    found = farsa.path(f, expected.lams, tol=1e-8, **options)
+    assert found.success and len(driven) <= 2 < len(copies)
     assert (found.funs - found.gaps <= expected.funs).all()
     assert_allclose(found.funs, expected.funs, rtol=1e-6)
 
