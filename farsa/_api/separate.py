@@ -80,13 +80,15 @@ class SeparateJob(PathJob):
             self.max_iter >= FEW_STEPS and options.variant == "default" and options.subproblem == "auto"
         )
         if is_usual and not self.shape and Pursuits.can_serve(self.terms, model, self.l2_ratio):
-            ends = np.linspace(0, count, min(n_threads, count // LANES or 1) + 1).astype(int).tolist()
+            parts = min(n_threads, count // LANES or 1)
 
             def pursue(i: int, _: int) -> list[int]:
                 pursuits = Pursuits(self.request, self.terms, model, self.l2_ratio, self.deadline)
-                return pursuits.solve(range(*ends[i : i + 2]), lams, found, starts)
+                return pursuits.solve(
+                    range(count * i // parts, count * (i + 1) // parts), lams, found, starts
+                )
 
-            left = np.concatenate(in_threads(pursue, len(ends) - 1, len(ends) - 1, self.deadline))
+            left = np.concatenate(in_threads(pursue, parts, parts, self.deadline))
         if len(left):
             is_one = len(lams) == 1 and options.variant == "default" and problem is self.problem
             is_one &= not self.shape

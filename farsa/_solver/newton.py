@@ -76,12 +76,19 @@ class Newton(Curvature):
     def solve(self, problem: Subproblem, rtol: float = 0) -> Vector:
         """A step that reduces the problem's residual by about `rtol`, or by what an iteration needs."""
         minimizer: Any = self.minimizer
-        rtol = rtol or max(min(self.point.relative_measure**0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
-        before, d = minimizer.work, minimizer.solve(problem, rtol)
+        before, d = minimizer.work, minimizer.solve(problem, rtol or self._needed_rtol())
         if self.method != DENSE:  # Later solves ask for more accuracy.
             self.point.nhev += (work := minimizer.work - before)
             self.note(work * (2 if self.method == SWEEPS else 1 if self.hessian.true else 3))
         return d
+
+    def _needed_rtol(self) -> float:
+        """If a subproblem is the whole problem, sweeps lose their speed and gain nothing by stopping early."""
+        working = self.working
+        is_whole = working.evaluator.curvature_rate == 0 and working.penalty.size == working.full_penalty.size
+        if is_whole and self.method == SWEEPS:
+            return TIGHTEST_RTOL**3
+        return max(min(self.point.relative_measure**0.25, LOOSEST_RTOL), TIGHTEST_RTOL)
 
     def solve_closely(self, problem: Subproblem) -> Vector:
         """A dense minimizer goes 200 times as far as it is asked, but need not pass its matrix's error."""
