@@ -83,7 +83,7 @@ class Newton(Curvature):
         return d
 
     def _needed_rtol(self) -> float:
-        """If a subproblem is the whole problem, sweeps lose their speed and gain nothing by stopping early."""
+        """If a subproblem is the whole problem, sweeps that stop early only lose their acceleration."""
         working = self.working
         is_whole = working.evaluator.curvature_rate == 0 and working.penalty.size == working.full_penalty.size
         if is_whole and self.method == SWEEPS:

@@ -109,20 +109,30 @@ INLINE int64_t first_row(const LaneColumns *c, int part, int parts)
     return part < parts ? (c->n_coded + RUN - 1) / RUN * part / parts * RUN : c->n_coded;
 }
 
+INLINE int are_calls(const Coded *coded, int count)
+{
+    int all = 1;
+    for (int b = 0; b < count; b++) all &= coded[b].kind == CALLS;
+    return all;
+}
+
 static void relay_rows(void *context, int part, int parts)
 {
     Relay *job = context;
     const LaneColumns *c = job->columns;
     const int64_t begin = first_row(c, part, parts), end = first_row(c, part + 1, parts);
+    double *dots = memset(job->dots[part], 0, sizeof job->dots[part]);
+    if (job->next && end - begin > 2 * PATTERNS && are_calls(job->next, WIDE_BUNDLE) && are_calls(job->moved, job->count)) {
+        relay_calls(c, job->moved, job->count / BUNDLE, job->moves, job->next, begin / 4, (end + 3) / 4, job->image, dots);
+        return;
+    }
     float a[WIDE_BUNDLE * RUN] __attribute__((aligned(64)));
-    double dots[WIDE_BUNDLE * LANES] = {0};
     for (int64_t first = begin; first < end && job->count; first += RUN) {
         const int64_t rows = decode_tile(job->moved, job->count, end, first, c->roots, 4, a);
         UNROLL for (int count = BUNDLE; count <= WIDE_BUNDLE; count += BUNDLE)
             if (count == job->count) add_tile(a, count, rows, job->moves, job->image + first * LANES);
     }
     if (job->next) coded_dots(job->next, begin, end, c->roots, c->weights, job->image, dots);
-    memcpy(job->dots[part], dots, sizeof dots);
 }
 
 static void read_bundle(Relay *job, const Coded *next, float *dots)

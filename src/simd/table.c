@@ -10,6 +10,7 @@
 #include "small_matrices.h"
 /* These build on the ones above. */
 #include "lane_sweeps.h"
+#include "call_patterns.h"
 #include "coded_sweeps.h"
 #include "lane_classes.h"
 #include "lane_groups.h"

@@ -14,6 +14,7 @@ import farsa
 from farsa._data.inputs import as_matrix
 from farsa._data.source import Source
 from farsa._kernels.panel import empty_lanes
+from farsa._penalty.l1 import Penalty
 
 FORMATS = {
     "int8 by rows": lambda X: (X - 1).astype(np.int8),
@@ -110,6 +111,22 @@ def test_sweeps_share_their_rows_among_threads(pair, name, kind, monkeypatch):
     one = farsa.minimize(models[0], lam=found.lams[-1], options=farsa.Options(subproblem="cd"), n_threads=2)
     assert found.success and one.success
     assert_allclose([*found.funs, one.fun], [*expected.funs, expected.funs[-1]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Logistic", "Huber"])
+@pytest.mark.parametrize(("n_rows", "n_threads"), [(513, 1), (1030, 1), (8447, 1), (8448, 3)])
+def test_sweeps_over_patterns_of_calls_take_the_steps_of_those_over_floats(pair, name, n_rows, n_threads):
+    """A path would hide wrong steps, by taking more of them. Huber's lanes have weights of their own."""
+    X, A = pair("genotypes", n_rows, 70)
+    y, steps = responses(name, A[:, 7] - A[:, 1], np.random.default_rng(0)), []
+    for own in X, A:
+        evaluator = build(name, own, y, intercept=True)._open(n_threads)[0]
+        x, lams = evaluator.origin, np.append(np.full(70, 0.3 / n_rows**0.5), 0)
+        penalty, gradient = Penalty(lams, evaluator.scale), evaluator.gradient(evaluator.evaluate(x)[1], None)
+        hessian = evaluator.hessian(x[:, None].repeat(8, 1) if name == "Huber" else x, None)
+        steps.append(hessian.sweeps(penalty, True).solve(penalty.subproblem(x, gradient, False), 1e-6))
+    assert 5 < np.count_nonzero(steps[1]) < 70
+    assert_allclose(*steps, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
