@@ -9,7 +9,7 @@ from .._common.checks import Index, Vector, gathered, whole_number
 from .._common.process import in_threads
 from .._common.progress import Progress
 from .._common.result import PathResult
-from .._data.folds import Fold, as_fold, dealt, numbered
+from .._data.folds import Fold, as_fold, dealt, numbered, packed
 from .._data.labels import as_strata
 from .._data.matrix import BaseMatrix
 from .._data.rows import normalized
@@ -30,17 +30,19 @@ def counted_folds(count: Any, model: Model, groups: Index | None, seed: Any) -> 
     """
     counted, strata = model._given_weights() > 0, model._strata()
     strata = np.zeros(np.count_nonzero(counted), np.int8) if strata is None else strata[counted]
-    members: Any = slice(None)
     if groups is not None:
-        members, by_rarity = np.unique(groups[counted], return_inverse=True)[1], np.bincount(strata).argsort()
-        rarest = np.full(members.max() + 1, len(by_rarity))
-        np.minimum.at(rarest, members, by_rarity.argsort()[strata])
-        strata = by_rarity[rarest]
+        members, rarities = np.unique(groups[counted], return_inverse=True)[1], np.bincount(strata).argsort()
+        rarest = np.full(members.max() + 1, len(rarities))
+        np.minimum.at(rarest, members, rarities.argsort()[strata])
+        strata = rarest
     if whole_number("folds", count, 2) > len(strata):
         units = f"rows count (n_samples={len(strata)})" if groups is None else "groups count"
         raise ValueError(f"there are to be {count} folds, but only {len(strata)} {units}")
     numbers = np.zeros(len(counted), np.min_scalar_type(count))
-    numbers[counted] = dealt(count, strata, seed)[members]
+    if groups is None:
+        numbers[counted] = dealt(count, strata, seed)
+    else:
+        numbers[counted] = packed(count, strata, np.bincount(members), seed)[members]
     return [Fold(len(numbers), numbers, number) for number in range(count)]
 
 
@@ -67,7 +69,9 @@ def as_folds(folds: Any, model: Model, row_groups: Any = None, seed: Any = 0) ->
             f"folds must have a number for each of the {n_rows} rows, but has shape {numbers.shape}"
         )
     if numbers.dtype.kind not in "biuf" or (numbers.dtype.kind == "f" and not np.isfinite(numbers).all()):
-        raise ValueError("folds must hold finite numbers")
+        raise ValueError(
+            "folds must hold finite numbers; for labels of rows that belong together, use row_groups"
+        )
     if len(distinct := np.unique(numbers)) < 2:
         raise ValueError("folds has only one fold; it needs two")
     return [Fold(n_rows, numbers, number) for number in distinct]

@@ -1,6 +1,7 @@
 """A fold is a count for each row, among the training rows and among those held out: X is never split."""
 
 from dataclasses import dataclass
+from heapq import heapreplace
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,16 @@ def dealt(count: int, strata: Any, seed: Any = 0) -> Index:
     """Fold numbers: the rows are shuffled, and each stratum is dealt out in turn."""
     numbers, shuffled = np.empty(len(strata), np.int64), np.random.default_rng(seed).permutation(len(strata))
     numbers[shuffled[strata[shuffled].argsort(kind="stable")]] = np.arange(len(strata)) % count
+    return numbers
+
+
+def packed(count: int, strata: Index, sizes: Index, seed: Any) -> Index:
+    """The same for groups of rows: each goes to the smallest fold, and a stratum's large ones go early."""
+    numbers, loads = np.empty(len(sizes), np.int64), [(0, number) for number in range(count)]
+    for group in np.lexsort((-sizes * np.random.default_rng(seed).random(len(sizes)), strata)).tolist():
+        load, number = loads[0]
+        numbers[group] = number
+        heapreplace(loads, (load + int(sizes[group]), number))
     return numbers
 
 

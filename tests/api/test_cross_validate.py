@@ -315,3 +315,14 @@ def test_the_unit_of_the_weights_does_not_move_the_grid():
 def test_rates_of_0_and_1_are_dealt_out_as_classes():
     folds = (as_folds(5, loss(X, np.arange(90) < 10)) for loss in (farsa.Binomial, farsa.Logistic))
     assert_array_equal(*([fold.held_out() for fold in own] for own in folds))
+
+
+def test_families_of_unequal_sizes_give_folds_of_about_equal_sizes():
+    families = np.arange(64).repeat([200, 150, 90, 40, *[8] * 30, *[3] * 30])
+    random = np.random.default_rng(0)
+    model = farsa.Logistic(random.normal(size=(810, 2)), random.random(810) < 0.5, intercept=True)
+    found = [[fold.held_out() for fold in as_folds(4, model, families, seed)] for seed in range(10)]
+    for folds in found:
+        assert sum(len(set(families[rows])) for rows in folds) == 64
+    assert np.median([min(map(len, folds)) for folds in found]) > 190
+    assert len({frozenset(map(frozenset, folds)) for folds in found}) == 10
