@@ -82,6 +82,14 @@ def _labels(path: _PathResult, names: _Any, used: _Any) -> list[str]:
     return _coefficient_names(used, n_cols, size // n_cols, names, classes)
 
 
+def _write_ticks(ax: _Axes) -> None:
+    """On a logarithmic axis that has been drawn on. Matplotlib's own labels overlap on a short one."""
+    decades = _np.ptp(_np.log10(ax.get_xlim()))
+    ax.xaxis.set_minor_locator(_LogLocator(subs=(2, 5) if decades > 1 else (1.5, 2, 3, 5, 7)))
+    ax.xaxis.set_minor_formatter("{x:g}" if decades < 2 else "")
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
 def _count_nonzeros(ax: _Axes, values: _Any, counts: _Any, title: str) -> None:
     """Along the top, at a few of the values."""
     drawn = _np.flatnonzero(_np.isfinite(values) & (values > 0))
@@ -191,6 +199,7 @@ def _draw_path(
         lines.append(ax.axvline(chosen, color="0.3", linestyle="--", linewidth=1))
         labels.append(f"chosen: {chosen:.3g}")
     ax.set(xscale="log", xlabel=name, ylabel=words[0])
+    _write_ticks(ax)
     ax.xaxis.set_inverted(name != "C")  # The penalty weakens to the right.
     _count_nonzeros(ax, values, _np.count_nonzero(curves, axis=1), words[1])
     _legend(ax, lines, labels, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -242,6 +251,7 @@ def cv_curve(estimator: _Any, *, ax: _Axes | None = None) -> _Axes:
             estimator.lam_1se, color="C1", linestyle=":", label=f"one error away: {estimator.lam_1se:.3g}"
         )
     ax.set(xscale="log", xlabel=parameter, ylabel=label)
+    _write_ticks(ax)
     ax.xaxis.set_inverted(parameter != "C")  # The penalty weakens to the right.
     ax.legend(fontsize="small")
     return ax
@@ -293,9 +303,7 @@ def effects(table: _Any, *, n_labels: int = 25, ax: _Axes | None = None) -> _Axe
     _name_rows(ax, [table.names[i] + f" vs {others[i]}" * bool(others[i]) for i in rows])
     ax.set(xscale="log" if table.are_ratios else "linear", xlabel="ratio" if table.are_ratios else "effect")
     if table.are_ratios:
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(_LogLocator(subs=(2, 3, 5, 7)))
-        ax.xaxis.set_minor_formatter("{x:g}" if _np.ptp(_np.log10(ax.get_xlim())) < 2.5 else "")
+        _write_ticks(ax)
     return ax
 
 

@@ -92,3 +92,15 @@ def test_convergence(ax):
     assert np.array_equal(ax.lines[1].get_ydata(), [state.phi for state in history])
     with pytest.raises(ValueError, match=r"history\.append"):
         plot.convergence(result, ax=ax)
+
+
+@pytest.mark.parametrize("min_ratio", [0.8, 0.3, 0.11, 0.05, 0.013, 1e-4])
+def test_the_labels_of_a_short_path_do_not_overlap(min_ratio):
+    A = np.random.default_rng(0).normal(size=(50, 3))
+    found = farsa.path(farsa.LeastSquares(A, A[:, 0] / 3), min_ratio=min_ratio)
+    ax = farsa.plot.coefficient_path(found, ["a long name of a column", "b", "c"])
+    ax.figure.draw_without_rendering()
+    low, high = sorted(ax.get_xlim())
+    shown = [own for own in ax.get_xticklabels(which="both") if low <= own.get_position()[0] <= high]
+    boxes = [own.get_window_extent() for own in shown if own.get_text()]
+    assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
