@@ -104,12 +104,21 @@ def require_no_kink(function: RowFunction, response: Any) -> None:
 
 
 def errors(function: RowFunction, response: Any, z: Vector, tol: float) -> list[float]:
-    """The greatest relative error of a slope, and of any curvature, against differences to either side."""
+    """The greatest relative error of a slope, and of any curvature, against differences to either side.
+
+    Curvatures are tested near the rows' best margins too: at z they may all be next to nothing.
+    """
     at = function(z, response["y"].copy())
     if not (at.values < inf).all():
         account = function.account_of(response, z, int(at.values.argmax()))[0]
         raise ValueError(f"{account}; choose an x at which all rows are in its domain")
     require_tangents(function, response, z)
+    if (count := len(z)) and at.curvatures is not None:
+        near = np.where(np.isfinite(response["best"]), response["best"], 0)
+        near += function.unit * np.resize(np.outer(STEPS[:3], [3, -3]), count)
+        near = np.where(function(near, response["y"].copy()).values < inf, near, z)
+        response, z = np.tile(response, 2), np.append(z, near)
+        at = function(z, response["y"].copy())
     claims = np.array([claim for claim in at[1:] if claim is not None])
     least, nearest = np.full(claims.shape, inf), np.full(claims.shape, np.nan)
     typical = np.array([[function.size / function.unit], [function.curvature]])[: len(claims)]
@@ -124,6 +133,7 @@ def errors(function: RowFunction, response: Any, z: Vector, tol: float) -> list[
             with np.errstate(all="ignore"):
                 found = abs((estimates := (high - low) / (last - first)) - claims) / sizes
             least, nearest = np.fmin(least, found), np.where(found < least, estimates, nearest)
+    least[0, count:] = 0  # The values lose their digits there.
     for name, claim, estimate, error in zip(("slope", "curvature"), claims, nearest, least, strict=False):
         if not error[i := int(error.argmax())] <= tol:
             raise ValueError(

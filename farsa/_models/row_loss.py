@@ -69,7 +69,8 @@ class RowLoss(Model):
     Parameters
     ----------
     y : array_like or structured array, shape (N,) or (N, K)
-        The responses. For several numbers a row, such as the ends of an interval, use a structured array.
+        K columns are K responses, which the loss gets one at a time. For several numbers in one response,
+        such as the ends of an interval, use a structured array, such as ``frame.to_records(index=False)``.
     loss : callable
         ``loss(z, y)`` returns ``(values, slopes)`` or ``(values, slopes, curvatures)``: the loss of each
         entry, and its derivatives in z. It must be smooth and convex in z, and may be inf outside its domain.
@@ -133,7 +134,15 @@ class RowLoss(Model):
         if not (each := self._loss.each):
             self._loss, response = measured(self._loss, rows)
             return rows._replace(response=response)
-        losses, responses = zip(*(measured(own, rows.column(k)) for k, own in enumerate(each)), strict=True)
+        try:
+            losses, responses = zip(
+                *(measured(own, rows.column(k)) for k, own in enumerate(each)), strict=True
+            )
+        except IndexError as error:
+            raise ValueError(
+                "the loss indexes y, but gets each of its columns apart, as a response of its own. To get "
+                "them together, pass a structured array, such as frame.to_records(index=False)."
+            ) from error
         self._loss = summed(losses)
         return rows._replace(response=np.array(responses).T)
 

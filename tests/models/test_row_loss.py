@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -331,3 +332,23 @@ def test_the_estimators_take_records(wrap):
     assert grid.best_params_ == {"alpha": 0.01} and 0.5 < grid.best_score_ < 1
     with pytest.raises(ValueError, match="needs one number for each row"):
         search.set_params(scoring="r2").fit(wrap(X), RECORDS)
+
+
+def test_a_wrong_curvature_is_found_though_no_margin_at_x_has_any():
+    def quantile(z, y, factor):
+        share = expit((z - y) / 0.05)
+        return (
+            0.9 * (y - z) + 0.05 * np.logaddexp(0, (z - y) / 0.05),
+            share - 0.9,
+            factor * share * (1 - share),
+        )
+
+    right, wrong = (farsa.RowLoss(X, 6 + amounts, partial(quantile, factor=own)) for own in (20, 1))
+    assert max(farsa.check_derivatives(right, np.zeros(12)).values()) < 1e-6
+    with pytest.raises(ValueError, match="curvature seems wrong"):
+        farsa.check_derivatives(wrong, np.zeros(12))
+
+
+def test_a_frame_that_was_meant_as_one_response_gets_the_remedy():
+    with pytest.raises(ValueError, match="to_records"):
+        farsa.RowLoss(X, pd.DataFrame({"y": amounts, "w": 1.0}), lambda z, y: ((z - y["y"]) ** 2, z - y["y"]))
