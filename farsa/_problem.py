@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
 
 from ._common.checks import Index, Vector, as_start, finite_vector, gathered
 from ._common.lazy import lazy
@@ -42,6 +43,8 @@ class Problem:
 
     def _point(self, name: str, x: Any) -> Vector:
         """A user's x, checked."""
+        if isinstance(x, OptimizeResult):
+            raise TypeError(f"{name} must be a vector, such as result.x, and not the result itself")
         also = ", the intercept included" if self._n_intercepts else ""
         return finite_vector(name, as_start(x), self._size, "the objective has {} variables" + also)
 

@@ -13,6 +13,7 @@ from .checks import Vector
 #: rows.
 Levels = dict[int, list[str | None]]
 COLUMNS = "names", "against", "estimate", "standard_error", "lower", "upper", "p_value"
+RATIOS = "estimate", "lower", "upper"
 # A longer table is printed without its middle. So many levels at zero are named.
 MOST_ROWS, MOST_AGAINST = 60, 3
 
@@ -68,7 +69,7 @@ class Effects:
             raise ValueError("these effects are ratios already")
         other = copy(self)
         with np.errstate(over="ignore"):
-            for name in "estimate", "lower", "upper", "intercept":
+            for name in *RATIOS, "intercept":
                 setattr(other, name, None if (value := getattr(self, name)) is None else np.exp(value))
         other.standard_error, other.are_ratios = None, True
         return other
@@ -81,7 +82,8 @@ class Effects:
         shown = (
             range(count) if count <= MOST_ROWS else [*range(MOST_ROWS // 2), *range(count)[-MOST_ROWS // 2 :]]
         )
-        rows += [[cell(column[i]) for column in columns.values()] for i in shown]
+        write = {name: ratio_cell if self.are_ratios and name in RATIOS else cell for name in columns}
+        rows += [[write[name](column[i]) for name, column in columns.items()] for i in shown]
         if count > MOST_ROWS:
             rows.insert(MOST_ROWS // 2 + 1, [f"({count - MOST_ROWS} more)"] + [""] * (len(columns) - 1))
         return rows, 1 + (self.against is not None)
@@ -124,6 +126,12 @@ def cell(value: Any) -> str:
     return f"{value:.4g}"
 
 
+def ratio_cell(value: float) -> str:
+    """A column in small units has a ratio near 1, and its effect is in the later digits."""
+    zeros = -int(np.log10(abs(value - 1))) if 0 < abs(value - 1) < 1 else 0
+    return f"{value:.{max(zeros + 3, 4)}g}"
+
+
 def table_of(**fields: Any) -> Effects:
     effects = Effects()
     vars(effects).update(fields)
@@ -145,19 +153,45 @@ def coefficient_names(
     return [f"{name}, {owner}" for name, owner in zip(names, owners, strict=True)]
 
 
-def effects_of(coef: Any, intercept: Any, feature_names: Any, classes: Any, levels: Levels | None) -> Effects:
-    """The nonzeros of a model's `coef`, which may be sparse, and has a row for each output or is a vector."""
+def base_places(bases: Any, feature_names: Any, levels: Levels) -> dict[int, int]:
+    """From the names of some levels: for the first coefficient of each one's factor, its place in that."""
+    known = {
+        str(feature_names[first + i]): (first, i)
+        for first, own in levels.items()
+        for i, name in enumerate(own)
+        if name is not None
+    }
+    chosen: dict[int, int] = {}
+    for name in [bases] if isinstance(bases, str) else bases:
+        if name not in known:
+            raise ValueError(
+                f"against has {name!r}, which is not the name column[level] of a level with rows"
+            )
+        if chosen.setdefault(*known[name]) != known[name][1]:
+            raise ValueError(f"against has {name!r} and another level of the same column")
+    return chosen
+
+
+def effects_of(
+    coef: Any, intercept: Any, feature_names: Any, classes: Any, levels: Levels | None, bases: Any
+) -> Effects:
+    """The nonzeros of a model's `coef`, which may be sparse, and has a row for each output or is a vector.
+
+    `intercept` is None if a shift of all margins means nothing. `bases` names levels to measure from.
+    """
     rows = sp.csr_array(coef if sp.issparse(coef) else np.atleast_2d(coef), dtype=float)
-    intercepts = np.broadcast_to(intercept, rows.shape[:1]).astype(float)
+    intercepts = np.broadcast_to(0 if intercept is None else intercept, rows.shape[:1]).astype(float)
+    chosen = base_places(bases, feature_names, levels or {})
     names, against, estimates = list[str](), list[str](), list[float]()
     for k in range(rows.shape[0]):
         row, references = rows[[k]].toarray()[0], np.full(rows.shape[1] if levels else 0, "", object)
         for first, own in (levels or {}).items():
             entries = row[first : first + len(own)]
             present = np.flatnonzero([name is not None for name in own])
-            if entries[present].all():
-                intercepts[k] += entries[present[0]]
-                entries[present] -= entries[present[0]]
+            if first in chosen or entries[present].all():
+                shift = entries[chosen.get(first, present[0])]
+                intercepts[k] += 0 if intercept is None else shift
+                entries[present] -= shift
             zeros = [str(own[i]) for i in present[entries[present] == 0]]
             words = ", ".join(zeros) if len(zeros) <= MOST_AGAINST else f"{len(zeros)} other levels"
             references[first : first + len(own)] = words

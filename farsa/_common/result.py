@@ -16,7 +16,7 @@ SHOWN = 8
 # The fields of a path that have an entry for each lam, also with "response_" before them.
 BY_POINT = "lams", "sparse_coefs", "coefs", "intercept", "funs", "gaps", "statuses", "nits"
 # Those of a model's path or result that say what the coefficients stand for.
-LABELS = "feature_names", "classes", "_levels"
+LABELS = "feature_names", "classes", "_levels", "_is_relative"
 NO_CHOICE = "Cross-validation chose no lam: for each, the scorer gave NaN in some fold."
 SEPARATED = "The grid ends early: beyond it the nonzeros separate the rows. Some l2 would let it go on."
 STATIONARY = "Converged to a stationary point. The penalty is concave, so that is not a proven minimum."
@@ -137,7 +137,7 @@ class Result(OptimizeResult):
         x[shape[0] * shape[1] :] = self.intercept[: self.n_intercepts]
         return self[key]
 
-    def summary(self, exponentiate: bool = False) -> Effects:
+    def summary(self, exponentiate: bool = False, *, against: Any = ()) -> Effects:
         """The nonzero coefficients by name, from the first to the last.
 
         There are no standard errors: the usual ones are wrong for an estimate that was penalized, or whose
@@ -147,15 +147,19 @@ class Result(OptimizeResult):
         ----------
         exponentiate : bool
             Whether to give ratios: of the odds, the rates or the hazards, for a model with such a link.
+        against : str or list of str
+            Levels to measure the others of their columns from, such as ``"region[east]"``.
 
         Returns
         -------
         Effects
-            A level of a table's column is measured against the levels that are at zero; if there is none,
-            against the first.
+            By default, a level of a table's column is measured against the levels that are at zero; if there
+            is none, against the first.
         """
         coef = self.sparse_coef if "coef" in self or "sparse_coef" in self else self.x
-        found = effects_of(coef, self.get("intercept", 0.0), *map(self.get, LABELS))
+        intercept = None if self.get("_is_relative") else self.get("intercept", 0.0)
+        labels = self.get("feature_names"), self.get("classes"), self.get("_levels")
+        found = effects_of(coef, intercept, *labels, against)
         found.note = "" if self.success else f"This fit is no success. {self.message}"
         return found.exponentiated() if exponentiate else found
 
@@ -370,7 +374,8 @@ class CVResult(OptimizeResult):
 
     def __repr__(self) -> str:
         word, means = ("score", self.mean_scores) if "scores" in self else ("loss", self.mean_losses)
-        counts = np.diff(self.path.sparse_coefs.indptr)
+        coefs = self.path.sparse_coefs
+        counts = np.diff(coefs[:, : coefs.shape[1] - self.path.n_intercepts].indptr)
         if np.isnan(self.lam_best):
             return NO_CHOICE
         outcome = "All converged." if self.success else "Some points did not converge."

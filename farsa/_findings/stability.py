@@ -103,13 +103,15 @@ class StabilityResult(OptimizeResult):
         lines = [
             f"{2 * self.pairs} half-samples select {self.mean_selected:.3g} of {len(self.candidates)} each. "
             + ("All converged." if self.success else "Some did not converge."),
-            f"  At most one is expected to be false at {least:.2f} and above." * (least <= 1),
+            f"  At most one is expected to be false at {least:.2f} and above."
+            if least <= 1
+            else "  That is too many to tell true ones from false ones. Use a smaller max_nonzero.",
             *(
                 f"    {name:<{max(map(len, names))}}  {self.frequencies[j]:.2f}"
                 for j, name in zip(top, names, strict=True)
             ),
         ]
-        return "\n".join(filter(None, lines))
+        return "\n".join(lines)
 
 
 def stability(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._common.checks import Index, Vector, gathered
 from .._common.lazy import lazy
-from .._common.result import split
+from .._common.result import Result, split
 from .._data.labels import ranked_labels
 from .._data.location import in_one_place, with_client_of_x, with_rows
 from .._data.matrix import LARGEST, Matrix
@@ -257,7 +257,7 @@ class Model(BuiltIn):
         return (held + n_cols * np.arange(self._loss.n_outputs)[:, None]).ravel()
 
     def _point(self, name: str, x: Any) -> Vector:
-        if self._schema and self._loss.n_outputs == 1 and hasattr(x, "keys"):
+        if self._schema and self._loss.n_outputs == 1 and hasattr(x, "keys") and not isinstance(x, Result):
             more = ["intercept"] * self._n_intercepts
             x = Schema(self._schema.names + more, self._schema.levels + [None] * len(more)).in_order(name, x)
         return super()._point(name, x)
@@ -267,6 +267,7 @@ class Model(BuiltIn):
         labels: dict[str, Any] = {"feature_names": (schema := self._schema) and schema.feature_names}
         if schema and schema.has_levels:
             labels["_levels"] = schema.named_levels(self._design.squares > 0)
+            labels["_is_relative"] = self._ignores_shifts and not self._n_intercepts
         return labels
 
     def _deviations(self) -> Vector | None:

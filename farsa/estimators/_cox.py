@@ -65,7 +65,7 @@ def has_names(strata: Any) -> bool:
 
 
 class CoxEstimator(NamedPenalty, LinearEstimator):
-    fit_intercept, intercept_, _distributes = False, 0.0, False
+    fit_intercept, intercept_, _distributes, _is_relative = False, 0.0, False, True
     start_column = strata_columns = None  # as in `RowReader`
     _strata_labels: list[Any] | None
     _strata_names: list[Any] | None = None  # of their columns, if they were a table

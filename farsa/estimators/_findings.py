@@ -16,14 +16,17 @@ class Findings(BaseEstimator):
     """A subclass gives `_objective_of` for the arguments of its `fit`."""
 
     _levels: Levels | None = None  # as a fit has found them
+    _is_relative = False  # whether a shift of all margins means nothing
 
-    def summary(self, exponentiate: bool = False) -> Effects:
+    def summary(self, exponentiate: bool = False, *, against: Any = ()) -> Effects:
         """The nonzero coefficients by name, as `farsa.Result.summary` gives them.
 
         Parameters
         ----------
         exponentiate : bool
             Whether to give ratios: of the odds, the rates or the hazards, for a model with such a link.
+        against : str or list of str
+            Levels to measure the others of their columns from, such as ``"region[east]"``.
 
         Returns
         -------
@@ -33,7 +36,7 @@ class Findings(BaseEstimator):
         check_is_fitted(self)
         levels = self._levels or (self._schema and self._schema.named_levels())
         labels = getattr(self, "feature_names_", None), getattr(self, "classes_", None), levels
-        found = effects_of(self.coef_, self.intercept_, *labels)
+        found = effects_of(self.coef_, None if self._is_relative else self.intercept_, *labels, against)
         return found.exponentiated() if exponentiate else found
 
     @documented
@@ -96,6 +99,8 @@ class Findings(BaseEstimator):
         **beside: Any,
     ) -> Effects:
         """Run `farsa.intervals` for this model, with its `penalty_factor` and no other part of its penalty.
+
+        The loss must be that of least squares, or logistic for two classes, or Poisson's.
 
         Parameters
         ----------

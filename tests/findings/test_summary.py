@@ -105,3 +105,35 @@ def test_the_plot_shows_the_surest_intervals():
     assert ax.get_xscale() == "log"
     with pytest.raises(ValueError, match="ratios already"):
         found.exponentiated()
+
+
+def test_effects_are_measured_from_the_levels_that_are_asked_for():
+    result = farsa.minimize(MODEL, lam=0.02)
+    found = result.summary(True, against=["site[a]", "smokes[yes]"])
+    ratios, base = dict(zip(found.names, found.estimate, strict=True)), odds(result, site="a", smokes="yes")
+    assert found.against.tolist() == ["", "yes", "a", "a"]
+    assert ratios["site[c]"] == pytest.approx(odds(result, site="c", smokes="yes") / base)
+    assert ratios["smokes[no]"] == pytest.approx(odds(result, site="a") / base)
+    assert found.intercept == pytest.approx(base)
+    for against, words in ("site[unused]", "with rows"), (["site[a]", "site[b]"], "the same column"):
+        with pytest.raises(ValueError, match=words):
+            result.summary(against=against)
+
+
+def test_a_cox_model_has_no_intercept_whatever_its_levels_are_measured_from():
+    y = np.c_[np.random.default_rng(1).exponential(np.exp(-MARGINS)), np.ones(3000)]
+    result = farsa.minimize(farsa.Cox(TABLE, *y.T), lam=0.01, groups="columns")
+    fitted = farsa.estimators.CoxRegression(0.01, feature_groups="columns").fit(TABLE, y)
+    for found in result.summary(True), fitted.summary(True), fitted.summary(True, against="site[c]"):
+        assert found.intercept == 1 and "intercept" not in repr(found)
+
+
+def test_a_ratio_near_one_shows_its_effect():
+    result = farsa.minimize(farsa.Logistic(1e4 * TABLE[["age"]], EVENT, intercept=True), lam=1.0)
+    shown = float(repr(result.summary(exponentiate=True)).split()[2])
+    assert np.log(shown) == pytest.approx(result.coef[0], rel=0.05)
+
+
+def test_a_result_is_not_taken_for_its_x():
+    with pytest.raises(TypeError, match=r"result\.x"):
+        MODEL.predict(farsa.minimize(MODEL, lam=0.02))
