@@ -15,10 +15,12 @@ from farsa._kernels.cpu import available, instruction_set
 def test_other_instruction_sets_pass_the_kernel_and_solver_tests(name):
     tests = Path(__file__).parent.parent
     chosen = ["data/test_products.py", "models/test_rowwise.py", "penalty", "solver"]
-    chosen += [
-        f"data/test_source.py::test_{name}"
-        for name in ("products_and_moments", "sweeps_share_their_rows_among_threads")
-    ]
+    of_sources = (
+        "products_and_moments",
+        "sweeps_share_their_rows_among_threads",
+        "sweeps_over_patterns_of_calls",
+    )
+    chosen += [f"data/test_source.py::test_{name}" for name in of_sources]
     chosen += ["api/test_responses.py::test_random_responses_of_least_squares"]
     code = f"""
 import pytest, sys

@@ -115,8 +115,8 @@ def test_sweeps_share_their_rows_among_threads(pair, name, kind, monkeypatch):
 
 @pytest.mark.parametrize("name", ["Logistic", "Huber"])
 @pytest.mark.parametrize(("n_rows", "n_threads"), [(513, 1), (1030, 1), (8447, 1), (8448, 3)])
-def test_sweeps_over_patterns_of_calls_take_the_steps_of_those_over_floats(pair, name, n_rows, n_threads):
-    """A path would hide wrong steps, by taking more of them. Huber's lanes have weights of their own."""
+def test_sweeps_over_patterns_of_calls(pair, name, n_rows, n_threads):
+    """They take the steps of those over floats. A path would hide wrong ones, by taking more."""
     X, A = pair("genotypes", n_rows, 70)
     y, steps = responses(name, A[:, 7] - A[:, 1], np.random.default_rng(0)), []
     for own in X, A:
