@@ -137,7 +137,8 @@ cdef class LaneSweeps(Minimizer):
 
     cdef inline double cost_of(self, int64_t place) noexcept nogil:
         cdef const Variable* v = self.variables + place
-        return v[self.copy.width].begin - v.begin + LANE_VISIT * self.copy.width
+        cdef double entries = v[self.copy.width].begin - v.begin
+        return entries * max(self.copy.columns.n_classes, 1) + LANE_VISIT * self.copy.width
 
     cdef inline Variable* intercept(self, int64_t output) noexcept nogil:
         return self.variables + self.copy.firsts[output + 1] - 1
