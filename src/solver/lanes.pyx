@@ -30,19 +30,27 @@ VALUE, CURVATURE = 0, 3  # their columns in an array of proofs
 
 cdef void extrapolate(const double* lams, int64_t count, int64_t nodes, double lam,
                       double* weights) noexcept nogil:
-    """Lagrange's weights at log(lam), for so many of the falling `lams`, if they are distinct."""
-    cdef int64_t chosen[LANES]
-    cdef int64_t i, j, k, found = 0
+    """Weights for so many of the falling `lams`, if distinct, that give 1, log(lam) and lam at this `lam`.
+
+    Where f is quadratic, x is linear in lam. Where rows are separated, it is linear in the logarithm.
+    """
+    cdef int64_t chosen[3]
+    cdef double[3] logs, bend
+    cdef double miss = lam, whole = 0
+    cdef int64_t i, k, found = 0
     for i in range(nodes):
         chosen[found] = k = count - 1 - (count - 1) * i // max(nodes - 1, 1)
+        logs[found] = log(lams[k] / lam)
         found += found == 0 or lams[k] > 1.001 * lams[chosen[found - 1]]
-    for k in range(LANES):
-        weights[k] = 0
-    for i in range(found):
-        weights[chosen[i]] = 1
-        for j in range(found):
-            if j != i:
-                weights[chosen[i]] *= log(lam / lams[chosen[j]]) / log(lams[chosen[i]] / lams[chosen[j]])
+    memset(weights, 0, LANES * sizeof(double))
+    weights[chosen[0]] = logs[1] / (logs[1] - logs[0]) if found > 1 else 1
+    if found > 1:
+        weights[chosen[1]] = 1 - weights[chosen[0]]
+    for i in range(3 if found == 3 else 0):  # The bend is a mix that gives 0 for a line in the logarithm.
+        bend[i] = logs[(i + 1) % 3] - logs[(i + 2) % 3]
+        miss, whole = miss - weights[chosen[i]] * lams[chosen[i]], whole + bend[i] * lams[chosen[i]]
+    for i in range(3 if found == 3 else 0):
+        weights[chosen[i]] += bend[i] * miss / whole
 
 
 cdef void continue_path(int64_t n, const double* lams, const double* solutions, double lam,
