@@ -48,7 +48,6 @@ AHEAD = 48  # the entries by which a prefetch leads its use
 TILE, BUCKETS = 16, 64  # A transposition writes so many dense rows, or to so many places, at a time.
 SMALL_BYTES = 16_000_000  # A tall dense matrix this small is copied into columns: short rows cost more.
 MOST_DENSE = 3500  # the order of a dense matrix: 100 MB a copy. A quasi-Newton matrix's pairs get as much.
-MOST_KEPT = 800  # With more coordinates, a path's changing Hessian takes no memory beside the next.
 BLOCK_SHARE = 2  # A sparse group has a dense block if it has at most so many members for each entry of one.
 FAN_IN, MOST_FETCHED = 8, 1_000_000  # Workers sum so many answers at a time, until so many floats are left.
 

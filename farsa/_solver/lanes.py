@@ -26,7 +26,6 @@ from .._tuning import (
     LANE_SWEEPS,
     LEAST_LANES,
     LOOSE_RATIO,
-    MOST_KEPT,
     OVERHEAD,
     SINGLE_ERROR,
     SLOW_RATE,
@@ -139,7 +138,8 @@ class Lanes:
         if not self.is_quadratic:
             size, spent = self.working.penalty.size, self.age * self.round_cost
             spent += self.age * LANES / 3 * solve_cost(self.working.penalty, size)  # Some lanes need no step.
-            if self.slowness or size > MOST_KEPT or (self.age > 1 and spent >= self._matrix_cost()):
+            is_cheap = self.curvature.method == SWEEPS
+            if self.slowness or is_cheap or (self.age > 1 and spent >= self._matrix_cost()):
                 self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
         if self.idle >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
