@@ -148,6 +148,7 @@ LEAST_LANES = 3  # With fewer, Algorithm 1 does better.
 KEPT_SHARE = 0.35  # of a dense Hessian and its factor, which is about what a round pays for
 SAFE_SHARE = 0.7  # Where curvature can jump, their dense Hessian keeps rows with this share of it.
 SLACK_SHARE = 0.2  # of their cost that slack variables are charged, since a round then proves all its points
+FAINT_ROW = 1e-4  # Their sweeps leave out a row that has less of all diagonal entries together.
 LOOSE_RATIO = 2  # A bound on a deficit that passes this many times d'Hd is worth two more passes.
 SOLVE_SHARE = 0.6  # of the gap that is aimed at, which a subproblem's minimum may take
 LANE_DISCOUNT = 0.3  # of that, which a smaller lam for sweeps may take

@@ -94,11 +94,7 @@ class SoftmaxHessian(ModelHessian):
         spreads = np.ptp(moves, axis=0)
         moves -= np.einsum("ki,kil->il", self.detail, moves)
         shares = np.einsum("ki,kil,kil->il", self.detail, moves, moves) / np.maximum(spreads**2, 1e-300)
-        return (
-            np.log(falls),
-            spreads,
-            np.reshape(self.evaluator.sum.weights, (-1, 1)) * (shares + 1e-100),
-        )
+        return falls, spreads, np.reshape(self.evaluator.sum.weights, (-1, 1)) * (shares + 1e-100)
 
     def _corner(self) -> Vector:
         """The intercepts' block."""

@@ -24,6 +24,7 @@ from .._tuning import (
     EVEN_SHARE,
     EXACT_SHARE,
     FADING,
+    FAINT_ROW,
     LEAST_SAMPLE,
     LISTING_PASSES,
     MOST_DENSE,
@@ -36,6 +37,11 @@ from .._tuning import (
 from .gram import EXACT, block_cost, can_sweep, centred_squares, gram_method, has_wide_groups, widest_block
 from .loss import Loss
 from .sums import LossSum, ModelHessian, State
+
+
+def leverages(panel: Panel, weights: Vector) -> Vector:
+    """For each unit of a row's weight: the sum of its shares of the Hessian's diagonal entries."""
+    return panel.squared_product(1 / np.maximum(panel.moments(weights)[1], 1e-250))
 
 
 class RowHessian(ModelHessian):
@@ -55,7 +61,10 @@ class RowHessian(ModelHessian):
         changes *= self.curvatures()[:, None]
 
     def by_rows(self, drifts: Vector, moves: Vector) -> tuple[Vector, Vector, Vector]:
-        return drifts, moves, self.curvatures()
+        weights = self.curvatures()
+        for lane in drifts.T:
+            lane[:] = weights / np.maximum(self.evaluator.sum.curvatures(self.detail + lane), 1e-280)
+        return drifts, moves, weights
 
     def operator(self) -> Operator:
         return WeightedGram(self.evaluator.panel, self.curvatures())
@@ -138,9 +147,8 @@ class RowHessian(ModelHessian):
             drawn = weighted_rows(weights, None, 0.0, per_weight, evaluator.draws)
         elif count * row_cost + 1.2 * evaluator.cost + OVERHEAD < 0.8 * len(weights) * row_cost:
             # Leverage makes sure of the few rows that carry a rare column.
-            leverages = panel.squared_product(1 / np.maximum(panel.moments(weights)[1], 1e-250))
-            factor = (1 - EVEN_SHARE) * count / panel.size
-            drawn = weighted_rows(weights, leverages, factor, EVEN_SHARE * per_weight, evaluator.draws)
+            own, factor = leverages(panel, weights), (1 - EVEN_SHARE) * count / panel.size
+            drawn = weighted_rows(weights, own, factor, EVEN_SHARE * per_weight, evaluator.draws)
         else:
             return None
         if len(drawn[0]) >= 0.8 * len(weights):
@@ -191,6 +199,8 @@ class RowHessian(ModelHessian):
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
         weights, panel, matrix = self.curvatures(), self.by_columns(penalty, in_lanes), evaluator.matrix
         if self._sweeps_in_lanes(penalty, in_lanes):
+            if in_lanes and 0 < evaluator.curvature_rate < inf:
+                self._drop_faint_rows()
             return self.lane_sweeps(penalty, [panel], weights, None)
         if penalty.is_separable:
             self.weights = self._faded()
@@ -202,6 +212,12 @@ class RowHessian(ModelHessian):
         has_rays = not matrix.sparse and penalty.lower is None and penalty.n_groups <= MOST_DENSE
         kind = RayBlocks if has_rays and penalty.widest <= widest else ColumnBlocks
         return kind(self.operator(), panel, weights, moments, penalty, widest)
+
+    def _drop_faint_rows(self) -> None:
+        """Those that matter to no column fade fastest along a path, and a proof must not lean on them."""
+        panel, weights = self.evaluator.panel, self.weights
+        if ((weights > 0) & (weights < FAINT_ROW * weights.mean())).any():
+            weights[weights * leverages(panel, weights) < FAINT_ROW] = 0
 
     def _faded(self) -> Vector:
         """What to expect along the next step. The first from the origin is no guide: there all rows fade."""

@@ -179,7 +179,7 @@ class ModelHessian(Hessian):
         margins = evaluator.loss.n_outputs * evaluator.matrix.n_rows
         if self.by_rows is None or evaluator.cost + 2 * evaluator.sum.lane_row_cost * margins > budget:
             return []
-        moves = (evaluator.curvature_rate * v.take(lanes, axis=1, mode="clip") for v in (drifts, steps))
+        moves = (v.take(lanes, axis=1, mode="clip") for v in (drifts, evaluator.curvature_rate * steps))
         return row_ratios(*self.by_rows(*map(evaluator.panel.product, moves)))
 
     def product(self, v: Vector) -> Vector:

@@ -50,8 +50,9 @@ class Lane:
     curvature: float = inf  # d'Hd of its last step
     rate: float = 0.0  # and that over the one before
 
-    def record(self, curvature: float) -> None:
-        self.steps, self.rate, self.curvature = self.steps + 1, curvature / (self.curvature or inf), curvature
+    def record(self, curvature: float, negligible: float) -> None:
+        self.rate = 0 if curvature < negligible else curvature / (self.curvature or inf)
+        self.steps, self.curvature = self.steps + 1, curvature
 
 
 class Lanes:
@@ -211,7 +212,11 @@ class Lanes:
 
     def step(self, values: Vector, gradients: Vector) -> tuple[Vector, Vector, Vector]:
         """Newton's step in each lane, the model's slopes after it, and the proof that they would give."""
-        return self.solver().steps(self.points, values, gradients, self.lams)
+        solver, curvature, patience = self.solver(), self.curvature, inf
+        if curvature.method == SWEEPS and not self.is_quadratic and self.idle + 1 < SLOW_STEPS:
+            sweep = LANES * curvature.hessian.sweep_cost(self.working.penalty, True)
+            patience = self.round_cost / sweep + 2 * LANE_SWEEPS
+        return solver.steps(self.points, values, gradients, self.lams, patience)
 
     def prove(self, steps: Vector, proofs: Vector) -> list[int]:
         """Hand over the lanes whose proofs hold, and return the others' numbers."""
@@ -225,8 +230,9 @@ class Lanes:
             places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
             rows, values = self.points.take(done, axis=1).T, proofs[:, VALUE].take(done)
             self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
+        negligible = self.standard.aim / 3 * (self.curvature.method == SWEEPS)  # They may have stopped short.
         for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
-            self.open[k].record(curvatures[k])
+            self.open[k].record(curvatures[k], negligible * abs(proofs[k, VALUE]))
         return left
 
     def _worth(self, count: int) -> float:
@@ -272,10 +278,7 @@ class Lanes:
     def refill(self, steps: Vector, slopes: Vector, left: list[int]) -> None:
         """The lanes that are `left` take their steps, up to the first that is too far from the Hessian."""
         lanes, lams = [self.open[k] for k in left], self.solutions.lams
-        if (grows := left[:1] == [0] and lanes[0].rate > 1) and self.slowness > 1:
-            raise Lost  # Newton's steps grow even on a new Hessian near that lane, and need a line search.
-        is_slow = any(lane.rate > SLOW_RATE for lane in lanes)
-        self.slowness = is_slow + max(lanes[0].steps - SLOW_STEPS, grows) if lanes else 0
+        self._note_slowness(lanes, left[:1] == [0])
         lost = [k for k, lane in enumerate(lanes) if not (lane.rate <= 1 or self.is_quadratic)]
         self.width = max(lost[0], LEAST_LANES) if lost else min(self.width + 2, LANES)
         left = left[: max(lost[0], LEAST_LANES - 1)] if lost else left
@@ -283,7 +286,6 @@ class Lanes:
         known = self.lams[: left[-1] + 1] if lost else self.lams
         origins = left + [len(known) - 1] * (LANES - len(left))
         self._move(self.solver().advance(self.points, steps, slopes, known, left, lams[new]), origins)
-        self.idle = self.idle + 1 if left[:1] == [0] else 1  # the rounds that the first lane has had as such
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
         if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
             rounds = LANES / max(len(self.lams) - len(lanes), 1) if minimizer.ran_out else 1  # for all lanes
@@ -294,6 +296,17 @@ class Lanes:
             self.is_stale = minimizer.ran_out or self.has_kinks
         if self.is_stale or self.curvature.hessian.n_slacks:
             self.drop_hessian()
+
+    def _note_slowness(self, lanes: list[Lane], first_stays: bool) -> None:
+        """Sweeps get a new Hessian in each round, so with them only the first lane can ask for more."""
+        if (grows := first_stays and lanes[0].rate > 1) and self.slowness > 1:
+            raise Lost  # Newton's steps grow even on a new Hessian near that lane, and need a line search.
+        self.idle = self.idle + 1 if first_stays else 1  # the rounds that the first lane has had as such
+        if self.curvature.method == SWEEPS or not lanes:
+            lanes, rounds = lanes[:1], self.idle
+        else:
+            rounds = lanes[0].steps
+        self.slowness = any(lane.rate > SLOW_RATE for lane in lanes) + max(rounds - SLOW_STEPS, grows)
 
     def _move(self, points: Vector, origins: list[int]) -> None:
         """Where Newton's step moves a rare column's margins by t > 1, an exponential needs about log(t)."""

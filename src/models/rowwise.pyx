@@ -166,23 +166,21 @@ cdef class CompiledLoss:
         return deficit
 
 
-def row_ratios(cnp.ndarray drifts, cnp.ndarray moves, cnp.ndarray weights):
-    """As `Hessian.deficit_ratios`, from lanes of changes in the margins, times the curvature's rate.
+def row_ratios(cnp.ndarray falls, cnp.ndarray moves, cnp.ndarray weights):
+    """As `Hessian.deficit_ratios`, from lanes of `moves` of the margins, times the curvature's rate.
 
-    A row's part in d'Hd is its move squared times its weight, which may be one for each lane.
+    A row's part in d'Hd is its move squared times its weight, which may be one for each lane. That weight
+    is at most its fall times its true curvature.
     """
     cdef double[LANES] deficits, curvatures, spreads
-    cdef double* fall = doubles(drifts)
+    cdef const double* fall = doubles(falls)
     cdef const double* move = doubles(moves)
     cdef const double* weight = doubles(weights)
-    cdef int64_t _, i, k, count = length(weights), each = cnp.PyArray_NDIM(weights) > 1
+    cdef int64_t _, k, count = length(weights), each = cnp.PyArray_NDIM(weights) > 1
     cdef double spread, part
     with nogil:
         for k in range(LANES):
             deficits[k] = curvatures[k] = spreads[k] = 0
-        for i in range(count * LANES):
-            fall[i] = min(abs(fall[i]), 700)
-        simd.exponentials(count * LANES, fall)
         for _ in range(count):
             for k in range(LANES if weight[0] else 0):
                 spread, part = fall[k] * abs(move[k]), weight[k * each] * move[k] * move[k]

@@ -28,9 +28,11 @@ cdef double HUGE = 1e18
 ctypedef struct Lane:
     bint is_used, is_open
     Goal goal
-    double unit                # of its variables, which keeps them in float32's range
-    double first, last, total  # gains: of its first sweep, of its last, and of all
-    double size                # the most that its steps' squares have been
+    double unit         # of its variables, which keeps them in float32's range
+    double last, total  # gains: of its last sweep, and in all
+    double size         # the most that its steps' squares have been
+    double first        # the error that its first sweep saw. That was too much, however small it looked.
+    bint is_near        # enough to its minimum for any use but a proof
 
 
 cdef inline float rounded(double value) noexcept nogil:
@@ -42,24 +44,52 @@ cdef inline double ridge_of(const Batch* batch, int64_t j, int64_t k) noexcept n
     return min(fixed + batch.rates[j] * batch.factors[k], DBL_MAX) if batch.rates else fixed
 
 
-cdef bint is_done(Lane* lane, const Seen* seen, int k) noexcept nogil:
-    """A sweep sees each residual before it mends it, so what is left is forecast."""
+cdef inline bint is_rough(const Lane* lane) noexcept nogil:
+    """Whether no proof can rest on its step."""
+    return lane.is_used and (lane.goal.violation == INFINITY or lane.total >= lane.goal.gap)
+
+
+cdef void judge(Lane* lane, const Seen* seen, int k, int64_t sweeps) noexcept nogil:
+    """A sweep sees each residual before it mends it, so what is left is forecast.
+
+    Gains that have taken long to fall will go on for about as long again.
+    """
     cdef double square = lane.unit * lane.unit, gain = seen.gain[k] * square
     cdef double rate = min(gain / lane.last, 0.9) if lane.last else 0.9
-    lane.first, lane.last, lane.total = lane.first or gain, gain, lane.total + gain
-    lane.size = max(lane.size, seen.size[k])
-    if not seen.gain[k] > (SINGLE_ERROR / 10) ** 2 * lane.size:
-        return True
-    if lane.goal.violation == INFINITY or lane.total >= lane.goal.gap:  # No proof can rest on this step.
-        return gain * rate <= lane.goal.share * lane.first or gain * rate / (1 - rate) < lane.goal.gap / 10
-    return (seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation) * sqrt(rate) < 1
+    cdef double tail = sweeps - FEW_STEPS, left = gain * max(rate / (1 - rate), tail)
+    cdef double error = seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation
+    lane.last, lane.total, lane.size = gain, lane.total + gain, max(lane.size, seen.size[k])
+    lane.first = lane.first or error
+    lane.is_near = left < lane.goal.gap / 10 or gain * max(rate, tail / 10) <= lane.goal.share * lane.total
+    lane.is_open = not (lane.is_near if is_rough(lane) else error * sqrt(rate) < min(1, lane.first / 2))
+    lane.is_open &= seen.gain[k] > (SINGLE_ERROR / 10) ** 2 * lane.size
 
 
-cdef void minimize_span(const Span* span, int k, float* lengths) noexcept nogil:
-    """In lane k, by elimination. A move that adds only rounding error to the later ones is left out."""
+cdef bint are_near(const Lane* lanes) noexcept nogil:
+    cdef int k
+    for k in range(LANES):
+        if lanes[k].is_open and not lanes[k].is_near:
+            return False
+    return True
+
+
+cdef bint should_wait(const Lane* lanes, int64_t sweeps, double patience) noexcept nogil:
+    """The digits of a proof take twice as many sweeps again. The rough lanes would need them once more."""
+    cdef double balance = 0
+    cdef int k
+    for k in range(LANES):
+        balance += 2 * sweeps if is_rough(lanes + k) else -patience if lanes[k].is_used else 0
+    return balance > 0
+
+
+cdef double minimize_span(const Span* span, int k, float* lengths) noexcept nogil:
+    """In lane k, by elimination. Returns about the gain.
+
+    A move that adds only rounding error to the later ones is left out.
+    """
     cdef double matrix[MOVES][MOVES]
     cdef double[MOVES] found
-    cdef double longest = LONGEST_MOVE
+    cdef double longest = LONGEST_MOVE, gain = 0
     cdef int a, b, c
     for a in range(MOVES):
         found[a] = -span.slopes[a][k]
@@ -70,6 +100,7 @@ cdef void minimize_span(const Span* span, int k, float* lengths) noexcept nogil:
             found[a] -= matrix[a][b] * found[b] / matrix[b][b] if b < a else 0
         if not matrix[a][a] > 10 * SINGLE_ERROR * fabs(span.curvatures[a][a][k]):
             matrix[a][a] = INFINITY
+        gain += found[a] * found[a] / matrix[a][a] / 2
     for a in reversed(range(MOVES)):
         for b in range(a + 1, MOVES):
             found[a] -= matrix[b][a] * found[b]
@@ -77,6 +108,7 @@ cdef void minimize_span(const Span* span, int k, float* lengths) noexcept nogil:
         longest = max(longest, fabs(found[a]))
     for a in range(MOVES if fabs(found[0]) < INFINITY else 0):
         lengths[a * LANES + k] = found[a] * (LONGEST_MOVE / longest)
+    return gain * (LONGEST_MOVE / longest) if gain < INFINITY else 0
 
 
 cdef class LaneSweeps(Minimizer):
@@ -165,7 +197,7 @@ cdef class LaneSweeps(Minimizer):
                 self.mode = IN_BOX
         for k in range(LANES):
             is_used = batch.factors[k] > 0
-            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], sqrt(squares[k] + 1e-300), 0, 0, 0, 0)
+            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], sqrt(squares[k] + 1e-300), 0, 0, 0, 0, False)
             inverses[k] = 1 / self.lanes[k].unit if is_used else 0
 
     cdef void pose(self, Subproblem base, const Batch* batch) noexcept nogil:
@@ -335,7 +367,7 @@ cdef class LaneSweeps(Minimizer):
         cdef bint is_due = False
         for k in range(LANES):
             aims[k], shift[k] = INFINITY, 0
-            if self.lanes[k].is_used and self.lanes[k].total < self.lanes[k].goal.gap:
+            if self.lanes[k].is_used and not is_rough(self.lanes + k):
                 aims[k] = self.lanes[k].goal.violation / 10
             is_due |= aims[k] < INFINITY
         if not is_due:
@@ -424,7 +456,7 @@ cdef class LaneSweeps(Minimizer):
         simd.span_groups(self.copy.n_groups, self.copy.groups, self.variables, steps, &span)
         for k in range(LANES):
             if self.lanes[k].is_open:
-                minimize_span(&span, k, lengths)
+                self.lanes[k].total += minimize_span(&span, k, lengths) * self.lanes[k].unit ** 2
         simd.lengthen(self.n_state, LANES, lengths, self.moved, self.marks)
         simd.lengthen(count, sizeof(Variable) // sizeof(float), lengths, self.variables.step, steps)
 
@@ -443,7 +475,7 @@ cdef class LaneSweeps(Minimizer):
 
     cdef bint settle_lanes(self, Subproblem base, const Batch* batch, double* y) except -1 nogil:
         cdef int64_t k, sweeps = 0, age = 0
-        cdef bint is_open = True, is_blurred = False
+        cdef bint is_open = True, is_blurred = False, were_near = False, waits = False
         cdef Seen seen
         memset(&seen, 0, sizeof(seen))
         self.pose(base, batch)
@@ -466,10 +498,14 @@ cdef class LaneSweeps(Minimizer):
             self.sweep(&seen, sweeps > 1)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):
-                self.lanes[k].is_open = self.lanes[k].is_open and not is_done(self.lanes + k, &seen, k)
+                if self.lanes[k].is_open:
+                    judge(self.lanes + k, &seen, k, sweeps)
                 is_open |= self.lanes[k].is_open
                 is_blurred |= self.lanes[k].is_open and seen.gain[k] < SINGLE_ERROR * seen.size[k]
-        if self.copy.columns.rays:
+            if is_open and not were_near and are_near(self.lanes):
+                were_near, waits = True, should_wait(self.lanes, sweeps, batch.patience)
+                is_open = not waits
+        if self.copy.columns.rays and not waits:
             self.stretch()
         self.work += LANES * <int64_t>ceil(sweeps + self.revisited / max(self.cost, 1))
         self.ran_out |= is_open

@@ -324,9 +324,10 @@ cdef class LaneSolver:
             copy_lane(self.size, self.step, 1, steps, LANES)
             copy_lane(self.size, self.slopes, 1, slopes, LANES)
 
-    def steps(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams):
+    def steps(self, cnp.ndarray points, cnp.ndarray values, cnp.ndarray gradients, cnp.ndarray lams,
+              double patience=INFINITY):
         """Newton's step in each lane, or 0 where the tangent is proof enough; the model's slopes after it;
-        and a row for each `Proof`.
+        and a row for each `Proof`. `Batch` explains the `patience`.
         """
         cdef int64_t k, n = self.size, count = length(lams)
         steps, slopes, proofs = lanes_of(n, True), gradients.copy(), empty(4 * count)
@@ -340,6 +341,7 @@ cdef class LaneSolver:
         cdef Batch batch = self.empty_batch(x, g)
         cdef double penalty, discount
         cdef bint is_sound = False, is_warm = False  # An exact minimizer goes on from the last lane's face.
+        batch.patience = patience
         with nogil:
             for k in range(count):
                 self.pose_lane(x, g, k, lam[k])

@@ -20,6 +20,7 @@ ctypedef struct Batch:
     const double* rates
     double[8] factors
     Goal[8] goals
+    double patience  # the sweeps that another round would cost, if its proofs were left to that
 
 
 cdef class Minimizer:
