@@ -199,7 +199,7 @@ class RowHessian(ModelHessian):
         evaluator, design, features = self.evaluator, self.evaluator.design, self.evaluator.features
         weights, panel, matrix = self.curvatures(), self.by_columns(penalty, in_lanes), evaluator.matrix
         if self._sweeps_in_lanes(penalty, in_lanes):
-            if in_lanes and 0 < evaluator.curvature_rate < inf:
+            if in_lanes and matrix.sparse and 0 < evaluator.curvature_rate < inf:
                 self._drop_faint_rows()
             return self.lane_sweeps(penalty, [panel], weights, None)
         if penalty.is_separable:

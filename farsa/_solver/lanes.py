@@ -232,7 +232,7 @@ class Lanes:
             self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
         negligible = self.standard.aim / 3 * (self.curvature.method == SWEEPS)  # They may have stopped short.
         for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
-            self.open[k].record(curvatures[k], negligible * abs(proofs[k, VALUE]))
+            self.open[k].record(curvatures[k], negligible * abs(proofs.item(k, VALUE)))
         return left
 
     def _worth(self, count: int) -> float:

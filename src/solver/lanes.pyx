@@ -340,10 +340,14 @@ cdef class LaneSolver:
         cdef Proof* proof = <Proof*>doubles(proofs)
         cdef Batch batch = self.empty_batch(x, g)
         cdef double penalty, discount
-        cdef bint is_sound = False, is_warm = False  # An exact minimizer goes on from the last lane's face.
+        cdef bint is_sound = False, is_lost = False
+        cdef bint is_warm = False  # An exact minimizer goes on from the last lane's face.
         batch.patience = patience
         with nogil:
             for k in range(count):
+                if is_lost:  # The later lanes lie further out, and a solve that fails takes long.
+                    proof[k] = Proof(INFINITY, INFINITY, 0, INFINITY)
+                    continue
                 self.pose_lane(x, g, k, lam[k])
                 penalty = self.penalty.value_of(self.problem.xs)
                 self.aim_at(f[k] + penalty)
@@ -361,6 +365,7 @@ cdef class LaneSolver:
                     is_warm = self.minimizer.settle(self.goal)
                     self.prove_step(f[k], NULL, proof + k)
                     proof[k].curvature = proof[k].curvature if is_warm else INFINITY
+                    is_lost = not is_warm and self.minimizer.is_exact
                     is_warm &= self.minimizer.is_exact
                 self.keep_step(proof + k, d + k, ends + k)
         if not is_sound:
