@@ -121,6 +121,8 @@ class Lanes:
         """Once all coordinates cost little more, they spare the search for those that enter."""
         if self.working.penalty.size == len(self.origin):
             return True
+        if self.is_quadratic and self.curvature.method == SWEEPS:  # Their copy then serves to the end.
+            return bool(2 * np.count_nonzero(self.points[:, 0]) > len(self.origin))
         return self.whole_cost < inf and self.whole_cost < 2 * (self._matrix_cost() + self.round_cost)
 
     def _refocus(self, index: Index | None) -> None:

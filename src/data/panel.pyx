@@ -183,6 +183,8 @@ cdef class Pass:
         cdef bint by_rows = back is not None and (back.m.by_rows or back.codes.count)
         cdef Panel lead = back if by_rows or panel is None else panel
         self.parts, self.block = lead.parts, min(lead.block_for(lanes), lead.m.n_rows)
+        if panel is not None and panel.m.indices and not panel.m.by_rows:  # Each block searches each column.
+            self.block = max(self.block, min(panel.block_for(lanes), lead.m.n_rows))
         # Threads that split the rows of short columns would each pay for every column.
         cdef bint splits_well = self.parts == 1 or self.block < lead.m.n_rows or not lead.m.indices
         self.is_fused = by_rows or (back is panel and lanes == 1 and splits_well)

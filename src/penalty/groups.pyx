@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memset
 
 from farsa._kernels.arrays cimport doubles, empty, integers, length, zeros
+from farsa._kernels.cpu cimport LANES
 from farsa._kernels.penalty cimport Forecast, scaled, shrink
 
 # A coordinate this near to a bound, as a share, lets the bound hold its slope in a proof.
@@ -222,8 +223,8 @@ cdef class SparseGroups(WeightedL1):
         for g in range(self.n_groups):
             if place[self.member[self.start[g]]] < 0:
                 continue
-            norm = 0
-            for k in range(f.last + 1 + (f.first != 0)):
+            norm = plain_score(self, g, slopes, f, place)
+            for k in range(0 if norm >= 0 else f.last + 1 + (f.first != 0)):
                 for i in range(self.start[g], self.start[g + 1]):  # The scores are scratch for one lane.
                     j = self.member[i]
                     row = slopes + place[j] * f.stride
@@ -266,6 +267,27 @@ cdef class SparseGroups(WeightedL1):
                     total += fabs(gap_term(self, g, x, slope, mix))
             best, mix = min(best, total), strict
         return best + rounding
+
+
+cdef double plain_score(SparseGroups p, int64_t g, const double* slopes, const Forecast* f,
+                        const int64_t* place) noexcept nogil:
+    """A group's greatest dual norm over the lanes and their forecast, if that has a closed form; else -1."""
+    cdef double[LANES] squares
+    cdef double most = 0, total = 0, inverse
+    cdef const double* row
+    cdef int64_t i, j, k
+    memset(squares, 0, sizeof(squares))
+    for i in range(p.start[g], p.start[g + 1]):
+        j = p.member[i]
+        if p.l1s[j] or p.lowers or not p.weight[g]:
+            return -1
+        row, inverse = slopes + place[j] * LANES, 1 / p.unit[j] if p.scales[j] > 0 else 0
+        most += ((f.first * row[0] + f.beyond * row[f.last]) * inverse) ** 2
+        for k in range(LANES):
+            squares[k] += (row[k] * f.inverses[k] * inverse) ** 2
+    for k in range(f.last + 1):
+        most, total = max(most, squares[k]), total + squares[k]
+    return sqrt(most) / p.weight[g] if total < INFINITY else INFINITY
 
 
 cdef double ridge_of(SparseGroups p, int64_t g) noexcept nogil:

@@ -52,11 +52,12 @@ cdef inline bint is_rough(const Lane* lane) noexcept nogil:
 cdef void judge(Lane* lane, const Seen* seen, int k, int64_t sweeps) noexcept nogil:
     """A sweep sees each residual before it mends it, so what is left is forecast.
 
-    Gains that have taken long to fall will go on for about as long again.
+    Gains that have taken long to fall will go on for about as long again. A prediction may ignore that.
     """
     cdef double square = lane.unit * lane.unit, gain = seen.gain[k] * square
     cdef double rate = min(gain / lane.last, 0.9) if lane.last else 0.9
-    cdef double tail = sweeps - FEW_STEPS, left = gain * max(rate / (1 - rate), tail)
+    cdef double tail = sweeps - FEW_STEPS if lane.goal.violation < INFINITY else 0
+    cdef double left = gain * max(rate / (1 - rate), tail)
     cdef double error = seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation
     lane.last, lane.total, lane.size = gain, lane.total + gain, max(lane.size, seen.size[k])
     lane.first = lane.first or error
