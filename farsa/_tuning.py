@@ -138,7 +138,7 @@ NEAR_GROUP = 0.99  # A zero group whose slopes are below this share of its weigh
 GROUP_PASSES, RAY_STEPS = 3, 2  # over a group's coordinates in a visit; and along the rays after a sweep
 MIX_DAMPING, SETBACK = 1e-9, 10  # Anderson's mix is damped so, and begins anew if a move's square grows so.
 LONGEST_MOVE = 20  # Extrapolation magnifies float32's error, and so goes at most so many moves further.
-HOT = 3  # A column is revisited if its residual for its cost is this many times the average.
+HOT = 25  # A column is revisited if its residual for its cost is this many times the average.
 NEIGHBOURS = 16  # Sparse columns are visited in runs of so many. Alone, a short one mostly waits for memory.
 
 # The lanes of a path.

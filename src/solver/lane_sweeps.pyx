@@ -322,7 +322,7 @@ cdef class LaneSweeps(Minimizer):
             else:
                 cold += heat
         heat = total - cold
-        while hot and work < self.cost / 2 and heat > 0.5 * cold:
+        while hot and work < self.cost / 2 and 2 * HOT * heat > cold:
             memset(again.gain, 0, sizeof(again.gain))
             self.random, heat, work = shuffle(self.hot, hot, 1, self.random), 0, work + cost
             self.copy.sweep(self.hot, hot, self.image, &again, self.mode)
