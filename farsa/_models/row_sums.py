@@ -39,9 +39,9 @@ from .loss import Loss
 from .sums import LossSum, ModelHessian, State
 
 
-def leverages(panel: Panel, weights: Vector) -> Vector:
-    """For each unit of a row's weight: the sum of its shares of the Hessian's diagonal entries."""
-    return panel.squared_product(1 / np.maximum(panel.moments(weights)[1], 1e-250))
+def leverages(panel: Panel, weights: Vector, factors: Any = 1) -> Vector:
+    """For each unit of a row's weight: the sum of its shares of the diagonal entries, times `factors`."""
+    return panel.squared_product(factors / np.maximum(panel.moments(weights)[1], 1e-250))
 
 
 class RowHessian(ModelHessian):
@@ -215,9 +215,11 @@ class RowHessian(ModelHessian):
 
     def _drop_faint_rows(self) -> None:
         """Those that matter to no column fade fastest along a path, and a proof must not lean on them."""
-        panel, weights = self.evaluator.panel, self.weights
+        evaluator, weights = self.evaluator, self.weights
         if ((weights > 0) & (weights < FAINT_ROW * weights.mean())).any():
-            weights[weights * leverages(panel, weights) < FAINT_ROW] = 0
+            matrix, features = evaluator.matrix, evaluator.features
+            counts = matrix.counts(np.arange(matrix.n_cols) if features is None else features)
+            weights[weights * leverages(evaluator.panel, weights, counts) < FAINT_ROW] = 0
 
     def _faded(self) -> Vector:
         """What to expect along the next step. The first from the origin is no guide: there all rows fade."""

@@ -122,7 +122,9 @@ class Lanes:
         if self.working.penalty.size == len(self.origin):
             return True
         if self.is_quadratic and self.curvature.method == SWEEPS:  # Their copy then serves to the end.
-            return bool(3 * (len(self.origin) - self.working.penalty.size) < np.count_nonzero(self.points[:, 0]))
+            return bool(
+                3 * (len(self.origin) - self.working.penalty.size) < np.count_nonzero(self.points[:, 0])
+            )
         return self.whole_cost < inf and self.whole_cost < 2 * (self._matrix_cost() + self.round_cost)
 
     def _refocus(self, index: Index | None) -> None:

@@ -405,7 +405,7 @@ cdef class Panel:
 
     def squared_product(self, cnp.ndarray x):
         """(X * X) x, of the columns as they are stored."""
-        cdef Pass p = Pass(self, None, 1, None)
+        cdef Pass p = Pass(self.uncentred(), None, 1, None)
         p.squares = doubles(result := zeros(self.m.n_rows))
         p.call(x, NULL, NULL)
         return result

@@ -198,8 +198,9 @@ cdef class LaneSweeps(Minimizer):
                 self.mode = IN_BOX
         for k in range(LANES):
             is_used = batch.factors[k] > 0
-            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], sqrt(squares[k] + 1e-300), 0, 0, 0, 0, False)
-            inverses[k] = 1 / self.lanes[k].unit if is_used else 0
+            size = sqrt(squares[k] + 1e-300)
+            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], size, 0, 0, 0, 0, False)
+            inverses[k] = 1 / size if is_used else 0
 
     cdef void pose(self, Subproblem base, const Batch* batch) noexcept nogil:
         cdef double[LANES] inverses, slopes

@@ -118,9 +118,10 @@ def test_copies_that_are_taken_over_give_the_same_step(intercept, kept):
     assert_array_equal(solve(), expected)
 
 
-def test_a_groups_score_is_the_factor_that_holds_it_at_zero():
+@pytest.mark.parametrize("l1", [0, 0.02])
+def test_a_groups_score_is_the_factor_that_holds_it_at_zero(l1):
     groups, gradients, lams = (
-        scattered_groups(30, 30, 0.02, random),
+        scattered_groups(30, 30, l1, random),
         random.normal(size=(30, LANES)),
         np.r_[3.0, 2, 1],
     )

@@ -92,6 +92,36 @@ def test_products_beyond_the_working_set(name, layout):
     assert_allclose(found, matrix[np.ix_(outside, index)] @ steps, atol=1e-10)
 
 
+def test_lanes_that_could_be_proven_wait_for_the_others_if_a_round_costs_little():
+    evaluator, x, value, gradient = setting("LeastSquares", "F", True)
+    base, hessian = penalty_of(evaluator, 0, False), evaluator.hessian(x, None)
+    minimizer, standard = hessian.sweeps(base, True), Standard(1e-6, 1e-6)
+    exact, solver = (
+        LaneSolver(minimizer, base, evaluator.magnitudes, standard, Floor(0.0), 2e-13, is_quadratic)
+        for is_quadratic in (True, False)
+    )
+    points, gradients = (v[:, None].repeat(LANES, axis=1) for v in (x, gradient))
+    points[:, :2] += exact.steps(points, np.full(LANES, value), gradients, LAMS)[0][:, :2]
+    values, state = evaluator.evaluate(points)
+
+    def attempt(patience):
+        before = minimizer.work
+        proofs = solver.steps(points, values, evaluator.gradient(state, None), LAMS, patience)[2]
+        return minimizer.work - before, list(solver.proven(proofs, dict.fromkeys(range(LANES), 0.5)))
+
+    (work, proven), (less_work, waiting) = attempt(np.inf), attempt(0)
+    assert proven == [0, 1] and less_work < work and not waiting
+
+
+def test_sweeps_leave_out_only_the_rows_that_are_faint_in_all_their_columns():
+    """The last column has only rows of little curvature, and the second to last one of them."""
+    X = np.c_[np.ones(40), np.arange(40) < 11, np.arange(40) >= 30]
+    offset = -20.0 * ((np.arange(40) == 10) | (np.arange(40) >= 30))
+    evaluator = farsa.Poisson(LAYOUTS["csc"](X), np.ones(40), offset=offset)._open(1)[0]
+    (hessian := evaluator.hessian(np.zeros(3), None)).sweeps(penalty_of(evaluator, 0, False), True)
+    assert np.flatnonzero(hessian.weights == 0).tolist() == [10]
+
+
 def test_a_row_that_has_drifted_far_spoils_no_bound_for_the_others():
     """The deficit of a turned tangent of exp has a closed form."""
     random = np.random.default_rng(0)

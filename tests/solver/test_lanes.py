@@ -60,7 +60,9 @@ def test_the_factor_follows_a_change_of_coordinates():
 
 def test_predictions_are_exact_if_the_gradient_drifts_with_lam_and_its_logarithm():
     def drift(lams):
-        return C[:, None] + np.outer(np.cos(np.arange(N)), lams) + np.outer(np.sin(range(N)), np.log(lams)) / 50
+        return (
+            C[:, None] + np.outer(np.cos(np.arange(N)), lams) + np.outer(np.sin(range(N)), np.log(lams)) / 50
+        )
 
     points, new = random.random((N, LANES)), np.array([0.015, 0.01])
     steps = random.random((N, LANES))
