@@ -59,11 +59,11 @@ class LaneHessian(RowHessian):
         return super().matrix_cost(effort) if self.evaluator.loss.is_clipped or not self.n_slacks else inf
 
     def _with_slacks(self, matrix: Vector, slack: Index) -> Minimizer:
-        evaluator, margins = self.evaluator, self.detail[-1]
+        evaluator, margins = self.evaluator, self.detail[0]
         limits = np.array([self._at(np.full(len(margins), end), 1)[slack] for end in (-inf, inf)])
         panel = evaluator.panels.by_columns(evaluator.features)
         residuals = (margins - evaluator.rows.response)[slack]
-        return SlackSet(matrix, panel, slack, self.weights[slack], self.x[:, -1].copy(), residuals, limits)
+        return SlackSet(matrix, panel, slack, self.weights[slack], self.x[:, 0].copy(), residuals, limits)
 
     def matrix(self, effort: float) -> Any:
         self.firm, slack = self.shared

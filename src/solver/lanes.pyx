@@ -238,7 +238,7 @@ cdef class LaneSolver:
         cdef const double* lam = self.penalty.lams
         cdef double value = smooth + self.penalty.value_of(x), excess = fabs(value - self.floor)
         cdef double worst = 0, largest, noise = NOISE * sqrt(fabs(headroom))
-        cdef double shift = self.matrix_error * step_norm  # of a slope, in its root
+        cdef double shift = self.matrix_error * step_norm + self.minimizer.blur  # of a slope, in its root
         cdef int64_t j
         for j in range(self.size):  # A smaller step than the last digits of x is lost.
             shift += DBL_EPSILON * fabs(x[j]) * self.roots[j]
@@ -365,7 +365,7 @@ cdef class LaneSolver:
                     is_warm = self.minimizer.settle(self.goal)
                     self.prove_step(f[k], NULL, proof + k)
                     proof[k].curvature = proof[k].curvature if is_warm else INFINITY
-                    is_lost = not is_warm and self.minimizer.is_exact
+                    is_lost = self.minimizer.is_exact and not (is_warm or self.is_quadratic)
                     is_warm &= self.minimizer.is_exact
                 self.keep_step(proof + k, d + k, ends + k)
         if not is_sound:

@@ -30,6 +30,7 @@ cdef class Minimizer:
     cdef public int64_t work, budget  # sweeps or products: so far, and the most for one solve
     cdef public bint ran_out          # whether any solve has needed more
     cdef bint is_exact                # whether `settle` leaves `slope` exact but for rounding error
+    cdef double blur                  # what that error has from a point of its own, in the diagonal's roots
     cdef bint has_lanes               # whether it gives `settle_lanes`
     cdef bint lanes_differ            # whether each lane then has a Hessian of its own
     cdef public object deadline       # Once that has passed, the budget is spent.

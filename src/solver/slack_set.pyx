@@ -4,7 +4,8 @@ Such a row's loss is the least of c (r - s)^2 / 2 + lam |s| over a slack s in so
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -60,6 +61,8 @@ cdef class SlackSet(Minimizer):
         self.inner = ActiveSet(DenseHessian(whole))
         self.inner.attach(self.whole)
         self.diagonal = self.inner.diagonal
+        for i in range(n):
+            self.blur += DBL_EPSILON * fabs(self.x[i]) * sqrt(self.diagonal[i])
 
     cdef void fill(self, const double* matrix, Panel panel, const int64_t* rows, const double* curvatures,
                    double* scratch) noexcept nogil:

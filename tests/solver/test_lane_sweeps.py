@@ -194,6 +194,20 @@ def test_slack_variables_give_the_true_minimum_in_one_step(name, layout):
         assert violation(y, own, lam * base.lam) < 1e-9
 
 
+@pytest.mark.parametrize("astray", [0, LANES - 1])
+def test_slack_variables_own_up_to_the_digits_that_a_stray_lane_costs_them(astray):
+    evaluator, points, values, gradients = at_lanes("Huber", "F", 103)
+    base, weights = penalty_of(evaluator, 0, False), evaluator.rows.weights
+    hessian = evaluator.hessian(points * np.where(np.arange(LANES) == astray, 1e13, 1), None)
+    hessian.shared = Shared(0 * weights, np.flatnonzero(weights))
+    arguments = base, evaluator.magnitudes, Standard(1e-12, 1e-12), Floor(0.0), 2e-13, True
+    steps, slopes, proofs = LaneSolver(hessian.matrix(np.inf), *arguments).steps(
+        points, values, gradients, LAMS
+    )
+    errors = abs(slopes - evaluator.gradient(evaluator.evaluate(points + steps)[1], None))
+    assert (np.einsum("jk,jk->k", errors, abs(points + steps)) <= proofs[:, 2]).all()
+
+
 @pytest.mark.parametrize("name", ["Huber", "SquaredHinge"])
 def test_a_row_that_would_pass_its_kink_spoils_the_proof(name):
     evaluator, points, *_ = at_lanes(name, "F", 203)
