@@ -20,7 +20,7 @@ from .._solver.solutions import Solutions
 from .._solver.solve import standard_for, start
 from .._solver.stopping import Stopping
 from .._solver.turns import Turn, in_turns
-from .._tuning import FEW_STEPS, L2_ENTRIES
+from .._tuning import FEW_STEPS, L2_ENTRIES, OVERHEAD
 from .gathering import Gathering, Starts, by_response, owners, places
 from .job import PathJob, Report
 from .penalty import nearest_start
@@ -80,7 +80,8 @@ class SeparateJob(PathJob):
             self.max_iter >= FEW_STEPS and options.variant == "default" and options.subproblem == "auto"
         )
         if is_usual and not self.shape and Pursuits.can_serve(self.terms, model, self.l2_ratio):
-            parts = min(n_threads, count // LANES or 1)
+            work = count * len(lams) * model._matrix.n_cols**2  # A thread must repay its Python.
+            parts = max(min(n_threads, count // LANES, work // (LANES * OVERHEAD)), 1)
 
             def pursue(i: int, _: int) -> list[int]:
                 pursuits = Pursuits(self.request, self.terms, model, self.l2_ratio, self.deadline)
@@ -109,7 +110,7 @@ class SeparateJob(PathJob):
             path = job.solve(job.problem, found.lams, n_threads, False, lambda *_: None, starts and starts(k))
             found.add_path(k, job.settle(job.problem, path))
 
-    def _take_turns(self, found: Gathering, starts: Starts, some: Iterable[int], n_threads: int) -> None:
+    def _take_turns(self, found: Gathering, starts: Starts, some: list[int], n_threads: int) -> None:
         request = self.request
 
         def turns() -> Iterator[Turn]:
@@ -122,7 +123,7 @@ class SeparateJob(PathJob):
                 variant = start(point, x0, stopping, request.options, monitor)
                 yield Turn((k, job, coordinates), point, variant, monitor)
 
-        for (k, job, coordinates), result in in_turns(turns(), request.options):
+        for (k, job, coordinates), result in in_turns(turns(), len(some), request.options):
             solutions = Solutions(found.lams, job.problem._size, lambda *_: None)
             solutions.add_result(0, result, result.x)
             path = solutions.result(coordinates.to_user, job.problem._n_intercepts)

@@ -1,7 +1,6 @@
 """Solves on the same columns: each runs Algorithm 1 until it needs all slopes, and eight share that pass."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 from .._common.options import Options
@@ -23,13 +22,20 @@ class Turn(NamedTuple):
     monitor: Monitor
 
 
-def in_turns(turns: Iterator[Turn], options: Options) -> Iterator[tuple[Any, Result]]:
-    """The labels with their results, as they end. A solve begins only when a lane is free."""
+def in_turns(turns: Iterator[Turn], count: int, options: Options) -> Iterator[tuple[Any, Result]]:
+    """The labels of so many turns with their results, as they end.
+
+    A solve begins only when a lane is free. But the last few join the queue, or they would have passes alone.
+    """
     ready: list[Turn] = []
     waiting: list[Turn] = []
-    while (turn := ready.pop() if ready else next(islice(turns, LANES - len(waiting)), None)) or waiting:
-        if turn is None:
-            ready, waiting = waiting, []
+    while ready or waiting or count:
+        if ready:
+            turn = ready.pop()
+        elif count and min(len(waiting), count) < LANES:
+            turn, count = next(turns), count - 1
+        else:
+            ready, waiting = waiting[:LANES], waiting[LANES:]
             if len(ready) > 1:
                 evaluators, states = zip(*((t.point.evaluator, t.point.state) for t in ready), strict=True)
                 evaluators[0].share_pass(evaluators, states)

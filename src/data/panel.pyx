@@ -312,6 +312,24 @@ cdef void rough_part(void* context, int part, int parts) noexcept nogil:
     simd.rough_dots(job.m.coded + first, last - first, job.m.n_rows, job.lanes, job.out + first * LANES)
 
 
+ctypedef struct Powers:
+    Layout m
+    const int64_t* column
+    int64_t count
+    double* means
+    double* squares
+
+
+cdef void powers_part(void* context, int part, int parts) noexcept nogil:
+    cdef Powers* job = <Powers*>context
+    cdef int64_t j, line
+    for j in range(share(job.count, part, parts), share(job.count, part + 1, parts)):
+        line = column_at(job.column, j)
+        simd.powers(job.m.values, job.m.single, line_start(&job.m, line), line_start(&job.m, line + 1),
+                    job.means + j, job.squares + j)
+        job.means[j], job.squares[j] = job.means[j] / job.m.n_rows, job.squares[j] / job.m.n_rows
+
+
 cdef class Panel:
     """A = X[:, columns] - centres, or with an `intercept`, A = [X[:, columns] - centres, 1].
 
@@ -381,16 +399,13 @@ cdef class Panel:
 
     def moments(self, cnp.ndarray weights):
         """X'weights and (X * X)'weights, of the columns as they are stored. None gives their means."""
-        cdef int64_t j, line, n_rows = self.m.n_rows
+        cdef int64_t n_rows = self.m.n_rows
+        cdef Powers job
         if weights is None and not (self.m.by_rows or self.codes.count or self.m.coded):
             sums, squares = zeros(self.count), zeros(self.count)  # These need no indices.
-            first, second = doubles(sums), doubles(squares)
+            job = Powers(self.m, self.column, self.count, doubles(sums), doubles(squares))
             with nogil:
-                for j in range(self.count):
-                    line = column_at(self.column, j)
-                    simd.powers(self.m.values, self.m.single, line_start(&self.m, line),
-                                line_start(&self.m, line + 1), first + j, second + j)
-                    first[j], second[j] = first[j] / n_rows, second[j] / n_rows
+                parallel(powers_part, &job, self.parts)
             return sums, squares
         if weights is None:
             (weights := empty(n_rows)).fill(1.0 / n_rows)
