@@ -220,6 +220,7 @@ class Lanes:
         if curvature.method == SWEEPS and not self.is_quadratic and self.idle + 1 < SLOW_STEPS:
             sweep = LANES * curvature.hessian.sweep_cost(self.working.penalty, True)
             patience = self.round_cost / sweep + 2 * LANE_SWEEPS
+            patience *= len(self.solutions.pending) > len(self.open)  # Else no point waits for a lane.
         return solver.steps(self.points, values, gradients, self.lams, patience)
 
     def prove(self, steps: Vector, proofs: Vector) -> list[int]:
