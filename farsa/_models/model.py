@@ -4,10 +4,11 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
 
 from .._common.checks import Index, Vector, gathered
 from .._common.lazy import lazy
-from .._common.result import Result, split
+from .._common.result import split
 from .._data.labels import ranked_labels
 from .._data.location import in_one_place, with_client_of_x, with_rows
 from .._data.matrix import LARGEST, Matrix
@@ -257,7 +258,8 @@ class Model(BuiltIn):
         return (held + n_cols * np.arange(self._loss.n_outputs)[:, None]).ravel()
 
     def _point(self, name: str, x: Any) -> Vector:
-        if self._schema and self._loss.n_outputs == 1 and hasattr(x, "keys") and not isinstance(x, Result):
+        has_names = hasattr(x, "keys") and not isinstance(x, OptimizeResult)
+        if self._schema and self._loss.n_outputs == 1 and has_names:
             more = ["intercept"] * self._n_intercepts
             x = Schema(self._schema.names + more, self._schema.levels + [None] * len(more)).in_order(name, x)
         return super()._point(name, x)

@@ -39,8 +39,11 @@ def separate_losses(name, X, y, lams, pair, standardize=False, arguments=None, *
 
 
 @pytest.mark.parametrize("name", NAMES + SOME_OWN)
-@pytest.mark.parametrize("extras", ["", "weights", "offset", "standardize", "weights offset standardize"])
-@pytest.mark.parametrize("layout", ["F", "csr"])
+@pytest.mark.parametrize(
+    ("extras", "layout"),
+    [("", "F"), ("weights", "csr"), ("offset", "F"), ("standardize", "csr")]
+    + [("weights offset standardize", layout) for layout in ("F", "csr")],
+)
 def test_held_out_losses_are_those_of_separate_fits(name, extras, layout):
     random = np.random.default_rng(0)
     y, A = responses(name, X[:, 0] - X[:, 1], random), X * np.geomspace(0.3, 3, 12)

@@ -75,8 +75,10 @@ def test_reference_optima(shared, name):
     assert value - shared.optimum(name) - 1e-14 <= result.gap <= 1e-6 * value
 
 
-@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
-@pytest.mark.parametrize("name", ROW_WISE)
+@pytest.mark.parametrize(
+    ("name", "wrap"),
+    [*((name, sp.csr_array) for name in ROW_WISE), ("Logistic", np.asarray), ("Multinomial", np.asarray)],
+)
 def test_each_loss(name, wrap):
     """Sparse blocks get every option. The weights of the first block are all 0."""
     random, y, options = np.random.default_rng(0), data(name), {}

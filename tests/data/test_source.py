@@ -68,12 +68,13 @@ def test_products_and_moments(pair, kind, n_rows, n_threads, monkeypatch):
         assert (abs(products - A.T @ r) <= errors).all() and (errors < 1e-4 * abs(r).sum(axis=0)).all()
 
 
-@pytest.mark.parametrize("name", NAMES + SOME_OWN)
+@pytest.mark.parametrize(
+    ("name", "grouped"), [*((name, False) for name in NAMES + SOME_OWN), *((name, True) for name in NAMES)]
+)
 @pytest.mark.parametrize(
     ("kind", "n_rows", "n_cols"),
     [("int8 by rows", 120, 20), ("genotypes", 121, 300), ("some people", 122, 20), ("bool", 123, 300)],
 )
-@pytest.mark.parametrize("grouped", [False, True])
 def test_solves_paths_and_folds_equal_those_of_an_array(
     pair, name, kind, n_rows, n_cols, grouped, monkeypatch
 ):

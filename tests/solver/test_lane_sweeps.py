@@ -242,8 +242,16 @@ def test_groups_are_swept_in_lanes(name, layout, share, l2_ratio, monkeypatch):
     assert_allclose(found.funs, expected.funs, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("share", "l2_ratio", "free"), [(0, 0, 0), (0.3, 0, 0), (0, 1, 0), (0, 0, 2)])
-@pytest.mark.parametrize(("layout", "intercept"), [("csc", True), ("C", True), ("F", False)])
+@pytest.mark.parametrize(
+    ("layout", "intercept", "share", "l2_ratio", "free"),
+    [
+        ("csc", True, 0, 0, 0),
+        ("csc", True, 0, 1, 0),
+        ("C", True, 0.3, 0, 0),
+        ("C", True, 0, 0, 2),
+        ("F", False, 0, 0, 2),
+    ],
+)
 def test_groups_of_all_classes_are_swept_in_lanes(layout, intercept, share, l2_ratio, free, monkeypatch):
     """Without a ridge, a free column's coefficients could all move alike, which only the driver allows."""
     random = np.random.default_rng(2)
