@@ -162,6 +162,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*lengthen)(int64_t, int64_t, const float*, float*, float**) noexcept nogil
         void (*class_image)(const ClassRows*, const float*, const float*, float*, float*) noexcept nogil
         void (*fold_class)(const ClassRows*, float*, float*, const float*, const float*) noexcept nogil
+        void (*centre_class)(int64_t, const float*, const float*, float*, float*) noexcept nogil
         void (*look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*tally)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil
         void (*lane_look_up)(const Codes*, int64_t, int64_t, const double*, double*) noexcept nogil

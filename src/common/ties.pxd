@@ -8,6 +8,7 @@ cdef class Ties:
                    float* shift) noexcept nogil
     cdef void fold(self, int64_t output, float* state, const float* ones, const float* image,
                    const float* shift) noexcept nogil
+    cdef void tidy(self, float* state) noexcept nogil
 
 
 cdef inline int64_t padded_rows(int64_t n_rows) noexcept nogil:

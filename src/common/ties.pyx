@@ -16,3 +16,6 @@ cdef class Ties:
     cdef void fold(self, int64_t output, float* state, const float* ones, const float* image,
                    const float* shift) noexcept nogil:
         """Take up what the image, less `shift` times `ones`, has gained since it was loaded."""
+
+    cdef void tidy(self, float* state) noexcept nogil:
+        """After a sweep: change the state to one for the same step that loses fewer digits."""

@@ -6,11 +6,15 @@ Margins have the shape (classes, rows) for one point, and (classes, rows, LANES)
 cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from farsa._kernels.arrays cimport address, doubles, integers, length, zeros
 from farsa._kernels.cpu cimport LANES, SOFTMAX_ROWS, ClassRows, SoftmaxRows, simd
 from farsa._kernels.ties cimport Ties, padded_rows
+from farsa._kernels.tuning cimport SINGLE_ERROR
+
+cdef enum:
+    TIDY_ROWS = 256
 
 
 def softmax(cnp.ndarray margins, cnp.ndarray labels, cnp.ndarray weights, cnp.ndarray chances):
@@ -105,8 +109,10 @@ cdef class SoftmaxTies(Ties):
 
     cdef cnp.ndarray factors
     cdef int64_t n_classes
+    cdef bint cancels
 
     def __init__(self, cnp.ndarray chances, cnp.ndarray rests):
+        self.cancels = rests.min() ** 2 < SINGLE_ERROR
         cdef int64_t _, i, n_rows = cnp.PyArray_DIM(chances, 1)
         self.n_classes, self.n_lost = length(chances), padded_rows(n_rows)
         self.factors = zeros(2 * self.n_classes * self.n_lost, cnp.NPY_FLOAT32)
@@ -135,3 +141,20 @@ cdef class SoftmaxTies(Ties):
         cdef ClassRows rows = self.rows_of(output, ones)
         cdef int64_t size = rows.count * LANES
         simd.fold_class(&rows, state + output * size, state + self.n_classes * size, image, shift)
+
+    cdef void tidy(self, float* state) noexcept nogil:
+        """Take the mean off all changes. A nearly certain class differs from it only in the last digits."""
+        cdef float[TIDY_ROWS * LANES] taken
+        cdef int64_t first = 0, count, j, size = self.n_lost * LANES
+        cdef float* means
+        cdef float* own
+        cdef const float* root
+        while first < self.n_lost and self.cancels:
+            count = min(<int64_t>TIDY_ROWS, self.n_lost - first)
+            means = state + self.n_classes * size + first * LANES
+            memcpy(taken, means, count * LANES * sizeof(float))
+            memset(means, 0, count * LANES * sizeof(float))
+            for j in range(self.n_classes):
+                own, root = state + j * size + first * LANES, self.rows_of(j, NULL).chance + first
+                simd.centre_class(count, root, taken, own, means)
+            first += count

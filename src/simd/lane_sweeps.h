@@ -250,3 +250,14 @@ static void fold_class(const ClassRows *rows, float *own, float *means, const fl
         }
     }
 }
+
+static void centre_class(int64_t rows, const float *roots, const float *taken, float *own, float *means)
+{
+    for (int64_t i = 0; i < rows; i++) {
+        const float root = roots[i];
+        EACH_SLICE {
+            const slice left = SLICE(own, i) = SLICE(own, i) - root * SLICE(taken, i);
+            SLICE(means, i) += root * left;
+        }
+    }
+}

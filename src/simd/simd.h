@@ -232,6 +232,8 @@ typedef struct {
     /* As `Ties.load` and `Ties.fold`, for a class of `SoftmaxTies`. */
     void (*class_image)(const ClassRows *rows, const float *own, const float *means, float *image, float *shift);
     void (*fold_class)(const ClassRows *rows, float *own, float *means, const float *image, const float *shift);
+    /* For `SoftmaxTies.tidy`: own -= roots * taken, and then means += roots * own. */
+    void (*centre_class)(int64_t rows, const float *roots, const float *taken, float *own, float *means);
     /* For so many rows from `first` on: z += x at each of a row's levels, and sums there += r. */
     void (*look_up)(const Codes *codes, int64_t first, int64_t rows, const double *x, double *z);
     void (*tally)(const Codes *codes, int64_t first, int64_t rows, const double *r, double *sums);

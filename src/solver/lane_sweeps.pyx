@@ -360,6 +360,7 @@ cdef class LaneSweeps(Minimizer):
             self.ties.fold(output, self.moved, self.ones(output), self.image, seen.shift)
             for k in range(LANES):
                 intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
+        self.ties.tidy(self.moved)
 
     cdef void stretch(self) noexcept nogil:
         """A proof needs many digits only along the groups' rays, and sweeps over those alone cost little."""
