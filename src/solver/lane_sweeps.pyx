@@ -18,7 +18,8 @@ from farsa._kernels.penalty cimport clip
 from farsa._kernels.subproblem cimport Subproblem, can_move
 from farsa._kernels.ties cimport Ties
 from farsa._kernels.tuning cimport (
-    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, MOST_PRODUCTS, NEAR_GROUP, NEIGHBOURS, SINGLE_ERROR,
+    FEW_STEPS, HOT, LANE_VISIT, LONG_ROW, LONGEST_MOVE, MANY_STEPS, MOST_PRODUCTS, NEAR_GROUP, NEIGHBOURS,
+    SINGLE_ERROR,
 )
 
 # It stands for inf, and its square is still a float32.
@@ -304,26 +305,29 @@ cdef class LaneSweeps(Minimizer):
                 heat += self.variables[i].gain[k] * urgencies[k]
         return heat
 
-    cdef void revisit(self, const int64_t* order, int64_t count, Seen* seen) noexcept nogil:
-        """Sweep again over the columns with the most gain for their cost.
+    cdef void revisit(self, int64_t output, const float* earlier, Seen* seen) noexcept nogil:
+        """Sweep again over an output's columns with the most gain for their cost.
 
         A few columns that are nearly parallel often hold all the error, and need a hundred visits.
+        `earlier` has the gains of the outputs before it.
         """
         cdef float[LANES] urgencies
-        cdef double heat, cold = 0, total = 0, cost = 0, work = 0
+        cdef double heat, cold = 0, total = 0, cost = 0, work = 0, whole = self.cost / self.copy.n_outputs
+        cdef const int64_t* order = self.order + self.copy.firsts[output]
         cdef int64_t i, k, hot = 0
         cdef Seen again = seen[0]
         for k in range(LANES):
-            urgencies[k] = 1 / seen.gain[k] if self.lanes[k].is_open and seen.gain[k] > 1e-30 else 0
-            total += urgencies[k] * seen.gain[k]
-        for i in range(count):
+            heat = seen.gain[k] - earlier[k]
+            urgencies[k] = 1 / heat if self.lanes[k].is_open and heat > 1e-30 else 0
+            total += urgencies[k] * heat
+        for i in range(self.n_bundles(output)):
             heat = self.heat_of(order[i], urgencies)
-            if heat * self.cost > HOT * total * self.cost_of(order[i]):
+            if heat * whole > HOT * total * self.cost_of(order[i]):
                 self.hot[hot], hot, cost = order[i], hot + 1, cost + self.cost_of(order[i])
             else:
                 cold += heat
         heat = total - cold
-        while hot and work < self.cost / 2 and 2 * HOT * heat > cold:
+        while hot and work < whole / 2 and 2 * HOT * heat > cold:
             memset(again.gain, 0, sizeof(again.gain))
             self.random, heat, work = shuffle(self.hot, hot, 1, self.random), 0, work + cost
             self.copy.sweep(self.hot, hot, self.image, &again, self.mode)
@@ -342,14 +346,17 @@ cdef class LaneSweeps(Minimizer):
             intercept.step[k], intercept.pull[k] = intercept.step[k] + moves[k], intercept.rising[k]
         simd.add_column(self.n_kept, self.ones(0), moves, self.image)
 
-    cdef void sweep(self, Seen* seen, bint revisits) noexcept nogil:
+    cdef void sweep(self, Seen* seen, int64_t age) noexcept nogil:
+        """After so many others."""
+        cdef float[LANES] earlier
         cdef int64_t output, k
         cdef Variable* intercept
         memset(seen, 0, sizeof(Seen))
+        memset(earlier, 0, sizeof(earlier))
         if self.ties is None:
             self.visit_all(0, seen, self.mode)
-            if revisits and self.copy.groups == NULL:
-                self.revisit(self.order, self.n_bundles(0), seen)
+            if age > 1 and self.copy.groups == NULL:
+                self.revisit(0, earlier, seen)
             self.centre(seen.shift)
             return
         for output in range(self.copy.n_outputs):
@@ -357,6 +364,9 @@ cdef class LaneSweeps(Minimizer):
             memcpy(seen.shift, intercept.rising, sizeof(seen.shift))
             self.ties.load(output, self.moved, self.ones(output), self.image, seen.shift)
             self.visit_all(output, seen, self.mode)
+            if age > MANY_STEPS and self.copy.groups == NULL:
+                self.revisit(output, earlier, seen)
+            memcpy(earlier, seen.gain, sizeof(earlier))
             self.ties.fold(output, self.moved, self.ones(output), self.image, seen.shift)
             for k in range(LANES):
                 intercept.step[k], intercept.pull[k] = intercept.step[k] - seen.shift[k], intercept.rising[k]
@@ -498,7 +508,7 @@ cdef class LaneSweeps(Minimizer):
                 self.level(self.alike + k * self.copy.n_outputs)
             self.shuffles = not self.keeps_order or (sweeps + 1) % FEW_STEPS == 0
             self.copy.columns.far = NEAR_GROUP if sweeps % FEW_STEPS > 1 else 0
-            self.sweep(&seen, sweeps > 1)
+            self.sweep(&seen, sweeps)
             sweeps, age, is_open, is_blurred = sweeps + 1, age + 1, False, False
             for k in range(LANES):
                 if self.lanes[k].is_open:
