@@ -272,6 +272,18 @@ def test_groups_of_all_classes_are_swept_in_lanes(layout, intercept, share, l2_r
     assert_allclose(found.funs, expected.funs, rtol=1e-6)
 
 
+def test_sweeps_keep_their_digits_where_classes_are_nearly_certain(monkeypatch):
+    """Rare levels separate the rows, so most chances end within a millionth of 0 or 1."""
+    random = np.random.default_rng(0)
+    X = np.hstack([np.eye(25)[random.integers(25, size=160)] for _ in range(4)])
+    f = farsa.Multinomial(LAYOUTS["csc"](X), random.integers(4, size=160), intercept=True, standardize=True)
+    as_if_large(monkeypatch, swept=True)
+    driven, solve = [], Continuation._solve_next
+    monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
+    assert farsa.path(f, n_lams=130, min_ratio=1e-4, tol=1e-6).success
+    assert len(driven) <= 2
+
+
 def test_only_a_clipped_loss_gets_slack_variables():
     evaluator, points, *_ = at_lanes("Huber", "F", 103)
     assert (hessian := evaluator.hessian(points, None)).n_slacks and hessian.matrix_cost(np.inf) < np.inf
