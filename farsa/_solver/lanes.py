@@ -114,6 +114,10 @@ class Lanes:
         if self._takes_all():
             self._refocus(None)
 
+    @property
+    def _sweeps(self) -> bool:
+        return self.curvature.method == SWEEPS
+
     def _matrix_cost(self) -> float:
         return self.evaluator.hessian(self.points[:, 0], None).matrix_cost(inf)
 
@@ -121,10 +125,9 @@ class Lanes:
         """Once all coordinates cost little more, they spare the search for those that enter."""
         if self.working.penalty.size == len(self.origin):
             return True
-        if self.is_quadratic and self.curvature.method == SWEEPS:  # Their copy then serves to the end.
-            return bool(
-                3 * (len(self.origin) - self.working.penalty.size) < np.count_nonzero(self.points[:, 0])
-            )
+        if self.is_quadratic and self._sweeps:  # Their copy then serves to the end.
+            n_outside = len(self.origin) - self.working.penalty.size
+            return bool(3 * n_outside < np.count_nonzero(self.points[:, 0]))
         return self.whole_cost < inf and self.whole_cost < 2 * (self._matrix_cost() + self.round_cost)
 
     def _refocus(self, index: Index | None) -> None:
@@ -138,13 +141,12 @@ class Lanes:
         return self.curvature.follow(places)
 
     def evaluate(self) -> tuple[Vector, State]:
-        """A Hessian that is due goes first. It serves for about as many rounds as it costs."""
+        """A Hessian that is due goes first. A matrix serves for about as many rounds as it costs."""
         self.lams, self.age = self.solutions.lams[[lane.place for lane in self.open]], self.age + 1
         if not self.is_quadratic:
             size, spent = self.working.penalty.size, self.age * self.round_cost
             spent += self.age * LANES / 3 * solve_cost(self.working.penalty, size)  # Some lanes need no step.
-            is_cheap = self.curvature.method == SWEEPS
-            if self.slowness or is_cheap or (self.age > 1 and spent >= self._matrix_cost()):
+            if self.slowness or self._sweeps or (self.age > 1 and spent >= self._matrix_cost()):
                 self.drop_hessian()
         values, state = self.evaluator.evaluate(self.points)
         if self.idle >= FEW_STEPS or not abs(sum(values.tolist()[: len(self.open)])) < inf:
@@ -161,7 +163,7 @@ class Lanes:
             in_doubt[working.index] = True
             read = penalty.completed(np.flatnonzero(in_doubt))
         gradients = self.evaluator.gradient(state, read)
-        ahead = 0 if self.is_first else FORECASTS[self.curvature.method == SWEEPS or not penalty.is_separable]
+        ahead = 0 if self.is_first else FORECASTS[self._sweeps or not penalty.is_separable]
         scores = penalty.scores(gradients, self.lams, ahead, read, scores)
         if self.is_first and SPAN * self._entry_lam(scores) > self.lams[0]:
             raise Lost  # The start is the solution for a much larger lam.
@@ -196,7 +198,7 @@ class Lanes:
             return self._solver
         curvature, penalty = self.curvature, self.working.penalty
         if (minimizer := curvature.minimizer) is None:
-            halvings, self.age = self.slowness + (curvature.method == SWEEPS), 0
+            halvings, self.age = self.slowness + self._sweeps, 0
             lane = max(len(self.open) - 1, 0) // 2**halvings
             lanes = np.minimum(range(LANES), len(self.open) - 1) if self.has_kinks else lane
             matrix = curvature.take(self.points.take(lanes, axis=1), None)
@@ -217,7 +219,7 @@ class Lanes:
     def step(self, values: Vector, gradients: Vector) -> tuple[Vector, Vector, Vector]:
         """Newton's step in each lane, the model's slopes after it, and the proof that they would give."""
         solver, curvature, patience = self.solver(), self.curvature, inf
-        if curvature.method == SWEEPS and not self.is_quadratic and self.idle + 1 < SLOW_STEPS:
+        if self._sweeps and not self.is_quadratic and self.idle + 1 < SLOW_STEPS:
             sweep = LANES * curvature.hessian.sweep_cost(self.working.penalty, True)
             patience = self.round_cost / sweep + 2 * LANE_SWEEPS
             patience *= len(self.solutions.pending) > len(self.open)  # Else no point waits for a lane.
@@ -235,14 +237,14 @@ class Lanes:
             places, nits = [self.open[k].place for k in done], [self.open[k].steps for k in done]
             rows, values = self.points.take(done, axis=1).T, proofs[:, VALUE].take(done)
             self.solutions.add(places, self.working.index, rows, values, list(gaps.values()), nits)
-        negligible = self.standard.aim / 3 * (self.curvature.method == SWEEPS)  # They may have stopped short.
+        negligible = self.standard.aim / 3 * self._sweeps  # They may have stopped short.
         for k in (left := [k for k in range(len(proofs)) if k not in gaps]):
             self.open[k].record(curvatures[k], negligible * abs(proofs.item(k, VALUE)))
         return left
 
     def _worth(self, count: int) -> float:
         """What it saves to prove so many more lanes in this round."""
-        return count / LANES * (self.round_cost + self.curvature.cost * (self.curvature.method == SWEEPS))
+        return count / LANES * (self.round_cost + self.curvature.cost * self._sweeps)
 
     def _gaps(self, steps: Vector, proofs: Vector, curvatures: list[float]) -> tuple[dict[int, float], float]:
         """Those that hold on the working set, by lane; and the peak of `Hessian.deficit_ratios`."""
@@ -292,7 +294,7 @@ class Lanes:
         origins = left + [len(known) - 1] * (LANES - len(left))
         self._move(self.solver().advance(self.points, steps, slopes, known, left, lams[new]), origins)
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
-        if self.curvature.method == SWEEPS and (minimizer := self.curvature.minimizer):
+        if self._sweeps and (minimizer := self.curvature.minimizer):
             rounds = LANES / max(len(self.lams) - len(lanes), 1) if minimizer.ran_out else 1  # for all lanes
             self.curvature.note(
                 rounds * (minimizer.work - self.work) / self.curvature.load.solves + LANE_SWEEPS
@@ -307,7 +309,7 @@ class Lanes:
         if (grows := first_stays and lanes[0].rate > 1) and self.slowness > 1:
             raise Lost  # Newton's steps grow even on a new Hessian near that lane, and need a line search.
         self.idle = self.idle + 1 if first_stays else 1  # the rounds that the first lane has had as such
-        if self.curvature.method == SWEEPS or not lanes:
+        if self._sweeps or not lanes:
             lanes, rounds = lanes[:1], self.idle
         else:
             rounds = lanes[0].steps

@@ -28,8 +28,7 @@ const Simd JOIN(farsa_simd_, ISA) = {
     QUOTE(ISA), dots, combine, weigh, float_dot, float_axpy, float_products, float_combine, powers, largest, descents,
     sum, dot, axpy, rotate, rank_update, standardize, column_gram, lane_dots, lane_combine, lane_ranges, sweep_lanes,
     weigh_columns, cross_classes, add_column, sweep_groups, take_rays, sweep_rays, end_rays, span_rows, span_variables,
-    span_groups, lengthen, class_image, fold_class, centre_class,
-    look_up, tally, lane_look_up, lane_tally, exponentials, breslow,
-    softmax, log_risks, sum_sets, sum_spans, mix_rows, add_outer, steepest, decode, count_calls, rough_dots,
-    sweep_coded, measure_coded, weigh_coded, losses,
+    span_groups, lengthen, class_image, fold_class, centre_class, look_up, tally, lane_look_up, lane_tally,
+    exponentials, breslow, softmax, log_risks, sum_sets, sum_spans, mix_rows, add_outer, steepest, decode, count_calls,
+    rough_dots, sweep_coded, measure_coded, weigh_coded, losses,
 };

@@ -49,6 +49,13 @@ def test_a_dict_or_a_series_goes_by_name(names, call, wrap, loss, argument, valu
     assert_array_equal(found, expected)
 
 
+def test_a_result_is_not_taken_for_values_by_name():
+    model = farsa.LeastSquares(table(NAMES[0]), y, intercept=True)
+    for found in farsa.minimize(model, lam=0.1), farsa.path(model, [0.1]):
+        with pytest.raises(TypeError, match="not the result itself"):
+            model.predict(found)
+
+
 def test_columns_that_are_left_out_and_levels_that_are_named():
     model = farsa.LeastSquares(table(NAMES[0]), y, intercept=True)
     named = {"penalty_factor": {"kind[q]": 0, "kind": 3}, "l2": {"b": 1}, "bounds": ({"b": -0.1}, None)}
