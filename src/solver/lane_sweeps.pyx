@@ -29,11 +29,11 @@ cdef double HUGE = 1e18
 ctypedef struct Lane:
     bint is_used, is_open
     Goal goal
-    double unit         # of its variables, which keeps them in float32's range
-    double last, total  # gains: of its last sweep, and in all
-    double size         # the most that its steps' squares have been
-    double first        # the error that its first sweep saw. That was too much, however small it looked.
-    bint is_near        # enough to its minimum for any use but a proof
+    double unit                # of its variables, which keeps them in float32's range
+    double first, last, total  # gains: of its first sweep, of its last, and in all
+    double size                # the most that its steps' squares have been
+    double first_error         # as its first sweep saw it. That was too much, however small it looked.
+    bint is_near               # enough to its minimum for any use but a proof
 
 
 cdef inline float rounded(double value) noexcept nogil:
@@ -61,9 +61,10 @@ cdef void judge(Lane* lane, const Seen* seen, int k, int64_t sweeps) noexcept no
     cdef double left = gain * max(rate / (1 - rate), tail)
     cdef double error = seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation
     lane.last, lane.total, lane.size = gain, lane.total + gain, max(lane.size, seen.size[k])
-    lane.first = lane.first or error
-    lane.is_near = left < lane.goal.gap / 10 or gain * max(rate, tail / 10) <= lane.goal.share * lane.total
-    lane.is_open = not (lane.is_near if is_rough(lane) else error * sqrt(rate) < min(1, lane.first / 2))
+    lane.first, lane.first_error = lane.first or gain, lane.first_error or error
+    cdef double scale = lane.total if lane.goal.violation < INFINITY else lane.first
+    lane.is_near = left < lane.goal.gap / 10 or gain * max(rate, tail / 10) <= lane.goal.share * scale
+    lane.is_open = not (lane.is_near if is_rough(lane) else error * sqrt(rate) < min(1, lane.first_error / 2))
     lane.is_open &= seen.gain[k] > (SINGLE_ERROR / 10) ** 2 * lane.size
 
 
@@ -200,7 +201,7 @@ cdef class LaneSweeps(Minimizer):
         for k in range(LANES):
             is_used = batch.factors[k] > 0
             size = sqrt(squares[k] + 1e-300)
-            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], size, 0, 0, 0, 0, False)
+            self.lanes[k] = Lane(is_used, is_used, batch.goals[k], size, 0, 0, 0, 0, 0, False)
             inverses[k] = 1 / size if is_used else 0
 
     cdef void pose(self, Subproblem base, const Batch* batch) noexcept nogil:

@@ -112,7 +112,7 @@ def test_cross_validation_on_unequal_folds_and_tied_times(family, loss, columns)
     offset = ROWS.o if family == "poisson" else None
     model = loss(X, *(ROWS[name] for name in columns), sample_weight=ROWS.w, offset=offset, **options)
     found, (best, simple, *errors) = (
-        farsa.cross_validate(model, GRID, folds=ROWS.fold, tol=1e-11),
+        farsa.cross_validate(model, GRID, folds=ROWS.fold, tol=1e-13),  # Two Poisson losses differ by 6e-8.
         by_r(f"cv {family}"),
     )
     assert [found.lam_best, found.lam_1se] == GRID[[best, simple]].tolist()
