@@ -152,7 +152,7 @@ class Evaluator(ABC):
     magnitudes: Vector | None = None
     #: The greatest ratio of a magnitude to its scale, where that is large: it magnifies rounding errors.
     cancellation = 1.0
-    #: For all coordinates, if the curvature can grow without bound: one over the move that multiplies it by e
+    #: For all coordinates, if the curvature is exponential: one over the move that multiplies it by e
     #: in a rare column's rows, or 0 for a common column.
     reaches: Vector | None = None
     #: A start on all coordinates, at which the penalty is 0, and f is finite and moderate. Lanes need it.

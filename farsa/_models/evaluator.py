@@ -50,7 +50,7 @@ class DesignEvaluator(Evaluator):
     @lazy
     def reaches(self) -> Vector | None:
         matrix, rate = self.matrix, self.curvature_rate
-        if not (matrix.sparse and 0 < rate < inf == self.loss.steepest):
+        if not (matrix.sparse and 0 < rate < inf):
             return None
         rows_per_entry = matrix.n_rows / matrix.counts(np.arange(matrix.n_cols)).clip(1)
         sizes = np.sqrt(self.design.squares * rows_per_entry) * (rows_per_entry > ROWS_PER_COLUMN)

@@ -96,6 +96,16 @@ class SoftmaxHessian(ModelHessian):
         shares = np.einsum("ki,kil,kil->il", self.detail, moves, moves) / np.maximum(spreads**2, 1e-300)
         return falls, spreads, np.reshape(self.evaluator.sum.weights, (-1, 1)) * (shares + 1e-100)
 
+    def minorant(self, x: Vector, state: State, d: Vector, l1: Vector) -> tuple[float, Vector]:
+        """Each chance grows by the share that the Hessian says, or falls to 0. So slopes are linear in d."""
+        evaluator, chances, growth = self.evaluator, state.detail, self.evaluator.panel.product(d)
+        growth -= np.einsum("ki,ki->i", chances, growth)
+        surplus = np.einsum("ki,ki->i", chances, growth.clip(-1, None, growth))
+        growth = (growth - surplus) / (1 + surplus)
+        changes = evaluator.sum.weights * chances * growth
+        deficit = np.einsum("ki,ki,ki", changes, growth, 1 - growth.clip(None, 0)) / 2
+        return float(deficit), evaluator.all.transposed_product(changes)
+
     def _corner(self) -> Vector:
         """The intercepts' block."""
         if not self.evaluator.design.intercept:

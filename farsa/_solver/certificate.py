@@ -13,13 +13,14 @@ from .._kernels.subproblem import Subproblem
 from .._penalty.l1 import Minorant
 from .._protocol import Hessian
 from .._tuning import FEW_STEPS, LEAST_GAIN, LEAST_WEIGHT, MOST_GAIN, NOISE
+from .choice import DENSE
 from .curvature import by_products
 from .iterate import Iterate
 from .newton import Newton
 
 #: Finds the step of a problem accurately.
 Solver = Callable[[Subproblem], Vector]
-#: A point on the working set, and its tangent as a minorant.
+#: A point on the working set, and a minorant that has about its slopes.
 Tangent = tuple[Vector, Minorant]
 
 
@@ -35,12 +36,14 @@ def limits(point: Iterate, presume: bool = False) -> tuple[float, float]:
     return size + point.value - point.smooth if presume else inf, NOISE * sqrt(size)
 
 
-def bound(point: Iterate, minorant: Minorant | None = None, presume: bool = False) -> float:
-    """The gap of a minorant; by default, of the tangent at x."""
+def bound(
+    point: Iterate, minorant: Minorant | None = None, presume: bool = False, forecast: bool = False
+) -> float:
+    """The gap of a minorant; by default, of the tangent at x. A `forecast` ignores the free slopes."""
     evaluator = point.evaluator
     minorant = minorant or (point.full_gradient(), 0.0, evaluator.magnitudes)
     gap = point.working.full_penalty.gap(
-        point.working.expand(point.x), minorant, *limits(point, presume), False
+        point.working.expand(point.x), minorant, *limits(point, presume), forecast
     )
     rounding = NOISE * abs(point.value) + point.rounding
     return min(abs(point.value - point.floor), gap) + rounding
@@ -83,7 +86,7 @@ def corrected_gap(point: Iterate, newton: Newton, target: float, *, at_any_cost:
     if newton.hessian.true and not at_any_cost:
         return inf
     found = minorants(point, newton.hessian.true or newton.hessian, newton.solve_closely, target)
-    return least_gap(point, found, target, False)
+    return least_gap(point, found, target, False, levels=newton.method != DENSE)
 
 
 def corrected_slope(point: Iterate, newton: Newton) -> Vector:
@@ -96,15 +99,23 @@ def corrected_slope(point: Iterate, newton: Newton) -> Vector:
         hessian = newton.for_proofs().hessian
         found = minorants(point, hessian.true or hessian, newton.solve_closely, 1e-6 * point.size())
         if first_two := list(islice(found, 2)):
-            return first_two[-1][0]
+            return first_two[-1][1][0]
     return point.full_gradient()
 
 
-def least_gap(point: Iterate, found: Iterator[Minorant], target: float, presume: bool) -> float:
-    """Go through ever better minorants, until one meets the target or they cease to improve."""
+def least_gap(
+    point: Iterate, found: Iterator[Tangent], target: float, presume: bool, *, levels: bool = False
+) -> float:
+    """Go through ever better minorants, until one meets the target or they cease to improve.
+
+    If it `levels`, free slopes that alone are amiss get their last digits by themselves, at much less cost.
+    """
     best = inf
-    for minorant in found:
-        if (gap := bound(point, minorant, presume)) <= target:
+    for y, minorant in found:
+        gap = bound(point, minorant, presume)
+        if levels and gap > target >= bound(point, minorant, presume, forecast=True):
+            gap = min(gap, levelled_gap(point, target, presume, (y, minorant)))
+        if gap <= target:
             return gap
         # A gap that is mostly headroom may yet fall at once, when the last slope comes within its lam.
         stagnant, best = best / 2 < gap < limits(point, presume)[0] / 2, min(best, gap)
@@ -120,7 +131,7 @@ def minorants(
     target: float,
     held: Mask | None = None,
     start: Tangent | None = None,
-) -> Iterator[Minorant]:
+) -> Iterator[Tangent]:
     """Minorants whose slopes tend to that of the model's minimum, with the `held` coordinates fixed.
 
     A correction soon falls below the last digit of x, or of a margin. So each but the first is magnified,
@@ -149,10 +160,10 @@ def minorants(
             deficit += weight * (far_deficit - deficit)
         if evaluator.magnitudes is None:
             magnitudes = measured_magnitudes(magnitudes, point.working.expand(step), change, size)
-        yield slope, deficit, magnitudes
+        yield (y := problem.project(d, weight)[0]), (slope, deficit, magnitudes)
 
         before, inside = problem.steepest()[1], point.working.restrict(slope)
-        problem = subproblem_at(point, problem.project(d, weight)[0], inside, lam_factor, held)
+        problem = subproblem_at(point, y, inside, lam_factor, held)
         # The first correction need not lower the residual, since it cannot be finer than x.
         if (squares := problem.steepest()[1]) >= residual / 4:
             return

@@ -27,6 +27,7 @@ from .iterate import Iterate
 from .root import SquareRoot, refined_root
 
 STEP, PROOF = Load(), Load(solves=2)  # A proof needs twice the digits.
+LONGEST_SPREAD = 8  # A rare column's own slope moves its margins by less than this.
 
 
 class Newton(Curvature):
@@ -117,7 +118,14 @@ class Newton(Curvature):
             iterations = self.dense_cost * 2**experience.effort / (point.evaluator.cost + OVERHEAD)
             if iterations > 0.5 and self.hessian.matrix_cost(0):  # that a new matrix costs
                 self.rate = min(KEEP_RATE * iterations, SLOW_RATE)
-            self._reset(penalty.ridge(damping))
+            self._reset(penalty.ridge(damping) + self._restraint())
+
+    def _restraint(self) -> Vector | float:
+        """A ridge for rare columns. One whose rows have no curvature left would cut the whole step short."""
+        if (reaches := self.point.evaluator.reaches) is None:
+            return 0.0
+        beta, phi = (penalty := self.working.penalty).measures(self.point.x, self.point.gradient)
+        return abs(beta + phi) * penalty.scale * self.working.restrict(reaches) / LONGEST_SPREAD
 
     def _reset(self, ridge: Vector) -> None:
         """Forget what was learned, so that H_k agrees with the Hessian's minorants."""
