@@ -7,6 +7,7 @@ class Minimizer:
     size: int
     hessian: Operator
     ridge: Vector
+    corner: Vector | None
     work: int
     budget: int
     ran_out: bool

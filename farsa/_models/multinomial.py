@@ -142,13 +142,16 @@ class SoftmaxHessian(ModelHessian):
     def sweeps(self, penalty: Any, in_lanes: bool) -> Minimizer:
         self._resist(corner := self._corner())
         if in_lanes and self._spans_classes(penalty):
-            return LaneSweeps(self.operator(), self._class_copy(penalty), None)
-        if not penalty.is_separable:
-            return self._class_blocks(penalty, corner)
-        panels = list(map(self.evaluator.panels.for_lanes, self.evaluator.panel.features))
-        rests = np.maximum(1 - self.detail, SINGLE_ERROR)
-        weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
-        return self.lane_sweeps(penalty, panels, weights, ties)
+            sweeps: Minimizer = LaneSweeps(self.operator(), self._class_copy(penalty), None)
+        elif not penalty.is_separable:
+            sweeps = self._class_blocks(penalty, corner)
+        else:
+            panels = list(map(self.evaluator.panels.for_lanes, self.evaluator.panel.features))
+            rests = np.maximum(1 - self.detail, SINGLE_ERROR)
+            weights, ties = self.evaluator.sum.weights * self.detail * rests, SoftmaxTies(self.detail, rests)
+            sweeps = self.lane_sweeps(penalty, panels, weights, ties)
+        sweeps.corner = corner if corner.size else None
+        return sweeps
 
     def _class_copy(self, penalty: Any) -> ClassCopy:
         evaluator, features, diagonal = self.evaluator, self.evaluator.panel.features[0], self.diagonal()

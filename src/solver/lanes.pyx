@@ -93,11 +93,12 @@ cdef class LaneSolver:
     cdef double floor, relevant, matrix_error
     cdef bint is_quadratic
     cdef Goal goal
+    cdef const double* corner  # the minimizer's, if that is the free block. There are then no free columns.
     cdef const double* magnitudes
     cdef int64_t* free
-    cdef double* free_columns
+    cdef double* free_columns  # of the Hessian
     cdef double* free_block
-    cdef int64_t own       # which set of those the posed lane has
+    cdef int64_t own       # which set of free columns the posed lane has
     cdef double* y         # the minimizer's
     cdef double* roots     # of the Hessian's diagonal
     cdef double* gradient  # of f, at the problem's x
@@ -117,7 +118,9 @@ cdef class LaneSolver:
         self.base, self.standard = base, standard
         self.floor, self.relevant = floor.value, floor.relevant
         self.matrix_error, self.is_quadratic = matrix_error, is_quadratic
-        self.problem, vectors = Subproblem(base, zeros(n), zeros(n), False), zeros((5 + sets * n_free) * n)
+        cdef bint has_corner = minimizer.corner is not None and length(minimizer.corner) == n_free
+        vectors = zeros((5 + (0 if has_corner else sets * n_free)) * n)
+        self.problem = Subproblem(base, zeros(n), zeros(n), False)
         self.problem.penalty = self.penalty = base.blank()
         self.roots, self.free_block = doubles(vectors), doubles(block := square(n_free))
         self.arrays, self.magnitudes = (magnitudes, free, vectors, block), doubles(magnitudes)
@@ -131,6 +134,10 @@ cdef class LaneSolver:
             minimizer.use_ridge(base.l2s)
         for j in range(n):
             self.roots[j] = sqrt(minimizer.diagonal[j])
+        if has_corner:
+            self.free_blocks = minimizer.corner.reshape(1, n_free, n_free)
+            self.corner = doubles(minimizer.corner)
+            return
         self.find_free_columns(n_free)
         if n_free > 1:
             self.free_blocks = vectors[5 * n :].reshape(sets, n_free, n).take(free[:n_free], axis=2)
@@ -184,6 +191,32 @@ cdef class LaneSolver:
         self.goal = Goal(gap / excess if gap else SOLVE_SHARE * self.standard.aim, gap,
                          0 if self.is_quadratic else ROUGH_SHARE)
 
+    cdef int level(self, double* slope) except -1 nogil:
+        """Newton's step in the free coordinates. It adds to y, the step and its `slope`."""
+        cdef int64_t i, j, k, n = self.size, count = self.free_factor.order
+        cdef const double* columns = self.free_columns + self.own * count * n
+        cdef double* moves = self.errors
+        self.free_factor.size = 0
+        for i in range(count):
+            for j in range(count):
+                k = i * count + j
+                self.free_block[k] = self.corner[k] if self.corner else columns[i * n + self.free[j]]
+            j = self.free[i]
+            self.free_factor.member[self.free_factor.size], moves[self.free_factor.size] = i, -slope[j]
+            if self.free_block[i * count + i] > 0:  # A loss with kinks may have no curved row.
+                self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
+        self.free_factor.factorize()
+        self.free_factor.solve(moves)
+        memset(self.slopes, 0, n * sizeof(double) if self.corner else 0)
+        for i in range(self.free_factor.size):
+            j = self.free[self.free_factor.member[i]]
+            self.y[j], self.step[j], self.slopes[j] = self.y[j] + moves[i], self.step[j] + moves[i], moves[i]
+            simd.axpy(0 if self.corner else n, moves[i], columns + self.free_factor.member[i] * n, slope)
+        if self.corner:
+            self.minimizer.multiply(self.slopes, self.errors)
+            simd.axpy(n, 1, self.errors, slope)
+        return 0
+
     cdef double take_step(self, const double* image) except -1 nogil:
         """Fill in `step` and `slopes`. Returns the step's l1 norm in column scale.
 
@@ -192,10 +225,8 @@ cdef class LaneSolver:
         """
         cdef const double* l2 = self.penalty.l2s
         cdef double* slope = self.minimizer.slope
-        cdef double* moves = self.errors
         cdef double total = 0
-        cdef int64_t i, j, count, n = self.size
-        cdef const double* columns
+        cdef int64_t j, n = self.size
         for j in range(n):
             self.step[j] = self.y[j] - self.problem.xs[j]
             total += fabs(self.step[j])
@@ -206,21 +237,7 @@ cdef class LaneSolver:
             for j in range(n if image else 0):
                 slope[j] = image[j * LANES] + self.minimizer.extra[j] * self.step[j]
             simd.axpy(n, 1, self.problem.gradients, slope)
-            self.free_factor.size, count = 0, self.free_factor.order
-            columns = self.free_columns + self.own * count * n
-            for i in range(count):
-                for j in range(count):
-                    self.free_block[i * count + j] = columns[i * n + self.free[j]]
-                j = self.free[i]
-                self.free_factor.member[self.free_factor.size], moves[self.free_factor.size] = i, -slope[j]
-                if columns[i * n + j] > 0:  # A loss with kinks may have no curved row.
-                    self.free_factor.size += self.problem.lowers[j] < self.y[j] < self.problem.uppers[j]
-            self.free_factor.factorize()
-            self.free_factor.solve(moves)
-            for i in range(self.free_factor.size):
-                j = self.free[self.free_factor.member[i]]
-                self.y[j], self.step[j] = self.y[j] + moves[i], self.step[j] + moves[i]
-                simd.axpy(n, moves[i], columns + self.free_factor.member[i] * n, slope)
+            self.level(slope)
         total = 0
         for j in range(n):
             self.slopes[j] = slope[j] - (l2[j] * self.y[j] if l2 else 0)

@@ -27,6 +27,7 @@ cdef class Minimizer:
     cdef readonly int64_t size
     cdef readonly Operator hessian
     cdef readonly cnp.ndarray ridge  # what `hessian` lacks of H_k
+    cdef public cnp.ndarray corner   # its block for the last coordinates, where that is cheap; or None
     cdef public int64_t work, budget  # sweeps or products: so far, and the most for one solve
     cdef public bint ran_out          # whether any solve has needed more
     cdef bint is_exact                # whether `settle` leaves `slope` exact but for rounding error

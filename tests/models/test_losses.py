@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from losses import LOG_LINKS, NAMES, Twin, build, responses
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import logit
 from support import classification, violation
@@ -219,3 +220,24 @@ def test_a_sample_keeps_the_largest_amounts_and_makes_up_for_the_others(loss):
     assert sample.estimate.weights @ np.c_[np.ones(len(y)), y][sample.rows] == pytest.approx(
         [1, y.mean()], rel=0.05
     )
+
+
+@pytest.mark.parametrize("length", [1e-4, 0.3, 30])
+def test_a_multinomial_minorant_lies_below_the_function(length):
+    """It is checked where it comes nearest. For a short step, its slopes are the quadratic model's."""
+    random = np.random.default_rng(0)
+    f = farsa.Multinomial(X, data("Multinomial"), sample_weight=random.random(60), intercept=True)
+    evaluator, (x, d) = f._open(1)[0], random.normal(size=(2, f.size)) * [[0.3], [length]]
+    value, state = evaluator.evaluate(x)
+    hessian = evaluator.hessian(x, state)
+    deficit, change = hessian.minorant(x, state, d, np.zeros(f.size))
+    slope = evaluator.gradient(state, None) + change
+
+    def height(move):
+        there, state = evaluator.evaluate(x + move)
+        return there - value + deficit - slope @ move, evaluator.gradient(state, None) - slope
+
+    assert minimize(height, d, jac=True, tol=1e-14).fun > -1e-14
+    if length < 0.01:
+        assert_allclose(change, hessian.product(d), rtol=1e-9)
+        assert_allclose(deficit, change @ d / 2, rtol=0.01)

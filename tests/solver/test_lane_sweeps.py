@@ -17,6 +17,7 @@ from farsa._models.lane_hessian import Shared
 from farsa._penalty.l1 import Penalty
 from farsa._protocol import Floor
 from farsa._solver.continuation import Continuation
+from farsa._solver.newton import Newton
 
 NAMES = ["LeastSquares", "Logistic", "Poisson", "Multinomial", "Cox"]
 LAMS = np.geomspace(0.02, 0.01, LANES)
@@ -282,6 +283,17 @@ def test_sweeps_keep_their_digits_where_classes_are_nearly_certain(monkeypatch):
     monkeypatch.setattr(Continuation, "_solve_next", lambda *given: driven.append(1) or solve(*given))
     assert farsa.path(f, n_lams=130, min_ratio=1e-4, tol=1e-6).success
     assert len(driven) <= 2
+
+
+def test_rare_columns_and_the_intercepts_do_not_hold_up_a_single_solve(monkeypatch):
+    """A row's only column may take a huge step, and sweeps leave slopes in the intercepts."""
+    random, solves = np.random.default_rng(0), []
+    X = LAYOUTS["csc"](random.random((600, 900)) * (random.random((600, 900)) < 0.003))
+    f = farsa.Multinomial(X, random.integers(8, size=600), intercept=True, standardize=True)
+    solve = Newton.solve_closely
+    monkeypatch.setattr(Newton, "solve_closely", lambda *given: solves.append(1) or solve(*given))
+    found = farsa.minimize(f, None, 0.05 * farsa.lam_max(f), tol=1e-6, options=farsa.Options(subproblem="cd"))
+    assert found.success and found.nit < 30 and len(solves) < 10
 
 
 def test_only_a_clipped_loss_gets_slack_variables():
