@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.checks import Index, Vector
-from .._kernels.panel import LANES, empty_lanes
+from .._kernels.panel import LANES, empty_lanes, unlace
 from .._tuning import LEAST_LANES
 
 
@@ -18,7 +18,7 @@ def in_lanes(panel: Any, factors: Any) -> Vector:
     for first in range(0, len(factors), LANES):
         count = len(some := factors[first : first + LANES])
         lanes[:, :count] = np.transpose(some)
-        result[first : first + count] = panel.transposed_product(lanes, out)[:, :count].T
+        unlace(panel.transposed_product(lanes, out), result[first : first + count])
     return result
 
 

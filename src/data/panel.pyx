@@ -463,3 +463,13 @@ cdef class WeightedGram(Operator):
 def empty_lanes(int64_t count):
     """They start on a cache line."""
     return lanes_of(count, False)
+
+
+def unlace(const double[:, ::1] lanes, double[:, ::1] rows):
+    """Copy the first lanes into rows. NumPy would read all of them once for each."""
+    cdef int64_t first, j, k, count = lanes.shape[0]
+    with nogil:
+        for first in range(0, count, 64):
+            for k in range(rows.shape[0]):
+                for j in range(first, min(first + 64, count)):
+                    rows[k, j] = lanes[j, k]

@@ -57,12 +57,13 @@ cdef void judge(Lane* lane, const Seen* seen, int k, int64_t sweeps) noexcept no
     """
     cdef double square = lane.unit * lane.unit, gain = seen.gain[k] * square
     cdef double rate = min(gain / lane.last, 0.9) if lane.last else 0.9
-    cdef double tail = sweeps - FEW_STEPS if lane.goal.violation < INFINITY else 0
+    cdef bint is_prediction = lane.goal.violation == INFINITY
+    cdef double tail = 0 if is_prediction else sweeps - FEW_STEPS
     cdef double left = gain * max(rate / (1 - rate), tail)
     cdef double error = seen.gap[k] * square / lane.goal.gap + seen.worst[k] / lane.goal.violation
     lane.last, lane.total, lane.size = gain, lane.total + gain, max(lane.size, seen.size[k])
     lane.first, lane.first_error = lane.first or gain, lane.first_error or error
-    cdef double scale = lane.total if lane.goal.violation < INFINITY else lane.first
+    cdef double scale = lane.first if is_prediction else lane.total
     lane.is_near = left < lane.goal.gap / 10 or gain * max(rate, tail / 10) <= lane.goal.share * scale
     lane.is_open = not (lane.is_near if is_rough(lane) else error * sqrt(rate) < min(1, lane.first_error / 2))
     lane.is_open &= seen.gain[k] > (SINGLE_ERROR / 10) ** 2 * lane.size
