@@ -101,6 +101,8 @@ class SoftmaxHessian(ModelHessian):
         evaluator, chances, growth = self.evaluator, state.detail, self.evaluator.panel.product(d)
         growth -= np.einsum("ki,ki->i", chances, growth)
         surplus = np.einsum("ki,ki->i", chances, growth.clip(-1, None, growth))
+        if not abs(surplus).max() < 0.5:  # A step so long may have left no digits in the differences.
+            return super().minorant(x, state, d, l1)
         growth = (growth - surplus) / (1 + surplus)
         changes = evaluator.sum.weights * chances * growth
         deficit = np.einsum("ki,ki,ki", changes, growth, 1 - growth.clip(None, 0)) / 2
