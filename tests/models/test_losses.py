@@ -237,7 +237,7 @@ def test_a_multinomial_minorant_lies_below_the_function(length):
         there, state = evaluator.evaluate(x + move)
         return there - value + deficit - slope @ move, evaluator.gradient(state, None) - slope
 
-    assert minimize(height, d, jac=True, tol=1e-14).fun > -1e-14
+    assert minimize(height, d, jac=True, tol=1e-14).fun > -1e-14 * (value + deficit)
     if length < 0.01:
         assert_allclose(change, hessian.product(d), rtol=1e-9)
         assert_allclose(deficit, change @ d / 2, rtol=0.01)
