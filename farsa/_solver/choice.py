@@ -19,6 +19,7 @@ class Experience:
     #: About what one subproblem takes, or inf if that method is hopeless.
     sweeps: float = USUAL_SWEEPS
     products: float = 0
+    face: float = inf  # well over the nonzeros that a subproblem will have
     effort: float = 0  # for `Hessian.matrix`
     refining: bool = False  # whether a dense matrix has too few digits, so that a square root is needed
 
@@ -43,11 +44,12 @@ def solve_cost(penalty: Penalty, size: int) -> float:
     return (1.1 if penalty.is_separable else 4) * size**2
 
 
-def dense_cost(hessian: Hessian, penalty: Penalty, effort: float, load: Load) -> float:
+def dense_cost(hessian: Hessian, penalty: Penalty, experience: Experience, load: Load) -> float:
     slacks = hessian.n_slacks if penalty.size <= MOST_DENSE else 0
     if (size := penalty.size + slacks) > MOST_DENSE or (slacks and not penalty.is_separable):
         return inf
-    cost = load.matrices * hessian.matrix_cost(effort) + load.factors * FACTOR_COST * size**3
+    face = min(size, experience.face + slacks) if penalty.is_separable else size
+    cost = load.matrices * hessian.matrix_cost(experience.effort) + load.factors * FACTOR_COST * face**3
     cost += (load.solves - 1) * solve_cost(penalty, size) if load.solves > 1 else 0
     return cost * SLACK_SHARE if slacks else cost
 
@@ -56,7 +58,7 @@ def choose(
     hessian: Hessian, penalty: Penalty, experience: Experience, load: Load
 ) -> tuple[str, float, float]:
     """The cheapest method, about what it costs, and what a dense matrix does."""
-    dense, forced = dense_cost(hessian, penalty, experience.effort, load), experience.forced
+    dense, forced = dense_cost(hessian, penalty, experience, load), experience.forced
     net = dense - 5 * OVERHEAD  # Its exact steps save about five iterations.
     if (
         forced == DENSE

@@ -34,14 +34,14 @@ class Curvature:
         self.working, self.deadline, self.experience, self.load = working, deadline, experience, load
         self.minimizer: Minimizer | None = None
 
-    def _choose(self) -> tuple[str, float, float]:
+    def choice(self) -> tuple[str, float, float]:
         return choose(self.hessian, self.working.penalty, self.experience, self.load)
 
     def take(self, x: Vector, state: State | None) -> Any:
         """Take a new Hessian, and choose its method. If that is dense, returns its `matrix`, for `use`."""
         self.minimizer = None  # Its matrices go before the next are made.
         self.hessian, self.x, self.index = self.working.evaluator.hessian(x, state), x, self.working.index
-        self.method, self.cost, self.dense_cost = self._choose()
+        self.method, self.cost, self.dense_cost = self.choice()
         return self.hessian.matrix(self.experience.effort) if self.method == DENSE else None
 
     def use(self, matrix: Vector | DenseHessian | Minimizer | None) -> Minimizer:
@@ -84,7 +84,7 @@ class Curvature:
             expected = LANE_SWEEPS * min(dense.inflation(), MOST_INFLATION)
             self.experience.sweeps = max(self.experience.sweeps, expected)
         self.x, new = moved(self.x, places), np.flatnonzero(places < 0)
-        method, self.cost, self.dense_cost = self._choose()
+        method, self.cost, self.dense_cost = self.choice()
         if method != self.method:
             return
         if method == SWEEPS and self.working.evaluator.curvature_rate == 0:

@@ -75,7 +75,9 @@ class Lanes:
         experience = Experience(sweeps=2 * LANE_SWEEPS * digits**2, effort=inf)
         self.curvature = Curvature(self.working, deadline, experience, load)
         self.round_cost = evaluator.lane_cost + 2.5 * OVERHEAD
-        self.whole_cost = dense_cost(evaluator.hessian(self.origin, None), penalty, inf, Load(LANES, 1, 0))
+        self.whole_cost = dense_cost(
+            evaluator.hessian(self.origin, None), penalty, experience, Load(LANES, 1, 0)
+        )
         self.score_magnitudes = penalty.score_bounds(evaluator.magnitudes)
         self.near, self.far = L1_ADMISSION if penalty.is_separable else GROUP_ADMISSION
         self.open, self.points, self.width, self.slowness = [], self.origin[:, None], LANES, 0
@@ -294,13 +296,14 @@ class Lanes:
         origins = left + [len(known) - 1] * (LANES - len(left))
         self._move(self.solver().advance(self.points, steps, slopes, known, left, lams[new]), origins)
         self.open, self.is_first = lanes[: len(left)] + [Lane(place, 1) for place in new], False
+        self.curvature.experience.face = 2 * int(np.count_nonzero(self.points[:, 0])) + FEW_COORDINATES
         if self._sweeps and (minimizer := self.curvature.minimizer):
             rounds = LANES / max(len(self.lams) - len(lanes), 1) if minimizer.ran_out else 1  # for all lanes
             self.curvature.note(
                 rounds * (minimizer.work - self.work) / self.curvature.load.solves + LANE_SWEEPS
             )
             self.work = minimizer.work
-            self.is_stale = minimizer.ran_out or self.has_kinks
+            self.is_stale = minimizer.ran_out or self.has_kinks or self.curvature.choice()[0] != SWEEPS
         if self.is_stale or self.curvature.hessian.n_slacks:
             self.drop_hessian()
 

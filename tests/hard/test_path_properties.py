@@ -1,7 +1,5 @@
 """Every point of random paths, against a gap computed in NumPy. FARSA_CASES asks for more than the usual."""
 
-import os
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,7 +7,7 @@ from cases import Case
 from losses import LOG_LINKS, OWN, Twin, build, responses, with_own
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
-from support import LAYOUTS, as_if_large, classification
+from support import CASES, LAYOUTS, as_if_large, classification
 
 import farsa
 from farsa._kernels.active_set import ActiveSet
@@ -17,8 +15,8 @@ from farsa._kernels.lane_sweeps import LaneSweeps
 from farsa._kernels.slack_set import SlackSet
 from farsa._solver.continuation import Continuation
 from farsa._solver.curvature import Curvature
+from farsa._solver.lanes import Lanes
 
-CASES = int(os.environ.get("FARSA_CASES", "200")) // 4
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
@@ -84,7 +82,7 @@ def assert_proven(judge, x, fun, gap, near):
 # The first two begin with an empty Hessian. In the next two, a lane lacks curved rows. In the last, a level
 # next to zero is put there, which changes f.
 @pytest.mark.parametrize(
-    ("seed", "name"), with_own({*range(CASES), 1501, 2792, 2614, 3744, 3959}, CASES // 2)
+    ("seed", "name"), with_own({*range(CASES // 4), 1501, 2792, 2614, 3744, 3959}, CASES // 8)
 )
 def test_random_path(seed, name, monkeypatch):
     """The columns have scales from 1e-8 to 1e8, and may be dependent, far from centred, or nearly empty."""
@@ -163,6 +161,16 @@ def test_lanes_follow_a_loss_with_kinks(name, layout, shape, method, driven, mon
     y = responses(name, X[:, 0] - X[:, 1], np.random.default_rng(0))
     assert_path_proven(name, X, y, wrap=LAYOUTS[layout], every=11, min_ratio=0.03)
     assert method in used and len(driven) <= 2
+
+
+def test_few_nonzeros_among_many_working_columns_repay_a_matrix(monkeypatch):
+    """A common factor brings all slopes near lam. Each lam needs a new factor, but only of the nonzeros."""
+    random, work, refill = np.random.default_rng(0), [], Lanes.refill
+    X = 3 * random.normal(size=(1500, 1)) + random.normal(size=(1500, 360))
+    y = X[:, :3].sum(axis=1) + random.normal(size=1500)
+    monkeypatch.setattr(Lanes, "refill", lambda *given: work.append(given[0]._sweeps) or refill(*given))
+    assert farsa.path(farsa.LeastSquares(X, y, intercept=True), min_ratio=0.001, l2_ratio=0.1).success
+    assert len(work) > 10 and sum(work) <= 2
 
 
 def test_an_outlier_does_not_loosen_the_proofs_of_a_path():

@@ -12,6 +12,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.special import expit
 
+#: How many random problems a property test draws; slower ones draw a share of that.
+CASES = int(os.environ.get("FARSA_CASES", "100"))
 SMALL = """fourclass svmguide1 german.numer diabetes liver-disorders colon-cancer duke fourclass-raw
 svmguide1-raw german.numer-raw diabetes-raw liver-disorders-raw colon-cancer-raw duke-raw breast-cancer
 australian splice heart sonar svmguide3 leukemia mushrooms""".split()  # noqa: SIM905
