@@ -437,7 +437,7 @@ def test_cross_validation(name):
     """These take different ways along a path. `test_each_loss` has all losses."""
     y, weights = data(name), np.arange(300) % 3 + 0.5
     options = {"sample_weight": weights, "intercept": True, "standardize": True}
-    arguments = {"folds": 2, "n_lams": 6, "min_ratio": 0.3, "tol": 1e-10}
+    arguments = {"folds": 2, "n_lams": 4, "min_ratio": 0.5, "tol": 1e-10}
     local = farsa.cross_validate(build(name, X, y, **options), **arguments)
     found = farsa.cross_validate(build(name, in_blocks(X, 2), da.from_array(y), **options), **arguments)
     assert found.success

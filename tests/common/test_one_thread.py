@@ -33,6 +33,12 @@ WORK = {
     "dense": "farsa.minimize(farsa.Logistic(dense, y), None, 1e-3, n_threads=N)",
     "sparse": "farsa.minimize(farsa.LeastSquares(wide, y[:300], standardize=True), None, 0.1, n_threads=N)",
     "folds": "farsa.cross_validate(farsa.Logistic(dense, y), n_lams=10, n_threads=N)",
+    "function with long vectors": """
+def f(x):
+    errors = wide @ x - y[:300]
+    return (errors * errors).sum() / 2, wide.T @ errors
+assert farsa.minimize(f, np.zeros(40000), 3.0, jac=True, n_threads=N).success
+""",
     "search": """
 from sklearn.model_selection import GridSearchCV
 from joblib import parallel_config
@@ -54,18 +60,8 @@ def stays_alone(work):
     )
 
 
-@pytest.mark.parametrize("name", WORK)
-def test_one_thread(name):
-    assert stays_alone(f"N = 1\n{WORK[name]}")
-
-
-def test_a_function_with_long_vectors():
-    assert stays_alone("""
-def f(x):
-    errors = wide @ x - y[:300]
-    return (errors * errors).sum() / 2, wide.T @ errors
-assert farsa.minimize(f, np.zeros(40000), 3.0, jac=True, n_threads=1).success
-""")
+def test_one_thread():
+    assert stays_alone("\n".join(["N = 1", *WORK.values()]))
 
 
 @pytest.mark.parametrize("name", ["dense", "search"])

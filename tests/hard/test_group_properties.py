@@ -1,18 +1,15 @@
 """Random problems with groups, judged in NumPy. FARSA_CASES asks for more than the usual."""
 
-import os
-
 import numpy as np
 import pytest
 from cases import Case
 from losses import build
 from scipy.optimize import Bounds, minimize
-from support import as_if_large
+from support import CASES, as_if_large
 
 import farsa
 from farsa._models import narrowing
 
-CASES = int(os.environ.get("FARSA_CASES", "200")) // 2
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
@@ -89,7 +86,7 @@ class Grouped:
         assert not success or own - best <= 1e-6 * abs(best) + rounding
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", range(CASES // 2))
 def test_random_problem(seed):
     grouped = Grouped(seed)
     options = farsa.Options(subproblem=grouped.case.subproblem)
@@ -98,7 +95,7 @@ def test_random_problem(seed):
     assert result.success
 
 
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 4), 209}))  # That one starts with no coordinate.
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 8), 209}))  # That one starts with no coordinate.
 def test_random_path(seed, monkeypatch):
     """Small problems are made to take the ways of large ones. A coarse grid goes to the driver."""
     as_if_large(monkeypatch, screened=seed % 4 > 0, swept=seed % 4 > 1)

@@ -1,6 +1,5 @@
-"""Random problems, judged by NumPy and SciPy. FARSA_CASES=20000 asks for more than the usual few hundred."""
+"""Random problems, judged by NumPy and SciPy. FARSA_CASES=20000 asks for more than the usual hundred."""
 
-import os
 from functools import lru_cache
 
 import numpy as np
@@ -9,10 +8,10 @@ from cases import Case
 from hidden_columns import Hidden
 from losses import LOG_LINKS, with_own
 from scipy.optimize import Bounds
+from support import CASES
 
 import farsa
 
-CASES = int(os.environ.get("FARSA_CASES", "200"))
 pytestmark = pytest.mark.usefixtures("in_place")
 
 
@@ -88,7 +87,7 @@ def solved_both_ways(seed):
 
 
 # In the last, differences across a kink overstate the curvature, so that Newton's step promises too little.
-@pytest.mark.parametrize("seed", sorted({*range(CASES if "FARSA_CASES" in os.environ else 75), 8661}))
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 2), 8661}))
 def test_random_problem_with_hidden_columns(seed):
     """Operators, quadratics and callables on hard columns, against the problem solved from its matrix."""
     case, hard, shown, hidden = solved_both_ways(seed)

@@ -76,7 +76,7 @@ def drawn(names, random, seed):
 
 def with_own(seeds, count):
     """Pairs (seed, name): the seeds with None, and then so many with a loss that is written as a user's."""
-    return [(seed, None) for seed in sorted(seeds)] + [(seed, OWN[seed // 7 % 6]) for seed in range(count)]
+    return [(seed, None) for seed in sorted(seeds)] + [(seed, OWN[seed % 6]) for seed in range(count)]
 
 
 def cox(z, y, weights, efron, start=None, strata=None):

@@ -1,6 +1,5 @@
 """Late entry and strata in the Cox model."""
 
-import os
 import pickle
 
 import numpy as np
@@ -9,14 +8,14 @@ import pytest
 import scipy.sparse as sp
 from losses import cox
 from numpy.testing import assert_allclose, assert_array_equal
-from support import violation
+from support import CASES, violation
 from survival import Study
 
 import farsa
 from farsa._models.risk_sets import chains_of, spans_of
 from farsa._solver import driver
 
-SEEDS = range(int(os.environ.get("FARSA_CASES", "200")) // 8)
+SEEDS = range(CASES // 4)
 
 
 def twin(study, x, offset=0):

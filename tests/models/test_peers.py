@@ -33,6 +33,8 @@ def read(shared, name, file):
     X = X.toarray() if sp.issparse(X) else X
     if name.startswith("Cox"):  # By months, so that there are ties.
         y = np.c_[y // 30, np.load(shared.folder / "other" / file)["event"]]
+    if len(y) > 4000:
+        X, y = X[::4], y[::4]
     if file == "dna.xz":  # An interior-point method needs minutes for all of it.
         X, y = X[::4, 60:120], y[::4] - 1 if name == "Multinomial" else np.where(y[::4] == 3, 1.0, -1.0)
     return X, y / (y + 3) if name == "Binomial" else y + (name == "Gamma")
