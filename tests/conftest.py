@@ -2,6 +2,7 @@ import csv
 import functools
 import importlib.util
 import os
+import zlib
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,18 @@ def shared():
 def in_place(monkeypatch):
     """Small arrays in C order take the path of large ones, and are not copied into columns."""
     monkeypatch.setattr("farsa._data.storage.SMALL_BYTES", 0)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--halved", action="store_true", help="as if all tests had that mark")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_halved(item):
+        return config.getoption("halved", False) or item.get_closest_marker("halved")
+
+    if "FARSA_CASES" not in os.environ:
+        items[:] = [item for item in items if not is_halved(item) or zlib.crc32(item.name.encode()) % 2]
 
 
 def pytest_make_parametrize_id(val):

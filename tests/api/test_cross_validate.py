@@ -44,6 +44,7 @@ def separate_losses(name, X, y, lams, pair, standardize=False, arguments=None, *
     [("", "F"), ("weights", "csr"), ("offset", "F"), ("standardize", "csr")]
     + [("weights offset standardize", layout) for layout in ("F", "csr")],
 )
+@pytest.mark.halved
 def test_held_out_losses_are_those_of_separate_fits(name, extras, layout):
     random = np.random.default_rng(0)
     y, A = responses(name, X[:, 0] - X[:, 1], random), X * np.geomspace(0.3, 3, 12)
@@ -268,6 +269,7 @@ def in_other_units(name, n_noise, wrap=np.asarray):
 @pytest.mark.parametrize(
     ("n_noise", "wrap", "groups"), [(0, np.asarray, "columns"), (10, sp.csr_array, None)]
 )
+@pytest.mark.halved
 def test_a_default_grid_goes_on_until_a_column_in_small_units_has_had_its_chance(name, n_noise, wrap, groups):
     objective = in_other_units(name, n_noise, wrap)
     found = farsa.cross_validate(objective, groups=groups)

@@ -36,6 +36,7 @@ def model_of(name, X, **options):
     ids=["l1", "l2", "groups", "box"],
 )
 @pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.halved
 def test_two_levels_are_one_column_of_0_and_1(name, penalty, standardize):
     table = TABLE[["sex", "age"]]
     levels, dummy = (

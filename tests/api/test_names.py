@@ -39,6 +39,7 @@ def table(names):
         ("bounds", [(0, 0.1), (None, None), (-0.2, None)]),
     ],
 )
+@pytest.mark.halved
 def test_a_dict_or_a_series_goes_by_name(names, call, wrap, loss, argument, values):
     model = loss(table(names), np.digitize(y, [0, 1]), intercept=True)
     listed = [values[j] for j in (0, 1, 1, 1, 2)] * (3 if loss is farsa.Multinomial else 1)

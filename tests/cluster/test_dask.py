@@ -64,7 +64,7 @@ def assert_same_fit(result, local):
     assert_allclose(result.x, local.x, atol=1e-2)
 
 
-@pytest.mark.parametrize("name", ["a9a", "covtype", "rcv1-like"])
+@pytest.mark.parametrize("name", ["a9a", "madelon", "rcv1-like"])
 def test_reference_optima(shared, name):
     X, y = shared.problem(name)
     blocks = in_blocks(X, 4, sp.csr_array if sp.issparse(X) else np.asarray)
@@ -432,7 +432,7 @@ def test_a_worker_that_dies_in_mid_solve_costs_only_time(client, tmp_path):
     assert_same_fit(result, solve(farsa.Logistic(X, y, intercept=True), 0.0003))
 
 
-@pytest.mark.parametrize("name", ["LeastSquares", "Poisson", "Multinomial", "Huber", SOME_OWN[0]])
+@pytest.mark.parametrize("name", ["LeastSquares", "Multinomial", "Huber", SOME_OWN[0]])
 def test_cross_validation(name):
     """These take different ways along a path. `test_each_loss` has all losses."""
     y, weights = data(name), np.arange(300) % 3 + 0.5

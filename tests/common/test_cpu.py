@@ -22,11 +22,12 @@ def test_other_instruction_sets_pass_the_kernel_and_solver_tests(name):
     )
     chosen += [f"data/test_source.py::test_{name}" for name in of_sources]
     chosen += ["api/test_responses.py::test_random_responses_of_least_squares"]
+    paths = [str(tests / part) for part in chosen]
     code = f"""
 import pytest, sys
 from farsa._kernels.cpu import instruction_set
 assert instruction_set == {name!r}
-sys.exit(pytest.main(["-q", "-n0", "-p", "no:cacheprovider", *{[str(tests / part) for part in chosen]!r}]))
+sys.exit(pytest.main(["-q", "-n0", "-p", "no:cacheprovider", "--halved", *{paths!r}]))
 """
     assert " passed" in run_python(code, FARSA_CPU=name)
 

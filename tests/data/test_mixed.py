@@ -59,6 +59,7 @@ def test_products_with_tables(matrix, twin):
 
 
 @pytest.mark.parametrize(("method", "error"), [(OUTER, 1e-12), (DOUBLE, 1e-12), (SINGLE, 1e-5)])
+@pytest.mark.halved
 def test_gram(matrix, twin, method, error):
     random = np.random.default_rng(3)
     method = DOUBLE if method == OUTER and not matrix.numbers.sparse else method

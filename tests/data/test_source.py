@@ -75,6 +75,7 @@ def test_products_and_moments(pair, kind, n_rows, n_threads, monkeypatch):
     ("kind", "n_rows", "n_cols"),
     [("int8 by rows", 120, 20), ("genotypes", 121, 300), ("some people", 122, 20), ("bool", 123, 300)],
 )
+@pytest.mark.halved
 def test_solves_paths_and_folds_equal_those_of_an_array(
     pair, name, kind, n_rows, n_cols, grouped, monkeypatch
 ):

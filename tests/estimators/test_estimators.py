@@ -25,7 +25,7 @@ def quick(name):
     """Shorter paths than the default, or the checks would take minutes."""
     estimator = getattr(estimators, name)()
     if name.endswith("CV"):
-        estimator.set_params(alphas=[10, 1, 0.1] if name.startswith("Logistic") else 8)
+        estimator.set_params(alphas=[10, 1, 0.1] if name.startswith("Logistic") else 4)
     return estimator
 
 

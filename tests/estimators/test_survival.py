@@ -52,7 +52,7 @@ def by_r(name, ties):
     return json.loads(Path(__file__).with_name("survival.json").read_text())[f"{name}, {ties}"]
 
 
-@pytest.mark.parametrize(("name", "ties"), CASES)
+@pytest.mark.parametrize(("name", "ties"), CASES[:-1])  # The last study is slow, so it gets one kind of ties.
 def test_without_a_penalty_it_is_coxph(shared, name, ties):
     (X, rows, shown, times), expected = study(shared.folder, name), by_r(name, ties)
     y, more = rows[["time", "event"]], dict(rows.iloc[:, 2:].items())

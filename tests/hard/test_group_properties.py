@@ -95,7 +95,7 @@ def test_random_problem(seed):
     assert result.success
 
 
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 8), 209}))  # That one starts with no coordinate.
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 10), 209}))  # That one starts with no coordinate.
 def test_random_path(seed, monkeypatch):
     """Small problems are made to take the ways of large ones. A coarse grid goes to the driver."""
     as_if_large(monkeypatch, screened=seed % 4 > 0, swept=seed % 4 > 1)

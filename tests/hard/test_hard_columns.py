@@ -142,6 +142,7 @@ def created_and_updated(A=X):
 
 @each_front_end
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.halved
 def test_columns_that_agree_in_seven_digits(end, loss, intercept):
     (A, tame, lam), y = created_and_updated(), data(loss)
     x, status = FITS[end](loss, A, y, 0.01, intercept=intercept)
@@ -172,6 +173,7 @@ def test_such_columns_when_hidden(form, loss):
 
 @each_front_end
 @pytest.mark.parametrize("mean", [1e6, 1e9])
+@pytest.mark.halved
 def test_nearly_constant_columns_without_an_intercept(end, loss, mean):
     """Then the coefficients' sum, times the mean, is an intercept."""
     A, y = X + mean, data(loss)

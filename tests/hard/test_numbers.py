@@ -452,6 +452,7 @@ def test_huber_outliers_far_beyond_delta(name, shape, intercept):
 
 @written("Logistic", "SquaredHinge", "Poisson")
 @pytest.mark.parametrize("n_threads", [1, 2])
+@pytest.mark.halved
 def test_a_handful_of_positives_in_a_million_rows(name, n_threads):
     """Nearly all margins of the hinge then lie within 1e-5 of its kink, which a proof must not step over."""
     A = np.random.default_rng(0).standard_normal((1_000_000, 4))

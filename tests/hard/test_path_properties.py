@@ -189,6 +189,7 @@ def test_lanes_take_up_an_elastic_net_far_below_lam_max(driven):
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic", "Multinomial", "Cox"])
 @pytest.mark.parametrize("wrap", [sp.csr_array, sp.csc_array])
+@pytest.mark.halved
 def test_words_too_rare_to_enter_are_covered_by_the_gap(name, wrap):
     random = np.random.default_rng(0)
     X = random.exponential(size=(150, 5000)) * (random.random((150, 5000)) < 0.5 / np.arange(1, 5001) ** 0.7)
