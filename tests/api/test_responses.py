@@ -156,7 +156,7 @@ def test_many_responses_on_many_columns_stay_sparse():
     words, peak = repr(found), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.success and peak < 300 * 100_000 / 2 and "in each of 300 responses" in words
-    assert_array_equal(found.sparse_coef.argmax(axis=1), 100_000 + np.arange(300) % 20)
+    assert_array_equal(np.ravel(found.sparse_coef.argmax(axis=1)), 100_000 + np.arange(300) % 20)
 
 
 def test_a_grid_goes_on_for_separate_responses():
@@ -306,11 +306,15 @@ def test_a_search_agrees_with_scikit_learn(name):
     Y, pairs = several("LeastSquares"), [(np.arange(120) % 3 != k, np.arange(120) % 3 == k) for k in range(3)]
     options = {
         "cv": [tuple(map(np.flatnonzero, pair)) for pair in pairs],
-        "alphas": 12,
         "eps": 0.01,
         "tol": 1e-9,
     }
-    ours, theirs = (getattr(module, name)(**options).fit(X, Y) for module in (farsa.estimators, linear_model))
+    ours, theirs = (
+        getattr(farsa.estimators, name)(alphas=12, **options),
+        getattr(linear_model, name)(**options),
+    )
+    ours.fit(X, Y)
+    theirs.set_params(**{"alphas" if theirs.alphas else "n_alphas": 12}).fit(X, Y)  # as before 1.7
     for attribute in "alphas_", "alpha_", "mse_path_", "coef_", "intercept_":
         assert_allclose(getattr(ours, attribute), getattr(theirs, attribute), rtol=1e-4, atol=1e-5)
     scored = ours.set_params(scoring="neg_mean_squared_error").fit(X, Y)

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from concurrent.futures import wait
 from functools import partial
 
 import numpy as np
@@ -222,10 +223,11 @@ def test_other_metadata_need_routing():
 def test_ctrl_c_stops_the_folds_in_other_threads(monkeypatch):
     """Each of two threads waits at the first points that it finds, until the caller has been interrupted."""
     both, cancelled, found = threading.Barrier(2), threading.Event(), []
-    add, cancel = Solutions.add, Deadline.cancel
+    add, cancel, started = Solutions.add, Deadline.cancel, threading.Event()
+    monkeypatch.setattr("farsa._common.process.wait", lambda *given: started.set() or wait(*given))
 
     def waiting(solutions, *arguments, **keywords):
-        if not cancelled.is_set() and both.wait(60) == 0:
+        if not cancelled.is_set() and both.wait(60) == 0 and started.wait(60):
             signal.raise_signal(signal.SIGINT)
         assert cancelled.wait(60)
         add(solutions, *arguments, **keywords)

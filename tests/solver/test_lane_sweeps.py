@@ -287,13 +287,15 @@ def test_sweeps_keep_their_digits_where_classes_are_nearly_certain(monkeypatch):
 
 def test_rare_columns_and_the_intercepts_do_not_hold_up_a_single_solve(monkeypatch):
     """A row's only column may take a huge step, and sweeps leave slopes in the intercepts."""
-    random, solves = np.random.default_rng(0), []
-    X = LAYOUTS["csc"](random.random((600, 900)) * (random.random((600, 900)) < 0.003))
-    f = farsa.Multinomial(X, random.integers(8, size=600), intercept=True, standardize=True)
-    solve = Newton.solve_closely
+    iterations, solves, solve, options = 0, [], Newton.solve_closely, farsa.Options(subproblem="cd")
     monkeypatch.setattr(Newton, "solve_closely", lambda *given: solves.append(1) or solve(*given))
-    found = farsa.minimize(f, None, 0.05 * farsa.lam_max(f), tol=1e-6, options=farsa.Options(subproblem="cd"))
-    assert found.success and found.nit < 30 and len(solves) < 10
+    for random in map(np.random.default_rng, range(4)):  # Rounding can double the counts of any one.
+        X = LAYOUTS["csc"](random.random((600, 900)) * (random.random((600, 900)) < 0.003))
+        f = farsa.Multinomial(X, random.integers(8, size=600), intercept=True, standardize=True)
+        found = farsa.minimize(f, None, 0.05 * farsa.lam_max(f), tol=1e-6, options=options)
+        assert found.success
+        iterations += found.nit
+    assert iterations < 120 and len(solves) < 45
 
 
 def test_only_a_clipped_loss_gets_slack_variables():
