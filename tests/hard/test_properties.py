@@ -83,7 +83,7 @@ def test_most_functions_of_a_user_are_solved():
 def solved_both_ways(seed):
     case = Hidden(seed)
     hard = case.digits >= 3  # Then a solve may fail, and need not be waited for.
-    return case, hard, case.solve_from_matrix(), case.solve_hidden(max_time=3 if hard else None)
+    return case, hard, case.solve_from_matrix(), case.solve_hidden(**({"max_iter": 400} if hard else {}))
 
 
 # In the last, differences across a kink overstate the curvature, so that Newton's step promises too little.
