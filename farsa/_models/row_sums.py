@@ -160,9 +160,8 @@ class RowHessian(ModelHessian):
         """Dense groups gain more from Newton's steps along their rays, unless wide or under a ridge."""
         if not ((in_lanes or self.sweeps_coded(penalty)) and self.has_lane_sweeps(penalty)):
             return False
-        if penalty.is_separable or (matrix := self.evaluator.matrix).sparse or penalty.l2_rates is not None:
-            return True
-        return has_wide_groups(penalty) and penalty.size / penalty.n_groups > matrix.n_rows / LANES
+        is_sparse = self.evaluator.matrix.sparse
+        return penalty.is_separable or is_sparse or penalty.l2_rates is not None or has_wide_groups(penalty)
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries

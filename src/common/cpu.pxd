@@ -149,7 +149,7 @@ cdef extern from "simd/simd.h" nogil:
         void (*sweep_lanes)(const LaneColumns*, const int64_t*, int64_t, float*, Seen*, int) noexcept nogil
         void (*weigh_columns)(const LaneColumns*, int64_t, const float*) noexcept nogil
         void (*cross_classes)(const LaneColumns*, int64_t) noexcept nogil
-        void (*sweep_groups)(const LaneColumns*, LaneGroup*, const int64_t*, int64_t, float*, Seen*,
+        void (*sweep_groups)(const LaneColumns*, LaneGroup**, const int64_t*, int64_t, float*, Seen*,
                              int) noexcept nogil
         void (*add_column)(int64_t, const float*, const float*, float*) noexcept nogil
         void (*take_rays)(const LaneColumns*, LaneGroup*, int64_t, const float*) noexcept nogil

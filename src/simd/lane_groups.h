@@ -1,7 +1,10 @@
 /* Sweeps in lanes under a group penalty. They build on lane_sweeps.h.
  *
  * A group's visit is one to each of its variables, and then a step along its own ray, where the norm has no
- * curvature. Only that step lets a group enter or leave. */
+ * curvature. Only that step lets a group enter or leave.
+ *
+ * The visits of different groups overlap. One group after another would crawl where all columns share a factor: the
+ * first takes up all that the factor explains, and hardly passes any on. */
 
 /* The ray is left out where the norm's tangent parabola has less than this share of the columns' curvature. */
 static const float SOFT = 0.25f;
@@ -24,17 +27,17 @@ INLINE void take_norm(const LaneGroup *group, const Variable *variables, Norm *n
     }
 }
 
-INLINE void visit_members(const LaneColumns *columns, const LaneGroup *group, float *image, Seen *seen, Norm *norm,
-                          int mode)
+/* One bundle of a group. Returns the number of its variables. */
+INLINE int64_t visit_members(const LaneColumns *columns, Variable *v, const Variable *next, float *image, Seen *seen,
+                             Norm *norm, int mode)
 {
-    Variable *v = columns->variables + group->first, *end = columns->variables + group->end;
-    const float *weights = columns->weights;
     if (columns->n_classes)
-        for (; v < end; v += columns->n_classes) visit_classes(columns, v, image, seen, norm, mode);
+        visit_classes(columns, v, image, seen, norm, mode);
     else if (columns->is_sparse)
-        for (; v < end; v++) visit_sparse(columns, v, weights, image, seen, norm, mode);
+        visit_sparse(columns, v, columns->weights, image, seen, norm, mode);
     else
-        for (; v < end; v += BUNDLE) visit_dense(columns, v, v + BUNDLE * (v + BUNDLE < end), weights, image, seen, norm, mode);
+        visit_dense(columns, v, next, columns->weights, image, seen, norm, mode);
+    return columns->n_classes ? columns->n_classes : columns->is_sparse ? 1 : BUNDLE;
 }
 
 /* The problem along a direction, as far as the variables show it. */
@@ -137,13 +140,11 @@ INLINE void follow_ray(const LaneColumns *columns, const LaneGroup *group, const
     lengthen_group(first, end, lengths);
 }
 
-INLINE void visit_group(const LaneColumns *columns, LaneGroup *group, float *image, Seen *seen)
+INLINE void visit_ray(const LaneColumns *columns, LaneGroup *group, float *image, Seen *seen)
 {
     const Variable *leader = columns->variables + group->first;
     float lengths[LANES], wanted[LANES], nearness[LANES];
-    Norm norm = {{0}};
-    take_norm(group, columns->variables, &norm);
-    visit_members(columns, group, image, seen, &norm, NO_BOX);
+    Norm norm = group->norm;
     take_norm(group, columns->variables, &norm);
     Ray ray = find_ray(columns, group, &norm);
     EACH_LANE {
@@ -179,28 +180,36 @@ INLINE void visit_group(const LaneColumns *columns, LaneGroup *group, float *ima
     }
 }
 
-INLINE void look_at_group(const LaneColumns *columns, LaneGroup *group, float *image, Seen *seen)
+INLINE void rebase_norm(const LaneColumns *columns, LaneGroup *group)
 {
     Norm norm;
     take_norm(group, columns->variables, &norm);
-    visit_members(columns, group, image, seen, NULL, ONLY_LOOK);
     for (Variable *v = columns->variables + group->first; v < columns->variables + group->end; v++)
         EACH_LANE v->pull[k] -= v->unit * (norm.stiffness[k] * v->step[k] - norm.change[k] * v->origin[k]);
     EACH_LANE group->length[k] = norm.length[k], group->stiffness[k] = norm.stiffness[k];
 }
 
-static void sweep_groups(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+static void sweep_groups(const LaneColumns *columns, LaneGroup *const *group_of, const int64_t *order, int64_t count,
                          float *image, Seen *given, int mode)
 {
     Seen seen = *given;
     for (int64_t i = 0; i < count; i++) {
-        LaneGroup *group = groups + order[i];
+        Variable *v = columns->variables + order[i], *next = columns->variables + order[i + (i + 1 < count)];
+        LaneGroup *group = group_of[order[i]];
         if (mode == ONLY_LOOK)
-            look_at_group(columns, group, image, &seen);
+            group->visited += visit_members(columns, v, next, image, &seen, NULL, ONLY_LOOK);
         else if (!group->has_norm)
-            visit_members(columns, group, image, &seen, NULL, NO_BOX);
-        else if (group->nearness >= columns->far)
-            visit_group(columns, group, image, &seen);
+            visit_members(columns, v, next, image, &seen, NULL, NO_BOX);
+        else if (group->nearness >= columns->far) {
+            if (!group->visited) group->norm = (Norm){{0}}, take_norm(group, columns->variables, &group->norm);
+            group->visited += visit_members(columns, v, next, image, &seen, &group->norm, NO_BOX);
+        }
+        if (group->visited < group->end - group->first) continue;
+        group->visited = 0;
+        if (mode == ONLY_LOOK)
+            rebase_norm(columns, group);
+        else
+            visit_ray(columns, group, image, &seen);
     }
     *given = seen;
 }

@@ -78,7 +78,8 @@ static void span_variables(int64_t count, const Variable *variables, float *cons
     }
 }
 
-/* A norm is curved only at a right angle to its group. At zero it counts as a parabola of the moves' width. */
+/* A norm is curved only at a right angle to its group, if that is clear of its origin. Else it counts as its tangent
+ * parabola, or the kink would look like an endless descent. At zero the parabola has the moves' width. */
 static void span_groups(int64_t count, const LaneGroup *groups, const Variable *variables, float *const *marks,
                         Span *span)
 {
@@ -86,7 +87,7 @@ static void span_groups(int64_t count, const LaneGroup *groups, const Variable *
         Terms total = {{{0}}};
         for (const LaneGroup *group = groups; group < groups + count; group++) {
             Terms own = {{{0}}};
-            slice squares = {0}, inverse, moves[MOVES];
+            slice squares = {0}, way = {0}, inverse, moves[MOVES];
             for (int64_t j = group->first; j < group->end; j++) {
                 const Variable *v = variables + j;
                 const slice y = SLICE(v->step, 0) - SLICE(v->origin, 0);
@@ -99,7 +100,9 @@ static void span_groups(int64_t count, const LaneGroup *groups, const Variable *
                 EACH_MOVE(a) size += squares[k] > 0 ? 0 : own.curvatures[a][a][k];
                 inverse[k] = size > 0 ? 1 / sqrtf(size) : 0;
             }
-            EACH_MOVE(a) own.slopes[a] *= inverse;
+            EACH_MOVE(a) own.slopes[a] *= inverse, way += own.slopes[a] * own.slopes[a];
+            const __auto_type is_clear = way < squares;
+            EACH_MOVE(a) own.slopes[a] = (slice)(is_clear & (__typeof__(is_clear))own.slopes[a]);
             EACH_PAIR(a, b)
                 total.curvatures[a][b] +=
                     SLICE(group->weight, 0) * inverse * (own.curvatures[a][b] - own.slopes[a] * own.slopes[b]);

@@ -29,12 +29,6 @@ INLINE Moments moments_of(const LaneColumns *columns, const Variable *v, const f
     return own;
 }
 
-/* A group's norm where the steps end. Its gradient has gained unit * (stiffness * d + change * x) since x.
- * Visits add up their errors: times the variables, and squared over the units. */
-typedef struct {
-    float length[LANES], stiffness[LANES], change[LANES], radial[LANES], squares[LANES];
-} Norm;
-
 /* Minimize along a variable whose column has the products `dot` with the image. They become its moves.
  * The `norm` of its group, unless that is NULL, counts as its tangent parabola; or if it is zero, stays so. */
 INLINE void visit(Variable *restrict v, Moments own, float *restrict dot, Seen *restrict seen, Norm *restrict norm,

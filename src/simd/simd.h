@@ -89,11 +89,19 @@ typedef struct {
     float slope[LANES], ridge[LANES], mean[LANES], inverse[LANES], term[LANES], length[LANES];
 } KeptRay;
 
+/* A group's norm where the steps end. Its gradient has gained unit * (stiffness * d + change * x) since x.
+ * Visits add up their errors: times the variables, and squared over the units. */
+typedef struct {
+    float length[LANES], stiffness[LANES], change[LANES], radial[LANES], squares[LANES];
+} Norm;
+
 /* The variables from `first` to `end`, and the weight of their norm. At x, that has this length; and its gradient,
  * which their slopes include, is stiffness * unit * x. */
 typedef struct {
     float weight[LANES], length[LANES], stiffness[LANES];
     int64_t first, end;
+    int64_t visited; /* so many of those, in a visit that has begun with this norm */
+    Norm norm;
     int has_norm;
     float nearness; /* at its last visit: in any lane, the most that its slopes were of its weight; 1 unless zero */
     KeptRay ray;
@@ -213,7 +221,7 @@ typedef struct {
     /* image += column * moves */
     void (*add_column)(int64_t rows, const float *column, const float *moves, float *image);
     /* As sweep_lanes for groups, without a box. To only look makes the end of the steps their x. */
-    void (*sweep_groups)(const LaneColumns *columns, LaneGroup *groups, const int64_t *order, int64_t count,
+    void (*sweep_groups)(const LaneColumns *columns, LaneGroup *const *group_of, const int64_t *order, int64_t count,
                          float *image, Seen *seen, int mode);
     /* Sweeps over the groups' rays alone. The first forms them, and the last moves the variables. A sweep tells
      * whether a slope was above the share `aims` of its group's term. */

@@ -132,8 +132,9 @@ cdef class LaneSweeps(Minimizer):
     cdef float* marks[MOVES]      # the state and then the steps, before the last sweep and earlier ones
     cdef float* taken             # the steps before the last `rebase`
     cdef double* norms            # the gradients of the groups' norms at x, or NULL
-    cdef int64_t* order
-    cdef int64_t* hot
+    cdef int64_t* order           # of the bundles, whatever their groups
+    cdef int64_t* hot             # those that are revisited; or the groups, for sweeps over their rays
+    cdef LaneGroup** group_of     # each variable
     cdef const int64_t* alike
     cdef int64_t n_alike
     cdef uint64_t random
@@ -151,7 +152,8 @@ cdef class LaneSweeps(Minimizer):
         self.diagonal, self.n_kept, self.mode = copy.diagonal, copy.n_outputs * n_rows, NO_BOX
         self.n_state = self.n_kept + (0 if ties is None else ties.n_lost)
         floats = transient(((MOVES + 1) * (self.n_state + count) + n_rows + 2) * LANES // 2, False)
-        self.order = integers(indices := empty(2 * count, cnp.NPY_INT64))
+        self.order = integers(indices := empty(3 * count, cnp.NPY_INT64))
+        self.group_of = <LaneGroup**>(self.order + 2 * count)
         self.norms = doubles(norms := lanes_of(self.size, True) if copy.groups else None)
         self.arrays, self.moved = (floats, indices, norms, alike), <float*>aligned(floats)
         self.taken, self.hot = self.moved + self.n_state * LANES, self.order + count
@@ -164,7 +166,9 @@ cdef class LaneSweeps(Minimizer):
                 self.order[copy.firsts[k] + i] = copy.firsts[k] + i * copy.width
                 self.cost += self.cost_of(copy.firsts[k] + i * copy.width)
         for i in range(copy.n_groups):
-            self.order[i] = i
+            self.hot[i] = i
+            for k in range(copy.groups[i].first, copy.groups[i].end):
+                self.group_of[k] = copy.groups + i
         # One order suits extrapolation. But it crawls where many columns are alike, as long rows allow.
         self.keeps_order = self.variables[count - 1].begin < LONG_ROW * self.n_kept
 
@@ -264,13 +268,13 @@ cdef class LaneSweeps(Minimizer):
 
     cdef void visit_all(self, int64_t output, Seen* seen, int mode) noexcept nogil:
         cdef int64_t* order = self.order + self.copy.firsts[output]
-        cdef int64_t count = self.copy.n_groups if self.copy.groups else self.n_bundles(output)
+        cdef int64_t count = self.n_bundles(output)
         cdef bint in_runs = self.copy.columns.is_sparse and count > NEIGHBOURS**2
         self.copy.turn_to(output)
         if self.shuffles:
             self.random = shuffle(order, count, NEIGHBOURS if in_runs else 1, self.random)
         if self.copy.groups:
-            simd.sweep_groups(&self.copy.columns, self.copy.groups, order, count, self.image, seen, mode)
+            simd.sweep_groups(&self.copy.columns, self.group_of, order, count, self.image, seen, mode)
         else:
             self.copy.sweep(order, count, self.image, seen, mode)
 
@@ -389,8 +393,8 @@ cdef class LaneSweeps(Minimizer):
             return
         simd.take_rays(&self.copy.columns, groups, count, self.image)
         for _ in range(MOST_PRODUCTS):
-            self.random = shuffle(self.order, count, 1, self.random)
-            if not simd.sweep_rays(&self.copy.columns, groups, self.order, count, aims, self.image, shift):
+            self.random = shuffle(self.hot, count, 1, self.random)
+            if not simd.sweep_rays(&self.copy.columns, groups, self.hot, count, aims, self.image, shift):
                 break
         simd.end_rays(groups, count, self.variables)
         self.centre(shift)

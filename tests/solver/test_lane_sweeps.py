@@ -17,6 +17,7 @@ from farsa._models.lane_hessian import Shared
 from farsa._penalty.l1 import Penalty
 from farsa._protocol import Floor
 from farsa._solver.continuation import Continuation
+from farsa._solver.curvature import Curvature
 from farsa._solver.newton import Newton
 
 NAMES = ["LeastSquares", "Logistic", "Poisson", "Multinomial", "Cox"]
@@ -318,3 +319,17 @@ def test_a_column_that_all_classes_use_is_levelled_at_once():
     minimizer.set_ridge(penalty.ridge(0.0))
     assert_allclose(x + minimizer.solve(penalty.subproblem(x, f.gradient(x), False), 1e-3), best, atol=0.02)
     assert minimizer.work < 30
+
+
+@pytest.mark.parametrize("l2_ratio", [0, 0.1])
+def test_wide_groups_with_a_common_factor_take_few_sweeps(l2_ratio, monkeypatch):
+    """Their rays are nearly parallel. So whole groups in turn crawl, and a move past an origin looks good."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(150, 2000)) + 3 * random.normal(size=(150, 1))
+    z = X[:, :100] @ random.normal(size=100)
+    f = farsa.LeastSquares(X, z / z.std() + random.normal(size=150), intercept=True)
+    as_if_large(monkeypatch, swept=True)
+    sweeps, note = [], Curvature.note
+    monkeypatch.setattr(Curvature, "note", lambda own, work: sweeps.append(work) or note(own, work))
+    assert farsa.path(f, groups=np.arange(2000) // 100, l2_ratio=l2_ratio, min_ratio=1e-3, tol=1e-6).success
+    assert 0 < sum(sweeps) < 1500
