@@ -58,7 +58,7 @@ class Curvature:
             cost = self.hessian.sweep_cost(penalty, self.load.in_lanes) * (LANES if self.load.in_lanes else 1)
             affordable = 1 + self.dense_cost / cost
             if not self.experience.forced:
-                self.minimizer.budget = int(min(affordable, MOST_STEPS))
+                self.minimizer.budget = int(affordable) if affordable < inf else MOST_STEPS
         else:
             self.minimizer = by_products(self.hessian, self.working, self.deadline)
         self.minimizer.deadline = self.deadline

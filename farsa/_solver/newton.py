@@ -60,6 +60,7 @@ class Newton(Curvature):
 
     def step(self, problem: Subproblem, regularization: float) -> Vector:
         """A new Hessian is damped by `regularization` times the relative measure."""
+        self.earlier_sweeps = self.experience.sweeps
         if not (self.rate and self.lasts() and (d := self._step_again(problem)) is not None):
             self.hessians += 1
             self.renew(regularization)
@@ -155,6 +156,8 @@ class Newton(Curvature):
     def learn(self, problem: Subproblem, move: Vector, change: Vector, step: float, shortfall: float) -> None:
         """Take note of a move, its `change` in the gradient, and the share of its first slope left over."""
         minimizer, experience = self.minimizer, self.experience
+        if step < 0.5 and self.method == SWEEPS:  # The subproblem was at fault, and the next is damped more.
+            experience.sweeps = self.earlier_sweeps
         if self.matrix is None:
             self.minimizer = None  # It may hold a copy of the working columns.
             return
