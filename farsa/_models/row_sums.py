@@ -157,11 +157,13 @@ class RowHessian(ModelHessian):
         return panel, *drawn
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
-        """Dense groups gain more from Newton's steps along their rays, unless wide or under a ridge."""
-        if not ((in_lanes or self.sweeps_coded(penalty)) and self.has_lane_sweeps(penalty)):
+        """Only those mix the columns of wide groups. Narrow dense ones gain more from their rays."""
+        if not self.has_lane_sweeps(penalty):
             return False
-        is_sparse = self.evaluator.matrix.sparse
-        return penalty.is_separable or is_sparse or penalty.l2_rates is not None or has_wide_groups(penalty)
+        if penalty.is_separable:
+            return in_lanes or self.sweeps_coded(penalty)
+        needs_no_rays = self.evaluator.matrix.sparse or penalty.l2_rates is not None
+        return has_wide_groups(penalty) or (in_lanes and needs_no_rays)
 
     def sweep_cost(self, penalty: Any, in_lanes: bool) -> float:
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
@@ -177,7 +179,7 @@ class RowHessian(ModelHessian):
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
             return inf
-        if in_lanes or self.sweeps_coded(penalty):
+        if self._sweeps_in_lanes(penalty, in_lanes):
             return super().sweep_cost(penalty, in_lanes)
         entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows

@@ -331,5 +331,19 @@ def test_wide_groups_with_a_common_factor_take_few_sweeps(l2_ratio, monkeypatch)
     as_if_large(monkeypatch, swept=True)
     sweeps, note = [], Curvature.note
     monkeypatch.setattr(Curvature, "note", lambda own, work: sweeps.append(work) or note(own, work))
-    assert farsa.path(f, groups=np.arange(2000) // 100, l2_ratio=l2_ratio, min_ratio=1e-3, tol=1e-6).success
-    assert 0 < sum(sweeps) < 1500
+    options = {"groups": np.arange(2000) // 100, "tol": 1e-6}
+    path = farsa.path(f, l2_ratio=l2_ratio, min_ratio=1e-3, **options)
+    assert path.success and 0 < sum(sweeps) < 1500
+    alone = farsa.minimize(f, None, path.lams[-1], l2=l2_ratio * path.lams[-1], **options)
+    assert alone.success and alone.fun == pytest.approx(path.funs[-1], rel=1e-6)
+
+
+def test_one_solve_goes_on_sweeping_after_a_subproblem_without_a_minimum(monkeypatch):
+    """An event with next to no exposure has a slope but no curvature, and wide data can move it alone."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(150, 6000))
+    f = farsa.Cox(X, random.exponential(np.exp(-X[:, :40].sum(axis=1) / 4)), random.random(150) < 0.7)
+    groups, methods, use = np.arange(6000) // 40, [], Curvature.use
+    monkeypatch.setattr(Curvature, "use", lambda own, matrix: methods.append(own.method) or use(own, matrix))
+    assert farsa.minimize(f, None, 0.03 * farsa.lam_max(f, groups=groups), groups=groups).success
+    assert methods[:8].count("cd") >= 6
