@@ -13,7 +13,7 @@ from .._kernels.dense_blocks import DenseBlocks
 from .._kernels.minimizer import Minimizer
 from .._kernels.panel import LANES
 from .._protocol import Hessian, State
-from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_STEPS
+from .._tuning import LANE_SWEEPS, MOST_INFLATION, MOST_PRODUCTS, MOST_STEPS
 from .cg import ConjugateGradients
 from .choice import DENSE, PRODUCTS, SWEEPS, Experience, Load, choose
 from .group_cg import GroupGradients
@@ -54,11 +54,12 @@ class Curvature:
             self.minimizer = ActiveSet(dense) if penalty.is_separable else DenseBlocks(dense, penalty)
         elif self.method == SWEEPS:
             self.minimizer = self.hessian.sweeps(penalty, self.load.in_lanes)
-            # They go on for about the work of a dense matrix.
+            # They go on for about the work of a dense matrix, unless another round or CG comes next.
             cost = self.hessian.sweep_cost(penalty, self.load.in_lanes) * (LANES if self.load.in_lanes else 1)
             affordable = 1 + self.dense_cost / cost
+            most = MOST_STEPS if self.load.in_lanes or affordable == inf else MOST_PRODUCTS
             if not self.experience.forced:
-                self.minimizer.budget = int(affordable) if affordable < inf else MOST_STEPS
+                self.minimizer.budget = int(min(affordable, most))
         else:
             self.minimizer = by_products(self.hessian, self.working, self.deadline)
         self.minimizer.deadline = self.deadline
