@@ -157,7 +157,7 @@ class RowHessian(ModelHessian):
         return panel, *drawn
 
     def _sweeps_in_lanes(self, penalty: Any, in_lanes: bool) -> bool:
-        """Only those mix the columns of wide groups. Narrow dense ones gain more from their rays."""
+        """Wide groups always do, to mix their columns. Narrow dense ones gain more from their rays."""
         if not self.has_lane_sweeps(penalty):
             return False
         if penalty.is_separable:
@@ -169,7 +169,8 @@ class RowHessian(ModelHessian):
         evaluator, matrix, entries = self.evaluator, self.evaluator.matrix, self.evaluator.entries
         if not can_sweep(evaluator, penalty):
             return inf
-        if not (penalty.is_separable or self._sweeps_in_lanes(penalty, in_lanes)):
+        uses_lanes = self._sweeps_in_lanes(penalty, in_lanes)
+        if not (penalty.is_separable or uses_lanes):
             return (
                 entries * (SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 4)
                 + matrix.n_rows
@@ -179,7 +180,7 @@ class RowHessian(ModelHessian):
         is_nearly_all = matrix.by_rows and matrix.dtype.itemsize == 4 and entries > 0.8 * matrix.entries
         if is_nearly_all and entries * (1 + matrix.sparse) > 6 * evaluator.size**2:
             return inf
-        if self._sweeps_in_lanes(penalty, in_lanes):
+        if uses_lanes:
             return super().sweep_cost(penalty, in_lanes)
         entry_cost = SPARSE_ENTRY if matrix.sparse else DENSE_ENTRY / 2
         return entries * entry_cost + VISIT_COST * evaluator.size + matrix.n_rows
